@@ -1,0 +1,53 @@
+"""Optimal design of water mains, storage tanks and sewers.
+
+The names here are the public interface. They load on first use, to keep the command line quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pipefront.api import (
+        Results,
+        Study,
+        load,
+        open_results,
+        register_metric,
+        register_problem,
+        register_solver,
+    )
+    from pipefront.errors import InputError, InputWarning
+    from pipefront.problems.metrics import Batch, Metrics
+    from pipefront.problems.problem import Problem
+    from pipefront.settings import Settings
+    from pipefront.solvers.solver import Solver
+
+__version__ = "0.1.0"
+__all__ = [
+    "Batch",
+    "InputError",
+    "InputWarning",
+    "Metrics",
+    "Problem",
+    "Results",
+    "Settings",
+    "Solver",
+    "Study",
+    "load",
+    "open_results",
+    "register_metric",
+    "register_problem",
+    "register_solver",
+]
+_HOMES = ("errors", "settings", "problems.metrics", "api")
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'pipefront' has no attribute '{name}'")
+    modules = (import_module(f"pipefront.{home}") for home in _HOMES)
+    return next(getattr(module, name) for module in modules if hasattr(module, name))
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

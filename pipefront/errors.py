@@ -1,0 +1,63 @@
+"""Faults in what the user gave us, and where they lie."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+Key = tuple[str | int, ...]
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy.
+
+    A fault in a data file gives `file` and `line`. A fault in the study gathers the `key` of its
+    entry on the way up (see `at`), and the study's reader turns that into a line.
+    """
+
+    def __init__(self, message: str, file: str | None = None, line: int | None = None) -> None:
+        super().__init__(message)
+        self.message, self.file, self.line = message, file, line
+        self.key: Key = ()
+
+    def __str__(self) -> str:
+        field = "".join(f"[{k + 1}]" if isinstance(k, int) else f".{k}" for k in self.key)
+        place = [self.file, self.line and f"line {self.line}", field.lstrip(".")]
+        where = ", ".join(str(part) for part in place if part)
+        return f"{where}: {self.message}" if where else self.message
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but is probably not what was meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+@contextmanager
+def at(*key: str | int) -> Iterator[None]:
+    """Blame an `InputError` raised inside on this entry of the study, unless it names a file."""
+    try:
+        yield
+    except InputError as error:
+        if error.file is None:
+            error.key = (*key, *error.key)
+        raise
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """`a, b, c and 12 more`."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> str:
+    """A message for a name that does not exist, with the nearest one that does."""
+    by_case = {candidate.casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.casefold(), by_case, n=1)
+    if nearest:
+        return f"unknown {what} '{name}'. Did you mean '{by_case[nearest[0]]}'?"
+    remedy = f"Choose from {listing(by_case.values(), 20)}." if by_case else "There are none."
+    return f"unknown {what} '{name}'. {remedy}"

@@ -1,0 +1,1 @@
+"""What a network is, and how its files are read and written."""
