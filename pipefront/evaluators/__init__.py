@@ -1,0 +1,1 @@
+"""Physics: arrays in, arrays out. Nothing here knows of objectives or solvers."""
