@@ -1,0 +1,1 @@
+"""Variables, metrics, objectives and constraints: the formulation that solvers share."""

@@ -1,0 +1,119 @@
+"""Objectives and constraints. Where a metric has several states, the worst one counts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pipefront.arrays import Array, Floats
+from pipefront.errors import InputError
+from pipefront.evaluators.compiling import summing_kernel
+from pipefront.problems.expressions import Scope, difference, spread
+from pipefront.problems.metrics import Batch
+from pipefront.problems.terms import Term, evaluate, mask
+
+ROUNDING = 1e-9
+"""A limit missed by no more than this share of itself is met."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    name: str
+    term: Term
+    sign: float
+    """1 to minimise, −1 to maximise."""
+
+    @classmethod
+    def parse(cls, scope: Scope, text: str, sign: float, name: str | None = None) -> "Objective":
+        term = scope.term(text)
+        if term.per:
+            raise InputError(
+                f"'{text}' has a value per {term.per}. Reduce it to one, as in 'max({text})'."
+            )
+        if term.constant:
+            raise InputError(f"'{text}' is the same for every design. Use a metric, such as cost.")
+        return cls(name or text.strip(), term, sign)
+
+    def minimised(self, batch: Batch) -> Floats:
+        value = self.sign * evaluate(self.term, batch)
+        return value.max(axis=0) if value.ndim == 2 else value
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """sign × (value − limit) ≤ 0, at every element and in every state."""
+
+    text: str
+    value: Term
+    limit: Term
+    sign: float
+    """1 for an upper limit, −1 for a lower one."""
+    gap: Term
+    """value − limit."""
+    case: str = ""
+
+    @classmethod
+    def between(
+        cls, text: str, value: Term, sign: float, limit: Term, case: str = ""
+    ) -> "Constraint":
+        if value.constant and not limit.constant:
+            value, limit, sign = limit, value, -sign
+        gap = difference(value, limit)
+        return cls(text, spread(value, gap.per), spread(limit, gap.per), sign, gap, case)
+
+    @classmethod
+    def parse(cls, scope: Scope, text: str, case: str = "") -> list["Constraint"]:
+        """One for each comparison in the text, and two for an equality."""
+        signs = {"<": [1], "<=": [1], ">": [-1], ">=": [-1], "==": [1, -1]}
+        return [
+            cls.between(text.strip(), left, sign, right, case)
+            for left, comparison, right in scope.comparisons(text)
+            for sign in signs[comparison]
+        ]
+
+    @cached_property
+    def scale(self) -> float:
+        """What a miss is measured against: the size of the limit where that is fixed, else 1."""
+        if not self.limit.constant:
+            return 1.0
+        sizes = np.abs(np.atleast_1d(self.limit.value))
+        sizes = sizes[sizes > 0]
+        return float(sizes.mean()) if len(sizes) else 1.0
+
+    def cube(self, term: Term, batch: Batch) -> Array:
+        """A side of this constraint as (states, designs, elements)."""
+        values = np.asarray(evaluate(term, batch), float)
+        values = values if self.gap.per and values.ndim else values[..., None]
+        if values.ndim < 2:
+            values = np.broadcast_to(values, (len(batch), values.shape[-1]))
+        return values if values.ndim == 3 else values[None]
+
+    def excess(self, batch: Batch) -> Floats:
+        """(states, designs, elements): how far past the limit, in SI; −∞ where it does not bind."""
+        excess, counts = self.sign * self.cube(self.gap, batch), mask(self.gap, batch)
+        return excess if counts is None else np.where(counts, excess, -np.inf)
+
+    def violation(self, batch: Batch) -> Floats:
+        """Per design, the scaled misses of all elements, added up."""
+        simple = self.limit.constant and self.limit.per in (None, self.value.per)
+        if simple and mask(self.gap, batch) is None:  # The common case needs no array of gaps.
+            values, limit, weight = self.cube(self.value, batch), self.limit.value, self.sign
+        else:
+            values, limit, weight = self.excess(batch), 0.0, 1.0
+        worst = values[0] if len(values) == 1 else values.max(0) if weight > 0 else values.min(0)
+        limits = np.full(worst.shape[1], limit, float)
+        return _total_excess(
+            np.require(worst, requirements=["C", "W"]), limits, weight / self.scale
+        )
+
+
+@summing_kernel
+def _total_excess(values: Floats, limits: Floats, weight: float) -> Floats:
+    totals = np.empty(len(values))
+    for design in range(len(values)):
+        total = 0.0
+        for element in range(len(limits)):
+            excess = (values[design, element] - limits[element]) * weight
+            total += 0.0 if excess <= ROUNDING else excess  # NaN must carry through.
+        totals[design] = total
+    return totals

@@ -1,0 +1,14 @@
+"""The kinds of problem, by their name in a study."""
+
+from pipefront.problems.problem import Problem
+from pipefront.registry import Registry
+
+KINDS: Registry[type[Problem]] = Registry(
+    "problem kind",
+    {
+        "pipe-sizing": "pipefront.problems.pipe_sizing.problem:PipeSizing",
+        "tank-design": "pipefront.problems.tank_design.problem:TankDesign",
+        "sewer-sizing": "pipefront.problems.sewer_sizing.problem:SewerSizing",
+        "sewer-layout": "pipefront.problems.sewer_layout.problem:SewerLayout",
+    },
+)

@@ -1,0 +1,1 @@
+"""The problem kind `pipe-sizing`."""

@@ -1,0 +1,49 @@
+"""The base case and the load cases: what each asks of the network, and what solves it."""
+
+from dataclasses import dataclass
+
+from pipefront.errors import InputError, at, unknown
+from pipefront.evaluators.hydraulics import Engine
+from pipefront.networks.loads import Load
+from pipefront.networks.units import quantity
+from pipefront.networks.water import WaterNetwork
+from pipefront.problems.pipe_sizing.settings import LoadCase
+from pipefront.problems.terms import Term
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    load: Load
+    min_pressure: Term
+    engine: Engine
+
+
+def read_times(texts: list[str], network: WaterNetwork) -> tuple[float, ...]:
+    """Seconds from `18 h` or `18:30`."""
+    times = set()
+    for text in texts:
+        hours, colon, minutes = text.partition(":")
+        if colon and hours.isdecimal() and minutes.isdecimal():
+            text = f"{60 * int(hours) + int(minutes)} min"
+        time = quantity(text, "h", bare=False)
+        if not 0 <= time <= network.duration:
+            raise InputError(f"pick times within the network's {network.duration / 3600:g} h.")
+        times.add(time)
+    return tuple(sorted(times))
+
+
+def read_load(case: LoadCase, base: Load, network: WaterNetwork) -> Load:
+    fire_flow = {}
+    for junction, flow in case.fire_flow.items():
+        with at("fire_flow", junction):
+            if junction not in network.junctions:
+                raise InputError(unknown("junction", junction, network.junctions))
+            fire_flow[junction] = quantity(flow, "gpm" if network.units.us else "L/s", bare=False)
+    with at("closed"):
+        for link in case.closed:
+            if link not in network.link_index:
+                raise InputError(unknown("link", link, network.links))
+    with at("times"):
+        times = base.times if case.times is None else read_times(case.times, network)
+    return Load(case.demand_multiplier, fire_flow, tuple(case.closed), times)

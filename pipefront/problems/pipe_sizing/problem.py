@@ -1,0 +1,140 @@
+"""Choose catalogue sizes for the pipes of an EPANET network."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pipefront.arrays import Array, Bools
+from pipefront.errors import InputError, at
+from pipefront.evaluators.engines import choose_engine
+from pipefront.networks.inp import Inp
+from pipefront.networks.inputs import Inputs
+from pipefront.networks.loads import Load
+from pipefront.networks.tables import read_table, write_csv
+from pipefront.networks.water import read_network
+from pipefront.problems.element_data import element_data
+from pipefront.problems.expressions import Scope, data, spread
+from pipefront.problems.goals import Constraint, Objective
+from pipefront.problems.pipe_sizing.batch import FileBatch, PipeBatch
+from pipefront.problems.pipe_sizing.candidates import Candidates
+from pipefront.problems.pipe_sizing.cases import Case, read_load, read_times
+from pipefront.problems.pipe_sizing.decisions import read_decisions
+from pipefront.problems.pipe_sizing.design_table import design_table, read_choices
+from pipefront.problems.pipe_sizing.metrics import METRICS
+from pipefront.problems.pipe_sizing.settings import PipeSizingSettings
+from pipefront.problems.problem import Problem
+
+_VALUES_IN_CACHE = 400_000
+_DESIGN_ONLY = {"cost", "diameter", "length", "elevation"}
+
+
+class PipeSizing(Problem):
+    """A design is its genes: an option for each pipe or group."""
+
+    settings: PipeSizingSettings
+    settings_type = PipeSizingSettings
+    metrics = METRICS
+    reference = "EPANET"
+    formats = (".inp", ".csv")
+
+    def __init__(self, settings: PipeSizingSettings, inputs: Inputs) -> None:
+        super().__init__(settings, inputs)
+        with at("network"):
+            given = read_network(Inp.read(inputs.read(settings.network), settings.network))
+        self.candidates = Candidates(given, read_decisions(settings, given, inputs))
+        network = self.candidates.network
+        self.variables = [decision.name for decision in self.candidates.decisions]
+        self.options = np.array([decision.options for decision in self.candidates.decisions])
+        self.elements = {
+            "junction": network.junctions,
+            "pipe": [network.links[k] for k in network.pipes],
+        }
+        self._read_data(inputs)
+        self.cases: dict[str, Case] = {}
+        self.shut: dict[str, Bools] = {}
+        """By case, the links that are closed throughout."""
+        self._read_cases()
+        self.engine = " and ".join(dict.fromkeys(case.engine.name for case in self.cases.values()))
+        size = max(case.engine.states for case in self.cases.values()) * len(network.links)
+        self.capacity = max(_VALUES_IN_CACHE // size, 1)
+        self.grain = min(case.engine.grain for case in self.cases.values())
+
+    @property
+    def scope(self) -> Scope:
+        scope = super().scope
+        if not self.candidates.given.units.us:
+            return scope
+        heads = {"pressure": "psi", "head": "ft", "elevation": "ft", "headloss": "ft"}
+        strict = {
+            n: replace(scope.names[n], unit=unit, needs_unit=True) for n, unit in heads.items()
+        }
+        return replace(scope, names={**scope.names, **strict})
+
+    def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
+        """A load case without constraints of its own takes the study's."""
+        hydraulic = [limit for limit in constraints if limit.gap.names - _DESIGN_ONLY]
+        heirs = [case.name for case in self.settings.load_cases if case.constraints is None]
+        inherited = [replace(limit, case=name) for name in heirs for limit in hydraulic]
+        super().formulate(objectives, constraints + inherited)
+
+    def batch(self, designs: Array) -> PipeBatch:
+        return PipeBatch(self, designs)
+
+    def table(self, design: Array) -> dict[str, Any]:
+        return design_table(self.batch(design[None]))
+
+    def write(self, design: Array, suffix: str) -> bytes:
+        if suffix == ".csv":
+            return write_csv(self.table(design))
+        return self.candidates.write(design).to_bytes()
+
+    def read(self, content: bytes, name: str) -> FileBatch:
+        if name.lower().endswith(".inp"):
+            return FileBatch(self, read_network(Inp.read(content, name)))
+        choices = read_choices(read_table(content, name), self.candidates)
+        return FileBatch(self, read_network(self.candidates.write(choices)))
+
+    def as_given(self) -> FileBatch:
+        return FileBatch(self, self.candidates.given)
+
+    def _read_data(self, inputs: Inputs) -> None:
+        for key, per in (("node_data", "junction"), ("pipe_data", "pipe")):
+            if name := getattr(self.settings, key):
+                with at(key):
+                    table = read_table(inputs.read(name), name)
+                self.data |= element_data(table, per, self.elements[per], self.scope.names)
+        # A parallel pipe without data of its own takes that of the pipe beside it.
+        place = {pipe: k for k, pipe in enumerate(self.elements["pipe"])}
+        for name, term in self.data.items():
+            if term.per == "pipe":
+                values = term.value.copy()
+                for pipe, parallel in self.candidates.parallel.items():
+                    if np.isnan(values[place[parallel]]):
+                        values[place[parallel]] = values[place[pipe]]
+                self.data[name] = data(values, term.unit, "pipe")
+
+    def _read_cases(self) -> None:
+        settings, given = self.settings, self.candidates.given
+        with at("times"):
+            base = Load(times=read_times(settings.times, given))
+        self._add_case("", base, settings.min_pressure)
+        for number, case in enumerate(settings.load_cases):
+            with at("load_cases", number):
+                if case.name in self.cases:
+                    raise InputError(f"two load cases are named '{case.name}'. Rename one.")
+                load = read_load(case, base, given)
+                self._add_case(case.name, load, case.min_pressure or settings.min_pressure)
+                for place, text in enumerate(case.constraints or []):
+                    with at("constraints", place):
+                        self.constraints += Constraint.parse(self.scope, text, case.name)
+
+    def _add_case(self, name: str, load: Load, min_pressure: str) -> None:
+        network, pressure = self.candidates.network, self.scope.names["pressure"]
+        with at("min_pressure"):
+            least = self.scope.term(min_pressure)
+            text = f"pressure >= {min_pressure}"
+            self.constraints.append(Constraint.between(text, pressure, -1, least, name))
+        engine = choose_engine(network, self.candidates.options, load, self.settings.engine)
+        self.cases[name] = Case(name, load, spread(least, "junction"), engine)
+        self.shut[name] = load.shut(network)

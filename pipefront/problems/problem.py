@@ -1,0 +1,235 @@
+"""What every kind of problem is, to a solver and to a study."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.errors import InputError
+from pipefront.evaluators.compiling import kernel
+from pipefront.evaluators.threads import map_threads, thread_count
+from pipefront.networks.inputs import Inputs
+from pipefront.problems.assessment import Assessment, assess
+from pipefront.problems.expressions import Scope, symbol
+from pipefront.problems.goals import Constraint, Objective
+from pipefront.problems.metrics import Batch, Metrics
+from pipefront.problems.terms import Term
+from pipefront.problems.views import Views
+from pipefront.settings import Settings
+
+FAILED = 1e18
+"""The violation, and each objective, of a design that could not be evaluated."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A row per design."""
+
+    designs: Array
+    objectives: Floats
+    """(n, k), all to be minimised."""
+    violation: Floats
+    """(n,), 0 if feasible."""
+
+    def __len__(self) -> int:
+        return len(self.violation)
+
+    def __getitem__(self, rows: Array | slice) -> "Evaluation":
+        return Evaluation(self.designs[rows], self.objectives[rows], self.violation[rows])
+
+    @property
+    def feasible(self) -> Bools:
+        return self.violation == 0
+
+    def ranking(self, objective: int = 0) -> Ints:
+        """Rows from best to worst: feasible ones by an objective, then the rest by violation."""
+        return np.lexsort((self.objectives[:, objective], self.violation))
+
+    @staticmethod
+    def join(parts: Sequence["Evaluation"]) -> "Evaluation":
+        return Evaluation(
+            np.concatenate([part.designs for part in parts]),
+            np.concatenate([part.objectives for part in parts]),
+            np.concatenate([part.violation for part in parts]),
+        )
+
+
+class Problem(ABC):
+    """One formulation, on which any solver runs.
+
+    A solver varies *genes*: one whole number per variable, below that variable's count of
+    `options`. `decode` turns genes into a *design*, a row of numbers whose meaning is the kind's
+    own. Designs are what is evaluated, stored and written, so an exact solver may offer one that
+    no genes spell.
+
+    A kind sets the attributes below in its constructor, which gets the study's `problem:` block.
+    """
+
+    settings_type: ClassVar[type[Settings]]
+    metrics: ClassVar[Metrics]
+
+    variables: list[str]
+    options: Ints
+    elements: Mapping[str, Sequence[str]]
+    """Ids by kind of element, such as `pipe`."""
+    engine: str
+    """What evaluates designs during the search, for the user to read."""
+    reference: str
+    """What verifies them."""
+    formats: tuple[str, ...] = (".csv",)
+    """What `write` can write. The first is the file that `verify` reads."""
+    grain: int = 64
+    """The fewest designs that are worth a thread."""
+    capacity: int = 4096
+    """The most designs to hold in memory at once, per thread."""
+
+    def __init__(self, settings: Any, inputs: Inputs) -> None:
+        self.settings = settings
+        self.data: dict[str, Term] = {}
+        """The columns of the user's tables, by name."""
+        self.objectives: list[Objective] = []
+        self.constraints: list[Constraint] = []
+        """The kind's own rules, then the study's."""
+
+    @abstractmethod
+    def batch(self, designs: Array) -> Batch:
+        """The designs, ready to give their metrics."""
+
+    @abstractmethod
+    def table(self, design: Array) -> dict[str, Any]:
+        """The columns of `design.csv`, a row per element."""
+
+    @abstractmethod
+    def write(self, design: Array, suffix: str) -> bytes:
+        """A design as a file of one of the `formats`."""
+
+    @abstractmethod
+    def read(self, content: bytes, name: str) -> Batch:
+        """The design in a file, as a batch of one that the reference engine simulates."""
+
+    def as_given(self) -> Batch:
+        """The user's network as it stands, as a batch of one."""
+        raise InputError("this study's network holds no design. Name one with --design.")
+
+    def decode(self, genes: Ints) -> Array:
+        return genes
+
+    @property
+    def scope(self) -> Scope:
+        """The names open to objectives and constraints."""
+        names = {n: symbol(n, m.unit, m.per, m.needs_unit) for n, m in self.metrics.items()}
+        return Scope(names | self.data, self.elements)
+
+    def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
+        """Take the study's objectives and constraints. Called once, after the constructor."""
+        self.objectives = objectives
+        self.constraints += constraints
+
+    @cached_property
+    def used(self) -> set[str]:
+        """The metrics that the objectives and constraints name."""
+        terms = [o.term for o in self.objectives] + [c.gap for c in self.constraints]
+        return set().union(*(term.names for term in terms))
+
+    def sample(self, count: int, seed: int | np.random.Generator | None = None) -> Ints:
+        """Genes drawn uniformly, a row per design."""
+        return np.random.default_rng(seed).integers(self.options, size=(count, len(self.options)))
+
+    def evaluate(self, X: ArrayLike) -> Evaluation:
+        """The objectives and violation of each row of genes. Fractions are rounded."""
+        genes = np.atleast_2d(X)
+        if genes.ndim != 2 or genes.shape[1] != len(self.options):
+            raise ValueError(f"X must have shape (n, {len(self.options)}), not {genes.shape}")
+        genes = np.require(
+            np.rint(genes) if genes.dtype.kind == "f" else genes, np.int64, ["C", "W"]
+        )
+        return self._in_parts(genes, lambda part: self.decode(self._checked(part)))
+
+    def evaluate_designs(self, designs: Array) -> Evaluation:
+        """As `evaluate`, for designs that need no decoding."""
+        return self._in_parts(
+            np.require(np.atleast_2d(designs), requirements=["C", "W"]), lambda d: d
+        )
+
+    def assess(self, design: Array) -> Assessment:
+        """One design's account, by the engine of the search."""
+        return assess(self, self.batch(design[None]), self.engine)
+
+    def verify(self, design: Array) -> Assessment:
+        """Write a design, read it back, and have the reference engine simulate what was read."""
+        suffix = self.formats[0]
+        return assess(
+            self, self.read(self.write(design, suffix), f"design{suffix}"), self.reference
+        )
+
+    def views(self, design: Array) -> Views:
+        """What a report draws of a design."""
+        return Views()
+
+    def to_pymoo(self) -> Any:
+        """This problem as a pymoo `Problem`, with the violation as its one constraint."""
+        from pipefront.problems.forms.pymoo import PymooProblem
+
+        return PymooProblem(self)
+
+    def to_deap(self) -> Any:
+        """This problem as a DEAP `Toolbox`."""
+        from pipefront.problems.forms.deap import toolbox
+
+        return toolbox(self)
+
+    def to_pyomo(self) -> Any:
+        """This problem as a Pyomo model, with sizes relaxed to continuous ones."""
+        if not hasattr(self, "algebraic_form"):
+            raise InputError("this kind of problem has no algebraic form: it needs a simulation.")
+        return self.algebraic_form().model
+
+    def _checked(self, genes: Ints) -> Ints:
+        if not _within(genes, self.options):
+            raise ValueError("every gene must lie from 0 to one less than problem.options")
+        return genes
+
+    def _in_parts(self, rows: Array, decode: Callable[[Array], Array]) -> Evaluation:
+        """Evaluate in parts that fit in memory, shared among the threads."""
+        count = len(rows)
+        objectives, violation = np.empty((count, len(self.objectives))), np.zeros(count)
+        if not count:
+            return Evaluation(decode(rows), objectives, violation)
+
+        def evaluate_part(part: slice) -> tuple[Array, Array]:
+            given = rows[part]
+            designs = decode(given)
+            self._score(self.batch(designs), objectives[part], violation[part])
+            return given, designs
+
+        threads = max(1, min(thread_count(), count // self.grain))
+        parts = threads * -(-count // (self.capacity * threads))
+        edges = [count * part // parts for part in range(parts + 1)]
+        done = map_threads(evaluate_part, [slice(*ends) for ends in pairwise(edges)])
+        if any(given is not designs for given, designs in done):
+            rows = np.concatenate([designs for _, designs in done])
+        return Evaluation(rows, objectives, violation)
+
+    def _score(self, batch: Batch, objectives: Floats, violation: Floats) -> None:
+        with np.errstate(all="ignore"):
+            for column, objective in enumerate(self.objectives):
+                objectives[:, column] = objective.minimised(batch)
+            for constraint in self.constraints:
+                violation += constraint.violation(batch.case(constraint.case))
+        failed = batch.failed() | ~np.isfinite(violation) | ~np.isfinite(objectives).all(axis=1)
+        objectives[failed] = violation[failed] = FAILED
+
+
+@kernel
+def _within(genes: Ints, options: Ints) -> bool:
+    outside = 0
+    for row in genes:
+        for k in range(len(options)):
+            outside |= row[k] | (options[k] - 1 - row[k])
+    return outside >= 0

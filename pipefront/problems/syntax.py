@@ -1,0 +1,132 @@
+"""The grammar of expressions: text to an unchecked tree."""
+
+import re
+from collections.abc import Container
+from dataclasses import dataclass
+
+from pipefront.errors import InputError
+from pipefront.networks.units import NUMBER
+
+MAX_DEPTH = 60
+MAX_LENGTH = 20_000
+COMPARISONS = ("<=", ">=", "<", ">", "==")
+_BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "**": 4}
+_SIGN_BINDING = 3
+_SYNONYMS = {"^": "**", "≤": "<=", "≥": ">=", "×": "*", "−": "-"}
+_WORD = r"[^\W\d]\w*"
+_TOKEN = re.compile(
+    rf"""\s*(?:(?P<number>{NUMBER})|(?P<name>{_WORD})|(?P<id>"[^"]*"|'[^']*')"""
+    r"|(?P<sign>\*\*|[<>=]=|[-+*/^<>()\[\],≤≥×−])|(?P<end>$))"
+)
+_UNIT_WORD = rf"°?{_WORD}(?:\^[23])?"
+_UNIT = re.compile(rf"\s*(%|(?:per\s+)?{_UNIT_WORD})")
+_UNIT_DIVISOR = re.compile(rf"/({_UNIT_WORD})")
+
+
+@dataclass(frozen=True)
+class Node:
+    kind: str
+    """`number`, `name`, `element`, `call`, `operator` or `comparison`."""
+    text: str
+    """The digits, name, id or operator. A chain of comparisons lists its signs."""
+    parts: tuple["Node", ...] = ()
+    unit: str = ""
+
+
+def parse(text: str, names: Container[str]) -> Node:
+    """`names` tells `2 m/length`, a division, from `2 m/s`, a unit."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"an expression may have {MAX_LENGTH:,} characters. Shorten this one.")
+    parser = _Parser(text, names)
+    tree = parser.comparison(0)
+    parser.expect("")
+    return tree
+
+
+class _Parser:
+    def __init__(self, text: str, names: Container[str]) -> None:
+        self.text, self.names, self.position = text, names, 0
+
+    def peek(self) -> tuple[str, str, int]:
+        """The next token's kind, text and end."""
+        match = _TOKEN.match(self.text, self.position)
+        if not match or not match.lastgroup:
+            raise self.fault("a number, a name or one of + - * / ** <= >= ==")
+        token = match[match.lastgroup]
+        return match.lastgroup, _SYNONYMS.get(token, token), match.end()
+
+    def take(self) -> tuple[str, str]:
+        kind, token, self.position = self.peek()
+        return kind, token
+
+    def accept(self, *signs: str) -> str | None:
+        return self.take()[1] if self.peek()[1] in signs else None
+
+    def expect(self, sign: str) -> None:
+        if self.accept(sign) is None:
+            raise self.fault(f"'{sign}'" if sign else "an operator")
+
+    def fault(self, wanted: str) -> InputError:
+        rest = self.text[self.position :].strip()
+        place = f"at '{rest:.20}'" if rest else "at the end"
+        return InputError(f"cannot read '{self.text:.80}': expected {wanted} {place}.")
+
+    def comparison(self, depth: int) -> Node:
+        parts, signs = [self.arithmetic(depth, 0)], []
+        while sign := self.accept(*COMPARISONS):
+            signs.append(sign)
+            parts.append(self.arithmetic(depth + len(signs), 0))
+        return Node("comparison", " ".join(signs), tuple(parts)) if signs else parts[0]
+
+    def arithmetic(self, depth: int, floor: int) -> Node:
+        """Operators that bind tighter than `floor`."""
+        if depth > MAX_DEPTH:
+            raise InputError(f"an expression may nest {MAX_DEPTH} operations. Simplify this one.")
+        if sign := self.accept("-", "+"):
+            left = self.arithmetic(depth + 1, _SIGN_BINDING)
+            left = Node("operator", "negative", (left,)) if sign == "-" else left
+        else:
+            left = self.atom(depth)
+        while (binding := _BINDING.get(self.peek()[1], 0)) > floor:
+            sign, depth = self.take()[1], depth + 1
+            right = self.arithmetic(depth, binding - (sign == "**"))
+            left = Node("operator", sign, (left, right))
+        return left
+
+    def atom(self, depth: int) -> Node:
+        if self.accept("("):
+            inner = self.comparison(depth + 1)
+            self.expect(")")
+            return inner
+        if self.peek()[0] not in ("number", "name"):
+            raise self.fault("a number, a name or '('")
+        kind, token = self.take()
+        if kind == "number":
+            return Node("number", token, unit=self.unit())
+        if self.accept("("):
+            parts = [self.comparison(depth + 1)]
+            while self.accept(","):
+                parts.append(self.comparison(depth + 1))
+            self.expect(")")
+            return Node("call", token, tuple(parts))
+        if self.accept("["):
+            if self.peek()[0] not in ("id", "number", "name"):
+                raise self.fault('an id in quotes, such as "J1",')
+            kind, element = self.take()
+            self.expect("]")
+            return Node(
+                "element", element[1:-1] if kind == "id" else element, (Node("name", token),)
+            )
+        return Node("name", token)
+
+    def unit(self) -> str:
+        match = _UNIT.match(self.text, self.position)
+        if not match:
+            return ""
+        if match[1] in self.names:
+            raise self.fault("an operator such as *")
+        end = match.end()
+        while (divisor := _UNIT_DIVISOR.match(self.text, end)) and divisor[1] not in self.names:
+            end = divisor.end()
+        self.position = end
+        return self.text[match.start(1) : end]
