@@ -1,0 +1,1 @@
+"""Search algorithms. Each sees a problem through a referee."""

@@ -1,0 +1,175 @@
+"""The one way in which a solver evaluates designs."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipefront.arrays import Array, Floats
+from pipefront.evaluators.compiling import search_clock
+from pipefront.evaluators.threads import thread_count
+from pipefront.problems.problem import Evaluation, Problem
+from pipefront.solvers.archive import Archive, spread_out
+
+DEFAULT_SECONDS = 60.0
+_SLICE_SECONDS = 0.1
+_TRACE_POINTS = 50
+_TRACE_GROWTH = 1.3
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Per run, whichever ends first. With neither, a run ends when it stalls or after 60 s."""
+
+    evaluations: int | None = None
+    seconds: float | None = None
+
+    @property
+    def open(self) -> bool:
+        return self.evaluations is None and self.seconds is None
+
+
+class BudgetSpent(Exception):
+    """Ends a search, from wherever it is. Solvers let it pass."""
+
+
+class Referee:
+    """Counts evaluations, enforces the budget, keeps the best designs and records the trace.
+
+    Under an open budget, a run has stalled once it has gone `patience` evaluations without a gain,
+    and as many as it took to get there. `watch` is called after every batch.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        budget: Budget,
+        patience: int = 20_000,
+        watch: Callable[["Referee"], None] | None = None,
+    ) -> None:
+        self.problem, self.budget, self.patience = problem, budget, patience
+        self.evaluations = 0
+        self.notes: dict[str, Any] = {}
+        """What a solver wants the user to know, such as a bound. Values must suit JSON."""
+        self._watch = watch
+        self._archive = Archive()
+        self._trace: list[Floats] = []
+        self._last_gain = self._last_traced = 0
+        self._time_limit = DEFAULT_SECONDS if budget.open else budget.seconds or math.inf
+        self._slice = 4
+        self._start = search_clock()
+
+    @property
+    def best(self) -> Evaluation | None:
+        """What the archive holds; None before the first evaluation."""
+        return self._archive.kept
+
+    @property
+    def seconds(self) -> float:
+        return search_clock() - self._start
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._time_limit - self.seconds, 0.0)
+
+    @property
+    def evaluations_left(self) -> float:
+        return (self.budget.evaluations or math.inf) - self.evaluations
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget that is spent. Time counts only where it is limited."""
+        counted = self.evaluations / (self.budget.evaluations or math.inf)
+        return min(max(counted, self.seconds / self._time_limit), 1.0)
+
+    def check(self) -> None:
+        """Raise `BudgetSpent` if the run is over. For long work between evaluations."""
+        idle = self.evaluations - self._last_gain
+        stalled = self.budget.open and idle > max(self.patience, self._last_gain)
+        if self.evaluations and (stalled or self.progress >= 1):
+            raise BudgetSpent
+
+    def evaluate(self, genes: ArrayLike) -> Evaluation:
+        """As `Problem.evaluate`. Raises `BudgetSpent` once the budget allows no more."""
+        return self._judge(np.atleast_2d(genes), self.problem.evaluate)
+
+    def evaluate_designs(self, designs: Array) -> Evaluation:
+        """As `evaluate`, for designs that need no decoding."""
+        return self._judge(np.atleast_2d(designs), self.problem.evaluate_designs)
+
+    def trace(self) -> Floats:
+        """Rows of evaluations, seconds, violation and minimised objectives.
+
+        With one objective there is a row for each new best design. With several, there is a
+        thinned front at growing intervals, and at the end.
+        """
+        rows = list(self._trace)
+        if len(self.problem.objectives) > 1 and self._last_traced < self.evaluations:
+            rows.append(self._front_rows())
+        return np.concatenate(rows) if rows else np.empty((0, 3 + len(self.problem.objectives)))
+
+    def _judge(self, rows: Array, evaluate: Callable[[Array], Evaluation]) -> Evaluation:
+        if not len(rows):
+            return evaluate(rows)
+        self.check()
+        allowed = rows[: int(min(len(rows), self.evaluations_left))]
+        parts: list[Evaluation] = []
+        try:
+            self._in_slices(allowed, evaluate, parts)
+        finally:  # Recorded as one batch, so that no result depends on where the slices fell.
+            if parts:
+                found = parts[0] if len(parts) == 1 else Evaluation.join(parts)
+                self._record(found)
+        if self._watch:
+            self._watch(self)
+        if len(found) < len(rows):
+            raise BudgetSpent
+        return found
+
+    def _in_slices(
+        self, rows: Array, evaluate: Callable[[Array], Evaluation], parts: list[Evaluation]
+    ) -> None:
+        """Slices are short, so that a slow evaluator cannot overrun the time limit by much."""
+        done = 0
+        while done < len(rows) and (self.seconds_left or not done):
+            began, piece = search_clock(), rows[done : done + self._slice]
+            parts.append(evaluate(piece))
+            pace = len(piece) / max(search_clock() - began, 1e-6)
+            if len(piece) == self._slice or pace * _SLICE_SECONDS < len(piece):
+                self._slice = max(int(pace * _SLICE_SECONDS), 2 * thread_count())
+            done += len(piece)
+
+    def _record(self, found: Evaluation) -> None:
+        before, earlier = self.best, self.evaluations
+        self.evaluations += len(found)
+        if self._archive.add(found):
+            self._last_gain = self.evaluations
+            if len(self.problem.objectives) == 1:
+                self._trace.append(self._gain_rows(found, before, earlier))
+        if (
+            len(self.problem.objectives) > 1
+            and self.evaluations > _TRACE_GROWTH * self._last_traced
+        ):
+            self._trace.append(self._front_rows())
+            self._last_traced = self.evaluations
+
+    def _gain_rows(self, found: Evaluation, before: Evaluation | None, earlier: int) -> Floats:
+        """Each design of a batch that beat all before it, with its own evaluation's number."""
+        scores = np.column_stack([found.violation, found.objectives])
+        record = (
+            [np.inf, np.inf] if before is None else [before.violation[0], before.objectives[0, 0]]
+        )
+        rank = np.lexsort(np.vstack([record, scores]).T[::-1]).argsort()
+        gains = np.flatnonzero(rank[1:] < np.minimum.accumulate(rank)[:-1])
+        return np.column_stack(
+            [earlier + gains + 1, np.full(len(gains), self.seconds), scores[gains]]
+        )
+
+    def _front_rows(self) -> Floats:
+        assert self.best is not None
+        rows = spread_out(self.best.objectives, _TRACE_POINTS)
+        when = np.tile([self.evaluations, self.seconds], (len(rows), 1))
+        return np.column_stack([when, self.best.violation[rows], self.best.objectives[rows]])

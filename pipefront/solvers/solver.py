@@ -1,0 +1,41 @@
+"""What a solver is."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from pipefront.errors import InputError
+from pipefront.problems.problem import Problem
+from pipefront.settings import Settings
+from pipefront.solvers.referee import Referee
+
+
+class Solver(Settings):
+    """An algorithm. Its fields are its options in the study file, and it keeps no state.
+
+    The first line of its docstring is what `pipefront list solvers` shows.
+    """
+
+    single_objective: ClassVar[bool] = True
+    multi_objective: ClassVar[bool] = True
+
+    def check(self, problem: Problem) -> None:
+        """Raise `InputError`, with the reason, if this solver cannot take the problem."""
+        count = len(problem.objectives)
+        if count > 1 and not self.multi_objective:
+            raise InputError(f"it takes one objective, not {count}. Use auto or nsga2.")
+        if count == 1 and not self.single_objective:
+            raise InputError("it needs two or more objectives. Use auto or ga.")
+
+    def patience(self, problem: Problem) -> int:
+        """With no budget, the evaluations without a gain after which a run has stalled."""
+        return 20_000
+
+    @abstractmethod
+    def solve(self, referee: Referee, rng: np.random.Generator) -> None:
+        """Search `referee.problem` until done, or until the referee raises `BudgetSpent`.
+
+        Every evaluation goes through the referee, which keeps the results, and all chance comes
+        from `rng`.
+        """

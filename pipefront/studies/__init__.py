@@ -1,0 +1,1 @@
+"""Study files, their runs and their results."""

@@ -1,0 +1,42 @@
+"""The top level of a study file."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, model_validator
+
+from pipefront.settings import Count, Settings, Several
+from pipefront.studies.compromise import Compromise
+
+
+class ObjectiveEntry(Settings):
+    minimize: str | None = None
+    maximize: str | None = None
+    name: str | None = None
+    """What tables call it. By default, the expression itself."""
+
+    @model_validator(mode="after")
+    def _has_one_sense(self) -> "ObjectiveEntry":
+        if (self.minimize is None) == (self.maximize is None):
+            raise ValueError("an objective has either `minimize` or `maximize`.")
+        return self
+
+
+class BudgetEntry(Settings):
+    """Per run; whichever ends first."""
+
+    evaluations: Count | None = None
+    seconds: float | None = Field(default=None, gt=0)
+
+
+class StudySettings(Settings):
+    problem: dict[str, Any]
+    """Its `kind` decides the other keys."""
+    objectives: Several[ObjectiveEntry] = Field([ObjectiveEntry(minimize="cost")], min_length=1)
+    constraints: Several[str] = []
+    solvers: Several[str | dict[str, Any]] = Field(["auto"], min_length=1)
+    """Each a name, or `name`, `label` and the solver's options."""
+    seeds: Count | Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=1)] = 1
+    """How many, counted from 0, or which."""
+    budget: BudgetEntry = BudgetEntry()
+    compromise: Compromise = "knee"
+    """Which design of a front is the chosen one."""
