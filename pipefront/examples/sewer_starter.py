@@ -1,0 +1,67 @@
+"""A first study of a sewer, from a SWMM file or a table of pipes."""
+
+from pipefront.errors import InputError
+from pipefront.networks.inp import Inp
+from pipefront.networks.tables import Table
+
+_STUDY = """\
+# Least-cost {aim}. This study runs as it is: put in your own prices and rules.
+problem:
+  kind: {kind}
+  network: {network}
+{particulars}
+  diameters: {diameters}
+  diameter_unit: {unit}
+
+  # A published cost model, as a PLACEHOLDER. Name another, or write your own formulas.
+  cost: meredith-1972
+
+  rules:
+    min_cover: {cover}
+    max_filling: 0.82
+    max_velocity: {fastest}
+    # min_velocity: {slowest}
+
+objectives:
+  - minimize: cost
+
+budget: {{seconds: 10}}
+"""
+_SI = {
+    "diameters": [200, 250, 300, 400, 500, 600, 700, 800, 1000, 1200, 1500, 1800, 2100, 2400, 3000],
+    "unit": "mm",
+    "cover": "1 m",
+    "fastest": "5 m/s",
+    "slowest": "0.6 m/s",
+}
+_US = {
+    "diameters": [8, 10, 12, 15, 18, 21, 24, 30, 36, 42, 48, 60, 72, 84, 96, 120],
+    "unit": "in",
+    "cover": "3 ft",
+    "fastest": "15 ft/s",
+    "slowest": "2 ft/s",
+}
+_SIZING = {"aim": "sewer diameters and levels", "kind": "sewer-sizing"}
+_LAYOUT = {"aim": "sewer layout, diameters and levels", "kind": "sewer-layout"}
+
+
+def is_swmm(inp: Inp) -> bool:
+    return any(inp.rows("CONDUITS", "OUTFALLS", "SUBCATCHMENTS", "XSECTIONS"))
+
+
+def swmm_study(inp: Inp, reference: str) -> str:
+    options = {row.fields[0].upper(): row.fields[-1].upper() for row in inp.rows("OPTIONS")}
+    style = _US if options.get("FLOW_UNITS", "CFS") in ("CFS", "GPM", "MGD") else _SI
+    routing = "  routing: swmm      # loaded by the file's own rainfall and inflows\n"
+    return _STUDY.format(network=reference, particulars=routing, **_SIZING, **style)
+
+
+def table_study(table: Table, reference: str) -> str:
+    if "from" not in table or "to" not in table:
+        raise InputError(
+            "this is no table of sewer pipes, which has the columns pipe, from, to, length,"
+            " ground_up, ground_down, and flow or inflow. Name such a table, or an .inp file.",
+            table.file,
+        )
+    style = _US if "length" in table and table.columns["length"].unit == "ft" else _SI
+    return _STUDY.format(network=reference, particulars="  manning: 0.013\n", **_SIZING, **style)
