@@ -1,6 +1,5 @@
 """The compiled engine, and the choice between it and EPANET."""
 
-from dataclasses import replace
 from threading import local
 
 import numpy as np
@@ -36,8 +35,9 @@ def choose_engine(network: WaterNetwork, options: LinkOptions, load: Load, wish:
         return engine
     # Demands and reservoir heads depend on no design, so EPANET works them out once. The file's
     # diameters may be placeholders that it cannot solve.
-    plain = replace(LinkOptions.fixed(network), variable=np.zeros_like(options.variable))
-    plain = replace(plain, diameter=np.full_like(plain.diameter, 0.3))
+    sizes, first = np.full((len(network.links), 1), 0.3), np.zeros_like(options.variable)
+    highest = {node: (0, heads[-1:]) for node, (_, heads) in options.source_heads.items()}
+    plain = LinkOptions(first, sizes, network.roughness[:, None], source_heads=highest)
     boundary = EpanetEngine(network, plain, load).solve(np.zeros((1, 1), int))
     return KernelEngine(network, options, loops, boundary) if boundary.converged[0] else engine
 
@@ -54,6 +54,7 @@ class KernelEngine:
         link, demand = loops.link, boundary.demand[:, 0]
         self.states = len(demand)
         self.grain = LANES + 12_000 // (self.states * len(link))
+        source_variable, source_scale = _source_tables(network, options)
         self.model = Model(
             formula=int(network.formula),
             loops=loops,
@@ -66,6 +67,9 @@ class KernelEngine:
                 network.minor_loss[link],
                 network.viscosity,
             ),
+            share_variable=np.array([options.shares.get(k, -1) for k in link.tolist()]),
+            source_variable=source_variable,
+            source_scale=source_scale,
             elevation=network.elevation[: len(network.junctions)],
             tree_flow=tree_flows(loops, demand),
             source_head=np.array(boundary.source_head[:, 0], order="C"),
@@ -91,7 +95,7 @@ class KernelEngine:
         shifts = np.empty((self.states, -(-count // LANES), *scratch.shift.shape))
         converged = np.ones(count, bool)
         solve_blocks(self.model, scratch, choices, pressure, shifts, converged)
-        return KernelStates(self, converged, pressure, shifts)
+        return KernelStates(self, choices, converged, pressure, shifts)
 
     def flows(self, links: Ints | slice, shifts: Floats, designs: int) -> Floats:
         pipes, model = self._pipe[links], self.model
@@ -101,14 +105,30 @@ class KernelEngine:
         )
 
 
+def _source_tables(network: WaterNetwork, options: LinkOptions) -> tuple[Ints, Floats]:
+    """Per source, a variable and the factor on its highest head at each option."""
+    first, chosen = len(network.junctions), options.source_heads
+    width = max([options.diameter.shape[1], *(len(heads) for _, heads in chosen.values())])
+    variable = np.zeros(len(network.nodes) - first, int)
+    scale = np.ones((len(variable), width))
+    for node, (column, heads) in chosen.items():
+        variable[node - first], scale[node - first, : len(heads)] = column, heads / heads[-1]
+    return variable, scale
+
+
 class KernelStates:
     """Flows stay in the kernel's compact form until a metric asks for them."""
 
     def __init__(
-        self, engine: KernelEngine, converged: Bools, pressure: Floats, shifts: Floats
+        self,
+        engine: KernelEngine,
+        choices: Ints,
+        converged: Bools,
+        pressure: Floats,
+        shifts: Floats,
     ) -> None:
         self.converged, self.pressure = converged, pressure
-        self._engine, self._shifts = engine, shifts
+        self._engine, self._choices, self._shifts = engine, choices, shifts
 
     @property
     def time(self) -> Floats:
@@ -118,9 +138,11 @@ class KernelStates:
     def demand(self) -> Floats:
         return self._for_all(self._engine.boundary.demand)
 
-    @property
+    @lazy
     def source_head(self) -> Floats:
-        return self._for_all(self._engine.boundary.source_head)
+        model = self._engine.model
+        options = self._choices[:, model.source_variable]
+        return model.source_head[:, None] * model.source_scale[np.arange(options.shape[1]), options]
 
     @lazy
     def flow(self) -> Floats:

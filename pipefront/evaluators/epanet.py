@@ -2,34 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators import epanet_calls as en
+from pipefront.evaluators.changes import HEAD_CURVE, Changes, design_changes
 from pipefront.evaluators.compiling import kernel
 from pipefront.evaluators.hydraulics import LinkOptions, StoredStates
 from pipefront.networks.loads import Load
 from pipefront.networks.toolkit import Link, Node, Option, Project, Time
-from pipefront.networks.water import LinkType, WaterNetwork
+from pipefront.networks.water import WaterNetwork
 
 SNAPSHOT_ACCURACY = 1e-6
-_PINHOLE = 1e-5  # m. Stands for an absent pipe that has a check valve, which cannot be closed.
 _FRESH_FLOWS = 10  # So that no design starts from the solution of the one before.
 _RELATIVE_ERROR = 1
 _FAILED, _OUT_OF_ROOM = 0, -1
-
-
-class Changes(NamedTuple):
-    """Values to set before each design is run, in order, in the file's units."""
-
-    on_link: Array
-    element: Ints
-    """A link's or node's index, counted from 0."""
-    code: Ints
-    values: Floats
-    """(designs, changes)."""
 
 
 class EpanetEngine:
@@ -54,32 +42,7 @@ class EpanetEngine:
 
     def changes(self, choices: Ints) -> Changes:
         """What turns the file's links into each design's."""
-        network, options = self.network, self.options
-        sized = np.flatnonzero(options.variable >= 0)
-        diameter = options.pick(options.diameter, choices)
-        recoated = sized[(options.roughness[sized] != network.roughness[sized, None]).any(axis=1)]
-        # EPANET rescales a minor loss at each new diameter, and the rounding would add up.
-        lossy = sized[network.minor_loss[sized] > 0]
-        switched = (options.diameter == 0).any(axis=1) & (network.link_type == LinkType.PIPE)
-        switched[[network.link_index[name] for name in self.load.closed]] = False
-        optional = np.flatnonzero(switched & ~network.closed)
-        parts = [
-            (Link.DIAMETER, sized, np.maximum(diameter, _PINHOLE) / network.units.diameter),
-            (
-                Link.ROUGHNESS,
-                recoated,
-                options.pick(options.roughness, choices) / network.units.roughness,
-            ),
-            (Link.MINOR_LOSS, lossy, np.broadcast_to(network.minor_loss, diameter.shape)),
-            (Link.INITIAL_STATUS, optional, diameter > 0),
-        ]
-        index = np.concatenate([links for _, links, _ in parts])
-        return Changes(
-            np.ones(len(index), bool),
-            index,
-            np.concatenate([np.full(len(links), int(code)) for code, links, _ in parts]),
-            np.ascontiguousarray(np.hstack([values[:, links] for _, links, values in parts])),
-        )
+        return design_changes(self.network, self.options, self.load, choices)
 
     def simulate(self, changes: Changes) -> StoredStates:
         network, designs = self.network, len(changes.values)
@@ -150,6 +113,9 @@ def apply_changes(handle: int, changes: Changes, design: int) -> bool:
             accepted &= en.set_link_value(handle, index, code, value) == 0
         else:
             accepted &= en.set_node_value(handle, index, code, value) == 0
+    if (changes.on_link & (changes.code == HEAD_CURVE)).any():
+        en.close_hydraulics(handle)
+        accepted &= en.open_hydraulics(handle) == 0
     return accepted
 
 

@@ -34,6 +34,30 @@ def minor_resistance(coefficient: Floats, diameter: Floats) -> Floats:
     return 0.02517 / FOOT * coefficient / diameter**4
 
 
+class LossLaw(NamedTuple):
+    """The head loss of a network's links, in NumPy, for solvers that reason about it."""
+
+    formula: Formula
+    length: Floats
+    minor_loss: Floats
+    viscosity: float
+
+    def loss(self, flow: Floats, diameter: Floats, roughness: Floats) -> Floats:
+        """Signed as the flow. The last axis is the links'; a diameter of 0 passes no flow."""
+        size, bore = np.abs(flow), np.maximum(diameter, 1e-9)
+        scale = resistance(self.formula, self.length, bore, np.maximum(roughness, 1e-12))
+        if self.formula == Formula.HAZEN_WILLIAMS:
+            scale = scale * np.maximum(size, 1e-30) ** (HAZEN_EXPONENT - 2)
+        elif self.formula == Formula.DARCY_WEISBACH:
+            reynolds = np.maximum(4 * size / (np.pi * self.viscosity * bore), 1e-30)
+            viscous = 5.74 * np.maximum(reynolds, _TURBULENT) ** -0.9
+            turbulent = 0.25 / np.log10(np.minimum(roughness / bore, 1) / 3.7 + viscous) ** 2
+            # A straight line stands for the transition, where the losses are slight.
+            share = np.clip(reynolds / _LAMINAR - 1, 0, 1)
+            scale = scale * (share * turbulent + (1 - share) * 64 / np.minimum(reynolds, _LAMINAR))
+        return (scale + minor_resistance(self.minor_loss, bore)) * size * flow
+
+
 class Coefficients(NamedTuple):
     """Per pipe: tables by option, or rows of lanes. One that plays no part has no rows."""
 

@@ -1,12 +1,16 @@
 """What the engines for pressurised networks take and give."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.arrays import Bools, Floats, Ints
+from pipefront.evaluators.compiling import kernel
 from pipefront.networks.water import WaterNetwork
+
+WHOLE = 1_000_000
+"""The choice that gives a link all of its length."""
 
 
 @dataclass(frozen=True)
@@ -18,16 +22,35 @@ class LinkOptions:
     diameter: Floats
     """(links, options); 0 where the pipe is absent."""
     roughness: Floats
+    shares: dict[int, int] = field(default_factory=dict)
+    """By link, the variable that gives the part of its length that is laid, out of `WHOLE`."""
+    source_heads: dict[int, tuple[int, Floats]] = field(default_factory=dict)
+    """By node, a variable and the head at each of its options."""
+    pump_curves: dict[int, tuple[int, Ints]] = field(default_factory=dict)
+    """By link, a variable and EPANET's index of the curve at each of its options."""
 
     @classmethod
     def fixed(cls, network: WaterNetwork) -> "LinkOptions":
         variable = np.full(len(network.links), -1)
         return cls(variable, network.diameter[:, None], network.roughness[:, None])
 
-    def pick(self, table: Array, choices: Ints) -> Array:
+    def columns(self, choices: Ints) -> Ints:
+        """(designs, links): each link's option."""
+        return np.where(self.variable < 0, 0, choices.take(self.variable, axis=1))
+
+    def pick(self, table: Floats, choices: Ints) -> Floats:
         """(designs, links) from a table of (links, options)."""
-        column = np.where(self.variable < 0, 0, choices.take(self.variable, axis=1))
-        return table.take(column + np.arange(len(table)) * table.shape[1])
+        return _pick(table, self.variable, choices)
+
+
+@kernel
+def _pick(table: Floats, variable: Ints, choices: Ints) -> Floats:
+    picked = np.empty((len(choices), len(table)))
+    for design in range(len(choices)):
+        for link in range(len(table)):
+            option = 0 if variable[link] < 0 else choices[design, np.uint64(variable[link])]
+            picked[design, link] = table[link, np.uint64(option)]
+    return picked
 
 
 class States(Protocol):
@@ -74,6 +97,23 @@ class StoredStates:
     source_head: Floats
     supply: Floats
     flow: Floats
+
+
+def restrict(states: States, solved: WaterNetwork, network: WaterNetwork) -> StoredStates:
+    """The states of `solved`, for the nodes and links of `network`. A missing link has no flow."""
+    nodes = np.array([solved.node_index[name] for name in network.nodes])
+    links = np.array([solved.link_index.get(name, -1) for name in network.links])
+    junctions = nodes[: len(network.junctions)]
+    sources = nodes[len(network.junctions) :] - len(solved.junctions)
+    return StoredStates(
+        converged=states.converged,
+        time=states.time,
+        pressure=states.pressure.take(junctions, axis=-1),
+        demand=states.demand.take(junctions, axis=-1),
+        source_head=states.source_head.take(sources, axis=-1),
+        supply=states.supply.take(sources, axis=-1),
+        flow=np.where(links < 0, 0.0, states.flow.take(links, axis=-1)),
+    )
 
 
 class Engine(Protocol):

@@ -7,6 +7,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiling import inlined, kernel
 from pipefront.evaluators.headloss import HAZEN_EXPONENT, Coefficients, head_loss
+from pipefront.evaluators.hydraulics import WHOLE
 from pipefront.evaluators.lanes import (
     LANES,
     Lanes,
@@ -39,6 +40,11 @@ class Model(NamedTuple):
     loops: Loops
     variable: Ints
     tables: Coefficients
+    share_variable: Ints
+    """Per pipe, the variable that gives the part of its length that is laid, or −1."""
+    source_variable: Ints
+    source_scale: Floats
+    """(sources, options): the factor on `source_head`."""
     elevation: Floats
     tree_flow: Floats
     """(states, pipes)."""
@@ -51,6 +57,7 @@ class Scratch(NamedTuple):
     """Rows of lanes for one thread."""
 
     pipes: Coefficients
+    source_scale: Floats
     head: Floats
     shift: Floats
     """Per chain, its flow less the tree's."""
@@ -68,7 +75,7 @@ class Scratch(NamedTuple):
         chains, entries = len(loops.first_pipe), len(loops.factors.row)
         counts = nodes, chains, chains, chains, entries, entries, len(loops.factors.first) - 1, 1
         pipes = Coefficients(*(lane_rows(len(table)) for table in model.tables))
-        return cls(pipes, *map(lane_rows, counts))
+        return cls(pipes, lane_rows(len(model.source_scale)), *map(lane_rows, counts))
 
 
 @inlined
@@ -79,6 +86,18 @@ def _look_up(table: Floats, variable: Ints, choices: Ints, first: int, rows: Flo
         for pipe in range(len(table)):
             # A pipe that is not sized has one value for all options, so any choice will do.
             rows[pipe, lane] = table[pipe, np.uint64(design[np.uint64(variable[pipe])])]
+
+
+@inlined
+def _set_up(model: Model, work: Scratch, choices: Ints, first: int) -> None:
+    """Fill the lanes with the designs from `first` on."""
+    for k in range(len(model.tables)):
+        _look_up(model.tables[k], model.variable, choices, first, work.pipes[k])
+    _look_up(model.source_scale, model.source_variable, choices, first, work.source_scale)
+    for pipe in range(len(model.share_variable)):
+        for lane in range(LANES if model.share_variable[pipe] >= 0 else 0):
+            share = choices[min(first + lane, len(choices) - 1), model.share_variable[pipe]]
+            work.pipes.resistance[pipe, lane] *= share / WHOLE
 
 
 @inlined
@@ -179,11 +198,11 @@ def solve_blocks(
     """Fill `pressure` (states, designs, junctions) and `shifts` (states, blocks, chains, lanes)."""
     junctions = len(model.elevation)
     for first in range(0, len(choices), LANES):
-        for k in range(len(model.tables)):
-            _look_up(model.tables[k], model.variable, choices, first, work.pipes[k])
+        _set_up(model, work, choices, first)
         for state in range(len(pressure)):
             for source in range(model.source_head.shape[1]):
-                store(work.head, junctions + source, full(model.source_head[state, source]))
+                level = model.source_head[state, source] * load(work.source_scale, source)
+                store(work.head, junctions + source, level)
             _balance(model, work, model.tree_flow[state])
             _descend(model, work, model.tree_flow[state])
             kept = shifts[state, first // LANES]

@@ -25,18 +25,20 @@ def resilience_index(
 
 
 @kernel
-def diameter_uniformity(diameter: Floats, start: Ints, end: Ints, nodes: int) -> Floats:
+def diameter_uniformity(
+    at_start: Floats, at_end: Floats, start: Ints, end: Ints, nodes: int
+) -> Floats:
     """Per design and node, the mean diameter of its pipes over the largest.
 
     Absent pipes have a diameter of 0 and do not count. A node without pipes gets 1.
     """
-    uniformity = np.ones((len(diameter), nodes))
+    uniformity = np.ones((len(at_start), nodes))
     total, count, largest = np.empty(nodes), np.empty(nodes), np.empty(nodes)
-    for design in range(len(diameter)):
+    for design in range(len(at_start)):
         total[:], count[:], largest[:] = 0.0, 0.0, 0.0
         for pipe in range(len(start)):
-            size = diameter[design, pipe]
-            for at in (np.uint64(start[pipe]), np.uint64(end[pipe])):
+            first = np.uint64(start[pipe]), at_start[design, pipe]
+            for at, size in (first, (np.uint64(end[pipe]), at_end[design, pipe])):
                 total[at] += size
                 count[at] += size > 0
                 largest[at] = max(largest[at], size)

@@ -89,7 +89,7 @@ class Referee:
         """Raise `BudgetSpent` if the run is over. For long work between evaluations."""
         idle = self.evaluations - self._last_gain
         stalled = self.budget.open and idle > max(self.patience, self._last_gain)
-        if self.evaluations and (stalled or self.progress >= 1):
+        if self.best is not None and (stalled or self.progress >= 1):
             raise BudgetSpent
 
     def evaluate(self, genes: ArrayLike) -> Evaluation:
@@ -99,6 +99,14 @@ class Referee:
     def evaluate_designs(self, designs: Array) -> Evaluation:
         """As `evaluate`, for designs that need no decoding."""
         return self._judge(np.atleast_2d(designs), self.problem.evaluate_designs)
+
+    def charge(self, count: int) -> None:
+        """Count designs that a solver is about to simulate or price by other means."""
+        self.check()
+        if self.best is not None and count > self.evaluations_left:
+            raise BudgetSpent
+        # However small the budget, it must leave room for one design to be kept.
+        self.evaluations += int(min(count, self.evaluations_left - (self.best is None)))
 
     def trace(self) -> Floats:
         """Rows of evaluations, seconds, violation and minimised objectives.

@@ -1,6 +1,5 @@
 """The network with every pipe that a design might lay, and the way from a design to a file."""
 
-from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +7,9 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.hydraulics import LinkOptions
 from pipefront.networks.inp import Inp
-from pipefront.networks.toolkit import MAX_ID_BYTES
 from pipefront.networks.water import LinkType, WaterNetwork, read_network
 from pipefront.problems.pipe_sizing.decisions import Decision
+from pipefront.problems.pipe_sizing.ids import fresh_ids
 
 _DIAMETER, _ROUGHNESS = 4, 5  # Fields of a row of [PIPES].
 
@@ -21,7 +20,7 @@ class Candidates:
     def __init__(self, given: WaterNetwork, decisions: list[Decision]) -> None:
         self.given, self.decisions = given, decisions
         doubled = [pipe for decision in decisions if decision.duplicate for pipe in decision.pipes]
-        self.parallel = _parallel_names(doubled, given)
+        self.parallel = fresh_ids(doubled, "-dup", given.links)
         """The id of the pipe that may be laid beside each of the user's."""
         self.network = given
         if doubled:
@@ -52,13 +51,11 @@ class Candidates:
             bought[links, int(decision.optional) :] = True
         return bought
 
-    def write(self, choices: Ints) -> Inp:
-        """The user's file, with only the designed values changed."""
-        options, network, units = self.options, self.network, self.given.units
-        diameter, roughness, bought = (
-            options.pick(table, choices[None])[0]
-            for table in (options.diameter, options.roughness, self.bought)
-        )
+    def write(self, option: Ints) -> Inp:
+        """The user's file with each link at an option, and nothing else changed."""
+        network, units = self.network, self.given.units
+        tables = self.options.diameter, self.options.roughness, self.bought
+        diameter, roughness, bought = (table[np.arange(len(option)), option] for table in tables)
         inp = self.given.inp.copy()
         for row in list(inp.rows("PIPES")):
             link = network.link_index[row.fields[0]]
@@ -107,21 +104,3 @@ class Candidates:
                 np.isnan(catalogue.roughness), own, catalogue.roughness
             )
         return LinkOptions(variable, diameter, roughness), price
-
-
-def _parallel_names(pipes: Collection[str], network: WaterNetwork) -> dict[str, str]:
-    """`7` gets `7-dup`, shortened and numbered where that is too long or taken."""
-    taken, names = set(network.links), {}
-    for pipe in pipes:
-        stem, number = pipe, 1
-        while True:
-            name = f"{stem}-dup{number if number > 1 else ''}"
-            if len(name.encode()) > MAX_ID_BYTES:
-                stem = stem[:-1]
-            elif name in taken:
-                number += 1
-            else:
-                break
-        taken.add(name)
-        names[pipe] = name
-    return names

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pipefront.arrays import Bools
 from pipefront.errors import InputError, at, unknown
 from pipefront.evaluators.hydraulics import Engine
 from pipefront.networks.loads import Load
@@ -17,6 +18,8 @@ class Case:
     load: Load
     min_pressure: Term
     engine: Engine
+    shut: Bools
+    """The links that are closed throughout."""
 
 
 def read_times(texts: list[str], network: WaterNetwork) -> tuple[float, ...]:

@@ -1,11 +1,12 @@
 """Choose catalogue sizes for the pipes of an EPANET network."""
 
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Array, Bools
+from pipefront.arrays import Array, Ints
 from pipefront.errors import InputError, at
 from pipefront.evaluators.engines import choose_engine
 from pipefront.networks.inp import Inp
@@ -16,25 +17,34 @@ from pipefront.networks.water import read_network
 from pipefront.problems.element_data import element_data
 from pipefront.problems.expressions import Scope, data, spread
 from pipefront.problems.goals import Constraint, Objective
-from pipefront.problems.pipe_sizing.batch import FileBatch, PipeBatch
+from pipefront.problems.mains import Mains
+from pipefront.problems.metrics import Metrics
+from pipefront.problems.pipe_sizing import structure
+from pipefront.problems.pipe_sizing.batch import PipeBatch
 from pipefront.problems.pipe_sizing.candidates import Candidates
 from pipefront.problems.pipe_sizing.cases import Case, read_load, read_times
 from pipefront.problems.pipe_sizing.decisions import read_decisions
-from pipefront.problems.pipe_sizing.design_table import design_table, read_choices
-from pipefront.problems.pipe_sizing.metrics import METRICS
+from pipefront.problems.pipe_sizing.design_table import design_table, quantities, read_design
+from pipefront.problems.pipe_sizing.encoding import Encoding, SplitEncoding
+from pipefront.problems.pipe_sizing.file_batch import FileBatch
+from pipefront.problems.pipe_sizing.heads import read_heads
 from pipefront.problems.pipe_sizing.settings import PipeSizingSettings
 from pipefront.problems.problem import Problem
+from pipefront.problems.views import Views
+from pipefront.problems.water.batch import in_file_units, water_elements
+from pipefront.problems.water.metrics import WATER_METRICS
+from pipefront.problems.water.views import network_map
 
 _VALUES_IN_CACHE = 400_000
 _DESIGN_ONLY = {"cost", "diameter", "length", "elevation"}
 
 
 class PipeSizing(Problem):
-    """A design is its genes: an option for each pipe or group."""
+    """A size for each pipe or group, and a value for each priced head; see `encoding`."""
 
     settings: PipeSizingSettings
     settings_type = PipeSizingSettings
-    metrics = METRICS
+    metrics = Metrics(WATER_METRICS)
     reference = "EPANET"
     formats = (".inp", ".csv")
 
@@ -43,17 +53,15 @@ class PipeSizing(Problem):
         with at("network"):
             given = read_network(Inp.read(inputs.read(settings.network), settings.network))
         self.candidates = Candidates(given, read_decisions(settings, given, inputs))
-        network = self.candidates.network
+        network, heads = self.candidates.network, read_heads(settings, given)
+        self.encoding = (SplitEncoding if settings.split else Encoding)(self.candidates, heads)
+        self.hydraulic_network, self.hydraulic_options = self.encoding.hydraulic()
+        """What the engines solve: with the second parts of split pipes, and every pump curve."""
         self.variables = [decision.name for decision in self.candidates.decisions]
-        self.options = np.array([decision.options for decision in self.candidates.decisions])
-        self.elements = {
-            "junction": network.junctions,
-            "pipe": [network.links[k] for k in network.pipes],
-        }
+        self.variables += [f"head of {head.element}" for head in heads]
+        self.options, self.elements = self.encoding.options, water_elements(network)
         self._read_data(inputs)
         self.cases: dict[str, Case] = {}
-        self.shut: dict[str, Bools] = {}
-        """By case, the links that are closed throughout."""
         self._read_cases()
         self.engine = " and ".join(dict.fromkeys(case.engine.name for case in self.cases.values()))
         size = max(case.engine.states for case in self.cases.values()) * len(network.links)
@@ -62,14 +70,7 @@ class PipeSizing(Problem):
 
     @property
     def scope(self) -> Scope:
-        scope = super().scope
-        if not self.candidates.given.units.us:
-            return scope
-        heads = {"pressure": "psi", "head": "ft", "elevation": "ft", "headloss": "ft"}
-        strict = {
-            n: replace(scope.names[n], unit=unit, needs_unit=True) for n, unit in heads.items()
-        }
-        return replace(scope, names={**scope.names, **strict})
+        return in_file_units(super().scope, self.candidates.given)
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         """A load case without constraints of its own takes the study's."""
@@ -78,25 +79,40 @@ class PipeSizing(Problem):
         inherited = [replace(limit, case=name) for name in heirs for limit in hydraulic]
         super().formulate(objectives, constraints + inherited)
 
+    def decode(self, genes: Ints) -> Array:
+        return self.encoding.decode(genes)
+
     def batch(self, designs: Array) -> PipeBatch:
         return PipeBatch(self, designs)
 
+    def mains(self) -> Mains:
+        return structure.mains(self)
+
+    def algebraic_form(self) -> Any:
+        return import_module("pipefront.problems.pipe_sizing.algebra").algebraic_form(self)
+
     def table(self, design: Array) -> dict[str, Any]:
-        return design_table(self.batch(design[None]))
+        return design_table(self._written(design))
+
+    def views(self, design: Array) -> Views:
+        batch = self._written(design)
+        return Views(network_map(batch.file, batch.file_states), quantities(design_table(batch)))
 
     def write(self, design: Array, suffix: str) -> bytes:
         if suffix == ".csv":
             return write_csv(self.table(design))
-        return self.candidates.write(design).to_bytes()
+        return self.encoding.write(design).to_bytes()
 
     def read(self, content: bytes, name: str) -> FileBatch:
         if name.lower().endswith(".inp"):
             return FileBatch(self, read_network(Inp.read(content, name)))
-        choices = read_choices(read_table(content, name), self.candidates)
-        return FileBatch(self, read_network(self.candidates.write(choices)))
+        return self._written(read_design(read_table(content, name), self.encoding))
 
     def as_given(self) -> FileBatch:
         return FileBatch(self, self.candidates.given)
+
+    def _written(self, design: Array) -> FileBatch:
+        return FileBatch(self, read_network(self.encoding.write(design)))
 
     def _read_data(self, inputs: Inputs) -> None:
         for key, per in (("node_data", "junction"), ("pipe_data", "pipe")):
@@ -135,6 +151,6 @@ class PipeSizing(Problem):
             least = self.scope.term(min_pressure)
             text = f"pressure >= {min_pressure}"
             self.constraints.append(Constraint.between(text, pressure, -1, least, name))
-        engine = choose_engine(network, self.candidates.options, load, self.settings.engine)
-        self.cases[name] = Case(name, load, spread(least, "junction"), engine)
-        self.shut[name] = load.shut(network)
+        hydraulics = self.hydraulic_network, self.hydraulic_options
+        engine = choose_engine(*hydraulics, load, self.settings.engine)
+        self.cases[name] = Case(name, load, spread(least, "junction"), engine, load.shut(network))

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from pipefront.problems.grid import Grid
 from pipefront.settings import Settings, Several
 
 Action = Literal["replace", "duplicate"]
@@ -37,6 +38,12 @@ class LoadCase(Settings):
     constraints: Several[str] | None = None
 
 
+class PricedHead(Settings):
+    head: Grid
+    cost: str
+    """A formula of `head`, and for a pump its rated `flow`, as plain numbers in SI."""
+
+
 class PipeSizingSettings(Settings):
     kind: Literal["pipe-sizing"]
     network: str
@@ -52,6 +59,12 @@ class PipeSizingSettings(Settings):
     """`duplicate` lays a parallel pipe, or none."""
     keep: bool = False
     """Whether a pipe to be replaced may be left as it is, at no cost."""
+    split: bool = False
+    """Whether a pipe may be of two adjacent sizes in series."""
+    sources: dict[str, PricedHead] = {}
+    """Reservoirs whose head is to be chosen."""
+    pumps: dict[str, PricedHead] = {}
+    """Pumps whose head is to be chosen."""
     load_cases: list[LoadCase] = []
     times: Several[str] = []
     """When to check a network that has a duration. By default, at every hydraulic step."""
