@@ -1,0 +1,1 @@
+"""A problem in the terms of other optimisation libraries."""

@@ -1,0 +1,81 @@
+"""The max-min ant system (Stützle and Hoos 2000)."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from pipefront.arrays import Floats, Ints
+from pipefront.problems.problem import Evaluation, Problem
+from pipefront.settings import Count
+from pipefront.solvers.ants import AntAlgorithm
+from pipefront.solvers.pheromone import Pheromone
+from pipefront.solvers.pymoo_arrays import ArraySolver
+from pipefront.solvers.pymoo_solver import Population
+
+Exponent = Annotated[float, Field(ge=0, le=10)]
+Persistence = Annotated[float, Field(ge=0, lt=1)]
+
+
+class AntSystem(AntAlgorithm):
+    """Ants pick each option with a probability ∝ τ^α · η^β, and the best lay pheromone.
+
+    `appeal` is η^β for all options of the first variable, then of the second, and so on.
+    """
+
+    def __init__(
+        self,
+        pop_size: int = 50,
+        alpha: float = 1.0,
+        appeal: Floats | float = 1.0,
+        persistence: float = 0.9,
+        depositors: int = 1,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(pop_size, **kwargs)
+        self.alpha, self.appeal = alpha, appeal
+        self.persistence, self.depositors = persistence, depositors
+
+    def _setup(self, problem: Any, **kwargs: Any) -> None:
+        super()._setup(problem)
+        self.pheromone = Pheromone(self.options, self.persistence, strays=1.0)
+
+    def propose(self, progress: float) -> Ints:
+        return self.untried(
+            self.pheromone.walk(self.pop_size, self.random_state, self.alpha, self.appeal)
+        )
+
+    def learn(self, found: Evaluation) -> None:
+        ants = found[found.ranking()[: self.depositors]]
+        known = ants if self.best is None else Evaluation.join([self.best, ants])
+        self.best = known[known.ranking()[:1]]
+        self.pheromone.update(ants.designs - self.low, _deposits(ants, self.best) / len(ants))
+
+
+def _deposits(ants: Evaluation, best: Evaluation) -> Floats:
+    """φ/f, with φ the best value so far, in a form that holds for values of either sign."""
+    record = best.objectives[0, 0]
+    gap = np.abs(ants.objectives[:, 0] - record) / (abs(record) or 1.0)
+    return 1 / (1 + np.where(ants.feasible, gap, ants.violation - best.violation[0]))
+
+
+class Aco(ArraySolver):
+    """Ant colony optimisation by the max-min ant system, for one objective."""
+
+    multi_objective = False
+
+    population: Population = 50
+    alpha: Exponent = 1.0
+    """The weight of the pheromone."""
+    beta: Exponent = 0.0
+    """The weight of the preference for low options, which are the small and cheap ones."""
+    persistence: Persistence = 0.9
+    """ρ, the share of the pheromone that outlasts an iteration."""
+    depositors: Count = 1
+    """How many of an iteration's best ants lay pheromone."""
+
+    def algorithm(self, problem: Problem) -> AntSystem:
+        visibility = np.concatenate([1 / np.arange(1, count + 1) for count in problem.options])
+        return AntSystem(
+            self.population, self.alpha, visibility**self.beta, self.persistence, self.depositors
+        )

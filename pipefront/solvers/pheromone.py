@@ -1,0 +1,46 @@
+"""The trails of a max-min ant system (Stützle and Hoos 2000)."""
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+
+_DISTINCT = 16
+
+
+class Pheromone:
+    """A trail for each option of each variable, all in one flat array, as shares of the ceiling.
+
+    The floor is such that a settled colony's ant strays in about `strays` variables.
+    """
+
+    def __init__(self, options: Ints, persistence: float, strays: float) -> None:
+        self.options, self.persistence = options, persistence
+        self._last = options.cumsum() - 1
+        self._first = self._last - options + 1
+        chance = min(strays / max(np.count_nonzero(options > 1), 1), 0.5)
+        self.floor = np.repeat(chance / (1 - chance) / np.maximum(options - 1, 1), options)
+        self.trails = np.ones(len(self.floor))
+
+    def walk(
+        self, ants: int, rng: np.random.Generator, alpha: float = 1.0, appeal: Floats | float = 1.0
+    ) -> Ints:
+        """Genes for each ant, an option's probability being ∝ trail^alpha × appeal."""
+        weights = self.trails**alpha * appeal
+        weights /= np.repeat(np.add.reduceat(weights, self._first), self.options)
+        # Each variable's weights add up to one, so variable i owns the interval from i to i + 1.
+        draws = rng.random((ants, len(self.options))) + np.arange(len(self.options))
+        picks = np.searchsorted(weights.cumsum(), draws, side="right")
+        return picks.clip(self._first, self._last) - self._first
+
+    def update(self, genes: Ints, amounts: Floats) -> None:
+        """Evaporate, and deposit on these designs. A total amount of 1 sustains the ceiling."""
+        laid = (1 - self.persistence) * self._laid(genes, amounts)
+        self.trails = (self.persistence * self.trails + laid).clip(self.floor, 1)
+
+    def restart(self, genes: Ints) -> None:
+        """Forget all but what these designs share."""
+        self.trails = self._laid(genes, np.full(len(genes), 1 / len(genes))).clip(self.floor, 1)
+
+    def _laid(self, genes: Ints, amounts: Floats) -> Floats:
+        weights = np.repeat(amounts, len(self.options))
+        return np.bincount((genes + self._first).ravel(), weights, len(self.trails))

@@ -1,0 +1,101 @@
+"""pymoo's algorithms as solvers."""
+
+import warnings
+from abc import abstractmethod
+from copy import deepcopy
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.termination import NoTermination
+
+from pipefront.errors import InputError
+from pipefront.problems.forms.pymoo import PymooProblem
+from pipefront.problems.problem import Problem
+from pipefront.settings import Count
+from pipefront.solvers.referee import Referee
+from pipefront.solvers.solver import Solver
+
+Population = Annotated[Count, Field(ge=4, le=100_000)]
+_IDLE_STEPS = 1000
+
+
+class PymooSolver(Solver):
+    """Steps a pymoo algorithm until the referee, or the algorithm itself, calls a halt."""
+
+    @staticmethod
+    def of(algorithm: Algorithm) -> "PymooSolver":
+        """A solver that runs a fresh copy of any pymoo algorithm for each seed."""
+        if not isinstance(algorithm, Algorithm):
+            raise InputError(f"{algorithm!r:.60} is not a pymoo algorithm, such as GA().")
+        if algorithm.is_initialized:
+            raise InputError(f"this {type(algorithm).__name__} has already run. Pass a new one.")
+        return _Given(given=deepcopy(algorithm))
+
+    @abstractmethod
+    def algorithm(self, problem: Problem) -> Algorithm:
+        """The algorithm, not yet set up."""
+
+    def form(self, referee: Referee) -> PymooProblem:
+        return PymooProblem(referee.problem, referee.evaluate)
+
+    def finished(self, algorithm: Algorithm) -> bool:
+        return not algorithm.has_next()
+
+    def prepared(self, referee: Referee, rng: np.random.Generator) -> Algorithm:
+        # Copied, because pymoo's default operators are shared objects, and some keep state.
+        algorithm = deepcopy(self.algorithm(referee.problem))
+        seed = int(rng.integers(1, 2**31))
+        algorithm.setup(self.form(referee), seed=seed, termination=NoTermination())
+        algorithm.save_history = False
+        return algorithm
+
+    def solve(self, referee: Referee, rng: np.random.Generator) -> None:
+        algorithm, idle = self.prepared(referee, rng), 0
+        filters = list(warnings.filters)
+        try:
+            with np.errstate(all="ignore"):  # pymoo divides by ranges that may be empty.
+                while idle < _IDLE_STEPS and not self.finished(algorithm):
+                    before = referee.evaluations
+                    algorithm.next()
+                    idle = 0 if referee.evaluations > before else idle + 1
+                    referee.check()
+        finally:
+            _hear_warnings_again(filters)
+
+
+def _hear_warnings_again(filters: list[Any]) -> None:
+    """Some of pymoo's normalisations switch off every warning of the process."""
+    silence = ("ignore", None, Warning, None, 0)
+    if warnings.filters and warnings.filters[0] == silence and filters[:1] != [silence]:
+        warnings.filters[:] = filters  # type: ignore[index]
+
+
+class RealSolver(PymooSolver):
+    """For algorithms that move through real numbers, where each option gets an equal interval."""
+
+    def form(self, referee: Referee) -> PymooProblem:
+        form = super().form(referee)
+        form.xl, form.xu, form.vtype = form.xl - 0.5, form.xu + 0.5, float
+        return form
+
+
+class _Given(PymooSolver):
+    """A pymoo algorithm that was passed from Python."""
+
+    given: Any = Field(exclude=True)
+
+    def check(self, problem: Problem) -> None:
+        count, name = len(problem.objectives), type(self.given).__name__
+        families = {
+            part for kind in type(self.given).__mro__ for part in kind.__module__.split(".")
+        }
+        if count > 1 and "soo" in families and "moo" not in families:
+            raise InputError(f"{name} takes one objective, not {count}. Use NSGA2.")
+        directions = getattr(self.given, "ref_dirs", None)
+        if directions is not None and np.shape(directions)[1] != count:
+            raise InputError(f"give {name} reference directions for {count} objectives.")
+
+    def algorithm(self, problem: Problem) -> Algorithm:
+        return self.given
