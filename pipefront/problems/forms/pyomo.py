@@ -1,0 +1,249 @@
+"""A problem as a Pyomo model: what all kinds share, and what a gradient solver may ask of it."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import is_potentially_variable
+
+from pipefront.arrays import Array, Bools, Floats
+from pipefront.errors import InputError
+from pipefront.problems.forms.symbols import (
+    FUNCTIONS,
+    choose,
+    elementwise,
+    extreme,
+    symbols,
+    total,
+)
+from pipefront.problems.goals import ROUNDING, Constraint, Objective
+from pipefront.problems.problem import Problem
+from pipefront.problems.terms import REDUCTIONS, Term, Values, evaluate, mask
+
+_SIDES = {"max": 1, "maximum": 1, "abs": 1, "min": -1, "minimum": -1}
+_RISING = {"+", "sum", "mean", "min", "max", "minimum", "maximum", "sqrt", "exp", "log"}
+_FAR = 1e12  # Stands in for the value of an absent element, where the extreme is wanted.
+
+
+class Symbols:
+    """The metrics of one load case as Pyomo expressions, each built when it is first named.
+
+    A metric is shaped (states, elements), without the axes along which it does not vary.
+    """
+
+    def __init__(
+        self,
+        metrics: Mapping[str, Callable[[], Any]],
+        present: Mapping[str, Bools] | None = None,
+        weights: Mapping[str, Array] | None = None,
+    ) -> None:
+        self._metrics, self._present = metrics, present or {}
+        self.weights = weights or {}
+        """By kind of element, expressions that are 1 where a design has it and 0 where not."""
+        self._known: dict[str, Array] = {}
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._metrics:
+            raise InputError(f"'{name}' has no algebraic form. Use a solver such as auto.")
+        if name not in self._known:
+            self._known[name] = symbols(self._metrics[name]())
+        return self._known[name]
+
+    def present(self, per: str) -> Bools | None:
+        return self._present.get(per)
+
+
+class AlgebraicForm(ABC):
+    """`model` relaxes a problem's sizes to continuous ones.
+
+    A kind adds its variables and physics to the model, and then calls `add_goals`. A solver calls
+    `scatter` or `start`, solves, and takes `designs`. For as long as `narrow` is true, it solves
+    again and takes those designs too.
+    """
+
+    def __init__(self, problem: Problem, name: str) -> None:
+        self.problem, self.model = problem, pyo.ConcreteModel(name)
+        self.model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        self.model.extreme = pyo.VarList(doc="Stands for a min, max or abs")
+        self.model.extreme_bound = pyo.ConstraintList()
+        self._extremes: list[tuple[Any, list[Any], float]] = []
+
+    @abstractmethod
+    def place(self, design: Array) -> None:
+        """Give the kind's variables their values at a design, and undo all that `narrow` did."""
+
+    @abstractmethod
+    def designs(self) -> Array:
+        """Designs near the variables' present values, a row each."""
+
+    def narrow(self) -> bool:
+        """Fix or bound more variables at what can be built. False if there is nothing left."""
+        return False
+
+    def genes(self) -> Floats | None:
+        """The present values as fractional genes, if steps of one gene can repair a design."""
+        return None
+
+    def scatter(self, rng: np.random.Generator, attempt: int) -> None:
+        """Go to a starting point. Attempts count from 0, and each should differ."""
+        self.start(self.problem.decode(self.problem.sample(1, rng))[0])
+
+    def start(self, design: Array) -> None:
+        """Give every variable its value at a design."""
+        self.place(design)
+        self.settle()
+
+    def settle(self) -> None:
+        """Bring the variables that stand for extremes into line with the others."""
+        for variable, values, side in self._extremes:
+            found = [pyo.value(value, exception=False) or 0.0 for value in values]
+            variable.set_value(max(found) if side > 0 else min(found), skip_validation=True)
+
+    def add_goals(self, cases: Mapping[str, Symbols], skip: Iterable[Constraint] = ()) -> None:
+        """Add the problem's objectives, of which the first is active, and its constraints.
+
+        `cases` has the base case under "". `skip` has those that the kind states in its own way.
+        """
+        objectives = {o.name: o for o in self.problem.objectives}
+        self.model.objective = pyo.Objective(list(objectives))
+        for number, (name, objective) in enumerate(objectives.items()):
+            self.model.objective[name] = self._worst(objective, cases[""])
+            self.model.objective[name].sense = pyo.minimize if objective.sign > 0 else pyo.maximize
+            if number:
+                self.model.objective[name].deactivate()
+        stated = {id(constraint) for constraint in skip}
+        for constraint in self.problem.constraints:
+            if id(constraint) not in stated:
+                self._add_limit(constraint, cases[constraint.case])
+
+    def express(self, term: Term, values: Values, push: float = 0) -> Array:
+        """A term as an array of Pyomo expressions.
+
+        `push` is 1 if the model gains when the term falls, −1 when it rises, and 0 if unknown.
+        An extreme that is pushed against its members becomes a variable bounded by them, which is
+        smooth. Any other keeps its kinks.
+        """
+        if not term.parts:
+            return symbols(evaluate(term, values))
+        parts = [self.express(p, values, push * s) for p, s in zip(term.parts, _slopes(term))]
+        side = _SIDES.get(term.operation, 0)
+        if term.operation in REDUCTIONS:
+            return self._reduce(term, parts[0], values, push)
+        if side * push > 0 and term.defined is None:
+            parts = [parts[0], FUNCTIONS["negative"](parts[0])] if len(parts) == 1 else parts
+            return elementwise(lambda *pair: self.bound(pair, side))(*parts)
+        known = tuple(Term("constant", value=part) for part in parts)
+        return symbols(evaluate(replace(term, parts=known), values, FUNCTIONS))
+
+    def bound(self, values: Sequence[Any], side: float, weights: Sequence[Any] = ()) -> Any:
+        """A variable that is no less than any of the values (`side` 1), or no more (−1)."""
+        weights = list(weights) or [1.0] * len(values)
+        members = [_if_present(*member, side) for member in zip(values, weights)]
+        if len(values) == 1 or not any(map(is_potentially_variable, members)):
+            return extreme(members, side)
+        variable = self.model.extreme.add()
+        for value, weight in zip(values, weights):
+            self.model.extreme_bound.add(weight * side * (value - variable) <= 0)
+        self._extremes.append((variable, members, side))
+        return variable
+
+    def _reduce(self, term: Term, whole: Array, values: Values, push: float) -> Array:
+        counted = mask(term.parts[0], values)
+        places = np.flatnonzero(np.ones(whole.shape[-1]) if counted is None else counted)
+        weights = list(_weights(term.parts[0], values, whole.shape[-1])[places])
+        side = _SIDES.get(term.operation, 0)
+
+        def reduced(row: list[Any]) -> Any:
+            if not side:
+                added = total(weight * value for weight, value in zip(weights, row))
+                return added if term.operation == "sum" else added / total(weights)
+            if side * push > 0:
+                return self.bound(row, side, weights)
+            return extreme([_if_present(*member, side) for member in zip(row, weights)], side)
+
+        rows = whole.reshape(-1, whole.shape[-1])
+        return symbols([reduced(list(row[places])) for row in rows]).reshape(whole.shape[:-1])
+
+    def _worst(self, objective: Objective, values: Symbols) -> Any:
+        states = self.express(objective.term, values, objective.sign)
+        return self.bound(list(states.flat), objective.sign)
+
+    def _add_limit(self, constraint: Constraint, values: Symbols) -> None:
+        """Named as in `min_pressure`, and indexed by element and, if there are several, state."""
+        per, sign = constraint.gap.per, constraint.sign
+        ids = self.problem.elements[per] if per else ["network"]
+        sides = [
+            self.express(constraint.value, values, sign),
+            self.express(constraint.limit, values, -sign),
+        ]
+        value, limit, weight = np.broadcast_arrays(
+            *(side if per else side[..., None] for side in sides),
+            _weights(constraint.gap, values, len(ids))[None],
+        )
+        counted, rows = mask(constraint.gap, values), {}
+        for state, k in np.ndindex(value.shape):
+            if counted is None or counted[k]:
+                row = _relation(value[state, k], limit[state, k], weight[state, k], constraint)
+                if row is not None:
+                    rows[(ids[k], state) if len(value) > 1 else ids[k]] = row
+        words = ["max" if sign > 0 else "min", *sorted(constraint.value.names), constraint.case]
+        name = _numbered(self.model, identifier(*words))
+        self.model.add_component(name, pyo.Constraint(list(rows), rule=rows, doc=constraint.text))
+
+
+def identifier(*words: str) -> str:
+    """A component's name, from words that the user may have chosen."""
+    return re.sub(r"\W+", "_", " ".join(words)).strip("_")
+
+
+def _numbered(model: Any, stem: str) -> str:
+    name, number = stem, 1
+    while hasattr(model, name):
+        number += 1
+        name = f"{stem}_{number}"
+    return name
+
+
+def _relation(value: Any, limit: Any, weight: Any, constraint: Constraint) -> Any:
+    """One element's constraint, or None if it holds whatever the design."""
+    if is_potentially_variable(weight):
+        return weight * constraint.sign * (value - limit) <= 0
+    if is_potentially_variable(value) or is_potentially_variable(limit):
+        return value <= limit if constraint.sign > 0 else value >= limit
+    if constraint.sign * (value - limit) > ROUNDING * constraint.scale:
+        raise InputError(f"no design can meet '{constraint.text}'. Relax it.")
+    return None
+
+
+def _weights(term: Term, values: Values, count: int) -> Array:
+    return getattr(values, "weights", {}).get(term.per, symbols(np.ones(count)))
+
+
+def _if_present(value: Any, weight: Any, side: float) -> Any:
+    return choose(weight >= 0.5, value, -side * _FAR)
+
+
+def _slopes(term: Term) -> list[float]:
+    """Per part, 1 if the term never falls as that part rises, −1 if it never rises, else 0."""
+    operation, signs = term.operation, [_sign(part) for part in term.parts]
+    if operation in _RISING or operation in ("element", "spread"):
+        return [1] * len(signs)
+    fixed: dict[str, list[float]] = {
+        "-": [1, -1],
+        "negative": [-1],
+        "where": [0, 1, 1],
+        "*": signs[::-1],
+        "/": [signs[-1], 0],
+    }
+    return fixed.get(operation, [0] * len(signs))
+
+
+def _sign(term: Term) -> float:
+    """The sign of a constant, if all its values have the same one. Otherwise 0."""
+    if not term.constant:
+        return 0
+    return int(not np.any(term.value < 0)) - int(not np.any(term.value > 0))
