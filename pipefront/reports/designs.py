@@ -1,0 +1,136 @@
+"""What the report shows of a design, whatever its kind: limits, quantities, maps and charts."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pipefront.problems.assessment import Assessment, Margin, show
+from pipefront.problems.views import Chart, Series, Views
+from pipefront.reports.maps import Atlas
+from pipefront.reports.plots import (
+    INK,
+    RED,
+    Axis,
+    Line,
+    Mark,
+    Panel,
+    Pen,
+    Plot,
+    Points,
+    category_colour,
+    category_dash,
+)
+from pipefront.reports.wording import Table
+from pipefront.studies.outcome import Outcome
+
+_MOST_LIMITS = 10
+_PENS = {
+    "ground": Pen("#8c6239", 2),
+    "pipe": Pen(INK, 1.5),
+    "water": Pen("#2f9be0", 1.8),
+    "limit": Pen(RED, 1.5, "dash"),
+}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One design."""
+
+    id: int
+    assessment: Assessment
+    headline: dict[str, str]
+    metrics: dict[str, str]
+    quantities: Table
+    panels: list[Panel]
+
+    @property
+    def margins(self) -> list[Margin]:
+        """The broken limits, or else the tightest."""
+        return (self.assessment.violations or self.assessment.tightest)[:_MOST_LIMITS]
+
+
+class Draughtsman:
+    """Makes the sheets of a study's designs."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome, self._problem = outcome, outcome.problem
+        self._views: dict[int, Views] = {}
+
+    def sheet(self, id: int) -> Sheet:
+        """Only the chosen design's figures are the reference engine's."""
+        choice, views = self._outcome.choice, self._views_of(id)
+        design = self._outcome.design(id)
+        assessment = choice.assessment if id == choice.id else self._problem.assess(design)
+        maps = self._atlas.maps(views.map) if views.map else []
+        panels = [maps[:1], maps[1:], *_chart_panels(views.charts)]
+        return Sheet(
+            id,
+            assessment,
+            _headline(self._outcome, assessment),
+            _metrics(self._outcome, assessment),
+            Table.of(views.quantities),
+            [panel for panel in panels if panel],
+        )
+
+    @cached_property
+    def _atlas(self) -> Atlas:
+        """The ends of the front show which sizes there are."""
+        values = self._outcome.pool.objectives
+        ends = [*values.argmin(axis=0), *values.argmax(axis=0)] if values.shape[1] > 1 else []
+        ids = [self._outcome.choice.id, *(int(row) + 1 for row in ends)]
+        return Atlas([network for id in ids if (network := self._views_of(id).map)])
+
+    def _views_of(self, id: int) -> Views:
+        if id not in self._views:
+            self._views[id] = self._problem.views(self._outcome.design(id))
+        return self._views[id]
+
+
+def _headline(outcome: Outcome, assessment: Assessment) -> dict[str, str]:
+    """The cost and the objectives, each with its unit."""
+    units = {goal.name: goal.term.unit for goal in outcome.problem.objectives}
+    cost = {name: show(value) for name, value in assessment.metrics.items() if name == "cost"}
+    return cost | {name: show(value, units[name]) for name, value in assessment.objectives.items()}
+
+
+def _metrics(outcome: Outcome, assessment: Assessment) -> dict[str, str]:
+    """Those that the headline leaves out."""
+    return {
+        name: show(value, outcome.problem.metrics[name].unit)
+        for name, value in assessment.metrics.items()
+        if name != "cost" and name not in assessment.objectives
+    }
+
+
+def _chart_panels(charts: list[Chart]) -> list[Panel]:
+    """Charts on the same axes, such as the long sections of several branches, share a panel."""
+    panels: dict[tuple[str, str], Panel] = {}
+    for chart in charts:
+        panels.setdefault((chart.x_label, chart.y_label), []).append(_chart_plot(chart))
+    return list(panels.values())
+
+
+def _chart_plot(chart: Chart) -> Plot:
+    lines = list(dict.fromkeys(series.name for series in chart.series if series.style == "line"))
+    marks: list[Mark] = []
+    named: set[str] = set()
+    for series in chart.series:
+        pen = _pen(series, lines)
+        x, y = np.asarray(series.x, float), np.asarray(series.y, float)
+        if len(x) == 1:
+            marks.append(Points(x, y, pen.colour, name=series.name, hover={chart.y_label: y}))
+        else:
+            name = "" if series.name in named else series.name
+            marks.append(Line(x, y, replace(pen, name=name), group=series.name))
+        named.add(series.name)
+    section = any(series.style == "ground" for series in chart.series)
+    x_axis, y_axis = Axis(chart.x_label), Axis(chart.y_label)
+    return Plot(chart.title, x_axis, y_axis, marks, shape="wide" if section else "chart")
+
+
+def _pen(series: Series, lines: list[str]) -> Pen:
+    if series.style != "line":
+        return _PENS[series.style]
+    number = lines.index(series.name)
+    return Pen(category_colour(number), dash=category_dash(number))

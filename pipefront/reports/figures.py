@@ -1,0 +1,209 @@
+"""The report's plots as Matplotlib figures, for papers and notebooks."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis as Ruler
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from pipefront.reports.designs import Draughtsman
+from pipefront.reports.fronts import front_panels
+from pipefront.reports.plots import GREY, INK, Area, Axis, Line, Links, Pen, Plot, Points, Shade
+from pipefront.studies.outcome import Outcome
+
+_POINTS_PER_PIXEL = 0.75
+_DASHES: dict[str, Any] = {"solid": "-", "dash": "--", "dot": ":"}
+_MARKERS = {"circle": "o", "square": "s", "diamond": "D", "triangle-down": "v", "star": "*"}
+_SMALL = 9
+
+
+def figures(outcome: Outcome) -> dict[str, Figure]:
+    """The front, the chosen design and the solvers' comparison, by names that suit files."""
+    sheet = Draughtsman(outcome).sheet(outcome.choice.id)
+    found: dict[str, Figure] = {}
+    for panel in [*front_panels(outcome), *sheet.panels]:
+        for plot in panel:
+            found[_name(plot, found)] = figure(plot)
+    return found
+
+
+def save_figures(outcome: Outcome, folder: Path, suffix: str) -> list[Path]:
+    """Write every figure into the folder's `figures/`, as `svg`, `png` or `pdf`."""
+    (folder / "figures").mkdir(parents=True, exist_ok=True)
+    paths = []
+    for name, drawing in figures(outcome).items():
+        paths.append(folder / "figures" / f"{name}.{suffix}")
+        drawing.savefig(paths[-1], dpi=200)
+    return paths
+
+
+def figure(plot: Plot) -> Figure:
+    """Not through pyplot, so it needs no screen and is freed like any other object."""
+    width = 9.0 if plot.shape == "wide" else 6.4
+    drawing = Figure((width, plot.height / 90), layout="constrained")
+    draw(plot, drawing.add_subplot())
+    return drawing
+
+
+def draw(plot: Plot, axes: Axes) -> None:
+    legend: list[Artist] = []
+    for order, mark in enumerate(plot.marks, 2):
+        before = set(axes.get_children())
+        match mark:
+            case Line():
+                legend += _line(axes, mark)
+            case Area():
+                axes.fill(mark.x, mark.y, color=mark.colour, alpha=mark.opacity, linewidth=0)
+            case Points():
+                legend += _points(axes, mark)
+            case Links():
+                legend += _links(axes, mark)
+        for artist in set(axes.get_children()) - before:
+            artist.set_zorder(order)
+    for label in plot.labels:
+        axes.text(label.x, label.y, _plain(label.text), ha="center", va="center", size=_SMALL)
+    _frame(axes, plot)
+    _legend(axes, plot, [entry for entry in legend if entry.get_label()])
+
+
+def _name(plot: Plot, taken: dict[str, Figure]) -> str:
+    words = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)", "", plot.title).lower())
+    name = "-".join(["map", *words] if plot.shape == "map" else words)[:80] or "figure"
+    candidates = (name, *(f"{name}-{number}" for number in range(2, len(taken) + 2)))
+    return next(candidate for candidate in candidates if candidate not in taken)
+
+
+def _plain(text: str) -> str:
+    """Between two dollar signs, Matplotlib would read mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _stroke(pen: Pen) -> dict[str, Any]:
+    width = pen.width * _POINTS_PER_PIXEL
+    return {"color": pen.colour, "linewidth": width, "linestyle": _DASHES[pen.dash]}
+
+
+def _key(name: str, **style: Any) -> Line2D:
+    return Line2D([], [], label=_plain(name), **style)
+
+
+def _line(axes: Axes, line: Line) -> list[Artist]:
+    axes.plot(line.x, line.y, alpha=line.opacity, **_stroke(line.pen))
+    return [_key(line.pen.name, **_stroke(line.pen))]
+
+
+def _points(axes: Axes, points: Points) -> list[Artist]:
+    size = points.size * _POINTS_PER_PIXEL * {"star": 1.3, "diamond": 0.85}.get(points.symbol, 1)
+    marker, colour = _MARKERS[points.symbol], points.colour
+    colours = _shaded(axes, colour, GREY) if isinstance(colour, Shade) else colour
+    axes.scatter(
+        points.x, points.y, size**2, colours, marker=marker, alpha=points.opacity, linewidths=0
+    )
+    if isinstance(colour, Shade):
+        return []
+    return [_key(points.name, color=colour, marker=marker, markersize=size, mew=0, linestyle="")]
+
+
+def _links(axes: Axes, links: Links) -> list[Artist]:
+    strokes = [_stroke(links.pens[pen]) for pen in links.pen]
+    colours = to_rgba_array([stroke["color"] for stroke in strokes])
+    if links.shade:
+        colours = _shaded(axes, links.shade, colours)
+    lines = LineCollection(
+        list(np.stack([links.x, links.y], axis=-1)),
+        colors=colours,
+        linewidths=[stroke["linewidth"] for stroke in strokes],
+        linestyles=[stroke["linestyle"] for stroke in strokes],
+        capstyle="round",
+    )
+    axes.add_collection(lines)
+    if links.arrows:
+        _arrows(axes, links, colours)
+    return [_key(links.pens[k].name, **_stroke(links.pens[k])) for k in np.unique(links.pen)]
+
+
+def _arrows(axes: Axes, links: Links, colours: Any) -> None:
+    way = (links.x[:, 2] - links.x[:, 0]) + 1j * (links.y[:, 2] - links.y[:, 0])
+    widths = np.array([pen.width for pen in links.pens])[links.pen]
+    way = np.exp(1j * np.angle(way)) * (1.3 * widths + 6)
+    axes.quiver(
+        *(links.x[:, 1], links.y[:, 1], way.real, way.imag),
+        color=colours,
+        pivot="middle",
+        units="inches",
+        scale_units="inches",
+        scale=96,
+        width=0.1,
+        headwidth=4,
+        headlength=4,
+        headaxislength=4,
+        minlength=0,
+    )
+
+
+def _shaded(axes: Axes, shade: Shade, missing: Any) -> Any:
+    """Each value's colour. Adds the colour bar."""
+    ramp = LinearSegmentedColormap.from_list("", shade.colours)
+    scale = ScalarMappable(Normalize(shade.low, shade.high), ramp)
+    bar = axes.figure.colorbar(scale, ax=axes, shrink=0.75, aspect=28, format=_tick)
+    bar.set_label(_plain(shade.label), size=_SMALL)
+    bar.ax.tick_params(labelsize=_SMALL, length=0)
+    bar.ax.spines[:].set_visible(False)
+    known = np.isfinite(shade.values)[:, None]
+    return np.where(known, scale.to_rgba(shade.values), to_rgba_array(missing))
+
+
+def _tick(value: float, _: object) -> str:
+    return f"{round(value, 12) + 0.0:,.10g}"
+
+
+def _frame(axes: Axes, plot: Plot) -> None:
+    axes.set_title(_plain(plot.title), loc="left", size=11, weight="bold", color=INK)
+    axes.spines[:].set_visible(False)
+    axes.set_axisbelow(True)
+    axes.tick_params(labelsize=_SMALL, length=0, which="both")
+    axes.set(xscale="log" if plot.x.log else "linear", yscale="log" if plot.y.log else "linear")
+    axes.autoscale_view()
+    if plot.x.limits:
+        axes.set_xlim(plot.x.limits)
+    if plot.y.limits:
+        axes.set_ylim(plot.y.limits)
+    _ruler(axes.xaxis, plot.x)
+    _ruler(axes.yaxis, plot.y)
+    if plot.shape == "map":
+        axes.set_aspect("equal", "datalim")
+
+
+def _ruler(ruler: Ruler, axis: Axis) -> None:
+    ruler.set_visible(not axis.hidden)
+    ruler.set_label_text(_plain(axis.label))
+    if axis.names:
+        ruler.set_ticks(range(len(axis.names)), [_plain(name) for name in axis.names])
+        return
+    ruler.grid(color="#e3e8ed")
+    ruler.set_major_formatter(FuncFormatter(_tick))
+    if not axis.log:
+        ruler.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+
+
+def _legend(axes: Axes, plot: Plot, entries: list[Artist]) -> None:
+    if not entries:
+        return
+    style: dict[str, Any] = {"handles": entries, "frameon": False, "fontsize": _SMALL}
+    shaded = any(
+        isinstance(getattr(mark, "shade", None) or getattr(mark, "colour", None), Shade)
+        for mark in plot.marks
+    )
+    if shaded:
+        axes.legend(loc="best", **style)
+    else:
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), **style)

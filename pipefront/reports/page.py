@@ -1,0 +1,105 @@
+"""`report.html`: one page that holds all it needs."""
+
+import time
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from pipefront.networks.text import decode
+from pipefront.reports import fronts
+from pipefront.reports.designs import Draughtsman, Sheet
+from pipefront.reports.payload import Payload
+from pipefront.reports.wording import (
+    Table,
+    capital,
+    cell,
+    counted,
+    objective_labels,
+    objective_values,
+)
+from pipefront.studies.outcome import Outcome
+
+_DESIGN_BYTES = 4_000_000
+_DESIGN_SECONDS = 3.0
+_FEWEST_DESIGNS = 5
+
+
+def write_report(outcome: Outcome, folder: Path) -> Path:
+    draughtsman, payload = Draughtsman(outcome), Payload()
+    chosen = draughtsman.sheet(outcome.choice.id)
+    payload.add(f"design-{chosen.id}", {"panels": chosen.panels})
+    drawn = _add_front(payload, outcome, draughtsman) if fronts.has_front(outcome) else []
+    return _write(
+        folder,
+        "report.html",
+        payload,
+        title=Path(outcome.plan.document.name).stem,
+        outcome=outcome,
+        chosen=chosen,
+        drawn=drawn,
+        most_points=fronts.MOST_POINTS,
+        schedule=Table.of(outcome.problem.table(outcome.choice.design)),
+        runs=Table.of(outcome.run_table()),
+        study=decode(outcome.plan.document.content, "study")[0],
+    )
+
+
+def write_overview(outcomes: Mapping[str, Outcome], folder: Path) -> Path:
+    """The scenarios side by side, each with a link to the report in its subfolder."""
+    sheets = {name: Draughtsman(o).sheet(o.choice.id) for name, o in outcomes.items()}
+    return _write(folder, "overview.html", Payload(), title="Scenarios", sheets=sheets)
+
+
+def _add_front(payload: Payload, outcome: Outcome, draughtsman: Draughtsman) -> list[int]:
+    """Add the front, and as many of its designs as room and time allow. Returns their ids."""
+    order = fronts.ever_closer(outcome)
+    drawn, deadline = [next(order)], time.process_time() + _DESIGN_SECONDS
+    for id in order:
+        spent = payload.size > _DESIGN_BYTES or time.process_time() > deadline
+        if spent and len(drawn) >= _FEWEST_DESIGNS:
+            break
+        sheet = draughtsman.sheet(id)
+        payload.add(f"design-{id}", {"panels": sheet.panels, "account": _account(sheet)})
+        drawn.append(id)
+    ids = fronts.plotted(outcome, drawn)
+    values = objective_values(outcome, outcome.pool.objectives[ids - 1])
+    front = {"ids": ids, "drawn": np.array(drawn), "values": list(values.T)}
+    signs = [objective.sign for objective in outcome.problem.objectives]
+    payload.add("designs", front | {"names": objective_labels(outcome), "signs": signs}, figures=8)
+    payload.add("front", fronts.front_panels(outcome, drawn))
+    return drawn
+
+
+def _account(sheet: Sheet) -> str:
+    parts: Any = _templates().get_template("parts.html").module
+    return str(parts.account(sheet))
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("pipefront.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"cell": cell, "counted": counted, "capital": capital}
+    return templates
+
+
+def _write(folder: Path, template: str, payload: Payload, **content: Any) -> Path:
+    from plotly.offline import get_plotlyjs
+
+    assets = Path(__file__).with_name("templates")
+    inline = {path.name: Markup(path.read_text("utf-8")) for path in assets.glob("*.*s")}
+    inline |= {"plotly": Markup(get_plotlyjs()), "payload": payload.script()}
+    page = _templates().get_template(template).render(inline=inline, **content)
+    path = folder / "report.html"
+    path.write_text(page, "utf-8")
+    return path

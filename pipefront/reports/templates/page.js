@@ -1,0 +1,168 @@
+// Fills the page with its plots, and shows the design that the reader picks from a front.
+"use strict";
+
+const payload = JSON.parse(document.getElementById("payload").textContent);
+
+/** An entry of the payload, with its shared arrays in place. */
+function entry(key) {
+  const unpacked = (value) => {
+    if (Array.isArray(value)) return value.map(unpacked);
+    if (value === null || typeof value !== "object") return value;
+    if ("@" in value) return payload.arrays[value["@"]];
+    return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, unpacked(item)]));
+  };
+  return unpacked(payload.entries[key] ?? null);
+}
+
+const record = (key) => Object.fromEntries(entry(key));
+
+function child(parent, tag, properties = {}) {
+  return parent.appendChild(Object.assign(document.createElement(tag), properties));
+}
+
+/** A figure that shows one of its plots at a time. */
+class Panel {
+  constructor(parent, overlay = () => []) {
+    this.figure = child(parent, "figure");
+    const heading = child(this.figure, "figcaption");
+    this.title = child(heading, "span");
+    this.list = child(heading, "select", { ariaLabel: "Figure", onchange: () => this.draw() });
+    this.canvas = child(this.figure, "div", { className: "plot" });
+    this.caption = child(this.figure, "p", { className: "aside" });
+    this.overlay = overlay;
+  }
+
+  show(plots) {
+    const kept = Math.max(this.list.selectedIndex, 0);
+    this.plots = plots;
+    this.list.replaceChildren(...plots.map((plot) => new Option(plot.title)));
+    this.list.selectedIndex = Math.min(kept, plots.length - 1);
+    this.list.hidden = plots.length === 1;
+    this.title.hidden = !this.list.hidden;
+    this.figure.className = plots[0].shape;
+  }
+
+  draw() {
+    const plot = this.plots[this.list.selectedIndex];
+    this.title.textContent = plot.title;
+    this.caption.textContent = plot.caption;
+    return drawPlot(this.canvas, plot, this.overlay(plot));
+  }
+
+  remove() {
+    Plotly.purge(this.canvas);
+    this.figure.remove();
+  }
+}
+
+/** Make `panels` show these lists of plots, adding and removing figures as need be. */
+function arrange(parent, panels, contents, overlay) {
+  for (const panel of panels.splice(contents.length)) panel.remove();
+  contents.forEach((plots, k) => (panels[k] ??= new Panel(parent, overlay)).show(plots));
+  return panels;
+}
+
+const drawAll = (panels) => Promise.all(panels.map((panel) => panel.draw()));
+
+/** The front's plots, and the drawings of the design that is picked from it. */
+class Explorer {
+  constructor(drawings, chosen) {
+    Object.assign(this, record("designs"), { drawings, chosen, picked: chosen, panels: [] });
+    this.rows = new Map(this.ids.map((id, row) => [id, row]));
+    this.drawn.sort((a, b) => a - b);
+    this.scaled = this.values.map((values, k) => {
+      const low = Math.min(...values), span = Math.max(...values) - low || 1;
+      return values.map((value) => (this.signs[k] > 0 ? 1 - (value - low) / span : (value - low) / span));
+    });
+    const contents = entry("front");
+    for (const mark of contents.flat().flatMap((plot) => plot.marks)) {
+      if (mark.designs) mark.hover = this.objectives(mark.designs);
+    }
+    this.front = arrange(document.getElementById("front"), [], contents, (plot) => this.highlight(plot));
+    this.form = document.getElementById("picker");
+  }
+
+  async start() {
+    await this.pick(this.chosen);
+    for (const { canvas } of this.front) {
+      canvas.on("plotly_click", ({ points }) => points[0].customdata && this.pick(points[0].customdata));
+    }
+    const { design, previous, next, back } = this.form.elements;
+    this.form.onsubmit = (event) => event.preventDefault();
+    design.onchange = () => this.pick(this.rows.has(design.valueAsNumber) ? design.valueAsNumber : this.picked);
+    previous.onclick = () => this.pick(this.drawn.findLast((id) => id < this.picked) ?? this.picked);
+    next.onclick = () => this.pick(this.drawn.find((id) => id > this.picked) ?? this.picked);
+    back.onclick = () => this.pick(this.chosen);
+  }
+
+  objectives(ids) {
+    const column = (values) => ids.map((id) => values[this.rows.get(id)]);
+    return [["design", ids.map(String)], ...this.names.map((name, k) => [name, column(this.values[k])])];
+  }
+
+  nearestDrawn(id) {
+    if (this.drawn.includes(id)) return id;
+    const at = (design) => this.scaled.map((values) => values[this.rows.get(design)]);
+    const gap = (other) => Math.hypot(...at(other).map((value, k) => value - at(id)[k]));
+    return this.drawn.reduce((best, other) => (gap(other) < gap(best) ? other : best));
+  }
+
+  highlight(plot) {
+    if (this.picked === this.chosen) return [];
+    const look = { hoverinfo: "skip", name: `design ${this.picked}` };
+    if (plot.x.names.length) {
+      const y = this.scaled.map((values) => values[this.rows.get(this.picked)]);
+      return [{ x: [...y.keys()], y, mode: "lines", line: { color: INK, width: 3 }, ...look }];
+    }
+    const mark = plot.marks.find((mark) => mark.designs?.includes(this.picked));
+    const at = mark.designs.indexOf(this.picked);
+    const marker = { symbol: "circle-open", size: 16, color: INK, line: { width: 2.5 } };
+    return [{ x: [mark.x[at]], y: [mark.y[at]], mode: "markers", marker, ...look }];
+  }
+
+  pick(id) {
+    const shown = this.nearestDrawn(id), sheet = record(`design-${shown}`);
+    const values = this.objectives([id]).slice(1).map(([name, [value]]) => `${name} ${numeral(value)}`);
+    this.picked = this.form.elements.design.value = id;
+    this.form.elements.back.disabled = id === this.chosen;
+    for (const [name, text] of Object.entries({ picked: id, shown, values: values.join(" · ") })) {
+      for (const slot of document.querySelectorAll(`[data-text=${name}]`)) slot.textContent = text;
+    }
+    document.getElementById("stand-in").hidden = shown === id;
+    document.getElementById("other").hidden = shown === this.chosen;
+    // The only HTML in the payload, and the templates have escaped its text.
+    document.getElementById("account").innerHTML = sheet.account ?? "";
+    for (const plot of sheet.panels.flat()) plot.caption = `Design ${shown}. ${plot.caption}`;
+    return drawAll([...arrange(this.drawings, this.panels, sheet.panels), ...this.front]);
+  }
+}
+
+/** Paper is laid out with no script running, so plots must scale to it as pictures do. */
+function fitToPaper() {
+  for (const canvas of document.querySelectorAll(".plot")) {
+    const pictures = canvas.querySelectorAll("svg.main-svg");
+    for (const picture of pictures) {
+      const [width, height] = ["width", "height"].map((side) => picture.getAttribute(side));
+      picture.setAttribute("viewBox", `0 0 ${width} ${height}`);
+      canvas.style.setProperty("--shape", `${width} / ${height}`);
+    }
+  }
+}
+
+function backToScreen() {
+  for (const picture of document.querySelectorAll("svg.main-svg")) picture.removeAttribute("viewBox");
+}
+
+async function start() {
+  const places = [...document.querySelectorAll("[data-panels]")];
+  const panels = places.flatMap((place) => arrange(place, [], entry(place.dataset.panels)));
+  const drawings = document.getElementById("drawings"), chosen = Number(drawings?.dataset.chosen);
+  if ("designs" in payload.entries) await new Explorer(drawings, chosen).start();
+  else if (drawings) await drawAll(arrange(drawings, [], record(`design-${chosen}`).panels));
+  await drawAll(panels);
+  document.body.classList.add("drawn");
+}
+
+addEventListener("beforeprint", fitToPaper);
+addEventListener("afterprint", backToScreen);
+start();

@@ -1,0 +1,175 @@
+// Draws the plots of plots.py with Plotly.
+"use strict";
+
+const INK = "#1c2733", GREY = "#6b7785", GRID = "#e3e8ed";
+const SHADES = 16;
+
+/** Plotly reads a subset of HTML in every text. */
+const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+
+function numeral(value) {
+  if (typeof value !== "number") return value;
+  const digits = Math.abs(value) >= 1e4 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 5 };
+  return value.toLocaleString("en-US", digits);
+}
+
+function hoverTexts(columns) {
+  return columns[0][1].map((_, row) =>
+    columns
+      .filter(([, values]) => values[row] !== null)
+      .map(([label, values]) => `${plain(label)} <b>${plain(numeral(values[row]))}</b>`)
+      .join("<br>"));
+}
+
+const hovering = (columns) =>
+  columns.length ? { hovertext: hoverTexts(columns), hoverinfo: "text" } : { hoverinfo: "skip" };
+
+const legendEntry = (name, group) =>
+  ({ name: plain(name || group || ""), showlegend: Boolean(name), legendgroup: group || name });
+
+const stroke = (pen) => ({ color: pen.colour, width: pen.width, dash: pen.dash, simplify: false });
+
+function shading(shade, plot) {
+  const title = plot.shape === "map" ? "" : plain(shade.label);
+  return {
+    color: shade.values,
+    cmin: shade.low,
+    cmax: shade.high,
+    colorscale: shade.colours.map((colour, k) => [k / (shade.colours.length - 1), colour]),
+    colorbar: { thickness: 9, len: 0.8, outlinewidth: 0, xpad: 4, title: { text: title, side: "right" } },
+  };
+}
+
+/** The colour of a value, out of a few, so that links of one colour can share a trace. */
+function shadeOf(shade, value) {
+  const share = Math.round((SHADES * (value - shade.low)) / (shade.high - shade.low)) / SHADES;
+  const place = Math.min(Math.max(share, 0), 0.9999) * (shade.colours.length - 1);
+  const below = Math.floor(place);
+  const channel = (colour, at) => parseInt(shade.colours[colour].slice(at, at + 2), 16);
+  const mix = (at) => channel(below, at) + (channel(below + 1, at) - channel(below, at)) * (place - below);
+  return `rgb(${[1, 3, 5].map((at) => Math.round(mix(at)))})`;
+}
+
+function linkTraces(links, plot) {
+  const { x, y, shade } = links;
+  const pens = links.pen.map((place, k) => {
+    const pen = links.pens[place];
+    return shade && shade.values[k] !== null ? { ...pen, colour: shadeOf(shade, shade.values[k]) } : pen;
+  });
+  const traces = new Map();
+  for (const k of [...pens.keys()].sort((a, b) => links.pen[a] - links.pen[b])) {
+    const key = JSON.stringify(pens[k]);
+    if (!traces.has(key)) {
+      const look = { mode: "lines", line: stroke(pens[k]), hoverinfo: "skip" };
+      traces.set(key, { x: [], y: [], ...look, ...legendEntry(pens[k].name) });
+    }
+    traces.get(key).x.push(...x.slice(3 * k, 3 * k + 3), null);
+    traces.get(key).y.push(...y.slice(3 * k, 3 * k + 3), null);
+  }
+  const bearing = (k) => (180 / Math.PI) * Math.atan2(x[3 * k + 2] - x[3 * k], y[3 * k + 2] - y[3 * k]);
+  const arrows = {
+    symbol: "triangle-up",
+    angle: pens.map((_, k) => bearing(k)),
+    size: pens.map((pen) => 1.3 * pen.width + 6),
+    color: pens.map((pen) => pen.colour),
+    opacity: 1,
+    line: { width: 0 },
+  };
+  const middles = {
+    x: pens.map((_, k) => x[3 * k + 1]),
+    y: pens.map((_, k) => y[3 * k + 1]),
+    mode: "markers",
+    marker: links.arrows ? arrows : { opacity: 0 },
+    showlegend: false,
+    ...hovering(links.hover),
+  };
+  const bar = shade && { x: [null], y: [null], mode: "markers", showlegend: false, marker: shading(shade, plot) };
+  return [...traces.values(), middles, ...(bar ? [bar] : [])];
+}
+
+const TRACES = {
+  Line: (line, plot) => [{
+    x: line.x,
+    y: line.y,
+    mode: "lines",
+    line: stroke(line.pen),
+    opacity: line.opacity,
+    hoverinfo: (line.pen.name || line.group) && !plot.y.hidden ? "x+y+name" : "skip",
+    ...legendEntry(line.pen.name, line.group),
+  }],
+  Area: (area) => [{
+    x: area.x,
+    y: area.y,
+    mode: "none",
+    fill: "toself",
+    fillcolor: area.colour,
+    opacity: area.opacity,
+    hoverinfo: "skip",
+    ...legendEntry("", area.group),
+  }],
+  Points: (points, plot) => [{
+    x: points.x,
+    y: points.y,
+    mode: "markers",
+    marker: {
+      size: points.size,
+      symbol: points.symbol,
+      opacity: points.opacity,
+      ...(points.colour.kind ? shading(points.colour, plot) : { color: points.colour }),
+    },
+    customdata: points.designs ?? undefined,
+    ...hovering(points.hover),
+    ...legendEntry(points.name),
+  }],
+  Links: linkTraces,
+};
+
+function axisLayout(axis) {
+  const names = axis.names.length
+    ? { tickvals: [...axis.names.keys()], ticktext: axis.names.map(plain), showgrid: false }
+    : { exponentformat: "SI", minexponent: 4, separatethousands: true, hoverformat: ",.6~r" };
+  return {
+    type: axis.log ? "log" : "linear",
+    dtick: axis.log ? 1 : undefined,
+    title: { text: plain(axis.label), standoff: 8 },
+    range: axis.limits?.map((limit) => (axis.log ? Math.log10(limit) : limit)),
+    visible: !axis.hidden,
+    automargin: true,
+    zeroline: false,
+    gridcolor: GRID,
+    ...names,
+  };
+}
+
+function plotLayout(plot) {
+  const map = plot.shape === "map";
+  return {
+    height: plot.height,
+    margin: { l: 8, r: 8, t: 8, b: 8 },
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: INK },
+    xaxis: axisLayout(plot.x),
+    yaxis: { ...axisLayout(plot.y), ...(map && { scaleanchor: "x" }) },
+    annotations: plot.labels.map(({ x, y, text }) => ({ x, y, text: plain(text), showarrow: false })),
+    showlegend: true,
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", font: { size: 11 } },
+    hovermode: "closest",
+    hoverlabel: { bgcolor: "white", bordercolor: GREY, font: { color: INK }, align: "left", namelength: -1 },
+    // A finger on a plot should scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    uirevision: plot.title,
+  };
+}
+
+/** `extra` traces lie on top of the plot's own. */
+function drawPlot(element, plot, extra = []) {
+  const traces = plot.marks.flatMap((mark) => TRACES[mark.kind](mark, plot));
+  element.style.height = `${plot.height}px`;
+  return Plotly.react(element, [...traces, ...extra], plotLayout(plot), {
+    responsive: true,
+    displaylogo: false,
+    showTips: false,
+    typesetMath: false,
+    modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+    toImageButtonOptions: { format: "png", scale: 2, filename: "figure" },
+  });
+}
