@@ -1,0 +1,1 @@
+"""Diameters and levels for a given tree of gravity sewers."""
