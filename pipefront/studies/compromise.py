@@ -1,20 +1,96 @@
-"""The choice of one design from a front."""
+"""The choice of one design from a front.
 
-from collections.abc import Sequence
-from typing import Literal
+Every rule works on regrets: each objective scaled from 0 at its best to 1 at its worst.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
 
 from pipefront.arrays import Floats, Ints
+from pipefront.errors import InputError, at, unknown
+from pipefront.settings import Settings
 
-Compromise = Literal["knee"]
+_RULES = ("knee", "young", "weights")
+_Weight = Annotated[float, Field(ge=0)]
+_Exponent = Annotated[float, Field(gt=0)]
+
+
+class Weighted(Settings):
+    """`{young: EXPONENTS}` or `{weights: WEIGHTS}`.
+
+    Numbers come as a list in the order of the objectives, or by the objectives' names.
+    """
+
+    young: list[_Exponent] | dict[str, _Exponent] | None = None
+    weights: list[_Weight] | dict[str, _Weight] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_rule(self) -> "Weighted":
+        if (self.young is None) == (self.weights is None):
+            raise ValueError("a compromise has either `young` or `weights`, with its numbers.")
+        return self
+
+    def __str__(self) -> str:
+        return "young" if self.weights is None else "weights"
+
+
+def _known(entry: Any) -> Any:
+    if entry == "weights":
+        raise ValueError("give a weight for each objective, as in `{weights: [2, 1]}`.")
+    if not isinstance(entry, Weighted | Mapping) and entry not in _RULES:
+        raise ValueError(unknown("rule", str(entry), _RULES))
+    return entry
+
+
+Compromise = Annotated[Weighted | Literal["knee", "young"], BeforeValidator(_known)]
 
 
 def check_compromise(rule: Compromise, names: Sequence[str]) -> None:
     """Raise `InputError` if the rule does not fit objectives with these names."""
+    _numbers(rule, names)
 
 
 def preference(rule: Compromise, objectives: Floats, names: Sequence[str]) -> Ints:
     """The rows of a front of minimised objectives, the chosen one first."""
-    regret = (objectives - objectives.min(axis=0)) / np.maximum(np.ptp(objectives, axis=0), 1e-300)
-    return np.argsort(regret.sum(axis=1), kind="stable")
+    numbers, spread = _numbers(rule, names), np.ptp(objectives, axis=0)
+    # An objective on which all designs agree has no say.
+    regret = (objectives - objectives.min(axis=0))[:, spread > 0] / spread[spread > 0]
+    if str(rule) == "young":
+        score = _young(regret, numbers[spread > 0])
+    else:
+        score = (regret * numbers[spread > 0]).sum(axis=1)
+    # Ties go to the least regret in all, and then to the least of the worst.
+    keys = regret.max(axis=1, initial=0), regret.sum(axis=1), score
+    return np.lexsort(np.round(keys, 12))
+
+
+def _young(regret: Floats, exponents: Floats) -> Floats:
+    """Young's rule (1993) maximises min U′(z)/U(z), where z is an objective's share of all regret.
+
+    With U = z^e that ratio is e/z, so the rule minimises the largest z/e, which this returns.
+    """
+    share = regret / np.maximum(regret.sum(axis=1, keepdims=True), 1e-300)
+    return (share / exponents).max(axis=1, initial=0)
+
+
+def _numbers(rule: Compromise, names: Sequence[str]) -> Floats:
+    """The exponent or weight of each objective. The knee weighs all alike."""
+    if isinstance(rule, str):
+        return np.ones(len(names))
+    given, default = (rule.young, 1.0) if rule.weights is None else (rule.weights, 0.0)
+    with at(str(rule)):
+        if isinstance(given, list):
+            if len(given) != len(names):
+                raise InputError(f"give {len(names)} number(s), one for each objective.")
+            given = dict(zip(names, given))
+        for name in given or {}:
+            if name not in names:
+                with at(name):
+                    raise InputError(unknown("objective", name, names))
+        numbers = np.array([(given or {}).get(name, default) for name in names])
+        if not numbers.any():
+            raise InputError("give at least one objective a weight above 0.")
+    return numbers / numbers.max()

@@ -1,0 +1,1 @@
+"""The `tank-design` kind of problem."""
