@@ -8,11 +8,19 @@ from pipefront.errors import InputError, at
 from pipefront.networks.inputs import Inputs
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.kinds import KINDS
+from pipefront.problems.metrics import Metric
 from pipefront.problems.problem import Problem
 from pipefront.settings import parse
 from pipefront.solvers.registry import SOLVERS
 from pipefront.solvers.solver import Solver
+from pipefront.studies.indicators import INDICATORS
 from pipefront.studies.schema import StudySettings
+
+# What stands beside the objectives in front.csv, runs.csv and scenarios.csv.
+_OTHER_COLUMNS = (
+    *("design", "chosen", "scenario", "verified", "solver", "seed", "evaluations", "seconds"),
+    *("feasible", "status", "error", *INDICATORS),
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ def build_problem(settings: StudySettings, inputs: Inputs) -> Problem:
         with at("objectives", number):
             text, sign = (entry.maximize, -1) if entry.maximize else (entry.minimize or "", 1)
             objective = Objective.parse(scope, text, sign, entry.name)
-            if objective.name in ["design", "chosen", *(other.name for other in objectives)]:
+            if objective.name in [*_OTHER_COLUMNS, *(other.name for other in objectives)]:
                 raise InputError(f"the name '{objective.name}' is taken. Give another with `name`.")
             objectives.append(objective)
     for number, text in enumerate(settings.constraints):
@@ -43,6 +51,15 @@ def build_problem(settings: StudySettings, inputs: Inputs) -> Problem:
             constraints += Constraint.parse(scope, text)
     problem.formulate(objectives, constraints)
     return problem
+
+
+def added_metrics(problem: Problem | type[Problem]) -> dict[str, Metric]:
+    """Those of a kind's metrics that are not built in."""
+    return {
+        name: metric
+        for name, metric in problem.metrics.items()
+        if not (getattr(metric.function, "__module__", None) or "").startswith("pipefront.")
+    }
 
 
 def build_entrants(entries: Sequence[Any]) -> list[Entrant]:
@@ -57,13 +74,29 @@ def build_entrants(entries: Sequence[Any]) -> list[Entrant]:
 
 
 def _entrant(entry: Any) -> Entrant:
+    """From a solver, or a mapping of its `name`, its `label` and its options."""
     if isinstance(entry, Entrant):
         return entry
-    if isinstance(entry, Solver):
-        return Entrant(type(entry).__name__.lower(), entry)
     options = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
     if "name" not in options:
         raise InputError("'name' is missing. Add the solver's name, such as `name: ga`.")
-    name = str(options.pop("name"))
-    label = str(options.pop("label", name))
-    return Entrant(label, parse(SOLVERS[name], options))
+    given, label = options.pop("name"), options.pop("label", None)
+    if label is not None and not (isinstance(label, str | int) and str(label).strip()):
+        raise InputError("a label is a word or two, such as `label: ga-200`.")
+    if isinstance(given, str | list | dict):
+        return Entrant(str(label or given), parse(SOLVERS[str(given)], options))
+    if isinstance(given, type) and issubclass(given, Solver):
+        return Entrant(str(label or given.__name__.lower()), parse(given, options))
+    if options:
+        raise InputError(
+            f"'{next(iter(options))}' cannot be set here. Pass it to the solver itself."
+        )
+    return Entrant(str(label or type(given).__name__.lower()), _as_solver(given))
+
+
+def _as_solver(given: Any) -> Solver:
+    if isinstance(given, Solver):
+        return given
+    from pipefront.solvers.pymoo_solver import PymooSolver
+
+    return PymooSolver.of(given)

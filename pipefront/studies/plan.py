@@ -1,17 +1,25 @@
 """A problem, with the solvers, seeds and budget to try on it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any, Self
 
-from pipefront.errors import InputError, at
+import numpy as np
+
+from pipefront import __version__
+from pipefront.arrays import Floats
+from pipefront.errors import InputError, at, unknown
 from pipefront.networks.inputs import Inputs
+from pipefront.networks.tables import read_table
 from pipefront.problems.problem import Problem
 from pipefront.settings import parse
 from pipefront.solvers.referee import Budget
 from pipefront.studies.compromise import check_compromise
 from pipefront.studies.document import Document
-from pipefront.studies.formulation import Entrant, build_entrants, build_problem
+from pipefront.studies.fingerprints import fingerprint
+from pipefront.studies.formulation import Entrant, added_metrics, build_entrants, build_problem
+from pipefront.studies.scenarios import in_scenario, scenario_documents
 from pipefront.studies.schema import BudgetEntry, StudySettings
 
 
@@ -26,17 +34,70 @@ class Plan:
     entrants: list[Entrant]
     seeds: list[int]
     budget: Budget
+    identity: str
+    """A digest of all that decides a design's objectives and violation."""
+    reference_front: Floats | None = None
+    """Minimised objectives."""
+    scenario: str | None = None
+    """The name of the scenario that this is."""
+    scenarios: dict[str, "Plan"] = field(default_factory=dict)
+    """If there are any, they are run in this plan's stead."""
 
     @classmethod
     def read(cls, document: Document, inputs: Inputs) -> Self:
-        with document.blamed():
+        given = dict(inputs.files)
+        plan = cls.alone(document, inputs)
+        scenarios: dict[str, Plan] = {
+            name: cls.alone(varied, Inputs(inputs.home, given), name)
+            for name, varied in scenario_documents(document).items()
+        }
+        return replace(plan, scenarios=scenarios)
+
+    @classmethod
+    def alone(
+        cls,
+        document: Document,
+        inputs: Inputs,
+        scenario: str | None = None,
+        entrants: list[Entrant] | None = None,
+    ) -> Self:
+        """A plan without its scenarios. Given `entrants`, the study's solvers are not looked up."""
+        with in_scenario(scenario), document.blamed():
             settings = parse(StudySettings, document.data)
-            entrants = build_entrants(settings.solvers)
+            entrants = entrants or build_entrants(settings.solvers)
             problem = build_problem(settings, inputs)
+            identity = _identity(settings, inputs, problem)
             with at("compromise"):
                 check_compromise(settings.compromise, [o.name for o in problem.objectives])
-        budget = Budget(settings.budget.evaluations, settings.budget.seconds)
-        return cls(document, inputs, settings, problem, entrants, _seeds(settings.seeds), budget)
+            with at("target"):
+                if settings.target is not None and len(problem.objectives) > 1:
+                    raise InputError("a target needs one objective. Use `reference_front`.")
+            with at("reference_front"):
+                reference = _reference_front(settings.reference_front, inputs, problem)
+        seeds, budget = _seeds(settings.seeds), Budget(**vars(settings.budget))
+        return cls(
+            document,
+            inputs,
+            settings,
+            problem,
+            entrants,
+            seeds,
+            budget,
+            identity,
+            reference,
+            scenario,
+        )
+
+    @property
+    def parts(self) -> list["Plan"]:
+        """What is run: the scenarios, or else this plan."""
+        return list(self.scenarios.values()) or [self]
+
+    def only(self, scenarios: Sequence[str]) -> Self:
+        for name in scenarios:
+            if name not in self.scenarios:
+                raise InputError(unknown("scenario", name, self.scenarios), self.document.name)
+        return replace(self, scenarios={name: self.scenarios[name] for name in scenarios})
 
     def amended(
         self,
@@ -46,6 +107,11 @@ class Plan:
         seconds: float | None = None,
     ) -> Self:
         """With these in place of the study's own. Either limit replaces the whole budget."""
+        if self.scenarios:
+            changes = solvers, seeds, evaluations, seconds
+            return replace(
+                self, scenarios={n: s.amended(*changes) for n, s in self.scenarios.items()}
+            )
         plan = self
         if solvers:
             own = {entrant.label: entrant for entrant in self.entrants}
@@ -54,7 +120,7 @@ class Plan:
             ]
             plan = replace(plan, entrants=build_entrants(entries))
         if seeds is not None:
-            wanted = seeds if isinstance(seeds, int) else list(seeds)
+            wanted = np.asarray(seeds).tolist() if not isinstance(seeds, Integral) else int(seeds)
             plan = replace(
                 plan, seeds=_seeds(parse(StudySettings, {"problem": {}, "seeds": wanted}).seeds)
             )
@@ -64,14 +130,41 @@ class Plan:
         return plan
 
     def check_solvers(self) -> None:
-        """Refuse, before anything runs, a solver that cannot take the problem."""
-        for entrant in self.entrants:
-            try:
-                entrant.solver.check(self.problem)
-            except InputError as error:
-                message = f"solver '{entrant.label}' cannot take this problem: {error.message}"
-                raise InputError(message, self.document.name) from None
+        """Refuse, before anything runs, every solver that cannot take the problem."""
+        for part in self.parts:
+            refusals = []
+            for entrant in part.entrants:
+                try:
+                    entrant.solver.check(part.problem)
+                except InputError as error:
+                    refusal = f"solver '{entrant.label}' cannot take this problem: {error.message}"
+                    refusals.append(refusal)
+            if refusals:
+                with in_scenario(part.scenario):
+                    raise InputError("\nAlso, ".join(refusals), self.document.name)
+
+    def terms(self, entrant: Entrant) -> str:
+        """A digest of what, beside the problem and the seed, decides a run."""
+        return fingerprint(entrant.label, entrant.solver, self.budget, __version__)
 
 
 def _seeds(seeds: int | list[int]) -> list[int]:
     return list(range(seeds) if isinstance(seeds, int) else dict.fromkeys(seeds))
+
+
+def _identity(settings: StudySettings, inputs: Inputs, problem: Problem) -> str:
+    metrics = {name: m for name, m in added_metrics(problem).items() if name in problem.used}
+    goals = [vars(entry) for entry in settings.objectives], settings.constraints
+    return fingerprint(settings.problem, goals, inputs.files, type(problem), metrics)
+
+
+def _reference_front(name: str | None, inputs: Inputs, problem: Problem) -> Floats | None:
+    if name is None:
+        return None
+    if len(problem.objectives) == 1:
+        raise InputError("a reference front needs several objectives. Use `target`.")
+    if bracketed := [o.name for o in problem.objectives if "(" in o.name]:
+        raise InputError(f"'{bracketed[0]}' cannot head a column. Give that objective a `name`.")
+    table = read_table(inputs.read(name), name)
+    columns = [o.sign * table.numbers(o.name.lower(), o.term.unit) for o in problem.objectives]
+    return np.column_stack(columns)

@@ -1,16 +1,19 @@
 """One run of one solver with one seed."""
 
+import traceback
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from pipefront.arrays import Floats
+from pipefront.arrays import Array, Floats
+from pipefront.errors import InputError
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.solvers.referee import Budget, BudgetSpent, Referee
 from pipefront.studies.formulation import Entrant
+
+Status = Literal["finished", "interrupted", "failed"]
 
 
 @dataclass(frozen=True)
@@ -20,14 +23,47 @@ class Run:
     evaluations: int
     seconds: float
     kept: Evaluation
-    """The referee's archive, best first."""
+    """The referee's archive, best first. `design` gives a row of it as the problem takes it."""
     trace: Floats
     """As `Referee.trace` gives it."""
     notes: dict[str, Any] = field(default_factory=dict)
+    status: Status = "finished"
+    error: str = ""
+    traceback: str = ""
+
+    @classmethod
+    def lost(cls, problem: Problem, solver: str, seed: int, error: str) -> Self:
+        """A run of which nothing is left but the reason."""
+        trace = np.empty((0, 3 + len(problem.objectives)))
+        return cls(solver, seed, 0, 0.0, _nothing(problem), trace, status="failed", error=error)
 
     @property
     def feasible(self) -> bool:
         return bool(self.kept.feasible.any())
+
+    def design(self, row: int) -> Array:
+        design = self.kept.designs[row]
+        return design.astype(np.int64) if design.dtype == np.int16 else design
+
+
+class _Interruptible(Referee):
+    """A referee whose budget also ends once `stopped()` is true."""
+
+    stopped: Callable[[], bool]
+    cut_short = False
+
+    @property
+    def seconds_left(self) -> float:
+        return 0.0 if self._is_stopped() else super().seconds_left
+
+    def check(self) -> None:
+        super().check()
+        if self.best is not None and self._is_stopped():
+            raise BudgetSpent
+
+    def _is_stopped(self) -> bool:
+        self.cut_short = self.cut_short or self.stopped()
+        return self.cut_short
 
 
 def perform(
@@ -36,17 +72,59 @@ def perform(
     seed: int,
     budget: Budget,
     watch: Callable[[Referee], None] | None = None,
+    stopped: Callable[[], bool] = lambda: False,
 ) -> Run:
-    referee = Referee(problem, budget, entrant.solver.patience(problem), watch)
-    with suppress(BudgetSpent):
+    """The run, however it ends: what it had found outlives an error or an interruption."""
+    referee = _Interruptible(problem, budget, entrant.solver.patience(problem), watch)
+    referee.stopped = stopped
+    ending: dict[str, Any] = {}
+    try:
         entrant.solver.solve(referee, np.random.default_rng(seed))
-    kept = referee.best or problem.evaluate(problem.sample(0))
+    except BudgetSpent:
+        pass
+    except KeyboardInterrupt:
+        referee.cut_short = True
+    except Exception as error:
+        ending = {"status": "failed", "error": reason(error), "traceback": traceback.format_exc()}
+    if referee.cut_short:
+        ending = {"status": "interrupted"}
+    kept = _compact(referee.best) if referee.best else _nothing(problem)
+    seconds, notes = referee.seconds, {name: _plain(v) for name, v in referee.notes.items()}
     return Run(
         entrant.label,
         seed,
-        referee.evaluations,
-        referee.seconds,
+        int(referee.evaluations),
+        seconds,
         kept,
         referee.trace(),
-        referee.notes,
+        notes,
+        **ending,
     )
+
+
+def reason(error: BaseException) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def _nothing(problem: Problem) -> Evaluation:
+    return Evaluation(np.empty((0, 0)), np.empty((0, len(problem.objectives))), np.empty(0))
+
+
+def _compact(kept: Evaluation) -> Evaluation:
+    """In a quarter of the memory, for a study holds the fronts of all its runs at once."""
+    if kept.designs.dtype != np.int64 or np.abs(kept.designs).max(initial=0) >= 2**15:
+        return kept
+    return replace(kept, designs=kept.designs.astype(np.int16))
+
+
+def _plain(note: Any) -> Any:
+    """A solver's note as JSON can hold it."""
+    if isinstance(note, np.generic | np.ndarray):
+        note = note.tolist()
+    if isinstance(note, dict):
+        return {str(name): _plain(part) for name, part in note.items()}
+    if isinstance(note, list | tuple):
+        return [_plain(part) for part in note]
+    if isinstance(note, float):
+        return note if np.isfinite(note) else None
+    return note if note is None or isinstance(note, int | str) else str(note)

@@ -40,3 +40,9 @@ class StudySettings(Settings):
     budget: BudgetEntry = BudgetEntry()
     compromise: Compromise = "knee"
     """Which design of a front is the chosen one."""
+    target: float | None = None
+    """With one objective, the value at which a run succeeds. By default, the best found."""
+    reference_front: str | None = None
+    """With several, a table of the front to measure runs against. By default, their pooled one."""
+    scenarios: dict[str, dict[str, Any]] = {}
+    """By name, changes to this study. Mappings merge key by key, and lists replace."""
