@@ -7,6 +7,7 @@ import numpy as np
 
 from pipefront.problems.assessment import Assessment, Margin, show
 from pipefront.problems.views import Chart, Series, Views
+from pipefront.reports.fronts import has_front
 from pipefront.reports.maps import Atlas
 from pipefront.reports.plots import (
     INK,
@@ -62,8 +63,12 @@ class Draughtsman:
         choice, views = self._outcome.choice, self._views_of(id)
         design = self._outcome.design(id)
         assessment = choice.assessment if id == choice.id else self._problem.assess(design)
-        maps = self._atlas.maps(views.map) if views.map else []
-        panels = [maps[:1], maps[1:], *_chart_panels(views.charts)]
+        maps = self._atlas.maps(views.map, assessment) if views.map else []
+        charts = _chart_panels(views.charts)
+        # The page has two columns, in which a front takes one place.
+        narrow = has_front(self._outcome) + sum(panel[0].shape != "wide" for panel in charts)
+        values = [maps[1:2], maps[2:]] if narrow % 2 else [maps[1:]]
+        panels = [maps[:1], *values, *charts]
         return Sheet(
             id,
             assessment,

@@ -22,7 +22,7 @@ from pipefront.studies.outcome import Outcome
 
 _POINTS_PER_PIXEL = 0.75
 _DASHES: dict[str, Any] = {"solid": "-", "dash": "--", "dot": ":"}
-_MARKERS = {"circle": "o", "square": "s", "diamond": "D", "triangle-down": "v", "star": "*"}
+_MARKERS = {"square": "s", "diamond": "D", "triangle-down": "v", "star": "*"}
 _SMALL = 9
 
 
@@ -103,14 +103,18 @@ def _line(axes: Axes, line: Line) -> list[Artist]:
 
 def _points(axes: Axes, points: Points) -> list[Artist]:
     size = points.size * _POINTS_PER_PIXEL * {"star": 1.3, "diamond": 0.85}.get(points.symbol, 1)
-    marker, colour = _MARKERS[points.symbol], points.colour
+    marker, colour = _MARKERS.get(points.symbol, "o"), points.colour
     colours = _shaded(axes, colour, GREY) if isinstance(colour, Shade) else colour
-    axes.scatter(
-        points.x, points.y, size**2, colours, marker=marker, alpha=points.opacity, linewidths=0
-    )
+    ring = points.symbol == "circle-open"
+    fill, edge = ("none", 1.3) if ring else (colours, 0)
+    look = {"facecolors": fill, "edgecolors": colours, "linewidths": edge}
+    axes.scatter(points.x, points.y, size**2, marker=marker, alpha=points.opacity, **look)
+    for tag, x, y in zip(points.tags, points.x, points.y):
+        axes.annotate(_plain(tag), (x, y), (3, 3), textcoords="offset points", size=7, color=GREY)
     if isinstance(colour, Shade):
         return []
-    return [_key(points.name, color=colour, marker=marker, markersize=size, mew=0, linestyle="")]
+    key = {"color": colour, "marker": marker, "ms": min(size, 11), "mfc": fill, "mew": edge}
+    return [_key(points.name, linestyle="", **key)]
 
 
 def _links(axes: Axes, links: Links) -> list[Artist]:

@@ -6,13 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
+from pipefront.problems.assessment import Assessment
 from pipefront.problems.views import NetworkMap
 from pipefront.reports.placement import place
 from pipefront.reports.plots import (
     GREY,
     INK,
     PALE,
+    RED,
     Axis,
+    Hover,
     Links,
     Mark,
     Pen,
@@ -34,6 +37,8 @@ _SIZE_COLOURS = (
     "#351a5c",
 )
 _MOST_SIZES = 18
+_MOST_TAGS = 60
+_MOST_RINGS = 200
 _SYMBOLS: dict[str, Symbol] = {"reservoir": "square", "tank": "diamond", "outlet": "triangle-down"}
 _EXTENT = 1000.0
 
@@ -45,28 +50,30 @@ class Atlas:
         self._sizes = _sizes(np.concatenate([[], *(sample.diameter for sample in samples)]))
         self._positions: dict[tuple[str, ...], tuple[Floats, str]] = {}
 
-    def maps(self, network: NetworkMap) -> list[Plot]:
+    def maps(self, network: NetworkMap, assessment: Assessment) -> list[Plot]:
         position, caption = self._position(network)
         x, y = position.T
         links, roles = self._links(network, position), np.array(network.roles)
         plain = replace(links, pens=[replace(pen, colour=PALE, name="") for pen in links.pens])
-        hover = {"node": network.nodes, **network.node_values}
+        hover: Hover = {"node": network.nodes, **network.node_values}
         size = float(np.clip(110 / np.sqrt(len(x)), 3.5, 12))
         dots = Points(x, y, INK, 0.45 * size, hover=hover)
+        tags = network.nodes if len(x) <= _MOST_TAGS else ()
         landmarks = [
             Points(x[at], y[at], INK, 13, symbol, role, hover={role: np.array(network.nodes)[at]})
             for role, symbol in _SYMBOLS.items()
             if (at := roles == role).any()
         ]
+        rings = _rings(network, position, links, assessment)
         width, depth = np.ptp(position, axis=0)
         height = int(np.clip(120 + 480 * depth / max(width, 1), 320, 520))
 
         def plot(title: str, *marks: Mark) -> Plot:
-            hidden, drawn = Axis(hidden=True), [*marks, *landmarks]
+            hidden, drawn = Axis(hidden=True), [*marks, *landmarks, *rings]
             return Plot(capital(title), hidden, hidden, drawn, caption, shape="map", height=height)
 
         return [
-            plot("diameter (mm)", links, dots),
+            plot("diameter (mm)", links, replace(dots, tags=tags)),
             *(
                 plot(label, plain, replace(dots, colour=Shade.of(label, values), size=size))
                 for label, values in network.node_values.items()
@@ -83,7 +90,7 @@ class Atlas:
         nodes, given = tuple(network.nodes), network.coordinates
         if nodes not in self._positions:
             position = place(given, network.start, network.end, network.length)
-            placed = np.count_nonzero((position != given).any(axis=1))
+            placed = int((position != given).any(axis=1).sum())
             position = position - position.min(axis=0)
             position *= _EXTENT / (position.max() or 1)
             self._positions[nodes] = position, _provenance(placed, len(nodes))
@@ -101,7 +108,7 @@ class Atlas:
         pens += [Pen(GREY, 1.5, "dot", "pump or valve"), Pen(PALE, 1, "dot", "not built")]
         pen[np.isnan(diameter)], pen[diameter <= 0] = len(sizes), len(sizes) + 1
         course = _courses(position, network.start, network.end)
-        hover = {"link": network.links, "diameter (mm)": diameter, **network.link_values}
+        hover: Hover = {"link": network.links, "diameter (mm)": diameter, **network.link_values}
         arrows = "outlet" in network.roles  # Sewers run one way.
         return Links(course[..., 0], course[..., 1], pens, pen, shade, arrows, hover)
 
@@ -111,6 +118,25 @@ class Atlas:
         widest = float(np.clip(75 / np.sqrt(links), 3.5, 7))
         width = round(2 * widest * (0.28 + 0.72 * rank)) / 2
         return Pen(_blend(_SIZE_COLOURS, rank), width, name=f"{size:g}")
+
+
+def _rings(
+    network: NetworkMap, position: Floats, links: Links, assessment: Assessment
+) -> list[Points]:
+    """Around the elements that break a limit, or else the one that comes closest."""
+    spots, texts = [], []
+    for margin in assessment.violations[:_MOST_RINGS] or assessment.tightest[:1]:
+        on_link = margin.per == "pipe"
+        ids = list(network.links if on_link else network.nodes)
+        if margin.element in ids:
+            k = ids.index(margin.element)
+            spots.append((links.x[k, 1], links.y[k, 1]) if on_link else tuple(position[k]))
+            texts.append(f"{margin.shown(margin.value)} for {margin.constraint}, {margin.place}")
+    if not spots:
+        return []
+    x, y = np.array(spots).T
+    name = "broken limit" if assessment.violations else "tightest limit"
+    return [Points(x, y, RED, 19, "circle-open", name, hover={name: texts})]
 
 
 def _sizes(diameter: Floats) -> Floats:

@@ -7,7 +7,8 @@ the pivots and to its near neighbours, so the work grows in step with the networ
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra, laplacian
+from scipy.sparse.linalg import spsolve
 
 from pipefront.arrays import Bools, Floats, Ints
 
@@ -20,21 +21,19 @@ _WORK = 12_000_000
 
 def place(coordinates: Floats, start: Ints, end: Ints, length: Floats) -> Floats:
     """(nodes, 2): the given coordinates, with every gap filled."""
-    known = np.isfinite(coordinates).all(axis=1)
+    known = np.isfinite(coordinates[:, 0] + coordinates[:, 1])
     if known.any() and not np.ptp(coordinates[known], axis=0).any():
         known[:] = False  # One spot for all, as some programs write, says nothing.
     if known.all():
         return coordinates
     if len(known) < 3 and not known.any():
-        return np.column_stack([np.arange(len(known)), np.zeros(len(known))])
+        return np.column_stack([np.arange(len(known), dtype=float), np.zeros(len(known))])
     graph = _graph(len(known), start, end, _drawn_lengths(length))
     pivots, distances = _pivots(graph)
-    position = _classical_scaling(distances)
+    position = _relaxed(_classical_scaling(distances), *_ties(graph, pivots, distances))
     if known.any():
-        position, scale = _fitted(graph, position, coordinates, known)
-        graph, distances = graph * scale, distances * scale
-    position = _relaxed(position, ~known, *_ties(graph, pivots, distances))
-    return position if known.any() else _lying_flat(position)
+        return _fitted(graph, position, coordinates, known)
+    return _squared_up(position, start, end)
 
 
 def _drawn_lengths(length: Floats) -> Floats:
@@ -78,19 +77,17 @@ def _classical_scaling(distances: Floats) -> Floats:
     return position + np.random.default_rng(0).normal(0, 0.1, position.shape)
 
 
-def _fitted(
-    graph: sparse.csr_array, position: Floats, coordinates: Floats, known: Bools
-) -> tuple[Floats, float]:
-    """The layout moved onto the known nodes, and the size of its unit among them."""
+def _fitted(graph: sparse.csr_array, position: Floats, coordinates: Floats, known: Bools) -> Floats:
+    """The layout turned and scaled onto the known nodes, then stretched like a net to meet them."""
     ours, theirs = position[known], coordinates[known]
     ours_centred, theirs_centred = ours - ours.mean(axis=0), theirs - theirs.mean(axis=0)
     left, _, right = np.linalg.svd(ours_centred.T @ theirs_centred)
-    scale = float(np.linalg.norm(theirs_centred) / np.linalg.norm(ours_centred))
+    scale = np.linalg.norm(theirs_centred) / np.linalg.norm(ours_centred)
     moved = scale * (position - ours.mean(axis=0)) @ left @ right + theirs.mean(axis=0)
-    nearest = dijkstra(
-        graph, indices=np.flatnonzero(known), min_only=True, return_predecessors=True
-    )[2]
-    return np.where(known[:, None], coordinates, moved + (coordinates - moved)[nearest]), scale
+    net = sparse.csr_array(laplacian(graph.power(-1)))[~known]
+    moved[~known] -= spsolve(net[:, ~known].tocsc(), net[:, known] @ (theirs - moved[known]))
+    moved[known] = theirs
+    return moved
 
 
 def _ties(
@@ -132,24 +129,25 @@ def _neighbours(graph: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
     return here, there, apart
 
 
-def _relaxed(
-    position: Floats, free: Bools, node: Ints, other: Ints, distance: Floats, weight: Floats
-) -> Floats:
-    """Move each free node to the weighted mean of where its ties would have it, again and again."""
-    order = np.flatnonzero(free[node])
-    order = order[np.argsort(node[order], kind="stable")]
+def _relaxed(position: Floats, node: Ints, other: Ints, distance: Floats, weight: Floats) -> Floats:
+    """Move each node to the weighted mean of where its ties would have it, again and again."""
+    order = np.argsort(node, kind="stable")
     node, other, distance, weight = node[order], other[order], distance[order], weight[order]
-    moving, first = np.unique(node, return_index=True)
+    first = np.searchsorted(node, np.arange(len(position)))
     total = np.add.reduceat(weight, first)
     spot = position[:, 0] + 1j * position[:, 1]
     for _ in range(int(np.clip(_WORK // len(node), 30, _MOST_ROUNDS))):
         apart = spot[node] - spot[other]
         pull = weight * (distance / np.maximum(np.abs(apart), 1e-9 * distance) - 1)
-        spot[moving] += 0.9 * np.add.reduceat(pull * apart, first) / total
+        spot += 0.9 * np.add.reduceat(pull * apart, first) / total
     return np.column_stack([spot.real, spot.imag])
 
 
-def _lying_flat(position: Floats) -> Floats:
-    """Turned so that its longest extent runs across the page."""
-    centred = position - position.mean(axis=0)
-    return centred @ np.linalg.svd(centred, full_matrices=False)[2].T
+def _squared_up(position: Floats, start: Ints, end: Ints) -> Floats:
+    """Turned to lie across the page, and further if that puts a grid of streets square to it."""
+    spot = (position - position.mean(axis=0)) @ [1, 1j]
+    spot *= np.exp(-0.5j * np.angle(np.sum(spot**2)))
+    grid = np.exp(4j * np.angle(spot[end] - spot[start])).sum()
+    if abs(grid) > 0.3 * len(start):
+        spot *= np.exp(-0.25j * np.angle(grid))
+    return np.column_stack([spot.real, spot.imag])

@@ -16,7 +16,7 @@ VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#ecd91c")
 _CATEGORIES = (BLUE, "#e08a00", "#13926b", "#c4458f", "#6f4fb5", "#45b3e0", "#8c5a2b", "#8a9a1e")
 
 Dash = Literal["solid", "dash", "dot"]
-Symbol = Literal["circle", "square", "diamond", "triangle-down", "star"]
+Symbol = Literal["circle", "square", "diamond", "triangle-down", "star", "circle-open"]
 Hover = Mapping[str, Array | Sequence[str]]
 """What the page tells of the element under the pointer: columns, by label."""
 
@@ -94,6 +94,8 @@ class Points:
     hover: Hover = field(default_factory=dict)
     designs: Ints | None = None
     """The design that a click on each point shows."""
+    tags: Sequence[str] = ()
+    """Written beside the points."""
 
 
 @dataclass(frozen=True)

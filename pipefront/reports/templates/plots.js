@@ -110,8 +110,12 @@ const TRACES = {
   Points: (points, plot) => [{
     x: points.x,
     y: points.y,
-    mode: "markers",
+    mode: points.tags.length ? "markers+text" : "markers",
+    text: points.tags.map((tag) => ` ${plain(tag)}`),
+    textposition: "top right",
+    textfont: { size: 10, color: GREY },
     marker: {
+      line: { width: points.symbol === "circle-open" ? 1.8 : 0 },
       size: points.size,
       symbol: points.symbol,
       opacity: points.opacity,
