@@ -56,8 +56,13 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 def unknown(what: str, name: str, known: Iterable[str]) -> str:
     """A message for a name that does not exist, with the nearest one that does."""
     by_case = {candidate.casefold(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.casefold(), by_case, n=1)
+    nearest = difflib.get_close_matches(name[:100].casefold(), by_case, n=1)
     if nearest:
-        return f"unknown {what} '{name}'. Did you mean '{by_case[nearest[0]]}'?"
-    remedy = f"Choose from {listing(by_case.values(), 20)}." if by_case else "There are none."
-    return f"unknown {what} '{name}'. {remedy}"
+        remedy = f"Did you mean '{by_case[nearest[0]]}'?"
+    else:
+        remedy = f"Choose from {listing(by_case.values(), 20)}." if by_case else "There are none."
+    if not name.isascii() and not all(map(str.isascii, by_case)):
+        remedy += (
+            " If we misspell your ids, start their file with '; encoding: cp1251' or the like."
+        )
+    return f"unknown {what} '{name:.100}'. {remedy}"

@@ -45,10 +45,6 @@ _SIZING = {"aim": "sewer diameters and levels", "kind": "sewer-sizing"}
 _LAYOUT = {"aim": "sewer layout, diameters and levels", "kind": "sewer-layout"}
 
 
-def is_swmm(inp: Inp) -> bool:
-    return any(inp.rows("CONDUITS", "OUTFALLS", "SUBCATCHMENTS", "XSECTIONS"))
-
-
 def swmm_study(inp: Inp, reference: str) -> str:
     options = {row.fields[0].upper(): row.fields[-1].upper() for row in inp.rows("OPTIONS")}
     style = _US if options.get("FLOW_UNITS", "CFS") in ("CFS", "GPM", "MGD") else _SI

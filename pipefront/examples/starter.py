@@ -9,7 +9,7 @@ from typing import Any
 
 from pipefront.errors import InputError, unknown
 from pipefront.examples import examples
-from pipefront.examples.sewer_starter import is_swmm, swmm_study, table_study
+from pipefront.examples.sewer_starter import swmm_study, table_study
 from pipefront.networks.inp import Inp
 from pipefront.networks.inputs import read_bytes
 from pipefront.networks.tables import read_table
@@ -65,7 +65,7 @@ def _for_network(path: Path, target: Path) -> tuple[str, dict[str, bytes]]:
     if path.suffix.lower() in _TABLES:
         return table_study(read_table(content, str(path)), reference), {}
     inp = Inp.read(content, str(path))
-    if is_swmm(inp):
+    if inp.is_swmm:
         return swmm_study(inp, reference), {}
     from pipefront.examples.water_starter import water_study
 

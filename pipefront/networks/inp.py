@@ -4,18 +4,24 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from pipefront.networks.text import Encoding, decode
+from pipefront.errors import InputError
+from pipefront.networks.text import Encoding, decode, legible
 
-_TOKEN = re.compile(r'"[^"\r\n]*"?|[^ \t\r\n\0]+')
+MAX_LINES = 5_000_000
+_BLANK = " \t\r\n\f\0\x1a\ufeff"  # Besides spaces, what old editors and joined files leave.
+_TOKEN = re.compile(rf'"[^"\r\n]*"?|[^{_BLANK}]+')
+_HEADING = re.compile(rf'[{_BLANK}\xa0"]*\[([^];]*)')
+_LINE = re.compile(r"[^\r\n]*+(?:\r{0,2}\n|\r)|[^\r\n]+")
+_SWMM_SECTIONS = ("CONDUITS", "OUTFALLS", "SUBCATCHMENTS", "XSECTIONS")
 
 
 def tokens(line: str) -> list[str]:
-    return [token.strip('"') for token in _TOKEN.findall(line.partition(";")[0])]
+    return [token.strip('"') for token in _TOKEN.findall(legible(line.partition(";")[0]))]
 
 
 def _token(value: str | float) -> str:
     if isinstance(value, str):
-        return f'"{value}"' if " " in value else value
+        return f'"{value}"' if " " in value or "\t" in value else value
     return f"{value:.10g}"
 
 
@@ -37,7 +43,13 @@ class Inp:
     @classmethod
     def read(cls, data: bytes, name: str) -> "Inp":
         text, encoding = decode(data, name)
-        return cls(name, re.findall(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+", text), encoding)
+        if max(text.count("\n"), text.count("\r")) > MAX_LINES:
+            raise InputError(f"a network file may have {MAX_LINES:,} lines. Reduce it.", name)
+        return cls(name, _LINE.findall(text), encoding)
+
+    @property
+    def is_swmm(self) -> bool:
+        return any(self.rows(*_SWMM_SECTIONS))
 
     def copy(self) -> "Inp":
         return replace(self, lines=list(self.lines))
@@ -47,9 +59,29 @@ class Inp:
 
     def rows(self, *sections: str) -> Iterator[Row]:
         """The data rows of the named sections (in capitals), or of all."""
-        for row in self._scan():
-            if row.fields and (not sections or row.section in sections):
-                yield row
+        for section, span in self.sections():
+            if not sections or section in sections:
+                for index in span[1:] if section else span:
+                    if fields := tokens(self.lines[index]):
+                        yield Row(index, section, fields)
+
+    def sections(self) -> Iterator[tuple[str, range]]:
+        """Each section's name and lines, heading first, as far as `[END]`.
+
+        What stands above the first heading comes first, with no name.
+        """
+        section, start = "", 0
+        for index, line in enumerate(self.lines):
+            if "[" in line and (heading := _HEADING.match(line)):
+                yield section, range(start, index)
+                section, start = legible(heading[1]).strip().upper() or "?", index
+                if section == "END":
+                    yield section, range(index, index + 1)
+                    return
+        yield section, range(start, len(self.lines))
+
+    def fault(self, row: Row, message: str) -> InputError:
+        return InputError(message, self.name, row.index + 1)
 
     def set_field(self, row: Row, place: int, value: str | float) -> None:
         """Replace a field of a row, or add one just after its last."""
@@ -67,28 +99,14 @@ class Inp:
         new = [" " + "  ".join(map(_token, row)) + ending for row in rows]
         if not new:
             return
-        scanned = list(self._scan())
-        own = [row.index for row in scanned if row.section == section]
-        if own:
-            place = own[-1] + 1
+        spans = dict(self.sections())
+        if span := spans.get(section):
+            place = 1 + next(index for index in reversed(span) if tokens(self.lines[index]))
             while place < len(self.lines) and self.lines[place].lstrip().startswith(";"):
                 place += 1
         else:
-            place = next((row.index for row in scanned if row.section == "END"), len(self.lines))
+            place = spans["END"].start if "END" in spans else len(self.lines)
             new = [f"[{section}]{ending}", *new, ending]
         if place and not self.lines[place - 1].endswith(("\n", "\r")):
             self.lines[place - 1] += ending
         self.lines[place:place] = new
-
-    def _scan(self) -> Iterator[Row]:
-        """Data rows, and section headings as rows without fields, as far as `[END]`."""
-        section = ""
-        for index, line in enumerate(self.lines):
-            fields = tokens(line)
-            if fields and fields[0].startswith("["):
-                section, fields = fields[0][1:].partition("]")[0].upper(), []
-            elif not fields:
-                continue
-            yield Row(index, section, fields)
-            if section == "END":
-                return

@@ -1,17 +1,39 @@
 """The files that a study names, read once and kept, so that the study can travel."""
 
+import unicodedata
 from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 
 from pipefront.errors import InputError
+from pipefront.networks.workbook import split_sheet
+
+MAX_FILE_BYTES = 100_000_000
 
 
 def read_bytes(path: Path) -> bytes:
+    path = Path(split_sheet(str(path))[0])
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > MAX_FILE_BYTES
+            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)  # A pipe has no size.
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read '{path}': {reason}. Check the path.") from None
+        raise InputError(f"cannot read '{path}': {reason}. {_remedy(path)}") from None
+    if too_large or len(data) > MAX_FILE_BYTES:
+        limit = f"{MAX_FILE_BYTES // 10**6} MB"
+        raise InputError(f"a file may have {limit}, and this is larger. Reduce it.", str(path))
+    return data
+
+
+def _remedy(path: Path) -> str:
+    try:
+        beside = {other.name.lower(): other.name for other in path.parent.iterdir()}
+    except (OSError, ValueError):
+        beside = {}
+    near = get_close_matches(path.name.lower(), beside, n=1, cutoff=0.8)
+    found = near and beside[near[0]] != path.name
+    return f"Did you mean '{beside[near[0]]}'?" if found else "Check the path."
 
 
 class Inputs:
@@ -25,5 +47,18 @@ class Inputs:
         if name not in self.files:
             if self.home is None:
                 raise InputError(f"'{name}' is not among the study's stored inputs.")
-            self.files[name] = read_bytes(self.home / Path(name).expanduser())
+            self.files[name] = read_bytes(_locate(self.home, name))
         return self.files[name]
+
+
+def _locate(home: Path, name: str) -> Path:
+    """Windows writes a path with backslashes, and macOS stores accents apart from their letters."""
+    slashed = name.replace("\\", "/")
+    for spelling in (name, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD"))):
+        try:
+            path = home / Path(spelling).expanduser()
+            if Path(split_sheet(str(path))[0]).exists():
+                return path
+        except (OSError, RuntimeError, ValueError):  # Too long a name, or no such user.
+            continue
+    return home / name

@@ -17,10 +17,11 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import InputError
-from pipefront.networks.epanet_text import toolkit_codec, toolkit_lines
-from pipefront.networks.inp import Inp, tokens
+from pipefront.networks import epanet_checks
+from pipefront.networks.epanet_text import toolkit_codec, toolkit_rows, toolkit_text
+from pipefront.networks.inp import Inp, Row, tokens
 
-MAX_ID_BYTES = 31
+MAX_ID_BYTES = epanet_checks.MAX_ID_BYTES
 LIBRARY = ctypes.CDLL(epanet.__file__)
 _OPENING = threading.Lock()  # EPANET's parser uses strtok and the process's locale.
 
@@ -56,6 +57,7 @@ class Option(IntEnum):
 class Time(IntEnum):
     DURATION = 0
     HYDRAULIC_STEP = 1
+    RULE_STEP = 7
 
 
 class Total(IntEnum):
@@ -75,10 +77,10 @@ class Project:
     def __init__(self, inp: Inp) -> None:
         self.name, self.codec = inp.name, toolkit_codec(inp)
         self.handle = c_void_p()
-        lines = toolkit_lines(inp)
+        rows = toolkit_rows(inp)
         with _OPENING, tempfile.TemporaryDirectory() as scratch:
             model, report = Path(scratch, "model.inp"), Path(scratch, "model.rpt")
-            model.write_bytes("\n".join([*lines, ""]).encode(self.codec))
+            model.write_bytes(toolkit_text(rows).encode(self.codec))
             numeric = locale.setlocale(locale.LC_NUMERIC)
             LIBRARY.EN_createproject(byref(self.handle))
             weakref.finalize(self, _delete, self.handle)
@@ -89,11 +91,14 @@ class Project:
                     LIBRARY.EN_close(self.handle)
                     code = self._open(model, report)
                     LIBRARY.EN_close(self.handle)
-                    raise self._refusal(code, report.read_text(self.codec, "replace"), lines)
+                    raise self._refusal(code, report.read_text(self.codec, "replace"), rows)
             finally:
                 locale.setlocale(locale.LC_NUMERIC, numeric)
         self.call("setreport", "MESSAGES NO")
         self.call("setstatusreport", 0)
+        # Under a hydraulic step of 10 s, the rules' step rounds to 0, and EPANET divides by it.
+        if not self.get("gettimeparam", Time.RULE_STEP, returns="l"):
+            self.set_time(Time.RULE_STEP, 1)
 
     def call(self, function: str, *arguments: Any) -> None:
         """Call `EN_<function>`. Python floats go as doubles, ints as ints, and text as bytes."""
@@ -140,17 +145,24 @@ class Project:
             LIBRARY.EN_closeH(self.handle)
         return code
 
-    def _refusal(self, code: int, report: str, lines: list[str]) -> InputError:
-        """EPANET's first complaint, on the line that it quotes."""
-        found = re.search(r"Error \d+: *(.*?):?\s*\n(.*)", report)
+    def _refusal(self, code: int, report: str, rows: list[Row]) -> InputError:
+        """EPANET's first complaint, on the line that it is about."""
+        found = re.search(r"Error \d+: *(.*?):? *\n(.*)", report)
         if not found:
             return InputError(f"EPANET cannot read this network: {_explain(code)}.", self.name)
-        quoted = tokens(found[2])
-        # An id is a duplicate on its later line.
-        matches = [n for n, line in enumerate(lines, 1) if quoted and tokens(line) == quoted]
-        line = matches[-1 if "duplicate" in found[1] else 0] if matches else None
         cause = " ".join(found[1].split())
-        return InputError(f"{cause}. Correct this and run again.", self.name, line)
+        return InputError(f"{cause}. Correct this line.", self.name, _line(cause, found[2], rows))
+
+
+def _line(cause: str, quoted: str, rows: list[Row]) -> int | None:
+    """EPANET quotes a row whole, or a rule's clause without its comment, or ends on an id."""
+    if number := re.search(r"; *(\d+)\s*$", quoted):
+        return int(number[1])
+    clause, element = tokens(quoted), cause.rpartition(" ")[2]
+    sections = [f"{kind.upper()}S" for kind in ("tank", "pump", "curve") if kind in cause][:1]
+    suspects = [row for row in rows if row.section == "RULES" and row.fields == clause]
+    suspects += [row for row in rows if row.section in sections and row.fields[0] == element]
+    return suspects[0].index + 1 if suspects else None
 
 
 def _explain(code: int) -> str:

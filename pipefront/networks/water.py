@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
+from pipefront.errors import InputError
 from pipefront.networks.inp import Inp
 from pipefront.networks.toolkit import Link, Node, Option, Project, Time, Total
 from pipefront.networks.units import FOOT, INCH
 
+MAX_STEPS = 1_000_000
 # EPANET's own rounded factors, from each flow unit to ft³/s. Exact ones would shift its heads.
 _PER_CFS = (1, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699, 2.4466, 101.94, 2446.6, 0.028317)
 
@@ -97,6 +99,11 @@ class WaterNetwork:
 
 def read_network(inp: Inp) -> WaterNetwork:
     project = Project(inp)
+    duration = project.get("gettimeparam", Time.DURATION, returns="l")
+    step = project.get("gettimeparam", Time.HYDRAULIC_STEP, returns="l")
+    if step <= 0 or not 0 <= duration <= MAX_STEPS * step:
+        message = f"a simulation may have {MAX_STEPS:,} time steps. Check those under [TIMES]."
+        raise InputError(message, inp.name)
     formula = Formula(round(project.get("getoption", Option.HEADLOSS)))
     units = _units(project.get("getflowunits", returns="i"), formula)
     nodes = range(1, project.count(Total.NODES) + 1)
@@ -109,8 +116,8 @@ def read_network(inp: Inp) -> WaterNetwork:
         units=units,
         formula=formula,
         viscosity=project.get("getoption", Option.VISCOSITY) * 1.1e-5 * FOOT**2,
-        duration=project.get("gettimeparam", Time.DURATION, returns="l"),
-        step=project.get("gettimeparam", Time.HYDRAULIC_STEP, returns="l"),
+        duration=duration,
+        step=step,
         nodes=[project.get("getnodeid", i, returns="s") for i in nodes],
         node_type=node_type,
         elevation=project.node_values(Node.ELEVATION) * units.length,

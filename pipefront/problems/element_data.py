@@ -6,7 +6,8 @@ import numpy as np
 
 from pipefront.errors import InputError
 from pipefront.networks import units
-from pipefront.networks.tables import Table
+from pipefront.networks.numerals import unit_in
+from pipefront.networks.tables import Column, Table
 from pipefront.problems.expressions import data
 from pipefront.problems.terms import Term
 
@@ -20,15 +21,30 @@ def element_data(
     places = table.rows_of(key, ids)
     terms = {}
     for name, column in table.columns.items():
-        if name == key or not any(cell.lstrip("+-.")[:1].isdigit() for cell in column.cells):
+        symbol = _unit(column)
+        if name == key or symbol is None:
             continue  # Columns of text, such as street names, are the user's own business.
         if name in taken:
             table.fail(f"'{name}' already names a metric or column. Rename this column.")
         try:
-            units.unit(column.unit)
+            units.unit(symbol)
         except InputError as error:
             table.fail(f"column '{name}': {error.message}")
         values = np.full(len(ids), np.nan)
-        values[places] = table.numbers(name, column.unit, blank=True)
-        terms[name] = data(values, column.unit, per)
+        values[places] = table.numbers(name, symbol, bare=not symbol, blank=True)
+        if np.isnan(values).all():
+            table.warn(f"column '{name}' is empty, so it cannot be used.")
+        else:
+            terms[name] = data(values, symbol, per)
     return terms
+
+
+def _unit(column: Column) -> str | None:
+    """The unit of a column of numbers, from its heading or its cells. None for one of text."""
+    if column.unit and units.is_unit(column.unit):
+        return column.unit
+    found = [unit_in(cell) for cell in column.cells if cell][:100]
+    symbols = [symbol for symbol in found if symbol is not None and units.is_unit(symbol)]
+    if not symbols or 2 * len(symbols) < len(found):
+        return None
+    return column.unit or next(filter(None, symbols), "")

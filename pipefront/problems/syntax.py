@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pipefront.errors import InputError
 from pipefront.networks.units import NUMBER
 
-MAX_DEPTH = 60
+MAX_DEPTH = 100
 MAX_LENGTH = 20_000
 COMPARISONS = ("<=", ">=", "<", ">", "==")
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "**": 4}
@@ -15,11 +15,11 @@ _SIGN_BINDING = 3
 _SYNONYMS = {"^": "**", "≤": "<=", "≥": ">=", "×": "*", "−": "-"}
 _WORD = r"[^\W\d]\w*"
 _TOKEN = re.compile(
-    rf"""\s*(?:(?P<number>{NUMBER})|(?P<name>{_WORD})|(?P<id>"[^"]*"|'[^']*')"""
+    rf"""\s*+(?:(?P<number>{NUMBER})|(?P<name>{_WORD})|(?P<id>"[^"]*"|'[^']*'|[“‘][^”’]*[”’])"""
     r"|(?P<sign>\*\*|[<>=]=|[-+*/^<>()\[\],≤≥×−])|(?P<end>$))"
 )
 _UNIT_WORD = rf"°?{_WORD}(?:\^[23])?"
-_UNIT = re.compile(rf"\s*(%|(?:per\s+)?{_UNIT_WORD})")
+_UNIT = re.compile(rf"\s*+(%|(?:per\s+)?{_UNIT_WORD})")
 _UNIT_DIVISOR = re.compile(rf"/({_UNIT_WORD})")
 
 
@@ -31,6 +31,27 @@ class Node:
     """The digits, name, id or operator. A chain of comparisons lists its signs."""
     parts: tuple["Node", ...] = ()
     unit: str = ""
+    depth: int = field(init=False)
+    size: int = field(init=False)
+    """Operations to evaluate. In `a < b < c`, b counts twice."""
+
+    def __post_init__(self) -> None:
+        middles = self.parts[1:-1] if self.kind == "comparison" else ()
+        depth = 1 + len(middles) + max((part.depth for part in self.parts), default=0)
+        size = 1 + sum(part.size for part in self.parts + middles)
+        _check_limits(depth, size)
+        object.__setattr__(self, "depth", depth)
+        object.__setattr__(self, "size", size)
+
+
+def _check_limits(depth: int, size: int = 0) -> None:
+    if depth > MAX_DEPTH:
+        raise InputError(
+            f"an expression may nest or chain {MAX_DEPTH} operations. Simplify this one, "
+            "perhaps with a column of data and sum()."
+        )
+    if size > MAX_LENGTH:
+        raise InputError(f"an expression may take {MAX_LENGTH:,} operations. Simplify this one.")
 
 
 def parse(text: str, names: Container[str]) -> Node:
@@ -69,27 +90,27 @@ class _Parser:
     def fault(self, wanted: str) -> InputError:
         rest = self.text[self.position :].strip()
         place = f"at '{rest:.20}'" if rest else "at the end"
-        return InputError(f"cannot read '{self.text:.80}': expected {wanted} {place}.")
+        hint = " Write numbers as 1234.5." if re.match(r",\d", rest) else ""
+        return InputError(f"cannot read '{self.text:.80}': expected {wanted} {place}.{hint}")
 
     def comparison(self, depth: int) -> Node:
         parts, signs = [self.arithmetic(depth, 0)], []
         while sign := self.accept(*COMPARISONS):
             signs.append(sign)
-            parts.append(self.arithmetic(depth + len(signs), 0))
+            parts.append(self.arithmetic(depth, 0))
         return Node("comparison", " ".join(signs), tuple(parts)) if signs else parts[0]
 
     def arithmetic(self, depth: int, floor: int) -> Node:
         """Operators that bind tighter than `floor`."""
-        if depth > MAX_DEPTH:
-            raise InputError(f"an expression may nest {MAX_DEPTH} operations. Simplify this one.")
+        _check_limits(depth)
         if sign := self.accept("-", "+"):
             left = self.arithmetic(depth + 1, _SIGN_BINDING)
             left = Node("operator", "negative", (left,)) if sign == "-" else left
         else:
             left = self.atom(depth)
         while (binding := _BINDING.get(self.peek()[1], 0)) > floor:
-            sign, depth = self.take()[1], depth + 1
-            right = self.arithmetic(depth, binding - (sign == "**"))
+            sign = self.take()[1]
+            right = self.arithmetic(depth + 1, binding - (sign == "**"))
             left = Node("operator", sign, (left, right))
         return left
 
@@ -113,7 +134,8 @@ class _Parser:
             if self.peek()[0] not in ("id", "number", "name"):
                 raise self.fault('an id in quotes, such as "J1",')
             kind, element = self.take()
-            self.expect("]")
+            if self.accept("]") is None:
+                raise self.fault("']', after an id in quotes such as \"J-1\",")
             return Node(
                 "element", element[1:-1] if kind == "id" else element, (Node("name", token),)
             )

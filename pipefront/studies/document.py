@@ -1,5 +1,6 @@
 """A study's YAML as plain data, with the line of every entry."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,7 +9,19 @@ from typing import Any
 import yaml
 
 from pipefront.errors import InputError, Key
-from pipefront.networks.text import decode
+from pipefront.networks.text import INVISIBLE, decode, legible
+
+MAX_BYTES = 5_000_000
+MAX_DEPTH = 30
+MAX_ENTRIES = 500_000
+"""With each alias counted as all that it stands for."""
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_HINTS = (
+    (r"^ *\t", "Indent with spaces, not tabs."),
+    (r'"[^"]*\\', "Write a path with / in place of \\."),
+    (r"(?:[:\[,-] *)[*@%`]", "Put quotes around a value that starts with a sign such as *."),
+    (r"[\[{].*\w\[", "Inside [ ] or { }, put an expression that has brackets in 'single quotes'."),
+)
 
 
 @dataclass(frozen=True)
@@ -22,15 +35,17 @@ class Document:
 
     @classmethod
     def read(cls, content: bytes, name: str) -> "Document":
+        if len(content) > MAX_BYTES:
+            limit = f"{MAX_BYTES // 10**6} MB"
+            raise InputError(f"a study may have {limit}. Move its data to tables.", name)
+        # A study copied from a web page or a chat brings these with it.
+        text = legible(decode(content, name)[0]).translate(INVISIBLE).replace("\xa0", " ")
+        text = re.sub(r"(?m)^```\w*", "", text)
+        reader = _Reader(yaml.parse(text, _LOADER), name)
         try:
-            root = yaml.compose(decode(content, name)[0], yaml.BaseLoader)
+            return cls(name, content, reader.document(), reader.lines)
         except yaml.YAMLError as error:
-            mark = getattr(error, "problem_mark", None)
-            cause = getattr(error, "problem", None) or "unreadable characters"
-            message = f"this is not valid YAML: {cause}. Check indents, colons and quotes."
-            raise InputError(message, name, mark and mark.line + 1) from None
-        lines: dict[Key, int] = {}
-        return cls(name, content, {} if root is None else _plain(root, (), lines, name), lines)
+            raise _syntax_error(error, text, name) from None
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -45,18 +60,99 @@ class Document:
             raise
 
 
-def _plain(node: yaml.Node, key: Key, lines: dict[Key, int], name: str) -> Any:
-    lines.setdefault(key, node.start_mark.line + 1)
-    if isinstance(node, yaml.SequenceNode):
-        return [_plain(item, (*key, k), lines, name) for k, item in enumerate(node.value)]
-    if not isinstance(node, yaml.MappingNode):
-        return node.value
-    entries = {}
-    for label, value in node.value:
-        text, line = str(label.value), label.start_mark.line + 1
-        if (*key, text) in lines:
-            raise InputError(f"'{text}' is also on line {lines[*key, text]}. Keep one.", name, line)
-        lines[*key, text] = line
-        if value.value != "" or value.style:  # A key with nothing after it is left at its default.
-            entries[text] = _plain(value, (*key, text), lines, name)
-    return entries
+def _syntax_error(error: yaml.YAMLError, text: str, name: str) -> InputError:
+    mark = getattr(error, "problem_mark", None)
+    line = mark and mark.line + 1
+    source = "".join(text.splitlines()[line - 1 : line])[:300] if line else ""
+    hints = (hint for pattern, hint in _HINTS if re.search(pattern, source))
+    cause = getattr(error, "problem", None) or "it holds control characters"
+    remedy = next(hints, "Check indents, colons and quotes.")
+    return InputError(f"this is not valid YAML: {cause}. {remedy}", name, line)
+
+
+class _Reader:
+    """Builds the data from the parser's events, so that it can stop at a limit."""
+
+    def __init__(self, events: Iterator[Any], name: str) -> None:
+        self.events, self.name = events, name
+        self.lines: dict[Key, int] = {}
+        self.anchors: dict[str, tuple[Any, int, int]] = {}
+        """Each anchor's value, its number of entries, and its depth."""
+        self.entries = self.deepest = 0
+
+    def document(self) -> Any:
+        found: list[Any] = []
+        for event in self.events:
+            if isinstance(event, yaml.NodeEvent) and not _is_nothing(event):
+                if found:
+                    raise self.fault(event, "a file holds one study. Remove the '---' above this.")
+                found.append(self.node(event, ()))
+        return found[0] if found else {}
+
+    def node(self, event: Any, key: Key) -> Any:
+        self.lines.setdefault(key, event.start_mark.line + 1)
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise self.fault(event, f"'*{event.anchor}' names no anchor above. Quote it.")
+            value, entries, depth = self.anchors[event.anchor]
+            self.count(event, entries, len(key) + depth)
+            return value
+        if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
+            raise self.fault(event, "a study has no tags, which start with '!'. Remove this one.")
+        before, deepest, self.deepest = self.entries, self.deepest, 0
+        self.count(event, 1 + len(getattr(event, "value", "")) // 100, len(key))
+        if isinstance(event, yaml.MappingStartEvent):
+            value = self.mapping(key, bool(event.flow_style))
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self.node(item, (*key, k)) for k, item in enumerate(self.members())]
+        else:
+            value = event.value
+        if event.anchor:
+            self.anchors[event.anchor] = value, self.entries - before, self.deepest - len(key)
+        self.deepest = max(self.deepest, deepest)
+        return value
+
+    def mapping(self, key: Key, in_braces: bool) -> dict[str, Any]:
+        entries = {}
+        for label in self.members():
+            if not isinstance(label, yaml.ScalarEvent):
+                raise self.fault(label, "a key is a plain word. Check the brackets and colons.")
+            text, event = label.value, next(self.events)
+            if first := self.lines.get((*key, text)):
+                raise self.fault(label, f"'{text:.40}' is also on line {first}. Keep one.")
+            self.lines[*key, text] = label.start_mark.line + 1
+            value = self.node(event, (*key, text))
+            if not _is_nothing(event):  # A key with nothing after it is left at its default.
+                entries[text] = value
+            elif in_braces and not value:
+                raise self.fault(
+                    label,
+                    f"'{text:.40}' has no value. Inside {{ }}, put a space after each colon, "
+                    "and quotes around a value that holds a comma. Write numbers as 1234.5.",
+                )
+        merged = entries.get("<<")
+        bases = merged if isinstance(merged, list) else [merged]
+        if all(isinstance(base, dict) for base in bases):
+            inherited = {k: v for base in reversed(bases) for k, v in dict(base or {}).items()}
+            return inherited | {k: v for k, v in entries.items() if k != "<<"}
+        return entries
+
+    def members(self) -> Iterator[Any]:
+        while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
+            yield event
+
+    def count(self, event: Any, entries: int, depth: int) -> None:
+        self.entries, self.deepest = self.entries + entries, max(self.deepest, depth)
+        if depth > MAX_DEPTH:
+            raise self.fault(event, f"a study may nest {MAX_DEPTH} deep. Check its brackets.")
+        if self.entries > MAX_ENTRIES:
+            limit = f"{MAX_ENTRIES:,} entries, with its aliases written out"
+            raise self.fault(event, f"a study may have {limit}. Reduce it.")
+
+    def fault(self, event: Any, message: str) -> InputError:
+        return InputError(message, self.name, event.start_mark.line + 1)
+
+
+def _is_nothing(event: Any) -> bool:
+    is_plain = isinstance(event, yaml.ScalarEvent) and not event.style
+    return is_plain and event.value in ("", "~", "null")
