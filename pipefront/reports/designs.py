@@ -1,12 +1,14 @@
 """What the report shows of a design, whatever its kind: limits, quantities, maps and charts."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pipefront.problems.assessment import Assessment, Margin, show
-from pipefront.problems.views import Chart, Series, Views
+from pipefront.problems.views import Chart, Views
 from pipefront.reports.fronts import has_front
 from pipefront.reports.maps import Atlas
 from pipefront.reports.plots import (
@@ -19,13 +21,13 @@ from pipefront.reports.plots import (
     Pen,
     Plot,
     Points,
-    category_colour,
-    category_dash,
+    category_pen,
 )
 from pipefront.reports.wording import Table
 from pipefront.studies.outcome import Outcome
 
 _MOST_LIMITS = 10
+_ADDS_UP = re.compile(r"^(pipes|length|volume)\b|cost$")
 _PENS = {
     "ground": Pen("#8c6239", 2),
     "pipe": Pen(INK, 1.5),
@@ -74,7 +76,7 @@ class Draughtsman:
             assessment,
             _headline(self._outcome, assessment),
             _metrics(self._outcome, assessment),
-            Table.of(views.quantities),
+            _quantities(views.quantities),
             [panel for panel in panels if panel],
         )
 
@@ -108,6 +110,16 @@ def _metrics(outcome: Outcome, assessment: Assessment) -> dict[str, str]:
     }
 
 
+def _quantities(columns: dict[str, Any]) -> Table:
+    """With a last row of totals, for the columns that add up."""
+    summed = [heading for heading in columns if _ADDS_UP.search(heading)]
+    if not summed or len(columns[summed[0]]) < 2:
+        return Table.of(columns)
+    totals = {heading: np.nansum(columns[heading]) for heading in summed}
+    blanks = dict.fromkeys(columns, "") | {next(iter(columns)): "total"}
+    return Table.of({h: [*columns[h], totals.get(h, blanks[h])] for h in columns}, total=True)
+
+
 def _chart_panels(charts: list[Chart]) -> list[Panel]:
     """Charts on the same axes, such as the long sections of several branches, share a panel."""
     panels: dict[tuple[str, str], Panel] = {}
@@ -121,7 +133,7 @@ def _chart_plot(chart: Chart) -> Plot:
     marks: list[Mark] = []
     named: set[str] = set()
     for series in chart.series:
-        pen = _pen(series, lines)
+        pen = _PENS.get(series.style) or category_pen(lines.index(series.name))
         x, y = np.asarray(series.x, float), np.asarray(series.y, float)
         if len(x) == 1:
             marks.append(Points(x, y, pen.colour, name=series.name, hover={chart.y_label: y}))
@@ -132,10 +144,3 @@ def _chart_plot(chart: Chart) -> Plot:
     section = any(series.style == "ground" for series in chart.series)
     x_axis, y_axis = Axis(chart.x_label), Axis(chart.y_label)
     return Plot(chart.title, x_axis, y_axis, marks, shape="wide" if section else "chart")
-
-
-def _pen(series: Series, lines: list[str]) -> Pen:
-    if series.style != "line":
-        return _PENS[series.style]
-    number = lines.index(series.name)
-    return Pen(category_colour(number), dash=category_dash(number))

@@ -18,6 +18,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from pipefront.reports.designs import Draughtsman
 from pipefront.reports.fronts import front_panels
 from pipefront.reports.plots import GREY, INK, Area, Axis, Line, Links, Pen, Plot, Points, Shade
+from pipefront.reports.search import search_panels
 from pipefront.studies.outcome import Outcome
 
 _POINTS_PER_PIXEL = 0.75
@@ -30,7 +31,7 @@ def figures(outcome: Outcome) -> dict[str, Figure]:
     """The front, the chosen design and the solvers' comparison, by names that suit files."""
     sheet = Draughtsman(outcome).sheet(outcome.choice.id)
     found: dict[str, Figure] = {}
-    for panel in [*front_panels(outcome), *sheet.panels]:
+    for panel in [*front_panels(outcome), *sheet.panels, *search_panels(outcome)]:
         for plot in panel:
             found[_name(plot, found)] = figure(plot)
     return found

@@ -1,6 +1,7 @@
 """`report.html`: one page that holds all it needs."""
 
 import time
+from collections import Counter
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -10,8 +11,9 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
+from pipefront.errors import listing
 from pipefront.networks.text import decode
-from pipefront.reports import fronts
+from pipefront.reports import fronts, overview, search
 from pipefront.reports.designs import Draughtsman, Sheet
 from pipefront.reports.payload import Payload
 from pipefront.reports.wording import (
@@ -22,7 +24,9 @@ from pipefront.reports.wording import (
     objective_labels,
     objective_values,
 )
+from pipefront.studies.disk import write_atomically
 from pipefront.studies.outcome import Outcome
+from pipefront.studies.scenarios import slug
 
 _DESIGN_BYTES = 4_000_000
 _DESIGN_SECONDS = 3.0
@@ -34,25 +38,33 @@ def write_report(outcome: Outcome, folder: Path) -> Path:
     chosen = draughtsman.sheet(outcome.choice.id)
     payload.add(f"design-{chosen.id}", {"panels": chosen.panels})
     drawn = _add_front(payload, outcome, draughtsman) if fronts.has_front(outcome) else []
+    payload.add("search", search.search_panels(outcome), figures=6)
+    runs = outcome.run_table()
     return _write(
         folder,
         "report.html",
         payload,
-        title=Path(outcome.plan.document.name).stem,
+        outcome,
         outcome=outcome,
         chosen=chosen,
         drawn=drawn,
         most_points=fronts.MOST_POINTS,
         schedule=Table.of(outcome.problem.table(outcome.choice.design)),
-        runs=Table.of(outcome.run_table()),
-        study=decode(outcome.plan.document.content, "study")[0],
+        score=search.score_label(outcome),
+        statistics=search.statistics_table(outcome),
+        tests=search.tests_table(outcome),
+        failures=Counter((run.solver, run.error) for run in outcome.runs if run.error),
+        runs=Table.of({name: runs[name] for name in runs if name != "error"}),
     )
 
 
 def write_overview(outcomes: Mapping[str, Outcome], folder: Path) -> Path:
     """The scenarios side by side, each with a link to the report in its subfolder."""
-    sheets = {name: Draughtsman(o).sheet(o.choice.id) for name, o in outcomes.items()}
-    return _write(folder, "overview.html", Payload(), title="Scenarios", sheets=sheets)
+    payload, first = Payload(), next(iter(outcomes.values()))
+    payload.add("scenarios", overview.comparison_panels(outcomes), figures=6)
+    payload.add("maps", overview.map_panels(outcomes))
+    measures = overview.measures(outcomes)
+    return _write(folder, "overview.html", payload, first, outcomes=outcomes, measures=measures)
 
 
 def _add_front(payload: Payload, outcome: Outcome, draughtsman: Draughtsman) -> list[int]:
@@ -89,17 +101,20 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"cell": cell, "counted": counted, "capital": capital}
+    templates.filters |= {
+        f.__name__: f for f in (capital, cell, cells, counted, listing, slug, budget_text)
+    }
     return templates
 
 
-def _write(folder: Path, template: str, payload: Payload, **content: Any) -> Path:
+def _write(folder: Path, template: str, payload: Payload, of: Outcome, **content: Any) -> Path:
     from plotly.offline import get_plotlyjs
 
     assets = Path(__file__).with_name("templates")
     inline = {path.name: Markup(path.read_text("utf-8")) for path in assets.glob("*.*s")}
     inline |= {"plotly": Markup(get_plotlyjs()), "payload": payload.script()}
+    document = of.plan.document
+    content |= {"title": Path(document.name).stem, "study": decode(document.content, "study")[0]}
     page = _templates().get_template(template).render(inline=inline, **content)
-    path = folder / "report.html"
-    path.write_text(page, "utf-8")
-    return path
+    write_atomically(folder / "report.html", page.encode(errors="replace"))
+    return folder / "report.html"

@@ -9,12 +9,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra, laplacian
 from scipy.sparse.linalg import spsolve
+from scipy.spatial import KDTree
 
 from pipefront.arrays import Bools, Floats, Ints
 
 _PIVOTS = 40
 _ALL_PIVOTS_UP_TO = 120
 _NEAR_LINKS = 4
+_CLEARANCE = 0.4
+"""Between nodes, in usual links."""
 _MOST_ROUNDS = 250
 _WORK = 12_000_000
 
@@ -31,6 +34,7 @@ def place(coordinates: Floats, start: Ints, end: Ints, length: Floats) -> Floats
     graph = _graph(len(known), start, end, _drawn_lengths(length))
     pivots, distances = _pivots(graph)
     position = _relaxed(_classical_scaling(distances), *_ties(graph, pivots, distances))
+    position = _parted(position)
     if known.any():
         return _fitted(graph, position, coordinates, known)
     return _squared_up(position, start, end)
@@ -141,6 +145,17 @@ def _relaxed(position: Floats, node: Ints, other: Ints, distance: Floats, weight
         pull = weight * (distance / np.maximum(np.abs(apart), 1e-9 * distance) - 1)
         spot += 0.9 * np.add.reduceat(pull * apart, first) / total
     return np.column_stack([spot.real, spot.imag])
+
+
+def _parted(position: Floats) -> Floats:
+    """Nudge apart the nodes of different branches that have landed on each other."""
+    position = position.copy()
+    for _ in range(10):
+        here, there = KDTree(position).query_pairs(_CLEARANCE, output_type="ndarray").T
+        apart = position[here] - position[there]
+        push = 0.3 * apart * (_CLEARANCE / np.maximum(np.hypot(*apart.T), 1e-9) - 1)[:, None]
+        np.add.at(position, np.r_[here, there], np.r_[push, -push])
+    return position
 
 
 def _squared_up(position: Floats, start: Ints, end: Ints) -> Floats:

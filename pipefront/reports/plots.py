@@ -21,16 +21,6 @@ Hover = Mapping[str, Array | Sequence[str]]
 """What the page tells of the element under the pointer: columns, by label."""
 
 
-def category_colour(number: int) -> str:
-    return _CATEGORIES[number % len(_CATEGORIES)]
-
-
-def category_dash(number: int) -> Dash:
-    """Tells lines apart once the colours repeat."""
-    dashes: tuple[Dash, ...] = "solid", "dash", "dot"
-    return dashes[number // len(_CATEGORIES) % len(dashes)]
-
-
 def strung(rows: Array) -> Floats:
     """The rows of a table as the pieces of one broken line."""
     return np.column_stack([rows, np.full(len(rows), np.nan)]).ravel()
@@ -43,6 +33,13 @@ class Pen:
     dash: Dash = "solid"
     name: str = ""
     """Its entry in the legend, if it has one."""
+
+
+def category_pen(number: int, name: str = "") -> Pen:
+    """Dashes tell lines apart once the colours repeat."""
+    dashes: tuple[Dash, ...] = "solid", "dash", "dot"
+    turn, colour = divmod(number, len(_CATEGORIES))
+    return Pen(_CATEGORIES[colour], 2, dashes[turn % len(dashes)], name)
 
 
 @dataclass(frozen=True)

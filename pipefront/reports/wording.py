@@ -11,6 +11,7 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.networks import units
 from pipefront.problems.assessment import show
+from pipefront.solvers.referee import Budget
 from pipefront.studies.outcome import Outcome
 
 
@@ -27,15 +28,43 @@ def cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, Integral):
-        return f"{int(value):,}" if abs(int(value)) >= 10_000 else str(value)
+        return f"{int(value):,}"
     if isinstance(value, Real):
         return "–" if math.isnan(value) else show(float(value))
     return "–" if value is None else str(value)
 
 
+def cells(column: Iterable[Any]) -> list[str]:
+    """Numbers get the same decimals throughout: enough for five figures of the largest."""
+    values = [value.item() if isinstance(value, np.generic) else value for value in column]
+    numbers = [v for v in values if type(v) in (int, float) and math.isfinite(v)]
+    largest = max(map(abs, numbers), default=0)
+    if not 1e-3 <= largest < 1e15:
+        return [cell(value) for value in values]
+    most = max(4 - math.floor(math.log10(largest)), 0)
+    decimals = next(
+        d for d in range(most + 1) if all(round(v, d) == round(v, most) for v in numbers)
+    )
+    return [
+        f"{v:z,.{decimals}f}" if type(v) in (int, float) and math.isfinite(v) else cell(v)
+        for v in values
+    ]
+
+
+def budget_text(budget: Budget) -> str:
+    limits = [
+        budget.evaluations and counted(budget.evaluations, "evaluation"),
+        budget.seconds and f"{budget.seconds:g} s",
+    ]
+    return " or ".join(limit for limit in limits if limit) or "until the search stalls"
+
+
+def labelled(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
 def objective_labels(outcome: Outcome) -> list[str]:
-    goals = outcome.problem.objectives
-    return [f"{goal.name} ({goal.term.unit})" if goal.term.unit else goal.name for goal in goals]
+    return [labelled(goal.name, goal.term.unit) for goal in outcome.problem.objectives]
 
 
 def objective_values(outcome: Outcome, minimised: Floats) -> Floats:
@@ -50,13 +79,18 @@ class Table:
     rows: list[tuple[str, ...]]
     numeric: list[bool]
     """Per column."""
+    total: bool = False
+    """Whether the last row adds up the others."""
 
     @classmethod
-    def of(cls, columns: Mapping[str, Iterable[Any]], numeric: Iterable[str] = ()) -> "Table":
+    def of(
+        cls, columns: Mapping[str, Iterable[Any]], numeric: Iterable[str] = (), total: bool = False
+    ) -> "Table":
         """`numeric` names the columns of text that are aligned as numbers are."""
         values = {heading: list(column) for heading, column in columns.items()}
         return cls(
             list(values),
-            list(zip(*(map(cell, column) for column in values.values()))),
+            list(zip(*map(cells, values.values()))),
             [h in numeric or any(isinstance(v, Real) for v in values[h]) for h in values],
+            total,
         )

@@ -62,7 +62,14 @@ function arrange(parent, panels, contents, overlay) {
   return panels;
 }
 
-const drawAll = (panels) => Promise.all(panels.map((panel) => panel.draw()));
+function drawAll(panels) {
+  // A figure that would have its row to itself takes all of it.
+  for (const grid of document.querySelectorAll(".panels")) {
+    const narrow = [...grid.querySelectorAll("figure:not(.wide)")];
+    narrow.forEach((figure, k) => figure.classList.toggle("alone", k % 2 === 0 && k === narrow.length - 1));
+  }
+  return Promise.all(panels.map((panel) => panel.draw()));
+}
 
 /** The front's plots, and the drawings of the design that is picked from it. */
 class Explorer {

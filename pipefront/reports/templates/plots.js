@@ -112,8 +112,8 @@ const TRACES = {
     y: points.y,
     mode: points.tags.length ? "markers+text" : "markers",
     text: points.tags.map((tag) => ` ${plain(tag)}`),
-    textposition: "top right",
-    textfont: { size: 10, color: GREY },
+    textposition: points.size ? "top right" : "middle right",
+    textfont: { size: points.size ? 10 : 12, color: GREY },
     marker: {
       line: { width: points.symbol === "circle-open" ? 1.8 : 0 },
       size: points.size,
