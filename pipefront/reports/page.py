@@ -18,8 +18,10 @@ from pipefront.reports.designs import Draughtsman, Sheet
 from pipefront.reports.payload import Payload
 from pipefront.reports.wording import (
     Table,
+    budget_text,
     capital,
     cell,
+    cells,
     counted,
     objective_labels,
     objective_values,
