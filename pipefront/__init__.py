@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipefront.api import (
-        Results,
         Study,
         load,
         open_results,
@@ -19,7 +18,9 @@ if TYPE_CHECKING:
     from pipefront.errors import InputError, InputWarning
     from pipefront.problems.metrics import Batch, Metrics
     from pipefront.problems.problem import Problem
+    from pipefront.results import Results, ScenarioResults
     from pipefront.settings import Settings
+    from pipefront.solvers.referee import Referee
     from pipefront.solvers.solver import Solver
 
 __version__ = "0.1.0"
@@ -29,7 +30,9 @@ __all__ = [
     "InputWarning",
     "Metrics",
     "Problem",
+    "Referee",
     "Results",
+    "ScenarioResults",
     "Settings",
     "Solver",
     "Study",
@@ -39,7 +42,7 @@ __all__ = [
     "register_problem",
     "register_solver",
 ]
-_HOMES = ("errors", "settings", "problems.metrics", "api")
+_HOMES = ("errors", "settings", "problems.metrics", "solvers.referee", "api")
 
 
 def __getattr__(name: str) -> Any:

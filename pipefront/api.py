@@ -1,11 +1,13 @@
 """What `import pipefront` offers."""
 
+import re
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing, nullcontext
 from dataclasses import replace
-from os import PathLike
+from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import yaml
@@ -19,69 +21,17 @@ from pipefront.problems.assessment import Assessment, assess
 from pipefront.problems.kinds import KINDS
 from pipefront.problems.metrics import Metric
 from pipefront.problems.problem import Problem
+from pipefront.reports.progress import LiveProgress
+from pipefront.results import Location, Results, ScenarioResults
 from pipefront.solvers.registry import SOLVERS
 from pipefront.solvers.solver import Solver
 from pipefront.studies.document import Document
 from pipefront.studies.folder import Folder
-from pipefront.studies.outcome import Outcome
+from pipefront.studies.formulation import added_metrics
+from pipefront.studies.jobs import Observer
+from pipefront.studies.outcome import Found
 from pipefront.studies.plan import Plan
-from pipefront.studies.runner import run_plan
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-Location = str | PathLike[str]
-
-
-class Results:
-    """What a study's runs found."""
-
-    def __init__(self, outcome: Outcome) -> None:
-        self._outcome = outcome
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        """The content of `summary.json`."""
-        return self._outcome.summary()
-
-    @property
-    def best(self) -> Assessment:
-        """The chosen design's metrics and limits, as the reference engine finds them."""
-        return self._outcome.choice.assessment
-
-    @property
-    def design(self) -> "DataFrame":
-        """The chosen design, a row per element."""
-        return _frame(self._outcome.problem.table(self._outcome.choice.design))
-
-    @property
-    def front(self) -> "DataFrame":
-        """The feasible non-dominated designs of all runs."""
-        return _frame(self._outcome.front_table())
-
-    @property
-    def runs(self) -> "DataFrame":
-        return _frame(self._outcome.run_table())
-
-    def export(self, path: Location, design: int | None = None) -> Assessment:
-        """Write the chosen design, or the one with an id of the front, and verify it."""
-        outcome, target = self._outcome, Path(path)
-        problem, suffix = outcome.problem, target.suffix.lower()
-        if suffix not in problem.formats:
-            raise InputError(f"end the name in {' or '.join(problem.formats)}.", str(path))
-        if target.is_file() and target.read_bytes() in outcome.plan.inputs.files.values():
-            raise InputError("this is an input of the study. Choose another name.", str(path))
-        chosen = outcome.choice.design if design is None else outcome.design(design)
-        target.write_bytes(problem.write(chosen, suffix))
-        return problem.verify(chosen)
-
-    def to_wntr(self, design: int | None = None) -> Any:
-        """A design of a pressurised network as WNTR's `WaterNetworkModel`."""
-        import wntr
-
-        with tempfile.TemporaryDirectory() as scratch:
-            self.export(Path(scratch, "design.inp"), design)
-            return wntr.network.WaterNetworkModel(str(Path(scratch, "design.inp")))
+from pipefront.studies.runner import Runner
 
 
 class Study:
@@ -94,6 +44,11 @@ class Study:
     def problem(self) -> Problem:
         return self._plan.problem
 
+    @property
+    def scenarios(self) -> dict[str, "Study"]:
+        """Each of the study's scenarios, as a study of its own."""
+        return {name: Study(plan) for name, plan in self._plan.scenarios.items()}
+
     def run(
         self,
         output: Location | None = None,
@@ -102,14 +57,20 @@ class Study:
         seeds: int | Sequence[int] | None = None,
         evaluations: int | None = None,
         seconds: float | None = None,
-    ) -> Results:
-        """Run every solver with every seed, and write a results folder if `output` names one.
+        workers: int = 1,
+        scheduler: Any = None,
+        progress: bool = False,
+    ) -> Any:
+        """Run every solver with every seed. Returns `Results`, or `ScenarioResults`.
 
-        The other arguments replace the study's own. A solver is given as in the study file, or as
-        a `Solver`.
+        `output` names a results folder, whose finished runs are not done again. `solvers`, `seeds`
+        and the limits replace the study's own; a solver is given as in the study file, as a
+        `Solver`, or as a pymoo algorithm. The runs are shared among `workers` local processes, or
+        sent to a Dask `scheduler`, which is an address or a client.
         """
         plan = self._plan.amended(solvers, seeds, evaluations, seconds)
-        return Results(run_plan(plan, Path(output) if output else None))
+        folder = None if output is None else Folder(Path(output))
+        return conduct(plan, folder, workers, scheduler, LiveProgress() if progress else Observer())
 
     def evaluate(self, design: Location | None = None) -> Assessment:
         """The design in a file, or else the network as it stands, on the reference engine."""
@@ -118,6 +79,29 @@ class Study:
             problem.read(read_bytes(Path(design)), str(design)) if design else problem.as_given()
         )
         return assess(problem, batch, problem.reference)
+
+
+def conduct(
+    plan: Plan, folder: Folder | None, workers: int, scheduler: Any, observer: Observer
+) -> Results | ScenarioResults:
+    """Check, run, choose, save and report."""
+    if not isinstance(workers, Integral) or workers < 1:
+        raise InputError(f"the number of workers is a whole number from 1 up, not {workers!r}.")
+    if workers > 1 and scheduler is not None:
+        raise InputError("a cluster has its own workers. Give either workers or a scheduler.")
+    plan.check_solvers()
+    with folder.claimed(plan) if folder else nullcontext():
+        runner = Runner(plan, folder, observer)
+        with closing(observer):
+            runner.run(workers, scheduler)
+        results = _results(runner.conclude(), folder)
+        if folder:
+            results._report()
+    return results
+
+
+def _results(found: Found, folder: Folder | None) -> Results | ScenarioResults:
+    return ScenarioResults(found, folder) if isinstance(found, dict) else Results(found, folder)
 
 
 def load(study: Location | Mapping[str, Any]) -> Study:
@@ -139,9 +123,10 @@ def load(study: Location | Mapping[str, Any]) -> Study:
     return Study(Plan.read(Document.read(read_bytes(path), str(study)), Inputs(path.parent)))
 
 
-def open_results(folder: Location) -> Results:
-    """The results that a run stored."""
-    return Results(Folder(Path(folder)).read())
+def open_results(folder: Location) -> Any:
+    """The `Results` or `ScenarioResults` that a run stored."""
+    stored = Folder(Path(folder))
+    return _results(stored.read(), stored)
 
 
 def register_metric(
@@ -158,26 +143,29 @@ def register_metric(
     design and element.
     """
     metrics = KINDS[kind].metrics
-    if name in metrics and metrics[name].function.__module__.startswith("pipefront."):
+    if name in metrics and name not in added_metrics(KINDS[kind]):
         raise InputError(f"'{name}' is a built-in metric. Choose another name.")
+    if not name.isidentifier():
+        raise InputError(f"an expression cannot hold '{name}'. Use letters, digits and _.")
     units.unit(unit)
     metrics[name] = Metric(function, unit, per, costly=True)
 
 
 def register_solver(name: str, solver: type[Solver]) -> None:
     """Let studies name a solver of your own."""
+    _require_subclass(solver, Solver)
     SOLVERS.add(name, solver)
 
 
 def register_problem(kind: str, problem: type[Problem]) -> None:
     """Let studies name a kind of problem of your own."""
+    _require_subclass(problem, Problem)
     KINDS.add(kind, problem)
 
 
-def _frame(columns: dict[str, Any]) -> "DataFrame":
-    from pandas import DataFrame
-
-    return DataFrame(columns)
+def _require_subclass(given: Any, base: type) -> None:
+    if not (isinstance(given, type) and issubclass(given, base)):
+        raise InputError(f"register a subclass of pipefront.{base.__name__}, not {given!r:.60}.")
 
 
 def _plain(value: Any, inputs: Inputs) -> Any:
@@ -186,6 +174,8 @@ def _plain(value: Any, inputs: Inputs) -> Any:
         return {str(key): _plain(item, inputs) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range | np.ndarray):
         return [_plain(item, inputs) for item in value]
+    if isinstance(value, Solver) or type(value).__module__.startswith("pymoo."):
+        raise InputError("a study names its solvers. Pass this one to `run(solvers=[...])`.")
     if type(value).__name__ != "WaterNetworkModel":
         return str(value)
     import wntr
@@ -193,5 +183,8 @@ def _plain(value: Any, inputs: Inputs) -> Any:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "network.inp")
         wntr.network.write_inpfile(value, str(path))
-        inputs.files[path.name] = path.read_bytes()
-    return path.name
+        # Its opening comments hold the time, which would make each copy a different study.
+        content = re.sub(rb"\A(;.*\n)+", b"", path.read_bytes())
+    name = f"network-{len(inputs.files) + 1}.inp" if inputs.files else "network.inp"
+    inputs.files[name] = content
+    return name

@@ -1,9 +1,13 @@
 """The command line: it parses arguments and prints. Heavy imports wait for their command."""
 
 import json
+import os
+import shlex
+import signal
 import sys
 import warnings
 from enum import StrEnum
+from io import TextIOWrapper
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +17,7 @@ from typer import Argument, Option
 import pipefront
 from pipefront.errors import InputError, InputWarning
 
-BAD_INPUT, INFEASIBLE = 2, 3
+BAD_INPUT, INFEASIBLE, INTERRUPTED = 2, 3, 130
 
 app = typer.Typer(
     help="Optimal design of water mains, storage tanks and sewers.",
@@ -30,6 +34,12 @@ class Topic(StrEnum):
     EXAMPLES = "examples"
     SOLVERS = "solvers"
     METRICS = "metrics"
+
+
+class FigureType(StrEnum):
+    SVG = "svg"
+    PNG = "png"
+    PDF = "pdf"
 
 
 def _print_version(wanted: bool) -> None:
@@ -59,18 +69,46 @@ def run(
     seeds: Annotated[int | None, Option(min=1, metavar="N", help="Runs for each solver.")] = None,
     evaluations: Annotated[int | None, Option(min=1, metavar="N", help="Budget per run.")] = None,
     seconds: Annotated[float | None, Option(metavar="S", help="Budget per run.")] = None,
+    workers: Annotated[int, Option(min=1, metavar="N", help="Processes that share the runs.")] = 1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A Dask scheduler to send the runs to.")
+    ] = None,
+    scenario: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Only this scenario. May be repeated.")
+    ] = None,
 ) -> None:
-    """Search for the best design, verify it, and write a results folder."""
-    from pipefront.reports import terminal
-    from pipefront.studies.runner import run_plan
+    """Search for the best design, verify it, and write a results folder.
 
-    plan = _load(study)._plan.amended(solver, seeds, evaluations, seconds)
-    folder = output or Path(f"{Path(study).stem}-results")
-    with terminal.live_progress(plan) as watch:
-        outcome = run_plan(plan, folder, watch)
-    terminal.print_outcome(outcome)
-    print(f"\nResults are in {folder}")
-    raise typer.Exit(0 if outcome.choice.verified else INFEASIBLE)
+    Runs that the folder holds already are not done again. Ctrl-C keeps the best design so far.
+    """
+    from pipefront.api import conduct
+    from pipefront.reports import terminal
+    from pipefront.reports.progress import LiveProgress
+    from pipefront.studies.folder import Folder
+
+    plan = _load(study)._plan
+    plan = (plan.only(scenario) if scenario else plan).amended(solver, seeds, evaluations, seconds)
+    usual = f"{Path(study).stem}-results"
+    folder = Folder(output) if output else Folder.first_free(usual, plan)
+    if not output and folder.path.name != usual:
+        _tell(f"{usual} holds something else, so this study goes to {folder.path}.")
+    # A batch system's request to end is met as Ctrl-C is.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    progress = LiveProgress()
+    results = conduct(plan, folder, workers, scheduler, progress)
+    if isinstance(results, pipefront.Results):
+        outcomes = [results._outcome]
+        terminal.print_outcome(results._outcome)
+    else:
+        outcomes = list(results._outcomes.values())
+        terminal.print_scenarios(results._outcomes)
+    print(f"\nResults are in {folder.path}. Start with {folder.path / 'report.html'}")
+    if progress.interrupted:
+        print("Some runs are not done. Repeat the command to do them.")
+        raise typer.Exit(INTERRUPTED)
+    verified = sum(outcome.choice.verified for outcome in outcomes)
+    raise typer.Exit(0 if verified == len(plan.parts) else INFEASIBLE)
 
 
 @app.command()
@@ -80,11 +118,16 @@ def evaluate(
         Path | None, Option(metavar="FILE", help="Default: the network as it stands.")
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON, in SI units.")] = False,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME", help="Default: the study without its scenarios.")
+    ] = None,
 ) -> None:
     """Show the metrics and broken limits of one design."""
     from pipefront.reports import terminal
 
     loaded = _load(study)
+    if scenario is not None:
+        loaded = pipefront.Study(loaded._plan.only([scenario]).parts[0])
     assessment = loaded.evaluate(design)
     if as_json:
         print(json.dumps(assessment.to_json(), indent=2))
@@ -103,10 +146,46 @@ def export(
     ] = None,
 ) -> None:
     """Write any design of a front, and verify it."""
-    assessment = pipefront.open_results(folder).export(output, design)
+    results = pipefront.open_results(folder)
+    if not isinstance(results, pipefront.Results):
+        example = next(iter(results.values()))._folder.path
+        raise InputError(
+            f"this holds scenarios. Name the folder of one, as {example}.", str(folder)
+        )
+    assessment = results.export(output, design)
     verdict = "verified" if assessment.feasible else "but it is found infeasible"
     print(f"Wrote {output}, {verdict} by {assessment.engine}.")
     raise typer.Exit(0 if assessment.feasible else INFEASIBLE)
+
+
+@app.command()
+def report(
+    folder: ResultsFolder,
+    figures: Annotated[
+        FigureType | None, Option(help="Also write each figure as a file, in DIR/figures.")
+    ] = None,
+) -> None:
+    """Write report.html again, from the runs that a folder holds."""
+    results = pipefront.open_results(folder)
+    with results._folder.locked():
+        for path in results._report(figures):
+            print(f"Wrote {path}")
+
+
+@app.command()
+def init(
+    source: Annotated[
+        str, Argument(metavar="NETWORK_OR_EXAMPLE", help="A network's file, or an example's name.")
+    ],
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="FILE", help="Default: its name, in .yaml.")
+    ] = None,
+) -> None:
+    """Write a commented study to edit."""
+    from pipefront.examples.starter import write_study
+
+    path = write_study(source, output)
+    print(f"Wrote {path}. Edit it, and then: pipefront run {shlex.quote(str(path))}")
 
 
 @app.command("list")
@@ -153,7 +232,11 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Runs use one; more only slow the start.
     warnings.showwarning = _show_warning
+    for stream in (sys.stdout, sys.stderr):  # A name that the terminal cannot spell is no error.
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="pipefront")
     except InputError as error:

@@ -1,70 +1,70 @@
-"""Progress and results in the terminal. Users' text is never read as markup."""
+"""Results in the terminal. Users' text is never read as markup."""
 
-import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from pipefront.problems.assessment import Assessment, Margin, show
 from pipefront.problems.problem import Problem
-from pipefront.solvers.referee import Referee
-from pipefront.studies.outcome import Outcome
-from pipefront.studies.plan import Plan
-from pipefront.studies.runner import Watch
+from pipefront.studies.comparison import Columns, Comparison
+from pipefront.studies.outcome import Outcome, scenario_table
+from pipefront.studies.ranks import TOO_FEW
 
 _MOST_ROWS = 10
-_LOG_SECONDS = 5.0
+_MOST_TESTS = 28
+_WIDTH_IN_FILES = 160
+_HEADINGS = {
+    "iqr": "IQR",
+    "evaluations_to_target": "after",
+    "igd_plus": "IGD+",
+    "p_holm": "p (Holm)",
+    "a12": "A12",
+}
 
 
 def console(stderr: bool = False) -> Console:
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    width = None if (sys.stderr if stderr else sys.stdout).isatty() else _WIDTH_IN_FILES
+    return Console(
+        stderr=stderr, width=width, markup=False, emoji=False, highlight=False, soft_wrap=True
+    )
 
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: Iterable[int] = ()
+) -> None:
+    """`numbers` gives the columns to set flush right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading in headings:
         table.add_column(heading, overflow="fold")
+    for column in numbers:
+        table.columns[column].justify = "right"
     for row in rows:
         table.add_row(*row)
-    console().print(table)
+    console().print(table, soft_wrap=False)
 
 
-@contextmanager
-def live_progress(plan: Plan) -> Iterator[Watch]:
-    """A bar on a terminal; elsewhere, a line now and then."""
-    screen = console(stderr=True)
-    order = [(entrant.label, seed) for entrant in plan.entrants for seed in plan.seeds]
-    columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    due = 0.0
-    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
-        task = bar.add_task("starting", total=len(order))
-
-        def watch(label: str, seed: int, referee: Referee) -> None:
-            nonlocal due
-            if time.monotonic() < due:
-                return
-            due = time.monotonic() + (0.1 if screen.is_terminal else _LOG_SECONDS)
-            text = f"{label}, seed {seed}: {referee.evaluations:,} designs, {_standing(referee)}"
-            bar.update(
-                task, description=text, completed=order.index((label, seed)) + referee.progress
-            )
-            if not screen.is_terminal:
-                screen.print(text, soft_wrap=True)
-
-        yield watch
+def _print_columns(columns: Columns, names: Sequence[str], most: int | None = None) -> None:
+    names = [name for name in names if name in columns]
+    cells = [[_cell(name, value) for value in columns[name][:most]] for name in names]
+    numbers = [k for k, name in enumerate(names) if not isinstance(columns[name][0], str)]
+    print_table([_HEADINGS.get(name, name) for name in names], zip(*cells), numbers)
 
 
-def _standing(referee: Referee) -> str:
-    best, objectives = referee.best, referee.problem.objectives
-    if best is None or not best.feasible[0]:
-        return "none feasible yet"
-    if len(objectives) > 1:
-        return f"{len(best):,} on the front"
-    return f"{objectives[0].name} {show(objectives[0].sign * best.objectives[0, 0])}"
+def _cell(name: str, value: Any) -> str:
+    if isinstance(value, str | bool):
+        return {True: "yes", False: "no"}.get(value, str(value))  # type: ignore[arg-type]
+    if math.isnan(value):
+        return "-"
+    if name in ("feasible", "success"):
+        return f"{value:.0%}"
+    if name in ("p_holm", "a12"):
+        return f"{value:#.2g}"
+    return f"{value:,.0f}" if name == "evaluations_to_target" else show(value)
 
 
 def print_assessment(problem: Problem, assessment: Assessment) -> None:
@@ -98,7 +98,10 @@ def print_outcome(outcome: Outcome) -> None:
     choice, problem, screen = outcome.choice, outcome.problem, console()
     evaluations = sum(run.evaluations for run in outcome.runs)
     seconds = sum(run.seconds for run in outcome.runs)
-    screen.print(f"Evaluated {evaluations:,} designs in {seconds:.1f} s. Engine: {problem.engine}.")
+    effort = f"{seconds:.1f} s" + (f" over {len(outcome.runs):,} runs" if outcome.runs[1:] else "")
+    screen.print(f"Evaluated {evaluations:,} designs in {effort}. Engine: {problem.engine}.")
+    if sum(map(len, outcome.comparison.runs.values())) > 1:
+        _print_comparison(outcome.comparison)
     for name, note in choice.run.notes.items():
         label = name.replace("_", " ").capitalize()
         screen.print(f"{label}: {show(note) if isinstance(note, float) else note}")
@@ -113,3 +116,34 @@ def print_outcome(outcome: Outcome) -> None:
         )
         screen.print(f"\n{what} ({origin}), verified by {problem.reference}:", style="bold green")
     print_assessment(problem, choice.assessment)
+
+
+def _print_comparison(comparison: Comparison) -> None:
+    screen, tests = console(), comparison.tests
+    screen.print(f"\nSolvers by {comparison.measure}. {comparison.basis}")
+    failed = ["failed"] if any(comparison.statistics["failed"]) else []
+    spread = ["feasible", "best", "median", "iqr"]
+    nearness = ["success", "evaluations_to_target", "igd_plus", "epsilon"]
+    _print_columns(comparison.statistics, ["solver", "runs", *failed, *spread, *nearness])
+    if set(tests["verdict"]) - {TOO_FEW}:
+        screen.print("\nMann-Whitney tests. A12 is the chance that the first solver's run wins.")
+        _print_columns(tests, ["solver", "against", "p_holm", "a12", "verdict"], _MOST_TESTS)
+        if len(tests["p"]) > _MOST_TESTS:
+            screen.print(f"and {len(tests['p']) - _MOST_TESTS:,} more in tests.csv")
+    if comparison.caveat:
+        screen.print(f"\n{comparison.caveat}")
+
+
+def print_scenarios(outcomes: Mapping[str, Outcome]) -> None:
+    """Each scenario's comparison of solvers, if it has one, and then the chosen designs."""
+    for name, outcome in outcomes.items():
+        if len(outcome.comparison.runs) > 1:
+            console().print(f"Scenario {name}", style="bold", end="")
+            _print_comparison(outcome.comparison)
+            console().print()
+    # What any scenario aims at or limits is what tells them apart.
+    table, problems = scenario_table(outcomes), [o.problem for o in outcomes.values()]
+    telling = {"scenario", "verified", "cost"}.union(
+        *(problem.used for problem in problems), *(o.names for o in outcomes.values())
+    )
+    _print_columns(table, [name for name in table if name in telling])

@@ -23,9 +23,11 @@ def is_users(module: str) -> bool:
     """Whether a module is the user's own script or notebook, rather than something installed."""
     if module.partition(".")[0] == "pipefront":
         return False
-    file = getattr(modules.get(module), "__file__", None)
-    if file is None:
-        return module == "__main__" or module not in modules
+    if module == "__main__" or module not in modules:
+        return True
+    file = getattr(modules[module], "__dict__", {}).get("__file__")
+    if not isinstance(file, str):
+        return False
     installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
     return not installed and not Path(file).is_relative_to(sysconfig.get_path("stdlib"))
 
@@ -71,6 +73,6 @@ def _code(value: type | FunctionType) -> Any:
     constants = {
         name: part
         for name, part in {**named.globals, **named.nonlocals}.items()
-        if isinstance(part, (*_ATOMS, tuple, dict, np.ndarray, FunctionType))
+        if isinstance(part, (*_ATOMS, tuple, list, dict, np.ndarray, FunctionType))
     }
     return value.__code__, value.__defaults__, value.__kwdefaults__, constants

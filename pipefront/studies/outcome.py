@@ -2,14 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from importlib import metadata
-from platform import python_version
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pipefront import __version__
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, warn
 from pipefront.problems.assessment import Assessment
@@ -21,12 +18,10 @@ from pipefront.studies.indicators import INDICATORS
 from pipefront.studies.plan import Plan
 from pipefront.studies.runs import Run
 from pipefront.studies.scenarios import slug
+from pipefront.studies.versions import installed_versions
 
 FORMAT = 1
 _MOST_TRIES = 25
-_LIBRARIES = (
-    "numpy numba scipy epanet-plus swmm-toolkit pymoo deap pyomo cyipopt-wheels highspy moocore"
-)
 
 
 @dataclass(frozen=True)
@@ -165,6 +160,10 @@ class Outcome:
             )
 
 
+Found = Outcome | dict[str, Outcome]
+"""A study's outcome, or that of each of its scenarios."""
+
+
 class _Finds:
     """The designs of all runs as one list, without copying them."""
 
@@ -224,13 +223,6 @@ def scenario_summary(outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
         for name, outcome in outcomes.items()
     }
     return {"format": FORMAT, "scenarios": entries}
-
-
-@cache
-def installed_versions() -> dict[str, str]:
-    found = {name: list(metadata.distributions(name=name)) for name in _LIBRARIES.split()}
-    libraries = {name: copies[0].version for name, copies in found.items() if copies}
-    return {"pipefront": __version__, "python": python_version(), **libraries}
 
 
 def _nothing_found(runs: list[Run]) -> InputError:

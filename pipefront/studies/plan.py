@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from pipefront import __version__
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, at, unknown
 from pipefront.networks.inputs import Inputs
@@ -114,6 +113,7 @@ class Plan:
             )
         plan = self
         if solvers:
+            solvers = solvers if isinstance(solvers, list | tuple) else [solvers]
             own = {entrant.label: entrant for entrant in self.entrants}
             entries = [
                 own.get(entry, entry) if isinstance(entry, str) else entry for entry in solvers
@@ -142,10 +142,6 @@ class Plan:
             if refusals:
                 with in_scenario(part.scenario):
                     raise InputError("\nAlso, ".join(refusals), self.document.name)
-
-    def terms(self, entrant: Entrant) -> str:
-        """A digest of what, beside the problem and the seed, decides a run."""
-        return fingerprint(entrant.label, entrant.solver, self.budget, __version__)
 
 
 def _seeds(seeds: int | list[int]) -> list[int]:

@@ -1,6 +1,7 @@
 """Rank tests between solvers. Scores are ranked with the least as the best."""
 
 from collections.abc import Mapping
+from functools import cache
 from itertools import combinations, count
 from math import comb
 from typing import Any
@@ -69,8 +70,10 @@ def seeds_needed(solvers: int) -> int:
     return next(seeds for seeds in count(2) if _can_tell(seeds, seeds, pairs))
 
 
+@cache
 def _can_tell(first: int, second: int, pairs: int) -> bool:
-    clean_win = mann_whitney(np.arange(first) - float(first), np.arange(float(second)))
+    scores = np.arange(first + second, dtype=float)
+    clean_win = mann_whitney(scores[:first], scores[first:])
     return clean_win * pairs < SIGNIFICANCE
 
 

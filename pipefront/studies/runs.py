@@ -89,7 +89,7 @@ def perform(
     if referee.cut_short:
         ending = {"status": "interrupted"}
     kept = _compact(referee.best) if referee.best else _nothing(problem)
-    seconds, notes = referee.seconds, {name: _plain(v) for name, v in referee.notes.items()}
+    seconds, notes = referee.seconds, plain(referee.notes)
     return Run(
         entrant.label,
         seed,
@@ -117,14 +117,14 @@ def _compact(kept: Evaluation) -> Evaluation:
     return replace(kept, designs=kept.designs.astype(np.int16))
 
 
-def _plain(note: Any) -> Any:
-    """A solver's note as JSON can hold it."""
+def plain(note: Any) -> Any:
+    """A solver's note or option as JSON can hold it."""
     if isinstance(note, np.generic | np.ndarray):
         note = note.tolist()
     if isinstance(note, dict):
-        return {str(name): _plain(part) for name, part in note.items()}
+        return {str(name): plain(part) for name, part in note.items()}
     if isinstance(note, list | tuple):
-        return [_plain(part) for part in note]
+        return [plain(part) for part in note]
     if isinstance(note, float):
         return note if np.isfinite(note) else None
     return note if note is None or isinstance(note, int | str) else str(note)

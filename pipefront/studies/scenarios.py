@@ -23,6 +23,8 @@ def scenario_documents(document: Document) -> dict[str, Document]:
     for name in _keys(document, ("scenarios",), given):
         place, changes = ("scenarios", name), given.get(name, {})
         with document.blamed(), at(*place):
+            if not name.strip():
+                raise InputError("a scenario needs a name. Give it one.")
             if "scenarios" in changes:
                 raise InputError("a scenario cannot have scenarios. List them all at the top.")
             if twin := [n for n in documents if slug(n).casefold() == slug(name).casefold()]:

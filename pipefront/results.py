@@ -1,0 +1,158 @@
+"""What a study found, as Python sees it."""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from pipefront.errors import InputError, unknown
+from pipefront.problems.assessment import Assessment
+from pipefront.studies.disk import write_atomically
+from pipefront.studies.folder import Folder
+from pipefront.studies.outcome import Outcome, scenario_summary, scenario_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+Location = str | PathLike[str]
+
+
+class Results:
+    """What a study's runs found."""
+
+    def __init__(self, outcome: Outcome, folder: Folder | None = None) -> None:
+        self._outcome, self._folder = outcome, folder
+
+    def __repr__(self) -> str:
+        choice = self._outcome.choice
+        values = [f"{name} {value:,.7g}" for name, value in choice.assessment.objectives.items()]
+        verdict = "verified" if choice.verified else "not feasible"
+        return f"<Results of {len(self._outcome.runs)} run(s): {', '.join([*values, verdict])}>"
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        return self._outcome.summary()
+
+    @property
+    def best(self) -> Assessment:
+        """The chosen design's metrics and limits, as the reference engine finds them."""
+        return self._outcome.choice.assessment
+
+    @property
+    def design(self) -> "DataFrame":
+        """The chosen design, a row per element."""
+        return _frame(self._outcome.problem.table(self._outcome.choice.design))
+
+    @property
+    def front(self) -> "DataFrame":
+        """The feasible non-dominated designs of all runs."""
+        return _frame(self._outcome.front_table())
+
+    @property
+    def runs(self) -> "DataFrame":
+        """A row per run."""
+        return _frame(self._outcome.run_table())
+
+    @property
+    def statistics(self) -> "DataFrame":
+        """A row per solver."""
+        return _frame(self._outcome.comparison.statistics)
+
+    @property
+    def tests(self) -> "DataFrame":
+        """A rank test for each pair of solvers."""
+        return _frame(self._outcome.comparison.tests)
+
+    def convergence(
+        self, against: Literal["evaluations", "seconds"] = "evaluations"
+    ) -> "DataFrame":
+        """The quartiles of each solver's score as its runs went on."""
+        if against not in ("evaluations", "seconds"):
+            raise InputError(unknown("measure of effort", against, ["evaluations", "seconds"]))
+        return _frame(self._outcome.comparison.convergence(against))
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's figures, by name."""
+        from pipefront.reports.figures import figures
+
+        return figures(self._outcome)
+
+    def export(self, path: Location, design: int | None = None) -> Assessment:
+        """Write the chosen design, or the one with an id of the front, and verify it."""
+        outcome, target = self._outcome, Path(path)
+        problem, suffix = outcome.problem, target.suffix.lower()
+        if suffix not in problem.formats:
+            raise InputError(f"end the name in {' or '.join(problem.formats)}.", str(path))
+        if target.is_file() and target.read_bytes() in outcome.plan.inputs.files.values():
+            raise InputError("this is an input of the study. Choose another name.", str(path))
+        if self._folder and self._folder.owns(target):
+            raise InputError("this name belongs to the results. Choose another.", str(path))
+        chosen = outcome.choice.design if design is None else outcome.design(design)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(target, problem.write(chosen, suffix))
+        return problem.verify(chosen)
+
+    def to_wntr(self, design: int | None = None) -> Any:
+        """A design of a pressurised network as WNTR's `WaterNetworkModel`."""
+        import wntr
+
+        with tempfile.TemporaryDirectory() as scratch:
+            self.export(Path(scratch, "design.inp"), design)
+            return wntr.network.WaterNetworkModel(str(Path(scratch, "design.inp")))
+
+    def _report(self, figures: str | None = None) -> list[Path]:
+        """Write the page, and figure files of a type, into the folder. The caller has locked it."""
+        from pipefront.reports.page import write_report
+
+        assert self._folder
+        paths = [write_report(self._outcome, self._folder.path)]
+        if figures:
+            from pipefront.reports.figures import save_figures
+
+            paths += save_figures(self._outcome, self._folder.path, figures)
+        return paths
+
+
+class ScenarioResults(Mapping[str, Results]):
+    """The `Results` of each scenario, by its name."""
+
+    def __init__(self, outcomes: Mapping[str, Outcome], folder: Folder | None = None) -> None:
+        self._outcomes, self._folder = outcomes, folder
+
+    def __getitem__(self, name: str) -> Results:
+        return Results(self._outcomes[name], self._folder.of(name) if self._folder else None)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._outcomes)
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
+
+    def __repr__(self) -> str:
+        return f"<ScenarioResults: {', '.join(self)}>"
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        return scenario_summary(self._outcomes)
+
+    @property
+    def table(self) -> "DataFrame":
+        """The scenarios' chosen designs, side by side."""
+        return _frame(scenario_table(self._outcomes))
+
+    def _report(self, figures: str | None = None) -> list[Path]:
+        from pipefront.reports.page import write_overview
+
+        assert self._folder
+        paths = [path for results in self.values() for path in results._report(figures)]
+        return [write_overview(self._outcomes, self._folder.path), *paths]
+
+
+def _frame(columns: dict[str, Any]) -> "DataFrame":
+    from pandas import DataFrame
+
+    return DataFrame(columns)

@@ -1,0 +1,105 @@
+"""A run that is still to be done, and how its progress is told."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pipefront.problems.assessment import show
+from pipefront.solvers.referee import Referee
+from pipefront.studies.fingerprints import fingerprint
+from pipefront.studies.formulation import Entrant
+from pipefront.studies.plan import Plan
+from pipefront.studies.runs import Run, plain
+from pipefront.studies.scenarios import slug
+from pipefront.studies.versions import version
+
+_NEWS_SECONDS = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    plan: Plan
+    entrant: Entrant
+    seed: int
+    name: str
+    """Of its file. It changes with all that decides the run, so a stored one can be trusted."""
+
+    def __str__(self) -> str:
+        parts = self.plan.scenario, self.entrant.label, f"seed {self.seed}"
+        return ", ".join(part for part in parts if part)
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """What the run was asked, for people to read."""
+        solver = self.entrant.solver
+        return {
+            "algorithm": type(solver).__name__,
+            "options": plain(solver.model_dump()),
+            "budget": vars(self.plan.budget),
+            "version": version(),
+        }
+
+    def lost(self, error: str) -> Run:
+        return Run.lost(self.plan.problem, self.entrant.label, self.seed, error)
+
+
+def jobs_of(plan: Plan) -> list[Job]:
+    """Solver by solver, as results list them."""
+    jobs = []
+    for entrant in plan.entrants:
+        digest = fingerprint(entrant.label, entrant.solver, plan.budget, version())[:10]
+        jobs += [Job(plan, entrant, s, f"{slug(entrant.label)}-{s}-{digest}") for s in plan.seeds]
+    return jobs
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Where a run has got to."""
+
+    share: float
+    text: str
+
+
+class Observer:
+    """Hears how a study goes. This one does nothing about it."""
+
+    interrupted = False
+    """Whether the user stopped the study before all its runs were done."""
+
+    def close(self) -> None:
+        pass
+
+    def begin(self, jobs: int) -> None:
+        pass
+
+    def advance(self, job: Job, standing: Standing) -> None:
+        pass
+
+    def end(self, job: Job, run: Run) -> None:
+        pass
+
+    def say(self, message: str) -> None:
+        pass
+
+
+def reporter(tell: Callable[[Standing], None]) -> Callable[[Referee], None]:
+    """A referee's watcher that tells the standing a few times a second."""
+    due = 0.0
+
+    def watch(referee: Referee) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _NEWS_SECONDS
+            tell(Standing(referee.progress, f"{referee.evaluations:,} designs, {_best(referee)}"))
+
+    return watch
+
+
+def _best(referee: Referee) -> str:
+    best, objectives = referee.best, referee.problem.objectives
+    if best is None or not best.feasible[0]:
+        return "none feasible yet"
+    if len(objectives) > 1:
+        return f"{len(best):,} on the front"
+    return f"{objectives[0].name} {show(objectives[0].sign * best.objectives[0, 0])}"

@@ -1,0 +1,153 @@
+"""Runs shared among processes on this machine.
+
+They are plain subprocesses, because `multiprocessing` would import the user's script again in
+each, would leave them running after a `kill -9`, and could not say which run crashed one.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections import deque
+from collections.abc import Generator, Sequence
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from threading import Event, Lock, Thread
+from typing import Any
+
+from pipefront.evaluators.threads import thread_count
+from pipefront.studies.jobs import Job, Observer, Standing
+from pipefront.studies.parcels import Reply, pack
+from pipefront.studies.runs import Run
+from pipefront.studies.worker import STOP, send
+
+_ATTEMPTS = 2
+_POLL_SECONDS = 0.1
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class _Worker:
+    """One process, which is started again if it dies."""
+
+    def __init__(self, threads: int) -> None:
+        self._environment = os.environ | _ONE_THREAD
+        self._environment |= {
+            "NUMBA_NUM_THREADS": str(threads),
+            "PYTHONPATH": os.pathsep.join(entry or "." for entry in sys.path),
+        }
+        self._sending = Lock()
+        self.start()
+
+    def start(self) -> None:
+        self.process: Any = subprocess.Popen(
+            [sys.executable, "-P", "-m", "pipefront.studies.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=self._environment,
+            start_new_session=True,  # Out of reach of Ctrl-C, which we pass on ourselves.
+        )
+        self._has: set[str | None] = set()
+
+    def tell(self, message: Any) -> None:
+        with self._sending, suppress(OSError, ValueError):  # Its death is noticed on reading.
+            send(self.process.stdin, message)
+
+    def order(self, job: Job, parcel: bytes) -> None:
+        scenario = job.plan.scenario
+        self.tell(
+            (scenario, None if scenario in self._has else parcel, job.entrant.label, job.seed)
+        )
+        self._has.add(scenario)
+
+    def hear(self) -> Standing | Reply | None:
+        """Its next message, or None if it has died."""
+        try:
+            return pickle.load(self.process.stdout)
+        except (EOFError, pickle.UnpicklingError):
+            return None
+
+    def close(self) -> int:
+        self.tell(None)
+        status = self.process.wait()
+        self.process.stdout.close()
+        with suppress(OSError):
+            self.process.stdin.close()
+        return status
+
+
+class _Crew:
+    """Workers that take jobs from one queue. A thread attends to each, and posts its news."""
+
+    def __init__(self, jobs: Sequence[Job], size: int, stop: Event) -> None:
+        plans = {job.plan.scenario: job.plan for job in jobs}
+        self._parcels = {scenario: pack(plan) for scenario, plan in plans.items()}
+        self._waiting, self._stop, self._dismissed = deque(jobs), stop, False
+        self.news = SimpleQueue[tuple[Job, Standing | Reply] | None]()
+        """None says that a worker has no more to do."""
+        self.workers = [_Worker(max(1, thread_count() // size)) for _ in range(size)]
+        self._threads = [Thread(target=self._attend, args=[w], daemon=True) for w in self.workers]
+        for thread in self._threads:
+            thread.start()
+
+    def dismiss(self, by_force: bool) -> None:
+        self._dismissed = True
+        for worker in self.workers if by_force else []:
+            worker.process.kill()
+        for thread in self._threads:
+            thread.join()
+
+    @property
+    def _wanted(self) -> bool:
+        return not (self._stop.is_set() or self._dismissed)
+
+    def _attend(self, worker: _Worker) -> None:
+        try:
+            while self._wanted and (job := self._next_job()):
+                self._see_through(job, worker)
+        finally:
+            self.news.put(None)
+            worker.close()
+
+    def _next_job(self) -> Job | None:
+        with suppress(IndexError):
+            return self._waiting.popleft()
+        return None
+
+    def _see_through(self, job: Job, worker: _Worker) -> None:
+        for _ in range(_ATTEMPTS):
+            if worker.process.returncode is not None:
+                worker.start()
+            worker.order(job, self._parcels[job.plan.scenario])
+            while message := worker.hear():
+                self.news.put((job, message))
+                if isinstance(message, Reply):
+                    return
+            status = worker.close()
+            if not self._wanted:
+                return
+        self.news.put((job, Reply(None, f"its worker process died, with status {status}")))
+
+
+def in_processes(
+    jobs: Sequence[Job], workers: int, stop: Event, observer: Observer
+) -> Generator[tuple[Job, Run], None, None]:
+    """Each job with its run, as it ends."""
+    crew = _Crew(jobs, min(workers, len(jobs)), stop)
+    busy = len(crew.workers)
+    try:
+        while busy:
+            for worker in crew.workers if stop.is_set() else []:
+                worker.tell(STOP)
+            try:
+                news = crew.news.get(timeout=_POLL_SECONDS)
+            except Empty:
+                continue
+            match news:
+                case job, Standing() as standing:
+                    observer.advance(job, standing)
+                case job, Reply() as reply:
+                    yield job, reply.opened(job)
+                case None:
+                    busy -= 1
+    finally:
+        crew.dismiss(by_force=busy > 0)
