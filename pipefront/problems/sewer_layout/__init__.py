@@ -1,0 +1,1 @@
+"""The layout of a gravity sewer, with its sizes and levels."""

@@ -1,0 +1,36 @@
+"""What the genes of a sewer's layout stand for."""
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.evaluators.layout_sizing import Site, design_flows, lay_adaptively
+from pipefront.evaluators.loop_cutting import Graph, cut_loops, drainage, find_loops
+
+_STEPS = 256
+"""The grid of a gene in [0, 1]. It has room for the longest list of sizes."""
+
+
+class Encoding:
+    """α and β for each loop, then a diameter and a slope for each pipe, and a pump if priced."""
+
+    def __init__(self, graph: Graph, site: Site, pipes: list[str]) -> None:
+        self._graph, self._site, self._loops = graph, site, find_loops(graph)
+        loops = range(1, len(self._loops) + 1)
+        # Earlier cuts can stretch a loop over the whole graph, and α must still reach every pipe.
+        groups = [("cut", loops, max(_STEPS, len(pipes))), ("end", loops, 2)]
+        groups += [("diameter", pipes, _STEPS), ("slope", pipes, _STEPS)]  # type: ignore[list-item]
+        groups += [("pump", pipes, 2)] if len(site.pump) else []  # type: ignore[list-item]
+        self.variables = [f"{word} {name}" for word, names, _ in groups for name in names]
+        self.options = np.array([steps for _, names, steps in groups for _ in names])
+
+    def decode(self, genes: Ints) -> Floats:
+        graph, site, loops = self._graph, self._site, len(self._loops)
+        shares = genes / (self.options - 1)
+        alpha, beta = shares[:, :loops].copy(), genes[:, loops : 2 * loops].copy()
+        layouts = cut_loops(graph, self._loops, alpha, beta)
+        drains_to, order, loads = drainage(graph, layouts)
+        sizing = shares[:, 2 * loops :].reshape(
+            len(genes), 3 if len(site.pump) else 2, len(site.length)
+        )
+        flows = design_flows(site.peaking, loads)
+        return lay_adaptively(site, layouts, drains_to, order, flows, sizing.copy())
