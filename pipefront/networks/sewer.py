@@ -11,7 +11,7 @@ from pipefront.networks.tables import Table
 
 _SAME_GROUND = 0.001
 """Two ground levels this close (m) are one."""
-_LARGEST = 1e7
+LARGEST = 1e7
 """No length, level or flow comes near this, in SI."""
 _PER_DESIGN = ("start", "end", "drains_to", "flow")
 
@@ -83,6 +83,15 @@ def accumulate(inflow: Floats, drains_to: Ints) -> Floats:
         if drains_to[pipe] >= 0:
             flow[drains_to[pipe]] += flow[pipe]
     return flow.round(9)
+
+
+def distance_to_outlet(sewer: Sewer) -> Floats:
+    """From each pipe's lower end, along the pipes."""
+    distance = np.zeros(len(sewer.pipes))
+    for pipe in downstream_order(sewer.drains_to)[::-1]:
+        if (below := sewer.drains_to[pipe]) >= 0:
+            distance[pipe] = distance[below] + sewer.length[below]
+    return distance
 
 
 def drained(sewer: Sewer) -> Sewer:
@@ -166,7 +175,7 @@ def require(table: Table, sound: Bools, message: str) -> None:
 def measures(table: Table, name: str, like: str, *, bare: bool = True) -> Floats:
     """A column of lengths, levels or flows."""
     values = table.numbers(name, like, bare=bare)
-    require(table, np.abs(values) < _LARGEST, f"this {name} is beyond any sewer's. Correct it.")
+    require(table, np.abs(values) < LARGEST, f"this {name} is beyond any sewer's. Correct it.")
     return values
 
 

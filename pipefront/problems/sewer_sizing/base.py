@@ -5,19 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Array
+from pipefront.arrays import Array, Floats
 from pipefront.errors import InputError, at
+from pipefront.networks.inp import Inp
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewer import Sewer, with_coordinates
+from pipefront.networks.swmm_export import Hydrographs, export
 from pipefront.networks.tables import read_table, write_csv
 from pipefront.problems.element_data import element_data
+from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.problem import Problem
+from pipefront.problems.sewer_quality import Quality, quality_in_use
 from pipefront.problems.sewer_sizing.batch import SewerBatch
-from pipefront.problems.sewer_sizing.costs import Costs
+from pipefront.problems.sewer_sizing.costs import LEVEL_TOLERANCE, Costs
 from pipefront.problems.sewer_sizing.design_table import design_table
 from pipefront.problems.sewer_sizing.metrics import METRICS
 from pipefront.problems.sewer_sizing.rules import Rules, read_sizes
 from pipefront.problems.sewer_sizing.settings import SewerSettings
+from pipefront.problems.sewer_sizing.views import indices_against_load, sewer_views
+from pipefront.problems.views import Views
 
 _VALUES_IN_CACHE = 12_000
 
@@ -29,6 +35,8 @@ class SewerProblem(Problem):
     metrics = METRICS
     engine = "compiled Manning"
     reference = "scalar Manning"
+    formats: tuple[str, ...] = (".csv", ".inp")
+    quality: Quality | None = None
 
     def __init__(self, settings: SewerSettings, inputs: Inputs, sewer: Sewer) -> None:
         super().__init__(settings, inputs)
@@ -54,8 +62,28 @@ class SewerProblem(Problem):
     @abstractmethod
     def batch(self, designs: Array) -> SewerBatch: ...
 
+    def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
+        super().formulate(objectives, constraints)
+        self.quality = quality_in_use(self.settings.quality, self.used)
+
     def table(self, design: Array) -> dict[str, Any]:
-        return design_table(self.batch(design[None]))
+        return design_table(self._shown(design))
+
+    def indices_against_load(self, design: Array) -> dict[str, Floats]:
+        """Columns of `load`, from 1 to 2.5 times the design flows, and of both indices at it."""
+        return indices_against_load(self._shown(design))
+
+    def views(self, design: Array) -> Views:
+        return sewer_views(self._shown(design))
 
     def write(self, design: Array, suffix: str) -> bytes:
-        return write_csv(self.table(design))
+        return write_csv(self.table(design)) if suffix == ".csv" else self._model(design).to_bytes()
+
+    def _shown(self, design: Array) -> SewerBatch:
+        """The batch from which a design's tables and figures come."""
+        return self.batch(design[None])
+
+    def _model(self, design: Array, storm: Hydrographs | None = None) -> Inp:
+        """A design as a SWMM model."""
+        batch = self.batch(design[None])
+        return export(batch.sewer.of_design(0), design, batch["lift"][0] > LEVEL_TOLERANCE, storm)

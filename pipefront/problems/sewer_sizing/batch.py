@@ -8,9 +8,11 @@ from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiling import kernel
 from pipefront.evaluators.manning import normal_depth
 from pipefront.evaluators.part_full import capacity, part_full
+from pipefront.evaluators.wats import Passage
 from pipefront.lazy import lazy
-from pipefront.networks.sewer import Sewer
+from pipefront.networks.sewer import Sewer, downstream_order
 from pipefront.problems.metrics import Batch
+from pipefront.problems.sewer_quality import Wastewater
 
 if TYPE_CHECKING:
     from pipefront.problems.sewer_sizing.base import SewerProblem
@@ -25,6 +27,8 @@ class SewerBatch(Batch):
     """
 
     problem: "SewerProblem"
+    doubt = 0.0
+    """The share by which the reference engine's hydraulics may differ from these."""
 
     def __init__(self, problem: "SewerProblem", designs: Array, sewer: Sewer) -> None:
         super().__init__(problem, designs)
@@ -59,6 +63,23 @@ class SewerBatch(Batch):
         crown = self.problem.settings.rules.align == "crown"
         drains_to = np.array(self.sewer.drains_to, np.int64, ndmin=2, order="C")
         return _steps(self.diameter, self.invert_up, self.invert_down, drains_to, float(crown))
+
+    @lazy
+    def wastewater(self) -> Wastewater:
+        sewer, quality = self.sewer, self.problem.quality
+        assert quality is not None
+        layouts = np.atleast_2d(sewer.drains_to)
+        order = np.array([downstream_order(layout) for layout in layouts])
+        shape = (sewer.length, self.diameter, self["slope"])
+        return quality.through(Passage(layouts, order, self.flow, *shape, *self.hydraulics()))
+
+    def doubted(self, values: Floats) -> Floats:
+        """Where there is doubt, the least and the most as two states, so that the worse counts."""
+        return (
+            np.stack([values * (1 - self.doubt), values * (1 + self.doubt)])
+            if self.doubt
+            else values
+        )
 
     def _solve(self, load: float) -> Floats:
         return part_full(load * self.flow, self.diameter, self["slope"], self.sewer.manning)

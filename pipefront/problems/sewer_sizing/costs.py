@@ -69,6 +69,11 @@ MODELS = {
 PUMP_MODELS = {"li-matthew-1990": "270021 + 316.42 * (1000 * flow) - 0.1663 * (1000 * flow)**2"}
 
 
+def price_steps(most: float) -> Floats:
+    """The depths or heights at which a table holds its prices."""
+    return np.linspace(0, most, round(most / PRICE_STEP) + 1).round(6)
+
+
 class Costs:
     """A study's cost formulas. Each takes and gives arrays."""
 
@@ -110,7 +115,7 @@ class Costs:
     def prices(self) -> Prices:
         """The formulas as tables, for the dynamic programme."""
         diameter = self._sizes[:, None]
-        depth = (np.arange(round(_TABLE_DEPTH / PRICE_STEP) + 1) * PRICE_STEP).round(6)
+        depth = price_steps(_TABLE_DEPTH)
         pipe, manhole = (
             np.where(np.isfinite(table), table, np.inf)
             for table in (self.pipe(diameter, depth), self.manhole(diameter, depth))

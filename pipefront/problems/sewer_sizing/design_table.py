@@ -47,7 +47,8 @@ def design_table(batch: SewerBatch) -> dict[str, Any]:
         "drains_to": pipes[sewer.drains_to],
     }
     columns |= {heading: per_pipe(batch, metric) for heading, metric in _COLUMNS.items()}
-    return columns | {step: columns[step].round(9) for step in ("drop_m", "lift_m")}
+    columns |= {step: columns[step].round(9) for step in ("drop_m", "lift_m")}
+    return columns | (batch.wastewater.columns() if batch.problem.quality else {})
 
 
 def holds_design(table: Table) -> bool:

@@ -1,5 +1,6 @@
 """What the genes of a sewer stand for. Both ways keep the rules wherever the sizes allow."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,7 +55,6 @@ class Levels(Diameters):
                 raise InputError("this must be above 0, such as 2 m.")
         self._step = span / (settings.level_steps - 1)
         self._ends = np.stack([sewer.start, sewer.end])
-        self._least_cover = self._least_covers()
 
     def _own_genes(self) -> tuple[list[str], int]:
         return list(self.problem.sewer.nodes), self.problem.settings.level_steps
@@ -63,7 +63,8 @@ class Levels(Diameters):
         covers = (self._least_cover + self._step * genes).take(self._ends, axis=1)
         return np.full((len(genes), self._ends.shape[1]), -1), covers
 
-    def _least_covers(self) -> Floats:
+    @cached_property
+    def _least_cover(self) -> Floats:
         """Per node, the least cover when every pipe has whichever size keeps it highest."""
         problem, sewer = self.problem, self.problem.sewer
         pipes = len(sewer.pipes)
@@ -72,7 +73,7 @@ class Levels(Diameters):
         pumped = np.full((1, pipes), problem.route.pumps)
         laid = lay(problem.route, problem.limits, sizes, covers, pumped).reshape(-1, 3, pipes)
         highest = (laid[:, 1:] + laid[:, :1]).max(axis=0)
-        least = np.empty(len(sewer.nodes))
+        least = np.zeros(len(sewer.nodes))
         for nodes, crowns in zip(self._ends[::-1], highest[::-1]):  # A pipe that leaves decides.
             least[nodes] = sewer.ground[nodes] - crowns
         return least

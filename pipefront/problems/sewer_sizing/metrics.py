@@ -4,6 +4,7 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.problems.metrics import Metrics
+from pipefront.problems.sewer_quality import QUALITY_METRICS
 from pipefront.problems.sewer_sizing.batch import SewerBatch
 from pipefront.problems.sewer_sizing.costs import LEVEL_TOLERANCE
 from pipefront.problems.sewer_sizing.indices import network_index, pipe_index
@@ -133,19 +134,19 @@ def flow(batch: SewerBatch) -> Floats:
 @METRICS.add("", "pipe")
 def filling(batch: SewerBatch) -> Floats:
     """Depth of flow over diameter."""
-    return batch.hydraulics()[0]
+    return batch.doubted(batch.hydraulics()[0])
 
 
 @METRICS.add("m/s", "pipe")
 def velocity(batch: SewerBatch) -> Floats:
     """Mean speed."""
-    return batch.hydraulics()[1]
+    return batch.doubted(batch.hydraulics()[1])
 
 
 @METRICS.add("", "pipe")
 def capacity_used(batch: SewerBatch) -> Floats:
     """Flow over the most that the pipe carries with a free surface."""
-    return np.minimum(batch.flow / batch.capacity, _MOST_USED)
+    return batch.doubted(np.minimum(batch.flow / batch.capacity, _MOST_USED))
 
 
 @METRICS.add("m3", "pipe")
@@ -188,3 +189,6 @@ def velocity_index(batch: SewerBatch) -> Floats:
 def reliability(batch: SewerBatch) -> Floats:
     """The mean of the pipes' reliabilities, by volume."""
     return network_index(batch["pipe_reliability"], batch["volume"])
+
+
+METRICS.update(QUALITY_METRICS)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
+from pipefront.problems.sewer_quality import QualitySettings
 from pipefront.settings import Count, Settings, Several, Share
 
 Curve = Annotated[list[tuple[float, float]], Field(min_length=2)]
@@ -66,7 +67,7 @@ class Indices(Settings):
     """Points of filling and index."""
     velocity: Curve = [(0, 0), (0.3, 0.25), (0.75, 1), (4.6, 1), (6.1, 0.25)]
     """Points of velocity (m/s) and index."""
-    loads: Several[Positive] = Field([1, 1.5, 2], min_length=1)
+    loads: Several[Positive] = Field(default=[1, 1.5, 2], min_length=1)
     """Multiples of the design flows."""
     weights: Several[Share] = [0.7, 0.2, 0.1]
 
@@ -95,6 +96,8 @@ class SewerSettings(Settings):
     drops: Drops | None = None
     pumps: Pumps | None = None
     indices: Indices = Indices()
+    quality: QualitySettings | None = None
+    """The wastewater, for metrics of its quality."""
     coordinates: str | None = None
     """A table of `node`, `x` and `y`, for the map."""
     pipe_data: str | None = None
@@ -116,4 +119,4 @@ class SewerSizingSettings(SewerSettings):
     """How far the `levels` encoding may sink a node below its highest workable level."""
     routing: Literal["steady", "swmm"] = "steady"
     hydrographs: str | None = None
-    """Beside a table, for `routing: swmm`: a table of `time` and a column of flows per node."""
+    """Beside a table, in place of its flows: a table of `node`, `time` and `flow`."""
