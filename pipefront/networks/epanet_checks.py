@@ -121,6 +121,8 @@ def _particulars(row: Row) -> str | None:
         return "a source needs its strength. Add it."
     if row.section == "RULES" and keyword.startswith("RULE") and len(fields) != 2:
         return "a rule's name is one word. Write a line such as 'RULE 1'."
+    if row.section == "RULES" and keyword.startswith("PRIO") and len(fields) < 2:
+        return "a priority needs its number. Add it."
     if row.section in ("TIMES", "CONTROLS", "RULES"):
         if any(re.fullmatch(r"[\d.]*(?::[^:]*){3,}", field) for field in fields[1:]):
             return "a time has at most hours, minutes and seconds, as in 1:30:00."

@@ -88,6 +88,7 @@ def test_ids_in_quotes_do_not_pick_up_stale_text():
         ("[END]", "[TIMES]\nDuration 1:0:0:0", "line 21: a time has at most"),
         ("[END]", "[TIMES]\nPattern Start -5", "line 21: a time cannot be negative"),
         ("[END]", "[TIMES]\nDuration 1e12", "1,000,000 time steps"),
+        ("[END]", "[RULES]\nRULE 1\nPRIORITY", "line 22: a priority needs its number"),
         ("[END]", "[RULES]\nIF SYSTEM TIME > 1", "line 21: a rule starts"),
         ("[END]", "[RULES]\nRULE 1\nIF TANK T LEVEL > 1", "line 22: undefined node"),
         ("[END]", "[TANKS]\nT 0 9 1 5 10\n[PIPES]\nP4 T J2 9 99 99", "line 21: invalid lower"),
