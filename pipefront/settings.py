@@ -29,7 +29,7 @@ def _whole(value: Any) -> Any:
         return value
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -37,7 +37,7 @@ T = TypeVar("T")
 S = TypeVar("S", bound=BaseModel)
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Several = Annotated[list[T], BeforeValidator(_listed)]
+Several = Annotated[list[T], BeforeValidator(listed)]
 """A list, of which a single entry may be written bare."""
 
 

@@ -1,9 +1,13 @@
 """A first study of a sewer, from a SWMM file or a table of pipes."""
 
+import json
+
 from pipefront.errors import InputError
 from pipefront.networks.inp import Inp
+from pipefront.networks.sewer import Sewer, drained, read_pipes
 from pipefront.networks.tables import Table
 
+_MANNING = 0.013
 _STUDY = """\
 # Least-cost {aim}. This study runs as it is: put in your own prices and rules.
 problem:
@@ -59,5 +63,28 @@ def table_study(table: Table, reference: str) -> str:
             " ground_up, ground_down, and flow or inflow. Name such a table, or an .inp file.",
             table.file,
         )
-    style = _US if "length" in table and table.columns["length"].unit == "ft" else _SI
-    return _STUDY.format(network=reference, particulars="  manning: 0.013\n", **_SIZING, **style)
+    sewer, kind, particulars = read_pipes(table, _MANNING), _SIZING, f"  manning: {_MANNING}\n"
+    if "flow" not in table and "inflow" not in table:
+        table.fail("the pipes have no loads. Add a column 'flow (L/s)' or 'inflow (L/s)'.")
+    try:
+        drained(sewer)
+    except InputError:
+        if sewer.inflow is None:  # Design flows fit one layout only.
+            raise
+        outlets = json.dumps(_outlets(sewer), ensure_ascii=False)
+        kind = _LAYOUT
+        particulars += f"  outlet: {outlets}      # a guess from the table: check it\n"
+    style = _US if table.columns["length"].unit.lower() in ("ft", "feet") else _SI
+    return _STUDY.format(network=reference, particulars=particulars, **kind, **style)
+
+
+def _outlets(sewer: Sewer) -> list[str]:
+    """In each connected part, the lowest node of those that no pipe leaves, or else of all."""
+    import networkx
+
+    graph = networkx.Graph(zip(sewer.start.tolist(), sewer.end.tolist()))
+    starts = set(sewer.start.tolist())
+    return [
+        sewer.nodes[min(part, key=lambda node: (node in starts, sewer.ground[node], node))]
+        for part in networkx.connected_components(graph)
+    ]

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipefront.arrays import Floats
+from pipefront.arrays import Bools, Floats
 from pipefront.errors import InputError, warn
 from pipefront.evaluators.epanet import EpanetEngine
 from pipefront.evaluators.hydraulics import LinkOptions, StoredStates
+from pipefront.networks.catalogue import REAL_SIZES
 from pipefront.networks.inp import Inp
 from pipefront.networks.loads import Load
 from pipefront.networks.tables import write_csv
@@ -15,8 +16,8 @@ from pipefront.networks.units import INCH, unit
 from pipefront.networks.water import WaterNetwork, read_network
 
 _DAY = 86_400
-_REAL_SIZES = 0.005, 6.0  # m. Files mark a pipe that is yet to be sized with 0.0001 or the like.
 _MOST_LINK_STEPS = 100_000  # Beyond this, one design takes a noticeable part of a second.
+_STARVED = 0.05  # The share of junctions below zero pressure that marks a network as too small.
 _USUAL_SIZES = 4, 6, 8, 10, 12, 16, 20, 24, 30, 36, 48, 60, 72, 96, 120, 144, 180, 216  # in
 
 _STUDY = """\
@@ -71,8 +72,7 @@ def water_study(inp: Inp, reference: str, table_name: str) -> tuple[str, bytes |
         raise InputError("this network has no pipes to size. Add some under [PIPES].", inp.name)
     style = _US if network.units.us else _SI
     own = network.diameter[network.pipes]
-    real = (own >= _REAL_SIZES[0]) & (own <= _REAL_SIZES[1])
-    sizes, origin = np.unique(own[real]), "The sizes are the file's own."
+    sizes, origin = np.unique(own[_is_real(own)]), "The sizes are the file's own."
     times = _times(network, sizes.max(initial=0.3))
     if len(sizes) < 3:
         sizes = _with_usual_sizes(network, sizes, style, times)
@@ -91,13 +91,16 @@ def water_study(inp: Inp, reference: str, table_name: str) -> tuple[str, bytes |
     return study, table
 
 
+def _is_real(diameter: Floats) -> Bools:
+    return (diameter >= REAL_SIZES[0]) & (diameter <= REAL_SIZES[1])
+
+
 def _simulate(
     network: WaterNetwork, size: float, times: tuple[float, ...], everywhere: bool
 ) -> StoredStates:
     """The network with `size` in place of its placeholders, or of every pipe."""
     diameter, pipes = network.diameter.copy(), network.pipes
-    unreal = (diameter[pipes] < _REAL_SIZES[0]) | (diameter[pipes] > _REAL_SIZES[1])
-    diameter[pipes[unreal | everywhere]] = size
+    diameter[pipes[~_is_real(diameter[pipes]) | everywhere]] = size
     options = LinkOptions.fixed(network)
     options.variable[pipes] = 0
     engine = EpanetEngine(network, replace(options, diameter=diameter[:, None]), Load(times=times))
@@ -162,7 +165,7 @@ def _limit(
         return f"  min_pressure: {usual}", None
     each = np.array(solved) / unit(style.pressure).factor
     # A network that is far too small is here to be enlarged, not matched.
-    if len(each) == 2 and each[0].min() < 0 < each[1].min():
+    if len(each) == 2 and (each[0] < 0).mean() - (each[1] < 0).mean() > _STARVED:
         each = each[1:]
     least = np.minimum(np.floor(each.min(axis=0) - 0.05), style.usual_pressure)
     if least.min() >= style.usual_pressure / 2:

@@ -82,7 +82,7 @@ class Notation:
                 whole, fraction = digits.split(mark)
                 raise InputError(
                     f"'{digits}' may be {whole}{fraction} or a little over {whole}. "
-                    f"Write {whole}{fraction} or {digits}0."
+                    f"Write {whole}{fraction}, or add a fourth decimal: {digits}0."
                 )
             return digits
         return digits.replace(_grouping(digits) or "", "")

@@ -18,7 +18,7 @@ from pipefront.errors import InputError, listing, unknown, warn
 from pipefront.networks import units
 from pipefront.networks.grid import Grid, read_grid, split_heading
 from pipefront.networks.numerals import Notation, marks_in
-from pipefront.networks.text import Encoding, byte_forms, likeness
+from pipefront.networks.text import Encoding, byte_forms, likeness, plain_digits
 from pipefront.networks.workbook import StoredNumber
 
 _FORMULA = re.compile(r"'*(?:\s*[=+@-]|[\t\r])")
@@ -171,7 +171,22 @@ def _table(file: str | None, grid: Grid) -> Table:
         if name:
             cells = [_unguarded(row[place]) if place < len(row) else "" for _, row in grid.rows]
             table.columns[name] = Column(symbol, cells)
+    if not table.columns:
+        table.fail("this is no table. It needs a row of headings, such as 'diameter (mm)'.")
+    if "from" in table and "to" in table:
+        _unify_nodes(table)
     return table
+
+
+def _unify_nodes(table: Table) -> None:
+    """Give a node one spelling, since a second would cut the network in two."""
+    spellings, cases = dict[str, str](), dict[str, str]()
+    for cells in (table.columns["from"].cells, table.columns["to"].cells):
+        for row, cell in enumerate(cells):
+            cells[row] = node = spellings.setdefault(plain_digits(cell), cell)
+            if (twin := cases.setdefault(likeness(node), node)) != node:
+                table.warn(f"'{node}' and '{twin}' are taken for two nodes. Are they one?", row)
+                cases[likeness(node)] = node
 
 
 def _unguarded(cell: str) -> str:

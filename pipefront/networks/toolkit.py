@@ -150,8 +150,8 @@ class Project:
         found = re.search(r"Error \d+: *(.*?):? *\n(.*)", report)
         if not found:
             return InputError(f"EPANET cannot read this network: {_explain(code)}.", self.name)
-        cause = " ".join(found[1].split())
-        return InputError(f"{cause}. Correct this line.", self.name, _line(cause, found[2], rows))
+        cause = " ".join(found[1].replace("following line of", "").split())
+        return InputError(f"{cause}. Correct it.", self.name, _line(cause, found[2], rows))
 
 
 def _line(cause: str, quoted: str, rows: list[Row]) -> int | None:

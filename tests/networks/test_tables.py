@@ -109,6 +109,12 @@ def test_an_id_that_fits_two_is_refused():
         table(workbook(a=[["node", "x"], [1.1, 5]])).rows_of("node", ["1.1", "1.10"])
 
 
+def test_a_node_has_one_spelling():
+    with pytest.warns(InputWarning, match="line 3: 'mh' and 'MH'"):
+        found = table("pipe,from,to\na,MH,۱۲\nb,12,mh")
+    assert found.texts("to") == ["12", "mh"]
+
+
 def test_inline_entries_keep_their_own_units():
     entries = [{"diameter (in)": "12"}, {"Diameter (mm)": "400"}, {"diameter": "0.5 m"}]
     assert list(inline_table(entries).numbers("diameter", "mm", bare=False)) == [0.3048, 0.4, 0.5]

@@ -1,0 +1,17 @@
+"""Every bundled example runs from a copy, on a small budget."""
+
+import math
+
+import pytest
+
+import pipefront
+from pipefront.examples import description, examples
+from pipefront.examples.starter import write_study
+
+
+@pytest.mark.parametrize("name", examples())
+def test_a_copy_of_the_example_runs(name, tmp_path):
+    path = write_study(name, tmp_path / "copy é" / "study.yaml")
+    assert description(path) == description(examples()[name])
+    results = pipefront.load(path).run(seeds=1, evaluations=30)
+    assert math.isfinite(results.summary["best"]["metrics"]["cost"])
