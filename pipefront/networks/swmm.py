@@ -123,16 +123,21 @@ class SwmmModel:
         return np.vstack([diameter.round(8), levels])
 
     def write(self, design: Floats, sewer: Sewer) -> Inp:
-        """With new sizes and levels. A junction's floor follows its pipes, and its ground stays."""
+        """With new sizes and levels. A junction's floor follows its pipes, and its ground stays.
+
+        An outfall stays too, unless a pipe ends below it, which SWMM could not otherwise show.
+        """
         inp, (diameter, *levels) = self.inp.copy(), design.reshape(3, -1) / self.length_unit
         floor = np.full(len(self._nodes), np.inf)
         np.minimum.at(floor, self._ends, levels)
-        floor = np.where(np.isnan(sewer.outfall), floor, sewer.outfall / self.length_unit)
+        outfall = sewer.outfall / self.length_unit
+        floor = np.where(floor < outfall - 1e-6, floor, np.where(np.isnan(outfall), floor, outfall))
         for row, level, ground in zip(self._nodes, floor, sewer.ground / self.length_unit):
-            if row.section == "JUNCTIONS" and level < np.inf:
+            if level < np.inf and abs(level - float(row.fields[_INVERT])) > 1e-9:
                 inp.set_field(row, _INVERT, level)
+            if level < np.inf and row.section == "JUNCTIONS":
                 inp.set_field(row, _MAX_DEPTH, round(max(ground - level, 0), 8))
-        offsets = levels if self._by_elevation else (levels - floor[self._ends]).round(8)
+        offsets = levels if self._by_elevation else (levels - floor[self._ends]).clip(0).round(8)
         for pipe, row in enumerate(self._conduits):
             inp.set_field(self._sections[pipe], _DIAMETER, diameter[pipe])
             for place, offset in zip(_OFFSETS, offsets):

@@ -65,13 +65,17 @@ class SewerBatch(Batch):
         return _steps(self.diameter, self.invert_up, self.invert_down, drains_to, float(crown))
 
     @lazy
+    def order(self) -> Ints:
+        """For each layout, the pipes from upstream down."""
+        return np.array([downstream_order(tree) for tree in np.atleast_2d(self.sewer.drains_to)])
+
+    @lazy
     def wastewater(self) -> Wastewater:
         sewer, quality = self.sewer, self.problem.quality
         assert quality is not None
-        layouts = np.atleast_2d(sewer.drains_to)
-        order = np.array([downstream_order(layout) for layout in layouts])
         shape = (sewer.length, self.diameter, self["slope"])
-        return quality.through(Passage(layouts, order, self.flow, *shape, *self.hydraulics()))
+        passage = Passage(sewer.drains_to, self.order, self.flow, *shape, *self.hydraulics())
+        return quality.through(passage)
 
     def doubted(self, values: Floats) -> Floats:
         """Where there is doubt, the least and the most as two states, so that the worse counts."""

@@ -58,9 +58,8 @@ class Limits:
             bounds[:, :, [VELOCITY, FILLING]] *= [1 + margin, 1 - margin]
         pipes = zip(bounds, flow, sewer.manning, sewer.length)
         limits = np.array([limits_within(own, sizes, *pipe) for own, *pipe in pipes])
-        outfalls = ~sewer.buried
-        limits[outfalls, :, TOP_DOWN] = _SKY
-        limits[outfalls, :, BOTTOM_DOWN] = (sewer.ground - sewer.outfall)[sewer.end[outfalls], None]
+        limits[~sewer.buried, :, TOP_DOWN] = _SKY
+        limits[~sewer.buried, :, BOTTOM_DOWN] = np.inf
         for name, side, values in self._bounds:
             if name == "diameter":
                 limits[(2 * side - 1) * (sizes - values[:, None]) > 1e-9, MOST_SLOPE] = -1

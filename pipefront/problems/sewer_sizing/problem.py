@@ -16,6 +16,7 @@ from pipefront.networks.sewer import downstream_order
 from pipefront.networks.swmm import SwmmModel
 from pipefront.networks.swmm_export import Hydrographs, swmm_ids
 from pipefront.networks.tables import read_table
+from pipefront.problems.expressions import data
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.sewer_sizing.base import SewerProblem
 from pipefront.problems.sewer_sizing.batch import ScalarBatch, SewerBatch
@@ -63,6 +64,14 @@ class SewerSizing(SewerProblem):
         self.companions = self.storm.companions.files if self.storm else {}
         if self.storm:
             self.sewer = replace(sewer, flow=self.storm.peaks(roomy(sewer)).flow.round(9))
+        if not sewer.buried.all():
+            floor, invert = (
+                data(sewer.outfall[sewer.end], "m", "pipe"),
+                self.scope.names["invert_down"],
+            )
+            self.constraints.append(
+                Constraint.between("no pipe ends below its outfall", invert, -1, floor)
+            )
         if self.routed:
             self.engine = self.reference = "SWMM"
             self.formats = (".inp", ".csv")

@@ -52,7 +52,9 @@ class Rules:
                 self._add(key, text, scope)
         with at("rules"):
             self._check_ranges()
-        self.constraints += _standing_rules(settings, scope)
+        self.standing = _standing_rules(settings, scope)
+        """Those of the constraints that need no key."""
+        self.constraints += self.standing
         self.program = np.array(list(self._lines()), float)
         """The rules as `pipe_limits` takes them."""
 
@@ -77,13 +79,14 @@ class Rules:
     def _lines(self) -> Iterator[tuple[int, float]]:
         for key, term in self.terms.items():
             side, _, name = key.partition("_")
-            yield from _postfix(term)
+            yield from postfix(term)
             yield OPERATIONS.index("store"), 2 * RULED.index(name) + (side == "max")
 
 
-def _postfix(term: Term) -> Iterator[tuple[int, float]]:
+def postfix(term: Term) -> Iterator[tuple[int, float]]:
+    """A formula of `diameter` and `flow`, as lines of a program."""
     for part in term.parts:
-        yield from _postfix(part)
+        yield from postfix(part)
     word = term.value if term.operation == "name" else term.operation
     yield OPERATIONS.index(word), term.value if term.constant else 0.0
 
