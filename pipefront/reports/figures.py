@@ -13,7 +13,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from pipefront.reports.designs import Draughtsman
 from pipefront.reports.fronts import front_panels
@@ -111,7 +111,7 @@ def _points(axes: Axes, points: Points) -> list[Artist]:
     look = {"facecolors": fill, "edgecolors": colours, "linewidths": edge}
     axes.scatter(points.x, points.y, size**2, marker=marker, alpha=points.opacity, **look)
     for tag, x, y in zip(points.tags, points.x, points.y):
-        axes.annotate(_plain(tag), (x, y), (3, 3), textcoords="offset points", size=7, color=GREY)
+        axes.annotate(_plain(tag), (x, y), (4, 4), textcoords="offset points", size=7, color=GREY)
     if isinstance(colour, Shade):
         return []
     key = {"color": colour, "marker": marker, "ms": min(size, 11), "mfc": fill, "mew": edge}
@@ -196,8 +196,9 @@ def _ruler(ruler: Ruler, axis: Axis) -> None:
         return
     ruler.grid(color="#e3e8ed")
     ruler.set_major_formatter(FuncFormatter(_tick))
+    ruler.set_minor_formatter(NullFormatter())
     if not axis.log:
-        ruler.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        ruler.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
 
 
 def _legend(axes: Axes, plot: Plot, entries: list[Artist]) -> None:

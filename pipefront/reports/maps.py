@@ -57,7 +57,7 @@ class Atlas:
         plain = replace(links, pens=[replace(pen, colour=PALE, name="") for pen in links.pens])
         hover: Hover = {"node": network.nodes, **network.node_values}
         size = float(np.clip(110 / np.sqrt(len(x)), 3.5, 12))
-        dots = Points(x, y, INK, 0.45 * size, hover=hover)
+        dots = Points(x, y, INK, 0.4 * size, hover=hover)
         tags = network.nodes if len(x) <= _MOST_TAGS else ()
         landmarks = [
             Points(x[at], y[at], INK, 13, symbol, role, hover={role: np.array(network.nodes)[at]})
@@ -66,7 +66,7 @@ class Atlas:
         ]
         rings = _rings(network, position, links, assessment)
         width, depth = np.ptp(position, axis=0)
-        height = int(np.clip(120 + 480 * depth / max(width, 1), 320, 520))
+        height = int(np.clip(120 + 480 * depth / max(width, 1), 320, 580))
 
         def plot(title: str, *marks: Mark) -> Plot:
             hidden, drawn = Axis(hidden=True), [*marks, *landmarks, *rings]
@@ -105,7 +105,7 @@ class Atlas:
         if len(sizes) > _MOST_SIZES:
             pens = [replace(pen, name="") for pen in pens]
             shade = replace(Shade.of("diameter (mm)", diameter), colours=_SIZE_COLOURS)
-        pens += [Pen(GREY, 1.5, "dot", "pump or valve"), Pen(PALE, 1, "dot", "not built")]
+        pens += [Pen(GREY, 1.5, "dot", "pump or valve"), Pen(PALE, 1, "dot", "not laid")]
         pen[np.isnan(diameter)], pen[diameter <= 0] = len(sizes), len(sizes) + 1
         course = _courses(position, network.start, network.end)
         hover: Hover = {"link": network.links, "diameter (mm)": diameter, **network.link_values}
@@ -116,7 +116,7 @@ class Atlas:
         known = self._sizes if len(self._sizes) > 1 else [0, 2 * size]
         rank = float(np.interp(size, known, np.linspace(0, 1, len(known))))
         widest = float(np.clip(75 / np.sqrt(links), 3.5, 7))
-        width = round(2 * widest * (0.28 + 0.72 * rank)) / 2
+        width = round(2 * widest * (0.33 + 0.67 * rank)) / 2
         return Pen(_blend(_SIZE_COLOURS, rank), width, name=f"{size:g}")
 
 
@@ -136,7 +136,7 @@ def _rings(
         return []
     x, y = np.array(spots).T
     name = "broken limit" if assessment.violations else "tightest limit"
-    return [Points(x, y, RED, 19, "circle-open", name, hover={name: texts})]
+    return [Points(x, y, RED, 19 if len(spots) < 5 else 11, "circle-open", name, hover={name: texts})]
 
 
 def _sizes(diameter: Floats) -> Floats:

@@ -31,7 +31,7 @@ from pipefront.studies.outcome import Outcome
 from pipefront.studies.scenarios import slug
 
 _DESIGN_BYTES = 4_000_000
-_DESIGN_SECONDS = 3.0
+_DESIGN_SECONDS = 2.5
 _FEWEST_DESIGNS = 5
 
 
@@ -109,6 +109,12 @@ def _templates() -> jinja2.Environment:
     return templates
 
 
+def _title(outcome: Outcome) -> str:
+    """The study's name, or where that says nothing, its network's."""
+    name, files = Path(outcome.plan.document.name).stem, outcome.plan.inputs.files
+    return Path(next(iter(files), name)).stem if name == "study" else name
+
+
 def _write(folder: Path, template: str, payload: Payload, of: Outcome, **content: Any) -> Path:
     from plotly.offline import get_plotlyjs
 
@@ -116,7 +122,7 @@ def _write(folder: Path, template: str, payload: Payload, of: Outcome, **content
     inline = {path.name: Markup(path.read_text("utf-8")) for path in assets.glob("*.*s")}
     inline |= {"plotly": Markup(get_plotlyjs()), "payload": payload.script()}
     document = of.plan.document
-    content |= {"title": Path(document.name).stem, "study": decode(document.content, "study")[0]}
+    content |= {"title": _title(of), "study": decode(document.content, "study")[0]}
     page = _templates().get_template(template).render(inline=inline, **content)
     write_atomically(folder / "report.html", page.encode(errors="replace"))
     return folder / "report.html"

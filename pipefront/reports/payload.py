@@ -1,7 +1,8 @@
 """Plots as compact JSON for the page's script."""
 
 import json
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import is_dataclass
 from typing import Any
 
@@ -9,60 +10,63 @@ import numpy as np
 from markupsafe import Markup
 
 from pipefront.arrays import Array
+from pipefront.reports.plots import Axis, Pen
 
 _FIGURES = 4
 """How finely numbers are kept: to this many figures of an array's range."""
+_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 
 class Payload:
-    """Designs share most of their arrays, so each is stored once and named by `{"@": place}`."""
+    """Designs have most of their parts in common, so each is stored once, as `{"@": place}`."""
 
     def __init__(self) -> None:
-        self._arrays: list[str] = []
-        self._places: dict[object, int] = {}
+        self._parts: list[str] = []
+        self._places: dict[Hashable, str] = {}
         self._entries: dict[str, str] = {}
         self.size = 0
         """Roughly, in bytes."""
 
     def add(self, key: str, content: Any, figures: int = _FIGURES) -> None:
-        self._entries[key] = _json(self._packed(content, figures))
+        self._entries[key] = self._packed(content, figures)
         self.size += len(self._entries[key])
 
     def script(self) -> Markup:
         """JSON that no text within can make end its `<script>` element."""
         entries = ",".join(f"{_json(key)}:{entry}" for key, entry in self._entries.items())
-        text = f'{{"arrays":[{",".join(self._arrays)}],"entries":{{{entries}}}}}'
+        text = f'{{"parts":[{",".join(self._parts)}],"entries":{{{entries}}}}}'
         return Markup(text.replace("<", "\\u003c"))
 
-    def _packed(self, value: Any, figures: int) -> Any:
+    def _packed(self, value: Any, figures: int) -> str:
         if isinstance(value, np.generic):
             value = value.item()
-        if isinstance(value, float):
-            return value if np.isfinite(value) else None
-        if value is None or isinstance(value, str | int):
-            return value
-        if is_dataclass(value):
-            fields = {name: self._packed(item, figures) for name, item in vars(value).items()}
-            return {"kind": type(value).__name__, **fields}
-        if isinstance(value, Mapping):  # As pairs: a user's label could be any key at all.
-            return [[key, self._packed(item, figures)] for key, item in value.items()]
+        if value is None or isinstance(value, str | int | float):
+            return _json(value) if not isinstance(value, float) or math.isfinite(value) else "null"
         if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
-            return self._shared((value.dtype.kind, figures, value.tobytes()), value, figures)
+            key = value.dtype, figures, value.tobytes()
+            return self._stored(key, lambda: _numbers(value, figures))
+        if isinstance(value, Pen | Axis) and not getattr(value, "names", ()):  # The commonest.
+            return self._stored(value, lambda: self._fields(value, figures))
+        if is_dataclass(value):
+            text = self._fields(value, figures)
+            return self._stored(text, lambda: text)
+        if isinstance(value, Mapping):  # As pairs, for a user's label could be any key at all.
+            pairs = (f"[{_json(key)},{self._packed(item, figures)}]" for key, item in value.items())
+            return f"[{','.join(pairs)}]"
         if len(value) and isinstance(value[0], str):
-            return self._shared(tuple(value), value, figures)
-        return [self._packed(item, figures) for item in value]
+            return self._stored(tuple(value), lambda: _json(list(value)))
+        return f"[{','.join(self._packed(item, figures) for item in value)}]"
 
-    def _shared(self, key: object, values: Any, figures: int) -> dict[str, int]:
+    def _fields(self, value: Any, figures: int) -> str:
+        fields = (f'"{name}":{self._packed(item, figures)}' for name, item in vars(value).items())
+        return f'{{"kind":"{type(value).__name__}",{",".join(fields)}}}'
+
+    def _stored(self, key: Hashable, make: Callable[[], str]) -> str:
         if key not in self._places:
-            self._places[key] = len(self._arrays)
-            numeric = isinstance(values, np.ndarray) and values.dtype.kind in "fiub"
-            self._arrays.append(_numbers(values, figures) if numeric else _json(list(values)))
-            self.size += len(self._arrays[-1])
-        return {"@": self._places[key]}
-
-
-def _json(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+            self._parts.append(text := make())
+            self._places[key] = f'{{"@":{len(self._parts) - 1}}}'
+            self.size += len(text)
+        return self._places[key]
 
 
 def _numbers(values: Array, figures: int) -> str:

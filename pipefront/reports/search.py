@@ -96,6 +96,8 @@ def _pens(outcome: Outcome) -> dict[str, Pen]:
 
 def _banded(x: Floats, quartiles: Floats, pen: Pen) -> list[Mark]:
     """A median in steps, on the band between its quartiles."""
+    reached = np.isfinite(quartiles).any(axis=0)
+    x, quartiles = x[reached], quartiles[:, reached]
     x, (low, median, high) = x.repeat(2)[1:], quartiles.repeat(2, axis=1)[:, :-1]
     both, known = np.isfinite(low + high), np.flatnonzero(np.isfinite(median))
     marks: list[Mark] = [Line(x, median, pen)]
@@ -115,9 +117,10 @@ def _convergence(outcome: Outcome, against: Literal["evaluations", "seconds"]) -
         if (own := table["solver"] == solver).any():
             marks += _banded(table[against][own].astype(float), quartiles[:, own], pen)
     several = any(len(runs) > 1 for runs in outcome.comparison.runs.values())
+    when = table[against][np.isfinite(quartiles).any(axis=0)]
     return Plot(
         f"Convergence by {against}",
-        Axis(against, log=True),
+        Axis(against, log=bool(len(when) and when.max() > 30 * when.min())),
         Axis(score_label(outcome), limits=_closing_range(outcome, quartiles)),
         marks,
         "The median over seeds, with a band between the quartiles." if several else "",
@@ -131,7 +134,7 @@ def _closing_range(outcome: Outcome, quartiles: Floats) -> tuple[float, float] |
     ends, seen = sign * _score_values(outcome, scores[np.isfinite(scores)]), sign * quartiles
     best = float(ends.min())
     reach = max(2 * float(np.ptp(ends)), 0.4 * abs(best))
-    if not reach or not (seen > best + reach).any():
+    if not outcome.comparison.single or not reach or not (seen > best + reach).any():
         return None
     low, high = sorted([sign * (best - 0.04 * reach), sign * (best + reach)])
     return low, high

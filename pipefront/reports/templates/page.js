@@ -3,12 +3,12 @@
 
 const payload = JSON.parse(document.getElementById("payload").textContent);
 
-/** An entry of the payload, with its shared arrays in place. */
+/** An entry of the payload, with its shared parts in place. */
 function entry(key) {
   const unpacked = (value) => {
     if (Array.isArray(value)) return value.map(unpacked);
     if (value === null || typeof value !== "object") return value;
-    if ("@" in value) return payload.arrays[value["@"]];
+    if ("@" in value) return unpacked(payload.parts[value["@"]]);
     return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, unpacked(item)]));
   };
   return unpacked(payload.entries[key] ?? null);
@@ -40,13 +40,22 @@ class Panel {
     this.list.hidden = plots.length === 1;
     this.title.hidden = !this.list.hidden;
     this.figure.className = plots[0].shape;
+    this.canvas.style.setProperty("--height", `${Math.max(...plots.map((plot) => plot.height))}px`);
+    this.label();
+  }
+
+  get plot() {
+    return this.plots[this.list.selectedIndex];
+  }
+
+  label() {
+    this.title.textContent = this.plot.title;
+    this.caption.textContent = this.plot.caption;
   }
 
   draw() {
-    const plot = this.plots[this.list.selectedIndex];
-    this.title.textContent = plot.title;
-    this.caption.textContent = plot.caption;
-    return drawPlot(this.canvas, plot, this.overlay(plot));
+    this.label();
+    return drawPlot(this.canvas, this.plot, this.overlay(this.plot));
   }
 
   remove() {

@@ -113,7 +113,7 @@ const TRACES = {
     mode: points.tags.length ? "markers+text" : "markers",
     text: points.tags.map((tag) => ` ${plain(tag)}`),
     textposition: points.size ? "top right" : "middle right",
-    textfont: { size: points.size ? 10 : 12, color: GREY },
+    textfont: { size: points.size ? 10 : 12, color: "#4a5562", shadow: "auto" },
     marker: {
       line: { width: points.symbol === "circle-open" ? 1.8 : 0 },
       size: points.size,
@@ -148,7 +148,6 @@ function axisLayout(axis) {
 function plotLayout(plot) {
   const map = plot.shape === "map";
   return {
-    height: plot.height,
     margin: { l: 8, r: 8, t: 8, b: 8 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: INK },
     xaxis: axisLayout(plot.x),
@@ -167,7 +166,6 @@ function plotLayout(plot) {
 /** `extra` traces lie on top of the plot's own. */
 function drawPlot(element, plot, extra = []) {
   const traces = plot.marks.flatMap((mark) => TRACES[mark.kind](mark, plot));
-  element.style.height = `${plot.height}px`;
   return Plotly.react(element, [...traces, ...extra], plotLayout(plot), {
     responsive: true,
     displaylogo: false,
