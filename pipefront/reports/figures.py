@@ -1,6 +1,7 @@
 """The report's plots as Matplotlib figures, for papers and notebooks."""
 
 import re
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from pipefront.reports.designs import Draughtsman
 from pipefront.reports.fronts import front_panels
 from pipefront.reports.plots import GREY, INK, Area, Axis, Line, Links, Pen, Plot, Points, Shade
 from pipefront.reports.search import search_panels
+from pipefront.studies.disk import write_atomically
 from pipefront.studies.outcome import Outcome
 
 _POINTS_PER_PIXEL = 0.75
@@ -43,7 +45,9 @@ def save_figures(outcome: Outcome, folder: Path, suffix: str) -> list[Path]:
     paths = []
     for name, drawing in figures(outcome).items():
         paths.append(folder / "figures" / f"{name}.{suffix}")
-        drawing.savefig(paths[-1], dpi=200)
+        image = BytesIO()
+        drawing.savefig(image, format=suffix, dpi=200)
+        write_atomically(paths[-1], image.getvalue())
     return paths
 
 
@@ -98,7 +102,10 @@ def _key(name: str, **style: Any) -> Line2D:
 
 
 def _line(axes: Axes, line: Line) -> list[Artist]:
-    axes.plot(line.x, line.y, alpha=line.opacity, **_stroke(line.pen))
+    points = np.column_stack([line.x, line.y])
+    # Faint pieces are drawn apart, so that they darken where they cross.
+    for piece in np.split(points, np.flatnonzero(np.isnan(line.x) & (line.opacity < 1))):
+        axes.plot(*piece.T, alpha=line.opacity, **_stroke(line.pen))
     return [_key(line.pen.name, **_stroke(line.pen))]
 
 

@@ -136,7 +136,9 @@ def _rings(
         return []
     x, y = np.array(spots).T
     name = "broken limit" if assessment.violations else "tightest limit"
-    return [Points(x, y, RED, 19 if len(spots) < 5 else 11, "circle-open", name, hover={name: texts})]
+    return [
+        Points(x, y, RED, 19 if len(spots) < 5 else 11, "circle-open", name, hover={name: texts})
+    ]
 
 
 def _sizes(diameter: Floats) -> Floats:

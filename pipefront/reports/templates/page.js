@@ -38,7 +38,7 @@ class Panel {
     this.list.replaceChildren(...plots.map((plot) => new Option(plot.title)));
     this.list.selectedIndex = Math.min(kept, plots.length - 1);
     this.list.hidden = plots.length === 1;
-    this.title.hidden = !this.list.hidden;
+    this.title.className = this.list.hidden ? "" : "paper";
     this.figure.className = plots[0].shape;
     this.canvas.style.setProperty("--height", `${Math.max(...plots.map((plot) => plot.height))}px`);
     this.label();
@@ -148,7 +148,8 @@ class Explorer {
     document.getElementById("other").hidden = shown === this.chosen;
     // The only HTML in the payload, and the templates have escaped its text.
     document.getElementById("account").innerHTML = sheet.account ?? "";
-    for (const plot of sheet.panels.flat()) plot.caption = `Design ${shown}. ${plot.caption}`;
+    const whose = shown === id ? `Design ${id}.` : `Design ${shown}, the nearest to ${id} that is drawn.`;
+    for (const plot of sheet.panels.flat()) plot.caption = `${whose} ${plot.caption}`;
     return drawAll([...arrange(this.drawings, this.panels, sheet.panels), ...this.front]);
   }
 }

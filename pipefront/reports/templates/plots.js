@@ -7,6 +7,8 @@ const SHADES = 16;
 /** Plotly reads a subset of HTML in every text. */
 const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 
+const wrapped = (text) => (text.match(/\S.{0,15}(?=\s|$)|\S+/g) ?? []).map(plain).join("<br>");
+
 function numeral(value) {
   if (typeof value !== "number") return value;
   const digits = Math.abs(value) >= 1e4 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 5 };
@@ -27,7 +29,11 @@ const hovering = (columns) =>
 const legendEntry = (name, group) =>
   ({ name: plain(name || group || ""), showlegend: Boolean(name), legendgroup: group || name });
 
-const stroke = (pen) => ({ color: pen.colour, width: pen.width, dash: pen.dash, simplify: false });
+/** The colour carries the opacity, so that a line darkens where it crosses itself. */
+function stroke(pen, opacity = 1) {
+  const alpha = opacity < 1 ? Math.round(255 * opacity).toString(16).padStart(2, "0") : "";
+  return { color: pen.colour + alpha, width: pen.width, dash: pen.dash, simplify: false };
+}
 
 function shading(shade, plot) {
   const title = plot.shape === "map" ? "" : plain(shade.label);
@@ -92,8 +98,7 @@ const TRACES = {
     x: line.x,
     y: line.y,
     mode: "lines",
-    line: stroke(line.pen),
-    opacity: line.opacity,
+    line: stroke(line.pen, line.opacity),
     hoverinfo: (line.pen.name || line.group) && !plot.y.hidden ? "x+y+name" : "skip",
     ...legendEntry(line.pen.name, line.group),
   }],
@@ -130,7 +135,7 @@ const TRACES = {
 
 function axisLayout(axis) {
   const names = axis.names.length
-    ? { tickvals: [...axis.names.keys()], ticktext: axis.names.map(plain), showgrid: false }
+    ? { tickvals: [...axis.names.keys()], ticktext: axis.names.map(wrapped), ticklabeloverflow: "allow", showgrid: false }
     : { exponentformat: "SI", minexponent: 4, separatethousands: true, hoverformat: ",.6~r" };
   return {
     type: axis.log ? "log" : "linear",
