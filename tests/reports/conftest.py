@@ -18,7 +18,7 @@ FLAGS = [
     "--disable-sync",
     "--host-resolver-rules=MAP * ~NOTFOUND",
 ]
-ODD_IDS = ["<script>", "</script><b>x</b>", "=1+1", r"$\frac$", "&lt;%{x}", "_<img/src=x>"]
+ODD_IDS = ["<script>", "</script><b>x</b>", "=1+1", r"$\frac$", "%{x}&lt", "_<img/src=x>"]
 
 
 class Browser:
@@ -106,7 +106,7 @@ def front(two_loop, tmp_path_factory):
     """The results of two solvers on two objectives, and their folder."""
     folder = tmp_path_factory.mktemp("front")
     objectives = [{"minimize": "cost"}, {"maximize": "network_resilience"}]
-    study = two_loop(objectives=objectives, solvers=["random", "auto"], seeds=2)
+    study = two_loop(objectives=objectives, solvers=["na-aco", "auto"], seeds=2)
     return study.run(folder), folder
 
 
@@ -127,7 +127,7 @@ def odd(two_loop, tmp_path_factory):
     study = two_loop(
         {"network": folder / "odd.inp"},
         objectives=[{"minimize": goal, "name": id} for goal, id in zip(goals, ODD_IDS[1:])],
-        solvers=[{"name": "random", "label": id} for id in ODD_IDS],
+        solvers=[{"name": "na-aco", "label": id} for id in ODD_IDS],
         budget={"evaluations": 20},
     )
     return study.run(folder / "results"), folder / "results", ODD_IDS

@@ -128,7 +128,7 @@ class Impatient(Solver):
 
 @pytest.mark.filterwarnings("ignore::pipefront.errors.InputWarning")
 def test_failed_runs_are_named(browser, two_loop, tmp_path):
-    two_loop().run(tmp_path, solvers=["random", Brittle()], seeds=2)
+    two_loop().run(tmp_path, solvers=["gwo", Brittle()], seeds=2)
     browser.open(tmp_path)
     assert "2 runs of 4 failed." in browser.texts("#answer .notice")
     assert "2 runs of brittle failed: RuntimeError: <i>snapped</i>" in browser.texts(".notice")
@@ -158,7 +158,7 @@ def test_scenarios_stand_side_by_side_and_link_to_their_reports(browser, two_loo
 @pytest.mark.filterwarnings("ignore::pipefront.errors.InputWarning")
 @pytest.mark.parametrize(("example", "shown"), [("anytown", "Tank levels")])
 def test_every_kind_has_its_drawings(browser, tmp_path, example, shown):
-    pipefront.load(example).run(tmp_path, solvers=["random"], seeds=1, evaluations=12)
+    pipefront.load(example).run(tmp_path, seeds=1, evaluations=12)
     browser.open(tmp_path)
     assert any(shown in title for title in browser.texts("#drawings figcaption"))
     assert browser.find("#drawings .map .js-line")
