@@ -15,6 +15,8 @@ from pipefront.solvers.pymoo_solver import Population
 
 Exponent = Annotated[float, Field(ge=0, le=10)]
 Persistence = Annotated[float, Field(ge=0, lt=1)]
+_SETTLING = 3
+"""Evaporation times in which an unused trail falls to a twentieth."""
 
 
 class AntSystem(AntAlgorithm):
@@ -28,7 +30,7 @@ class AntSystem(AntAlgorithm):
         pop_size: int = 50,
         alpha: float = 1.0,
         appeal: Floats | float = 1.0,
-        persistence: float = 0.9,
+        persistence: float = 0.95,
         depositors: int = 1,
         **kwargs: Any,
     ) -> None:
@@ -38,7 +40,8 @@ class AntSystem(AntAlgorithm):
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         super()._setup(problem)
-        self.pheromone = Pheromone(self.options, self.persistence, strays=1.0)
+        self.pheromone = Pheromone(self.options, self.persistence)
+        self.record, self.idle = (np.inf, np.inf), 0
 
     def propose(self, progress: float) -> Ints:
         return self.untried(
@@ -50,6 +53,14 @@ class AntSystem(AntAlgorithm):
         known = ants if self.best is None else Evaluation.join([self.best, ants])
         self.best = known[known.ranking()[:1]]
         self.pheromone.update(ants.designs - self.low, _deposits(ants, self.best) / len(ants))
+        self._restart_if_stuck((ants.violation[0], ants.objectives[0, 0]))
+
+    def _restart_if_stuck(self, score: tuple[float, float]) -> None:
+        """Level the trails once they have had time to settle, and no gain has come of it."""
+        self.record, self.idle = (score, 0) if score < self.record else (self.record, self.idle + 1)
+        if self.idle > _SETTLING / (1 - self.persistence) + len(self.options):
+            self.pheromone.trails[:] = 1
+            self.record, self.idle = (np.inf, np.inf), 0
 
 
 def _deposits(ants: Evaluation, best: Evaluation) -> Floats:
@@ -69,7 +80,7 @@ class Aco(ArraySolver):
     """The weight of the pheromone."""
     beta: Exponent = 0.0
     """The weight of the preference for low options, which are the small and cheap ones."""
-    persistence: Persistence = 0.9
+    persistence: Persistence = 0.95
     """ρ, the share of the pheromone that outlasts an iteration."""
     depositors: Count = 1
     """How many of an iteration's best ants lay pheromone."""

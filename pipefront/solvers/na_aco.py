@@ -36,7 +36,7 @@ class ArchivingColonies(AntAlgorithm):
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         super()._setup(problem)
         self.colonies = [
-            Pheromone(self.options, self.persistence, strays=1.0) for _ in range(problem.n_obj)
+            Pheromone(self.options, self.persistence) for _ in range(problem.n_obj)
         ]
         self.front, self.turn = Archive(), 0
 

@@ -21,9 +21,14 @@ def stepped(genes: Ints, options: Ints, rng: np.random.Generator) -> Ints:
     return (genes + np.where(blocked, -step, step)).clip(0, options - 1)
 
 
+def usual_rate(options: Ints) -> float:
+    """The chance for each gene at which one gene of a design changes, on average."""
+    return 1 / max(int((options > 1).sum()), 2)
+
+
 def mutated(genes: Ints, options: Ints, rng: np.random.Generator, rate: float | None) -> Ints:
     """Rows in which each gene steps with probability `rate`: by default, one gene a row."""
-    rate = 1 / max(np.count_nonzero(options > 1), 2) if rate is None else rate
+    rate = usual_rate(options) if rate is None else rate
     rows, columns = np.nonzero(rng.random(genes.shape) < rate)
     genes = genes.copy()
     genes[rows, columns] = stepped(genes[rows, columns], options[columns], rng)

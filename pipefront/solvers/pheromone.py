@@ -3,21 +3,20 @@
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
-
-_DISTINCT = 16
+from pipefront.solvers.novelty import usual_rate
 
 
 class Pheromone:
     """A trail for each option of each variable, all in one flat array, as shares of the ceiling.
 
-    The floor is such that a settled colony's ant strays in about `strays` variables.
+    The floor is such that a settled colony's ant strays in about one variable.
     """
 
-    def __init__(self, options: Ints, persistence: float, strays: float) -> None:
+    def __init__(self, options: Ints, persistence: float) -> None:
         self.options, self.persistence = options, persistence
         self._last = options.cumsum() - 1
         self._first = self._last - options + 1
-        chance = min(strays / max(np.count_nonzero(options > 1), 1), 0.5)
+        chance = usual_rate(options)
         self.floor = np.repeat(chance / (1 - chance) / np.maximum(options - 1, 1), options)
         self.trails = np.ones(len(self.floor))
 
@@ -43,4 +42,4 @@ class Pheromone:
 
     def _laid(self, genes: Ints, amounts: Floats) -> Floats:
         weights = np.repeat(amounts, len(self.options))
-        return np.bincount((genes + self._first).ravel(), weights, len(self.trails))
+        return np.bincount((genes + self._first).ravel(), weights, len(self.trails)).astype(float)

@@ -18,12 +18,12 @@ class Pso(RealSolver):
 
     multi_objective = False
 
-    population: Population = 50
-    inertia: Share = 0.7
+    population: Population = 100
+    inertia: Share = 0.6
     """The share of its velocity that a particle keeps."""
     cognitive: Pull = 2.0
     """The pull toward a particle's own best design."""
-    social: Pull = 1.5
+    social: Pull = 2.0
     """The pull toward the swarm's best design."""
 
     def algorithm(self, problem: Problem) -> PSO:
