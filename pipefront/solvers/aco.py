@@ -52,7 +52,8 @@ class AntSystem(AntAlgorithm):
         ants = found[found.ranking()[: self.depositors]]
         known = ants if self.best is None else Evaluation.join([self.best, ants])
         self.best = known[known.ranking()[:1]]
-        self.pheromone.update(ants.designs - self.low, _deposits(ants, self.best) / len(ants))
+        amounts = _deposits(ants, self.best) / len(ants)
+        self.pheromone.update(ants.designs - self.low, amounts, found.designs - self.low)
         self._restart_if_stuck((ants.violation[0], ants.objectives[0, 0]))
 
     def _restart_if_stuck(self, score: tuple[float, float]) -> None:

@@ -1,7 +1,5 @@
 """The grey wolf optimiser (Mirjalili, Mirjalili and Lewis 2014)."""
 
-import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,10 +8,8 @@ from pipefront.arrays import Floats
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.solvers.pymoo_arrays import ArrayAlgorithm, ArraySolver
 from pipefront.solvers.pymoo_solver import Population, RealSolver
-from pipefront.solvers.referee import Referee
 
 LEADERS = 3
-_SWEEP_GROWTH = 1.5
 
 
 class GreyWolves(ArrayAlgorithm):
@@ -54,9 +50,3 @@ class Gwo(ArraySolver, RealSolver):
 
     def algorithm(self, problem: Problem) -> GreyWolves:
         return GreyWolves(self.population)
-
-    def schedule(self, referee: Referee) -> Callable[[], float]:
-        """An open budget has no known end, so the pack closes in over ever longer sweeps."""
-        if not referee.budget.open:
-            return super().schedule(referee)
-        return lambda: math.log(1 + referee.evaluations / self.population, _SWEEP_GROWTH) % 1

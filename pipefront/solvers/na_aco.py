@@ -35,9 +35,7 @@ class ArchivingColonies(AntAlgorithm):
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         super()._setup(problem)
-        self.colonies = [
-            Pheromone(self.options, self.persistence) for _ in range(problem.n_obj)
-        ]
+        self.colonies = [Pheromone(self.options, self.persistence) for _ in range(problem.n_obj)]
         self.front, self.turn = Archive(), 0
 
     def propose(self, progress: float) -> Ints:
@@ -50,8 +48,8 @@ class ArchivingColonies(AntAlgorithm):
         self.turn += 1
         if self.turn % (self.exchanges * len(self.colonies)):
             objective = self.turn % len(self.colonies)
-            favourite = found.designs[found.ranking(objective)[:1]]
-            self.colonies[objective].update(favourite - self.low, np.ones(1))
+            genes = found.designs[found.ranking(objective)] - self.low
+            self.colonies[objective].update(genes[:1], np.ones(1), genes)
         else:
             guides = self._guides()
             for colony in self.colonies:

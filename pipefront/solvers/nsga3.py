@@ -31,7 +31,7 @@ def _directions(objectives: int, most: int) -> Floats:
     divisions = 0
     while comb(divisions + objectives, objectives - 1) <= most:
         divisions += 1
-    return DasDennis(divisions, objectives).next()
+    return np.atleast_2d(DasDennis(divisions, objectives).next())
 
 
 def _less_violation(pop: Any, pairs: Ints, **kwargs: Any) -> Ints:

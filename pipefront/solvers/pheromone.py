@@ -5,6 +5,9 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.solvers.novelty import usual_rate
 
+_DISTINCT = 16
+"""Up to this many options, each is a choice of its own. More are taken for points on a scale."""
+
 
 class Pheromone:
     """A trail for each option of each variable, all in one flat array, as shares of the ceiling.
@@ -31,15 +34,27 @@ class Pheromone:
         picks = np.searchsorted(weights.cumsum(), draws, side="right")
         return picks.clip(self._first, self._last) - self._first
 
-    def update(self, genes: Ints, amounts: Floats) -> None:
+    def update(self, genes: Ints, amounts: Floats, peers: Ints) -> None:
         """Evaporate, and deposit on these designs. A total amount of 1 sustains the ceiling."""
-        laid = (1 - self.persistence) * self._laid(genes, amounts)
+        laid = (1 - self.persistence) * self._laid(genes, amounts, peers)
         self.trails = (self.persistence * self.trails + laid).clip(self.floor, 1)
 
     def restart(self, genes: Ints) -> None:
         """Forget all but what these designs share."""
-        self.trails = self._laid(genes, np.full(len(genes), 1 / len(genes))).clip(self.floor, 1)
+        amounts = np.full(len(genes), 1 / len(genes))
+        self.trails = self._laid(genes, amounts, genes).clip(self.floor, 1)
 
-    def _laid(self, genes: Ints, amounts: Floats) -> Floats:
-        weights = np.repeat(amounts, len(self.options))
-        return np.bincount((genes + self._first).ravel(), weights, len(self.trails)).astype(float)
+    def _laid(self, genes: Ints, amounts: Floats, peers: Ints) -> Floats:
+        """Where options are many, a deposit also covers those nearby, or none would be met twice.
+
+        It reaches as far as the `peers` typically lie from the first design, and so narrows as they
+        gather (after Socha and Dorigo 2008).
+        """
+        reach = self.options // _DISTINCT
+        if reach.any():
+            reach = np.minimum(reach, np.median(np.abs(peers - genes[0]), axis=0).astype(int))
+        starts = self._first + np.maximum(genes - reach, 0)
+        ends = self._first + np.minimum(genes + reach + 1, self.options)
+        weights, size = np.repeat(amounts, len(self.options)), len(self.trails) + 1
+        rises, falls = (np.bincount(edge.ravel(), weights, size) for edge in (starts, ends))
+        return (rises - falls).cumsum(dtype=float)[:-1]

@@ -5,7 +5,6 @@ which costs many times more than a design's hydraulics.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from pymoo.util.display.single import SingleObjectiveOutput
 from pipefront.arrays import Array
 from pipefront.problems.forms.genes import nearest_genes
 from pipefront.problems.problem import Evaluation
-from pipefront.solvers.pymoo_solver import PymooSolver
+from pipefront.solvers.pymoo_solver import PymooSolver, progress
 from pipefront.solvers.referee import Referee
 
 
@@ -64,11 +63,7 @@ class ArrayAlgorithm(Algorithm):
 class ArraySolver(PymooSolver):
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
         algorithm, options = self.prepared(referee, rng), referee.problem.options
-        progress = self.schedule(referee)
         while not algorithm.exhausted:
-            rows = algorithm.propose(progress())
+            rows = algorithm.propose(progress(referee))
             found = referee.evaluate(nearest_genes(rows, options))
             algorithm.learn(Evaluation(rows, found.objectives, found.violation))
-
-    def schedule(self, referee: Referee) -> Callable[[], float]:
-        return lambda: referee.progress

@@ -1,5 +1,6 @@
 """pymoo's algorithms as solvers."""
 
+import math
 import warnings
 from abc import abstractmethod
 from copy import deepcopy
@@ -8,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 from pymoo.core.algorithm import Algorithm
-from pymoo.core.termination import NoTermination
+from pymoo.termination.max_gen import MaximumGenerationTermination
 
 from pipefront.errors import InputError
 from pipefront.problems.forms.pymoo import PymooProblem
@@ -19,6 +20,30 @@ from pipefront.solvers.solver import Solver
 
 Population = Annotated[Count, Field(ge=4, le=100_000)]
 _IDLE_STEPS = 1000
+_SWEEP_GROWTH = 1.5
+
+
+def progress(referee: Referee) -> float:
+    """For an algorithm that closes in as its budget runs out: from 0 toward 1.
+
+    An open budget has no known end, so this then rises over and over, in ever longer sweeps.
+    """
+    if referee.budget.open:
+        return math.log(max(referee.evaluations, 1), _SWEEP_GROWTH) % 1
+    return referee.progress
+
+
+class _Horizon(MaximumGenerationTermination):
+    """Tells an algorithm, such as RVEA, how long it has. Only the referee ends the run."""
+
+    def __init__(self, referee: Referee) -> None:
+        super().__init__(math.inf)
+        self._progress = lambda: progress(referee)
+
+    def _update(self, algorithm: Algorithm) -> float:
+        share = min(max(self._progress(), 1e-6), 1 - 1e-6)
+        self.n_max_gen = math.ceil(algorithm.n_gen / share)
+        return share
 
 
 class PymooSolver(Solver):
@@ -47,7 +72,7 @@ class PymooSolver(Solver):
         # Copied, because pymoo's default operators are shared objects, and some keep state.
         algorithm = deepcopy(self.algorithm(referee.problem))
         seed = int(rng.integers(1, 2**31))
-        algorithm.setup(self.form(referee), seed=seed, termination=NoTermination())
+        algorithm.setup(self.form(referee), seed=seed, termination=_Horizon(referee))
         algorithm.save_history = False
         return algorithm
 
@@ -77,7 +102,7 @@ class RealSolver(PymooSolver):
 
     def form(self, referee: Referee) -> PymooProblem:
         form = super().form(referee)
-        form.xl, form.xu, form.vtype = form.xl - 0.5, form.xu + 0.5, float
+        form.xl, form.xu, form.vtype = form.xl - 0.5, referee.problem.options - 0.5, float
         return form
 
 

@@ -73,7 +73,10 @@ def test_a_population_that_cannot_change_still_spends_its_budget():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"elites": 100}, "fewer than the population"), ({"penalty_type": "squared"}, "Add 'penalty'")],
+    [
+        ({"elites": 100}, "fewer than the population"),
+        ({"penalty_type": "squared"}, "Add 'penalty'"),
+    ],
 )
 def test_contradictory_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):

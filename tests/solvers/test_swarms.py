@@ -8,9 +8,10 @@ from pymoo.problems import get_problem
 
 from pipefront.problems.problem import Evaluation
 from pipefront.solvers.aco import Aco, AntSystem
-from pipefront.solvers.gwo import GreyWolves, Gwo
+from pipefront.solvers.gwo import GreyWolves
 from pipefront.solvers.na_aco import ArchivingColonies
 from pipefront.solvers.pheromone import Pheromone
+from pipefront.solvers.pymoo_solver import progress
 from pipefront.solvers.referee import Budget, Referee
 
 
@@ -36,7 +37,7 @@ def test_trails_evaporate_and_gain_in_inverse_proportion_to_cost():
 def test_a_settled_colony_still_strays_in_one_variable():
     pheromone = Pheromone(np.array([2, 6, 1, 500] * 5), 0.5)
     for _ in range(50):
-        pheromone.update(np.zeros((1, 20), int), np.ones(1))
+        pheromone.update(np.zeros((1, 20), int), np.ones(1), np.zeros((1, 20), int))
     genes = pheromone.walk(5000, np.random.default_rng(0))
     assert (genes != 0).sum(axis=1).mean() == pytest.approx(1, abs=0.1)
 
@@ -65,9 +66,9 @@ def test_wolves_end_on_the_mean_of_three_distinct_leaders():
 
 def test_an_open_budget_makes_the_wolves_close_in_again_and_again():
     referee = Referee(Chain([9]), Budget())
-    progress, shares = Gwo().schedule(referee), []
+    shares = []
     for referee.evaluations in range(0, 30_000, 30):
-        shares.append(progress())
+        shares.append(progress(referee))
     ends = np.flatnonzero(np.diff(shares) < 0)[-4:]
     assert min(shares[end] for end in ends) > 0.98
     assert ends[1:] / ends[:-1] == pytest.approx(1.5, rel=0.02)

@@ -3,7 +3,6 @@
 import random
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,10 +50,9 @@ def toolbox(problem: Problem) -> base.Toolbox:
     box, highest = base.Toolbox(), (problem.options - 1).tolist()
     box.register("individual", _individual, highest, len(problem.objectives))
     box.register("population", tools.initRepeat, list, box.individual)
-    box.register("evaluate", _evaluate, problem)
-    box.register("violation", _violation, problem)
-    box.register("feasible", _feasible, problem)
-    box.register("map", _map)
+    judge = _Judge(problem)
+    for name in ("evaluate", "violation", "feasible", "map"):
+        box.register(name, getattr(judge, name))
     box.register("mate", tools.cxUniform, indpb=0.5)
     box.register("mutate", tools.mutUniformInt, low=0, up=highest, indpb=1 / len(highest))
     if len(problem.objectives) == 1:
@@ -68,30 +66,27 @@ def _individual(highest: list[int], objectives: int) -> Individual:
     return Individual((random.randint(0, last) for last in highest), objectives)
 
 
-def _judge(problem: Problem, individuals: Sequence[Sequence[float]]) -> Evaluation:
-    return problem.evaluate(nearest_genes(np.array(individuals, float), problem.options))
+class _Judge:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
 
+    def evaluate(self, individual: Sequence[float]) -> tuple[float, ...]:
+        return tuple(fitness_values(self._found([individual]))[0].tolist())
 
-def _evaluate(problem: Problem, individual: Sequence[float]) -> tuple[float, ...]:
-    return _evaluate_all(problem, [individual])[0]
+    def violation(self, individual: Sequence[float]) -> float:
+        return float(self._found([individual]).violation[0])
 
+    def feasible(self, individual: Sequence[float]) -> bool:
+        return self.violation(individual) == 0
 
-def _evaluate_all(problem: Problem, individuals: list[Any]) -> list[tuple[float, ...]]:
-    if not individuals:
-        return []
-    return list(map(tuple, fitness_values(_judge(problem, individuals)).tolist()))
+    def map(self, function: Callable[..., Any], *iterables: Iterable[Any]) -> list[Any]:
+        """As the built-in, but our own `evaluate` gets the whole population in one batch."""
+        if getattr(function, "func", None) != self.evaluate:
+            return list(map(function, *iterables))
+        individuals = list(*iterables)
+        values = fitness_values(self._found(individuals)).tolist() if individuals else []
+        return list(map(tuple, values))
 
-
-def _violation(problem: Problem, individual: Sequence[float]) -> float:
-    return float(_judge(problem, [individual]).violation[0])
-
-
-def _feasible(problem: Problem, individual: Sequence[float]) -> bool:
-    return _violation(problem, individual) == 0
-
-
-def _map(function: Callable[..., Any], *iterables: Iterable[Any]) -> list[Any]:
-    """As `map`, but our own `evaluate` gets the whole population in one batch."""
-    if isinstance(function, partial) and function.func is _evaluate:
-        return _evaluate_all(function.args[0], list(*iterables))
-    return list(map(function, *iterables))
+    def _found(self, individuals: list[Any]) -> Evaluation:
+        genes = nearest_genes(np.array(individuals, float), self.problem.options)
+        return self.problem.evaluate(genes)

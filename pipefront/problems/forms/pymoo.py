@@ -25,7 +25,7 @@ class PymooProblem(pymoo.Problem):
             n_obj=len(problem.objectives),
             n_ieq_constr=1,
             xl=np.zeros(len(problem.options)),
-            xu=problem.options - 1,
+            xu=np.maximum(problem.options - 1, 0.25),  # pymoo divides by the range.
             vtype=int,
         )
         self._options, self._judge = problem.options, evaluate or problem.evaluate

@@ -17,7 +17,11 @@ ROUNDED = {"prob": 1.0, "eta": 3.0, "vtype": float, "repair": RoundingRepair()}
 
 @pytest.mark.parametrize(
     "algorithm",
-    [GA(20), DE(20), GA(20, IntegerRandomSampling(), crossover=SBX(**ROUNDED), mutation=PM(**ROUNDED))],
+    [
+        GA(20),
+        DE(20),
+        GA(20, IntegerRandomSampling(), crossover=SBX(**ROUNDED), mutation=PM(**ROUNDED)),
+    ],
 )
 def test_pymoos_operators_for_real_and_whole_numbers_work(algorithm):
     problem = Chain([6, 6, 1, 6], constraints=["loss <= 1.2"])
