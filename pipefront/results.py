@@ -91,8 +91,17 @@ class Results:
         if self._folder and self._folder.owns(target):
             raise InputError("this name belongs to the results. Choose another.", str(path))
         chosen = outcome.choice.design if design is None else outcome.design(design)
+        files = {
+            target.with_name(n): data for n, data in outcome.files(chosen, target.name).items()
+        }
+        for place, content in files.items():
+            if place != target and place.exists() and place.read_bytes() != content:
+                message = "the design needs this name for its own data. Export to another folder."
+                raise InputError(message, str(place))
         target.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(target, problem.write(chosen, suffix))
+        for place, content in files.items():
+            if place == target or not place.exists():
+                write_atomically(place, content)
         return problem.verify(chosen)
 
     def to_wntr(self, design: int | None = None) -> Any:

@@ -122,8 +122,8 @@ class Folder:
     def save_outcome(self, outcome: Outcome, runs: Mapping[Job, Run]) -> None:
         problem, comparison = outcome.problem, outcome.comparison
         for suffix in problem.formats:
-            content = problem.write(outcome.choice.design, suffix)
-            write_atomically(self.path / f"design{suffix}", content)
+            for name, content in outcome.files(outcome.choice.design, f"design{suffix}").items():
+                write_atomically(self.path / name, content)
         self._save_table("runs", outcome.run_table())
         self._save_table("front", outcome.front_table() if len(outcome.names) > 1 else None)
         self._save_table("statistics", comparison.statistics if len(runs) > 1 else None)

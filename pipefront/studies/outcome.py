@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,12 @@ class Outcome:
         if not 1 <= id <= len(self.pool):
             raise InputError(f"there is no design {id}. Choose from 1 to {len(self.pool)}.")
         return self.pool.designs[id - 1]
+
+    def files(self, design: Array, name: str) -> dict[str, bytes]:
+        """A design as a file of this name, and those that it needs beside it, such as rainfall."""
+        suffix = Path(name).suffix.lower()
+        companions = getattr(self.problem, "companions", {}) if suffix == ".inp" else {}
+        return {**companions, name: self.problem.write(design, suffix)}
 
     def front_table(self) -> Columns:
         """The columns of `front.csv`."""

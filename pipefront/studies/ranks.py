@@ -13,6 +13,7 @@ from pipefront.arrays import Floats
 SIGNIFICANCE = 0.05
 TOO_FEW = "too few seeds to tell"
 _MOST_ORDERS = 13_000
+_MOST_EXACT = 100
 _COLUMNS = ("solver", "against", "p", "p_holm", "a12", "effect", "verdict")
 
 
@@ -44,7 +45,9 @@ def mann_whitney(first: Floats, second: Floats) -> float:
     if (both == both[0]).all():
         return 1.0
     if comb(len(both), len(first)) > _MOST_ORDERS:
-        return float(stats.mannwhitneyu(first, second, method="asymptotic").pvalue)
+        exact = len(np.unique(both)) == len(both) <= _MOST_EXACT
+        method = "exact" if exact else "asymptotic"
+        return float(stats.mannwhitneyu(first, second, method=method).pvalue)
     # SciPy's exact method ignores ties, and solvers that reach one optimum tie all the time.
     ranks = stats.rankdata(both)
     sums = np.array([sum(drawn) for drawn in combinations(ranks.tolist(), len(first))])
