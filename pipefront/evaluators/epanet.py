@@ -81,9 +81,10 @@ class EpanetEngine:
         node_codes: Sequence[int],
         link_codes: Sequence[int] = (),
         since: float = 0.0,
+        until: float = np.inf,
     ) -> Recording:
-        """Run each design, and keep the values of these codes from a time on."""
-        designs, room, done = len(edits.changes.values), self._room, 0
+        """Run each design, and keep the values of these codes between two times."""
+        designs, room, done = len(edits.changes.values), self._room if until else 1, 0
         log = Log(
             np.zeros((designs, room)),
             np.zeros((designs, room, len(node_codes), len(self.network.nodes))),
@@ -93,7 +94,7 @@ class EpanetEngine:
         with self.project() as project:
             handle = project.handle.value or 0
             codes = np.array(node_codes, np.int64), np.array(link_codes, np.int64)
-            run = Run(self._accuracy, self.quality, float(since), *codes)
+            run = Run(self._accuracy, self.quality, float(since), float(until), *codes)
             while (done := run_designs(handle, run, edits, log, steps, done)) < designs:
                 log = Log(*(np.hstack([part, np.zeros_like(part)]) for part in log))
                 self._room = log.time.shape[1]

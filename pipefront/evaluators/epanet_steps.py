@@ -22,6 +22,8 @@ class Run(NamedTuple):
     """Whether water quality is routed beside the hydraulics."""
     since: float
     """Earlier steps go unrecorded."""
+    until: float
+    """The run stops here, if it has not ended before."""
     node_codes: Ints
     link_codes: Ints
 
@@ -63,15 +65,16 @@ def _run_period(handle: int, run: Run, edits: Edits, design: int, log: Log) -> i
     while solve_step(handle, run.accuracy, clock, scratch):
         if run.quality and en.run_quality(handle, quality_clock.ctypes.data) >= 100:
             break
-        if clock[0] >= run.since:
+        now = clock[0]
+        if now >= run.since:
             if steps == log.time.shape[1]:
                 return OUT_OF_ROOM
-            log.time[design, steps] = clock[0]
+            log.time[design, steps] = now
             _record(handle, run, log.nodes[design, steps], log.links[design, steps])
             steps += 1
         if en.next_hydraulics(handle, clock.ctypes.data) >= 100:
             break
-        if clock[0] == 0:
+        if clock[0] == 0 or now >= run.until:
             return steps
         if run.quality and en.next_quality(handle, quality_clock.ctypes.data) >= 100:
             break

@@ -1,4 +1,4 @@
-"""The three runs over a period: hydraulics, water age, and pressure-driven supply."""
+"""Runs over a period: its hydraulics, and its supply under pressure-driven analysis."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,10 @@ from pipefront.networks.toolkit import Link, Node, Project
 from pipefront.networks.water import LinkType, WaterNetwork
 
 HOUR = 3600.0
-_INITIAL_QUALITY, _QUALITY, _DELIVERED, _REQUIRED = 4, 12, 31, 32  # EPANET's codes for a node.
+# EPANET's codes.
+_DELIVERED, _REQUIRED = 31, 32
 _POWER = 13
-_AGE, _PRESSURE_DRIVEN = 2, 1
+_PRESSURE_DRIVEN = 1
 _PRESSURE_UNITS, _METRES = 25, 2
 
 
@@ -83,26 +84,6 @@ class DayEngine(EpanetEngine):
             found.nodes[_REQUIRED][..., : len(network.junctions)].clip(0) * network.units.flow,
             found.links[_POWER].compress(network.link_type == LinkType.PUMP, axis=-1) * 1000,
         )
-
-
-class AgeEngine(EpanetEngine):
-    quality = True
-
-    def run(self, edits: Edits, window: float) -> Found:
-        """(designs, junctions): the highest age in seconds, in the last `window` of the run."""
-        found = self.record(edits, [_QUALITY], since=self.duration - window)
-        oldest = found.nodes[_QUALITY][..., : len(self.network.junctions)].max(axis=0)
-        return Found(found.converged, oldest * HOUR)
-
-    def _open(self) -> Project:
-        project = super()._open()
-        if project.get("getqualtype", returns="ii")[0] != _AGE:
-            project.call("setqualtype", _AGE, "", "", "")
-            # The file's concentrations would be taken for hours.
-            for node in range(1, len(self.network.nodes) + 1):
-                project.call("setnodevalue", node, _INITIAL_QUALITY, 0.0)
-        project.call("openQ")
-        return project
 
 
 class SupplyEngine(EpanetEngine):

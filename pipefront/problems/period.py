@@ -9,12 +9,12 @@ from pydantic import Field, field_validator
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, at
+from pipefront.evaluators.age import AgeEngine, RoutingAgeEngine
 from pipefront.evaluators.energy import Tariff, read_tariff
 from pipefront.evaluators.epanet_edits import Edits
 from pipefront.evaluators.hydraulics import LinkOptions
 from pipefront.evaluators.period_runs import (
     HOUR,
-    AgeEngine,
     Day,
     DayEngine,
     Found,
@@ -30,6 +30,7 @@ from pipefront.networks.water import WaterNetwork
 from pipefront.problems.views import Chart, Series
 from pipefront.settings import Settings, Share
 
+_VALUES_IN_CACHE = 100_000
 _LONGEST = 366 * 24 * HOUR
 _SERVICE = Service(least=0.0, desired=30.0, exponent=0.5)
 _LEAST_RANGE = 0.1  # m. EPANET's own limit between the two pressures.
@@ -99,10 +100,21 @@ class Period:
         """By tank, the top of its reserve, where that is not its minimum level."""
         self.age_window = _seconds(settings, "age_window")
         self.day = DayEngine(*self._model, _seconds(settings, "duration"))
-        self.age = AgeEngine(*self._model, _seconds(settings, "age_duration"))
+        self.age_duration = _seconds(settings, "age_duration")
+        self.reference = False
+        """Whether EPANET must route the water's age itself."""
         with at("reliability"):
             self.service = _service(settings.reliability, network)
         self.supply = SupplyEngine(*self._model, self.day.duration, self.service)
+        self.capacity = 1 + _VALUES_IN_CACHE // (self.day.states * len(network.links))
+        """The most designs to run at once, per thread."""
+
+    @cached_property
+    def age(self) -> AgeEngine | RoutingAgeEngine:
+        fast = RoutingAgeEngine(*self._model, self.age_duration)
+        return (
+            AgeEngine(*self._model, fast.duration) if self.reference or not fast.covers() else fast
+        )
 
     @cached_property
     def tanks(self) -> Tanks:
@@ -129,7 +141,7 @@ class Period:
         if missing:
             fault = f"this is no design of the study's network: it has no tank {missing[0]}."
             raise InputError(fault, file.inp.name)
-        period.tank_ids, period.reserves = self.tank_ids, self.reserves
+        period.tank_ids, period.reserves, period.reference = self.tank_ids, self.reserves, True
         return period.of_pipes(np.zeros((1, 1), int))
 
 

@@ -78,7 +78,7 @@ def leaking(runs: PeriodRuns) -> Bools:
 
 def sound_file(period: Period, sizes: Sizes, rebuilt: Bools) -> Inp:
     """A design's file, in which each rebuilt tank that would leak is lower by a hair."""
-    tanks, longest = period.tanks, max(period.day.duration, period.age.duration)
+    tanks, longest = period.tanks, max(period.day.duration, period.age_duration)
     for _ in range(_MOST_NUDGES if rebuilt.any() else 0):
         runs = period.of_file(read_network(tanks.write(sizes)), longest)
         if not (leaks := leaking(runs) & rebuilt).any():

@@ -30,8 +30,6 @@ from pipefront.problems.views import Views
 from pipefront.problems.water.batch import in_file_units, water_elements
 from pipefront.problems.water.views import network_map
 
-_VALUES_IN_CACHE = 200_000
-
 
 class TankDesign(Problem):
     """A design holds each tank's initial level, diameter, height and elevation, in metres."""
@@ -64,8 +62,7 @@ class TankDesign(Problem):
         self._read_data(inputs)
         self._add_rules()
         self.memory = Memory()
-        self.grain = self.period.day.grain
-        self.capacity = 1 + _VALUES_IN_CACHE // (self.period.day.states * len(self.network.links))
+        self.grain, self.capacity = self.period.day.grain, self.period.capacity
 
     @property
     def scope(self) -> Scope:
