@@ -47,7 +47,7 @@ class RoutingAgeEngine(EpanetEngine):
     """The same ages to within rounding, in less time, for the networks that it `covers`."""
 
     def covers(self) -> bool:
-        """Whether all tanks mix completely, the queues fit in memory, and the steps are EPANET's."""
+        """Whether all tanks mix completely, the queues fit in memory and reports start at 0."""
         with self.project() as project:
             steps = self.duration / project.get("gettimeparam", _QUALITY_STEP, returns="l")
             return not (

@@ -150,6 +150,12 @@ def lowest_level(batch: PeriodBatch) -> Floats:
     return batch.runs.level.min(axis=0)
 
 
+@PERIOD_METRICS.add("m3", "tank", costly=True)
+def lowest_volume(batch: PeriodBatch) -> Floats:
+    """The water in the tank at its lowest level."""
+    return batch.runs.volume(batch["lowest_level"])
+
+
 @PERIOD_METRICS.add("m", "tank", costly=True)
 def final_level(batch: PeriodBatch) -> Floats:
     """The level at the end of the period."""
