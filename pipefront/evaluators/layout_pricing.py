@@ -10,13 +10,13 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiling import inlined, kernel
-from pipefront.evaluators.layout_moves import DRAWS, exchange, propose
 from pipefront.evaluators.layout_sizing import (
     Site,
     design_flow,
     enter,
     formula,
     ground_fall,
+    inner_kernel,
     relax,
 )
 from pipefront.evaluators.loop_cutting import CUT, Graph, downstream_node, find_exits, upstream_node
@@ -60,7 +60,7 @@ class Pricer(NamedTuple):
     memo_limits: Floats
 
 
-class _Tree(NamedTuple):
+class Tree(NamedTuple):
     courses: Ints
     exits: Ints
     load: Floats
@@ -69,7 +69,7 @@ class _Tree(NamedTuple):
     marked: Bools
 
 
-@kernel
+@inner_kernel
 def _limits(pricer: Pricer, pipe: int, flow: float, wishes: Floats) -> Floats:
     site, keys, manning = pricer.site, pricer.memo_keys, pricer.site.manning[pipe]
     slot = int((flow * 7654321.123 + manning * 1234.567) % 1.0 * len(keys)) if flow > 0 else 0
@@ -88,7 +88,7 @@ def _limits(pricer: Pricer, pipe: int, flow: float, wishes: Floats) -> Floats:
     return limits
 
 
-@kernel
+@inner_kernel
 def _with_station(site: Site, arrivals: Floats, limits: Floats, flow: float) -> Floats:
     """The arrivals, each size led by its cheapest way through a pump station, which may go on
     from any level. Every row's inlet is the depth at which its pipes arrive."""
@@ -110,8 +110,8 @@ def _with_station(site: Site, arrivals: Floats, limits: Floats, flow: float) -> 
     return both[:total]
 
 
-@kernel
-def _gather(graph: Graph, tree: _Tree, labels: list[Floats], pipe: int) -> Floats:
+@inner_kernel
+def _gather(graph: Graph, tree: Tree, labels: list[Floats], pipe: int) -> Floats:
     """What arrives at the head of a pipe. Also brings the pipe's load up to date."""
     load, above, arrivals = graph.pipe_load[pipe], 0, labels[-1]
     if not tree.courses[pipe] & CUT:
@@ -125,11 +125,12 @@ def _gather(graph: Graph, tree: _Tree, labels: list[Floats], pipe: int) -> Float
     return arrivals
 
 
-@kernel
-def _label(
-    pricer: Pricer, tree: _Tree, labels: list[Floats], pipe: int, wishes: Floats, grid: float
+@inner_kernel
+def relabel(
+    pricer: Pricer, tree: Tree, labels: list[Floats], pipe: int, wishes: Floats, grid: float
 ) -> Floats:
-    site, course = pricer.site, tree.courses[pipe]
+    """A stale pipe's labels, given those of the pipes above it."""
+    site, course, tree.marked[pipe] = pricer.site, tree.courses[pipe], False
     arrivals = _gather(pricer.graph, tree, labels, pipe)
     flow = design_flow(site.peaking, tree.load[pipe])
     limits = _limits(pricer, pipe, flow, wishes)
@@ -153,7 +154,7 @@ def _label(
     return found
 
 
-@kernel
+@inlined
 def _note_sumps(labels: Floats, arrivals: Floats) -> None:
     for row in range(len(labels)):
         taken = cheapest(arrivals, labels[row, SIZE], labels[row, START])
@@ -161,7 +162,7 @@ def _note_sumps(labels: Floats, arrivals: Floats) -> None:
 
 
 @inlined
-def _mark(graph: Graph, tree: _Tree, pipe: int, count: int) -> int:
+def _mark(graph: Graph, tree: Tree, pipe: int, count: int) -> int:
     """Add a pipe and those below it to the `count` stale ones."""
     first = count
     while pipe >= 0 and not tree.marked[pipe]:
@@ -174,21 +175,16 @@ def _mark(graph: Graph, tree: _Tree, pipe: int, count: int) -> int:
 
 
 @inlined
-def _mark_change(graph: Graph, tree: _Tree, pipe: int, old: int, count: int) -> int:
+def mark_change(graph: Graph, tree: Tree, pipe: int, old: int, count: int) -> int:
     """Mark a changed pipe, and the way that it drained on its `old` course."""
     count = _mark(graph, tree, pipe, count)
     return _mark(graph, tree, tree.exits[downstream_node(graph, pipe, old)], count)
 
 
-@kernel
-def _redo(
-    pricer: Pricer, tree: _Tree, labels: list[Floats], count: int, wishes: Floats, grid: float
-) -> float:
-    """Label the stale pipes from upstream down, and give the whole sewer's least cost."""
-    for place in range(count - 1, -1, -1):
-        pipe = tree.stale[place]
-        labels[pipe], tree.marked[pipe] = _label(pricer, tree, labels, pipe, wishes, grid), False
-    graph, total = pricer.graph, 0.0
+@inner_kernel
+def least_cost(graph: Graph, tree: Tree, labels: list[Floats]) -> float:
+    """The whole sewer's least cost."""
+    total = 0.0
     for place in range(graph.first[1]):
         pipe = graph.touching[place]
         twice = place and graph.touching[place - 1] == pipe  # It joins two outlets.
@@ -197,20 +193,20 @@ def _redo(
     return total
 
 
-@kernel
-def _plant(graph: Graph, layout: Ints) -> tuple[_Tree, list[Floats]]:
+@inner_kernel
+def plant(graph: Graph, layout: Ints) -> tuple[Tree, list[Floats]]:
     """A tree whose pipes are all stale. The labels end with those of a head."""
     pipes, exits = len(layout), np.empty_like(graph.first[1:])
     find_exits(graph, layout, exits)
-    tree = _Tree(layout.copy(), exits, np.zeros(pipes), layout.copy(), np.zeros(pipes, np.bool_))
+    tree = Tree(layout.copy(), exits, np.zeros(pipes), layout.copy(), np.zeros(pipes, np.bool_))
     count = 0
     for pipe in range(pipes):
         count = _mark(graph, tree, pipe, count)
     return tree, [source()] * (pipes + 1)
 
 
-@kernel
-def _trace_back(pricer: Pricer, tree: _Tree, labels: list[Floats], design: Floats) -> None:
+@inner_kernel
+def _trace_back(pricer: Pricer, tree: Tree, labels: list[Floats], design: Floats) -> None:
     """Choose each pipe's label from the outlets up, and enter it in the design."""
     graph, site, count = pricer.graph, pricer.site, 0
     allowed = np.full((len(labels), 2), math.inf)  # Size and depth; the last row is an outlet's.
@@ -230,17 +226,18 @@ def size_layouts(pricer: Pricer, layouts: Ints, wishes: Floats, grid: float) -> 
     """The cheapest design for each layout and its wishes. Similar ones should be adjacent."""
     graph, pipes = pricer.graph, layouts.shape[1]
     designs = np.empty((len(layouts), 4 * pipes))
-    (tree, labels), count = _plant(graph, layouts[0]), pipes
+    (tree, labels), count = plant(graph, layouts[0]), pipes
     for row in range(len(layouts)):
         if row:
             count = _mark_differences(graph, tree, layouts[row - 1 : row + 1], wishes[row - 1 :])
-        _redo(pricer, tree, labels, count, wishes[row], grid)
+        for pipe in tree.stale[:count][::-1]:
+            labels[pipe] = relabel(pricer, tree, labels, pipe, wishes[row], grid)
         _trace_back(pricer, tree, labels, designs[row])
     return designs
 
 
 @inlined
-def _mark_differences(graph: Graph, tree: _Tree, layouts: Ints, wishes: Floats) -> int:
+def _mark_differences(graph: Graph, tree: Tree, layouts: Ints, wishes: Floats) -> int:
     """Go from the first of two layouts to the second, and count the pipes that are then stale."""
     for pipe, course in enumerate(layouts[1]):
         tree.courses[pipe] = course
@@ -251,36 +248,5 @@ def _mark_differences(graph: Graph, tree: _Tree, layouts: Ints, wishes: Floats) 
         for kind in range(3):
             changed |= wishes[0, kind, pipe] != wishes[1, kind, pipe]
         if changed:
-            count = _mark_change(graph, tree, pipe, old, count)
+            count = mark_change(graph, tree, pipe, old, count)
     return count
-
-
-@kernel
-def anneal(
-    pricer: Pricer, layout: Ints, wishes: Floats, draws: Floats, grid: float
-) -> tuple[Ints, float, Ints, float]:
-    """Walk from a layout: where it ends and the best that it met, each with its cost.
-
-    A row of `draws` decides a move, and ends with the rise in cost that the move may bring.
-    """
-    graph, (tree, labels) = pricer.graph, _plant(pricer.graph, layout)
-    least = cost = _redo(pricer, tree, labels, len(layout), wishes, grid)
-    best, kept_labels, kept_load = layout.copy(), labels.copy(), tree.load.copy()
-    changes = np.empty((len(tree.exits) + 1, 2), np.int64)
-    for row in draws:
-        move, count = changes[: propose(graph, tree.courses, tree.exits, row, changes)], 0
-        exchange(graph, tree.courses, tree.exits, move)
-        for change in move:
-            count = _mark_change(graph, tree, change[0], change[1], count)
-        tried = _redo(pricer, tree, labels, count, wishes, grid)
-        if tried <= cost + row[DRAWS]:
-            cost = tried
-            for pipe in tree.stale[:count]:
-                kept_labels[pipe], kept_load[pipe] = labels[pipe], tree.load[pipe]
-            if cost < least:
-                best, least = tree.courses.copy(), cost
-        else:
-            exchange(graph, tree.courses, tree.exits, move)
-            for pipe in tree.stale[:count]:
-                labels[pipe], tree.load[pipe] = kept_labels[pipe], kept_load[pipe]
-    return tree.courses, cost, best, least

@@ -1,6 +1,7 @@
 """Sizes and levels for the pipes of a layout, from genes (Haghighi and Bakhshipour 2014)."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ STEEPEST = 0.05
 _ANY_SLOPE = 0.001
 """For a pipe that no slope suits."""
 
+inner_kernel = partial(kernel, no_cpython_wrapper=True)
+"""For other kernels only. A way in from Python would take as long to compile as the rest."""
+
 
 class Site(NamedTuple):
     """The pipes of a base graph, and the sizes and rules for them."""
@@ -43,13 +47,13 @@ class Site(NamedTuple):
     most_lift: float
 
 
-@kernel
+@inner_kernel
 def formula(program: Floats, values: Floats, flow: float) -> Floats:
     """A program with one result, for each of some values of its `diameter`."""
-    return rule_bounds(program, values, flow)[:, 0, 0].copy()
+    return rule_bounds(program, values, flow)[:, 0, 0]
 
 
-@kernel
+@inner_kernel
 def design_flow(peaking: Floats, load: float) -> float:
     """Rounded, so that 5 + 10 L/s is 15 L/s in whatever order loads are added."""
     load = np.rint(load * 1e9) / 1e9
@@ -97,7 +101,7 @@ def _too_deep(limits: Floats, up: float, down: float) -> bool:
     return up > limits[BOTTOM_UP] + SLACK or down > limits[BOTTOM_DOWN] + SLACK
 
 
-@kernel
+@inner_kernel
 def _first_fit(
     site: Site, pipe: int, flow: float, fall: float, inlet: float, size: int, past: int
 ) -> tuple[int, Floats]:
@@ -116,7 +120,7 @@ def _first_fit(
             return -1, own[0]
 
 
-@kernel
+@inner_kernel
 def _choose_size(
     site: Site, pipe: int, flow: float, fall: float, inlet: float, smallest: int, share: float
 ) -> tuple[int, Floats]:

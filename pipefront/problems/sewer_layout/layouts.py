@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
+from pipefront.evaluators.layout_annealing import anneal
 from pipefront.evaluators.layout_moves import DRAWS
-from pipefront.evaluators.layout_pricing import LARGEST, Pricer, anneal, size_layouts
+from pipefront.evaluators.layout_pricing import LARGEST, Pricer, size_layouts
 from pipefront.evaluators.loop_cutting import shortest_ways
 from pipefront.problems.sewer_layout.variation import Variation
 
@@ -51,10 +52,15 @@ class Layouts:
     def anneal(
         self, layout: Ints, moves: int, temperature: float, rng: np.random.Generator
     ) -> tuple[Ints, float, Ints, float]:
-        """Try some moves: the last layout and the cheapest, each with its cost."""
+        """Try some moves: the last layout and the cheapest, each with its cost.
+
+        With no heat, the walk is a descent that tells close layouts apart, on the fine grid.
+        """
         draws = rng.random((moves, DRAWS + 1))
         draws[:, DRAWS] = -temperature * np.log1p(-draws[:, DRAWS])
-        return anneal(self._pricer, layout, self._no_wishes, draws, _COARSE)
+        return anneal(
+            self._pricer, layout, self._no_wishes, draws, _COARSE if temperature else _FINE
+        )
 
     def plan(self, layout: Ints) -> Floats:
         """The plan that wishes nothing."""

@@ -68,7 +68,7 @@ class SewerLayout(SewerProblem):
 
     def batch(self, designs: Array) -> SewerBatch:
         sewer, layouts = self.sewer, self.courses(designs)
-        drains_to, _, loads = drainage(self.graph, layouts)
+        drains_to, order, loads = drainage(self.graph, layouts)
         backward = layouts & REVERSED > 0
         laid_out = replace(
             sewer,
@@ -78,7 +78,9 @@ class SewerLayout(SewerProblem):
             flow=design_flows(self.site.peaking, loads),
             inflow=None,
         )
-        return SewerBatch(self, designs, laid_out)
+        batch = SewerBatch(self, designs, laid_out)
+        batch.order = order
+        return batch
 
     def table(self, design: Array) -> dict[str, Any]:
         return super().table(design) | {

@@ -1,0 +1,31 @@
+# Cost against COD removal and dissolved oxygen, over the layouts of Li and Matthew's streets.
+# Costs and wastewater: Tabesh, Pouraskari Dehnavi and Heydarzadeh (2025).
+# Pipes and levels: Li and Matthew (1990), as tabulated by Haghighi and Bakhshipour (2012), with the
+# topology model-read from their figure. Loads: 327 L/s at the nodes (from the repository
+# Kohli25/Sewerresearch_other_algos), shared equally among each node's pipes.
+problem:
+  kind: sewer-layout
+  network: li-matthew-streets.csv
+  outlet: 56
+  diameters: [200, 250, 300, 350, 380, 400, 450, 500, 530, 600, 700, 800, 900, 1000]
+  diameter_unit: mm
+  manning: 0.014
+  cost: moeini-2013
+  rules:
+    min_cover: 1 m
+    min_slope: where(flow > 15 L/s, 0, 0.003)
+    min_velocity: where(flow > 15 L/s, where(diameter > 500 mm, 0.8 m/s, 0.7 m/s), 0 m/s)
+    max_velocity: 5 m/s
+    max_filling: >-
+      where(diameter > 900 mm, 0.8, where(diameter > 450 mm, 0.75, where(diameter > 300 mm, 0.7, 0.6)))
+    max_depth: 10 m  # Ours. Quality gains from steep pipes, and would dig without end.
+  quality:
+    parameters: almeida-1999
+    cod: 660 mg/L
+    oxygen: 1.7 mg/L
+    temperature: 20 degC
+objectives:
+  - minimize: cost
+  - maximize: cod_removal
+  - maximize: dissolved_oxygen
+budget: {seconds: 30}
