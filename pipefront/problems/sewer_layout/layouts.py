@@ -14,7 +14,7 @@ from pipefront.problems.sewer_layout.variation import Variation
 if TYPE_CHECKING:
     from pipefront.problems.sewer_layout.problem import SewerLayout
 
-_COARSE, _FINE = 0.05, 0.0001
+_COARSE, _FINE = 0.02, 0.0001
 """Labels that end within this (m) are merged: while searching, and for a design that is kept."""
 _MEMO_VALUES = 1_500_000
 
