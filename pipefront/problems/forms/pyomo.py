@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -80,6 +80,14 @@ class AlgebraicForm(ABC):
     def designs(self) -> Array:
         """Designs near the variables' present values, a row each."""
 
+    def draft(self) -> "AlgebraicForm | None":
+        """A rougher form that is easier to solve from afar. A solver then starts in that one."""
+        return None
+
+    def follow(self, draft: "AlgebraicForm") -> None:
+        """Start from where the draft ended."""
+        self.start(draft.designs()[0])
+
     def narrow(self) -> bool:
         """Fix or bound more variables at what can be built. False if there is nothing left."""
         return False
@@ -138,6 +146,13 @@ class AlgebraicForm(ABC):
             return elementwise(lambda *pair: self.bound(pair, side))(*parts)
         known = tuple(Term("constant", value=part) for part in parts)
         return symbols(evaluate(replace(term, parts=known), values, FUNCTIONS))
+
+    def push(self, metric: str) -> float:
+        """As for `express`: the way in which all objectives and constraints push a metric."""
+        goals = [(o.term, o.sign) for o in self.problem.objectives]
+        goals += [(c.gap, c.sign) for c in self.problem.constraints]
+        found = {way for term, sign in goals for way in _pushes(term, sign, metric)}
+        return found.pop() if len(found) == 1 else 0
 
     def bound(self, values: Sequence[Any], side: float, weights: Sequence[Any] = ()) -> Any:
         """A variable that is no less than any of the values (`side` 1), or no more (−1)."""
@@ -227,6 +242,13 @@ def _if_present(value: Any, weight: Any, side: float) -> Any:
     return choose(weight >= 0.5, value, -side * _FAR)
 
 
+def _pushes(term: Term, push: float, name: str) -> Iterator[float]:
+    if term.operation == "name" and term.value == name:
+        yield push
+    for part, slope in zip(term.parts, _slopes(term)):
+        yield from _pushes(part, push * slope, name)
+
+
 def _slopes(term: Term) -> list[float]:
     """Per part, 1 if the term never falls as that part rises, −1 if it never rises, else 0."""
     operation, signs = term.operation, [_sign(part) for part in term.parts]
@@ -237,7 +259,7 @@ def _slopes(term: Term) -> list[float]:
         "negative": [-1],
         "where": [0, 1, 1],
         "*": signs[::-1],
-        "/": [signs[-1], 0],
+        "/": [*signs[1:], 0],
     }
     return fixed.get(operation, [0] * len(signs))
 

@@ -10,7 +10,9 @@ import pyomo.environ as pyo
 
 from pipefront.arrays import Bools, Floats
 from pipefront.solvers.nlp.derivatives import Derivatives
+from pipefront.solvers.referee import Referee
 
+_ITERATIONS = 300
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",  # No banner.
@@ -21,8 +23,9 @@ _OPTIONS = {
     "acceptable_tol": 1e-4,
     "acceptable_iter": 8,
     "acceptable_constr_viol_tol": 1e-6,
-    "max_iter": 300,
+    "max_iter": _ITERATIONS,
 }
+_WARM = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
 _STEEPEST = 100.0
 """The objective is scaled so that this is its steepest slope at the start."""
 _CONVERGED = (0, 1)
@@ -84,6 +87,25 @@ class Program:
             variable.set_value(value, skip_validation=True)
         self._functions.move(x)
         return Solution(converged, self._functions.values[:count].copy(), view.iterations)
+
+    def solve_for(
+        self,
+        referee: Referee,
+        weights: Floats | None = None,
+        ceilings: Floats | None = None,
+        warm: bool = False,
+    ) -> Solution:
+        """As `solve`, within a run's budget. An iteration counts as an evaluation.
+
+        It stops soon enough for the point that it has reached to be rounded and judged.
+        """
+        referee.check()
+        allowed = int(min(_ITERATIONS, 0.8 * referee.evaluations_left))
+        spare = min(0.1 * referee.seconds_left, 0.5)
+        options = {"max_iter": allowed} | (_WARM if warm else {})
+        solution = self.solve(weights, ceilings, lambda: referee.seconds_left > spare, options)
+        referee.charge(solution.iterations)
+        return solution
 
     def _start(self) -> tuple[Floats, Floats, Floats]:
         """Per column: its value, its two bounds and its usual size."""
