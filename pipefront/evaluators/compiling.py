@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from pipefront.arrays import Array
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -38,6 +40,13 @@ def inlined(function: F) -> F:
     It counts no references, so it cannot make or return arrays. Python must not call it.
     """
     return _compile(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)
+
+
+@inlined
+def copy(source: Array, target: Array) -> None:
+    """`target[:] = source`, which Numba takes seconds to compile and runs slowly."""
+    for k in range(len(source)):
+        target[k] = source[k]
 
 
 class _Stopwatch(event.Listener):

@@ -99,6 +99,18 @@ class StoredStates:
     flow: Floats
 
 
+@kernel
+def mean_velocity(flow: Floats, diameter: Floats) -> Floats:
+    """Speeds, from (states, designs, pipes) of flow and (designs, pipes) of diameter."""
+    speed = np.empty(flow.shape)
+    for state in range(flow.shape[0]):
+        for design in range(flow.shape[1]):
+            for pipe in range(flow.shape[2]):
+                area = np.pi / 4 * diameter[design, pipe] ** 2
+                speed[state, design, pipe] = abs(flow[state, design, pipe]) / area if area else 0.0
+    return speed
+
+
 def restrict(states: States, solved: WaterNetwork, network: WaterNetwork) -> StoredStates:
     """The states of `solved`, for the nodes and links of `network`. A missing link has no flow."""
     nodes = np.array([solved.node_index[name] for name in network.nodes])

@@ -117,12 +117,17 @@ def assess(problem: "Problem", batch: Batch, engine: str) -> Assessment:
     if batch.failed()[0]:
         cost = {"cost": metrics["cost"]} if "cost" in metrics else {}
         return Assessment(engine, cost, {}, [], [], "the simulation did not converge")
+    closest = [
+        found[0]
+        for limit, found in zip(problem.constraints, margins)
+        if found and (found[0].broken or not limit.standing)
+    ]
     undefined = [name for name, value in objectives.items() if not np.isfinite(value)]
     return Assessment(
         engine,
         {name: value for name, value in metrics.items() if np.isfinite(value)},
         objectives,
-        sorted((found[0] for found in margins if found), key=lambda m: -m.share),
+        sorted(closest, key=lambda m: -m.share),
         sorted((m for found in margins for m in found if m.broken), key=lambda m: -m.share),
         f"'{undefined[0]}' has no finite value" if undefined else "",
     )

@@ -7,13 +7,14 @@ import numpy as np
 
 from pipefront.arrays import Array, Floats
 from pipefront.errors import InputError
-from pipefront.evaluators.compiling import summing_kernel
+from pipefront.evaluators.compiling import kernel, summing_kernel
 from pipefront.problems.expressions import Scope, difference, spread
 from pipefront.problems.metrics import Batch
 from pipefront.problems.terms import Term, evaluate, mask
 
 ROUNDING = 1e-9
 """A limit missed by no more than this share of itself is met."""
+FAR = 1e4
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Constraint:
     gap: Term
     """value − limit."""
     case: str = ""
+    standing: bool = False
+    """A rule that good designs meet exactly, and so is worth showing only when broken."""
 
     @classmethod
     def between(
@@ -95,6 +98,14 @@ class Constraint:
 
     def violation(self, batch: Batch) -> Floats:
         """Per design, the scaled misses of all elements, added up."""
+        return _total_excess(*self._worst(batch))
+
+    def measure(self, batch: Batch, out: Array) -> None:
+        """Put the scaled excess of each design and element in `out`, held from −1 to `FAR`."""
+        _clipped_excess(*self._worst(batch), out)
+
+    def _worst(self, batch: Batch) -> tuple[Floats, Floats, float]:
+        """(designs, elements) in their worst state, their limits, and the weight of a miss."""
         simple = self.limit.constant and self.limit.per in (None, self.value.per)
         if simple and mask(self.gap, batch) is None:  # The common case needs no array of gaps.
             values, limit, weight = self.cube(self.value, batch), self.limit.value, self.sign
@@ -102,9 +113,15 @@ class Constraint:
             values, limit, weight = self.excess(batch), 0.0, 1.0
         worst = values[0] if len(values) == 1 else values.max(0) if weight > 0 else values.min(0)
         limits = np.full(worst.shape[1], limit, float)
-        return _total_excess(
-            np.require(worst, requirements=["C", "W"]), limits, weight / self.scale
-        )
+        return np.require(worst, None, ["C", "W"]), limits, weight / self.scale
+
+
+@kernel
+def _clipped_excess(values: Floats, limits: Floats, weight: float, out: Array) -> None:
+    for design in range(len(values)):
+        for element in range(len(limits)):
+            excess = (values[design, element] - limits[element]) * weight
+            out[design, element] = max(excess, -1.0) if excess < FAR else FAR
 
 
 @summing_kernel

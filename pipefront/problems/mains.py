@@ -87,6 +87,10 @@ class Mains:
     """What the network has that these arrays do not describe, such as `valves`."""
     flows: Callable[[Array], Floats]
     """(designs, links) in the first loading. Charge the referee for the designs."""
+    genes: Callable[[Ints], Ints]
+    """The genes of designs that have whole options."""
+    present: Ints
+    """The options nearest to the network as it stands."""
 
     @property
     def length(self) -> Floats:

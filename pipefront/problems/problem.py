@@ -131,11 +131,20 @@ class Problem(ABC):
         self.objectives = objectives
         self.constraints += constraints
 
+    def review(self) -> None:
+        """Warn of likely slips that take a simulation to see. Called once, before a study runs."""
+        return
+
     @cached_property
     def used(self) -> set[str]:
         """The metrics that the objectives and constraints name."""
         terms = [o.term for o in self.objectives] + [c.gap for c in self.constraints]
         return set().union(*(term.names for term in terms))
+
+    @property
+    def limits(self) -> int:
+        """How many limits there are, with each element of a constraint as one."""
+        return int(self._limit_columns[-1])
 
     def sample(self, count: int, seed: int | np.random.Generator | None = None) -> Ints:
         """Genes drawn uniformly, a row per design."""
@@ -143,19 +152,20 @@ class Problem(ABC):
 
     def evaluate(self, X: ArrayLike) -> Evaluation:
         """The objectives and violation of each row of genes. Fractions are rounded."""
-        genes = np.atleast_2d(X)
-        if genes.ndim != 2 or genes.shape[1] != len(self.options):
-            raise ValueError(f"X must have shape (n, {len(self.options)}), not {genes.shape}")
-        genes = np.require(
-            np.rint(genes) if genes.dtype.kind == "f" else genes, np.int64, ["C", "W"]
-        )
-        return self._in_parts(genes, lambda part: self.decode(self._checked(part)))
+        return self._in_parts(self._genes(X), self._decode_checked)
 
     def evaluate_designs(self, designs: Array) -> Evaluation:
         """As `evaluate`, for designs that need no decoding."""
-        return self._in_parts(
-            np.require(np.atleast_2d(designs), requirements=["C", "W"]), lambda d: d
-        )
+        return self._in_parts(np.require(np.atleast_2d(designs), None, ["C", "W"]), lambda d: d)
+
+    def probe(self, X: ArrayLike) -> tuple[Evaluation, Array]:
+        """As `evaluate`, with each design's scaled excess over each limit at each element.
+
+        The excess is negative inside a limit. It tells a search which limits a move comes near.
+        """
+        genes = self._genes(X)
+        excess = np.empty((len(genes), self.limits), np.float32)
+        return self._in_threads(genes, self._decode_checked, excess), excess
 
     def assess(self, design: Array) -> Assessment:
         """One design's account, by the engine of the search."""
@@ -190,12 +200,30 @@ class Problem(ABC):
             raise InputError("this kind of problem has no algebraic form: it needs a simulation.")
         return self.algebraic_form().model
 
-    def _checked(self, genes: Ints) -> Ints:
+    @cached_property
+    def _limit_columns(self) -> Ints:
+        kinds = (constraint.gap.per for constraint in self.constraints)
+        return np.cumsum([0, *(len(self.elements[per]) if per else 1 for per in kinds)])
+
+    def _genes(self, X: ArrayLike) -> Ints:
+        genes = np.atleast_2d(X)
+        if genes.ndim != 2 or genes.shape[1] != len(self.options):
+            raise ValueError(f"X must have shape (n, {len(self.options)}), not {genes.shape}")
+        return np.require(
+            np.rint(genes) if genes.dtype.kind == "f" else genes, np.int64, ["C", "W"]
+        )
+
+    def _decode_checked(self, genes: Ints) -> Array:
         if not _within(genes, self.options):
             raise ValueError("every gene must lie from 0 to one less than problem.options")
-        return genes
+        return self.decode(genes)
 
     def _in_parts(self, rows: Array, decode: Callable[[Array], Array]) -> Evaluation:
+        return self._in_threads(rows, decode)
+
+    def _in_threads(
+        self, rows: Array, decode: Callable[[Array], Array], excess: Array | None = None
+    ) -> Evaluation:
         """Evaluate in parts that fit in memory, shared among the threads."""
         count = len(rows)
         objectives, violation = np.empty((count, len(self.objectives))), np.zeros(count)
@@ -205,7 +233,11 @@ class Problem(ABC):
         def evaluate_part(part: slice) -> tuple[Array, Array]:
             given = rows[part]
             designs = decode(given)
-            self._score(self.batch(designs), objectives[part], violation[part])
+            batch = self.batch(designs)
+            with np.errstate(all="ignore"):
+                self._score(batch, objectives[part], violation[part])
+                if excess is not None:
+                    self._measure(batch, excess[part])
             return given, designs
 
         threads = max(1, min(thread_count(), count // self.grain))
@@ -217,13 +249,16 @@ class Problem(ABC):
         return Evaluation(rows, objectives, violation)
 
     def _score(self, batch: Batch, objectives: Floats, violation: Floats) -> None:
-        with np.errstate(all="ignore"):
-            for column, objective in enumerate(self.objectives):
-                objectives[:, column] = objective.minimised(batch)
-            for constraint in self.constraints:
-                violation += constraint.violation(batch.case(constraint.case))
+        for column, objective in enumerate(self.objectives):
+            objectives[:, column] = objective.minimised(batch)
+        for constraint in self.constraints:
+            violation += constraint.violation(batch.case(constraint.case))
         failed = batch.failed() | ~np.isfinite(violation) | ~np.isfinite(objectives).all(axis=1)
         objectives[failed] = violation[failed] = FAILED
+
+    def _measure(self, batch: Batch, excess: Array) -> None:
+        for constraint, (first, last) in zip(self.constraints, pairwise(self._limit_columns)):
+            constraint.measure(batch.case(constraint.case), excess[:, first:last])
 
 
 @kernel

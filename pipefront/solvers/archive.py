@@ -3,7 +3,8 @@
 import moocore
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
+from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.lazy import lazy
 from pipefront.problems.problem import Evaluation
 
 RUNNERS_UP = 10
@@ -18,41 +19,58 @@ class Archive:
     """
 
     def __init__(self) -> None:
-        self.kept: Evaluation | None = None
+        self.objectives = np.empty((0, 0))
+        self.violation = np.inf
+        """The same for all that are kept."""
+        # Designs stay in their slots, since a front of long ones is slow to copy at every gain.
+        self.slots = np.empty(0, int)
+        self.store: Array = np.empty((0, 0), int)
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    @lazy
+    def kept(self) -> Evaluation:
+        return Evaluation(
+            self.store[self.slots], self.objectives, np.full(len(self), self.violation)
+        )
 
     def add(self, found: Evaluation) -> bool:
         """Whether the best design, or the front, got better."""
-        old = self.kept
-        rows = np.flatnonzero(found.feasible)
-        if old is not None and not old.feasible[0]:
-            nearest, old = old.violation[0], None
-            if not len(rows) and found.violation.min() >= nearest:
-                return False
-        if old is None and not len(rows):
-            self.kept = found[found.ranking()[:1]]
-            return True
-        single = found.objectives.shape[1] == 1
-        if old is not None:
-            rows = rows[_promising(found.objectives[rows], old.objectives)]
+        least = found.violation.min(initial=np.inf)
+        if least > self.violation or 0 < least == self.violation:
+            return False
+        if least < self.violation:
+            self.violation, self.slots = least, self.slots[:0]
+            self.objectives = found.objectives[:0]
+        rows = np.flatnonzero(found.feasible) if least == 0 else found.ranking()[:1]
+        if len(self):
+            rows = rows[_promising(found.objectives[rows], self.objectives)]
         if not len(rows):
             return False
-        known = 0 if old is None else len(old)
-        values = found.objectives[rows]
-        values = values if old is None else np.concatenate([old.objectives, values])
+        values, known = np.concatenate([self.objectives, found.objectives[rows]]), len(self)
+        single = values.shape[1] == 1
         best = np.unique(values, return_index=True)[1][:RUNNERS_UP] if single else front(values)
         if len(best) > FRONT_LIMIT:
             best = best[spread_out(values[best], FRONT_LIMIT * 9 // 10)]
-        fresh = best >= known
-        self.kept = found[rows[best]] if old is None else _merged(old, found, rows, best)
+        fresh, slots = best >= known, np.empty(len(best), int)
+        slots[~fresh] = self.slots[best[~fresh]]
+        slots[fresh] = self._put(found.designs[rows[best[fresh] - known]], slots[~fresh])
+        self.objectives, self.slots = values[best], slots
+        vars(self).pop("kept", None)
         return bool(fresh[0] if single else fresh.any())
 
-
-def _merged(old: Evaluation, found: Evaluation, rows: Ints, best: Ints) -> Evaluation:
-    """Rows `best` of `old` followed by `found[rows]`, copying each design only once."""
-    fresh = best >= len(old)
-    merged, newcomers = old[np.where(fresh, 0, best)], found[rows[best[fresh] - len(old)]]
-    merged.designs[fresh], merged.objectives[fresh] = newcomers.designs, newcomers.objectives
-    return merged
+    def _put(self, designs: Array, taken: Ints) -> Ints:
+        needed, kind = len(taken) + len(designs), np.result_type(self.store, designs)
+        if needed > len(self.store) or kind != self.store.dtype:
+            larger = np.empty((max(2 * needed, len(self.store)), designs.shape[1]), kind)
+            larger[: len(self.store), : self.store.shape[1]] = self.store
+            self.store = larger
+        free = np.ones(len(self.store), bool)
+        free[taken] = False
+        slots = np.flatnonzero(free)[: len(designs)]
+        self.store[slots] = designs
+        return slots
 
 
 def _promising(values: Floats, kept: Floats) -> Bools:
@@ -68,7 +86,8 @@ def _promising(values: Floats, kept: Floats) -> Bools:
 def front(values: Floats) -> Ints:
     """The non-dominated rows, the first of any equal ones, in order of the first objective."""
     rows = np.flatnonzero(moocore.is_nondominated(values, keep_weakly=True))
-    return rows[np.unique(values[rows], axis=0, return_index=True)[1]]
+    rows = rows[np.lexsort(values[rows].T[::-1])]
+    return rows[np.diff(values[rows], axis=0, prepend=np.nan).any(axis=1)]
 
 
 def spread_out(values: Floats, count: int) -> Ints:
@@ -79,7 +98,8 @@ def spread_out(values: Floats, count: int) -> Ints:
     ends, cells = scaled.argmin(axis=0), float(4 * count)
     while True:  # One design for each cell of an ever coarser grid.
         cell = np.floor(scaled * cells)
-        rows = np.union1d(ends, np.unique(cell, axis=0, return_index=True)[1])
+        order = np.lexsort(cell.T)
+        rows = np.union1d(ends, order[np.diff(cell[order], axis=0, prepend=np.nan).any(axis=1)])
         if len(rows) <= count or cells < 1:
             return rows
         cells *= 0.95 * (count / len(rows)) ** 0.5

@@ -5,7 +5,7 @@ import numpy as np
 from pipefront.errors import InputError
 from pipefront.problems.problem import Problem
 from pipefront.registry import Registry
-from pipefront.solvers.evolution import Evolution
+from pipefront.solvers.general_search import GeneralSearch
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
@@ -15,6 +15,7 @@ _SPECIALISTS: Registry[type[Solver]] = Registry(
     {
         "layouts": "pipefront.solvers.layout_search:LayoutSearch",
         "pipe_tree": "pipefront.solvers.tree_search:TreeSearch",
+        "mains": "pipefront.solvers.mains_search:MainsSearch",
     },
 )
 
@@ -38,4 +39,4 @@ def _search_for(problem: Problem) -> Solver:
             except InputError:
                 continue
             return specialist
-    return Evolution()
+    return GeneralSearch()

@@ -65,7 +65,12 @@ class Referee:
     @property
     def best(self) -> Evaluation | None:
         """What the archive holds; None before the first evaluation."""
-        return self._archive.kept
+        return self._archive.kept if self.has_design else None
+
+    @property
+    def has_design(self) -> bool:
+        """Whether there is a `best`, which is slower to ask for."""
+        return len(self._archive) > 0
 
     @property
     def seconds(self) -> float:
@@ -89,7 +94,7 @@ class Referee:
         """Raise `BudgetSpent` if the run is over. For long work between evaluations."""
         idle = self.evaluations - self._last_gain
         stalled = self.budget.open and idle > max(self.patience, self._last_gain)
-        if self.best is not None and (stalled or self.progress >= 1):
+        if self.has_design and (stalled or self.progress >= 1):
             raise BudgetSpent
 
     def evaluate(self, genes: ArrayLike) -> Evaluation:
@@ -100,13 +105,25 @@ class Referee:
         """As `evaluate`, for designs that need no decoding."""
         return self._judge(np.atleast_2d(designs), self.problem.evaluate_designs)
 
+    def probe(self, genes: ArrayLike) -> tuple[Evaluation, Array]:
+        """As `Problem.probe`."""
+        excess = []
+
+        def evaluate(rows: Array) -> Evaluation:
+            found, part = self.problem.probe(rows)
+            excess.append(part)
+            return found
+
+        found = self._judge(np.atleast_2d(genes), evaluate)
+        return found, excess[0] if len(excess) == 1 else np.concatenate(excess)
+
     def charge(self, count: int) -> None:
         """Count designs that a solver is about to simulate or price by other means."""
         self.check()
-        if self.best is not None and count > self.evaluations_left:
+        if self.has_design and count > self.evaluations_left:
             raise BudgetSpent
         # However small the budget, it must leave room for one design to be kept.
-        self.evaluations += int(min(count, self.evaluations_left - (self.best is None)))
+        self.evaluations += int(min(count, self.evaluations_left - (not self.has_design)))
 
     def trace(self) -> Floats:
         """Rows of evaluations, seconds, violation and minimised objectives.
@@ -115,7 +132,11 @@ class Referee:
         thinned front at growing intervals, and at the end.
         """
         rows = list(self._trace)
-        if len(self.problem.objectives) > 1 and self._last_traced < self.evaluations:
+        if (
+            len(self.problem.objectives) > 1
+            and self.has_design
+            and self._last_traced < self.evaluations
+        ):
             rows.append(self._front_rows())
         return np.concatenate(rows) if rows else np.empty((0, 3 + len(self.problem.objectives)))
 
@@ -151,12 +172,13 @@ class Referee:
             done += len(piece)
 
     def _record(self, found: Evaluation) -> None:
-        before, earlier = self.best, self.evaluations
+        archive, earlier = self._archive, self.evaluations
+        record = [archive.violation, archive.objectives[0, 0] if len(archive) else np.inf]
         self.evaluations += len(found)
-        if self._archive.add(found):
+        if archive.add(found):
             self._last_gain = self.evaluations
             if len(self.problem.objectives) == 1:
-                self._trace.append(self._gain_rows(found, before, earlier))
+                self._trace.append(self._gain_rows(found, record, earlier))
         if (
             len(self.problem.objectives) > 1
             and self.evaluations > _TRACE_GROWTH * self._last_traced
@@ -164,12 +186,9 @@ class Referee:
             self._trace.append(self._front_rows())
             self._last_traced = self.evaluations
 
-    def _gain_rows(self, found: Evaluation, before: Evaluation | None, earlier: int) -> Floats:
+    def _gain_rows(self, found: Evaluation, record: list[float], earlier: int) -> Floats:
         """Each design of a batch that beat all before it, with its own evaluation's number."""
         scores = np.column_stack([found.violation, found.objectives])
-        record = (
-            [np.inf, np.inf] if before is None else [before.violation[0], before.objectives[0, 0]]
-        )
         rank = np.lexsort(np.vstack([record, scores]).T[::-1]).argsort()
         gains = np.flatnonzero(rank[1:] < np.minimum.accumulate(rank)[:-1])
         return np.column_stack(
@@ -177,7 +196,7 @@ class Referee:
         )
 
     def _front_rows(self) -> Floats:
-        assert self.best is not None
-        rows = spread_out(self.best.objectives, _TRACE_POINTS)
-        when = np.tile([self.evaluations, self.seconds], (len(rows), 1))
-        return np.column_stack([when, self.best.violation[rows], self.best.objectives[rows]])
+        archive = self._archive
+        values = archive.objectives[spread_out(archive.objectives, _TRACE_POINTS)]
+        when = np.tile([self.evaluations, self.seconds, archive.violation], (len(values), 1))
+        return np.hstack([when, values])

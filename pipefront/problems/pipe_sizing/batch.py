@@ -7,6 +7,7 @@ import numpy as np
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.hydraulics import States, restrict
 from pipefront.lazy import lazy
+from pipefront.problems.period import PeriodRuns
 from pipefront.problems.terms import evaluate
 from pipefront.problems.water.batch import WaterBatch
 
@@ -39,6 +40,16 @@ class PipeBatch(WaterBatch):
         start, end = self.link_ends
         return start if start is end else np.minimum(start, end)
 
+    @lazy
+    def runs(self) -> PeriodRuns:
+        return self.conditions.period.of_pipes(self.choices)
+
+    def bill(self) -> tuple[Bools, Floats]:
+        """Per link of the first design, whether it is bought, and its price per metre."""
+        candidates = self.problem.candidates
+        chosen = np.arange(len(self.network.links)), candidates.options.columns(self.choices)[0]
+        return candidates.bought[chosen], candidates.price[chosen]
+
     def end_diameters(self) -> tuple[Floats, Floats]:
         start, end = self.link_ends
         return self.of_pipes(start), self.of_pipes(end)
@@ -68,7 +79,7 @@ class PipeBatch(WaterBatch):
         return self._others[name]
 
     def failed(self) -> Bools:
-        failed = super().failed()
+        failed = super().failed() | ("runs" in vars(self) and self.runs.failed())
         for other in self._others.values():
             failed |= other.failed()
         return failed

@@ -8,6 +8,7 @@ from pipefront.evaluators.hydraulics import Engine
 from pipefront.networks.loads import Load
 from pipefront.networks.units import quantity
 from pipefront.networks.water import WaterNetwork
+from pipefront.problems.period import Period
 from pipefront.problems.pipe_sizing.settings import LoadCase
 from pipefront.problems.terms import Term
 
@@ -18,6 +19,7 @@ class Case:
     load: Load
     min_pressure: Term
     engine: Engine
+    period: Period
     shut: Bools
     """The links that are closed throughout."""
 

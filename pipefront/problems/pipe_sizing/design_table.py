@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Array
+from pipefront.arrays import Array, Bools, Floats
 from pipefront.errors import unknown
 from pipefront.networks.tables import Table
+from pipefront.networks.water import WaterNetwork
 from pipefront.problems.pipe_sizing.decisions import Decision
 from pipefront.problems.pipe_sizing.encoding import Encoding
 from pipefront.problems.pipe_sizing.file_batch import FileBatch
@@ -56,15 +57,14 @@ def design_table(batch: FileBatch) -> dict[str, Any]:
     return {name: [row.get(name, np.nan) for row in rows] for name in rows[0] | rows[-1]}
 
 
-def quantities(table: dict[str, Any]) -> dict[str, Any]:
-    """What a design's table buys, by size."""
-    bought = np.isin(table["action"], ["replace", "duplicate"])
-    sizes, size_of = np.unique(np.array(table["diameter_m"])[bought], return_inverse=True)
+def quantities(network: WaterNetwork, bought: Bools, price: Floats) -> dict[str, Any]:
+    """What a design buys, by size."""
+    sizes, size_of = np.unique(network.diameter[bought], return_inverse=True)
     return {
         "diameter (mm)": np.round(1000 * sizes, 6),
         "pipes": np.bincount(size_of),
-        "length (m)": np.bincount(size_of, np.array(table["length_m"])[bought]),
-        "cost": np.bincount(size_of, np.array(table["cost"])[bought]),
+        "length (m)": np.bincount(size_of, network.length[bought]),
+        "cost": np.bincount(size_of, (price * network.length)[bought]),
     }
 
 

@@ -15,7 +15,7 @@ from pipefront.networks.toolkit import Project
 from pipefront.networks.water import WaterNetwork, read_network
 from pipefront.problems.pipe_sizing.candidates import Candidates
 from pipefront.problems.pipe_sizing.heads import Head
-from pipefront.problems.pipe_sizing.splitting import STEPS, Splits
+from pipefront.problems.pipe_sizing.splitting import Splits
 
 
 class Encoding:
@@ -40,10 +40,25 @@ class Encoding:
     @property
     def options(self) -> Ints:
         """Per variable, its genes."""
-        return self.counts
+        return self.genes(self.counts - 1) + 1
 
     def decode(self, genes: Ints) -> Array:
         return genes
+
+    def genes(self, options: Ints) -> Ints:
+        """The genes of designs that have whole options."""
+        return options
+
+    def present(self) -> Ints:
+        """The options nearest to the network as it stands."""
+        given, options = self.candidates.given, []
+        for decision in self.candidates.decisions:
+            size = max(given.diameter[given.link_index[pipe]] for pipe in decision.pipes)
+            nearest = np.abs(decision.catalogue.diameter - size).argmin()
+            options.append(0 if decision.optional else nearest)
+        return np.array(
+            options + [np.abs(h.values - h.found_in(given)).argmin() for h in self.heads]
+        )
 
     def choices(self, designs: Array) -> Ints:
         return designs if designs.dtype == np.int64 else np.rint(designs).astype(np.int64)
@@ -103,11 +118,9 @@ class SplitEncoding(Encoding):
         self.splits = Splits(candidates.network, candidates.options, optional)
         self.second = self.splits.second
 
-    @property
-    def options(self) -> Ints:
-        optional = self.splits.optional
-        genes = optional + (self.counts[: self.sized] - optional - 1) * STEPS + 1
-        return np.concatenate([genes, self.counts[self.sized :]])
+    def genes(self, options: Ints) -> Ints:
+        pipes, heads = np.split(options, [self.sized], axis=-1)
+        return np.concatenate([self.splits.genes(pipes), heads], axis=-1)
 
     def decode(self, genes: Ints) -> Array:
         return np.hstack([self.splits.values(genes[:, : self.sized]), genes[:, self.sized :]])

@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pipefront.arrays import Floats, Ints
+from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, listing, warn
 from pipefront.evaluators.epanet import EpanetEngine
 from pipefront.evaluators.hydraulics import LinkOptions, States, restrict
 from pipefront.lazy import lazy
 from pipefront.networks.water import WaterNetwork
+from pipefront.problems.period import PeriodRuns
 from pipefront.problems.pipe_sizing.batch import PipeBatch
 
 if TYPE_CHECKING:
@@ -76,6 +77,15 @@ class FileBatch(PipeBatch):
                     price[k] = prices[option[k]]
         return option, price
 
+    @lazy
+    def runs(self) -> PeriodRuns:
+        return self.conditions.period.of_file(self.file)
+
+    def bill(self) -> tuple[Bools, Floats]:
+        """Per link of the file."""
+        option, price = self.purchases
+        return self.problem.candidates.bought[self.origin, option], price
+
     def solve(self) -> States:
         return restrict(self.file_states, self.file, self.network)
 
@@ -84,7 +94,7 @@ class FileBatch(PipeBatch):
         if strays := [self.file.links[k] for k in np.flatnonzero(option < 0)]:
             warn(f"pipes {listing(strays)} are no catalogue size; their prices are interpolated.")
         heads = sum(head.cost(head.found_in(self.file)) for head in self.problem.encoding.heads)
-        return np.array([round(price @ self.file.length + heads, 6)])
+        return np.array([round(float(price @ self.file.length + heads), 6)])
 
     def _under(self, case: str) -> PipeBatch:
         return FileBatch(self.problem, self.file, case)

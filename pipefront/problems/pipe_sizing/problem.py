@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 
 from pipefront.arrays import Array, Ints
-from pipefront.errors import InputError, at
+from pipefront.errors import InputError, at, warn
 from pipefront.evaluators.engines import choose_engine
 from pipefront.networks.inp import Inp
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.loads import Load
 from pipefront.networks.tables import read_table, write_csv
+from pipefront.networks.tanks import tank_ids
 from pipefront.networks.water import read_network
 from pipefront.problems.element_data import element_data
 from pipefront.problems.expressions import Scope, data, spread
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.mains import Mains
 from pipefront.problems.metrics import Metrics
+from pipefront.problems.period import Period
+from pipefront.problems.period_metrics import PERIOD_METRICS, check_period, with_tank_units
 from pipefront.problems.pipe_sizing import structure
 from pipefront.problems.pipe_sizing.batch import PipeBatch
 from pipefront.problems.pipe_sizing.candidates import Candidates
@@ -36,7 +39,7 @@ from pipefront.problems.water.metrics import WATER_METRICS
 from pipefront.problems.water.views import network_map
 
 _VALUES_IN_CACHE = 400_000
-_DESIGN_ONLY = {"cost", "diameter", "length", "elevation"}
+_EASED_BY_SIZE = {("pressure", -1), ("head", -1), ("velocity", 1), ("headloss", 1)}
 
 
 class PipeSizing(Problem):
@@ -44,7 +47,7 @@ class PipeSizing(Problem):
 
     settings: PipeSizingSettings
     settings_type = PipeSizingSettings
-    metrics = Metrics(WATER_METRICS)
+    metrics = Metrics(WATER_METRICS | PERIOD_METRICS)
     reference = "EPANET"
     formats = (".inp", ".csv")
 
@@ -59,7 +62,8 @@ class PipeSizing(Problem):
         """What the engines solve: with the second parts of split pipes, and every pump curve."""
         self.variables = [decision.name for decision in self.candidates.decisions]
         self.variables += [f"head of {head.element}" for head in heads]
-        self.options, self.elements = self.encoding.options, water_elements(network)
+        self.options = self.encoding.options
+        self.elements = water_elements(network) | {"tank": tank_ids(given)}
         self._read_data(inputs)
         self.cases: dict[str, Case] = {}
         self._read_cases()
@@ -70,14 +74,35 @@ class PipeSizing(Problem):
 
     @property
     def scope(self) -> Scope:
-        return in_file_units(super().scope, self.candidates.given)
+        given = self.candidates.given
+        return with_tank_units(in_file_units(super().scope, given), given)
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
-        """A load case without constraints of its own takes the study's."""
-        hydraulic = [limit for limit in constraints if limit.gap.names - _DESIGN_ONLY]
+        """A load case without constraints of its own takes those of the study on hydraulics."""
+        alike = {"cost", "diameter", "length", "elevation", *PERIOD_METRICS}
+        hydraulic = [limit for limit in constraints if limit.gap.names - alike]
         heirs = [case.name for case in self.settings.load_cases if case.constraints is None]
         inherited = [replace(limit, case=name) for name in heirs for limit in hydraulic]
         super().formulate(objectives, constraints + inherited)
+        period = self.cases[""].period
+        check_period(period, self.used)
+        if self.used & PERIOD_METRICS.keys():
+            self.grain, self.capacity = 1, min(self.capacity, period.capacity)
+            self.engine += "" if "EPANET" in self.engine else " and EPANET (for the period)"
+
+    def review(self) -> None:
+        eased = {
+            limit.text
+            for limit in self.constraints
+            if any((name, limit.sign) in _EASED_BY_SIZE for name in limit.value.names)
+        }
+        for miss in self.assess(self.encoding.counts - 1).tightest:
+            if miss.broken and miss.constraint in eased:
+                warn(
+                    f"even the largest pipes miss '{miss.constraint}': {miss.place or 'it'} has "
+                    f"{miss.shown(miss.value)}. Check the limit, the demands and the catalogue."
+                )
+                return
 
     def decode(self, genes: Ints) -> Array:
         return self.encoding.decode(genes)
@@ -95,8 +120,14 @@ class PipeSizing(Problem):
         return design_table(self._written(design))
 
     def views(self, design: Array) -> Views:
-        batch = self._written(design)
-        return Views(network_map(batch.file, batch.file_states), quantities(design_table(batch)))
+        if self.encoding.second:  # Only the file has the joints.
+            batch: PipeBatch = (written := self._written(design))
+            network, states = written.file, written.file_states
+        else:
+            batch = self.batch(design[None])
+            network, states = replace(batch.network, diameter=batch.link_diameter[0]), batch.states
+        charts = batch.runs.charts() if network.duration else []
+        return Views(network_map(network, states), quantities(network, *batch.bill()), charts)
 
     def write(self, design: Array, suffix: str) -> bytes:
         if suffix == ".csv":
@@ -153,4 +184,5 @@ class PipeSizing(Problem):
             self.constraints.append(Constraint.between(text, pressure, -1, least, name))
         hydraulics = self.hydraulic_network, self.hydraulic_options
         engine = choose_engine(*hydraulics, load, self.settings.engine)
-        self.cases[name] = Case(name, load, spread(least, "junction"), engine, load.shut(network))
+        period, least = Period(self.settings, *hydraulics, load), spread(least, "junction")
+        self.cases[name] = Case(name, load, least, engine, period, load.shut(network))

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from pipefront.problems.grid import Grid
+from pipefront.problems.period import PeriodSettings
 from pipefront.settings import Settings, Several
 
 Action = Literal["replace", "duplicate"]
@@ -44,7 +45,7 @@ class PricedHead(Settings):
     """A formula of `head`, and for a pump its rated `flow`, as plain numbers in SI."""
 
 
-class PipeSizingSettings(Settings):
+class PipeSizingSettings(PeriodSettings):
     kind: Literal["pipe-sizing"]
     network: str
     """An EPANET file."""

@@ -38,6 +38,9 @@ class Splits:
         """Buying nothing is never a part."""
         return np.where(genes < self.optional, 0.0, self.optional + (genes - self.optional) / STEPS)
 
+    def genes(self, options: Ints) -> Ints:
+        return np.maximum(self.optional + (options - self.optional) * STEPS, 0)
+
     def choices(self, values: Floats) -> Ints:
         """Per variable: the narrower option, the wider one, and the share of each.
 

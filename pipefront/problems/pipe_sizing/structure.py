@@ -59,6 +59,8 @@ def mains(problem: "PipeSizing") -> Mains:
         loadings=[loading for case in problem.cases for loading in _loadings(largest.case(case))],
         unmodelled=[feature for feature in network.features if feature not in modelled],
         flows=flows,
+        genes=encoding.genes,
+        present=encoding.present(),
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
+from pipefront.evaluators.hydraulics import mean_velocity
 from pipefront.evaluators.resilience import diameter_uniformity, resilience_index
 from pipefront.networks.water import LinkType
 from pipefront.problems.metrics import Metrics
@@ -62,8 +63,7 @@ def flow(batch: WaterBatch) -> Floats:
 @WATER_METRICS.add("m/s", "pipe")
 def velocity(batch: WaterBatch) -> Floats:
     """Mean speed, a magnitude."""
-    area = np.pi / 4 * batch["diameter"] ** 2
-    return np.abs(batch["flow"]) / np.where(area > 0, area, np.inf)
+    return mean_velocity(batch["flow"], batch["diameter"])
 
 
 @WATER_METRICS.add("m", "pipe")

@@ -28,7 +28,7 @@ def network_map(network: WaterNetwork, states: States) -> NetworkMap:
         diameter=diameter,
         node_values={f"{lowest}pressure (m)": pressure},
         link_values={
-            f"{highest}velocity (m/s)": flow / (np.pi / 4 * diameter**2),
+            f"{highest}velocity (m/s)": flow / np.where(diameter, np.pi / 4 * diameter**2, np.nan),
             f"{highest}flow (L/s)": 1000 * flow,
         },
     )

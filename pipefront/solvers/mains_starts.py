@@ -1,0 +1,106 @@
+"""Good first designs for a pressurised network, and which of its variables lie near which."""
+
+from collections import defaultdict
+from functools import partial
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.evaluators.headloss import HAZEN_EXPONENT
+from pipefront.evaluators.threads import map_threads
+from pipefront.problems.mains import Mains
+from pipefront.solvers.dice import dice
+from pipefront.solvers.lattice import Lattice, Point
+from pipefront.solvers.supply_trees import anneal_tree, random_tree, supply_graph, tree_options
+
+_PRICES = 24
+_TREE_MOVES = 400  # For each loop.
+_MOST_TREE_MOVES = 40_000
+
+
+def adjacent_variables(mains: Mains) -> list[list[int]]:
+    """For each variable, those whose pipes share a node with its own."""
+    at_node = defaultdict(set)
+    for link in np.flatnonzero(mains.options.variable >= 0).tolist():
+        for node in (mains.start[link], mains.end[link]):
+            at_node[node].add(int(mains.options.variable[link]))
+    near: list[set[int]] = [set() for _ in mains.counts]
+    for variables in at_node.values():
+        for variable in variables:
+            near[variable] |= variables - {variable}
+    return [sorted(others) for others in near]
+
+
+def economic_sizes(mains: Mains, flow: Floats, rng: np.random.Generator) -> Ints:
+    """Designs that balance cost against the power lost at these flows, for a range of prices.
+
+    They run from the cheapest design to the largest, and keep to the velocity limits if they can.
+    """
+    options, new = mains.options, np.flatnonzero(mains.beside >= 0)
+    flow = flow.copy()
+    flow[new] = flow[mains.beside[new]] = flow[new] + flow[mains.beside[new]]
+    flow = np.abs(flow) + 1e-9
+    loss = mains.law.loss(flow, options.diameter.T, options.roughness.T).T + 1e-30
+    # Pipes side by side add their conductances.
+    own, old = (loss[links] ** (-1 / HAZEN_EXPONENT) for links in (new, mains.beside[new]))
+    loss[new], share = (own + old) ** -HAZEN_EXPONENT, np.ones(loss.shape)
+    share[new] = own / (own + old)
+    area = np.pi / 4 * options.diameter**2
+    too_fast = (
+        share * flow[:, None] > area * mains.loadings[0].max_velocity.clip(0, 1e9)[:, None] + 1e-9
+    )
+    power, faults = np.zeros((2, *mains.cost.shape))
+    sized, width = np.flatnonzero(options.variable >= 0), loss.shape[1]
+    np.add.at(power[:, :width], options.variable[sized], (flow[:, None] * loss)[sized])
+    np.add.at(faults[:, :width], options.variable[sized], too_fast[sized])
+    exists = np.arange(power.shape[1]) < mains.counts[:, None]
+    allowed = exists & (faults <= np.where(exists, faults, np.inf).min(axis=1, keepdims=True))
+    with np.errstate(all="ignore"):
+        worth = (np.diff(mains.cost) / -np.diff(power))[exists[:, 1:]]
+    worth = worth[np.isfinite(worth) & (worth > 0)]
+    quantiles = (np.arange(_PRICES) + rng.random()) / _PRICES
+    prices = np.quantile(worth, quantiles**2) if len(worth) else np.ones(1)
+    designs = np.where(allowed, mains.cost + prices[:, None, None] * power, np.inf).argmin(axis=2)
+    heads = np.setdiff1d(np.arange(len(mains.counts)), options.variable)
+    designs[:, heads] = rng.integers(mains.counts[heads])
+    return designs
+
+
+def settle(
+    lattice: Lattice, mains: Mains, start: Ints, weights: Floats, rng: np.random.Generator
+) -> Point:
+    """Size for a design's flows, and again for the best result's, while that gains."""
+    best = Point(np.inf, np.inf, start)
+    while True:
+        lattice.referee.charge(1)
+        flow = np.nan_to_num(mains.flows(best.genes[None])[0])
+        point = Point.best_of(lattice.evaluate(economic_sizes(mains, flow, rng)), weights)
+        if not point < best:
+            return best
+        best = point
+
+
+class TreeStarts:
+    """Designs sized on annealed trees, for the loading that draws the most water."""
+
+    def __init__(self, mains: Mains) -> None:
+        self.mains = mains
+        whole = [
+            loading
+            for loading in mains.loadings
+            if not (loading.shut > mains.loadings[0].shut).any()
+        ]
+        self.graph = supply_graph(mains, max(whole, key=lambda loading: loading.demand.sum()))
+        self.moves = min(_TREE_MOVES * (len(mains.links) - mains.junctions), _MOST_TREE_MOVES)
+
+    def draw(self, count: int, effort: float, rng: np.random.Generator) -> Ints:
+        return np.array(map_threads(partial(self._design, effort), rng.spawn(count)))
+
+    def _design(self, effort: float, rng: np.random.Generator) -> Ints:
+        mains, heat = self.mains, 0.03 * rng.uniform(0.3, 1) * min(1, 400 / len(self.mains.links))
+        tree = random_tree(self.graph, mains.length, rng)
+        temperatures = np.geomspace(heat, heat / 40, int(effort * self.moves))
+        anneal_tree(self.graph, tree, temperatures, dice(rng, 1)[0])
+        design, sized = mains.counts - 1, mains.options.variable >= 0
+        design[mains.options.variable[sized]] = tree_options(self.graph, tree)[sized]
+        return design
