@@ -1,11 +1,10 @@
 """A first study of a sewer, from a SWMM file or a table of pipes."""
 
-import json
-
 from pipefront.errors import InputError
 from pipefront.networks.inp import Inp
 from pipefront.networks.sewer import Sewer, drained, read_pipes
 from pipefront.networks.tables import Table
+from pipefront.studies.document import quoted
 
 _MANNING = 0.013
 _STUDY = """\
@@ -71,9 +70,9 @@ def table_study(table: Table, reference: str) -> str:
     except InputError:
         if sewer.inflow is None:  # Design flows fit one layout only.
             raise
-        outlets = json.dumps(_outlets(sewer), ensure_ascii=False)
+        outlets = ", ".join(map(quoted, _outlets(sewer)))
         kind = _LAYOUT
-        particulars += f"  outlet: {outlets}      # a guess from the table: check it\n"
+        particulars += f"  outlet: [{outlets}]      # a guess from the table: check it\n"
     style = _US if table.columns["length"].unit.lower() in ("ft", "feet") else _SI
     return _STUDY.format(network=reference, particulars=particulars, **kind, **style)
 

@@ -1,6 +1,5 @@
 """`pipefront init`: a commented study to edit, from a network or an example."""
 
-import json
 import os
 import re
 from collections.abc import Iterator
@@ -13,9 +12,10 @@ from pipefront.examples.sewer_starter import swmm_study, table_study
 from pipefront.networks.inp import Inp
 from pipefront.networks.inputs import read_bytes
 from pipefront.networks.tables import read_table
-from pipefront.studies.document import Document
+from pipefront.networks.workbook import is_workbook
+from pipefront.studies.document import Document, quoted
 
-_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm")
+_TABLES = (".csv", ".tsv")
 
 
 def write_study(source: str, output: Path | None) -> Path:
@@ -61,8 +61,8 @@ def _texts(entry: Any) -> Iterator[str]:
 def _for_network(path: Path, target: Path) -> tuple[str, dict[str, bytes]]:
     if path.suffix.lower() in (".yaml", ".yml"):
         raise InputError("this is a study already. `pipefront run` runs it.", str(path))
-    content, reference = read_bytes(path), _scalar(_relative(path, target.parent))
-    if path.suffix.lower() in _TABLES:
+    content, reference = read_bytes(path), quoted(_relative(path, target.parent))
+    if path.suffix.lower() in _TABLES or is_workbook(content):
         return table_study(read_table(content, str(path)), reference), {}
     inp = Inp.read(content, str(path))
     if inp.is_swmm:
@@ -70,7 +70,7 @@ def _for_network(path: Path, target: Path) -> tuple[str, dict[str, bytes]]:
     from pipefront.examples.water_starter import water_study
 
     name = f"{target.stem}-pressures.csv"
-    study, pressures = water_study(inp, reference, _scalar(name))
+    study, pressures = water_study(inp, reference, quoted(name))
     return study, {name: pressures} if pressures else {}
 
 
@@ -80,11 +80,5 @@ def _relative(path: Path, folder: Path) -> str:
         near = Path(os.path.relpath(file, folder.resolve()))
     except ValueError:  # On another drive.
         near = file
-    return (file if near.parts.count("..") > 2 else near).as_posix()
-
-
-def _scalar(text: str) -> str:
-    """The text as YAML, in quotes where it needs them."""
-    if text.startswith("~"):
-        text = f"./{text}"
-    return text if re.fullmatch(r"[\w./][\w./-]*", text) else json.dumps(text, ensure_ascii=False)
+    text = (file if near.parts.count("..") > 2 else near).as_posix()
+    return f"./{text}" if text.startswith("~") else text

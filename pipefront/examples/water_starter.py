@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipefront.arrays import Bools, Floats
-from pipefront.errors import InputError, warn
+from pipefront.errors import InputError, listing, warn
 from pipefront.evaluators.epanet import EpanetEngine
 from pipefront.evaluators.hydraulics import LinkOptions, StoredStates
 from pipefront.networks.catalogue import REAL_SIZES
@@ -14,10 +14,12 @@ from pipefront.networks.loads import Load
 from pipefront.networks.tables import write_csv
 from pipefront.networks.units import INCH, unit
 from pipefront.networks.water import WaterNetwork, read_network
+from pipefront.studies.document import quoted
 
 _DAY = 86_400
 _MOST_LINK_STEPS = 100_000  # Beyond this, one design takes a noticeable part of a second.
 _STARVED = 0.05  # The share of junctions below zero pressure that marks a network as too small.
+_CUT_OFF = -1000  # EPANET shows a demand that nothing can supply as a vast suction.
 _USUAL_SIZES = 4, 6, 8, 10, 12, 16, 20, 24, 30, 36, 48, 60, 72, 96, 120, 144, 180, 216  # in
 
 _STUDY = """\
@@ -34,7 +36,7 @@ problem:
 
 {limit}
 {times}
-  # pipes: ["{pipe}"]      # size only these: ids, patterns or tag:NAME
+  # pipes: [{pipe}]      # size only these: ids, patterns or tag:NAME
   # action: duplicate     # lay parallel pipes rather than replace
 
 objectives:
@@ -85,7 +87,7 @@ def water_study(inp: Inp, reference: str, table_name: str) -> tuple[str, bytes |
         catalogue="\n".join(_entry(size, style) for size in sizes),
         limit=limit,
         times=_times_entry(network, times),
-        pipe=network.links[network.pipes[0]],
+        pipe=quoted(network.links[network.pipes[0]]),
         velocity=style.velocity,
     )
     return study, table
@@ -171,9 +173,13 @@ def _limit(
     if least.min() >= style.usual_pressure / 2:
         comment = "  # At every junction. These sizes can meet it; put in your own standard."
         return f"{comment}\n  min_pressure: {least.min():g} {style.pressure}", None
+    if (cut_off := least < _CUT_OFF).any():
+        names = listing(np.array(network.junctions)[cut_off])
+        warn(f"EPANET finds no supply for junctions {names}, so the study sets them no limit.")
+        least[cut_off] = np.nan
     table = write_csv({"junction": network.junctions, f"least ({style.pressure})": least})
     return (
         f"  # Some junctions cannot be held to {usual}, such as those at pump inlets or tanks.\n"
-        f"  # The table's column `least` asks of each {usual}, or as much as it has now.\n"
+        f"  # The table's column `least` asks of each {usual}, or less where it has less.\n"
         f"  node_data: {table_name}\n  min_pressure: least"
     ), table

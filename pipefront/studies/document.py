@@ -1,5 +1,6 @@
 """A study's YAML as plain data, with the line of every entry."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -58,6 +59,14 @@ class Document:
                 error.file = self.name
                 error.line = next((self.lines[key] for key in keys if key in self.lines), None)
             raise
+
+
+def quoted(text: str) -> str:
+    """Text as a value in a study, in quotes where it needs them."""
+    if re.fullmatch(r"[\w./][\w./-]*", text) and text != "null":
+        return text
+    legible_as_is = text.isprintable()
+    return yaml.dump(text, default_style='"', width=math.inf, allow_unicode=legible_as_is).strip()
 
 
 def _syntax_error(error: yaml.YAMLError, text: str, name: str) -> InputError:

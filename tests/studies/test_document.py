@@ -8,7 +8,7 @@ from saved_files import TOWN
 
 from pipefront.errors import InputError
 from pipefront.networks.inputs import Inputs
-from pipefront.studies.document import Document
+from pipefront.studies.document import Document, quoted
 from pipefront.studies.plan import Plan
 
 STUDY = """\
@@ -47,6 +47,11 @@ def test_values_stay_as_written(codec):
 def test_aliases_and_merges_agree_with_pyyaml():
     text = "a: &a {x: p, y: q}\nb: &b {y: r, z: s}\nc: {<<: [*a, *b], x: t}\nd: [*a, *b]"
     assert data(text) == yaml.safe_load(text)
+
+
+@given(st.text())
+def test_quoted_text_reads_back(text):
+    assert data(f"a: [{quoted(text)}]") == {"a": [text]}
 
 
 def test_an_empty_value_is_left_out():
