@@ -36,12 +36,12 @@ problem:
 
 {limit}
 {times}
-  # pipes: [{pipe}]      # size only these: ids, patterns or tag:NAME
-  # action: duplicate     # lay parallel pipes rather than replace
+  # pipes: [{pipe}]  # size only these: ids, patterns or tag:NAME
+  # action: duplicate  # lay parallel pipes rather than replace
 
 objectives:
   - minimize: cost
-  # - maximize: network_resilience      # a second objective gives a front of designs
+  # - maximize: network_resilience  # a second objective gives a front of designs
 
 # constraints:
 #   - velocity <= {velocity}
@@ -110,24 +110,29 @@ def _simulate(
 
 
 def _times(network: WaterNetwork, size: float) -> tuple[float, ...]:
-    """No times, for the whole period, if that is quick. Otherwise the first day's peak."""
+    """No times, for the whole period, if that is quick and sound. Else the first day's peak."""
     if not network.duration:
         return ()
     link_steps = len(network.links) * network.duration / network.step
     quick = network.duration <= 3 * _DAY and link_steps <= _MOST_LINK_STEPS
-    if quick and _simulate(network, size, (), False).converged[0]:
+    if quick and _supplied(_simulate(network, size, (), False)).all():
         return ()
     hours = tuple(range(0, int(min(network.duration, _DAY)) + 1, 3600))
     day = _simulate(network, size, hours, False)
-    return (hours[day.demand[:, 0].sum(axis=1).argmax()] if day.converged[0] else 0,)
+    return (hours[np.where(_supplied(day), day.demand[:, 0].sum(axis=1), -1).argmax()],)
+
+
+def _supplied(trial: StoredStates) -> Bools:
+    """Per state, whether water reaches every junction."""
+    return trial.converged[0] & (trial.pressure[:, 0].min(axis=1) > _CUT_OFF)
 
 
 def _times_entry(network: WaterNetwork, times: tuple[float, ...]) -> str:
     if not times:
         return ""
     return (
-        f"\n  # Remove this to check every step of the {network.duration / 3600:g} h,"
-        f" which is slower.\n  times: [{times[0] / 3600:g} h]\n"
+        f"\n  # The first day's peak. Remove this to check every step of the"
+        f" {network.duration / 3600:g} h.\n  times: [{times[0] / 3600:g} h]\n"
     )
 
 
@@ -173,13 +178,15 @@ def _limit(
     if least.min() >= style.usual_pressure / 2:
         comment = "  # At every junction. These sizes can meet it; put in your own standard."
         return f"{comment}\n  min_pressure: {least.min():g} {style.pressure}", None
+    note = f"Some junctions cannot be held to {usual}, such as those at pump inlets or tanks."
     if (cut_off := least < _CUT_OFF).any():
-        names = listing(np.array(network.junctions)[cut_off])
-        warn(f"EPANET finds no supply for junctions {names}, so the study sets them no limit.")
-        least[cut_off] = np.nan
+        names = listing(quoted(network.junctions[k]) for k in np.flatnonzero(cut_off))
+        note = f"EPANET finds no supply for junctions {names}, so no real limit binds them."
+        warn(f"{note} Check the network before you design.")
+        least[cut_off] = 2 * least[cut_off] if cut_off.all() else np.nan  # A column needs a value.
     table = write_csv({"junction": network.junctions, f"least ({style.pressure})": least})
     return (
-        f"  # Some junctions cannot be held to {usual}, such as those at pump inlets or tanks.\n"
+        f"  # {note}\n"
         f"  # The table's column `least` asks of each {usual}, or less where it has less.\n"
         f"  node_data: {table_name}\n  min_pressure: least"
     ), table

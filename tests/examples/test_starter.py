@@ -43,6 +43,7 @@ def test_the_catalogue_is_the_files_own_and_the_network_meets_the_limit(tmp_path
         ("asce-tf-wdst/Net3.inp", True),  # A pump's inlet is below zero pressure.
         ("asce-tf-wdst/BWSN_Network_1.inp", True),  # Four days, with rules.
         ("exeter-benchmarks/hanoi-exeter.inp", False),  # Every diameter is 0.0001.
+        ("exeter-benchmarks/anytown-exeter.inp", False),  # Its pumps are off and its tanks empty.
         ("exeter-benchmarks/nytun.inp", True),
     ],
 )
