@@ -48,7 +48,7 @@ def at(*key: str | int) -> Iterator[None]:
 
 def listing(names: Iterable[object], most: int = 8) -> str:
     """`a, b, c and 12 more`."""
-    texts = [str(name) for name in names]
+    texts = [str(name)[:200] for name in names]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 
