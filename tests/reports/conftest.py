@@ -123,7 +123,7 @@ def odd(two_loop, tmp_path_factory):
         "[OPTIONS]\nUnits LPS",
     ]
     Path(folder, "odd.inp").write_text("\n".join(lines))
-    goals = "cost", "-todini", "mean(velocity)"
+    goals = "cost", "-todini", "network_resilience"
     study = two_loop(
         {"network": folder / "odd.inp"},
         objectives=[{"minimize": goal, "name": id} for goal, id in zip(goals, ODD_IDS[1:])],
