@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.problems.assessment import Assessment, Margin, show
+from pipefront.problems.assessment import TOLERANCE, Assessment, Margin, show
 from pipefront.problems.views import Chart, Views
 from pipefront.reports.fronts import has_front
 from pipefront.reports.maps import Atlas
 from pipefront.reports.plots import (
+    GREY,
     INK,
     RED,
+    Area,
     Axis,
     Line,
     Mark,
@@ -22,6 +24,7 @@ from pipefront.reports.plots import (
     Plot,
     Points,
     category_pen,
+    strung,
 )
 from pipefront.reports.wording import Table
 from pipefront.studies.outcome import Outcome
@@ -49,8 +52,14 @@ class Sheet:
 
     @property
     def margins(self) -> list[Margin]:
-        """The broken limits, or else the tightest."""
-        return (self.assessment.violations or self.assessment.tightest)[:_MOST_LIMITS]
+        """The broken limits, or else the tightest, without the noise of rounding."""
+        margins = (self.assessment.violations or self.assessment.tightest)[:_MOST_LIMITS]
+        return [
+            replace(margin, value=margin.limit, excess=0)
+            if abs(margin.share) <= TOLERANCE
+            else margin
+            for margin in margins
+        ]
 
 
 class Draughtsman:
@@ -142,5 +151,21 @@ def _chart_plot(chart: Chart) -> Plot:
             marks.append(Line(x, y, replace(pen, name=name), group=series.name))
         named.add(series.name)
     section = any(series.style == "ground" for series in chart.series)
+    marks = [*_earthworks(chart), *marks]
     x_axis, y_axis = Axis(chart.x_label), Axis(chart.y_label)
     return Plot(chart.title, x_axis, y_axis, marks, shape="wide" if section else "chart")
+
+
+def _earthworks(chart: Chart) -> list[Mark]:
+    """Of a long section: the soil above the pipes, and a shaft at each point of the ground."""
+    ground, pipes = ([s for s in chart.series if s.style == style] for style in ("ground", "pipe"))
+    if not ground or not pipes:
+        return []
+    x, top = ground[0].x, ground[0].y
+    along, level = np.hstack([[pipe.x, pipe.y] for pipe in pipes])
+    floor = np.fmin.reduce(np.where(np.isclose(x[:, None], along), level, np.nan), axis=1)
+    x, top, floor = (values[np.isfinite(top + floor)] for values in (x, top, floor))
+    return [
+        Area(np.r_[x, x[::-1]], np.r_[top, floor[::-1]], _PENS["ground"].colour, 0.08),
+        Line(strung(np.c_[x, x]), strung(np.c_[top, floor]), Pen(GREY, 1)),
+    ]

@@ -18,7 +18,19 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from pipefront.reports.designs import Draughtsman
 from pipefront.reports.fronts import front_panels
-from pipefront.reports.plots import GREY, INK, Area, Axis, Line, Links, Pen, Plot, Points, Shade
+from pipefront.reports.plots import (
+    GREY,
+    INK,
+    Area,
+    Axis,
+    Line,
+    Links,
+    Pen,
+    Plot,
+    Points,
+    Shade,
+    Tags,
+)
 from pipefront.reports.search import search_panels
 from pipefront.studies.disk import write_atomically
 from pipefront.studies.outcome import Outcome
@@ -70,12 +82,12 @@ def draw(plot: Plot, axes: Axes) -> None:
                 axes.fill(mark.x, mark.y, color=mark.colour, alpha=mark.opacity, linewidth=0)
             case Points():
                 legend += _points(axes, mark)
+            case Tags():
+                _tags(axes, mark)
             case Links():
                 legend += _links(axes, mark)
         for artist in set(axes.get_children()) - before:
             artist.set_zorder(order)
-    for label in plot.labels:
-        axes.text(label.x, label.y, _plain(label.text), ha="center", va="center", size=_SMALL)
     _frame(axes, plot)
     _legend(axes, plot, [entry for entry in legend if entry.get_label()])
 
@@ -117,12 +129,25 @@ def _points(axes: Axes, points: Points) -> list[Artist]:
     fill, edge = ("none", 1.3) if ring else (colours, 0)
     look = {"facecolors": fill, "edgecolors": colours, "linewidths": edge}
     axes.scatter(points.x, points.y, size**2, marker=marker, alpha=points.opacity, **look)
-    for tag, x, y in zip(points.tags, points.x, points.y):
-        axes.annotate(_plain(tag), (x, y), (4, 4), textcoords="offset points", size=7, color=GREY)
     if isinstance(colour, Shade):
         return []
     key = {"color": colour, "marker": marker, "ms": min(size, 11), "mfc": fill, "mew": edge}
     return [_key(points.name, linestyle="", **key)]
+
+
+def _tags(axes: Axes, tags: Tags) -> None:
+    for x, y, text, side in zip(tags.x, tags.y, tags.texts, tags.side):
+        across, up = round(np.cos(side * np.pi / 4)), round(np.sin(side * np.pi / 4))
+        axes.annotate(
+            _plain(text),
+            (x, y),
+            np.array([across, up]) * 5 / np.hypot(across, up),
+            textcoords="offset points",
+            ha=("center", "left", "right")[across],
+            va=("center", "bottom", "top")[up],
+            size=tags.size * _POINTS_PER_PIXEL,
+            color=INK,
+        )
 
 
 def _links(axes: Axes, links: Links) -> list[Artist]:

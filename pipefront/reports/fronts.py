@@ -7,11 +7,12 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.reports.plots import (
+    ABOVE,
+    BELOW,
     BLUE,
     GREY,
     RED,
     Axis,
-    Label,
     Line,
     Mark,
     Panel,
@@ -19,6 +20,7 @@ from pipefront.reports.plots import (
     Plot,
     Points,
     Shade,
+    Tags,
     strung,
 )
 from pipefront.reports.wording import cell, objective_labels, objective_values
@@ -101,11 +103,9 @@ def _parallel(outcome: Outcome, drawn: Collection[int]) -> Plot:
         ),
         Line(axes, height[chosen - 1], Pen(RED, 3, name="chosen")),
     ]
-    labels = [
-        Label(x, y, cell(value))
-        for y, values in zip((1.06, -0.06), ends)
-        for x, value in zip(axes, values)
-    ]
+    for y, side, values in zip((1.01, -0.01), (ABOVE, BELOW), ends):
+        texts = [cell(value) for value in values]
+        marks.append(Tags(axes, np.full(len(axes), y), texts, np.full(len(axes), side), 12))
     spread = f" A spread of {len(ids):,} designs is shown." if len(ids) < len(height) else ""
     return Plot(
         "Parallel coordinates",
@@ -113,7 +113,6 @@ def _parallel(outcome: Outcome, drawn: Collection[int]) -> Plot:
         Axis(hidden=True, limits=(-0.12, 1.12)),
         marks,
         f"Each line is a design, and each axis has its best value at the top.{spread}",
-        labels,
         "wide",
     )
 

@@ -23,6 +23,7 @@ from pipefront.reports.plots import (
     Points,
     Shade,
     Symbol,
+    Tags,
 )
 from pipefront.reports.wording import capital
 
@@ -58,7 +59,7 @@ class Atlas:
         hover: Hover = {"node": network.nodes, **network.node_values}
         size = float(np.clip(110 / np.sqrt(len(x)), 3.5, 12))
         dots = Points(x, y, INK, 0.4 * size, hover=hover)
-        tags = network.nodes if len(x) <= _MOST_TAGS else ()
+        tags = [_node_tags(network, position)] if len(x) <= _MOST_TAGS else []
         landmarks = [
             Points(x[at], y[at], INK, 13, symbol, role, hover={role: np.array(network.nodes)[at]})
             for role, symbol in _SYMBOLS.items()
@@ -73,7 +74,7 @@ class Atlas:
             return Plot(capital(title), hidden, hidden, drawn, caption, shape="map", height=height)
 
         return [
-            plot("diameter (mm)", links, replace(dots, tags=tags)),
+            plot("diameter (mm)", links, dots, *tags),
             *(
                 plot(label, plain, replace(dots, colour=Shade.of(label, values), size=size))
                 for label, values in network.node_values.items()
@@ -118,6 +119,16 @@ class Atlas:
         widest = float(np.clip(75 / np.sqrt(links), 3.5, 7))
         width = round(2 * widest * (0.33 + 0.67 * rank)) / 2
         return Pen(_blend(_SIZE_COLOURS, rank), width, name=f"{size:g}")
+
+
+def _node_tags(network: NetworkMap, position: Floats) -> Tags:
+    """Each id on the side of its node that is farthest from its links."""
+    spot = position @ [1, 1j]
+    here, there = np.r_[network.start, network.end], np.r_[network.end, network.start]
+    turn = np.angle(spot[there] - spot[here])[:, None] - np.arange(8) * np.pi / 4
+    crowding = np.full((len(spot), 8), -1.0)
+    np.maximum.at(crowding, here, np.cos(turn).round(1))
+    return Tags(spot.real, spot.imag, network.nodes, crowding.argmin(axis=1))
 
 
 def _rings(

@@ -8,7 +8,7 @@ import numpy as np
 from pipefront.networks import units
 from pipefront.reports.fronts import has_front
 from pipefront.reports.maps import Atlas
-from pipefront.reports.plots import Area, Axis, Mark, Panel, Plot, Points, category_pen
+from pipefront.reports.plots import RIGHT, Area, Axis, Mark, Panel, Plot, Points, Tags, category_pen
 from pipefront.reports.wording import cells, labelled, objective_labels, objective_values
 from pipefront.solvers.archive import spread_out
 from pipefront.studies.outcome import Outcome
@@ -63,7 +63,7 @@ def _bars(outcomes: Outcomes, label: str, values: list[float]) -> Plot:
         if np.isfinite(value):
             row, colour = len(values) - 1.0 - number, category_pen(number).colour
             x, y = value * np.array([0, 1, 1, 0]), row + 0.3 * np.array([-1, -1, 1, 1])
-            end = Points(np.array([max(value, 0)]), np.array([row]), colour, 0, tags=[text])
+            end = Tags(np.array([max(value, 0)]), np.array([row]), [text], np.array([RIGHT]), 12)
             marks += [Area(x, y, colour, 0.8), end]
     low, high = min(np.nanmin(values), 0), max(np.nanmax(values), 0)
     names = [name if o.choice.verified else f"{name} (infeasible)" for name, o in outcomes.items()]

@@ -13,6 +13,7 @@ from pipefront.arrays import Array, Floats, Ints
 
 INK, GREY, PALE, RED, BLUE = "#1c2733", "#6b7785", "#b9c3cd", "#c8352b", "#1769aa"
 VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#ecd91c")
+RIGHT, ABOVE, BELOW = 0, 2, 6
 _CATEGORIES = (BLUE, "#e08a00", "#13926b", "#c4458f", "#6f4fb5", "#45b3e0", "#8c5a2b", "#8a9a1e")
 
 Dash = Literal["solid", "dash", "dot"]
@@ -91,8 +92,18 @@ class Points:
     hover: Hover = field(default_factory=dict)
     designs: Ints | None = None
     """The design that a click on each point shows."""
-    tags: Sequence[str] = ()
-    """Written beside the points."""
+
+
+@dataclass(frozen=True)
+class Tags:
+    """Texts beside points."""
+
+    x: Floats
+    y: Floats
+    texts: Sequence[str]
+    side: Ints
+    """Per text, in eighths of a turn anticlockwise from the right."""
+    size: float = 10.0
 
 
 @dataclass(frozen=True)
@@ -111,7 +122,7 @@ class Links:
     hover: Hover = field(default_factory=dict)
 
 
-Mark = Line | Area | Points | Links
+Mark = Line | Area | Points | Tags | Links
 
 
 @dataclass(frozen=True)
@@ -125,20 +136,12 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Label:
-    x: float
-    y: float
-    text: str
-
-
-@dataclass(frozen=True)
 class Plot:
     title: str
     x: Axis
     y: Axis
     marks: Sequence[Mark]
     caption: str = ""
-    labels: Sequence[Label] = ()
     shape: Literal["chart", "wide", "map"] = "chart"
     """A map has one scale in both directions."""
     height: int = 360

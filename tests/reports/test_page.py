@@ -77,7 +77,7 @@ def test_names_stay_text(browser, odd):
     assert set(ids) <= set(browser.texts("#drawings .textpoint"))
     assert set(ids) <= set(browser.texts("#search .legendtext"))
     assert browser.texts("#front .wide .xtick") == ids[1:4]
-    browser.point_at(browser.find("#drawings .trace:has(.textpoint) .point")[1])
+    browser.point_at(browser.find("#drawings .trace:has(+ .trace .textpoint) .point")[1])
     assert ids[1] in browser.until(lambda: "".join(browser.texts(".hovertext")))
     assert not browser.find("main script, main img, main b")
     assert "'=1+1" in (folder / "design.csv").read_text()

@@ -3,6 +3,10 @@
 
 const INK = "#1c2733", GREY = "#6b7785", GRID = "#e3e8ed";
 const SHADES = 16;
+const SIDES = [
+  "middle right", "top right", "top center", "top left",
+  "middle left", "bottom left", "bottom center", "bottom right",
+];
 
 /** Plotly reads a subset of HTML in every text. */
 const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
@@ -115,10 +119,7 @@ const TRACES = {
   Points: (points, plot) => [{
     x: points.x,
     y: points.y,
-    mode: points.tags.length ? "markers+text" : "markers",
-    text: points.tags.map((tag) => ` ${plain(tag)}`),
-    textposition: points.size ? "top right" : "middle right",
-    textfont: { size: points.size ? 10 : 12, color: "#4a5562", shadow: "auto" },
+    mode: "markers",
     marker: {
       line: { width: points.symbol === "circle-open" ? 1.8 : 0 },
       size: points.size,
@@ -129,6 +130,17 @@ const TRACES = {
     customdata: points.designs ?? undefined,
     ...hovering(points.hover),
     ...legendEntry(points.name),
+  }],
+  Tags: (tags) => [{
+    x: tags.x,
+    y: tags.y,
+    mode: "markers+text",
+    marker: { size: 7, opacity: 0 }, // Keeps the text clear of its point.
+    text: tags.texts.map(plain),
+    textposition: tags.side.map((side) => SIDES[side]),
+    textfont: { size: tags.size },
+    hoverinfo: "skip",
+    showlegend: false,
   }],
   Links: linkTraces,
 };
@@ -145,6 +157,7 @@ function axisLayout(axis) {
     visible: !axis.hidden,
     automargin: true,
     zeroline: false,
+    ticklabelstandoff: 4,
     gridcolor: GRID,
     ...names,
   };
@@ -157,7 +170,6 @@ function plotLayout(plot) {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: INK },
     xaxis: axisLayout(plot.x),
     yaxis: { ...axisLayout(plot.y), ...(map && { scaleanchor: "x" }) },
-    annotations: plot.labels.map(({ x, y, text }) => ({ x, y, text: plain(text), showarrow: false })),
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", font: { size: 11 } },
     hovermode: "closest",
