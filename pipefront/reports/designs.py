@@ -53,12 +53,9 @@ class Sheet:
     @property
     def margins(self) -> list[Margin]:
         """The broken limits, or else the tightest, without the noise of rounding."""
-        margins = (self.assessment.violations or self.assessment.tightest)[:_MOST_LIMITS]
+        shown = (self.assessment.violations or self.assessment.tightest)[:_MOST_LIMITS]
         return [
-            replace(margin, value=margin.limit, excess=0)
-            if abs(margin.share) <= TOLERANCE
-            else margin
-            for margin in margins
+            replace(m, value=m.limit, excess=0) if abs(m.share) <= TOLERANCE else m for m in shown
         ]
 
 

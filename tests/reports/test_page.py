@@ -156,9 +156,12 @@ def test_scenarios_stand_side_by_side_and_link_to_their_reports(browser, two_loo
 
 
 @pytest.mark.filterwarnings("ignore::pipefront.errors.InputWarning")
-@pytest.mark.parametrize(("example", "shown"), [("anytown", "Tank levels")])
+@pytest.mark.parametrize(
+    ("example", "shown"),
+    [("anytown", "Tank levels"), ("kerman", "Long section"), ("li-matthew-layout", "against load")],
+)
 def test_every_kind_has_its_drawings(browser, tmp_path, example, shown):
-    pipefront.load(example).run(tmp_path, seeds=1, evaluations=12)
+    pipefront.load(example).run(tmp_path, solvers=["na-aco"], seeds=1, evaluations=12)
     browser.open(tmp_path)
     assert any(shown in title for title in browser.texts("#drawings figcaption"))
     assert browser.find("#drawings .map .js-line")
