@@ -33,6 +33,7 @@ def on_cluster(
 ) -> Generator[tuple[Job, Run], None, None]:
     """Each job with its run, as it ends. `scheduler` is an address or a client."""
     with _connected(scheduler) as client:
+        observer.begin(len(jobs))
         if not client.nthreads():
             observer.say("The cluster has no workers yet. Waiting for one.")
         name = f"pipefront-{uuid4().hex}"

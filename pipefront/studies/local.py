@@ -1,13 +1,7 @@
-"""Runs shared among processes on this machine.
-
-They are plain subprocesses, because `multiprocessing` would import the user's script again in
-each, would leave them running after a `kill -9`, and could not say which run crashed one.
-"""
+"""Runs shared among processes on this machine."""
 
 import os
 import pickle
-import subprocess
-import sys
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
@@ -19,38 +13,30 @@ from pipefront.evaluators.threads import thread_count
 from pipefront.studies.jobs import Job, Observer, Standing
 from pipefront.studies.parcels import Reply, pack
 from pipefront.studies.runs import Run
-from pipefront.studies.worker import STOP, send
+from pipefront.studies.worker import STOP, launch, send
 
 _ATTEMPTS = 2
 _POLL_SECONDS = 0.1
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class _Worker:
     """One process, which is started again if it dies."""
 
     def __init__(self, threads: int) -> None:
-        self._environment = os.environ | _ONE_THREAD
-        self._environment |= {
-            "NUMBA_NUM_THREADS": str(threads),
-            "PYTHONPATH": os.pathsep.join(entry or "." for entry in sys.path),
-        }
-        self._sending = Lock()
+        self._threads, self._sending = threads, Lock()
         self.start()
 
     def start(self) -> None:
-        self.process: Any = subprocess.Popen(
-            [sys.executable, "-P", "-m", "pipefront.studies.worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=self._environment,
-            start_new_session=True,  # Out of reach of Ctrl-C, which we pass on ourselves.
-        )
+        (its_orders, orders), (answers, its_answers) = os.pipe(), os.pipe()
+        self.process = launch(its_orders, its_answers, self._threads)
+        os.close(its_orders)
+        os.close(its_answers)
+        self._orders, self._answers = os.fdopen(orders, "wb"), os.fdopen(answers, "rb")
         self._has: set[str | None] = set()
 
     def tell(self, message: Any) -> None:
         with self._sending, suppress(OSError, ValueError):  # Its death is noticed on reading.
-            send(self.process.stdin, message)
+            send(self._orders, message)
 
     def order(self, job: Job, parcel: bytes) -> None:
         scenario = job.plan.scenario
@@ -62,17 +48,15 @@ class _Worker:
     def hear(self) -> Standing | Reply | None:
         """Its next message, or None if it has died."""
         try:
-            return pickle.load(self.process.stdout)
+            return pickle.load(self._answers)
         except (EOFError, pickle.UnpicklingError):
             return None
 
     def close(self) -> int:
-        self.tell(None)
-        status = self.process.wait()
-        self.process.stdout.close()
-        with suppress(OSError):
-            self.process.stdin.close()
-        return status
+        with self._sending, suppress(OSError):
+            self._orders.close()
+        self._answers.close()
+        return self.process.wait()
 
 
 class _Crew:
@@ -135,6 +119,7 @@ def in_processes(
     crew = _Crew(jobs, min(workers, len(jobs)), stop)
     busy = len(crew.workers)
     try:
+        observer.begin(len(jobs))  # Only now, for its thread would have ruled out forking.
         while busy:
             for worker in crew.workers if stop.is_set() else []:
                 worker.tell(STOP)

@@ -39,17 +39,16 @@ def rank_tests(scores: Mapping[str, Floats]) -> dict[str, list[Any]]:
 
 def mann_whitney(first: Floats, second: Floats) -> float:
     """The two-sided p-value. Small samples get the exact one, ties and all."""
-    from scipy import stats
-
     both = np.concatenate([first, second])
     if (both == both[0]).all():
         return 1.0
     if comb(len(both), len(first)) > _MOST_ORDERS:
+        from scipy.stats import mannwhitneyu  # It takes a second to import.
+
         exact = len(np.unique(both)) == len(both) <= _MOST_EXACT
-        method = "exact" if exact else "asymptotic"
-        return float(stats.mannwhitneyu(first, second, method=method).pvalue)
+        return float(mannwhitneyu(first, second, method="exact" if exact else "asymptotic").pvalue)
     # SciPy's exact method ignores ties, and solvers that reach one optimum tie all the time.
-    ranks = stats.rankdata(both)
+    ranks = (both[:, None] > both).sum(axis=1) + (both[:, None] == both).sum(axis=1) / 2
     sums = np.array([sum(drawn) for drawn in combinations(ranks.tolist(), len(first))])
     found = ranks[: len(first)].sum()
     return float(min(1, 2 * min(np.mean(sums <= found), np.mean(sums >= found))))

@@ -35,7 +35,6 @@ class Runner:
         missing = [job for jobs in self._jobs.values() for job in jobs if not self._is_done(job)]
         # Seed by seed, so that a study that is cut short has still compared all its solvers.
         missing.sort(key=lambda job: job.plan.seeds.index(job.seed))
-        self._observer.begin(len(missing))
         ended = self._dispatch(missing, workers, scheduler)
         try:
             with self._stopping_on_ctrl_c(), closing(ended):
@@ -105,6 +104,7 @@ class Runner:
         return self._here(jobs)
 
     def _here(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Run], None, None]:
+        self._observer.begin(len(jobs))
         # As in a worker: the sums of a threaded BLAS depend on how many threads it has.
         with threadpool_limits(1):
             for job in jobs:
