@@ -167,25 +167,25 @@ def started(*arguments):
     return subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
-def test_after_kill_9_the_same_command_does_only_the_missing_runs(command):
-    study = saved(two_loop(solvers="gwo", seeds=30, budget={"evaluations": 900}), Path("s.yaml"))
-    with started(study, "--workers", 2) as process:
+def test_after_kill_9_only_the_missing_runs_are_done(command):
+    study = saved(two_loop(solvers="gwo"), Path("s.yaml"))
+    with started(study, "--workers", 2, "--seeds", 5000) as process:
         wait_for(lambda: list(Path().glob("s-results/runs/*.npz")))
         process.send_signal(signal.SIGSTOP)
         workers = psutil.Process(process.pid).children()
         meanwhile = command("run", study)
         process.kill()
-        process.communicate(
-            timeout=120
-        )  # Its workers hold the pipes open for as long as they live.
+        process.communicate(timeout=120)  # Its workers hold the pipes open while they live.
     assert len(workers) == 2
     assert meanwhile.status == 2 and "another process" in meanwhile.err
     before = files_in(Path("s-results/runs"))
-    assert 0 < len(before) < 30
-    assert not pipefront.open_results("s-results").summary["complete"]
-    assert command("run", study).status == 0
+    partial = pipefront.open_results("s-results")
+    assert len(partial.runs) == len(before) and not partial.summary["complete"]
+    seeds = partial.runs.seed.max() + 4
+    assert command("run", study, "--seeds", seeds).status == 0
     assert before.items() < files_in(Path("s-results/runs")).items()
-    assert runs_of(pipefront.open_results("s-results")) == runs_of(pipefront.load(study).run())
+    undisturbed = pipefront.load(study).run(seeds=seeds)
+    assert runs_of(pipefront.open_results("s-results")) == runs_of(undisturbed)
 
 
 def test_a_request_to_end_keeps_the_best_design_so_far(command):
