@@ -49,7 +49,7 @@ class Margin:
 
     def shown(self, value: float) -> str:
         """A value in the study's own unit."""
-        return show(value, self.unit)
+        return show(round(value, 12), self.unit)
 
     def to_json(self) -> dict[str, Any]:
         return {

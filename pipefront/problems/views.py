@@ -23,6 +23,8 @@ class NetworkMap:
     node_values: dict[str, Floats] = field(default_factory=dict)
     """By a label with its unit, such as `pressure (m)`; NaN where there is none."""
     link_values: dict[str, Floats] = field(default_factory=dict)
+    detached: Sequence[int] = ()
+    """The links that start at a manhole of their own, beside their node."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Series:
     y: Floats
     """A NaN breaks the line."""
     style: Literal["line", "ground", "pipe", "water", "limit"] = "line"
+    tags: Sequence[str] = ()
+    """A name for each point, such as a manhole's."""
 
 
 @dataclass(frozen=True)
