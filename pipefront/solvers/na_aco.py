@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Ints
+from pipefront.arrays import Floats, Ints
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.settings import Count
 from pipefront.solvers.aco import Persistence
@@ -14,20 +14,23 @@ from pipefront.solvers.pheromone import Pheromone
 from pipefront.solvers.pymoo_arrays import ArraySolver
 from pipefront.solvers.pymoo_solver import Population
 
+_STRAYS = 2
+"""More than a lone colony needs: the parts of a front often lie apart."""
+
 
 class ArchivingColonies(AntAlgorithm):
     """A colony for each objective. Each learns from the designs that the one before it built.
 
-    After a cycle of `exchanges` rounds, the pheromone restarts from `guides` designs that are
-    neighbours on the archived front.
+    After a cycle of `exchanges` rounds, the pheromone restarts from `guides` designs of the
+    archived front.
     """
 
     def __init__(
         self,
         pop_size: int = 30,
-        exchanges: int = 2,
+        exchanges: int = 1,
         persistence: float = 0.7,
-        guides: int = 5,
+        guides: int = 10,
         **kwargs: Any,
     ) -> None:
         super().__init__(pop_size, several_objectives=True, **kwargs)
@@ -35,7 +38,7 @@ class ArchivingColonies(AntAlgorithm):
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         super()._setup(problem)
-        self.colonies = [Pheromone(self.options, self.persistence) for _ in range(problem.n_obj)]
+        self.colonies = [Pheromone(self.options, self.persistence, _STRAYS) for _ in range(problem.n_obj)]
         self.front, self.turn = Archive(), 0
 
     def propose(self, progress: float) -> Ints:
@@ -56,13 +59,30 @@ class ArchivingColonies(AntAlgorithm):
                 colony.restart(guides)
 
     def _guides(self) -> Ints:
-        """A stretch of the front. Designs from all over it would blend into one that suits none."""
+        """Designs from one stretch of the front, of any length, and most from where it is sparse.
+
+        Guides from all over the front, every time, would blend into designs that suit no part.
+        """
         assert self.best is not None
-        values = self.best.objectives
+        rng, values = self.random_state, self.best.objectives
         scaled = (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
-        centre = scaled[self.random_state.integers(len(scaled))]
-        nearest = np.abs(scaled - centre).sum(axis=1).argsort(kind="stable")[: self.guides]
-        return self.best.designs[nearest] - self.low
+        room = _room(scaled)
+        centre = scaled[rng.choice(len(room), p=room / room.sum())]
+        length = 1 + int(len(room) ** rng.random())
+        stretch = np.abs(scaled - centre).sum(axis=1).argsort(kind="stable")[:length]
+        guides = rng.choice(stretch, self.guides, p=room[stretch] / room[stretch].sum())
+        return self.best.designs[guides] - self.low
+
+
+def _room(scaled: Floats) -> Floats:
+    """Each design's crowding distance, with the widest gap of the front beyond either end."""
+    room = np.full(len(scaled), 1e-12)
+    for values in scaled.T:
+        order = values.argsort(kind="stable")
+        gaps = np.diff(values[order])
+        widest = [gaps.max(initial=0)]
+        room[order] += np.concatenate([widest, gaps]) + np.concatenate([gaps, widest])
+    return room
 
 
 class NaAco(ArraySolver):
@@ -72,12 +92,12 @@ class NaAco(ArraySolver):
 
     population: Population = 30
     """Ants in each colony."""
-    exchanges: Count = 2
+    exchanges: Count = 1
     """Rounds of all the colonies between restarts from the archive."""
     persistence: Persistence = 0.7
     """ρ, the share of the pheromone that outlasts an exchange."""
-    guides: Count = 5
-    """How many neighbouring designs of the archive the pheromone restarts from."""
+    guides: Count = 10
+    """How many designs of the archive the pheromone restarts from."""
 
     def algorithm(self, problem: Problem) -> ArchivingColonies:
         return ArchivingColonies(self.population, self.exchanges, self.persistence, self.guides)

@@ -12,14 +12,14 @@ _DISTINCT = 16
 class Pheromone:
     """A trail for each option of each variable, all in one flat array, as shares of the ceiling.
 
-    The floor is such that a settled colony's ant strays in about one variable.
+    The floor is such that a settled colony's ant strays in about `strays` variables, or half.
     """
 
-    def __init__(self, options: Ints, persistence: float) -> None:
+    def __init__(self, options: Ints, persistence: float, strays: float = 1.0) -> None:
         self.options, self.persistence = options, persistence
         self._last = options.cumsum() - 1
         self._first = self._last - options + 1
-        chance = usual_rate(options)
+        chance = min(strays * usual_rate(options), 0.5)
         self.floor = np.repeat(chance / (1 - chance) / np.maximum(options - 1, 1), options)
         self.trails = np.ones(len(self.floor))
 
