@@ -27,6 +27,7 @@ objectives:
 constraints:
   - where(demand > 0, pressure, 100 psi) >= 35 psi  # Only where there are consumers.
   - abs(final_level - initial_level) <= 4 ft
+  - highest_level - lowest_level >= 2 ft  # No tank stands idle.
   - tank_reliability >= 0.85
   - mean(water_age) <= 24 h
-budget: {evaluations: 4000}
+budget: {evaluations: 3000}
