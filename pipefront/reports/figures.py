@@ -127,7 +127,7 @@ def _points(axes: Axes, points: Points) -> list[Artist]:
     colours = _shaded(axes, colour, GREY) if isinstance(colour, Shade) else colour
     ring = points.symbol == "circle-open"
     fill, edge = ("none", 1.3) if ring else (colours, 0)
-    look = {"facecolors": fill, "edgecolors": colours, "linewidths": edge}
+    look: dict[str, Any] = {"facecolors": fill, "edgecolors": colours, "linewidths": edge}
     axes.scatter(points.x, points.y, size**2, marker=marker, alpha=points.opacity, **look)
     if isinstance(colour, Shade):
         return []

@@ -20,6 +20,7 @@ from pipefront.reports.plots import (
     Plot,
     Points,
     Shade,
+    Symbol,
     Tags,
     strung,
 )
@@ -66,9 +67,11 @@ def _scatter(outcome: Outcome, ids: Ints, drawn: Collection[int], across: int, u
     labels = objective_labels(outcome)
     third = next((k for k in range(len(names)) if k not in (across, up)), None)
 
-    def points(ids: Ints, colour: str | Shade, size: float, **style: object) -> Points:
+    def points(
+        ids: Ints, colour: str | Shade, size: float, name: str, symbol: Symbol = "circle"
+    ) -> Points:
         x, y = values[ids - 1, across], values[ids - 1, up]
-        return Points(x, y, colour, size, designs=ids, **style)  # type: ignore[arg-type]
+        return Points(x, y, colour, size, symbol, name, designs=ids)
 
     size = 7 if len(ids) < 300 else 5
     marks: list[Mark] = []
@@ -78,7 +81,7 @@ def _scatter(outcome: Outcome, ids: Ints, drawn: Collection[int], across: int, u
         ids = ids[full]
     colour = BLUE if third is None else Shade.of(labels[third], values[ids - 1, third])
     marks.append(points(ids, colour, size, name="drawn in full" if marks else "front"))
-    marks.append(points(np.array([outcome.choice.id]), RED, 17, symbol="star", name="chosen"))
+    marks.append(points(np.array([outcome.choice.id]), RED, 17, "chosen", "star"))
     title = "Front" if third is None else f"Front: {names[up]} against {names[across]}"
     return Plot(title, Axis(labels[across]), Axis(labels[up]), marks, height=420)
 

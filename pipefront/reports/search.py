@@ -11,6 +11,7 @@ from pipefront.reports.plots import (
     INK,
     Area,
     Axis,
+    Hover,
     Line,
     Mark,
     Panel,
@@ -149,7 +150,7 @@ def _boxes(outcome: Outcome) -> Plot:
         if found.any():
             seeds = [str(run.seed) for run, ok in zip(comparison.runs[solver], found) if ok]
             scatter = row + 0.36 * ((0.5 + 0.618 * np.arange(len(seeds))) % 1 - 0.5)
-            hover = {"seed": seeds, score_label(outcome): scores[found]}
+            hover: Hover = {"seed": seeds, score_label(outcome): scores[found]}
             size = 6 if len(seeds) < 50 else 3.5
             marks += _box(scores[found], row, pen.colour)
             marks.append(Points(scores[found], scatter, pen.colour, size, hover=hover))

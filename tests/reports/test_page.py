@@ -161,7 +161,9 @@ def test_scenarios_stand_side_by_side_and_link_to_their_reports(browser, two_loo
     [("anytown", "Tank levels"), ("kerman", "Long section"), ("li-matthew-layout", "against load")],
 )
 def test_every_kind_has_its_drawings(browser, tmp_path, example, shown):
-    pipefront.load(example).run(tmp_path, solvers=["na-aco"], seeds=1, evaluations=12)
+    study = pipefront.load(example)
+    solver = "gwo" if len(study.problem.objectives) == 1 else "na-aco"
+    study.run(tmp_path, solvers=[solver], seeds=1, evaluations=12)
     browser.open(tmp_path)
     assert any(shown in title for title in browser.texts("#drawings figcaption"))
     assert browser.find("#drawings .map .js-line")
