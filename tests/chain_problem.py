@@ -1,7 +1,6 @@
 """A problem that needs no simulator: pipes in series, whose best designs enumeration gives."""
 
 from contextlib import suppress
-from itertools import product
 
 import numpy as np
 
@@ -46,12 +45,14 @@ class Chain(Problem):
         )
 
     def batch(self, designs):
-        self.seen += map(tuple, designs.tolist())
+        if self.seen is not None:
+            self.seen += map(tuple, designs.tolist())
         return Batch(self, designs)
 
     def feasible_values(self):
-        found = self.evaluate(list(product(*map(range, self.options))))
-        self.seen.clear()
+        seen, self.seen = self.seen, None
+        found = self.evaluate(np.indices(self.options).reshape(len(self.options), -1).T)
+        self.seen = seen
         return found.objectives[found.feasible]
 
 

@@ -28,10 +28,10 @@ class Nsga3(GeneticSolver):
 
 def _directions(objectives: int, most: int) -> Floats:
     """The finest even lattice of directions (Das and Dennis 1998) that has no more than `most`."""
-    divisions = 0
+    divisions = 1
     while comb(divisions + objectives, objectives - 1) <= most:
         divisions += 1
-    return np.atleast_2d(DasDennis(divisions, objectives).next())
+    return DasDennis(divisions, objectives).next()[:most]
 
 
 def _less_violation(pop: Any, pairs: Ints, **kwargs: Any) -> Ints:

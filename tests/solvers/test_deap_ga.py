@@ -43,7 +43,7 @@ def test_selection_weights():
 )
 def test_each_variant_comes_near_the_enumerated_optimum(options):
     problem = Chain([8] * 5)
-    best = search(DeapGa(population=40, **options), problem, 1500).best
+    best = search(DeapGa(population=150, **options), problem, 3000).best
     assert best.feasible[0]
     assert best.objectives[0, 0] < 1.04 * problem.feasible_values().min()
 

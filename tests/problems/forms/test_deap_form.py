@@ -66,10 +66,10 @@ def test_clones_are_independent():
     assert original.fitness.valid
 
 
-def test_a_batch_equals_what_another_process_would_get_one_by_one():
+def test_a_batch_equals_its_designs_one_by_one_and_survives_a_checkpoint():
     box = pipefront.load("two-loop").problem.to_deap()
     population = box.population(n=10)
     batched = box.map(box.evaluate, population)
-    evaluate, sent = pickle.loads(pickle.dumps((box.evaluate, population)))
-    assert [evaluate(individual) for individual in sent] == batched
+    restored = pickle.loads(pickle.dumps(population))
+    assert [box.evaluate(individual) for individual in restored] == batched
     assert box.map(box.evaluate, []) == []
