@@ -9,7 +9,7 @@ SNAP = 1e-3
 """A value this near to an option is that option."""
 _SHORTEST = 1e-4
 _NUDGES = (0.0, 2e-6, 2e-5, 2e-4, 2e-3, 2e-2)
-_THRESHOLDS = (0.5, 0.3, 0.1, 0.0)
+_THRESHOLDS = (0.5, 0.3, 0.1, SNAP)
 
 
 def links_of(mains: Mains) -> list[Ints]:
@@ -40,9 +40,9 @@ def buildable(mains: Mains, values: Floats) -> Array:
     wider parts a little more length.
     """
     values = np.where(np.abs(values - np.rint(values)) < _SHORTEST, np.rint(values), values)
-    whole = np.ceil(values - np.maximum(_THRESHOLDS, SNAP)[:, None])
+    whole = np.ceil(values - np.array(_THRESHOLDS)[:, None]).astype(int)
     if not mains.split:
-        return _distinct(whole.astype(int))
+        return _distinct(whole)
     nudged = np.minimum(values + np.array(_NUDGES)[:, None], np.ceil(values))
     indivisible = (values < mains.optional) | (
         np.arange(len(values)) > mains.options.variable.max()
@@ -50,11 +50,11 @@ def buildable(mains: Mains, values: Floats) -> Array:
     return _distinct(np.vstack([np.where(indivisible, whole[-1], nudged), whole[-1]]))
 
 
-def genes_of(mains: Mains, genes: Ints, values: Floats) -> Floats:
-    """Fractional options as fractional genes, of which each variable has so many."""
+def genes_of(mains: Mains, genes: Ints, values: Floats) -> Ints:
+    """The genes nearest to fractional options. Each variable has so many `genes`."""
     first = mains.optional.astype(int)
     steps = (genes - first - 1) / np.maximum(mains.counts - first - 1, 1)
-    return np.minimum(values, first) + steps * np.maximum(values - first, 0)
+    return np.rint(np.minimum(values, first) + steps * np.maximum(values - first, 0)).astype(int)
 
 
 def _distinct(designs: Array) -> Array:

@@ -1,5 +1,6 @@
 """The gradient route: solve the continuous problem, and round its optimum."""
 
+from importlib import import_module
 from itertools import count, islice
 from typing import TYPE_CHECKING
 
@@ -30,6 +31,7 @@ class Ipopt(Solver):
     def check(self, problem: Problem) -> None:
         super().check(problem)
         _form(problem)
+        import_module("pipefront.solvers.nlp.program")  # Before any run's clock starts.
 
     def patience(self, problem: Problem) -> int:
         return 10**12  # It ends with its last start.
@@ -58,8 +60,6 @@ def _form(problem: Problem) -> "AlgebraicForm":
 
 class _Search:
     def __init__(self, referee: Referee, rng: np.random.Generator) -> None:
-        from scipy.stats import qmc
-
         from pipefront.solvers.nlp.program import Program
 
         self.referee, self.rng, self.form = referee, rng, _form(referee.problem)
@@ -70,8 +70,8 @@ class _Search:
         self.first_program = self.program if self.first is self.form else Program(self.first.model)
         self.goals = len(referee.problem.objectives)
         self.attempts = [count() for _ in range(self.goals)]
-        self.levels = qmc.Halton(self.goals, seed=rng)
-        """Fills the space between the front's ends ever more finely."""
+        self.level = rng.random(self.goals - 1)
+        """Where the ceilings lie between the front's ends, from 0 to 1."""
         self.starts = 0
         self.optima: list[Floats] = []
 
@@ -85,27 +85,30 @@ class _Search:
         front = self.referee.best
         assert front is not None
         if len(front) < 2:
-            return self.seek_end(self.starts % self.goals)
+            self.seek_end(self.starts % self.goals)
+            return
         low, span = front.objectives.min(axis=0), np.ptp(front.objectives, axis=0)
-        ceilings = np.append(np.inf, low[1:] + span[1:] * self.levels.random()[0, :-1])
+        # Irrational steps never come back to a level, and fill the space ever more finely.
+        self.level = (self.level + 2 ** (np.arange(1, self.goals) / self.goals)) % 1
+        ceilings = np.append(np.inf, low[1:] + span[1:] * self.level)
         excess = (np.maximum(front.objectives - ceilings, 0) / np.where(span, span, 1)).sum(axis=1)
         self.referee.charge(1)
         self.first.start(front.designs[excess.argmin()])
-        return self._descend(0, ceilings)
+        self._descend(0, ceilings)
 
     def report(self) -> None:
         """Each objective's best value, before rounding and after."""
         notes, best = self.referee.notes, self.referee.best
         notes["starts"], notes["local_optima_found"] = self.starts, len(self.optima)
         if self.optima:
-            notes["continuous_local_optimum"] = self._shown(np.array(self.optima))
+            self._note("continuous_local_optimum", np.array(self.optima))
         if best is not None and best.feasible[0]:
-            notes["rounded"] = self._shown(best.objectives)
+            self._note("after_rounding", best.objectives)
 
-    def _shown(self, minimised: Floats) -> float | dict[str, float]:
-        objectives = self.referee.problem.objectives
-        best = {o.name: float(o.sign * v) for o, v in zip(objectives, minimised.min(axis=0))}
-        return best if self.goals > 1 else best[objectives[0].name]
+    def _note(self, key: str, minimised: Floats) -> None:
+        for objective, value in zip(self.referee.problem.objectives, minimised.min(axis=0)):
+            name = f"{key}_of_{objective.name}" if self.goals > 1 else key
+            self.referee.notes[name] = float(objective.sign * value)
 
     def _descend(self, objective: int, ceilings: Floats | None = None) -> None:
         form, referee, weights = self.form, self.referee, np.eye(self.goals)[objective]
@@ -125,4 +128,4 @@ class _Search:
             if not (solution.converged and form.narrow()):
                 break
         if genes is not None:
-            repair(referee, np.rint(genes).astype(int), objective, ceilings)
+            repair(referee, genes, objective, ceilings)

@@ -10,11 +10,15 @@ _MOST_STEPS = 400
 
 
 def repair(
-    referee: Referee, genes: Ints, objective: int = 0, ceilings: Floats | None = None
+    referee: Referee,
+    genes: Ints,
+    objective: int = 0,
+    ceilings: Floats | None = None,
+    lowest: Ints | int = 0,
 ) -> None:
     """Step toward feasibility as cheaply as possible, and then for as long as the objective falls.
 
-    Objectives above their `ceilings` count as violations.
+    Objectives above their `ceilings` count as violations. No gene goes below `lowest`.
     """
 
     def judge(rows: Ints) -> tuple[Floats, Floats]:
@@ -23,7 +27,7 @@ def repair(
 
     (value,), (violation,) = judge(genes[None])
     for _ in range(_MOST_STEPS):
-        rows = _neighbours(genes, referee.problem.options)
+        rows = _neighbours(genes, lowest, referee.problem.options)
         values, violations = judge(rows)
         if violation and violations.all():
             gains = np.flatnonzero(violations < violation)
@@ -37,9 +41,9 @@ def repair(
         genes, value, violation = rows[choices[0]], values[choices[0]], violations[choices[0]]
 
 
-def _neighbours(genes: Ints, options: Ints) -> Ints:
+def _neighbours(genes: Ints, lowest: Ints | int, options: Ints) -> Ints:
     steps = np.eye(len(genes), dtype=int)
-    return genes + np.vstack([steps[genes < options - 1], -steps[genes > 0]])
+    return genes + np.vstack([steps[genes < options - 1], -steps[genes > lowest]])
 
 
 def _violation(found: Evaluation, ceilings: Floats | None) -> Floats:

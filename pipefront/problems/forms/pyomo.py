@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import is_potentially_variable
 
-from pipefront.arrays import Array, Bools, Floats
+from pipefront.arrays import Array, Bools, Ints
 from pipefront.errors import InputError
 from pipefront.problems.forms.symbols import (
     FUNCTIONS,
@@ -92,8 +92,8 @@ class AlgebraicForm(ABC):
         """Fix or bound more variables at what can be built. False if there is nothing left."""
         return False
 
-    def genes(self) -> Floats | None:
-        """The present values as fractional genes, if steps of one gene can repair a design."""
+    def genes(self) -> Ints | None:
+        """The genes nearest to the present values, if steps of one gene can repair a design."""
         return None
 
     def scatter(self, rng: np.random.Generator, attempt: int) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import numpy as np
 import pyomo.environ as pyo
 
-from pipefront.arrays import Array, Floats
+from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, listing
 from pipefront.problems.forms.pyomo import AlgebraicForm
 from pipefront.problems.paths import shortest_paths
@@ -146,7 +146,7 @@ class PipeForm(_Network[Shares]):
                 values[variable] = in_series(mains, variable, own, wanted)
         return sizes.with_heads(values)
 
-    def genes(self) -> Floats:
+    def genes(self) -> Ints:
         return genes_of(self.mains, self.problem.options, self.values())
 
     def narrow(self) -> bool:

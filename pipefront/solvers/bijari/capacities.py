@@ -36,6 +36,11 @@ class Choice:
     price_power: float
     """A new pipe costs price × its own capacity^price_power."""
 
+    @property
+    def floor(self) -> float:
+        """The least capacity that it may have."""
+        return 1.0 if self.optional and not self.overloaded else self.least
+
     def option(self, capacity: float) -> float:
         """Steps 6 and 7: k + f, for the two sizes in series that give this capacity.
 

@@ -207,7 +207,7 @@ class _Part:
             decision.set_value(decision.ub)
             return
         choice = self.sizing.choices[variable]
-        least = 1.0 if choice.optional and not choice.overloaded else choice.least
+        least = choice.floor
         low, high = (float(c**-choice.flow_power) for c in (max(choice.most, least), least))
         decision.bounds = low, high
         decision.set_value((low * high) ** 0.5, skip_validation=True)
