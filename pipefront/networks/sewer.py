@@ -141,7 +141,7 @@ def read_pipes(table: Table, manning: float) -> Sewer:
     if "flow" in table and "inflow" in table:
         table.fail("give design flows (`flow`) or local loads (`inflow`), not both.")
     loads = _loads(table)
-    return Sewer(
+    sewer = Sewer(
         file=table.file,
         pipes=pipes,
         nodes=nodes,
@@ -156,6 +156,13 @@ def read_pipes(table: Table, manning: float) -> Sewer:
         outfall=np.full(len(nodes), np.nan),
         coordinates=np.full((len(nodes), 2), np.nan),
     )
+    cliffs = np.flatnonzero(np.abs(sewer.ground_up - sewer.ground_down) > sewer.length)
+    if len(cliffs):
+        warn(
+            f"along pipe {listing(pipes[k] for k in cliffs)}, the ground changes by more than the "
+            "length. Check the levels, and the units in the headings."
+        )
+    return sewer
 
 
 def with_coordinates(sewer: Sewer, table: Table) -> Sewer:

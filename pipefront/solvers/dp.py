@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 FINEST = 0.001
 """The step (m) to which grids are refined."""
-_SINGLE_WORK, _REPEATED_WORK = 3e7, 3e6
+_SINGLE_WORK, _REPEATED_WORK = 6e7, 3e6
 """The pairs of levels on a grid that is solved once, and on one solved for many multipliers."""
 _PROVEN = 1e-6
 

@@ -70,7 +70,7 @@ class PipeTree:
 
     def window(self, design: Floats | None, reach: float) -> Floats:
         """Limits that allow every size, from the highest levels to `reach` below a design's."""
-        design = self.fallback() if design is None else design
+        design = self.fallback(pumps=False) if design is None else design
         depths = self._depths(design[None])[0]
         limits = self._tight.copy()
         deepest = np.maximum(depths.T[:, None], limits[:, :, _TOPS].min(axis=1, keepdims=True))
@@ -121,11 +121,12 @@ class PipeTree:
     def sizes_of(self, designs: Floats) -> Ints:
         return np.searchsorted(self._route.sizes, designs[..., : self.shape[0]] - 1e-9)
 
-    def fallback(self) -> Floats:
+    def fallback(self, pumps: bool = True) -> Floats:
         """A design that comes near the rules even where none can keep them."""
         shape = (1, self.shape[0])
         covers = np.full((1, 2, shape[1]), -np.inf)
-        return self.lay(Wishes(np.full(shape, -1), covers, np.zeros(shape, bool)))[0]
+        route = self._route._replace(pumps=self.pumps and pumps)
+        return lay(route, self._limits, np.full(shape, -1), covers, np.zeros(shape, bool))[0]
 
     def lay(self, wishes: Wishes) -> Floats:
         return lay(self._route, self._limits, *wishes)

@@ -52,6 +52,7 @@ def read_source(settings: SewerSizingSettings, inputs: Inputs) -> Source:
             raise InputError("there is nothing to route. Add `hydrographs`, or name a SWMM file.")
     if "flow" not in table and "inflow" not in table:
         table.fail("a column 'flow (L/s)' or 'inflow (L/s)' is needed. Add one.")
+    _warn_of_shrinking_flows(sewer)
     with at("peaking_factor"):
         return Source(_peaked(sewer, settings.peaking_factor), None, table)
 
@@ -68,6 +69,17 @@ def _check_outlets(sewer: Sewer, outlets: list[str]) -> None:
         warn(
             f"the sewer ends at {len(ends)} nodes: {listing(ends)}. If they are all outlets, "
             "list them under `outlets`. If not, a pipe is missing or a node is misspelt."
+        )
+
+
+def _warn_of_shrinking_flows(sewer: Sewer) -> None:
+    """Peaks flatten a little on their way down, but not by a quarter in one pipe."""
+    below = sewer.drains_to
+    shrunk = np.unique(below[(below >= 0) & (sewer.flow[below] < 0.75 * sewer.flow)])
+    if len(shrunk):
+        warn(
+            f"pipe {listing(sewer.pipes[k] for k in shrunk)} carries far less than one above it. "
+            "If the flows are local loads that add up, head the column 'inflow'."
         )
 
 
