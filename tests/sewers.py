@@ -105,7 +105,9 @@ def random_tree(seed, pipes, rise=(-0.4, 1.2)):
     for node in range(1, pipes + 1):
         below = rng.integers(min(node - 1, 1), node)
         ground.append(round(ground[below] + rng.uniform(*rise), 1))
-        rows.append(f"{node},{node},{below},100,{ground[node]},{ground[below]},{rng.integers(8, 30)}")
+        rows.append(
+            f"{node},{node},{below},100,{ground[node]},{ground[below]},{rng.integers(8, 30)}"
+        )
     return HEADINGS.replace("flow", "inflow") + "\n".join(rows)
 
 

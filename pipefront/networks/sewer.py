@@ -133,7 +133,9 @@ def check_outlets(sewer: Sewer, outlets: list[str]) -> None:
 def read_pipes(table: Table, manning: float) -> Sewer:
     """A table's pipes as they are listed, not yet `drained`. Without loads, flows are 0."""
     pipes, ends = _ids(table, "pipe"), [_ids(table, "from"), _ids(table, "to")]
-    table.rows_of("pipe", pipes)
+    first = {pipe: row for row, pipe in reversed(list(enumerate(pipes)))}
+    once = np.array([first[pipe] == row for row, pipe in enumerate(pipes)])
+    require(table, once, f"pipe '{pipes[once.argmin()]}' is listed twice. Rename or remove one.")
     nodes = list(dict.fromkeys(node for pair in zip(*ends) for node in pair))
     place = {node: k for k, node in enumerate(nodes)}
     start, end = (np.array([place[node] for node in side], np.int64) for side in ends)

@@ -93,7 +93,7 @@ class Dp(Solver):
         found = [design] if rival is None else [design, rival]
         referee.evaluate_designs(design)
         while self.refine and step > FINEST:
-            band, step = tree.band(design, 2 * step), max(step / 5, FINEST)
+            band, step = tree.band(design, 3 * step), max(step / 5, FINEST)
             if (finer := tree.grid(band, step).cheapest(referee.check).design) is None:
                 break
             found.append(design := finer)
@@ -121,9 +121,9 @@ class Dp(Solver):
             return
         step = search.grid.step
         while self.refine and step > FINEST:
-            band, step = tree.band(best.design, 3 * step), max(step / 5, FINEST)
+            band, step = tree.band(best.design, 4 * step), max(step / 5, FINEST)
             search = Multipliers(referee, tree, tree.grid(band, step), best.design)
-            search.relax(tree.floors)
+            search.branch(tree.floors, max(self.branches // 4, 1))
             best = search.best(tree.floors) or best
             referee.notes["refined_to_m"] = step
         if not tree.obstacles:

@@ -35,7 +35,9 @@ def test_capacity_peaks_at_a_filling_of_0_938():
 
 @pytest.mark.parametrize("slope", [0.0, -0.01])
 def test_a_pipe_that_does_not_fall_is_full_unless_dry(slope):
-    assert normal_flow(0.01, 0.3, slope, 0.013) == pytest.approx(normal_depth(0.01, 0.3, slope, 0.013))
+    assert normal_flow(0.01, 0.3, slope, 0.013) == pytest.approx(
+        normal_depth(0.01, 0.3, slope, 0.013)
+    )
     assert normal_flow(0.0, 0.3, slope, 0.013) == (0, 0)
 
 

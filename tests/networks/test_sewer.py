@@ -62,7 +62,9 @@ def test_a_swmm_file_gives_ground_inverts_and_outfall():
 
 
 def test_offsets_by_elevation_and_ids_in_any_case_read_alike():
-    text = STORM.replace("[OPTIONS]", "[OPTIONS]\nLINK_OFFSETS elevation").replace("0 0.1", "* -2.9")
+    text = STORM.replace("[OPTIONS]", "[OPTIONS]\nLINK_OFFSETS elevation").replace(
+        "0 0.1", "* -2.9"
+    )
     text = text.replace("B C 80 0.013 0 0", "b c 80 0.013 -2.2 *").replace("0.013 0 0", "0.013 * *")
     assert model(text).design() == pytest.approx(model(STORM).design())
 

@@ -21,7 +21,9 @@ def every_design_on_the_grid(problem):
     sewer, options = problem.sewer, []
     for pipe, (up, down) in enumerate(zip(sewer.ground_up, sewer.ground_down)):
         covers = np.linspace(1, 1.5, 6)
-        ways = np.array([(d, up - a - d, down - b - d) for d, a, b in product(problem.sizes, covers, covers)])
+        ways = np.array(
+            [(d, up - a - d, down - b - d) for d, a, b in product(problem.sizes, covers, covers)]
+        )
         slope = (ways[:, 1] - ways[:, 2]) / sewer.length[pipe]
         options.append(ways[(slope > 0.00299) & (slope < 0.00501)])
     designs = np.array(list(product(*options))).transpose(0, 2, 1).reshape(-1, 3 * len(options))
@@ -62,10 +64,15 @@ def test_equals_enumeration_of_sizes_and_levels(tmp_path, seed, rise, extra):
 def test_with_a_floor_no_design_on_the_grid_is_cheaper(tmp_path, seed):
     problem = {"rules": ON_GRID, "diameters": [300, 400, 500]}
     table, goal = random_tree(seed, 3, (0.3, 0.5)), {"objectives": [{"maximize": "velocity_index"}]}
-    index = -every_design_on_the_grid(study(tmp_path, table, top=goal, **problem).problem).objectives
+    index = -every_design_on_the_grid(
+        study(tmp_path, table, top=goal, **problem).problem
+    ).objectives
     floor = {"constraints": f"velocity_index >= {index.max() - 0.002:.6f}"}
     tree = study(tmp_path, table, top=floor, **problem)
-    results, least = tree.run(solvers=[COARSE]), every_design_on_the_grid(tree.problem).objectives.min()
+    results, least = (
+        tree.run(solvers=[COARSE]),
+        every_design_on_the_grid(tree.problem).objectives.min(),
+    )
     assert results.best.feasible
     assert results.best.metrics["cost"] <= least + 1e-6
     assert notes(results).get("lower_bound_on_grid", notes(results)["lower_bound"]) <= least + 1e-6
@@ -116,7 +123,9 @@ def test_dp_refuses_what_it_cannot_solve_and_auto_searches_on(tmp_path, top, rea
     sizes_alone = tree.problem.evaluate(list(product(range(6), repeat=4)))
     best = tree.run(evaluations=8000).best
     assert best.feasible
-    assert min(best.objectives.values()) <= sizes_alone.objectives[sizes_alone.feasible].min() + 1e-6
+    assert (
+        min(best.objectives.values()) <= sizes_alone.objectives[sizes_alone.feasible].min() + 1e-6
+    )
 
 
 def test_dp_refuses_a_network_that_is_no_sewer():

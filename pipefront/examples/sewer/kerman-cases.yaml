@@ -24,7 +24,7 @@ solvers:
     mutation: 0.01
     population: 50
     generations: 500
-    penalty: 1
+    penalty: 10
 budget: {evaluations: 25000}
 scenarios:
   1-rules: {}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import is_potentially_variable
 
 from pipefront.arrays import Array, Floats
 from pipefront.errors import InputError
@@ -15,7 +16,7 @@ from pipefront.evaluators.sewer_limits import LEAST_FALL
 from pipefront.problems.forms.pyomo import AlgebraicForm, Symbols
 from pipefront.problems.forms.symbols import choose, elementwise, symbols, total
 from pipefront.problems.sewer_sizing.pipe_tree import Wishes
-from pipefront.problems.terms import Given
+from pipefront.problems.terms import Given, Term, Values
 
 if TYPE_CHECKING:
     from pipefront.problems.sewer_sizing.problem import SewerSizing
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
 _DEEPEST = 1000.0
 _ROUNDINGS = (0.5, 0.1, 0.3, 0.7, 0.9)
 """Where between two sizes a diameter goes up to the larger."""
+_STEPS = {"<": (1, 0), "<=": (1, 0), ">": (0, 1), ">=": (0, 1)}
+"""What a comparison gives below its right side, and above."""
+_BLUR = 0.05
+"""A draft spreads each step over about this share of where it lies."""
 _NEARLY_ALL = 1 - 1e-6
 """At its very capacity, a pipe's discharge has no slope against its wetted angle."""
 
@@ -37,6 +42,8 @@ class SewerForm(AlgebraicForm):
     """Each pipe has a `diameter`, a `slope`, two depths, and a wetted `angle` at each load."""
 
     problem: "SewerSizing"
+    _brim = _conveyance(PEAK_ANGLE)
+    """The conveyance beyond which a pipe runs full."""
 
     def __init__(self, problem: "SewerSizing") -> None:
         if problem.settings.drops or problem.settings.pumps:
@@ -52,6 +59,11 @@ class SewerForm(AlgebraicForm):
         self._add_manholes()
         self.add_goals({"": Symbols(self._metrics())}, skip=problem.rules.standing)
 
+    def draft(self) -> "SewerForm | None":
+        problem = self.problem
+        terms = [*problem.rules.terms.values(), problem.costs.pipe_term, problem.costs.manhole_term]
+        return _Draft(problem) if self._tree.indices or any(map(_has_steps, terms)) else None
+
     def place(self, design: Array) -> None:
         model, sewer, batch = self.model, self._sewer, self.problem.batch(design[None])
         model.diameter.unfix()
@@ -62,7 +74,6 @@ class SewerForm(AlgebraicForm):
             flow = load * sewer.flow
             filling = part_full(flow, batch.diameter[0], batch["slope"][0], sewer.manning)[0]
             angles = 2 * np.arccos(1 - 2 * np.minimum(filling, PEAK_FILLING - 1e-3))
-            angles = np.where(filling < 1, 2 * np.arccos(1 - 2 * filling), angles)
             for pipe, angle in zip(sewer.pipes, angles):
                 if pipe in model.wet:
                     model.angle[pipe, load].set_value(angle, skip_validation=True)
@@ -123,7 +134,7 @@ class SewerForm(AlgebraicForm):
         for k, pipe in enumerate(self._sewer.pipes):
             for load in self._loads if pipe in model.wet else ():
                 needed = self._needed(k, load)
-                needed = choose(needed <= most, needed, most) if load > 1 else needed
+                needed = self._least(needed, most) if load > 1 else needed
                 rows[pipe, load] = _conveyance(model.angle[pipe, load]) == needed
         model.manning = pyo.Constraint(model.wet, model.loads, rule=rows)
 
@@ -208,7 +219,7 @@ class SewerForm(AlgebraicForm):
             filling = (1 - pyo.cos(self.model.angle[pipe, load] / 2)) / 2
             if load <= 1:
                 return filling
-            return choose(self._needed(k, load) <= _conveyance(PEAK_ANGLE), filling, 1.0)
+            return self._up_to(self._needed(k, load), self._brim, filling, 1.0)
 
         return symbols([of(*pipe) for pipe in enumerate(self._sewer.pipes)])
 
@@ -227,7 +238,45 @@ class SewerForm(AlgebraicForm):
         def of(x: Any) -> Any:
             value = curve[-1][1]
             for (x0, y0), (x1, y1) in reversed(list(pairwise(curve))):
-                value = choose(x <= x1, y0 + (y1 - y0) / (x1 - x0) * (x - x0), value)
-            return choose(x <= curve[0][0], curve[0][1], value)
+                value = self._up_to(x, x1, y0 + (y1 - y0) / (x1 - x0) * (x - x0), value)
+            return self._up_to(x, curve[0][0], curve[0][1], value)
 
         return elementwise(of)(values)
+
+    def _least(self, x: Any, most: float) -> Any:
+        return choose(x <= most, x, most)
+
+    def _up_to(self, x: Any, edge: float, within: Any, beyond: Any) -> Any:
+        return choose(x <= edge, within, beyond)
+
+
+class _Draft(SewerForm):
+    """With every step and kink smoothed over, so that Ipopt can cross them."""
+
+    _brim = (1 - _BLUR) * SewerForm._brim  # Early, so that no design leans on the smoothing.
+
+    def draft(self) -> None:
+        return None
+
+    def express(self, term: Term, values: Values, push: float = 0) -> Array:
+        if term.operation == "where":
+            test, then, otherwise = (self.express(part, values) for part in term.parts)
+            return test * then + (1 - test) * otherwise
+        if term.operation in _STEPS and term.parts[1].constant:
+            step = elementwise(lambda x, edge: self._up_to(x, edge, *_STEPS[term.operation]))
+            x, edge = (self.express(part, values) for part in term.parts)
+            if any(map(is_potentially_variable, x.flat)):
+                return step(x, edge)
+        return super().express(term, values, push)
+
+    def _least(self, x: Any, most: float) -> Any:
+        return (x + most - pyo.sqrt((x - most) ** 2 + (_BLUR * most) ** 2)) / 2
+
+    def _up_to(self, x: Any, edge: float, within: Any, beyond: Any) -> Any:
+        past = (x - edge) / (_BLUR * (abs(edge) or 1))
+        share = (1 + past / pyo.sqrt(1 + past**2)) / 2
+        return (1 - share) * within + share * beyond
+
+
+def _has_steps(term: Term) -> bool:
+    return term.operation in _STEPS or any(map(_has_steps, term.parts))

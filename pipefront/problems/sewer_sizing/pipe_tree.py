@@ -78,11 +78,13 @@ class PipeTree:
         return limits
 
     def band(self, design: Floats, width: float) -> Floats:
-        """Limits that allow a design's own sizes, at levels within `width` of its own."""
-        depths, limits = self._depths(design[None])[0].T[:, None], self._tight.copy()
+        """Limits that allow a design's sizes and the next ones, within `width` of its levels."""
+        sizes, offset, limits = self.sizes_of(design), self._route.offset, self._tight.copy()
+        lines = self._depths(design[None])[0].T - offset[sizes, None]
+        depths = lines[:, None] + offset[:, None]
         limits[:, :, _TOPS] = np.maximum(limits[:, :, _TOPS], depths - width)
         limits[:, :, _BOTTOMS] = np.minimum(limits[:, :, _BOTTOMS], depths + width)
-        limits[self.sizes_of(design)[:, None] != np.arange(self.shape[1]), MOST_SLOPE] = -1
+        limits[np.abs(sizes[:, None] - np.arange(self.shape[1])) > 1, MOST_SLOPE] = -1
         return limits
 
     def step_for(self, limits: Floats, work: float) -> float:

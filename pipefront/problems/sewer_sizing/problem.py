@@ -77,7 +77,7 @@ class SewerSizing(SewerProblem):
             self.formats = (".inp", ".csv")
             self.grain, self.capacity = 1, REMEMBERED // 32
             spill = Constraint.parse(self.scope, "flooding <= 0 m3")[0]
-            self.constraints.append(replace(spill, text="no manhole floods"))
+            self.constraints.append(replace(spill, text="no manhole floods", standing=True))
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         super().formulate(objectives, constraints)

@@ -31,7 +31,7 @@ Step = Callable[[int, list[Floats]], Floats]
 """A pipe's labels, from those of the pipes that drain to it."""
 Watch = Callable[[], None]
 """Called between pipes. It may raise, to end the work."""
-_SPAN = 15.0
+_SPAN = 60.0
 """Labels this far (m) below the shallowest that arrives are not followed."""
 _HIGHEST_STEP = 30.0
 """Drops and lifts are priced to this height (m), and continue straight above it."""

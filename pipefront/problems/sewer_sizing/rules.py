@@ -100,7 +100,8 @@ def _standing_rules(settings: SewerSettings, scope: Scope) -> list[Constraint]:
     if not settings.pumps:
         rules[f"no {settings.rules.align} rises at a manhole"] = "lift <= 0 m"
     constraints = [
-        replace(Constraint.parse(scope, text)[0], text=title) for title, text in rules.items()
+        replace(Constraint.parse(scope, text)[0], text=title, standing=True)
+        for title, text in rules.items()
     ]
     for block, key, name in (("pumps", "max_lift", "lift"), ("drops", "max_height", "drop")):
         if text := getattr(getattr(settings, block), key, None):

@@ -52,7 +52,7 @@ def test_an_outfall_is_modelled_as_it_is_evaluated(tmp_path):
 def test_ipopt_comes_near_the_exact_optimum():
     kerman = example("kerman")
     optimum = kerman.run(solvers=["dp"]).best.metrics["cost"]
-    found = kerman.run(solvers=["ipopt"], evaluations=30).best
+    found = kerman.run(solvers=[{"name": "ipopt", "starts": 1}]).best
     assert found.feasible
     assert optimum - 1e-3 <= found.metrics["cost"] < 1.02 * optimum
 
@@ -62,3 +62,13 @@ def test_what_has_no_form_is_named(tmp_path):
         study(tmp_path, pumps={"cost": "1000"}).problem.to_pyomo()
     with pytest.raises(InputError, match="routing: swmm"):
         study(tmp_path, STORM, "storm.inp", routing="swmm").problem.to_pyomo()
+
+
+def test_stepped_rules_are_crossed_in_a_smooth_draft(tmp_path):
+    rules = {"min_cover": "1 m", "max_filling": "where(diameter <= 250 mm, 0.5, 0.75)"}
+    fork = study(tmp_path, rules=rules)
+    assert fork.problem.algebraic_form().draft() is not None
+    optimum = fork.run(solvers=["dp"]).best.metrics["cost"]
+    found = fork.run(solvers=[{"name": "ipopt", "starts": 1}]).best
+    assert found.feasible
+    assert found.metrics["cost"] == pytest.approx(optimum, rel=0.02)

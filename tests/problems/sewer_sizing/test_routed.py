@@ -107,7 +107,9 @@ def test_another_routing_is_warned_of(tmp_path):
 @pytest.mark.skipif(not Path("/proc/self/fd").exists(), reason="counts handles in /proc")
 def test_hundreds_of_simulations_leak_no_handles(tmp_path):
     problem = storm(tmp_path).problem
-    designs = problem.decode(np.array([[5, 5, 5]])) - np.outer(np.arange(300) / 1e4, np.arange(9) == 8)
+    designs = problem.decode(np.array([[5, 5, 5]])) - np.outer(
+        np.arange(300) / 1e4, np.arange(9) == 8
+    )
 
     def handles():
         processes = ["self", *(worker._process.pid for worker in swmm._idle[os.getpid()])]
@@ -136,6 +138,7 @@ def test_threads_and_worker_processes_give_the_same_results(tmp_path):
     assert np.array_equal(apart.violation, together.violation)
 
 
+@pytest.mark.filterwarnings("ignore:.*taken for two nodes")
 def test_a_steady_design_runs_in_swmm_at_its_normal_depths(tmp_path):
     # Awkward ids, and a last pipe that carries less than the two above it.
     table = FORK.replace("a,A", "main st;1,c").replace(",45", ",30")
@@ -149,6 +152,7 @@ def test_a_steady_design_runs_in_swmm_at_its_normal_depths(tmp_path):
     assert drains.evaluate(tmp_path / "new.inp").metrics == pytest.approx(results.best.metrics)
 
 
+@pytest.mark.filterwarnings("ignore:.*the ground rises")
 def test_pump_stations_are_exported_as_ideal_pumps(tmp_path):
     rules = RULES | {"max_depth": "2 m"}
     results = study(tmp_path, random_tree(1, 6, (-0.3, 0)), rules=rules, pumps={"cost": 1e3}).run()

@@ -127,7 +127,9 @@ def test_any_genes_keep_the_rules(tmp_path_factory, seed, encoding, align, pumps
 def test_levels_gives_each_pipe_the_smallest_size_that_carries_its_flow(tmp_path):
     problem = study(tmp_path, encoding="levels", level_range="1 m", level_steps=11).problem
     assert problem.variables == ["A", "C", "B", "D"]
-    flat, steep = (problem.table(d) for d in problem.decode(np.array([[0, 0, 0, 0], [0, 0, 0, 10]])))
+    flat, steep = (
+        problem.table(d) for d in problem.decode(np.array([[0, 0, 0, 0], [0, 0, 0, 10]]))
+    )
     assert flat["diameter_m"].tolist() == [0.2, 0.2, 0.3]
     assert steep["diameter_m"].tolist() == [0.2, 0.2, 0.25]
     assert steep["depth_down_m"][2] - 0.25 == pytest.approx(2)
@@ -212,7 +214,9 @@ def test_views_show_every_pipe(tmp_path):
     assert views.map.roles == ["junction", "junction", "junction", "outlet"]
     assert views.map.coordinates[3].tolist() == [-120, 0]
     assert views.quantities["length (m)"].tolist() == [80, 100, 120]
-    assert sum(views.quantities["cost"]) == pytest.approx(problem.assess(FORK_DESIGN).metrics["cost"])
+    assert sum(views.quantities["cost"]) == pytest.approx(
+        problem.assess(FORK_DESIGN).metrics["cost"]
+    )
     main, branch, _ = views.charts
     assert (main.title, branch.title) == ("Long section from A to D", "Long section from B to C")
     ground, _, water = main.series
