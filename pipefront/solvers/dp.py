@@ -20,6 +20,8 @@ FINEST = 0.001
 """The step (m) to which grids are refined."""
 _SINGLE_WORK, _REPEATED_WORK = 6e7, 3e6
 """The pairs of levels on a grid that is solved once, and on one solved for many multipliers."""
+_MOST_WORK_A_PIPE = 2e8
+"""A finer grid than this is coarsened, since a budget is only checked between pipes."""
 _PROVEN = 1e-6
 
 
@@ -78,7 +80,7 @@ class Dp(Solver):
             referee.notes["lower_bound"] = bound
         window = tree.window(found.design, self.reach)
         if tree.depth_can_pay(window):
-            step = referee.notes["grid_m"] = self.grid or tree.step_for(window, _SINGLE_WORK)
+            step = referee.notes["grid_m"] = self._step(tree, window, _SINGLE_WORK)
             referee.notes["reach_m"] = self.reach
             deeper = tree.grid(window, step).cheapest(referee.check)
             if deeper.design is not None:
@@ -86,6 +88,11 @@ class Dp(Solver):
         if found.design is None:
             referee.notes["no_design"] = f"no sizes and levels keep the rules at pipe {found.stuck}"
         return found.design
+
+    def _step(self, tree: "PipeTree", window: Floats, work: float) -> float:
+        if self.grid is None:
+            return tree.step_for(window, work)
+        return max(self.grid, tree.step_for(window, _MOST_WORK_A_PIPE * tree.shape[0]))
 
     def _refined(
         self, referee: Referee, tree: "PipeTree", design: Floats, step: float, rival: Floats | None
@@ -105,7 +112,7 @@ class Dp(Solver):
         self, referee: Referee, tree: "PipeTree", cheapest: Floats, reach: float
     ) -> Multipliers:
         window = tree.window(cheapest, reach)
-        step = self.grid or tree.step_for(window, _REPEATED_WORK)
+        step = self._step(tree, window, _REPEATED_WORK)
         referee.notes |= {"grid_m": step, "reach_m": reach}
         referee.notes.pop("refined_to_m", None)
         return Multipliers(referee, tree, tree.grid(window, step), cheapest)

@@ -71,7 +71,7 @@ class Levels(Diameters):
         sizes = np.arange(-1, len(problem.sizes)).repeat(pipes).reshape(-1, pipes)
         covers = np.full((1, 2, pipes), -1e3)
         pumped = np.full((1, pipes), problem.route.pumps)
-        laid = lay(problem.route, problem.limits, sizes, covers, pumped).reshape(-1, 3, pipes)
+        laid = lay(problem.route, problem.pipe_limits, sizes, covers, pumped).reshape(-1, 3, pipes)
         highest = (laid[:, 1:] + laid[:, :1]).max(axis=0)
         least = np.zeros(len(sewer.nodes))
         for nodes, crowns in zip(self._ends[::-1], highest[::-1]):  # A pipe that leaves decides.

@@ -84,14 +84,16 @@ class SewerSizing(SewerProblem):
         self.bounds = Limits(self)
         if self.storm:
             self._settle_flows()
-        if hopeless := [self.sewer.pipes[k] for k in np.flatnonzero(~usable(self.limits).any(1))]:
+        if hopeless := [
+            self.sewer.pipes[k] for k in np.flatnonzero(~usable(self.pipe_limits).any(1))
+        ]:
             warn(
                 f"at no size and slope can pipe {listing(hopeless)} keep the rules. "
                 "Check its flow, or relax the limits on velocity, filling or slope."
             )
 
     @cached_property
-    def limits(self) -> Floats:
+    def pipe_limits(self) -> Floats:
         """(pipes, sizes, 6): the slopes and depths that the rules allow at the design flows."""
         return self.limits_at(self.sewer.flow)
 
@@ -100,7 +102,7 @@ class SewerSizing(SewerProblem):
 
     def decode(self, genes: Ints) -> Floats:
         if not self.routed or not len(genes):
-            return self.encoding.decode(genes, self.limits)
+            return self.encoding.decode(genes, self.pipe_limits)
         return np.array([self._settled(self._layer(row)) for row in genes])
 
     def batch(self, designs: Array) -> SewerBatch:
@@ -109,7 +111,7 @@ class SewerSizing(SewerProblem):
         return SewerBatch(self, designs, self.sewer)
 
     def pipe_tree(self) -> PipeTree:
-        return PipeTree(self, self.limits, self.sewer.flow)
+        return PipeTree(self, self.pipe_limits, self.sewer.flow)
 
     def algebraic_form(self) -> "AlgebraicForm":
         if self.routed:
@@ -162,7 +164,7 @@ class SewerSizing(SewerProblem):
     def _settled(self, layer: Callable[[Floats], Floats]) -> Floats:
         """Size and route in turn, until the sizes stay and the peaks are those sized for."""
         assert self.storm
-        pipes, flow, design = len(self.sewer.pipes), self.sewer.flow, layer(self.limits)
+        pipes, flow, design = len(self.sewer.pipes), self.sewer.flow, layer(self.pipe_limits)
         for _ in range(_MOST_ROUTINGS - 1):
             peaks = self.storm.peaks(design).flow
             again = layer(self.limits_at(peaks))
