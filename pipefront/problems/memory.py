@@ -7,14 +7,15 @@ from threading import Lock
 
 import numpy as np
 
-from pipefront.arrays import Array
-from pipefront.problems.problem import Evaluation
+from pipefront.arrays import Array, Floats
+
+_OVERHEAD = 200  # Bytes that Python takes for an entry, besides its scores.
 
 
 class Memory:
-    """Holds the scores of the `size` designs met most recently, in about 200 bytes each."""
+    """A row of scores for each design. Beyond `size` bytes, the longest unasked for are dropped."""
 
-    def __init__(self, size: int = 500_000) -> None:
+    def __init__(self, size: int = 100_000_000) -> None:
         self.size = size
         self.simulated = 0
         """How many designs were not remembered."""
@@ -24,27 +25,26 @@ class Memory:
     def __len__(self) -> int:
         return len(self._scores)
 
-    def evaluate(self, designs: Array, simulate: Callable[[Array], Evaluation]) -> Evaluation:
-        """Each design's scores. `simulate` gets one copy of each design that is new."""
+    def scores(self, designs: Array, simulate: Callable[[Array], Floats]) -> Floats:
+        """Each design's row. `simulate` gets one copy of each design that is new."""
         if not len(designs):
             return simulate(designs)
         keys = [blake2b(row.tobytes(), digest_size=15).digest() for row in designs]
         with self._lock:
-            scores = {key: self._scores[key] for key in keys if key in self._scores}
-        new = {key: row for row, key in enumerate(keys) if key not in scores}
+            known = {key: self._scores[key] for key in keys if key in self._scores}
+        new = {key: row for row, key in enumerate(keys) if key not in known}
         if new:
-            found = simulate(designs[list(new.values())])
-            rows = np.column_stack([found.objectives, found.violation])
-            scores |= {key: row.tobytes() for key, row in zip(new, rows)}
-        self._keep(scores, len(new))
-        table = np.frombuffer(b"".join(scores[key] for key in keys)).reshape(len(keys), -1)
-        return Evaluation(designs, table[:, :-1].copy(), table[:, -1].copy())
+            rows = simulate(designs[list(new.values())])
+            known |= {key: row.tobytes() for key, row in zip(new, rows)}
+        self._keep(known, len(new))
+        table = bytearray().join(known[key] for key in keys)
+        return np.frombuffer(table).reshape(len(keys), -1)
 
-    def _keep(self, scores: dict[bytes, bytes], new: int) -> None:
+    def _keep(self, known: dict[bytes, bytes], new: int) -> None:
         with self._lock:
             self.simulated += new
-            for key, score in scores.items():
-                self._scores[key] = score
+            for key, row in known.items():
+                self._scores[key] = row
                 self._scores.move_to_end(key)
-            while len(self._scores) > self.size:
+            while len(self._scores) * (len(row) + _OVERHEAD) > self.size:
                 self._scores.popitem(last=False)

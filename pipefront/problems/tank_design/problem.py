@@ -25,7 +25,6 @@ from pipefront.problems.tank_design import design_files, variables
 from pipefront.problems.tank_design.batch import METRICS, FileBatch, TankBatch
 from pipefront.problems.tank_design.costs import read_prices
 from pipefront.problems.tank_design.settings import TankDesignSettings
-from pipefront.problems.terms import Term
 from pipefront.problems.views import Views
 from pipefront.problems.water.batch import in_file_units, water_elements
 from pipefront.problems.water.views import network_map
@@ -117,11 +116,20 @@ class TankDesign(Problem):
             return assess(self, self.batch(design[None]), self.reference)
         return super().verify(design)
 
-    def _in_parts(self, rows: Array, decode: Callable[[Array], Array]) -> Evaluation:
-        simulate = super()._in_parts
-        return self.memory.evaluate(
-            np.asarray(decode(rows), float), lambda new: simulate(new, lambda same: same)
-        )
+    def _in_threads(
+        self, rows: Array, decode: Callable[[Array], Array], excess: Array | None = None
+    ) -> Evaluation:
+        """Only new designs are simulated. Their excess is always kept, in case of a later probe."""
+        designs, count = np.asarray(decode(rows), float), len(self.objectives)
+        scores = self.memory.scores(designs, self._simulate)
+        if excess is not None:
+            excess[:] = scores[:, count + 1 :]
+        return Evaluation(designs, scores[:, :count].copy(), scores[:, count].copy())
+
+    def _simulate(self, designs: Array) -> Floats:
+        excess = np.empty((len(designs), self.limits), np.float32)
+        found = super()._in_threads(designs, lambda same: same, excess)
+        return np.column_stack([found.objectives, found.violation, excess])
 
     def _conflicts(self, design: Array) -> bool:
         return bool(self.batch(design[None])["level_conflict"].any())
@@ -161,12 +169,6 @@ class TankDesign(Problem):
                 rule = Constraint.between(f"pressure >= {text}", scope.names["pressure"], -1, floor)
                 self.constraints.append(rule)
         self.min_pressure = spread(floor, "junction")
-        self.constraints.append(_level_rule(scope))
-
-
-def _level_rule(scope: Scope) -> Constraint:
-    """It binds only where it is broken, since a margin of 0 would head every list of limits."""
-    conflict, unbound = scope.names["level_conflict"], Term("constant", value=-np.inf)
-    broken = replace(conflict, operation="where", parts=(conflict, conflict, unbound))
-    text = "minimum level <= initial level <= height, and reserve < height"
-    return Constraint.between(text, broken, 1, scope.term(f"0 {conflict.unit}"))
+        (rule,) = Constraint.parse(scope, "level_conflict <= 0 m")
+        text = "minimum level <= initial level <= height, and reserve < height"
+        self.constraints.append(replace(rule, text=text, standing=True))

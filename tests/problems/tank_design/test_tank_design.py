@@ -149,6 +149,7 @@ def test_only_the_runs_in_use_happen_and_only_once(tmp_path, monkeypatch):
         problem = study(tmp_path, objectives=[{"minimize": objective}]).problem
         first = problem.evaluate([[1, 2, 3], [1, 2, 3]])
         assert np.array_equal(problem.evaluate([1, 2, 3]).objectives, first.objectives[1:])
+        assert problem.probe([1, 2, 3])[1].tolist() == [[0, 0, 0]]
         return runs
 
     assert engines("cost") == []
