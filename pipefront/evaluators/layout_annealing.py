@@ -8,6 +8,7 @@ from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.compiling import inlined, kernel
 from pipefront.evaluators.layout_moves import DRAWS, exchange, propose
 from pipefront.evaluators.layout_pricing import (
+    Grid,
     Pricer,
     Tree,
     least_cost,
@@ -54,7 +55,7 @@ def _beaten(new: Floats, old: Floats, margin: float) -> bool:
 
 @kernel
 def anneal(
-    pricer: Pricer, layout: Ints, wishes: Floats, draws: Floats, grid: float
+    pricer: Pricer, layout: Ints, wishes: Floats, draws: Floats, grid: Grid
 ) -> tuple[Ints, float, Ints, float]:
     """Walk from a layout: where it ends and the best that it met, each with its cost.
 

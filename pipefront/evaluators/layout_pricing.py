@@ -60,7 +60,17 @@ class Pricer(NamedTuple):
     memo_limits: Floats
 
 
+class Grid(NamedTuple):
+    """Labels that end within a step of each other are merged into the cheapest."""
+
+    step: float
+    crowd: float
+    """Where more labels than this arrive, as they do if depth is cheap, the step grows."""
+
+
 class Tree(NamedTuple):
+    """A layout that is being priced."""
+
     courses: Ints
     exits: Ints
     load: Floats
@@ -127,7 +137,7 @@ def _gather(graph: Graph, tree: Tree, labels: list[Floats], pipe: int) -> Floats
 
 @inner_kernel
 def relabel(
-    pricer: Pricer, tree: Tree, labels: list[Floats], pipe: int, wishes: Floats, grid: float
+    pricer: Pricer, tree: Tree, labels: list[Floats], pipe: int, wishes: Floats, grid: Grid
 ) -> Floats:
     """A stale pipe's labels, given those of the pipes above it."""
     site, course, tree.marked[pipe] = pricer.site, tree.courses[pipe], False
@@ -138,8 +148,9 @@ def relabel(
         arrivals = _with_station(site, arrivals, limits, flow)
     length, fall = site.length[pipe], ground_fall(site, pipe, course)
     last = downstream_node(pricer.graph, pipe, course) == 0
+    step = grid.step * max(len(arrivals) / grid.crowd, 1.0) ** 1.5
     for penalty in (0.0, pricer.penalty):
-        found = extend(arrivals, limits, length, fall, last, pricer.prices, grid, math.inf, False)
+        found = extend(arrivals, limits, length, fall, last, pricer.prices, step, math.inf, False)
         for row in range(len(found)):
             found[row, COST] += penalty
         if len(found):
@@ -222,7 +233,7 @@ def _trace_back(pricer: Pricer, tree: Tree, labels: list[Floats], design: Floats
 
 
 @kernel
-def size_layouts(pricer: Pricer, layouts: Ints, wishes: Floats, grid: float) -> Floats:
+def size_layouts(pricer: Pricer, layouts: Ints, wishes: Floats, grid: Grid) -> Floats:
     """The cheapest design for each layout and its wishes. Similar ones should be adjacent."""
     graph, pipes = pricer.graph, layouts.shape[1]
     designs = np.empty((len(layouts), 4 * pipes))

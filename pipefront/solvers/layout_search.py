@@ -21,7 +21,9 @@ _SWEEPS = (10, 40, 160, 640, 2000)
 """Moves per loop in successive coolings. The last is repeated."""
 _HOTTEST, _COLDEST = 2.5, 0.01
 """Temperatures, in mean costs of a pipe."""
-_IDLE_COOLINGS = 2
+_STRIDE, _STRIDE_PIPES = 500, 400_000
+"""The most moves between two looks at the budget, and the most moves × pipes."""
+_IDLE_COOLINGS, _IDLE_EVALUATIONS = 2, 20_000
 _POPULATION, _RUNNERS = 300, 8
 _FAMILIES, _CHILDREN = 16, 16
 
@@ -64,15 +66,18 @@ class LayoutSearch(Solver):
         return 10**9  # Both stages tell for themselves when they have stalled.
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
-        # Only where time alone is limited may the search depend on the number of threads.
-        timed = referee.budget.seconds and not referee.budget.evaluations
         problem = cast(_HasLayouts, referee.problem)
-        workers = [problem.layouts() for _ in range(thread_count() if timed else 2)]
+        workers = [problem.layouts() for _ in range(thread_count() if _timed(referee) else 2)]
         exact, single = workers[0].exact, len(referee.problem.objectives) == 1
         annealing = _Annealing(referee, workers, 1.0 if exact else 0.4 if single else 0.2)
         annealing.run(rng)
         if not exact:
             _evolve(referee, workers, workers[0].plan(annealing.best), rng)
+
+
+def _timed(referee: Referee) -> bool:
+    """Only where time alone is limited may the search depend on the number of threads."""
+    return bool(referee.budget.seconds and not referee.budget.evaluations)
 
 
 class _Annealing:
@@ -85,20 +90,23 @@ class _Annealing:
         self._offer()
 
     def run(self, rng: np.random.Generator) -> None:
-        sweeps, idle = list(_SWEEPS), 0
+        lengths, idle = list(_SWEEPS), 0
         while self.workers[0].loops and self.referee.progress < self.share:
-            before = self.least
-            self._cool(sweeps.pop(0) if sweeps else _SWEEPS[-1], rng)
-            idle = idle + 1 if self.least == before and not sweeps else 0
+            before, sweeps = self.least, lengths.pop(0) if lengths else _SWEEPS[-1]
+            self._cool(sweeps, rng)
+            idle = idle + 1 if self.least == before and not lengths else 0
             if idle >= _IDLE_COOLINGS and (self.referee.budget.open or self.share < 1):
                 return
 
     def _cool(self, sweeps: int, rng: np.random.Generator) -> None:
         """A short cooling starts mild, as it has no time to rebuild what heat would undo."""
-        referee, chains = self.referee, [self.best] * len(self.workers)
+        referee = self.referee
+        # Where evaluations are scarce, one long chain makes more of them than several short ones.
+        alone = sweeps < _SWEEPS[-1] and not _timed(referee)
+        chains = [self.best] * (1 if alone else len(self.workers))
         planned, began, done = sweeps * self.workers[0].loops, referee.progress, 0
-        hottest = max(_HOTTEST * min(sweeps / _SWEEPS[-1], 1) ** 0.75, _COLDEST)
-        stride = max(min(planned // 20, 400_000 // len(self.best), 500), 10)
+        hottest = _HOTTEST * (sweeps / _SWEEPS[-1]) ** 0.8
+        stride = max(min(planned // 20, _STRIDE_PIPES // len(self.best), _STRIDE), 10)
         while (through := max(done / planned, self._spent_since(began))) < 1:
             moves = int(min(stride, (referee.evaluations_left - 1) / len(chains)))
             if moves < 1:
@@ -168,7 +176,7 @@ def _evolve(
 ) -> None:
     population = _Population(plan[None], referee.evaluate_designs(workers[0].designs(plan[None])))
     record, last_gain = population.found.objectives, referee.evaluations
-    while not referee.budget.open or referee.evaluations - last_gain < 20_000:
+    while not referee.budget.open or referee.evaluations - last_gain < _IDLE_EVALUATIONS:
         plans, designs = _breed(population, workers, rng)
         population += _Population(plans, referee.evaluate_designs(designs))
         if not np.array_equal(record, population.found.objectives):

@@ -11,7 +11,7 @@ import pipefront
 from pipefront.errors import InputError
 from pipefront.networks.tables import write_csv
 
-PUMPS = {"pumps": {"cost": "500 + 2000 * flow * lift"}, "rules": RULES | {"max_depth": "3.6 m"}}
+PUMPS = {"pumps": {"cost": "500 + 2000 * flow * lift"}, "rules": RULES | {"max_depth": "3.8 m"}}
 
 
 def problem_on(folder, rows=3, columns=4, **settings):

@@ -6,6 +6,7 @@ import pipefront
 from pipefront.evaluators.layout_moves import DRAWS, moved
 from pipefront.evaluators.threads import set_threads
 from pipefront.networks.tables import write_csv
+from pipefront.problems.sewer_layout import layouts as sewer_layouts
 from pipefront.solvers.auto import Auto
 from pipefront.solvers.referee import Budget
 from pipefront.studies.formulation import Entrant, build_entrants
@@ -62,7 +63,8 @@ def test_a_layout_is_sized_as_cheaply_as_dp_sizes_its_tree(tmp_path, settings):
 
 
 @pytest.mark.parametrize("outlets", [["0"], ["0", "7", "19"]])
-def test_redoing_only_what_changed_equals_starting_afresh(tmp_path, outlets):
+def test_redoing_only_what_changed_equals_starting_afresh(tmp_path, monkeypatch, outlets):
+    monkeypatch.setattr(sewer_layouts, "_COARSE", sewer_layouts._FINE)
     problem = pipefront.load(grid_study(tmp_path, 4, 5, outlet=outlets)).problem
     search, rng = problem.layouts(), np.random.default_rng(0)
     layouts = [search.start()]

@@ -7,15 +7,15 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.layout_annealing import anneal
 from pipefront.evaluators.layout_moves import DRAWS
-from pipefront.evaluators.layout_pricing import LARGEST, Pricer, size_layouts
+from pipefront.evaluators.layout_pricing import LARGEST, Grid, Pricer, size_layouts
 from pipefront.evaluators.loop_cutting import shortest_ways
 from pipefront.problems.sewer_layout.variation import Variation
 
 if TYPE_CHECKING:
     from pipefront.problems.sewer_layout.problem import SewerLayout
 
-_COARSE, _FINE = 0.02, 0.0001
-"""Labels that end within this (m) are merged: while searching, and for a design that is kept."""
+_COARSE, _FINE = Grid(0.02, 14.0), Grid(0.0001, 300.0)
+"""For comparing layouts, and for the last word on one."""
 _MEMO_VALUES = 1_500_000
 
 
@@ -52,15 +52,10 @@ class Layouts:
     def anneal(
         self, layout: Ints, moves: int, temperature: float, rng: np.random.Generator
     ) -> tuple[Ints, float, Ints, float]:
-        """Try some moves: the last layout and the cheapest, each with its cost.
-
-        With no heat, the walk is a descent that tells close layouts apart, on the fine grid.
-        """
+        """Try some moves: the last layout and the cheapest, each with its cost."""
         draws = rng.random((moves, DRAWS + 1))
         draws[:, DRAWS] = -temperature * np.log1p(-draws[:, DRAWS])
-        return anneal(
-            self._pricer, layout, self._no_wishes, draws, _COARSE if temperature else _FINE
-        )
+        return anneal(self._pricer, layout, self._no_wishes, draws, _COARSE)
 
     def plan(self, layout: Ints) -> Floats:
         """The plan that wishes nothing."""

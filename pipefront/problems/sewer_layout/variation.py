@@ -26,6 +26,7 @@ class _Parent:
     load: Floats
     drains_to: list[int]
     order: list[int]
+    by_load: list[int]
 
     def branch(self, pipe: int) -> Bools:
         """A pipe and all above it."""
@@ -43,7 +44,7 @@ class _Parent:
     def some_pipes(self, rng: np.random.Generator) -> Bools:
         """Pipes that are likely to gain from the same change. The mains weigh most."""
         pipes, kind = len(self.order), rng.random()
-        pipe = max(rng.integers(pipes, size=rng.integers(1, 4)), key=self.load.__getitem__)
+        pipe = self.by_load[int(pipes * np.sqrt(rng.random()))]
         if kind < 0.65:
             return self.way_down(pipe, 1 if kind < 0.35 else int(rng.integers(2, 12)))
         if kind < 0.8:
@@ -76,14 +77,21 @@ class Variation:
         diameter, up, down, _ = design.reshape(4, -1)
         drains_to, order, load = (part[0] for part in drainage(problem.graph, layout[None]))
         size, slope = problem.sizes.searchsorted(diameter), (up - down) / problem.sewer.length
-        return _Parent(size, slope, load, drains_to.tolist(), order.tolist())
+        return _Parent(
+            size,
+            slope,
+            load,
+            drains_to.tolist(),
+            order.tolist(),
+            load.argsort(kind="stable").tolist(),
+        )
 
     def _rewish(
         self, wishes: Floats, pipes: Bools, parent: _Parent, mate: Floats, rng: np.random.Generator
     ) -> None:
         kind, most = rng.random(), len(self._problem.sizes) - 1
         if kind < 0.45:
-            factor = np.exp(rng.normal(0, rng.choice((0.1, 0.5))))
+            factor = np.exp(rng.normal(0, 0.1 if kind < 0.2 else 0.5))
             wishes[FLATTEST, pipes] = np.minimum(parent.slope[pipes] * factor, STEEPEST)
         elif kind < 0.75:
             step = rng.geometric(0.6) * (1 if kind < 0.62 else -1)
@@ -96,7 +104,10 @@ class Variation:
 
 def _reconcile(wishes: Floats, parent: _Parent) -> None:
     """Sizes never shrink downstream, so no pipe may ask for more than one below it allows."""
+    if wishes[SMALLEST].max() <= wishes[LARGEST].min():
+        return
     largest = [*wishes[LARGEST].tolist(), np.inf]
     for pipe in reversed(parent.order):
-        largest[pipe] = min(largest[pipe], largest[parent.drains_to[pipe]])
+        if (allowed := largest[parent.drains_to[pipe]]) < largest[pipe]:
+            largest[pipe] = allowed
     wishes[SMALLEST] = np.minimum(wishes[SMALLEST], largest[:-1])
