@@ -10,10 +10,12 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiling import inlined, kernel
-from pipefront.evaluators.layout_sizing import (
+from pipefront.evaluators.layout_site import (
+    Memo,
     Site,
     design_flow,
     enter,
+    fill_limits,
     formula,
     ground_fall,
     inner_kernel,
@@ -36,11 +38,9 @@ from pipefront.evaluators.sewer_dp import (
 from pipefront.evaluators.sewer_limits import (
     BOTTOM_DOWN,
     BOTTOM_UP,
-    LEAST_FALL,
     LEAST_SLOPE,
     MOST_SLOPE,
     TOP_UP,
-    pipe_limits,
 )
 
 SMALLEST, LARGEST, FLATTEST = range(3)
@@ -48,16 +48,12 @@ SMALLEST, LARGEST, FLATTEST = range(3)
 
 
 class Pricer(NamedTuple):
-    """What pricing draws on. Its memo changes no result, but only one thread may use it."""
-
     graph: Graph
     site: Site
     prices: Prices
     penalty: float
     """For each pipe that cannot keep the rules."""
-    memo_keys: Floats
-    """(slots, 2): the flow and roughness to which the limits in a slot belong."""
-    memo_limits: Floats
+    memo: Memo
 
 
 class Grid(NamedTuple):
@@ -81,18 +77,10 @@ class Tree(NamedTuple):
 
 @inner_kernel
 def _limits(pricer: Pricer, pipe: int, flow: float, wishes: Floats) -> Floats:
-    site, keys, manning = pricer.site, pricer.memo_keys, pricer.site.manning[pipe]
-    slot = int((flow * 7654321.123 + manning * 1234.567) % 1.0 * len(keys)) if flow > 0 else 0
-    if keys[slot, 0] != flow or keys[slot, 1] != manning:
-        keys[slot, 0], keys[slot, 1] = flow, manning
-        found = pipe_limits(site.rules, site.sizes, flow, manning, math.inf)
-        for size in range(len(found)):
-            for column in range(found.shape[1]):
-                pricer.memo_limits[slot, size, column] = found[size, column]
-    limits = pricer.memo_limits[slot].copy()
+    limits = np.empty((len(pricer.site.sizes), 6))
+    fill_limits(pricer.site, pricer.memo, pipe, flow, limits)
     for size, own in enumerate(limits):
-        wished = min(wishes[FLATTEST, pipe], own[MOST_SLOPE])
-        own[LEAST_SLOPE] = max(own[LEAST_SLOPE], LEAST_FALL / site.length[pipe], wished)
+        own[LEAST_SLOPE] = max(own[LEAST_SLOPE], min(wishes[FLATTEST, pipe], own[MOST_SLOPE]))
         if not wishes[SMALLEST, pipe] <= size <= wishes[LARGEST, pipe]:
             own[MOST_SLOPE] = -1.0
     return limits

@@ -11,7 +11,7 @@ import pipefront
 from pipefront.errors import InputError
 from pipefront.networks.tables import write_csv
 
-PUMPS = {"pumps": {"cost": "500 + 2000 * flow * lift"}, "rules": RULES | {"max_depth": "3.8 m"}}
+PUMPS = {"pumps": {"cost": "500 + 2000 * flow * lift"}, "rules": RULES | {"max_depth": "3.2 m"}}
 
 
 def problem_on(folder, rows=3, columns=4, **settings):
@@ -46,6 +46,15 @@ def test_any_genes_keep_the_rules_and_the_written_design_verifies(tmp_path, sett
         account = problem.verify(found.designs[row])
         assert account.feasible
         assert account.metrics["cost"] == pytest.approx(found.objectives[row, 0], rel=1e-9)
+
+
+def test_under_a_depth_limit_genes_fail_only_where_no_sizing_of_the_layout_would_do(tmp_path):
+    problem = problem_on(tmp_path, 4, 4, rules=RULES | {"max_depth": "3.5 m"})
+    found, search = problem.evaluate(problem.sample(400, seed=0)), problem.layouts()
+    plans = np.array([search.plan(layout) for layout in problem.courses(found.designs)])
+    possible = problem.evaluate_designs(search.designs(plans, fine=True)).feasible
+    assert 0.05 < possible.mean() < 0.95
+    assert found.feasible.tolist() == possible.tolist()
 
 
 def test_a_design_does_not_depend_on_its_batch(tmp_path):

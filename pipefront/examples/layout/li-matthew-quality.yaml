@@ -18,7 +18,7 @@ problem:
     max_velocity: 5 m/s
     max_filling: >-
       where(diameter > 900 mm, 0.8, where(diameter > 450 mm, 0.75, where(diameter > 300 mm, 0.7, 0.6)))
-    max_depth: 10 m  # Ours. Quality gains from steep pipes, and would dig without end.
+    # max_depth: 10 m  # Without it, designs go tens of metres deep: these costs hardly mind.
   quality:
     parameters: almeida-1999
     cod: 660 mg/L

@@ -1,9 +1,12 @@
 """What the genes of a sewer's layout stand for."""
 
+from threading import get_ident
+
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
-from pipefront.evaluators.layout_sizing import Site, design_flows, lay_adaptively
+from pipefront.evaluators.layout_site import Memo, Site, design_flows, new_memo
+from pipefront.evaluators.layout_sizing import lay_adaptively
 from pipefront.evaluators.loop_cutting import Graph, cut_loops, drainage, find_loops
 
 _STEPS = 256
@@ -15,11 +18,12 @@ class Encoding:
 
     def __init__(self, graph: Graph, site: Site, pipes: list[str]) -> None:
         self._graph, self._site, self._loops = graph, site, find_loops(graph)
-        loops = range(1, len(self._loops) + 1)
+        self._memos: dict[int, Memo] = {}
+        loops = [str(number + 1) for number in range(len(self._loops))]
         # Earlier cuts can stretch a loop over the whole graph, and α must still reach every pipe.
         groups = [("cut", loops, max(_STEPS, len(pipes))), ("end", loops, 2)]
-        groups += [("diameter", pipes, _STEPS), ("slope", pipes, _STEPS)]  # type: ignore[list-item]
-        groups += [("pump", pipes, 2)] if len(site.pump) else []  # type: ignore[list-item]
+        groups += [("diameter", pipes, _STEPS), ("slope", pipes, _STEPS)]
+        groups += [("pump", pipes, 2)] if len(site.pump) else []
         self.variables = [f"{word} {name}" for word, names, _ in groups for name in names]
         self.options = np.array([steps for _, names, steps in groups for _ in names])
 
@@ -33,4 +37,10 @@ class Encoding:
             len(genes), 3 if len(site.pump) else 2, len(site.length)
         )
         flows = design_flows(site.peaking, loads)
-        return lay_adaptively(site, layouts, drains_to, order, flows, sizing.copy())
+        return lay_adaptively(site, self._memo(), layouts, drains_to, order, flows, sizing.copy())
+
+    def _memo(self) -> Memo:
+        """The calling thread's own."""
+        if get_ident() not in self._memos:
+            self._memos[get_ident()] = new_memo(self._site)
+        return self._memos[get_ident()]

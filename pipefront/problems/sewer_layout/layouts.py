@@ -8,6 +8,7 @@ from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.layout_annealing import anneal
 from pipefront.evaluators.layout_moves import DRAWS
 from pipefront.evaluators.layout_pricing import LARGEST, Grid, Pricer, size_layouts
+from pipefront.evaluators.layout_site import new_memo
 from pipefront.evaluators.loop_cutting import shortest_ways
 from pipefront.problems.sewer_layout.variation import Variation
 
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 
 _COARSE, _FINE = Grid(0.02, 14.0), Grid(0.0001, 300.0)
 """For comparing layouts, and for the last word on one."""
-_MEMO_VALUES = 1_500_000
 
 
 class Layouts:
@@ -32,9 +32,8 @@ class Layouts:
         self._no_wishes = np.zeros((3, len(graph.ends)))
         self._no_wishes[LARGEST] = len(sizes) - 1
         usual = np.abs(problem.costs.pipe(sizes, sizes + 2)).max() * problem.sewer.length.sum()
-        slots = _MEMO_VALUES // (6 * len(sizes))
-        memo = np.full((slots, 2), -1.0), np.empty((slots, len(sizes), 6))
-        self._pricer = Pricer(graph, problem.site, problem.costs.prices, float(usual) + 1, *memo)
+        memo = new_memo(problem.site)
+        self._pricer = Pricer(graph, problem.site, problem.costs.prices, float(usual) + 1, memo)
         self._variation = Variation(problem, self._no_wishes)
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import at
-from pipefront.evaluators.layout_sizing import Site, design_flows
+from pipefront.evaluators.layout_site import Site, design_flows
 from pipefront.evaluators.loop_cutting import CUT, REVERSED, drainage, graph_of
 from pipefront.networks import units
 from pipefront.networks.base_graph import BaseGraph, check_drainable, named, node_loads

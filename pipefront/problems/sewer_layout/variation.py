@@ -8,7 +8,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.layout_moves import DRAWS, moved
 from pipefront.evaluators.layout_pricing import FLATTEST, LARGEST, SMALLEST
-from pipefront.evaluators.layout_sizing import STEEPEST
+from pipefront.evaluators.layout_site import STEEPEST
 from pipefront.evaluators.loop_cutting import drainage
 
 if TYPE_CHECKING:
