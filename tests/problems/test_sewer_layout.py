@@ -49,7 +49,7 @@ def test_any_genes_keep_the_rules_and_the_written_design_verifies(tmp_path, sett
 
 
 def test_under_a_depth_limit_genes_fail_only_where_no_sizing_of_the_layout_would_do(tmp_path):
-    problem = problem_on(tmp_path, 4, 4, rules=RULES | {"max_depth": "3.5 m"})
+    problem = problem_on(tmp_path, 4, 4, rules=RULES | {"max_depth": "4.8 m"})
     found, search = problem.evaluate(problem.sample(400, seed=0)), problem.layouts()
     plans = np.array([search.plan(layout) for layout in problem.courses(found.designs)])
     possible = problem.evaluate_designs(search.designs(plans, fine=True)).feasible

@@ -23,6 +23,7 @@ from pipefront.problems.sewer_layout.settings import SewerLayoutSettings
 from pipefront.problems.sewer_sizing.base import SewerProblem
 from pipefront.problems.sewer_sizing.batch import ScalarBatch, SewerBatch
 from pipefront.problems.sewer_sizing.design_table import read_design
+from pipefront.problems.views import Views
 
 
 class SewerLayout(SewerProblem):
@@ -86,6 +87,10 @@ class SewerLayout(SewerProblem):
         return super().table(design) | {
             "cut": np.where(self.courses(design) & CUT, "yes", "no").tolist()
         }
+
+    def views(self, design: Array) -> Views:
+        views, cut = super().views(design), np.flatnonzero(self.courses(design) & CUT)
+        return replace(views, map=views.map and replace(views.map, detached=cut.tolist()))
 
     def read(self, content: bytes, name: str) -> SewerBatch:
         table = read_table(content, name)

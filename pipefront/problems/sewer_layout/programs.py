@@ -8,7 +8,7 @@ from pipefront.arrays import Floats
 from pipefront.errors import InputError
 from pipefront.evaluators.sewer_limits import OPERATIONS
 from pipefront.problems.expressions import Scope, symbol
-from pipefront.problems.sewer_sizing.rules import postfix as postfix
+from pipefront.problems.sewer_sizing.rules import postfix
 from pipefront.problems.terms import Given, Term, evaluate
 
 
