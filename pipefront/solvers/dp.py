@@ -73,15 +73,15 @@ class Dp(Solver):
         """The cheapest design that keeps the rules, if there is one."""
         step = self.grid or FINEST
         found = tree.shallow(step, referee.check)
-        referee.notes["grid_m"] = step
+        referee.notes["grid"] = _in_mm(step)
         referee.evaluate_designs(tree.fallback() if found.design is None else found.design)
         exact = not tree.obstacles and found.design is not None
         if exact and (bound := tree.lower_bound(step, referee.check)) is not None:
             referee.notes["lower_bound"] = bound
         window = tree.window(found.design, self.reach)
         if tree.depth_can_pay(window):
-            step = referee.notes["grid_m"] = self._step(tree, window, _SINGLE_WORK)
-            referee.notes["reach_m"] = self.reach
+            step = self._step(tree, window, _SINGLE_WORK)
+            referee.notes |= {"grid": _in_mm(step), "reach": f"{self.reach:g} m"}
             deeper = tree.grid(window, step).cheapest(referee.check)
             if deeper.design is not None:
                 return self._refined(referee, tree, deeper.design, step, found.design)
@@ -105,7 +105,7 @@ class Dp(Solver):
                 break
             found.append(design := finer)
             referee.evaluate_designs(design)
-            referee.notes["refined_to_m"] = step
+            referee.notes["refined_to"] = _in_mm(step)
         return min(found, key=lambda design: tree.account(design)["cost"])
 
     def _multipliers(
@@ -113,8 +113,8 @@ class Dp(Solver):
     ) -> Multipliers:
         window = tree.window(cheapest, reach)
         step = self._step(tree, window, _REPEATED_WORK)
-        referee.notes |= {"grid_m": step, "reach_m": reach}
-        referee.notes.pop("refined_to_m", None)
+        referee.notes |= {"grid": _in_mm(step), "reach": f"{reach:g} m"}
+        referee.notes.pop("refined_to", None)
         return Multipliers(referee, tree, tree.grid(window, step), cheapest)
 
     def _meet_floors(self, referee: Referee, tree: "PipeTree", cheapest: Floats) -> None:
@@ -132,7 +132,7 @@ class Dp(Solver):
             search = Multipliers(referee, tree, tree.grid(band, step), best.design)
             search.branch(tree.floors, max(self.branches // 4, 1))
             best = search.best(tree.floors) or best
-            referee.notes["refined_to_m"] = step
+            referee.notes["refined_to"] = _in_mm(step)
         if not tree.obstacles:
             referee.notes["lower_bound_on_grid"] = min(bound, best.cost)
 
@@ -147,6 +147,10 @@ class Dp(Solver):
         for levels in np.reshape(np.meshgrid(*axes), (len(names), -1)).T:
             floors = {n: max(level, tree.floors.get(n, level)) for n, level in zip(names, levels)}
             search.relax(tree.floors | floors)
+
+
+def _in_mm(step: float) -> str:
+    return f"{1000 * step:g} mm"
 
 
 def _note_gap(referee: Referee) -> None:

@@ -1,6 +1,6 @@
 # Mays and Wenzel's (1976) storm sewers, routed in SWMM, by GA-TRANS 1 and by auto.
 # The hydrographs are ours: a triangle at each manhole, peaking at the design flow that enters there.
-# Every design is simulated, so the budget is short. The GA needs ten times as many to converge.
+# Every design is simulated, so the budget is short. At fixed flows, the GA needs about 30,000.
 problem:
   kind: sewer-sizing
   network: mays-wenzel-pipes.csv

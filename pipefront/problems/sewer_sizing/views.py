@@ -97,13 +97,14 @@ def _long_section(batch: SewerBatch, sewer: Sewer, path: Ints) -> Chart:
     gap = np.full((len(path), 1), np.nan)
     outline_x = np.hstack([x, x[:, ::-1], x[:, :1], gap])
     outline_y = np.hstack([invert, invert[:, ::-1] + diameter, invert[:, :1], gap])
-    first, last = sewer.nodes[sewer.start[path[0]]], sewer.nodes[sewer.end[path[-1]]]
+    first, *others = (sewer.nodes[node] for node in (sewer.start[path[0]], *sewer.end[path]))
+    tags = [first, *(tag for node in others for tag in (node, ""))][:-1]
     return Chart(
-        f"Long section from {first} to {last}",
+        f"Long section from {first} to {others[-1]}",
         "distance (m)",
         "level (m)",
         [
-            Series("ground", x.ravel(), ground.ravel(), "ground"),
+            Series("ground", x.ravel(), ground.ravel(), "ground", tags=tags),
             Series("pipe", outline_x.ravel(), outline_y.ravel(), "pipe"),
             Series("water level", x.ravel(), water.ravel(), "water"),
         ],

@@ -220,6 +220,7 @@ def test_views_show_every_pipe(tmp_path):
     main, branch, _ = views.charts
     assert (main.title, branch.title) == ("Long section from A to D", "Long section from B to C")
     ground, _, water = main.series
+    assert ground.tags == ["A", "C", "", "D"]
     assert ground.y.tolist() == [12, 11.5, 11.5, 11.2]
     assert (water.y > [10.7, 10.2, 10, 9.5]).all()
     assert (water.y < [10.95, 10.45, 10.3, 9.8]).all()
