@@ -1,10 +1,14 @@
 """Runs shared among processes on this machine."""
 
+import math
 import os
 import pickle
+import shutil
+import tempfile
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
+from itertools import takewhile
 from queue import Empty, SimpleQueue
 from threading import Event, Lock, Thread
 from typing import Any
@@ -28,7 +32,8 @@ class _Worker:
 
     def start(self) -> None:
         (its_orders, orders), (answers, its_answers) = os.pipe(), os.pipe()
-        self.process = launch(its_orders, its_answers, self._threads)
+        self._scratch = tempfile.mkdtemp(prefix="pipefront-")
+        self.process = launch(its_orders, its_answers, self._threads, self._scratch)
         os.close(its_orders)
         os.close(its_answers)
         self._orders, self._answers = os.fdopen(orders, "wb"), os.fdopen(answers, "rb")
@@ -56,7 +61,9 @@ class _Worker:
         with self._sending, suppress(OSError):
             self._orders.close()
         self._answers.close()
-        return self.process.wait()
+        status = self.process.wait()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+        return status
 
 
 class _Crew:
@@ -66,6 +73,9 @@ class _Crew:
         plans = {job.plan.scenario: job.plan for job in jobs}
         self._parcels = {scenario: pack(plan) for scenario, plan in plans.items()}
         self._waiting, self._stop, self._dismissed = deque(jobs), stop, False
+        self._choosing = Lock()
+        self._seconds: dict[int, float] = {}
+        """How long each solver's last run took."""
         self.news = SimpleQueue[tuple[Job, Standing | Reply] | None]()
         """None says that a worker has no more to do."""
         self.workers = [_Worker(max(1, thread_count() // size)) for _ in range(size)]
@@ -93,9 +103,14 @@ class _Crew:
             worker.close()
 
     def _next_job(self) -> Job | None:
-        with suppress(IndexError):
-            return self._waiting.popleft()
-        return None
+        """Of the next seed's jobs, the slowest solver's, so that all workers end together."""
+        with self._choosing:
+            if not self._waiting:
+                return None
+            peers = takewhile(lambda job: job.seed == self._waiting[0].seed, self._waiting)
+            job = max(peers, key=lambda job: self._seconds.get(id(job.entrant), math.inf))
+            self._waiting.remove(job)
+            return job
 
     def _see_through(self, job: Job, worker: _Worker) -> None:
         for _ in range(_ATTEMPTS):
@@ -105,6 +120,7 @@ class _Crew:
             while message := worker.hear():
                 self.news.put((job, message))
                 if isinstance(message, Reply):
+                    self._seconds[id(job.entrant)] = message.run.seconds if message.run else 0.0
                     return
             status = worker.close()
             if not self._wanted:

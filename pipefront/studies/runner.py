@@ -30,6 +30,8 @@ class Runner:
 
     def run(self, workers: int = 1, scheduler: Any = None) -> None:
         """Do the runs that are missing. Ctrl-C ends this early, and keeps what was found."""
+        for part in self._plan.parts:
+            part.problem.review()
         if self._folder:
             self._resume(self._folder)
         missing = [job for jobs in self._jobs.values() for job in jobs if not self._is_done(job)]

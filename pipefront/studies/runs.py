@@ -58,7 +58,7 @@ class _Interruptible(Referee):
 
     def check(self) -> None:
         super().check()
-        if self.best is not None and self._is_stopped():
+        if self.has_design and self._is_stopped():
             raise BudgetSpent
 
     def _is_stopped(self) -> bool:
@@ -88,7 +88,7 @@ def perform(
         ending = {"status": "failed", "error": reason(error), "traceback": traceback.format_exc()}
     if referee.cut_short:
         ending = {"status": "interrupted"}
-    kept = _compact(referee.best) if referee.best else _nothing(problem)
+    kept = _compact(referee.best or _nothing(problem))
     seconds, notes = referee.seconds, plain(referee.notes)
     return Run(
         entrant.label,

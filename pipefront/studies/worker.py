@@ -28,13 +28,15 @@ def send(channel: IO[bytes], message: Any) -> None:
     channel.flush()
 
 
-def launch(orders: int, answers: int, threads: int) -> "subprocess.Popen[bytes] | _Fork":
+def launch(
+    orders: int, answers: int, threads: int, scratch: str
+) -> "subprocess.Popen[bytes] | _Fork":
     """Start a worker on two pipes. It is out of reach of Ctrl-C, which we pass on ourselves."""
     if _may_fork():
-        return _Fork(orders, answers, threads)
+        return _Fork(orders, answers, threads, scratch)
     search_path = os.pathsep.join(entry or "." for entry in sys.path)
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, str(threads)],
+        [sys.executable, "-P", "-m", __name__, str(threads), scratch],
         stdin=orders,
         stdout=answers,
         env=os.environ | _ONE_THREAD | {"PYTHONPATH": search_path},
@@ -50,7 +52,7 @@ def _may_fork() -> bool:
 class _Fork:
     """A copy of this process that serves, with as much of `Popen`'s interface as we use."""
 
-    def __init__(self, orders: int, answers: int, threads: int) -> None:
+    def __init__(self, orders: int, answers: int, threads: int, scratch: str) -> None:
         self.returncode: int | None = None
         self._pid = os.fork()
         if self._pid:
@@ -64,7 +66,7 @@ class _Fork:
             nowhere = os.open(os.devnull, os.O_RDWR)
             for descriptor in {int(p.name) for p in Path("/proc/self/fd").iterdir()} - {0, 1, 2}:
                 os.dup2(nowhere, descriptor)
-            _serve(threads)
+            _serve(threads, scratch)
         finally:
             os._exit(1)
 
@@ -79,12 +81,12 @@ class _Fork:
         return self.returncode
 
 
-def _serve(threads: int) -> NoReturn:
+def _serve(threads: int, scratch: str) -> NoReturn:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     inward, outward = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a solver prints must not get among the answers.
     sys.stdout = sys.stderr
-    scratch = tempfile.tempdir = tempfile.mkdtemp(prefix="pipefront-")
+    tempfile.tempdir = scratch  # Whichever of the two processes lives longer removes it.
     orders, stop = SimpleQueue[Any](), Event()
     Thread(target=_listen, args=(inward, orders, stop, scratch), daemon=True).start()
     try:
@@ -129,4 +131,4 @@ def _leave(scratch: str, status: int) -> NoReturn:
 
 
 if __name__ == "__main__":
-    _serve(int(sys.argv[1]))
+    _serve(int(sys.argv[1]), sys.argv[2])
