@@ -2,27 +2,49 @@
 
 import numpy as np
 
+from pipefront.arrays import Array, Ints
+from pipefront.evaluators.compiling import kernel
+from pipefront.solvers.dice import below, dice, uniform
 from pipefront.solvers.lattice import Lattice, Point
 
 
-def evolve(lattice: Lattice, size: int, generations: int, rng: np.random.Generator) -> Point:
-    """The best point of a new population, once it has converged or run out of generations."""
-    points = lattice.sample(size, rng)
+def evolve(
+    lattice: Lattice, islands: int, size: int, generations: int, rng: np.random.Generator
+) -> Point:
+    """The best point of separate new populations, once they converge or run out of generations."""
+    points, state = lattice.sample(islands * size, rng), dice(rng, 1)[0]
     found = lattice.evaluate(points)
     value, violation = found.objectives[:, 0].copy(), found.violation.copy()
-    for _ in range(generations):
-        base, plus, minus = points[rng.integers(size, size=(3, size))]
-        scale, crossover = rng.uniform(0.3, 0.9, (2, size, 1))
-        # The noise lets a variable move after the whole population has agreed on it.
-        noise = rng.uniform(-0.5, 0.5, base.shape) * (1 + 0.5 / len(lattice.counts))
-        donor = np.rint(base + scale * (plus - minus) + noise).astype(np.int64)
-        crossed = rng.random(base.shape) < crossover
-        tried = lattice.evaluate(np.where(crossed, donor.clip(0, lattice.counts - 1), points))
+    for generation in range(generations):
+        trials = np.empty_like(points)
+        _cross(points, size, lattice.counts, state, trials)
+        tried = lattice.evaluate(trials)
         cheaper = (tried.violation == violation) & (tried.objectives[:, 0] <= value)
-        wins = (tried.violation < violation) | cheaper
-        points[wins], value[wins] = tried.designs[wins], tried.objectives[wins, 0]
+        wins = np.flatnonzero((tried.violation < violation) | cheaper)
+        points[wins], value[wins] = trials[wins], tried.objectives[wins, 0]
         violation[wins] = tried.violation[wins]
-        if np.ptp(violation) == 0 and np.median(value) == value.min():
-            break
+        if generation % 10 == 9 and np.ptp(violation) == 0:
+            by_island = value.reshape(islands, size)
+            if np.mean(by_island == by_island.min(axis=1, keepdims=True)) > 0.5:
+                break
     best = np.lexsort((value, violation))[0]
     return Point(violation[best], value[best], points[best])
+
+
+@kernel
+def _cross(points: Ints, size: int, counts: Ints, state: Array, trials: Ints) -> None:
+    # The noise lets a variable move after a whole island has agreed on it.
+    noise = 1 + 0.5 / len(counts)
+    for row in range(len(points)):
+        first, scale, share = (
+            row - row % size,
+            0.3 + 0.6 * uniform(state),
+            0.3 + 0.6 * uniform(state),
+        )
+        base = points[first + below(state, size)]
+        plus, minus = points[first + below(state, size)], points[first + below(state, size)]
+        for k in range(len(counts)):
+            chance = uniform(state) / share
+            donor = base[k] + scale * (plus[k] - minus[k]) + noise * (chance - 0.5)
+            option = min(max(int(donor + 0.5), 0), counts[k] - 1)
+            trials[row, k] = option if chance < 1 else points[row, k]

@@ -29,6 +29,6 @@ class GeneralSearch(Solver):
             if small:
                 continue
             if len(referee.problem.objectives) == 1:
-                evolve(lattice, size, 20 * len(lattice.counts), rng)
+                evolve(lattice, 1, size, 20 * len(lattice.counts), rng)
             else:
                 anneal_walks(lattice, size // 4, 4, 8 + len(lattice.counts), rng)

@@ -19,7 +19,7 @@ from pipefront.solvers.mains_starts import TreeStarts, adjacent_variables, settl
 from pipefront.solvers.polish import Polisher
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
-from pipefront.solvers.supply_trees import has_trees
+from pipefront.solvers.supply_graph import has_trees
 
 _POOL = 8
 _FRESH_SHARE = 0.15
@@ -53,15 +53,15 @@ class _Search:
         obvious = self.lattice.evaluate(np.array([mains.counts - 1, mains.present]))
         start = Point.best_of(obvious, self.first)
         self._admit(min(start, settle(self.lattice, mains, start.genes, self.first, rng)))
-        self.trees = TreeStarts(mains) if has_trees(mains) else None
+        self.trees = TreeStarts(referee, mains) if has_trees(mains) else None
 
     def improve(self, turn: int) -> None:
         """One more try at the first objective."""
         rng, size = self.rng, len(self.mains.counts)
         if turn == 0 and not self.trees:
             starts = [self.pool[0].genes]
-        elif turn % 8 == 4 and size <= _FEW_VARIABLES and self.lattice.affordable() > 30_000:
-            starts = [evolve(self.lattice, 150, 10 * size, rng).genes]
+        elif turn % 2 and size <= _FEW_VARIABLES and self.lattice.affordable() >= 20_000:
+            starts = [evolve(self.lattice, 8, 64, 8 * size, rng).genes]
         elif turn < _POOL // 2 or rng.random() < _FRESH_SHARE:
             starts = list(self._fresh_starts(effort=2.0 ** min(turn - 2, 0)))
         else:

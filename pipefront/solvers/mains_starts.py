@@ -11,11 +11,14 @@ from pipefront.evaluators.threads import map_threads
 from pipefront.problems.mains import Mains
 from pipefront.solvers.dice import dice
 from pipefront.solvers.lattice import Lattice, Point
-from pipefront.solvers.supply_trees import anneal_tree, random_tree, supply_graph, tree_options
+from pipefront.solvers.referee import Referee
+from pipefront.solvers.supply_graph import random_tree, supply_graph
+from pipefront.solvers.supply_trees import anneal_tree, tree_options
 
 _PRICES = 24
 _TREE_MOVES = 400  # For each loop.
 _MOST_TREE_MOVES = 40_000
+_SPELL = 2000  # Moves between looks at the clock.
 
 
 def adjacent_variables(mains: Mains) -> list[list[int]]:
@@ -83,24 +86,26 @@ def settle(
 class TreeStarts:
     """Designs sized on annealed trees, for the loading that draws the most water."""
 
-    def __init__(self, mains: Mains) -> None:
-        self.mains = mains
-        whole = [
-            loading
-            for loading in mains.loadings
-            if not (loading.shut > mains.loadings[0].shut).any()
-        ]
+    def __init__(self, referee: Referee, mains: Mains) -> None:
+        self.referee, self.mains, shut = referee, mains, mains.loadings[0].shut
+        whole = (loading for loading in mains.loadings if (loading.shut == shut).all())
         self.graph = supply_graph(mains, max(whole, key=lambda loading: loading.demand.sum()))
-        self.moves = min(_TREE_MOVES * (len(mains.links) - mains.junctions), _MOST_TREE_MOVES)
+        # A pipe from one source to another is on no junction's way.
+        chords = np.sum(~shut & (np.minimum(mains.start, mains.end) < mains.junctions))
+        self.moves = min(_TREE_MOVES * (chords - mains.junctions), _MOST_TREE_MOVES)
 
     def draw(self, count: int, effort: float, rng: np.random.Generator) -> Ints:
         return np.array(map_threads(partial(self._design, effort), rng.spawn(count)))
 
     def _design(self, effort: float, rng: np.random.Generator) -> Ints:
-        mains, heat = self.mains, 0.03 * rng.uniform(0.3, 1) * min(1, 400 / len(self.mains.links))
+        mains, state = self.mains, dice(rng, 1)[0]
         tree = random_tree(self.graph, mains.length, rng)
+        heat = rng.uniform(0.01, 0.03) * min(1, 400 / len(mains.links))
         temperatures = np.geomspace(heat, heat / 40, int(effort * self.moves))
-        anneal_tree(self.graph, tree, temperatures, dice(rng, 1)[0])
+        for spell in np.array_split(temperatures, 1 + len(temperatures) // _SPELL):
+            anneal_tree(self.graph, tree, spell, state)
+            if not self.referee.seconds_left:
+                break
         design, sized = mains.counts - 1, mains.options.variable >= 0
         design[mains.options.variable[sized]] = tree_options(self.graph, tree)[sized]
         return design

@@ -5,105 +5,58 @@ so dynamic programming over a grid of heads sizes it exactly. A move hands one j
 neighbour, and only the two ways from there to the sources are sized again.
 """
 
-import heapq
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiling import copy, inlined, kernel
 from pipefront.evaluators.headloss import HAZEN_EXPONENT
-from pipefront.evaluators.sparse import offsets
-from pipefront.problems.mains import Loading, Mains
 from pipefront.solvers.dice import below, uniform
-
-_LEVELS = 512
-_OUT = np.float32(1e30)
+from pipefront.solvers.supply_graph import LEVELS, OUT, Graph, Tree, blank_tree
 
 
-class Graph(NamedTuple):
-    """Heads are in steps of the grid. Costs are over each link's cheapest option."""
-
-    first: Ints
-    neighbour: Ints
-    link: Ints
-    """Node n meets `neighbour[k]` by `link[k]`, for k from `first[n]` up to `first[n + 1]`."""
-    demand: Floats
-    least: Ints
-    """Per junction, the lowest level allowed. Per source, its level."""
-    resistance: Floats
-    """(links, options)."""
-    capacity: Floats
-    cost: Array
-    shortfall: float
-    """The price of each level by which a junction falls short."""
+def anneal_tree(graph: Graph, tree: Tree, temperatures: Floats, state: Array) -> None:
+    """Try one move at each temperature, which is a share of the tree's cost."""
+    way, total = np.empty(2 * len(graph.least), int), np.empty(LEVELS, np.float32)
+    _anneal(graph, tree, blank_tree(tree.parent, tree.link), way, total, temperatures, state)
 
 
-class Tree(NamedTuple):
-    parent: Ints
-    """Per junction."""
-    link: Ints
-    flow: Floats
-    value: Array
-    """(junctions, levels): the least cost of its link and all below, by its parent's head."""
+def tree_options(graph: Graph, tree: Tree) -> Ints:
+    """Each link's option in an annealed tree. The links outside it get their cheapest."""
+    options, order = graph.cost.argmin(axis=1), np.empty(len(graph.least), int)
+    _choose(graph, tree, order, graph.least.copy(), np.empty(LEVELS, np.float32), options)
+    return options
 
 
-def has_trees(mains: Mains) -> bool:
-    """Whether each link is a new pipe of its own size, as the trees assume."""
-    variable = mains.options.variable
-    alone = len(np.unique(variable[variable >= 0])) == np.sum(variable >= 0)
-    plain = mains.is_pipe.all() and not mains.optional.any() and not mains.unmodelled
-    return bool(plain and alone and np.mean(variable >= 0) > 0.8)
+@inlined
+def _feeds(graph: Graph, tree: Tree, k: int) -> bool:
+    """Whether `graph.neighbour[k]` is a child of `graph.node[k]`."""
+    return graph.neighbour[k] < len(tree.link) and tree.link[graph.neighbour[k]] == graph.link[k]
 
 
-def supply_graph(mains: Mains, loading: Loading) -> Graph:
-    options, nodes = mains.options, len(mains.nodes)
-    meets: list[list[tuple[int, int]]] = [[] for _ in range(nodes)]
-    for link in np.flatnonzero(~loading.shut).tolist():
-        meets[mains.start[link]].append((mains.end[link], link))
-        meets[mains.end[link]].append((mains.start[link], link))
-    neighbour, link_of = np.array([pair for pairs in meets for pair in pairs]).T.copy()
-    needed = np.where(
-        np.isfinite(loading.min_head), loading.min_head, mains.elevation[: mains.junctions]
-    )
-    floor = min(needed.min(), loading.source_head.min() - 1)
-    step = (loading.source_head.max() - floor) / (_LEVELS - 1)
-    least = np.rint((np.concatenate([needed, loading.source_head]) - floor) / step).astype(int)
-    area = np.pi / 4 * options.diameter**2
-    # One power law for every formula, exact at 1 m/s.
-    loss = mains.law.loss(area.T, options.diameter.T, options.roughness.T).T
-    exists = (
-        np.arange(area.shape[1])
-        < np.where(options.variable < 0, 1, mains.counts[options.variable])[:, None]
-    )
-    cost = np.where(exists, mains.cost[options.variable, : area.shape[1]], np.inf)
-    cost -= cost.min(axis=1, keepdims=True)
-    return Graph(
-        offsets(meets),
-        neighbour,
-        link_of,
-        loading.demand.copy(),
-        least,
-        np.ascontiguousarray(loss / area**HAZEN_EXPONENT / step),
-        area * loading.max_velocity[:, None],
-        np.minimum(cost, _OUT).astype(np.float32),
-        float(np.where(exists, cost, 0).max(axis=1).sum() / _LEVELS),
-    )
+@inlined
+def _outward(graph: Graph, tree: Tree, order: Ints) -> None:
+    """List the sources, and then the junctions with parents first."""
+    count = len(graph.least) - len(tree.link)
+    for place in range(count):
+        order[place] = len(tree.link) + place
+    for place in range(len(graph.least)):
+        for k in range(graph.first[order[place]], graph.first[order[place] + 1]):
+            if _feeds(graph, tree, k):
+                order[count], count = graph.neighbour[k], count + 1
 
 
 @inlined
 def _gather(graph: Graph, tree: Tree, junction: int, total: Array) -> float:
     """Put the cost of all below a junction, by its head, in `total`. Return its inflow."""
     flow, least = graph.demand[junction], graph.least[junction]
-    for level in range(_LEVELS):
+    for level in range(LEVELS):
         total[level] = np.float32(graph.shortfall) * np.float32(max(least - level, 0))
     for k in range(graph.first[junction], graph.first[junction + 1]):
-        child = graph.neighbour[k]
-        if child < len(tree.link) and tree.link[child] == graph.link[k]:
-            flow += tree.flow[child]
-            values = tree.value[child]
-            for level in range(_LEVELS):
+        if _feeds(graph, tree, k):
+            flow, values = flow + tree.flow[graph.neighbour[k]], tree.value[graph.neighbour[k]]
+            for level in range(LEVELS):
                 total[level] += values[level]
     return flow
 
@@ -112,36 +65,26 @@ def _gather(graph: Graph, tree: Tree, junction: int, total: Array) -> float:
 def _terms(graph: Graph, link: int, option: int, flow: float, power: float) -> tuple[int, float]:
     """The levels that an option loses, and its cost, with a price on too high a velocity."""
     haste = max(abs(flow) / graph.capacity[link, option] - 1, 0.0)
-    drop = int(min(graph.resistance[link, option] * power + 0.5, 100.0 * _LEVELS))
-    return drop, graph.cost[link, option] + graph.shortfall * _LEVELS * (haste + 0.01 * (haste > 0))
+    drop = int(min(graph.resistance[link, option] * power + 0.5, 100.0 * LEVELS))
+    return drop, graph.cost[link, option] + graph.shortfall * LEVELS * (haste + 0.01 * (haste > 0))
 
 
-@inlined
+@kernel
 def _size(graph: Graph, tree: Tree, junction: int, total: Array) -> None:
+    """Work out a junction's flow and values from its children's."""
     flow = tree.flow[junction] = _gather(graph, tree, junction, total)
-    link, values, power = (
-        tree.link[junction],
-        tree.value[junction],
-        max(flow, 0.0) ** HAZEN_EXPONENT,
-    )
-    values[:] = _OUT
-    for option in range(graph.cost.shape[1]):
+    link, values, count = tree.link[junction], tree.value[junction], graph.cost.shape[1]
+    power, shortfall = max(flow, 0.0) ** HAZEN_EXPONENT, np.float32(graph.shortfall)
+    for level in range(LEVELS):
+        values[level] = OUT
+    for option in range(count):
         drop, price = _terms(graph, link, option, flow, power)
-        if (
-            drop >= _LEVELS
-            and option + 1 < graph.cost.shape[1]
-            and graph.cost[link, option + 1] < _OUT
-        ):
+        if drop >= LEVELS and option + 1 < count and graph.cost[link, option + 1] < OUT:
             continue
-        cost, shortfall, reached = (
-            np.float32(price),
-            np.float32(graph.shortfall),
-            values[min(drop, _LEVELS) :],
-        )
-        for level in range(min(drop, _LEVELS)):
-            values[level] = min(
-                values[level], cost + total[0] + shortfall * np.float32(drop - level)
-            )
+        cost, reached = np.float32(price), values[min(drop, LEVELS) :]
+        for level in range(min(drop, LEVELS)):
+            lacking = shortfall * np.float32(drop - level)
+            values[level] = min(values[level], cost + total[0] + lacking)
         for level in range(len(reached)):
             reached[level] = min(reached[level], cost + total[level])
         if drop == 0 and abs(flow) <= graph.capacity[link, option]:
@@ -151,20 +94,19 @@ def _size(graph: Graph, tree: Tree, junction: int, total: Array) -> None:
 @inlined
 def _tree_cost(graph: Graph, tree: Tree) -> float:
     cost = 0.0
-    for source in range(len(tree.link), len(graph.least)):
-        for k in range(graph.first[source], graph.first[source + 1]):
-            child = graph.neighbour[k]
-            if child < len(tree.link) and tree.link[child] == graph.link[k]:
-                cost += tree.value[child, graph.least[source]]
+    for k in range(graph.first[len(tree.link)], len(graph.node)):
+        if _feeds(graph, tree, k):
+            cost += tree.value[graph.neighbour[k], graph.least[graph.node[k]]]
     return cost
 
 
 @inlined
-def _way_up(tree: Tree, node: int, way: Ints, length: int) -> int:
-    """Append the junctions from `node` up to its source. Return the new length."""
-    while node < len(tree.parent):
-        way[length], node, length = node, tree.parent[node], length + 1
-    return length
+def _random_chord(graph: Graph, tree: Tree, state: Array) -> int:
+    """A way from a junction by a link outside the tree. Those are few, but there is one."""
+    while True:
+        k = below(state, graph.first[len(tree.link)])
+        if graph.link[k] != tree.link[graph.node[k]] and not _feeds(graph, tree, k):
+            return k
 
 
 @inlined
@@ -173,12 +115,14 @@ def _affected(tree: Tree, junction: int, parent: int, way: Ints) -> int:
 
     Return their number, or 0 if the move would close a loop.
     """
-    old = _way_up(tree, tree.parent[junction], way, 0)
-    way[old] = junction
-    end = _way_up(tree, parent, way, old + 1)
-    for k in range(old + 1, end):
-        if way[k] == junction:
+    old, node = 0, tree.parent[junction]
+    while node < len(tree.parent):
+        way[old], node, old = node, tree.parent[node], old + 1
+    way[old], end, node = junction, old + 1, parent
+    while node < len(tree.parent):
+        if node == junction:
             return 0
+        way[end], node, end = node, tree.parent[node], end + 1
     shared = 0
     while shared < min(old, end - old - 1) and way[old - 1 - shared] == way[end - 1 - shared]:
         shared += 1
@@ -187,59 +131,52 @@ def _affected(tree: Tree, junction: int, parent: int, way: Ints) -> int:
     return end - shared
 
 
-@kernel
-def _outward(graph: Graph, tree: Tree) -> Ints:
-    """The junctions, parents first."""
-    order = list(range(len(tree.link), len(graph.least)))
-    for node in order:
-        for k in range(graph.first[node], graph.first[node + 1]):
-            child = graph.neighbour[k]
-            if child < len(tree.link) and tree.link[child] == graph.link[k]:
-                order.append(child)
-    return np.array(order[len(graph.least) - len(tree.link) :])
+@inlined
+def _transfer(source: Tree, target: Tree, junctions: Ints) -> None:
+    for junction in junctions:
+        target.flow[junction] = source.flow[junction]
+        copy(source.value[junction], target.value[junction])
 
 
 @kernel
-def anneal_tree(graph: Graph, tree: Tree, temperatures: Floats, state: Array) -> float:
-    """Try one move at each temperature, a share of the cost. Return the last tree's cost."""
-    junctions, total = len(tree.link), np.empty(_LEVELS, np.float32)
-    for junction in _outward(graph, tree)[::-1]:
-        _size(graph, tree, junction, total)
-    cost, way = _tree_cost(graph, tree), np.empty(2 * junctions + 2, np.int64)
-    flows, values = np.empty(junctions), np.empty_like(tree.value)
-    owner = np.repeat(np.arange(junctions), np.diff(graph.first[: junctions + 1]))
+def _anneal(
+    graph: Graph,
+    tree: Tree,
+    saved: Tree,
+    way: Ints,
+    total: Array,
+    temperatures: Floats,
+    state: Array,
+) -> None:
+    _outward(graph, tree, way)
+    for place in range(len(tree.link)):
+        _size(graph, tree, way[len(graph.least) - 1 - place], total)
+    cost = _tree_cost(graph, tree)
     for temperature in temperatures:
-        for _ in range(len(owner)):
-            k = below(state, len(owner))
-            junction, parent, link = owner[k], graph.neighbour[k], graph.link[k]
-            if link != tree.link[junction] and (parent >= junctions or link != tree.link[parent]):
-                break
-        count = _affected(tree, junction, parent, way)
-        before = tree.parent[junction], tree.link[junction]
-        if not count:
+        k = _random_chord(graph, tree, state)
+        junction = graph.node[k]
+        changed = way[: _affected(tree, junction, graph.neighbour[k], way)]
+        if not len(changed):
             continue
-        tree.parent[junction], tree.link[junction] = parent, link
-        for n in range(count):
-            flows[n] = tree.flow[way[n]]
-            copy(tree.value[way[n]], values[n])
-            _size(graph, tree, way[n], total)
+        before = tree.parent[junction], tree.link[junction]
+        tree.parent[junction], tree.link[junction] = graph.neighbour[k], graph.link[k]
+        _transfer(tree, saved, changed)
+        for node in changed:
+            _size(graph, tree, node, total)
         trial = _tree_cost(graph, tree)
         if trial <= cost * (1 - temperature * math.log(1 - uniform(state))):
             cost = trial
-            continue
-        tree.parent[junction], tree.link[junction] = before
-        for n in range(count):
-            tree.flow[way[n]] = flows[n]
-            copy(values[n], tree.value[way[n]])
-    return cost
+        else:
+            tree.parent[junction], tree.link[junction] = before
+            _transfer(saved, tree, changed)
 
 
 @kernel
-def tree_options(graph: Graph, tree: Tree) -> Ints:
-    """Each link's option in an annealed tree. The links outside it get their cheapest."""
-    options = np.array([row.argmin() for row in graph.cost])
-    level, total = graph.least.copy(), np.empty(_LEVELS, np.float32)
-    for junction in _outward(graph, tree):
+def _choose(
+    graph: Graph, tree: Tree, order: Ints, level: Ints, total: Array, options: Ints
+) -> None:
+    _outward(graph, tree, order)
+    for junction in order[len(graph.least) - len(tree.link) :]:
         flow, link, best = _gather(graph, tree, junction, total), tree.link[junction], np.inf
         for option in range(graph.cost.shape[1]):
             drop, price = _terms(graph, link, option, flow, max(flow, 0.0) ** HAZEN_EXPONENT)
@@ -247,26 +184,3 @@ def tree_options(graph: Graph, tree: Tree) -> Ints:
             value = price + total[max(left, 0)] + graph.shortfall * max(-left, 0)
             if value < best:
                 best, options[link], level[junction] = value, option, left
-    return options
-
-
-def random_tree(graph: Graph, length: Floats, rng: np.random.Generator) -> Tree:
-    """The shortest paths from the sources, over lengths blurred at random."""
-    junctions, weight = len(graph.demand), length * rng.lognormal(0, 0.5, len(length))
-    parent, link = np.full((2, len(graph.least)), -1)
-    queue = [(0.0, source, source, -1) for source in range(junctions, len(graph.least))]
-    while queue:
-        distance, node, *arrival = heapq.heappop(queue)
-        if parent[node] < 0:
-            parent[node], link[node] = arrival
-            for k in range(graph.first[node], graph.first[node + 1]):
-                heapq.heappush(
-                    queue,
-                    (distance + weight[graph.link[k]], graph.neighbour[k], node, graph.link[k]),
-                )
-    return Tree(
-        parent[:junctions],
-        link[:junctions],
-        np.zeros(junctions),
-        np.zeros((junctions, _LEVELS), np.float32),
-    )
