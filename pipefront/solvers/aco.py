@@ -12,9 +12,13 @@ from pipefront.solvers.ants import AntAlgorithm
 from pipefront.solvers.pheromone import Pheromone
 from pipefront.solvers.pymoo_arrays import ArraySolver
 from pipefront.solvers.pymoo_solver import Population
+from pipefront.solvers.referee import Referee
 
 Exponent = Annotated[float, Field(ge=0, le=10)]
 Persistence = Annotated[float, Field(ge=0, lt=1)]
+PERSISTENCE = 0.95
+_EVAPORATIONS = 20
+"""Evaporation times, of 1/(1 − ρ) iterations each, that a run should last."""
 _SETTLING = 3
 """Evaporation times in which an unused trail falls to a twentieth."""
 
@@ -30,7 +34,7 @@ class AntSystem(AntAlgorithm):
         pop_size: int = 50,
         alpha: float = 1.0,
         appeal: Floats | float = 1.0,
-        persistence: float = 0.95,
+        persistence: float = PERSISTENCE,
         depositors: int = 1,
         **kwargs: Any,
     ) -> None:
@@ -81,13 +85,23 @@ class Aco(ArraySolver):
     """The weight of the pheromone."""
     beta: Exponent = 0.0
     """The weight of the preference for low options, which are the small and cheap ones."""
-    persistence: Persistence = 0.95
-    """ρ, the share of the pheromone that outlasts an iteration."""
+    persistence: Persistence | None = None
+    """ρ, the share of the pheromone that outlasts an iteration. By default it suits the budget."""
     depositors: Count = 1
     """How many of an iteration's best ants lay pheromone."""
 
     def algorithm(self, problem: Problem) -> AntSystem:
         visibility = np.concatenate([1 / np.arange(1, count + 1) for count in problem.options])
+        persistence = PERSISTENCE if self.persistence is None else self.persistence
         return AntSystem(
-            self.population, self.alpha, visibility**self.beta, self.persistence, self.depositors
+            self.population, self.alpha, visibility**self.beta, persistence, self.depositors
         )
+
+    def solve(self, referee: Referee, rng: np.random.Generator) -> None:
+        if self.persistence is None and referee.budget.evaluations:
+            # A short run must forget faster, or it ends before its trails have settled.
+            iterations = referee.budget.evaluations / self.population
+            persistence = min(max(1 - _EVAPORATIONS / iterations, 0.5), PERSISTENCE)
+            self.model_copy(update={"persistence": persistence}).solve(referee, rng)
+        else:
+            super().solve(referee, rng)

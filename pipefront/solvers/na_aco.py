@@ -38,7 +38,9 @@ class ArchivingColonies(AntAlgorithm):
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         super()._setup(problem)
-        self.colonies = [Pheromone(self.options, self.persistence, _STRAYS) for _ in range(problem.n_obj)]
+        self.colonies = [
+            Pheromone(self.options, self.persistence, _STRAYS) for _ in range(problem.n_obj)
+        ]
         self.front, self.turn = Archive(), 0
 
     def propose(self, progress: float) -> Ints:

@@ -83,7 +83,7 @@ class _Judge:
         """As the built-in, but our own `evaluate` gets the whole population in one batch."""
         if getattr(function, "func", None) != self.evaluate:
             return list(map(function, *iterables))
-        individuals = list(*iterables)
+        individuals: list[Any] = list(*iterables)
         values = fitness_values(self._found(individuals)).tolist() if individuals else []
         return list(map(tuple, values))
 
