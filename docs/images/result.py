@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from PIL import Image
 
 import pipefront
 from pipefront.reports.designs import Draughtsman
@@ -28,6 +27,5 @@ plots = {
 figure = Figure((11.5, 5.8), layout="constrained")
 for place, axes in figure.subplot_mosaic("AB;CC", height_ratios=[3, 2]).items():
     draw(plots[place], axes)
-path = Path(__file__).with_suffix(".png")
-figure.savefig(path, dpi=130)
-Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+figure.get_layout_engine().set(h_pad=0.1, w_pad=0.1)
+figure.savefig(Path(__file__).with_suffix(".png"), dpi=120)

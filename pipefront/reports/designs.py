@@ -12,6 +12,7 @@ from pipefront.problems.views import Chart, Views
 from pipefront.reports.fronts import has_front
 from pipefront.reports.maps import Atlas
 from pipefront.reports.plots import (
+    ABOVE,
     GREY,
     INK,
     RED,
@@ -23,6 +24,7 @@ from pipefront.reports.plots import (
     Pen,
     Plot,
     Points,
+    Tags,
     category_pen,
     strung,
 )
@@ -146,6 +148,8 @@ def _chart_plot(chart: Chart) -> Plot:
         else:
             name = "" if series.name in named else series.name
             marks.append(Line(x, y, replace(pen, name=name), group=series.name))
+        if any(series.tags):
+            marks.append(Tags(x, y, series.tags, np.full(len(x), ABOVE)))
         named.add(series.name)
     section = any(series.style == "ground" for series in chart.series)
     marks = [*_earthworks(chart), *marks]

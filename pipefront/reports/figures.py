@@ -200,6 +200,8 @@ def _shaded(axes: Axes, shade: Shade, missing: Any) -> Any:
 
 
 def _tick(value: float, _: object) -> str:
+    if abs(value) >= 1e6:
+        return f"{value / 1e6:,.7g}M"
     return f"{round(value, 12) + 0.0:,.10g}"
 
 
@@ -209,7 +211,7 @@ def _frame(axes: Axes, plot: Plot) -> None:
     axes.set_axisbelow(True)
     axes.tick_params(labelsize=_SMALL, length=0, which="both")
     axes.set(xscale="log" if plot.x.log else "linear", yscale="log" if plot.y.log else "linear")
-    axes.autoscale_view()
+    axes.margins(0.04, 0.08)
     if plot.x.limits:
         axes.set_xlim(plot.x.limits)
     if plot.y.limits:
@@ -237,11 +239,8 @@ def _legend(axes: Axes, plot: Plot, entries: list[Artist]) -> None:
     if not entries:
         return
     style: dict[str, Any] = {"handles": entries, "frameon": False, "fontsize": _SMALL}
-    shaded = any(
-        isinstance(getattr(mark, "shade", None) or getattr(mark, "colour", None), Shade)
-        for mark in plot.marks
-    )
-    if shaded:
+    shaded = any(isinstance(part, Shade) for mark in plot.marks for part in vars(mark).values())
+    if shaded or (plot.shape != "map" and len(entries) <= 3):
         axes.legend(loc="best", **style)
     else:
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), **style)

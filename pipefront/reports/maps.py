@@ -109,6 +109,8 @@ class Atlas:
         pens += [Pen(GREY, 1.5, "dot", "pump or valve"), Pen(PALE, 1, "dot", "not laid")]
         pen[np.isnan(diameter)], pen[diameter <= 0] = len(sizes), len(sizes) + 1
         course = _courses(position, network.start, network.end)
+        heads = np.array(network.detached, int)  # A gap shows where a layout cuts a loop.
+        course[heads, 0] += 0.5 * (course[heads, 1] - course[heads, 0])
         hover: Hover = {"link": network.links, "diameter (mm)": diameter, **network.link_values}
         arrows = "outlet" in network.roles  # Sewers run one way.
         return Links(course[..., 0], course[..., 1], pens, pen, shade, arrows, hover)
