@@ -206,7 +206,7 @@ def _tick(value: float, _: object) -> str:
 
 
 def _frame(axes: Axes, plot: Plot) -> None:
-    axes.set_title(_plain(plot.title), loc="left", size=11, weight="bold", color=INK)
+    axes.set_title(_plain(plot.title), loc="left", size=11, weight="bold", color=INK, pad=12)
     axes.spines[:].set_visible(False)
     axes.set_axisbelow(True)
     axes.tick_params(labelsize=_SMALL, length=0, which="both")
