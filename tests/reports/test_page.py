@@ -45,7 +45,7 @@ def test_a_click_on_the_front_shows_that_design(browser, front, tmp_path):
     browser.point_at(browser.find("#front .trace:first-child .point")[-1], click=True)
     browser.until(lambda: browser.find("#other")[0].is_displayed())
     assert browser.run(DIAMETERS) == written_diameters(results, int(last["design"]), tmp_path)
-    assert number(browser.texts("#account .total td")[-1]) == last["cost"]
+    assert number(browser.texts("#account td")[-1]) == last["cost"]
     assert f"--design {last['design']:.0f} " in browser.find("#design")[0].text
     browser.find("[name=back]")[0].click()
     assert browser.run(DIAMETERS) == written_diameters(results, None, tmp_path)
