@@ -13,7 +13,7 @@ from pipefront.reports.page import write_report
 
 LIMIT = 15e6
 STUDIES = {
-    "hanoi": (["auto", "aco", "na-aco", "gwo"], 3000),
+    "hanoi": (["auto", "aco", "gwo", "ga"], 3000),
     "hanoi-front": (["auto", "na-aco"], 3000),
 }
 
