@@ -200,11 +200,8 @@ class PeriodRuns:
             for tank, level in zip(self.period.tank_ids, self.level[:, 0].T)
         ]
         for name, limits in (("full", self.sizes.height[0]), ("reserve", self.period.reserve)):
-            for limit in np.unique(limits):
-                owners = np.compress(limits == limit, self.period.tank_ids)
-                label = name if len(owners) == len(limits) else f"{name}: {', '.join(owners)}"
-                level = np.full(2, limit / units.length)
-                series.append(Series(label, hours[[0, -1]], level, "limit"))
+            for limit in np.unique(limits) / units.length:
+                series.append(Series(name, hours[[0, -1]], np.full(2, limit), "limit"))
         y_label = f"level above the floor ({'ft' if units.us else 'm'})"
         return [Chart("Tank levels", "time (h)", y_label, series)]
 
