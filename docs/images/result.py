@@ -9,6 +9,7 @@ import pipefront
 from pipefront.reports.designs import Draughtsman
 from pipefront.reports.figures import draw
 from pipefront.reports.fronts import front_panels
+from pipefront.reports.plots import Tags
 
 
 def chosen_plots(outcome):
@@ -19,9 +20,11 @@ def chosen_plots(outcome):
 mains = pipefront.load("hanoi-front").run(evaluations=500_000)._outcome
 sewer = pipefront.load("mays-wenzel").run(solvers=["auto"], seeds=1)._outcome
 section = next(plot for plot in chosen_plots(sewer) if plot.shape == "wide")
+network = chosen_plots(mains)[0]
+unnamed = [mark for mark in network.marks if not isinstance(mark, Tags)]
 plots = {
     "A": replace(front_panels(mains)[0][0], title="Hanoi's mains: cost against resilience"),
-    "B": replace(chosen_plots(mains)[0], title="The chosen design, by diameter (mm)"),
+    "B": replace(network, marks=unnamed, title="The chosen design, by diameter (mm)"),
     "C": replace(section, title="Mays and Wenzel's sewer at least cost: the main line"),
 }
 figure = Figure((11.5, 5.8), layout="constrained")
