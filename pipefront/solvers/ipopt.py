@@ -74,6 +74,7 @@ class _Search:
         """Where the ceilings lie between the front's ends, from 0 to 1."""
         self.starts = 0
         self.optima: list[Floats] = []
+        self.draft_optima: list[Floats] = []
 
     def seek_end(self, objective: int) -> None:
         self.referee.charge(1)
@@ -102,6 +103,8 @@ class _Search:
         notes["starts"], notes["local_optima_found"] = self.starts, len(self.optima)
         if self.optima:
             self._note("continuous_local_optimum", np.array(self.optima))
+        elif self.draft_optima:
+            self._note("draft_local_optimum", np.array(self.draft_optima))
         if best is not None and best.feasible[0]:
             self._note("after_rounding", best.objectives)
 
@@ -114,10 +117,7 @@ class _Search:
         form, referee, weights = self.form, self.referee, np.eye(self.goals)[objective]
         self.starts += 1
         if drafted := self.first is not form:
-            self.first_program.solve_for(referee, weights, ceilings)
-            while self.first.narrow():
-                self.first_program.solve_for(referee, weights, ceilings, warm=True)
-            referee.evaluate_designs(self.first.designs())
+            self._solve_draft(weights, ceilings)
             form.follow(self.first)
         for stage in count():
             solution = self.program.solve_for(referee, weights, ceilings, drafted or stage > 0)
@@ -129,3 +129,11 @@ class _Search:
                 break
         if genes is not None:
             repair(referee, genes, objective, ceilings)
+
+    def _solve_draft(self, weights: Floats, ceilings: Floats | None) -> None:
+        solution = self.first_program.solve_for(self.referee, weights, ceilings)
+        if solution.converged:
+            self.draft_optima.append(solution.objectives)
+        while self.first.narrow():
+            self.first_program.solve_for(self.referee, weights, ceilings, warm=True)
+        self.referee.evaluate_designs(self.first.designs())

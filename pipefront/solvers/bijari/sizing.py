@@ -48,6 +48,7 @@ class Sizing:
         order = self.routings[0].tree.order
         parts = np.array_split(order, max(-(-len(order) // part_size), 1))
         for junctions in parts:
+            self.referee.check()
             _Part(self, set(junctions.tolist())).solve()
         values = np.zeros(len(self.mains.counts))
         for variable, value in self.settled.items():
