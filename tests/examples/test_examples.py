@@ -13,5 +13,7 @@ from pipefront.examples.starter import write_study
 def test_a_copy_of_the_example_runs(name, tmp_path):
     path = write_study(name, tmp_path / "copy é" / "study.yaml")
     assert description(path) == description(examples()[name])
-    results = pipefront.load(path).run(seeds=1, evaluations=30)
-    assert math.isfinite(results.summary["best"]["metrics"]["cost"])
+    study = pipefront.load(path)
+    for scenario in study.scenarios.values() or [study]:
+        results = scenario.run(seeds=1, evaluations=30)
+        assert math.isfinite(results.summary["best"]["metrics"]["cost"])
