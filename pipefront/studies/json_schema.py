@@ -7,7 +7,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from pipefront.problems.kinds import KINDS
-from pipefront.settings import listed
+from pipefront.settings import Settings, listed
 from pipefront.solvers.registry import SOLVERS
 from pipefront.studies.schema import StudySettings
 
@@ -44,7 +44,7 @@ def _or_as_text(number: Schema) -> Schema:
 def study_schema() -> Schema:
     kinds = {name: KINDS[name].settings_type for name in KINDS}
     solvers = {name: SOLVERS[name] for name in SOLVERS}
-    models = [StudySettings, *kinds.values(), *solvers.values()]
+    models: list[type[Settings]] = [StudySettings, *kinds.values(), *solvers.values()]
     references, schema = models_json_schema(
         [(model, "validation") for model in models], schema_generator=_AsWritten
     )
