@@ -75,9 +75,9 @@ def speed(study):
     problem = pipefront.load(study).problem
     genes, network = problem.sample(DESIGNS, seed=0), problem.candidates.network
     diameters, ours = problem.batch(genes).link_diameter, {1: np.inf, 2: np.inf}
-    for threads in (1, 2) * 5:
+    for threads in (1, 2) * 25:
         set_threads(threads)
-        ours[threads] = min(ours[threads], seconds(lambda: problem.evaluate(genes), 20) / DESIGNS)
+        ours[threads] = min(ours[threads], seconds(lambda: problem.evaluate(genes), 8) / DESIGNS)
     set_threads(None)
     epanet, run_sim = epanet_loop(network, diameters), wntr_loop(network, diameters[:20])
     return (

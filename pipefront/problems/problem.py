@@ -88,6 +88,8 @@ class Problem(ABC):
     """The fewest designs that are worth a thread."""
     capacity: int = 4096
     """The most designs to hold in memory at once, per thread."""
+    recipe: tuple[Callable[..., "Problem"], tuple[Any, ...]]
+    """The call that built it. The study sets this."""
 
     def __init__(self, settings: Any, inputs: Inputs) -> None:
         self.settings = settings
@@ -152,11 +154,11 @@ class Problem(ABC):
 
     def evaluate(self, X: ArrayLike) -> Evaluation:
         """The objectives and violation of each row of genes. Fractions are rounded."""
-        return self._in_parts(self._genes(X), self._decode_checked)
+        return self._in_threads(self._genes(X), self._decode_checked)
 
     def evaluate_designs(self, designs: Array) -> Evaluation:
         """As `evaluate`, for designs that need no decoding."""
-        return self._in_parts(np.require(np.atleast_2d(designs), None, ["C", "W"]), lambda d: d)
+        return self._in_threads(np.require(np.atleast_2d(designs), None, ["C", "W"]), lambda d: d)
 
     def probe(self, X: ArrayLike) -> tuple[Evaluation, Array]:
         """As `evaluate`, with each design's scaled excess over each limit at each element.
@@ -205,6 +207,10 @@ class Problem(ABC):
         kinds = (constraint.gap.per for constraint in self.constraints)
         return np.cumsum([0, *(len(self.elements[per]) if per else 1 for per in kinds)])
 
+    def __reduce__(self) -> Any:
+        """Open projects and threads cannot be pickled, so a copy is built from the study again."""
+        return self.recipe
+
     def _genes(self, X: ArrayLike) -> Ints:
         genes = np.atleast_2d(X)
         if genes.ndim != 2 or genes.shape[1] != len(self.options):
@@ -217,9 +223,6 @@ class Problem(ABC):
         if not _within(genes, self.options):
             raise ValueError("every gene must lie from 0 to one less than problem.options")
         return self.decode(genes)
-
-    def _in_parts(self, rows: Array, decode: Callable[[Array], Array]) -> Evaluation:
-        return self._in_threads(rows, decode)
 
     def _in_threads(
         self, rows: Array, decode: Callable[[Array], Array], excess: Array | None = None

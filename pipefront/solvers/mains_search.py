@@ -5,6 +5,7 @@ from itertools import count
 import numpy as np
 
 from pipefront.arrays import Ints
+from pipefront.errors import InputError
 from pipefront.problems.mains import HasMains, Mains
 from pipefront.problems.problem import Problem
 from pipefront.solvers.differential import evolve
@@ -14,6 +15,7 @@ from pipefront.solvers.front_search import (
     children_of_archive,
     random_weights,
 )
+from pipefront.solvers.ipopt import Ipopt
 from pipefront.solvers.lattice import Lattice, Point
 from pipefront.solvers.mains_starts import TreeStarts, adjacent_variables, settle
 from pipefront.solvers.polish import Polisher
@@ -23,7 +25,8 @@ from pipefront.solvers.supply_graph import has_trees
 
 _POOL = 8
 _FRESH_SHARE = 0.15
-_POLISHES, _WALKS, _WIDTH, _STEPS, _BROODS = 8, 64, 16, 100, 30
+# One push of a front: rounds of polish; walks, their width and steps; broods from the archive.
+_POLISHES, _WALKS, _WIDTH, _STEPS, _BROODS = 2, 32, 16, 300, 60
 _FEW_VARIABLES = 40  # Up to here, evolution from scratch is a good way into another basin.
 
 
@@ -38,8 +41,23 @@ class MainsSearch(Solver):
         search = _Search(referee, referee.problem.mains(), rng)
         for turn in count():
             search.improve(turn)
+            if turn == _POOL and search.splitter:
+                _split_freely(referee, rng)
             if len(referee.problem.objectives) > 1:
                 search.push_front()
+
+
+def _split_freely(referee: Referee, rng: np.random.Generator) -> None:
+    """Genes split a pipe in steps, but the gradient route splits it anywhere."""
+    ipopt = Ipopt(starts=4)
+    try:
+        ipopt.check(referee.problem)
+    except InputError:
+        return
+    try:
+        ipopt.solve(referee, rng)
+    finally:
+        referee.notes.clear()
 
 
 class _Search:

@@ -92,7 +92,7 @@ class TreeStarts:
         self.graph = supply_graph(mains, max(whole, key=lambda loading: loading.demand.sum()))
         # A pipe from one source to another is on no junction's way.
         chords = np.sum(~shut & (np.minimum(mains.start, mains.end) < mains.junctions))
-        self.moves = min(_TREE_MOVES * (chords - mains.junctions), _MOST_TREE_MOVES)
+        self.moves = min(_TREE_MOVES * (int(chords) - mains.junctions), _MOST_TREE_MOVES)
 
     def draw(self, count: int, effort: float, rng: np.random.Generator) -> Ints:
         return np.array(map_threads(partial(self._design, effort), rng.spawn(count)))

@@ -16,15 +16,16 @@ from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiling import copy, summing_kernel
 from pipefront.evaluators.threads import map_threads
 from pipefront.problems.problem import FAILED
-from pipefront.solvers.dice import below, dice, uniform
+from pipefront.solvers.dice import below, dice
 from pipefront.solvers.lattice import Lattice, Point
 
 _STEPS = np.array([0, -1, 1, -2, 2])
 _MOST_VARIABLES = 500
 _MOST_EFFECTS = 10_000_000  # Steps × limits held at once.
-_WATCHED = 64
+_WATCHED = 32
 _WALKS, _STAGES, _SWEEPS = 8, 16, 15
 _COOLING = 0.1
+_EXPONENTIAL = -np.log((np.arange(2048) + 0.5) / 2048)  # Quicker to look up than to work out.
 # A limit's price, in typical steps per unit of excess, moves until this share of walks breaks it.
 _BREAKING, _FIRST_PRICE, _LEAST_PRICE, _MOST_PRICE = 0.15, 30.0, 10.0, 1e5
 
@@ -138,7 +139,7 @@ def _walk(
 ) -> None:
     """Metropolis moves. `kept` gets the cheapest place at which no watched limit was broken."""
     walk, excess, state = walks[number].copy(), near[number].copy(), states[number]
-    effect, price, zero, hopeless = model.effect, model.price, np.float32(0), 12 * temperature
+    effect, price, zero = model.effect, model.price, np.float32(0)
     penalty, value, best = zero, 0.0, np.inf
     for k in range(len(excess)):
         penalty += price[k] * max(excess[k], zero)
@@ -147,12 +148,12 @@ def _walk(
         variable = np.uint64(model.group[new])
         old = np.uint64(walk[variable])
         gain, trial = model.gain[new] - model.gain[old], zero
-        if new == old or gain - penalty > hopeless:
+        allowed = penalty - gain + temperature * _EXPONENTIAL[below(state, len(_EXPONENTIAL))]
+        if new == old or allowed < 0:
             continue
         for k in range(len(excess)):
             trial += price[k] * max(excess[k] + (effect[new, k] - effect[old, k]), zero)
-        rise = gain + trial - penalty
-        if rise > 0 and (rise > hopeless or uniform(state) > math.exp(-rise / temperature)):
+        if trial > allowed:
             continue
         for k in range(len(excess)):
             excess[k] += effect[new, k] - effect[old, k]

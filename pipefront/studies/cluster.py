@@ -17,7 +17,7 @@ from pipefront.studies.runs import Run, reason
 try:
     import distributed
 except ImportError:
-    raise InputError("a cluster needs Dask. Run: pip install 'pipefront[cluster]'") from None
+    raise InputError("a cluster needs Dask. Install pipefront with its extra `cluster`.") from None
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.1

@@ -50,6 +50,7 @@ def build_problem(settings: StudySettings, inputs: Inputs) -> Problem:
         with at("constraints", number):
             constraints += Constraint.parse(scope, text)
     problem.formulate(objectives, constraints)
+    problem.recipe = build_problem, (settings, Inputs(None, inputs.files))
     return problem
 
 

@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,11 @@ def test_a_violation_adds_up_each_junctions_share_of_the_limit(tmp_path):
 def test_genes_out_of_range_are_refused():
     with pytest.raises(ValueError, match="every gene"):
         pipefront.load("two-loop").problem.evaluate(TWO_LOOP_BEST + 4)
+
+
+def test_a_problem_can_be_pickled_for_a_process_pool():
+    problem = pickle.loads(pickle.dumps(pipefront.load("two-loop").problem))
+    assert problem.evaluate(TWO_LOOP_BEST).objectives[0, 0] == 419_000
 
 
 def test_a_period_with_a_pump_and_a_tank_matches_wntr(tmp_path):
