@@ -11,8 +11,9 @@ from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators import epanet_calls as en
 from pipefront.evaluators.changes import HEAD_CURVE, Changes
 from pipefront.evaluators.compiling import kernel
+from pipefront.networks.epanet_checks import MAX_ID_BYTES
 from pipefront.networks.tanks import Sizes, Tank, Tanks
-from pipefront.networks.toolkit import MAX_ID_BYTES, Node
+from pipefront.networks.toolkit import Node
 
 _BRIM = 1e-9  # A tank this near its full level is full.
 _ELEVATION, _MIN_LEVEL, _HEIGHT, _DIAMETER, _MIN_VOLUME = range(5)

@@ -17,11 +17,9 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import InputError
-from pipefront.networks import epanet_checks
 from pipefront.networks.epanet_text import toolkit_codec, toolkit_rows, toolkit_text
 from pipefront.networks.inp import Inp, Row, tokens
 
-MAX_ID_BYTES = epanet_checks.MAX_ID_BYTES
 LIBRARY = ctypes.CDLL(epanet.__file__)
 _OPENING = threading.Lock()  # EPANET's parser uses strtok and the process's locale.
 
@@ -63,7 +61,6 @@ class Time(IntEnum):
 class Total(IntEnum):
     NODES = 0
     LINKS = 2
-    PATTERNS = 3
     CONTROLS = 5
     RULES = 6
 

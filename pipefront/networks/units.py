@@ -162,3 +162,11 @@ def quantity(text: str, example: str, *, bare: bool = True) -> float:
     if value and not bare:
         raise InputError(f"'{plain}' needs its unit, as in '{plain} {example}'.")
     return value
+
+
+def seconds(text: str) -> float:
+    """From `18 h` or `18:30`."""
+    hours, colon, minutes = text.partition(":")
+    if colon and hours.isdecimal() and minutes.isdecimal():
+        text = f"{60 * int(hours) + int(minutes)} min"
+    return quantity(text, "h", bare=False)

@@ -25,7 +25,7 @@ from pipefront.evaluators.period_runs import (
 from pipefront.lazy import lazy
 from pipefront.networks.loads import Load
 from pipefront.networks.tanks import Sizes, Tanks, read_tanks, tank_ids
-from pipefront.networks.units import quantity
+from pipefront.networks.units import quantity, seconds
 from pipefront.networks.water import WaterNetwork
 from pipefront.problems.views import Chart, Series
 from pipefront.settings import Settings, Share
@@ -210,15 +210,11 @@ class PeriodRuns:
 
 
 def _seconds(settings: PeriodSettings, key: str) -> float:
-    text = getattr(settings, key)
-    hours, colon, minutes = text.partition(":")
-    if colon and hours.isdecimal() and minutes.isdecimal():
-        text = f"{60 * int(hours) + int(minutes)} min"
     with at(key):
-        seconds = quantity(text, "h", bare=False)
-        if not 1 <= seconds <= _LONGEST:
+        span = seconds(getattr(settings, key))
+        if not 1 <= span <= _LONGEST:
             raise InputError("give a time above 0 and within a year, such as '24 h'.")
-    return round(seconds)
+    return round(span)
 
 
 def _service(settings: ReliabilitySettings, network: WaterNetwork) -> Service:

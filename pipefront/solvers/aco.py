@@ -11,8 +11,8 @@ from pipefront.settings import Count
 from pipefront.solvers.ants import AntAlgorithm
 from pipefront.solvers.pheromone import Pheromone
 from pipefront.solvers.pymoo_arrays import ArraySolver
-from pipefront.solvers.pymoo_solver import Population
 from pipefront.solvers.referee import Referee
+from pipefront.solvers.solver import Population
 
 Exponent = Annotated[float, Field(ge=0, le=10)]
 Persistence = Annotated[float, Field(ge=0, lt=1)]

@@ -7,7 +7,8 @@ from pymoo.algorithms.soo.nonconvex.de import DE
 
 from pipefront.problems.problem import Problem
 from pipefront.settings import Share
-from pipefront.solvers.pymoo_solver import Population, RealSolver
+from pipefront.solvers.pymoo_solver import RealSolver
+from pipefront.solvers.solver import Population
 
 
 class De(RealSolver):

@@ -15,7 +15,7 @@ from pipefront.settings import Count, Share
 from pipefront.solvers.coding import CodeName, Coding
 from pipefront.solvers.deap_tools import SeededDeap
 from pipefront.solvers.referee import Referee
-from pipefront.solvers.solver import Solver
+from pipefront.solvers.solver import Population, Solver
 
 TOURNAMENT = 3
 
@@ -32,7 +32,7 @@ class DeapGa(Solver):
 
     multi_objective = False
 
-    population: Annotated[Count, Field(ge=4, le=100_000)] = 100
+    population: Population = 100
     coding: CodeName = "gray"
     selection: Literal["rank", "tournament", "roulette"] = "tournament"
     crossover: Share = 0.9

@@ -1,17 +1,14 @@
 """NSGA-II (Deb et al. 2002), from DEAP's parts."""
 
-from typing import Annotated
-
 import numpy as np
-from pydantic import Field
 
 from pipefront.arrays import Ints
 from pipefront.problems.forms.deap import Individual, fitness_values
-from pipefront.settings import Count, Share
+from pipefront.settings import Share
 from pipefront.solvers.deap_tools import SeededDeap
 from pipefront.solvers.novelty import Novelty, mutated
 from pipefront.solvers.referee import Referee
-from pipefront.solvers.solver import Solver
+from pipefront.solvers.solver import Population, Solver
 
 
 class DeapNsga2(Solver):
@@ -19,7 +16,7 @@ class DeapNsga2(Solver):
 
     single_objective = False
 
-    population: Annotated[Count, Field(ge=4, le=100_000)] = 100
+    population: Population = 100
     crossover: Share = 0.9
     """The probability that a pair of parents is crossed."""
     mutation: Share | None = None

@@ -6,9 +6,9 @@ from pipefront.arrays import Floats, Ints
 from pipefront.solvers.lattice import Lattice
 from pipefront.solvers.variation import vary
 
-_WIDEST_GAP = 0.05
-_HEAT, _COOLING = 0.1, 0.03
-_SPREAD = 1.3
+_WIDEST_GAP = 0.05  # Of the front's range. A wider gap draws no more effort.
+_HEAT, _COOLING = 0.1, 0.03  # A walk starts at this share of the range per variable.
+_SPREAD = 1.3  # Of the weights' logarithms.
 
 
 def random_weights(lattice: Lattice, count: int, rng: np.random.Generator) -> Floats:

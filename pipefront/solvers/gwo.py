@@ -7,7 +7,8 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.solvers.pymoo_arrays import ArrayAlgorithm, ArraySolver
-from pipefront.solvers.pymoo_solver import Population, RealSolver
+from pipefront.solvers.pymoo_solver import RealSolver
+from pipefront.solvers.solver import Population
 
 LEADERS = 3
 

@@ -24,7 +24,7 @@ from pipefront.solvers.solver import Solver
 from pipefront.solvers.supply_graph import has_trees
 
 _POOL = 8
-_FRESH_SHARE = 0.15
+_FRESH_SHARE = 0.15  # Of the starts, once the pool has been filled.
 # One push of a front: rounds of polish; walks, their width and steps; broods from the archive.
 _POLISHES, _WALKS, _WIDTH, _STEPS, _BROODS = 2, 32, 16, 300, 60
 _FEW_VARIABLES = 40  # Up to here, evolution from scratch is a good way into another basin.

@@ -9,6 +9,7 @@ from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.headloss import HAZEN_EXPONENT
 from pipefront.evaluators.threads import map_threads
 from pipefront.problems.mains import Mains
+from pipefront.problems.rounding import option_losses
 from pipefront.solvers.dice import dice
 from pipefront.solvers.lattice import Lattice, Point
 from pipefront.solvers.referee import Referee
@@ -43,7 +44,7 @@ def economic_sizes(mains: Mains, flow: Floats, rng: np.random.Generator) -> Ints
     flow = flow.copy()
     flow[new] = flow[mains.beside[new]] = flow[new] + flow[mains.beside[new]]
     flow = np.abs(flow) + 1e-9
-    loss = mains.law.loss(flow, options.diameter.T, options.roughness.T).T + 1e-30
+    loss = option_losses(mains, flow) + 1e-30
     # Pipes side by side add their conductances.
     own, old = (loss[links] ** (-1 / HAZEN_EXPONENT) for links in (new, mains.beside[new]))
     loss[new], share = (own + old) ** -HAZEN_EXPONENT, np.ones(loss.shape)
@@ -99,7 +100,7 @@ class TreeStarts:
 
     def _design(self, effort: float, rng: np.random.Generator) -> Ints:
         mains, state = self.mains, dice(rng, 1)[0]
-        tree = random_tree(self.graph, mains.length, rng)
+        tree = random_tree(mains, rng)
         heat = rng.uniform(0.01, 0.03) * min(1, 400 / len(mains.links))
         temperatures = np.geomspace(heat, heat / 40, int(effort * self.moves))
         for spell in np.array_split(temperatures, 1 + len(temperatures) // _SPELL):

@@ -12,7 +12,7 @@ from pipefront.solvers.ants import AntAlgorithm
 from pipefront.solvers.archive import Archive
 from pipefront.solvers.pheromone import Pheromone
 from pipefront.solvers.pymoo_arrays import ArraySolver
-from pipefront.solvers.pymoo_solver import Population
+from pipefront.solvers.solver import Population
 
 _STRAYS = 2
 """More than a lone colony needs: the parts of a front often lie apart."""

@@ -8,7 +8,8 @@ from pymoo.operators.sampling.rnd import FloatRandomSampling
 
 from pipefront.problems.problem import Problem
 from pipefront.settings import Share
-from pipefront.solvers.pymoo_solver import Population, RealSolver
+from pipefront.solvers.pymoo_solver import RealSolver
+from pipefront.solvers.solver import Population
 
 Pull = Annotated[float, Field(ge=0, le=4)]
 

@@ -13,7 +13,8 @@ from pipefront.problems.forms.genes import nearest_genes
 from pipefront.problems.problem import Problem
 from pipefront.settings import Share
 from pipefront.solvers.novelty import Novelty, mutated
-from pipefront.solvers.pymoo_solver import Population, PymooSolver
+from pipefront.solvers.pymoo_solver import PymooSolver
+from pipefront.solvers.solver import Population
 
 
 class StepMutation(Mutation):

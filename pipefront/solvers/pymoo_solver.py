@@ -4,7 +4,7 @@ import math
 import warnings
 from abc import abstractmethod
 from copy import deepcopy
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -14,11 +14,9 @@ from pymoo.termination.max_gen import MaximumGenerationTermination
 from pipefront.errors import InputError
 from pipefront.problems.forms.pymoo import PymooProblem
 from pipefront.problems.problem import Problem
-from pipefront.settings import Count
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
-Population = Annotated[Count, Field(ge=4, le=100_000)]
 _IDLE_STEPS = 1000
 _SWEEP_GROWTH = 1.5
 

@@ -1,14 +1,17 @@
 """What a solver is."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from pipefront.errors import InputError
 from pipefront.problems.problem import Problem
-from pipefront.settings import Settings
+from pipefront.settings import Count, Settings
 from pipefront.solvers.referee import Referee
+
+Population = Annotated[Count, Field(ge=4, le=100_000)]
 
 
 class Solver(Settings):

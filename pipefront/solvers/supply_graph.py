@@ -1,15 +1,14 @@
 """Mains as the search over supply trees sees them, and the trees that it starts from."""
 
-import heapq
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.headloss import HAZEN_EXPONENT
 from pipefront.evaluators.sparse import offsets
 from pipefront.problems.mains import Loading, Mains
+from pipefront.problems.paths import shortest_paths
 
 LEVELS = 512
 """The steps of the grid of heads."""
@@ -50,10 +49,8 @@ def has_trees(mains: Mains) -> bool:
     sized = mains.options.variable[mains.options.variable >= 0]
     singly = len(np.unique(sized)) == len(sized) > 0.8 * len(mains.links)
     plain = mains.is_pipe.all() and not mains.optional.any() and not mains.unmodelled
-    open_ends = np.column_stack([mains.start, mains.end])[~mains.loadings[0].shut]
-    merged = nx.empty_graph(mains.junctions + 1)
-    merged.add_edges_from(np.minimum(open_ends, mains.junctions).tolist())
-    return bool(plain and singly and nx.is_connected(merged))
+    reached = shortest_paths(mains, mains.loadings[0].shut, mains.length).order
+    return bool(plain and singly and len(reached) == mains.junctions)
 
 
 def supply_graph(mains: Mains, loading: Loading) -> Graph:
@@ -94,19 +91,11 @@ def supply_graph(mains: Mains, loading: Loading) -> Graph:
     )
 
 
-def random_tree(graph: Graph, length: Floats, rng: np.random.Generator) -> Tree:
+def random_tree(mains: Mains, rng: np.random.Generator) -> Tree:
     """The shortest paths from the sources, over lengths blurred at random."""
-    junctions, weight = len(graph.demand), length * rng.lognormal(0, 0.5, len(length))
-    parent, link = np.full((2, len(graph.least)), -1)
-    queue = [(0.0, source, source, -1) for source in range(junctions, len(graph.least))]
-    while queue:
-        distance, node, before, by = heapq.heappop(queue)
-        if parent[node] < 0:
-            parent[node], link[node] = before, by
-            for k in range(graph.first[node], graph.first[node + 1]):
-                further = distance + weight[graph.link[k]]
-                heapq.heappush(queue, (further, graph.neighbour[k], node, graph.link[k]))
-    return blank_tree(parent[:junctions], link[:junctions])
+    lengths = mains.length * rng.lognormal(0, 0.5, len(mains.links))
+    paths = shortest_paths(mains, mains.loadings[0].shut, lengths)
+    return blank_tree(paths.parent[: mains.junctions], paths.link[: mains.junctions])
 
 
 def blank_tree(parent: Ints, link: Ints) -> Tree:

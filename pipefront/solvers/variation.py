@@ -12,7 +12,8 @@ from pipefront.solvers.dice import below, dice, uniform
 from pipefront.solvers.lattice import Lattice
 
 _BLOCK = 256  # Children made from one stream of random numbers.
-_GRAFTS, _FURTHER = 0.35, 0.3
+_GRAFTS = 0.35  # The share of changes that come from another design.
+_FURTHER = 0.3  # The chance that one more change follows.
 
 
 class Space(NamedTuple):

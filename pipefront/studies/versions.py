@@ -6,7 +6,7 @@ from platform import python_version
 
 _LIBRARIES = (
     *("pipefront", "numpy", "numba", "scipy", "epanet-plus", "swmm-toolkit", "pymoo", "deap"),
-    *("pyomo", "cyipopt-wheels", "highspy", "moocore"),
+    *("pyomo", "cyipopt-wheels", "moocore"),
 )
 
 

@@ -6,7 +6,7 @@ from pipefront.arrays import Bools
 from pipefront.errors import InputError, at, unknown
 from pipefront.evaluators.hydraulics import Engine
 from pipefront.networks.loads import Load
-from pipefront.networks.units import quantity
+from pipefront.networks.units import quantity, seconds
 from pipefront.networks.water import WaterNetwork
 from pipefront.problems.period import Period
 from pipefront.problems.pipe_sizing.settings import LoadCase
@@ -25,13 +25,9 @@ class Case:
 
 
 def read_times(texts: list[str], network: WaterNetwork) -> tuple[float, ...]:
-    """Seconds from `18 h` or `18:30`."""
     times = set()
     for text in texts:
-        hours, colon, minutes = text.partition(":")
-        if colon and hours.isdecimal() and minutes.isdecimal():
-            text = f"{60 * int(hours) + int(minutes)} min"
-        time = quantity(text, "h", bare=False)
+        time = seconds(text)
         if not 0 <= time <= network.duration:
             raise InputError(f"pick times within the network's {network.duration / 3600:g} h.")
         times.add(time)

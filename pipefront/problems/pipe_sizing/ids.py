@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from pipefront.networks.toolkit import MAX_ID_BYTES
+from pipefront.networks.epanet_checks import MAX_ID_BYTES
 
 
 def fresh_id(stem: str, suffix: str, taken: set[str]) -> str:

@@ -15,7 +15,6 @@ from pipefront.networks.loads import Load
 from pipefront.networks.tables import read_table, write_csv
 from pipefront.networks.tanks import tank_ids
 from pipefront.networks.water import read_network
-from pipefront.problems.element_data import element_data
 from pipefront.problems.expressions import Scope, data, spread
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.mains import Mains
@@ -32,9 +31,10 @@ from pipefront.problems.pipe_sizing.encoding import Encoding, SplitEncoding
 from pipefront.problems.pipe_sizing.file_batch import FileBatch
 from pipefront.problems.pipe_sizing.heads import read_heads
 from pipefront.problems.pipe_sizing.settings import PipeSizingSettings
-from pipefront.problems.problem import Problem
+from pipefront.problems.problem import Evaluation, Problem
 from pipefront.problems.views import Views
 from pipefront.problems.water.batch import in_file_units, water_elements
+from pipefront.problems.water.data import add_data
 from pipefront.problems.water.metrics import WATER_METRICS
 from pipefront.problems.water.views import network_map
 
@@ -64,7 +64,8 @@ class PipeSizing(Problem):
         self.variables += [f"head of {head.element}" for head in heads]
         self.options = self.encoding.options
         self.elements = water_elements(network) | {"tank": tank_ids(given)}
-        self._read_data(inputs)
+        add_data(self, inputs)
+        self._share_data()
         self.cases: dict[str, Case] = {}
         self._read_cases()
         self.engine = " and ".join(dict.fromkeys(case.engine.name for case in self.cases.values()))
@@ -107,6 +108,13 @@ class PipeSizing(Problem):
     def decode(self, genes: Ints) -> Array:
         return self.encoding.decode(genes)
 
+    def evaluate_designs(self, designs: Array) -> Evaluation:
+        """Kernels index their tables by these values unchecked."""
+        rows, counts = np.atleast_2d(designs), self.encoding.counts
+        if rows.shape[1] != len(counts) or not ((rows >= 0) & (rows <= counts - 1)).all():
+            raise ValueError("a design has a value for each variable, from 0 to its last option")
+        return super().evaluate_designs(rows)
+
     def batch(self, designs: Array) -> PipeBatch:
         return PipeBatch(self, designs)
 
@@ -145,13 +153,8 @@ class PipeSizing(Problem):
     def _written(self, design: Array) -> FileBatch:
         return FileBatch(self, read_network(self.encoding.write(design)))
 
-    def _read_data(self, inputs: Inputs) -> None:
-        for key, per in (("node_data", "junction"), ("pipe_data", "pipe")):
-            if name := getattr(self.settings, key):
-                with at(key):
-                    table = read_table(inputs.read(name), name)
-                self.data |= element_data(table, per, self.elements[per], self.scope.names)
-        # A parallel pipe without data of its own takes that of the pipe beside it.
+    def _share_data(self) -> None:
+        """A parallel pipe without data of its own takes that of the pipe beside it."""
         place = {pipe: k for k, pipe in enumerate(self.elements["pipe"])}
         for name, term in self.data.items():
             if term.per == "pipe":

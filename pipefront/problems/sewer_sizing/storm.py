@@ -41,12 +41,6 @@ class Storm(ABC):
         """The pipes' ids in SWMM."""
         self._recent = lru_cache(REMEMBERED)(self._route)
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_recent"}
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state, _recent=lru_cache(REMEMBERED)(self._route))
-
     @property
     def replayed(self) -> bool:
         """Whether `peaks` draws on stored runoff, which moves results by about 0.1%."""

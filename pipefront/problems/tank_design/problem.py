@@ -14,7 +14,6 @@ from pipefront.networks.tables import read_table, write_csv
 from pipefront.networks.units import quantity
 from pipefront.networks.water import read_network
 from pipefront.problems.assessment import Assessment, assess
-from pipefront.problems.element_data import element_data
 from pipefront.problems.expressions import Scope, spread
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.memory import Memory
@@ -27,6 +26,7 @@ from pipefront.problems.tank_design.costs import read_prices
 from pipefront.problems.tank_design.settings import TankDesignSettings
 from pipefront.problems.views import Views
 from pipefront.problems.water.batch import in_file_units, water_elements
+from pipefront.problems.water.data import add_data
 from pipefront.problems.water.views import network_map
 
 
@@ -58,7 +58,7 @@ class TankDesign(Problem):
         self.prices = read_prices(
             settings, inputs, self.period.tanks.volume(most.height, most.diameter)
         )
-        self._read_data(inputs)
+        add_data(self, inputs)
         self._add_rules()
         self.memory = Memory()
         self.grain, self.capacity = self.period.day.grain, self.period.capacity
@@ -153,13 +153,6 @@ class TankDesign(Problem):
                     if curve and level + variables.LEAST_RANGE > curve.level[-1]:
                         raise InputError("give a level below the top of the tank's volume curve.")
                 period.reserves[name] = level
-
-    def _read_data(self, inputs: Inputs) -> None:
-        for key, per in (("node_data", "junction"), ("pipe_data", "pipe")):
-            if name := getattr(self.settings, key):
-                with at(key):
-                    table = read_table(inputs.read(name), name)
-                self.data |= element_data(table, per, self.elements[per], self.scope.names)
 
     def _add_rules(self) -> None:
         scope, text = self.scope, self.settings.min_pressure

@@ -48,6 +48,8 @@ def test_a_violation_adds_up_each_junctions_share_of_the_limit(tmp_path):
 def test_genes_out_of_range_are_refused():
     with pytest.raises(ValueError, match="every gene"):
         pipefront.load("two-loop").problem.evaluate(TWO_LOOP_BEST + 4)
+    with pytest.raises(ValueError, match="its last option"):
+        pipefront.load("two-loop").problem.evaluate_designs(TWO_LOOP_BEST + 4)
 
 
 def test_a_problem_can_be_pickled_for_a_process_pool():
