@@ -35,7 +35,8 @@ def test_choices_worked_out_here(entry, chosen):
 @given(st.integers(0, 1000), st.integers(2, 4))
 def test_young_maximises_the_least_marginal_utility_over_utility(seed, count):
     rng = np.random.default_rng(seed)
-    front, exponents = rng.random((20, count)), rng.uniform(0.2, 2, count)
+    # On a simplex no point dominates another, so each has some regret to share out.
+    front, exponents = rng.dirichlet(np.ones(count), 20), rng.uniform(0.2, 2, count)
     regret = (front - front.min(0)) / np.ptp(front, axis=0) + 1e-15
     z = regret / regret.sum(1, keepdims=True)
     ratio = (exponents * z ** (exponents - 1) / z**exponents).min(1)
