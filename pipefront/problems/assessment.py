@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 TOLERANCE = 2e-6
 """The share of a limit by which a reference engine's value may pass it: 0.06 mm in 30 m."""
+_NO_SUPPLY = -1e4  # m. EPANET shows a demand that nothing can meet as a vast suction.
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Margin:
 
     def shown(self, value: float) -> str:
         """A value in the study's own unit."""
+        if self.per == "junction" and self.value < _NO_SUPPLY:
+            return show(value, self.unit) if value == self.limit else "no supply"
         return show(round(value, 12), self.unit)
 
     def to_json(self) -> dict[str, Any]:

@@ -28,13 +28,14 @@ _FRESH_SHARE = 0.15  # Of the starts, once the pool has been filled.
 # One push of a front: rounds of polish; walks, their width and steps; broods from the archive.
 _POLISHES, _WALKS, _WIDTH, _STEPS, _BROODS = 2, 32, 16, 300, 60
 _FEW_VARIABLES = 40  # Up to here, evolution from scratch is a good way into another basin.
+_ISLAND, _MOST_ISLANDS, _GENERATIONS = 64, 8, 8  # Generations are per variable.
 
 
 class MainsSearch(Solver):
     """A pool of good designs, fed by fresh starts and by crosses, each of them polished."""
 
     def patience(self, problem: Problem) -> int:
-        return max(min(3000 * len(problem.options), 100 * problem.capacity), 20_000)
+        return int(np.clip(100 * problem.capacity, 20_000, 1_000_000))
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
         assert isinstance(referee.problem, HasMains)
@@ -78,8 +79,8 @@ class _Search:
         rng, size = self.rng, len(self.mains.counts)
         if turn == 0 and not self.trees:
             starts = [self.pool[0].genes]
-        elif turn % 2 and size <= _FEW_VARIABLES and self.lattice.affordable() >= 20_000:
-            starts = [evolve(self.lattice, 8, 64, 8 * size, rng).genes]
+        elif turn % 2 and size <= _FEW_VARIABLES and (islands := self._islands(turn)):
+            starts = [evolve(self.lattice, islands, _ISLAND, _GENERATIONS * size, rng).genes]
         elif turn < _POOL // 2 or rng.random() < _FRESH_SHARE:
             starts = list(self._fresh_starts(effort=2.0 ** min(turn - 2, 0)))
         else:
@@ -98,6 +99,11 @@ class _Search:
         anneal_walks(lattice, walks, _WIDTH, _STEPS, rng)
         for _ in range(_BROODS):
             lattice.evaluate(children_of_archive(lattice, 16 * walks, rng))
+
+    def _islands(self, turn: int) -> int:
+        """More as the search goes on, but only as many as the budget leaves room for."""
+        each = _ISLAND * _GENERATIONS * len(self.mains.counts)
+        return int(min(turn, _MOST_ISLANDS, 3 * self.lattice.affordable() / each))
 
     def _fresh_starts(self, effort: float) -> Ints:
         if self.trees:

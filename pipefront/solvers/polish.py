@@ -19,7 +19,7 @@ from pipefront.problems.problem import FAILED
 from pipefront.solvers.dice import below, dice
 from pipefront.solvers.lattice import Lattice, Point
 
-_STEPS = np.array([0, -1, 1, -2, 2])
+_STEPS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4])
 _MOST_VARIABLES = 500
 _MOST_EFFECTS = 10_000_000  # Steps × limits held at once.
 _WATCHED = 32
@@ -101,9 +101,11 @@ class Polisher:
 
     def _measure(self, genes: Ints, weights: Floats) -> tuple[Steps, Point]:
         counts = self.lattice.counts
-        room = min(_MOST_EFFECTS / self.lattice.limits, self.lattice.affordable()) / len(_STEPS)
+        reach = min(max(80 // len(counts), 2), 4)  # Few variables can afford longer steps.
+        steps = _STEPS[: 2 * reach + 1]
+        room = min(_MOST_EFFECTS / self.lattice.limits, self.lattice.affordable()) / len(steps)
         variables = self.lattice.region(int(np.clip(room, 8, _MOST_VARIABLES)), self.rng)
-        option = genes[variables, None] + _STEPS
+        option = genes[variables, None] + steps
         valid = (option >= 0) & (option < counts[variables, None])
         group, option = np.nonzero(valid)[0], option[valid]
         moved = np.flatnonzero(option != genes[variables[group]])
@@ -115,10 +117,10 @@ class Polisher:
         sizes = np.abs(gain[(gain != 0) & (found.violation < FAILED)])
         typical = np.median(sizes) if len(sizes) else 1.0
         first = np.concatenate([[0], np.cumsum(valid.sum(axis=1))])
-        steps = Steps(
+        measured = Steps(
             variables, first, np.ascontiguousarray(group), option, gain[row] / typical, excess[row]
         )
-        return steps, Point.best_of(found, weights)
+        return measured, Point.best_of(found, weights)
 
     def _learn(self, reached: Array, watched: Ints) -> None:
         np.add.at(self._blame, reached.argmax(axis=1)[reached.max(axis=1) > 0], 1)

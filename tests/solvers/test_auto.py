@@ -21,7 +21,7 @@ def every_design(problem):
     [("two-loop", 419_000), ("hanoi", 6_081_127), ("new-york", 38_637_600)],
 )
 def test_the_best_known_designs_are_reached(example, best_known):
-    best = pipefront.load(example).run(evaluations=250_000).best
+    best = pipefront.load(example).run(evaluations=60_000).best
     assert best.feasible
     assert best.metrics["cost"] == pytest.approx(best_known, abs=1)
 

@@ -165,6 +165,13 @@ def test_a_load_case_has_its_own_limits_or_else_the_studys(tmp_path):
     assert {miss.case for miss in problem.verify(TWO_LOOP_BEST).violations} == {"heir"}
 
 
+def test_a_junction_that_a_closure_cuts_off_is_said_to_have_no_supply(tmp_path):
+    problem = two_loop(tmp_path, load_cases=[{"name": "burst", "closed": ["6", "8"]}]).problem
+    miss = problem.verify(TWO_LOOP_BEST).violations[0]
+    assert (miss.place, miss.shown(miss.value)) == ("junction 7 in 'burst'", "no supply")
+    assert miss.shown(miss.limit) == "30 m"
+
+
 def test_no_control_reopens_a_closed_pump():
     problem = net1(load_cases=[{"name": "outage", "closed": "9"}])
     states = problem.batch(np.full((1, 12), 3)).case("outage").states

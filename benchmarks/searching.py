@@ -1,0 +1,94 @@
+"""How soon a search starts, where `auto`'s time goes, and whether it keeps to its budget.
+
+python benchmarks/searching.py CASES
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import pipefront
+from pipefront.evaluators.threads import set_threads
+from pipefront.solvers.referee import Referee
+
+SIZES = (80, 100, 150, 200, 250, 300, 400, 500, 600, 800)
+
+
+def first_line(*arguments):
+    """Seconds until a new Python first prints something: the median of five."""
+    times = []
+    for _ in range(5):
+        with tempfile.TemporaryDirectory() as scratch:
+            start = time.perf_counter()
+            output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+            with subprocess.Popen([sys.executable, *arguments], cwd=scratch, **output) as process:
+                process.stdout.readline()
+                times.append(time.perf_counter() - start)
+                process.kill()
+    return np.median(times)
+
+
+def start_up():
+    pipefront.load("hanoi").run(evaluations=1000)  # Fills the cache.
+    baseline = first_line("-c", "import numba; print()")
+    for command in (["--help"], ["run", "hanoi"]):
+        seconds = first_line("-m", "pipefront", *command)
+        print(f"{' '.join(command)}: {seconds:.2f} s, {seconds / baseline:.1f}× importing Numba")
+
+
+def share_evaluating(study):
+    spent, in_slices = [], Referee._in_slices
+
+    def timed(*arguments):
+        start = time.perf_counter()
+        try:
+            in_slices(*arguments)
+        finally:
+            spent.append(time.perf_counter() - start)
+
+    study.run(seconds=1)
+    Referee._in_slices = timed
+    seconds = study.run(seconds=3).runs["seconds"][0]
+    Referee._in_slices = in_slices
+    return sum(spent) / seconds
+
+
+def grid(folder, side, more=""):
+    """Streets on a square, fed at two corners."""
+    rng, nodes = np.random.default_rng(0), [(x, y) for x in range(side) for y in range(side)]
+    ends = [(f"{x}-{y}", f"{x + 1}-{y}") for x, y in nodes if x + 1 < side]
+    ends += [(f"{x}-{y}", f"{x}-{y + 1}") for x, y in nodes if y + 1 < side]
+    ends += [("A", "0-0"), ("B", f"{side - 1}-{side - 1}")]
+    lines = ["[JUNCTIONS]"]
+    lines += [f"{x}-{y} {rng.uniform(0, 15):.1f} {rng.uniform(0.5, 2):.2f}" for x, y in nodes]
+    lines += ["[RESERVOIRS]", "A 70", "B 65", "[PIPES]"]
+    lines += [f"{k} {a} {b} {rng.uniform(100, 300):.0f} 300 130" for k, (a, b) in enumerate(ends)]
+    path = Path(folder, "grid.inp")
+    path.write_text("\n".join([*lines, "[OPTIONS]", "Units LPS", more]))
+    catalogue = [{"diameter": f"{d} mm", "cost": f"{d**1.5 / 30:.1f} per m"} for d in SIZES]
+    problem = {"kind": "pipe-sizing", "network": path, "catalogue": catalogue}
+    return pipefront.load({"problem": problem | {"min_pressure": "25 m"}})
+
+
+def large_networks():
+    for more in ("", "[EMITTERS]\n5-5 0.5\n"):
+        with tempfile.TemporaryDirectory() as scratch:
+            study = grid(scratch, 23, more)
+        ours, theirs = study.run(solvers=["auto", "ga"], seconds=10).runs.itertuples()
+        print(
+            f"{len(study.problem.options):,} pipes on {study.problem.engine}: {ours.seconds:.2f} s "
+            f"of a budget of 10, at {ours.cost / theirs.cost:.2f} of the GA's cost"
+        )
+
+
+if __name__ == "__main__":
+    start_up()
+    large_networks()
+    set_threads(1)
+    for name in ("hanoi", "balerma", "hanoi-front", "balerma-front"):
+        study = pipefront.load(Path(sys.argv[1], "water", f"{name}.yaml"))
+        print(f"{name}: {share_evaluating(study):.0%} of the search is evaluation")
