@@ -71,18 +71,27 @@ def wntr_loop(network, diameters):
         return seconds(loop, 1) / len(diameters)
 
 
+def on_one_core_and_two(problem, genes):
+    """The least seconds on one, and the median gain of paired goes, since a shared host drifts."""
+    times = {1: [], 2: []}
+    for threads in (1, 2) * 25:
+        set_threads(threads)
+        times[threads].append(seconds(lambda: problem.evaluate(genes), 4))
+    set_threads(None)
+    return min(times[1]), np.median(np.divide(times[1], times[2]))
+
+
 def speed(study):
     problem = pipefront.load(study).problem
     genes, network = problem.sample(DESIGNS, seed=0), problem.candidates.network
-    diameters, ours = problem.batch(genes).link_diameter, {1: np.inf, 2: np.inf}
-    for threads in (1, 2) * 25:
-        set_threads(threads)
-        ours[threads] = min(ours[threads], seconds(lambda: problem.evaluate(genes), 8) / DESIGNS)
-    set_threads(None)
+    diameters = problem.batch(genes).link_diameter
+    alone, gain = on_one_core_and_two(problem, genes)
+    _, long_gain = on_one_core_and_two(problem, problem.sample(10 * DESIGNS, seed=0))
+    ours = alone / DESIGNS
     epanet, run_sim = epanet_loop(network, diameters), wntr_loop(network, diameters[:20])
     return (
-        f"| {study.stem} | {1e6 * ours[1]:.2f} | {epanet / ours[1]:.0f}× "
-        f"| {run_sim / ours[1]:,.0f}× | {ours[1] / ours[2]:.2f}× |"
+        f"| {study.stem} | {1e6 * ours:.2f} | {epanet / ours:.0f}× "
+        f"| {run_sim / ours:,.0f}× | {gain:.2f}× | {long_gain:.2f}× |"
     )
 
 
@@ -95,14 +104,17 @@ def peak_memory(study, evaluations):
 
 
 def main(cases):
-    print("| network | µs per design | against the EPANET loop | against WNTR | two cores |")
-    print("|---|---|---|---|---|")
+    print("| network | µs each | EPANET loop | WNTR | two cores | with ten times the designs |")
+    print("|---|---|---|---|---|---|")
     for name in ("hanoi", "balerma", "modena"):
         print(speed(cases / "water" / f"{name}.yaml"), flush=True)
     study = pipefront.load(cases / "water" / "hanoi-front.yaml")
     study.run(evaluations=200_000)
-    short, long = (peak_memory(study, count) for count in (500_000, 5_000_000))
-    print(f"\nPeak memory of a search for Hanoi's front, 10 times as long: {long / short:.2f}×")
+    print()
+    short = peak_memory(study, 500_000)
+    for times in (10, 30):
+        ratio = peak_memory(study, times * 500_000) / short
+        print(f"Peak memory of a search for Hanoi's front, {times} times as long: {ratio:.2f}×")
 
 
 if __name__ == "__main__":

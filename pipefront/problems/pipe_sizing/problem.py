@@ -92,10 +92,13 @@ class PipeSizing(Problem):
             self.engine += "" if "EPANET" in self.engine else " and EPANET (for the period)"
 
     def review(self) -> None:
+        network, by_size = self.candidates.given, _EASED_BY_SIZE
+        if len(network.nodes) - len(network.junctions) > 1:
+            by_size = by_size - {("velocity", 1)}  # Wider pipes run faster from source to source.
         eased = {
             limit.text
             for limit in self.constraints
-            if any((name, limit.sign) in _EASED_BY_SIZE for name in limit.value.names)
+            if any((name, limit.sign) in by_size for name in limit.value.names)
         }
         for miss in self.assess(self.encoding.counts - 1).tightest:
             if miss.broken and miss.constraint in eased:

@@ -246,6 +246,18 @@ def test_a_limit_that_the_largest_pipes_miss_is_warned_of(tmp_path):
         two_loop(tmp_path, min_pressure="50 m").problem.review()
 
 
+@pytest.mark.filterwarnings("error")
+def test_speed_between_two_sources_is_no_cause_for_warning(tmp_path):
+    network = tmp_path / "through.inp"
+    network.write_text(
+        "[JUNCTIONS]\nJ 0 1\n[RESERVOIRS]\nA 60\nB 45\n"
+        "[PIPES]\n1 A J 500 200 130\n2 J B 500 200 130\n[OPTIONS]\nUnits LPS\n"
+    )
+    problem = net1("velocity <= 2.5 m/s", network=network)
+    assert (problem.evaluate([[0, 0], [5, 5]]).violation > 0).tolist() == [False, True]
+    problem.review()
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
