@@ -143,6 +143,14 @@ def test_scenarios_are_set_side_by_side(command):
     assert command("report", "s-results").out.count("report.html") == 3
 
 
+def test_objectives_are_printed_with_their_units(command):
+    goal = {"objectives": [{"maximize": "min(diameter)", "name": "narrowest"}]}
+    study = saved(two_loop(scenarios={"usual": {}, "wide": goal}), Path("s.yaml"))
+    assert "narrowest (mm)" in command("run", study).out
+    printed = command("evaluate", study, "--scenario", "wide").out
+    assert "narrowest 609.6 mm" in " ".join(printed.split())
+
+
 def test_init_writes_a_study_that_runs(command):
     assert command("init", "two-loop", "-o", "mine.yaml").status == 0
     assert command("run", "mine.yaml", "--evaluations", 300).status == 0

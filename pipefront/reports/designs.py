@@ -28,7 +28,7 @@ from pipefront.reports.plots import (
     category_pen,
     strung,
 )
-from pipefront.reports.wording import Table
+from pipefront.reports.wording import Table, unit_of
 from pipefront.studies.outcome import Outcome
 
 _MOST_LIMITS = 10
@@ -104,9 +104,9 @@ class Draughtsman:
 
 def _headline(outcome: Outcome, assessment: Assessment) -> dict[str, str]:
     """The cost and the objectives, each with its unit."""
-    units = {goal.name: goal.term.unit for goal in outcome.problem.objectives}
-    cost = {name: show(value) for name, value in assessment.metrics.items() if name == "cost"}
-    return cost | {name: show(value, units[name]) for name, value in assessment.objectives.items()}
+    cost = {name: value for name, value in assessment.metrics.items() if name == "cost"}
+    values = cost | assessment.objectives
+    return {name: show(value, unit_of(outcome.problem, name)) for name, value in values.items()}
 
 
 def _metrics(outcome: Outcome, assessment: Assessment) -> dict[str, str]:

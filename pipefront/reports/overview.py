@@ -5,25 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipefront.networks import units
 from pipefront.reports.fronts import has_front
 from pipefront.reports.maps import Atlas
 from pipefront.reports.plots import RIGHT, Area, Axis, Mark, Panel, Plot, Points, Tags, category_pen
-from pipefront.reports.wording import cells, labelled, objective_labels, objective_values
+from pipefront.reports.wording import cells, measures, objective_labels, objective_values
 from pipefront.solvers.archive import spread_out
 from pipefront.studies.outcome import Outcome
 
 Outcomes = Mapping[str, Outcome]
 _MOST_POINTS = 500
-
-
-def measures(outcomes: Outcomes) -> dict[str, list[float]]:
-    """By label, each scenario's value or NaN: the cost, the objectives, then the other metrics."""
-    rows = [_measures(outcome) for outcome in outcomes.values()]
-    leading = [label for outcome in outcomes.values() for label in objective_labels(outcome)]
-    labels = dict.fromkeys(["cost", *leading, *(label for row in rows for label in row)])
-    table = {label: [row.get(label, np.nan) for row in rows] for label in labels}
-    return {label: values for label, values in table.items() if np.isfinite(values).any()}
 
 
 def comparison_panels(outcomes: Outcomes) -> list[Panel]:
@@ -45,16 +35,6 @@ def map_panels(outcomes: Outcomes) -> list[Panel]:
         ]
         for name, network in networks.items()
     ]
-
-
-def _measures(outcome: Outcome) -> dict[str, float]:
-    problem, found = outcome.problem, outcome.choice.assessment
-    unit = {name: problem.metrics[name].unit for name in found.metrics}
-    unit |= {goal.name: goal.term.unit for goal in problem.objectives}
-    return {
-        labelled(name, unit[name]): value / units.unit(unit[name]).factor
-        for name, value in (found.metrics | found.objectives).items()
-    }
 
 
 def _bars(outcomes: Outcomes, label: str, values: list[float]) -> Plot:

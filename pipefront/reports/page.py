@@ -23,6 +23,7 @@ from pipefront.reports.wording import (
     cell,
     cells,
     counted,
+    measures,
     objective_labels,
     objective_values,
 )
@@ -65,8 +66,8 @@ def write_overview(outcomes: Mapping[str, Outcome], folder: Path) -> Path:
     payload, first = Payload(), next(iter(outcomes.values()))
     payload.add("scenarios", overview.comparison_panels(outcomes), figures=6)
     payload.add("maps", overview.map_panels(outcomes))
-    measures = overview.measures(outcomes)
-    return _write(folder, "overview.html", payload, first, outcomes=outcomes, measures=measures)
+    table = measures(outcomes)
+    return _write(folder, "overview.html", payload, first, outcomes=outcomes, measures=table)
 
 
 def _add_front(payload: Payload, outcome: Outcome, draughtsman: Draughtsman) -> list[int]:

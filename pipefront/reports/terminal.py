@@ -11,8 +11,9 @@ from rich.table import Table
 
 from pipefront.problems.assessment import Assessment, Margin, show
 from pipefront.problems.problem import Problem
+from pipefront.reports.wording import labelled, measures, unit_of
 from pipefront.studies.comparison import Columns, Comparison
-from pipefront.studies.outcome import Outcome, scenario_table
+from pipefront.studies.outcome import Outcome
 from pipefront.studies.ranks import TOO_FEW
 
 _MOST_ROWS = 10
@@ -68,10 +69,8 @@ def _cell(name: str, value: Any) -> str:
 
 
 def print_assessment(problem: Problem, assessment: Assessment) -> None:
-    values = {name: show(value) for name, value in assessment.objectives.items()}
-    values |= {
-        name: show(value, problem.metrics[name].unit) for name, value in assessment.metrics.items()
-    }
+    found = assessment.objectives | assessment.metrics
+    values = {name: show(value, unit_of(problem, name)) for name, value in found.items()}
     width = max(map(len, values), default=0)
     for name, value in values.items():
         console().print(f"  {name:{width}}  {value}", style="bold" if name == "cost" else "")
@@ -142,8 +141,14 @@ def print_scenarios(outcomes: Mapping[str, Outcome]) -> None:
             _print_comparison(outcome.comparison)
             console().print()
     # What any scenario aims at or limits is what tells them apart.
-    table, problems = scenario_table(outcomes), [o.problem for o in outcomes.values()]
-    telling = {"scenario", "verified", "cost"}.union(
-        *(problem.used for problem in problems), *(o.names for o in outcomes.values())
-    )
-    _print_columns(table, [name for name in table if name in telling])
+    telling = {"cost"} | {
+        labelled(name, unit_of(o.problem, name))
+        for o in outcomes.values()
+        for name in [*o.names, *(o.problem.used & o.choice.assessment.metrics.keys())]
+    }
+    table: Columns = {
+        "scenario": list(outcomes),
+        "verified": [outcome.choice.verified for outcome in outcomes.values()],
+        **{label: values for label, values in measures(outcomes).items() if label in telling},
+    }
+    _print_columns(table, list(table))

@@ -11,6 +11,7 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.networks import units
 from pipefront.problems.assessment import show
+from pipefront.problems.problem import Problem
 from pipefront.solvers.referee import Budget
 from pipefront.studies.outcome import Outcome
 
@@ -61,6 +62,29 @@ def budget_text(budget: Budget) -> str:
 
 def labelled(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
+
+
+def unit_of(problem: Problem, name: str) -> str:
+    """Of an objective or a metric."""
+    goals = {goal.name: goal.term.unit for goal in problem.objectives}
+    return goals[name] if name in goals else problem.metrics[name].unit
+
+
+def measures(outcomes: Mapping[str, Outcome]) -> dict[str, list[float]]:
+    """By label, each scenario's value or NaN: the cost, the objectives, then the other metrics."""
+    rows = [_measures(outcome) for outcome in outcomes.values()]
+    leading = [label for outcome in outcomes.values() for label in objective_labels(outcome)]
+    labels = dict.fromkeys(["cost", *leading, *(label for row in rows for label in row)])
+    table = {label: [row.get(label, np.nan) for row in rows] for label in labels}
+    return {label: values for label, values in table.items() if np.isfinite(values).any()}
+
+
+def _measures(outcome: Outcome) -> dict[str, float]:
+    found, row = outcome.choice.assessment, {}
+    for name, value in (found.metrics | found.objectives).items():
+        unit = unit_of(outcome.problem, name)
+        row[labelled(name, unit)] = value / units.unit(unit).factor
+    return row
 
 
 def objective_labels(outcome: Outcome) -> list[str]:
