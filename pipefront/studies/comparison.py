@@ -54,7 +54,8 @@ class Comparison:
         settings = self._plan.settings
         if self.single:
             source = "the best found" if settings.target is None else "the study's target"
-            value = f", {self.measure} {self.target:,.7g}" if np.isfinite(self.target) else ""
+            figure = f"{self.target:{',.0f' if abs(self.target) >= 1e6 else ',.7g'}}"
+            value = f", {self.measure} {figure}" if np.isfinite(self.target) else ""
             return f"A run succeeds if it reaches {source}{value}."
         source = settings.reference_front or "the pooled front of all runs"
         return f"Objectives are scaled to {source}, whose hypervolume counts as 1."
