@@ -12,7 +12,7 @@ from pipefront.arrays import Floats
 from pipefront.networks import units
 from pipefront.problems.assessment import show
 from pipefront.problems.problem import Problem
-from pipefront.solvers.referee import Budget
+from pipefront.solvers.referee import DEFAULT_SECONDS, Budget
 from pipefront.studies.outcome import Outcome
 
 
@@ -57,7 +57,8 @@ def budget_text(budget: Budget) -> str:
         budget.evaluations and counted(budget.evaluations, "evaluation"),
         budget.seconds and f"{budget.seconds:g} s",
     ]
-    return " or ".join(limit for limit in limits if limit) or "until the search stalls"
+    default = f"until the search stalls, or {DEFAULT_SECONDS:g} s"
+    return " or ".join(limit for limit in limits if limit) or default
 
 
 def labelled(name: str, unit: str) -> str:
