@@ -151,6 +151,12 @@ def test_objectives_are_printed_with_their_units(command):
     assert "narrowest 609.6 mm" in " ".join(printed.split())
 
 
+def test_an_objective_named_like_a_metric_is_printed_with_its_own_value(command):
+    goal = {"maximize": "min(diameter)", "name": "todini"}
+    printed = command("evaluate", saved(two_loop(objectives=[goal]), Path("s.yaml"))).out
+    assert "todini 609.6 mm" in " ".join(printed.split())
+
+
 def test_init_writes_a_study_that_runs(command):
     assert command("init", "two-loop", "-o", "mine.yaml").status == 0
     assert command("run", "mine.yaml", "--evaluations", 300).status == 0

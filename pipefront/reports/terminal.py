@@ -69,7 +69,8 @@ def _cell(name: str, value: Any) -> str:
 
 
 def print_assessment(problem: Problem, assessment: Assessment) -> None:
-    found = assessment.objectives | assessment.metrics
+    others = {k: v for k, v in assessment.metrics.items() if k not in assessment.objectives}
+    found = assessment.objectives | others
     values = {name: show(value, unit_of(problem, name)) for name, value in found.items()}
     width = max(map(len, values), default=0)
     for name, value in values.items():
