@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from pipefront.errors import InputError, unknown
-from pipefront.problems.assessment import Assessment
+from pipefront.problems.assessment import Assessment, in_full
 from pipefront.studies.disk import write_atomically
 from pipefront.studies.folder import Folder
 from pipefront.studies.outcome import Outcome, scenario_summary, scenario_table
@@ -27,7 +27,7 @@ class Results:
 
     def __repr__(self) -> str:
         choice = self._outcome.choice
-        values = [f"{name} {value:,.7g}" for name, value in choice.assessment.objectives.items()]
+        values = [f"{name} {in_full(v)}" for name, v in choice.assessment.objectives.items()]
         verdict = "verified" if choice.verified else "not feasible"
         return f"<Results of {len(self._outcome.runs)} run(s): {', '.join([*values, verdict])}>"
 

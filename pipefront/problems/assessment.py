@@ -70,6 +70,11 @@ def show(value: float, unit: str = "") -> str:
     return f"{number:{',.0f' if 1e4 <= abs(number) < 1e15 else '.5g'}} {unit}".strip()
 
 
+def in_full(value: float) -> str:
+    """To seven figures or the nearest whole number, which tells close designs apart."""
+    return f"{value:{',.0f' if abs(value) >= 1e6 else ',.7g'}}"
+
+
 @dataclass(frozen=True)
 class Assessment:
     engine: str

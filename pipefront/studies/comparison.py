@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pipefront.arrays import Floats
+from pipefront.problems.assessment import in_full
 from pipefront.studies.indicators import INDICATORS, Yardstick
 from pipefront.studies.plan import Plan
 from pipefront.studies.ranks import TOO_FEW, rank_tests, seeds_needed
@@ -54,8 +55,7 @@ class Comparison:
         settings = self._plan.settings
         if self.single:
             source = "the best found" if settings.target is None else "the study's target"
-            figure = f"{self.target:{',.0f' if abs(self.target) >= 1e6 else ',.7g'}}"
-            value = f", {self.measure} {figure}" if np.isfinite(self.target) else ""
+            value = f", {self.measure} {in_full(self.target)}" if np.isfinite(self.target) else ""
             return f"A run succeeds if it reaches {source}{value}."
         source = settings.reference_front or "the pooled front of all runs"
         return f"Objectives are scaled to {source}, whose hypervolume counts as 1."

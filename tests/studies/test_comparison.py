@@ -23,6 +23,12 @@ def compared(runs, **entries):
     return Comparison(plan, runs, np.array([r.kept.objectives[0] for r in runs if r.feasible]))
 
 
+def test_large_costs_are_written_without_an_exponent():
+    assert compared([run("a", 0, [(1, 0, 38_637_600)])]).basis.endswith("cost 38,637,600.")
+    results = pipefront.load(two_loop(objectives=[{"minimize": "100 * cost"}])).run(evaluations=50)
+    assert f" {100 * results.best.metrics['cost']:,.0f}, " in repr(results)
+
+
 def test_statistics_of_one_objective():
     runs = [
         run("a", 0, [(1, 0, 30), (20, 0, 12), (90, 0, 10)]),
