@@ -15,8 +15,8 @@ import numpy as np
 import wntr
 
 import pipefront
-from pipefront.evaluators.threads import set_threads
-from pipefront.networks.toolkit import LIBRARY, Link, Node, Project
+from pipefront.evaluators.compiled.threads import set_threads
+from pipefront.networks.water.toolkit import LIBRARY, Link, Node, Project
 
 DESIGNS = 4096
 

@@ -3,9 +3,9 @@
 import time
 from collections.abc import Callable
 
-from pipefront.networks.inp import Inp
-from pipefront.networks.tables import read_table
-from pipefront.networks.water import read_network
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.files.tables import read_table
+from pipefront.networks.water.network import read_network
 from pipefront.studies.document import Document
 
 

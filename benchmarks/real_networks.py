@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pipefront
-from pipefront.examples.starter import write_study
+from pipefront.starters.study import write_study
 
 
 def trial(network: Path, evaluations: int) -> str:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import pipefront
-from pipefront.evaluators.threads import set_threads
+from pipefront.evaluators.compiled.threads import set_threads
 from pipefront.solvers.referee import Referee
 
 SIZES = (80, 100, 150, 200, 250, 300, 400, 500, 600, 800)

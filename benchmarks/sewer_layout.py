@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import pipefront
-from pipefront.evaluators.wats import Passage
+from pipefront.evaluators.sewers.wats import Passage
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import wats_reference as reference

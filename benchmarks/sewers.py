@@ -14,8 +14,8 @@ import numpy as np
 import yaml
 
 import pipefront
-from pipefront.evaluators.manning import normal_depth
-from pipefront.evaluators.threads import set_threads
+from pipefront.evaluators.compiled.threads import set_threads
+from pipefront.evaluators.sewers.manning import normal_depth
 
 CASES = {
     "kerman": "83,116; 74,405",

@@ -17,7 +17,7 @@ import moocore
 import numpy as np
 
 import pipefront
-from pipefront.evaluators.threads import set_threads
+from pipefront.evaluators.compiled.threads import set_threads
 
 STUDIES = ("anytown", "anytown-age")
 REFERENCE = (180_000, -0.75)  # Cost, and reliability as it is minimised.

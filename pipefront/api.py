@@ -26,12 +26,12 @@ from pipefront.results import Location, Results, ScenarioResults
 from pipefront.solvers.registry import SOLVERS
 from pipefront.solvers.solver import Solver
 from pipefront.studies.document import Document
-from pipefront.studies.folder import Folder
 from pipefront.studies.formulation import added_metrics
 from pipefront.studies.jobs import Observer
-from pipefront.studies.outcome import Found
 from pipefront.studies.plan import Plan
-from pipefront.studies.runner import Runner
+from pipefront.studies.results.folder import Folder
+from pipefront.studies.results.outcome import Found
+from pipefront.studies.running.runner import Runner
 
 
 class Study:

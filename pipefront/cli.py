@@ -84,7 +84,7 @@ def run(
     from pipefront.api import conduct
     from pipefront.reports import terminal
     from pipefront.reports.progress import LiveProgress
-    from pipefront.studies.folder import Folder
+    from pipefront.studies.results.folder import Folder
 
     plan = _load(study)._plan
     plan = (plan.only(scenario) if scenario else plan).amended(solver, seeds, evaluations, seconds)
@@ -182,7 +182,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented study to edit."""
-    from pipefront.examples.starter import write_study
+    from pipefront.starters.study import write_study
 
     path = write_study(source, output)
     print(f"Wrote {path}. Edit it, and then: pipefront run {shlex.quote(str(path))}")
@@ -216,7 +216,7 @@ def list_(topic: Topic) -> None:
 
 
 def _load(study: str) -> "pipefront.Study":
-    from pipefront.evaluators.compiling import on_first_compile
+    from pipefront.evaluators.compiled.compiling import on_first_compile
 
     on_first_compile(lambda: _tell("Compiling kernels. This happens once, on first use."))
     return pipefront.load(study)

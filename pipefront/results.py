@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pipefront.errors import InputError, unknown
 from pipefront.problems.assessment import Assessment, in_full
-from pipefront.studies.disk import write_atomically
-from pipefront.studies.folder import Folder
-from pipefront.studies.outcome import Outcome, scenario_summary, scenario_table
+from pipefront.studies.results.disk import write_atomically
+from pipefront.studies.results.folder import Folder
+from pipefront.studies.results.outcome import Outcome, scenario_summary, scenario_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,8 +4,8 @@ import io
 
 import openpyxl
 
-from pipefront.networks.inp import Inp
-from pipefront.networks.water import read_network
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.water.network import read_network
 
 TOWN = """\
 [TITLE]

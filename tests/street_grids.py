@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from pipefront.evaluators.loop_cutting import CUT, REVERSED
-from pipefront.networks.tables import write_csv
+from pipefront.evaluators.sewers.layout.loop_cutting import CUT, REVERSED
+from pipefront.networks.files.tables import write_csv
 
 RULES = {
     "min_cover": "1 m",

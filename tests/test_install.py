@@ -7,7 +7,7 @@ import pipefront
 
 SOURCE = Path(__file__).parents[1] / "pipefront"
 KERNEL = """
-from pipefront.evaluators.compiling import kernel
+from pipefront.evaluators.compiled.compiling import kernel
 
 @kernel
 def double(x):

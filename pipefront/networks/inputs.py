@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from pipefront.errors import InputError
-from pipefront.networks.workbook import split_sheet
+from pipefront.networks.files.workbook import split_sheet
 
 MAX_FILE_BYTES = 100_000_000
 

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 from pipefront.errors import InputError
-from pipefront.networks.text import plain_digits
+from pipefront.networks.files.text import plain_digits
 
 FOOT = 0.3048
 INCH = 0.0254

@@ -7,10 +7,10 @@ import numpy as np
 
 from pipefront.arrays import Array, Floats
 from pipefront.errors import InputError
-from pipefront.evaluators.compiling import kernel, summing_kernel
-from pipefront.problems.expressions import Scope, difference, spread
+from pipefront.evaluators.compiled.compiling import kernel, summing_kernel
+from pipefront.problems.expressions.scope import Scope, difference, spread
+from pipefront.problems.expressions.terms import Term, evaluate, mask
 from pipefront.problems.metrics import Batch
-from pipefront.problems.terms import Term, evaluate, mask
 
 ROUNDING = 1e-9
 """A limit missed by no more than this share of itself is met."""

@@ -6,9 +6,9 @@ from pipefront.registry import Registry
 KINDS: Registry[type[Problem]] = Registry(
     "problem kind",
     {
-        "pipe-sizing": "pipefront.problems.pipe_sizing.problem:PipeSizing",
-        "tank-design": "pipefront.problems.tank_design.problem:TankDesign",
-        "sewer-sizing": "pipefront.problems.sewer_sizing.problem:SewerSizing",
-        "sewer-layout": "pipefront.problems.sewer_layout.problem:SewerLayout",
+        "pipe-sizing": "pipefront.problems.water.pipe_sizing.problem:PipeSizing",
+        "tank-design": "pipefront.problems.water.tank_design.problem:TankDesign",
+        "sewer-sizing": "pipefront.problems.sewers.sizing.problem:SewerSizing",
+        "sewer-layout": "pipefront.problems.sewers.layout.problem:SewerLayout",
     },
 )

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import InputError
-from pipefront.evaluators.compiling import kernel
-from pipefront.evaluators.threads import map_threads, thread_count
+from pipefront.evaluators.compiled.compiling import kernel
+from pipefront.evaluators.compiled.threads import map_threads, thread_count
 from pipefront.networks.inputs import Inputs
 from pipefront.problems.assessment import Assessment, assess
-from pipefront.problems.expressions import Scope, symbol
+from pipefront.problems.expressions.scope import Scope, symbol
+from pipefront.problems.expressions.terms import Term
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.metrics import Batch, Metrics
-from pipefront.problems.terms import Term
 from pipefront.problems.views import Views
 from pipefront.settings import Settings
 

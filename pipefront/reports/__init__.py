@@ -1,1 +1,1 @@
-"""Figures and the HTML report."""
+"""What people read: the terminal, the HTML page, and figures."""

@@ -29,7 +29,7 @@ from pipefront.reports.plots import (
     strung,
 )
 from pipefront.reports.wording import Table, unit_of
-from pipefront.studies.outcome import Outcome
+from pipefront.studies.results.outcome import Outcome
 
 _MOST_LIMITS = 10
 _ADDS_UP = re.compile(r"^(pipes|length|volume)\b|cost$")

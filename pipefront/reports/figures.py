@@ -32,8 +32,8 @@ from pipefront.reports.plots import (
     Tags,
 )
 from pipefront.reports.search import search_panels
-from pipefront.studies.disk import write_atomically
-from pipefront.studies.outcome import Outcome
+from pipefront.studies.results.disk import write_atomically
+from pipefront.studies.results.outcome import Outcome
 
 _POINTS_PER_PIXEL = 0.75
 _DASHES: dict[str, Any] = {"solid": "-", "dash": "--", "dot": ":"}

@@ -26,7 +26,7 @@ from pipefront.reports.plots import (
 )
 from pipefront.reports.wording import cell, objective_labels, objective_values
 from pipefront.solvers.archive import spread_out
-from pipefront.studies.outcome import Outcome
+from pipefront.studies.results.outcome import Outcome
 
 MOST_POINTS = 4000
 _MOST_LINES = 400

@@ -10,7 +10,7 @@ from pipefront.reports.maps import Atlas
 from pipefront.reports.plots import RIGHT, Area, Axis, Mark, Panel, Plot, Points, Tags, category_pen
 from pipefront.reports.wording import cells, measures, objective_labels, objective_values
 from pipefront.solvers.archive import spread_out
-from pipefront.studies.outcome import Outcome
+from pipefront.studies.results.outcome import Outcome
 
 Outcomes = Mapping[str, Outcome]
 _MOST_POINTS = 500

@@ -12,7 +12,7 @@ import numpy as np
 from markupsafe import Markup
 
 from pipefront.errors import listing
-from pipefront.networks.text import decode
+from pipefront.networks.files.text import decode
 from pipefront.reports import fronts, overview, search
 from pipefront.reports.designs import Draughtsman, Sheet
 from pipefront.reports.payload import Payload
@@ -27,8 +27,8 @@ from pipefront.reports.wording import (
     objective_labels,
     objective_values,
 )
-from pipefront.studies.disk import write_atomically
-from pipefront.studies.outcome import Outcome
+from pipefront.studies.results.disk import write_atomically
+from pipefront.studies.results.outcome import Outcome
 from pipefront.studies.scenarios import slug
 
 _DESIGN_BYTES = 4_000_000

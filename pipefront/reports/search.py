@@ -23,7 +23,7 @@ from pipefront.reports.plots import (
 )
 from pipefront.reports.wording import Table, objective_labels, objective_values
 from pipefront.solvers.archive import spread_out
-from pipefront.studies.outcome import Outcome
+from pipefront.studies.results.outcome import Outcome
 
 _SURFACE_STEPS = 400
 _HEADINGS = {

@@ -12,9 +12,9 @@ from rich.table import Table
 from pipefront.problems.assessment import Assessment, Margin, show
 from pipefront.problems.problem import Problem
 from pipefront.reports.wording import labelled, measures, unit_of
-from pipefront.studies.comparison import Columns, Comparison
-from pipefront.studies.outcome import Outcome
-from pipefront.studies.ranks import TOO_FEW
+from pipefront.studies.results.outcome import Outcome
+from pipefront.studies.statistics.comparison import Columns, Comparison
+from pipefront.studies.statistics.ranks import TOO_FEW
 
 _MOST_ROWS = 10
 _MOST_TESTS = 28

@@ -13,7 +13,7 @@ from pipefront.networks import units
 from pipefront.problems.assessment import show
 from pipefront.problems.problem import Problem
 from pipefront.solvers.referee import DEFAULT_SECONDS, Budget
-from pipefront.studies.outcome import Outcome
+from pipefront.studies.results.outcome import Outcome
 
 
 def capital(text: str) -> str:

@@ -1,1 +1,5 @@
-"""Search algorithms. Each sees a problem through a referee."""
+"""Search algorithms. Each sees a problem through a referee.
+
+What all share stands here, and each family has a folder. No family imports another, except that
+`auto` may call on `exact` and `gradient`.
+"""

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipefront.arrays import Array, Floats
-from pipefront.evaluators.compiling import search_clock
-from pipefront.evaluators.threads import thread_count
+from pipefront.evaluators.compiled.compiling import search_clock
+from pipefront.evaluators.compiled.threads import thread_count
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.solvers.archive import Archive, spread_out
 

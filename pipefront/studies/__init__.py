@@ -1,1 +1,4 @@
-"""Study files, their runs and their results."""
+"""The study file, and the plan of runs that it makes.
+
+`running` carries the plan out, `results` stores what it finds, and `statistics` compares solvers.
+"""

@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from pipefront.errors import InputError, Key
-from pipefront.networks.text import INVISIBLE, decode, legible
+from pipefront.networks.files.text import INVISIBLE, decode, legible
 
 MAX_BYTES = 5_000_000
 MAX_DEPTH = 30

@@ -13,8 +13,8 @@ from pipefront.problems.problem import Problem
 from pipefront.settings import parse
 from pipefront.solvers.registry import SOLVERS
 from pipefront.solvers.solver import Solver
-from pipefront.studies.indicators import INDICATORS
 from pipefront.studies.schema import StudySettings
+from pipefront.studies.statistics.indicators import INDICATORS
 
 # What stands beside the objectives in front.csv, runs.csv and scenarios.csv.
 _OTHER_COLUMNS = (
@@ -98,6 +98,6 @@ def _entrant(entry: Any) -> Entrant:
 def _as_solver(given: Any) -> Solver:
     if isinstance(given, Solver):
         return given
-    from pipefront.solvers.pymoo_solver import PymooSolver
+    from pipefront.solvers.pymoo.adapter import PymooSolver
 
     return PymooSolver.of(given)

@@ -9,8 +9,8 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, at, unknown
+from pipefront.networks.files.tables import read_table
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.tables import read_table
 from pipefront.problems.problem import Problem
 from pipefront.settings import parse
 from pipefront.solvers.referee import Budget

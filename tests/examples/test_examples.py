@@ -6,7 +6,7 @@ import pytest
 
 import pipefront
 from pipefront.examples import description, examples
-from pipefront.examples.starter import write_study
+from pipefront.starters.study import write_study
 
 
 @pytest.mark.parametrize("name", examples())

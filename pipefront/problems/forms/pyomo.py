@@ -12,6 +12,7 @@ from pyomo.core.expr import is_potentially_variable
 
 from pipefront.arrays import Array, Bools, Ints
 from pipefront.errors import InputError
+from pipefront.problems.expressions.terms import REDUCTIONS, Term, Values, evaluate, mask
 from pipefront.problems.forms.symbols import (
     FUNCTIONS,
     choose,
@@ -22,7 +23,6 @@ from pipefront.problems.forms.symbols import (
 )
 from pipefront.problems.goals import ROUNDING, Constraint, Objective
 from pipefront.problems.problem import Problem
-from pipefront.problems.terms import REDUCTIONS, Term, Values, evaluate, mask
 
 _SIDES = {"max": 1, "maximum": 1, "abs": 1, "min": -1, "minimum": -1}
 _RISING = {"+", "sum", "mean", "min", "max", "minimum", "maximum", "sqrt", "exp", "log"}

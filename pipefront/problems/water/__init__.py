@@ -1,1 +1,1 @@
-"""What the kinds of problem on pressurised networks share."""
+"""The design of pressurised networks: its decisions, load cases and metrics."""

@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 
 from pipefront.arrays import Array, Bools, Floats
-from pipefront.evaluators.hydraulics import States
+from pipefront.evaluators.water.hydraulics import States
 from pipefront.lazy import lazy
-from pipefront.networks.water import WaterNetwork
-from pipefront.problems.expressions import Scope
+from pipefront.networks.water.network import WaterNetwork
+from pipefront.problems.expressions.scope import Scope
 from pipefront.problems.metrics import Batch
 
 _US_HEADS = {"pressure": "psi", "head": "ft", "elevation": "ft", "headloss": "ft"}

@@ -1,9 +1,9 @@
 """A study's tables of values per junction and per pipe."""
 
 from pipefront.errors import at
+from pipefront.networks.files.tables import read_table
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.tables import read_table
-from pipefront.problems.element_data import element_data
+from pipefront.problems.expressions.element_data import element_data
 from pipefront.problems.problem import Problem
 
 

@@ -5,8 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from pipefront.arrays import Floats
-from pipefront.evaluators.hydraulics import States
-from pipefront.networks.water import LinkType, NodeType, WaterNetwork
+from pipefront.evaluators.water.hydraulics import States
+from pipefront.networks.water.network import LinkType, NodeType, WaterNetwork
 from pipefront.problems.views import NetworkMap
 
 

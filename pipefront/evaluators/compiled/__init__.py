@@ -1,0 +1,1 @@
+"""What all kernels stand on: Numba's set-up, lanes, sparse factors, random numbers and threads."""

@@ -1,0 +1,1 @@
+"""The physics of sewers: part-full flow, laying by the rules, SWMM, and wastewater quality."""

@@ -1,0 +1,190 @@
+"""Sizes and levels for the pipes of a layout, from genes (Haghighi and Bakhshipour 2014).
+
+A gene places a diameter or a slope within the range that the rules still allow. Here that range
+also leaves room for the pipes below and beside, so any genes keep the rules if the layout can.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.evaluators.compiled.compiling import inlined, kernel
+from pipefront.evaluators.sewers.dp_steps import SLACK, shallowest
+from pipefront.evaluators.sewers.layout.site import (
+    STEEPEST,
+    Memo,
+    Site,
+    enter,
+    fill_limits,
+    ground_fall,
+    relax,
+)
+from pipefront.evaluators.sewers.limits import BOTTOM_DOWN, BOTTOM_UP, LEAST_SLOPE, MOST_SLOPE
+
+_NONE = -1
+
+
+class _Work(NamedTuple):
+    """One layout while it is laid. Depths are those of the line that is aligned at manholes."""
+
+    drains_to: Ints
+    fall: Floats
+    """Of the ground along each pipe."""
+    first_above: Ints
+    """Per pipe, one of those that drain to it. The last entry is for the outlets."""
+    next_beside: Ints
+    """Per pipe, another that drains to the same."""
+    limits: Floats
+    reach: Floats
+    """Per pipe and size: how high it can end if it is no larger. Once laid, how high it does."""
+    room: Floats
+    """Per pipe and size: how deep pipes no larger may arrive at it."""
+    open_sizes: Ints
+
+
+@inlined
+def _fits(limits: Floats, up: float, down: float) -> bool:
+    within = up <= limits[BOTTOM_UP] + SLACK and down <= limits[BOTTOM_DOWN] + SLACK
+    return within and limits[LEAST_SLOPE] <= limits[MOST_SLOPE]
+
+
+@inlined
+def _arrival(work: _Work, pipe: int, size: int, without: int) -> float:
+    """How high the pipes above can all arrive, if none is larger than `size`."""
+    depth, other = -math.inf, work.first_above[pipe]
+    while other != _NONE:
+        if other != without:
+            depth = max(depth, work.reach[other, size])
+        other = work.next_beside[other]
+    return depth
+
+
+@inlined
+def _highest(site: Site, work: _Work, pipe: int, size: int, pumped: bool) -> tuple[float, float]:
+    """The least depths to a pipe's invert. They are infinite if the size is too small."""
+    inlet = _arrival(work, pipe, size, _NONE)
+    start = -math.inf if pumped and inlet < math.inf else inlet + site.offset[size]
+    return shallowest(work.limits[pipe, size], start, site.length[pipe], work.fall[pipe])
+
+
+@inlined
+def _find_reach(site: Site, work: _Work, pipe: int) -> None:
+    highest = math.inf
+    for size in range(len(site.sizes)):
+        up, down = _highest(site, work, pipe, size, len(site.pump) > 0)
+        if _fits(work.limits[pipe, size], up, down):
+            highest = min(highest, down - site.offset[size])
+        work.reach[pipe, size] = highest
+
+
+@inlined
+def _find_room(site: Site, work: _Work, pipe: int) -> None:
+    """Raise a pipe's deepest ends to what it can share with those beside it, and look on up."""
+    below, length, fall = work.drains_to[pipe], site.length[pipe], work.fall[pipe]
+    end, start = math.inf if below == _NONE else -math.inf, -math.inf
+    for size in range(len(site.sizes) - 1, -1, -1):
+        own, offset = work.limits[pipe, size], site.offset[size]
+        if below != _NONE:
+            beside = _arrival(work, below, size, pipe)
+            if beside < math.inf and beside <= work.room[below, size] + SLACK:
+                end = work.room[below, size]
+        own[BOTTOM_DOWN] = min(own[BOTTOM_DOWN], end + offset)
+        up, down = shallowest(own, -math.inf, length, fall)
+        if _fits(own, up, down):
+            up = min(own[BOTTOM_UP], own[BOTTOM_DOWN] + fall - own[LEAST_SLOPE] * length)
+            start = math.inf if len(site.pump) else max(start, up - offset)
+        work.room[pipe, size] = start
+
+
+@inlined
+def _open_size(site: Site, work: _Work, pipe: int, pumped: bool, share: float) -> int:
+    """The size at a share of those that are open; `_NONE` if none is."""
+    count = 0
+    for size in range(len(site.sizes)):
+        up, down = _highest(site, work, pipe, size, pumped)
+        if up < math.inf and _fits(work.limits[pipe, size], up, down):
+            work.open_sizes[count], count = size, count + 1
+    return work.open_sizes[int(share * (count - 1) + 0.5)] if count else _NONE
+
+
+@inlined
+def _least_harm(site: Site, work: _Work, pipe: int, pumped: bool) -> int:
+    """With no size open: the usable one that ends highest, or else the largest."""
+    best, highest, limits = len(site.sizes) - 1, math.inf, work.limits[pipe]
+    for size in range(len(site.sizes)):
+        down = _highest(site, work, pipe, size, pumped)[1]
+        if limits[size, LEAST_SLOPE] <= limits[size, MOST_SLOPE] and down < highest:
+            best, highest = size, down
+    relax(limits[best])
+    return best
+
+
+@inlined
+def _lay(site: Site, work: _Work, pipe: int, genes: Floats) -> tuple[int, float, float]:
+    """A pipe's size, and the depths to its invert. Slopes are on a geometric scale, because their
+    range spans orders of magnitude and those that matter are near its foot."""
+    pumped = len(genes) > 2 and genes[2] > 0.5
+    size = _open_size(site, work, pipe, pumped, genes[0])
+    if size == _NONE and len(genes) > 2:
+        size, pumped = _open_size(site, work, pipe, True, genes[0]), True
+    if size == _NONE:
+        size = _least_harm(site, work, pipe, pumped)
+    own, length, fall = work.limits[pipe, size], site.length[pipe], work.fall[pipe]
+    up, down = _highest(site, work, pipe, size, pumped)
+    least = (down - up + fall) / length
+    most = min(own[MOST_SLOPE], (own[BOTTOM_DOWN] - up + fall) / length, STEEPEST)
+    if genes[1] > 0 and most > least:
+        down += length * least * ((most / least) ** genes[1] - 1)
+    for other in range(len(site.sizes)):
+        work.reach[pipe, other] = down - site.offset[size] if other >= size else math.inf
+    return size, up, down
+
+
+@inlined
+def _lay_all(site: Site, work: _Work, courses: Ints, shares: Floats, design: Floats) -> None:
+    """Depth first: room is found on the way up a branch, and pipes are laid on the way down."""
+    pipe, rising = work.first_above[_NONE], True
+    while pipe != _NONE:
+        if rising:
+            _find_room(site, work, pipe)
+            if work.first_above[pipe] != _NONE:
+                pipe = work.first_above[pipe]
+                continue
+        size, up, down = _lay(site, work, pipe, shares[:, pipe])
+        enter(design, site, pipe, courses[pipe], size, up, down)
+        rising = work.next_beside[pipe] != _NONE
+        pipe = work.next_beside[pipe] if rising else work.drains_to[pipe]
+
+
+@kernel
+def lay_adaptively(
+    site: Site,
+    memo: Memo,
+    layouts: Ints,
+    drains_to: Ints,
+    order: Ints,
+    flows: Floats,
+    shares: Floats,
+) -> Floats:
+    """Designs: all diameters, all upper inverts, all lower inverts, and all courses.
+
+    `shares` (designs, 2 or 3, pipes) are genes in [0, 1] for diameter and slope. A third asks for
+    a pump station, which is also built where no size could go on without one.
+    """
+    (count, pipes), sizes = layouts.shape, len(site.sizes)
+    designs, fall = np.empty((count, 4 * pipes)), np.empty(pipes)
+    first, beside = np.empty(pipes + 1, np.int64), np.empty(pipes, np.int64)
+    limits, spare = np.empty((pipes, sizes, 6)), np.empty(sizes, np.int64)
+    reach, room = np.empty((pipes, sizes)), np.empty((pipes, sizes))
+    for row, courses in enumerate(layouts):
+        work = _Work(drains_to[row], fall, first, beside, limits, reach, room, spare)
+        first[:] = _NONE
+        for pipe in order[row]:
+            below, fall[pipe] = drains_to[row, pipe], ground_fall(site, pipe, courses[pipe])
+            beside[pipe], first[below] = first[below], pipe
+            fill_limits(site, memo, pipe, flows[row, pipe], limits[pipe])
+            _find_reach(site, work, pipe)
+        _lay_all(site, work, courses, shares[row], designs[row])
+    return designs

@@ -1,0 +1,1 @@
+"""SWMM as an engine, in processes of its own."""

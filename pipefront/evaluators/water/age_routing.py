@@ -1,0 +1,244 @@
+"""Water age from known flows, by the Lagrangian scheme that EPANET uses.
+
+Each pipe holds a queue of parcels. EPANET spends most of an age run on ageing every parcel at every
+step. Here a parcel keeps its age less the clock's reading, which never changes. Units are SI.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipefront.arrays import Bools, Floats, Ints
+from pipefront.evaluators.compiled.compiling import inlined, kernel
+from pipefront.networks.water.network import NodeType
+
+STAGNANT = 0.005 / 448.831 * 0.3048**3
+"""A flow below EPANET's 0.005 gpm has no direction."""
+_VOLUME, _AGE = 0, 1
+_JUNCTION, _TANK = int(NodeType.JUNCTION), int(NodeType.TANK)
+
+
+class Plumbing(NamedTuple):
+    """What all designs share."""
+
+    node_type: Ints
+    start: Ints
+    end: Ints
+    holds_water: Bools
+    """Per link. To EPANET, a pump, a valve and a pipe with a check valve hold none."""
+    first_touching: Ints
+    touching: Ints
+    """The links at node n are `touching[first_touching[n] : first_touching[n + 1]]`."""
+    initial_age: Floats
+    step: float
+    tolerance: float
+    """Parcels nearer in age than this merge."""
+    since: float
+    """From when ages count."""
+    duration: float
+
+
+class History(NamedTuple):
+    """What one design's hydraulics gave."""
+
+    time: Floats
+    flow: Floats
+    """(states, links)."""
+    demand: Floats
+    """(states, nodes)."""
+    link_volume: Floats
+    tank_volume: Floats
+    """Per node, at the start."""
+    full_volume: Floats
+
+
+class Queues(NamedTuple):
+    """Each link's parcels in a ring, from the one that leaves first."""
+
+    parcels: Floats
+    """(links, places, 2): volume and age."""
+    mask: int
+    """One less than the size of a ring, which is a power of two."""
+    head: Ints
+    size: Ints
+    stride: Ints
+    """1 or −1: the way from a parcel to the one behind it."""
+    direction: Ints
+    """Of the flow: 1, −1, or 0 if it is stagnant."""
+
+
+@inlined
+def _tail(queues: Queues, link: int) -> int:
+    return (queues.head[link] + queues.stride[link] * (queues.size[link] - 1)) & queues.mask
+
+
+@inlined
+def _outlet(net: Plumbing, queues: Queues, link: int) -> int:
+    return net.start[link] if queues.direction[link] < 0 else net.end[link]
+
+
+@inlined
+def _pour(queues: Queues, link: int, volume: float, age: float, tolerance: float) -> None:
+    parcels, last = queues.parcels, _tail(queues, link)
+    if queues.size[link] and abs(parcels[link, last, _AGE] - age) < tolerance:
+        parcels[link, last, _VOLUME] += volume
+        share = volume / parcels[link, last, _VOLUME]
+        parcels[link, last, _AGE] += share * (age - parcels[link, last, _AGE])
+    else:
+        queues.size[link] += 1
+        last = (last + queues.stride[link]) & queues.mask
+        parcels[link, last, _VOLUME], parcels[link, last, _AGE] = volume, age
+
+
+@inlined
+def _draw(queues: Queues, link: int, wanted: float) -> tuple[float, float]:
+    """The volume that leaves a link, and its volume times its age."""
+    parcels, volume, mass = queues.parcels, 0.0, 0.0
+    while wanted > 0 and queues.size[link]:
+        first = queues.head[link]
+        taken = min(parcels[link, first, _VOLUME], wanted)
+        volume, wanted = volume + taken, wanted - taken
+        mass += taken * parcels[link, first, _AGE]
+        parcels[link, first, _VOLUME] -= taken
+        if parcels[link, first, _VOLUME] <= 0:
+            queues.head[link] = (first + queues.stride[link]) & queues.mask
+            queues.size[link] -= 1
+    return volume, mass
+
+
+@inlined
+def _standing_age(net: Plumbing, queues: Queues, node: int, now: float) -> float:
+    """At a junction that nothing reaches: the mean of the parcels next to it."""
+    total, count = 0.0, 0
+    for at in range(net.first_touching[node], net.first_touching[node + 1]):
+        link = net.touching[at]
+        if queues.size[link]:
+            place = queues.head[link] if _outlet(net, queues, link) == node else _tail(queues, link)
+            total += queues.parcels[link, place, _AGE] + now * net.holds_water[link]
+            count += 1
+    return total / max(count, 1)
+
+
+@inlined
+def _turn(queues: Queues, flow: Floats) -> bool:
+    """Follow new flows. Returns whether any direction has changed."""
+    changed = False
+    for link in range(len(flow)):
+        direction = int(flow[link] >= STAGNANT) - int(flow[link] <= -STAGNANT)
+        if direction * queues.direction[link] < 0:
+            queues.head[link], queues.stride[link] = _tail(queues, link), -queues.stride[link]
+        changed |= direction != queues.direction[link]
+        queues.direction[link] = direction
+    return changed
+
+
+@inlined
+def _break_cycle(net: Plumbing, order: Ints, done: int, feeds: Ints) -> int:
+    """Where water circulates, go on from a node beside the latest that has its place."""
+    for place in range(done - 1, -1, -1):
+        node = order[place]
+        for at in range(net.first_touching[node], net.first_touching[node + 1]):
+            other = net.start[net.touching[at]] + net.end[net.touching[at]] - node
+            if feeds[other] > 0:
+                return other
+    node = 0
+    while feeds[node] <= 0:
+        node += 1
+    return node
+
+
+@kernel
+def _downstream_order(net: Plumbing, queues: Queues) -> Ints:
+    """The nodes, each after all that feed it."""
+    nodes, waiting = len(net.node_type), 0
+    order, feeds, ready = np.zeros((3, nodes), np.int64)
+    for link in range(len(net.start)):
+        feeds[_outlet(net, queues, link)] += queues.direction[link] != 0
+    for node in range(nodes):
+        if not feeds[node]:
+            ready[waiting], waiting = node, waiting + 1
+    for done in range(nodes):
+        node = ready[waiting - 1] if waiting else _break_cycle(net, order, done, feeds)
+        order[done], feeds[node], waiting = node, 0, max(waiting - 1, 0)
+        for at in range(net.first_touching[node], net.first_touching[node + 1]):
+            below = _outlet(net, queues, net.touching[at])
+            if queues.direction[net.touching[at]] and feeds[below]:
+                feeds[below] -= 1
+                if not feeds[below]:
+                    ready[waiting], waiting = below, waiting + 1
+    return order
+
+
+@inlined
+def _gather(
+    net: Plumbing, queues: Queues, node: int, flow: Floats, span: float, now: float
+) -> tuple[float, float, float]:
+    """The volume that reaches a node, that volume times its age, and the volume that leaves."""
+    arriving = mass = leaving = 0.0
+    for at in range(net.first_touching[node], net.first_touching[node + 1]):
+        link = net.touching[at]
+        if _outlet(net, queues, link) == node:
+            volume, part = _draw(queues, link, abs(flow[link]) * span)
+            arriving += volume
+            mass += part + volume * now * net.holds_water[link]
+        else:
+            leaving += abs(flow[link]) * span
+    return arriving, mass, leaving
+
+
+@inlined
+def _release(
+    net: Plumbing, queues: Queues, node: int, flow: Floats, span: float, now: float, age: float
+) -> None:
+    for at in range(net.first_touching[node], net.first_touching[node + 1]):
+        link = net.touching[at]
+        if flow[link] and _outlet(net, queues, link) != node:
+            kept = age - now * net.holds_water[link]
+            _pour(queues, link, abs(flow[link]) * span, kept, net.tolerance)
+
+
+@kernel
+def _filled(net: Plumbing, link_volume: Floats, steps: int) -> Queues:
+    """Each pipe as one parcel, with room for one more at every step."""
+    links, places = len(link_volume), 2
+    while places <= steps:
+        places *= 2
+    # The spare places keep the rings from falling on the same lines of the processor's cache.
+    parcels = np.empty((links, places + 4, 2))
+    head, size, stride, direction = np.zeros((4, links), np.int64)
+    for link in range(links):
+        parcels[link, 0, _VOLUME] = link_volume[link]
+        parcels[link, 0, _AGE] = net.initial_age[net.end[link]]
+        size[link], stride[link] = net.holds_water[link], 1
+    return Queues(parcels, places - 1, head, size, stride, direction)
+
+
+@kernel
+def highest_ages(net: Plumbing, history: History) -> Floats:
+    """Per node, the highest age at any hydraulic step from `net.since` on. Tanks mix completely."""
+    time, age, stored = history.time, net.initial_age.copy(), history.tank_volume.copy()
+    queues = _filled(net, history.link_volume, int(net.duration / net.step) + len(time))
+    order, highest = _downstream_order(net, queues), age * (net.since <= 0)
+    for state in range(len(time) - 1):
+        now, until, flow = time[state], time[state + 1], history.flow[state]
+        if _turn(queues, flow):
+            order = _downstream_order(net, queues)
+        while now < until <= net.duration:
+            span = min(net.step, until - now)
+            now += span
+            for node in order:
+                volume, mass, leaving = _gather(net, queues, node, flow, span, now)
+                if net.node_type[node] == _JUNCTION:
+                    volume -= min(history.demand[state, node], 0.0) * span  # An inflow is fresh.
+                    age[node] = mass / volume if volume else _standing_age(net, queues, node, now)
+                elif net.node_type[node] == _TANK:
+                    age[node] += span
+                    if volume:
+                        age[node] = (age[node] * stored[node] + mass) / (stored[node] + volume)
+                    left = stored[node] + volume - leaving
+                    stored[node] = min(max(left, 0.0), history.full_volume[node])
+                _release(net, queues, node, flow, span, now, age[node])
+        if until >= net.since:
+            for node in order:
+                highest[node] = max(highest[node], age[node])
+    return highest

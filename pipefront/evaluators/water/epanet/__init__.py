@@ -1,0 +1,1 @@
+"""EPANET as an engine: putting designs into an open project, and running them."""

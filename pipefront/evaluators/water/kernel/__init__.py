@@ -1,0 +1,1 @@
+"""Our compiled hydraulics, which solve a block of designs at a time."""

@@ -1,0 +1,112 @@
+"""The sectioned text of an EPANET or SWMM file, edited in place so that all else is kept."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from pipefront.errors import InputError
+from pipefront.networks.files.text import Encoding, decode, legible
+
+MAX_LINES = 5_000_000
+_BLANK = " \t\r\n\f\0\x1a\ufeff"  # Besides spaces, what old editors and joined files leave.
+_TOKEN = re.compile(rf'"[^"\r\n]*"?|[^{_BLANK}]+')
+_HEADING = re.compile(rf'[{_BLANK}\xa0"]*\[([^];]*)')
+_LINE = re.compile(r"[^\r\n]*+(?:\r{0,2}\n|\r)|[^\r\n]+")
+_SWMM_SECTIONS = ("CONDUITS", "OUTFALLS", "SUBCATCHMENTS", "XSECTIONS")
+
+
+def tokens(line: str) -> list[str]:
+    return [token.strip('"') for token in _TOKEN.findall(legible(line.partition(";")[0]))]
+
+
+def _token(value: str | float) -> str:
+    if isinstance(value, str):
+        return f'"{value}"' if " " in value or "\t" in value else value
+    return f"{value:.10g}"
+
+
+@dataclass(frozen=True)
+class Row:
+    index: int
+    """The place in `Inp.lines`; one less than the line number."""
+    section: str
+    fields: list[str]
+
+
+@dataclass
+class Inp:
+    name: str
+    lines: list[str]
+    """Each with its own line ending."""
+    encoding: Encoding
+
+    @classmethod
+    def read(cls, data: bytes, name: str) -> "Inp":
+        text, encoding = decode(data, name)
+        if max(text.count("\n"), text.count("\r")) > MAX_LINES:
+            raise InputError(f"a network file may have {MAX_LINES:,} lines. Reduce it.", name)
+        return cls(name, _LINE.findall(text), encoding)
+
+    @property
+    def is_swmm(self) -> bool:
+        return any(self.rows(*_SWMM_SECTIONS))
+
+    def copy(self) -> "Inp":
+        return replace(self, lines=list(self.lines))
+
+    def to_bytes(self) -> bytes:
+        return self.encoding.encode("".join(self.lines))
+
+    def rows(self, *sections: str) -> Iterator[Row]:
+        """The data rows of the named sections (in capitals), or of all."""
+        for section, span in self.sections():
+            if not sections or section in sections:
+                for index in span[1:] if section else span:
+                    if fields := tokens(self.lines[index]):
+                        yield Row(index, section, fields)
+
+    def sections(self) -> Iterator[tuple[str, range]]:
+        """Each section's name and lines, heading first, as far as `[END]`.
+
+        What stands above the first heading comes first, with no name.
+        """
+        section, start = "", 0
+        for index, line in enumerate(self.lines):
+            if "[" in line and (heading := _HEADING.match(line)):
+                yield section, range(start, index)
+                section, start = legible(heading[1]).strip().upper() or "?", index
+                if section == "END":
+                    yield section, range(index, index + 1)
+                    return
+        yield section, range(start, len(self.lines))
+
+    def fault(self, row: Row, message: str) -> InputError:
+        return InputError(message, self.name, row.index + 1)
+
+    def set_field(self, row: Row, place: int, value: str | float) -> None:
+        """Replace a field of a row, or add one just after its last."""
+        line = self.lines[row.index]
+        spans = [match.span() for match in _TOKEN.finditer(line.partition(";")[0])]
+        if place < len(spans):
+            (start, end), gap = spans[place], ""
+        else:
+            start, end, gap = spans[-1][1], spans[-1][1], " "
+        self.lines[row.index] = line[:start] + gap + _token(value) + line[end:]
+
+    def add_rows(self, section: str, rows: Iterable[Iterable[str | float]]) -> None:
+        """Add rows at the end of a section, made if need be. Earlier `Row`s go stale."""
+        ending = "\r\n" if self.lines and self.lines[0].endswith("\r\n") else "\n"
+        new = [" " + "  ".join(map(_token, row)) + ending for row in rows]
+        if not new:
+            return
+        spans = dict(self.sections())
+        if span := spans.get(section):
+            place = 1 + next(index for index in reversed(span) if tokens(self.lines[index]))
+            while place < len(self.lines) and self.lines[place].lstrip().startswith(";"):
+                place += 1
+        else:
+            place = spans["END"].start if "END" in spans else len(self.lines)
+            new = [f"[{section}]{ending}", *new, ending]
+        if place and not self.lines[place - 1].endswith(("\n", "\r")):
+            self.lines[place - 1] += ending
+        self.lines[place:place] = new

@@ -1,0 +1,153 @@
+"""Where the table lies in a CSV file or a workbook: its headings and its rows."""
+
+import csv
+import io
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from itertools import islice
+
+from pipefront.errors import InputError, listing, warn
+from pipefront.networks import units
+from pipefront.networks.files.numerals import unit_in
+from pipefront.networks.files.text import INVISIBLE, Encoding, decode, legible
+from pipefront.networks.files.workbook import Rows, is_workbook, read_sheets
+
+MAX_ROWS = 1_000_000
+MAX_COLUMNS = 2_000
+_TITLE_ROWS = 50
+# Every table that we read has one of these, which tells its headings from a title.
+_LANDMARKS = frozenset(
+    ("id", "node", "junction", "pipe", "link", "from", "to", "diameter", "cost", "price", "time")
+)
+_TOTAL = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum):?")
+
+
+@dataclass(frozen=True)
+class Grid:
+    headings: list[str]
+    rows: Rows
+    separator: str = ""
+    encoding: Encoding = field(default_factory=Encoding)
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """`Ground up [m]` as `ground_up` and `m`."""
+    text = " ".join(unicodedata.normalize("NFKC", heading).split())
+    name, *symbol = re.split(r"[(\[]", text, maxsplit=1)
+    return name.strip().lower().replace(" ", "_"), "".join(symbol).rstrip(")]").strip()
+
+
+def read_grid(data: bytes, name: str) -> Grid:
+    if is_workbook(data):
+        return _framed(_only_table(read_sheets(data, name), name), name, "", Encoding())
+    text, encoding = decode(data, name)
+    text = legible(text).translate(INVISIBLE)
+    if text.count("\n") > 2 * MAX_ROWS:
+        raise InputError(f"a table may have {MAX_ROWS:,} rows. Shorten this one.", name)
+    stated = re.match(r'(?i)"?sep=(.)', text)
+    choices = stated[1] if stated and stated[1] in ",;\t|" else ",;\t|"
+    separator = max(choices, key=lambda choice: _merit(_opening(text, choice)))
+    return _framed(_parse(text, separator, name), name, separator, encoding)
+
+
+def _opening(text: str, separator: str) -> Rows:
+    lines = islice(io.StringIO(text[:100_000], newline=""), 4 * _TITLE_ROWS)
+    rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    return [(0, row) for row in rows if _has_data(row)]
+
+
+def _parse(text: str, separator: str, name: str) -> Rows:
+    lines = io.StringIO(text + "\n\n", newline="")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows, line, row = [], 1, [""]
+    try:
+        for row in reader:
+            if _has_data(row):
+                rows.append((line, [cell.strip() for cell in row]))
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError("a cell here is too long. Check its quotes.", name, line) from None
+    if row and rows:  # The empty line that we added was taken into a cell.
+        raise InputError("a quote here is never closed. Close or remove it.", name, rows[-1][0])
+    return rows
+
+
+def _has_data(row: list[str]) -> bool:
+    return any(map(str.strip, row)) and not re.match(r"# |```|sep=", row[0])
+
+
+def _score(row: list[str]) -> tuple[int, int]:
+    landmarks = {split_heading(cell)[0] for cell in row[:MAX_COLUMNS]} & _LANDMARKS
+    filled = sum(map(bool, row))
+    return len(landmarks) * (filled > 1), filled
+
+
+def _merit(rows: Rows) -> tuple[int, int]:
+    """How much the best of the first rows looks like headings."""
+    return max((_score(row) for _, row in rows[:_TITLE_ROWS]), default=(0, 0))
+
+
+def _only_table(sheets: dict[str, Rows], name: str) -> Rows:
+    tables = [title for title, rows in sheets.items() if _merit(rows)[0]]
+    if len(tables) > 1:
+        raise InputError(
+            f"the sheets {listing(tables)} each hold a table. Name one, as '{name}#{tables[0]}'.",
+            name,
+        )
+    return max(sheets.values(), key=_merit, default=[])
+
+
+def _framed(rows: Rows, name: str, separator: str, encoding: Encoding) -> Grid:
+    """Without what stands above the headings and below the data."""
+    if len(rows) > MAX_ROWS or any(any(row[MAX_COLUMNS:]) for _, row in rows):
+        limit = f"{MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns"
+        raise InputError(f"a table may have {limit}. Reduce this one.", name)
+    top = _heading_row(rows)
+    headings, body = (rows[top][1], rows[top + 1 :]) if rows else ([], [])
+    if len(body) > 1 and (united := _with_units(headings, body[0][1], body[1][1])):
+        headings, body = united, body[1:]
+    if len(body) > 1 and _TOTAL.fullmatch(next(filter(None, body[-1][1]))):
+        warn(f"{name}, line {body[-1][0]}: this row is taken for totals, and left out.")
+        body = body[:-1]
+    if not body:
+        raise InputError("the table needs a row of headings and at least one more.", name)
+    width = max(place for place, heading in enumerate(headings, 1) if heading)
+    for line, row in body:
+        if separator == "," and any(row[width:]):
+            raise InputError(
+                "this row has more cells than there are headings. Put quotes around any cell "
+                'that holds a comma, as in "12,5".',
+                name,
+                line,
+            )
+    return Grid(headings, body, separator, encoding)
+
+
+def _heading_row(rows: Rows) -> int:
+    """The row most like headings. With no landmark anywhere, the last before any numbers."""
+    scores = [_score(row) for _, row in rows[:_TITLE_ROWS]]
+    if any(landmarks for landmarks, _ in scores):
+        return scores.index(max(scores))
+    numeric = ("" in map(unit_in, row) for _, row in rows[:_TITLE_ROWS])
+    first = next((place for place, found in enumerate(numeric) if found), 0)
+    return max(range(first), key=lambda place: (scores[place], place), default=0)
+
+
+def _with_units(headings: list[str], row: list[str], below: list[str]) -> list[str] | None:
+    """The headings with the units that the next row gives, if that is all that it holds."""
+    symbols = [cell.strip("()[] ") for cell in row] + [""] * len(headings)
+    stated = [(s, cell) for s, cell in zip(symbols, below) if s.strip("-")]
+    if any(unit_in(symbol) == "" for symbol in symbols) or not all(map(units.is_unit, symbols)):
+        return None
+    if not stated or any(cell and unit_in(cell) != "" for _, cell in stated):
+        return None
+    if any(split_heading(heading)[1] for heading in headings) or symbols[0].isalpha():
+        # A first cell such as `A` or `m` may be an id, in a row that has no values yet.
+        bracketed = all(cell.startswith(("(", "[")) for cell in row if cell)
+        if not bracketed and len(stated) < 2:
+            return None
+    return [
+        f"{heading} ({symbol})" if symbol.strip("-") and not split_heading(heading)[1] else heading
+        for heading, symbol in zip(headings, symbols)
+    ]

@@ -1,0 +1,235 @@
+"""Tables whose headings carry their units: `diameter (mm)`."""
+
+import csv
+import io
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pipefront.arrays import Floats
+from pipefront.errors import InputError, listing, unknown, warn
+from pipefront.networks import units
+from pipefront.networks.files.numerals import Notation, marks_in
+from pipefront.networks.files.sheets import Grid, read_grid, split_heading
+from pipefront.networks.files.text import Encoding, byte_forms, likeness, plain_digits
+from pipefront.networks.files.workbook import StoredNumber
+
+_FORMULA = re.compile(r"'*(?:\s*[=+@-]|[\t\r])")
+_ID_COLUMNS = ("id", "name", "node", "junction", "pipe", "link", "from", "to", "drains_to")
+
+
+@dataclass(frozen=True)
+class Column:
+    unit: str
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns by lower-case name. Cells stay text until they are asked for as numbers."""
+
+    file: str | None
+    columns: dict[str, Column]
+    lines: Sequence[int]
+    """The line of each row in the file."""
+    separator: str = ""
+    encoding: Encoding = field(default_factory=Encoding)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def fail(self, message: str, row: int | None = None) -> NoReturn:
+        """Raise an error on a row, or on the whole table."""
+        raise self._fault(message, row)
+
+    def warn(self, message: str, row: int | None = None) -> None:
+        warn(str(self._fault(message, row)))
+
+    def texts(self, name: str) -> list[str]:
+        cells = self._column(name).cells
+        self.encoding.disclose(cells)
+        return [str(cell) for cell in cells]
+
+    def numbers(
+        self, name: str, like: str = "", *, bare: bool = True, blank: bool = False
+    ) -> Floats:
+        """A column in SI, from a unit `like` the given one.
+
+        `bare` allows numbers without a unit, as SI. `blank` allows empty cells, as NaN.
+        """
+        column, values = self._column(name), np.full(len(self), math.nan)
+        notation = Notation.of(column.cells, self._decimal_marks, self.separator != ";")
+        for row, cell in enumerate(column.cells):
+            if not cell and blank:
+                continue
+            if not cell:
+                self.fail(f"column '{name}' is empty here. Fill it in.", row)
+            try:
+                number, symbol = notation.split(cell)
+                if not (symbol or column.unit or bare or self.file is None) and float(number):
+                    raise InputError(f"it needs its unit, as in '{name} ({like})'.")
+                values[row] = units.quantity(f"{number} {symbol or column.unit}", like, bare=bare)
+            except InputError as error:
+                self.fail(f"column '{name}': {error.message}", row)
+        return values
+
+    def rows_of(self, name: str, ids: Sequence[str]) -> list[int]:
+        """For each row, the place in `ids` of the element that the column names, once."""
+        matcher, rows, cells = _Matcher(ids), dict[int, int](), self._column(name).cells
+        for row, cell in enumerate(cells):
+            places = matcher.find(cell)
+            if not places:
+                self.fail(unknown(name, cell, ids), row)
+            if len(places) > 1:
+                choices = " or ".join(f"'{ids[place]}'" for place in places[:5])
+                self.fail(f"{name} '{cell}' may be {choices}. Write it exactly, as text.", row)
+            if places[0] in rows:
+                self.fail(f"{name} '{cell}' is listed twice. Keep one row.", row)
+            rows[places[0]] = row
+        if respelt := [
+            f"'{cells[r]}' for '{ids[p]}'" for p, r in rows.items() if ids[p] != cells[r]
+        ]:
+            self.warn(f"column '{name}' is taken to have {listing(respelt, 3)}.")
+        return list(rows)
+
+    def _column(self, name: str) -> Column:
+        if name not in self.columns:
+            near = get_close_matches(name, self.columns, n=1)
+            remedy = f"Rename '{near[0]}', with any unit in brackets." if near else "Add it."
+            self.fail(f"a column '{name}' is needed; found {listing(self.columns, 20)}. {remedy}")
+        return self.columns[name]
+
+    def _fault(self, message: str, row: int | None) -> InputError:
+        if self.file is None:
+            return InputError(message if row is None else f"entry {row + 1}: {message}")
+        return InputError(message, self.file, None if row is None else self.lines[row])
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """Those seen anywhere but in ids. Between commas, a point is the rule."""
+        if self.separator == ",":
+            return set()
+        columns = (column for name, column in self.columns.items() if name not in _ID_COLUMNS)
+        return marks_in(cell for column in columns for cell in column.cells)[0]
+
+
+class _Matcher:
+    """Finds ids again after a keyboard, a spreadsheet or a code page has respelt them."""
+
+    def __init__(self, ids: Sequence[str]) -> None:
+        self.ids = ids
+        self._indexes: dict[Callable[[str], Iterable[Hashable]], dict[Hashable, list[int]]] = {}
+
+    def find(self, cell: str) -> list[int]:
+        # A workbook's number 1.1 is no more the id `1.1` than it is `1.10`.
+        ways = [_value] if isinstance(cell, StoredNumber) and _is_bare(cell) else []
+        for keys in (*ways, _exact, _likeness, _value, byte_forms):
+            if keys not in self._indexes:
+                self._indexes[keys] = defaultdict(list)
+                for place, element in enumerate(self.ids):
+                    for key in keys(element):
+                        self._indexes[keys][key].append(place)
+            if places := {p for key in keys(cell) for p in self._indexes[keys].get(key, ())}:
+                return sorted(places)
+        return []
+
+
+def _exact(name: str) -> list[str]:
+    return [name]
+
+
+def _likeness(name: str) -> list[str]:
+    return [likeness(name)]
+
+
+def _value(name: str) -> list[str]:
+    """A number without its leading and trailing zeros."""
+    match = re.fullmatch(r"(\d+)(?:[.,](\d+))?", likeness(name))
+    return [f"{match[1].lstrip('0')}.{(match[2] or '').rstrip('0')}"] if match else []
+
+
+def _is_bare(number: str) -> bool:
+    return f"{float(number):.15g}" == number
+
+
+def _table(file: str | None, grid: Grid) -> Table:
+    table = Table(file, {}, [line for line, _ in grid.rows], grid.separator, grid.encoding)
+    for place, heading in enumerate(grid.headings):
+        name, symbol = split_heading(_unguarded(heading))
+        if name in table:
+            table.fail(f"two columns are headed '{name}'. Keep one.")
+        if name:
+            cells = [_unguarded(row[place]) if place < len(row) else "" for _, row in grid.rows]
+            table.columns[name] = Column(symbol, cells)
+    if not table.columns:
+        table.fail("this is no table. It needs a row of headings, such as 'diameter (mm)'.")
+    if "from" in table and "to" in table:
+        _unify_nodes(table)
+    return table
+
+
+def _unify_nodes(table: Table) -> None:
+    """Give a node one spelling, since a second would cut the network in two."""
+    spellings, cases = dict[str, str](), dict[str, str]()
+    for cells in (table.columns["from"].cells, table.columns["to"].cells):
+        for row, cell in enumerate(cells):
+            cells[row] = node = spellings.setdefault(plain_digits(cell), cell)
+            if (twin := cases.setdefault(likeness(node), node)) != node:
+                table.warn(f"'{node}' and '{twin}' are taken for two nodes. Are they one?", row)
+                cases[likeness(node)] = node
+
+
+def _unguarded(cell: str) -> str:
+    """Without the quote that `write_csv` adds, or the `="007"` that keeps zeros in Excel."""
+    if cell.startswith("'") and _FORMULA.match(cell):
+        return cell[1:]
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def read_table(data: bytes, name: str) -> Table:
+    """The table in the contents of a CSV file or a workbook."""
+    return _table(name, read_grid(data, name))
+
+
+def inline_table(entries: Sequence[Mapping[str, str]]) -> Table:
+    """The table in a study's list of `{heading: value}`."""
+    if not entries:
+        raise InputError("this list is empty. Add an entry, or name a file.")
+    # Each cell takes the unit of its own heading, which may differ from entry to entry.
+    rows = [{split_heading(k)[0]: _with_unit(v, k) for k, v in entry.items()} for entry in entries]
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    cells = [[row.get(name, "") for name in names] for row in rows]
+    return _table(None, Grid(names, list(enumerate(cells))))
+
+
+def _with_unit(cell: str, heading: str) -> str:
+    bare = re.fullmatch(r"[-+\d.,eE ]+", cell)
+    return f"{cell} {split_heading(heading)[1] if bare else ''}".strip()
+
+
+def write_csv(columns: Mapping[str, Iterable[Any]]) -> bytes:
+    """A table as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            number = re.fullmatch(rf"-{units.NUMBER}", value)
+            return f"'{value}" if _FORMULA.match(value) and not number else value
+        if isinstance(value, float):
+            return "" if math.isnan(value) else f"{value:.12g}"
+        return value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(cell, columns))
+    writer.writerows(map(cell, row) for row in zip(*columns.values()))
+    return text.getvalue().encode()

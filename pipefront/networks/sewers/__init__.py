@@ -1,0 +1,1 @@
+"""Gravity sewers: tables of pipes, graphs of streets, and SWMM models."""

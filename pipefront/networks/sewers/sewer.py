@@ -1,0 +1,235 @@
+"""A gravity sewer, and the table that describes one."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pipefront.arrays import Bools, Floats, Ints
+from pipefront.errors import InputError, listing, warn
+from pipefront.networks.files.tables import Table
+
+_SAME_GROUND = 0.001
+"""Two ground levels this close (m) are one."""
+LARGEST = 1e7
+"""No length, level or flow comes near this, in SI."""
+_PER_DESIGN = ("start", "end", "drains_to", "flow")
+
+
+@dataclass(frozen=True)
+class Sewer:
+    """Pipes between manholes, in SI.
+
+    Where every design has its own layout, `start`, `end`, `drains_to` and `flow` have a leading
+    axis of designs.
+    """
+
+    file: str | None
+    pipes: list[str]
+    nodes: list[str]
+    start: Ints
+    end: Ints
+    drains_to: Ints
+    """The next pipe down; −1 at an outlet."""
+    length: Floats
+    manning: Floats
+    flow: Floats
+    """The design flow."""
+    inflow: Floats | None
+    """Each pipe's own load, where loads are given that way."""
+    ground: Floats
+    """Per node."""
+    outfall: Floats
+    """Per node: an outfall's invert, the lowest level allowed there. NaN at a manhole."""
+    coordinates: Floats
+    """(nodes, 2); NaN where there are none."""
+
+    @property
+    def ground_up(self) -> Floats:
+        return self.ground[self.start]
+
+    @property
+    def ground_down(self) -> Floats:
+        return self.ground[self.end]
+
+    @property
+    def buried(self) -> Bools:
+        """Per pipe, whether cover and depth are limited at its lower end: not at an outfall."""
+        return np.isnan(self.outfall)[self.end]
+
+    def of_design(self, row: int) -> Self:
+        """The layout of one design."""
+        arrays = {name: getattr(self, name) for name in _PER_DESIGN}
+        return replace(self, **{name: a[row] for name, a in arrays.items() if a.ndim == 2})
+
+
+def downstream_order(drains_to: Ints) -> Ints:
+    """The pipes, each after all that drain to it. Those on a loop are left out."""
+    below = drains_to.tolist()
+    waiting = np.bincount(drains_to[drains_to >= 0], minlength=len(below)).tolist()
+    order = [pipe for pipe, count in enumerate(waiting) if not count]
+    for pipe in order:
+        if below[pipe] >= 0:
+            waiting[below[pipe]] -= 1
+            if not waiting[below[pipe]]:
+                order.append(below[pipe])
+    return np.array(order, np.int64)
+
+
+def accumulate(inflow: Floats, drains_to: Ints) -> Floats:
+    """Each pipe's own load plus all from upstream, rounded so that 5 + 10 L/s is 15 L/s."""
+    flow = np.array(inflow, float)
+    for pipe in downstream_order(drains_to):
+        if drains_to[pipe] >= 0:
+            flow[drains_to[pipe]] += flow[pipe]
+    return flow.round(9)
+
+
+def distance_to_outlet(sewer: Sewer) -> Floats:
+    """From each pipe's lower end, along the pipes."""
+    distance = np.zeros(len(sewer.pipes))
+    for pipe in downstream_order(sewer.drains_to)[::-1]:
+        if (below := sewer.drains_to[pipe]) >= 0:
+            distance[pipe] = distance[below] + sewer.length[below]
+    return distance
+
+
+def drained(sewer: Sewer) -> Sewer:
+    """With `drains_to` found from the pipes' directions, and any local loads added up."""
+    leaving = np.full(len(sewer.nodes), -1)
+    for pipe, node in enumerate(sewer.start.tolist()):
+        if leaving[node] >= 0:
+            both = listing(sewer.pipes[k] for k in np.flatnonzero(sewer.start == node))
+            raise InputError(
+                f"pipes {both} all leave node '{sewer.nodes[node]}', so the flow divides or runs "
+                "in a loop. A sewer is a tree: start all but one at a manhole of their own.",
+                sewer.file,
+            )
+        leaving[node] = pipe
+    drains_to = leaving[sewer.end]
+    looped = np.setdiff1d(np.arange(len(drains_to)), downstream_order(drains_to))
+    if len(looped):
+        raise InputError(
+            f"pipes {listing(sewer.pipes[k] for k in looped)} form a loop and reach no outlet. "
+            "Reverse or remove one of them.",
+            sewer.file,
+        )
+    flow = sewer.flow if sewer.inflow is None else accumulate(sewer.inflow, drains_to)
+    return replace(sewer, drains_to=drains_to, flow=flow)
+
+
+def check_outlets(sewer: Sewer, outlets: list[str]) -> None:
+    """Refuse pipes that end anywhere but at another pipe or one of the outlets."""
+    known, last = set(outlets), np.flatnonzero(sewer.drains_to < 0)
+    stranded = [k for k in last if sewer.nodes[sewer.end[k]] not in known]
+    if stranded:
+        ends = listing(f"{sewer.pipes[k]} (at node {sewer.nodes[sewer.end[k]]})" for k in stranded)
+        raise InputError(
+            f"no outlet is reached by pipe {ends}. Join it up, or make that node an outlet.",
+            sewer.file,
+        )
+
+
+def read_pipes(table: Table, manning: float) -> Sewer:
+    """A table's pipes as they are listed, not yet `drained`. Without loads, flows are 0."""
+    pipes, ends = _ids(table, "pipe"), [_ids(table, "from"), _ids(table, "to")]
+    first = {pipe: row for row, pipe in reversed(list(enumerate(pipes)))}
+    once = np.array([first[pipe] == row for row, pipe in enumerate(pipes)])
+    require(table, once, f"pipe '{pipes[once.argmin()]}' is listed twice. Rename or remove one.")
+    nodes = list(dict.fromkeys(node for pair in zip(*ends) for node in pair))
+    place = {node: k for k, node in enumerate(nodes)}
+    start, end = (np.array([place[node] for node in side], np.int64) for side in ends)
+    require(table, start != end, "this pipe starts and ends at one node. Correct `from` or `to`.")
+    if "flow" in table and "inflow" in table:
+        table.fail("give design flows (`flow`) or local loads (`inflow`), not both.")
+    loads = _loads(table)
+    sewer = Sewer(
+        file=table.file,
+        pipes=pipes,
+        nodes=nodes,
+        start=start,
+        end=end,
+        drains_to=np.full(len(pipes), -1),
+        length=_lengths(table),
+        manning=_roughness(table, manning),
+        flow=loads.round(9),
+        inflow=loads if "inflow" in table else None,
+        ground=_ground(table, nodes, start, end),
+        outfall=np.full(len(nodes), np.nan),
+        coordinates=np.full((len(nodes), 2), np.nan),
+    )
+    cliffs = np.flatnonzero(np.abs(sewer.ground_up - sewer.ground_down) > sewer.length)
+    if len(cliffs):
+        warn(
+            f"along pipe {listing(pipes[k] for k in cliffs)}, the ground changes by more than the "
+            "length. Check the levels, and the units in the headings."
+        )
+    return sewer
+
+
+def with_coordinates(sewer: Sewer, table: Table) -> Sewer:
+    """With the places in a table of `node`, `x` and `y`."""
+    coordinates = sewer.coordinates.copy()
+    places = [table.numbers(axis, "m", blank=True) for axis in "xy"]
+    coordinates[table.rows_of("node", sewer.nodes)] = np.column_stack(places)
+    return replace(sewer, coordinates=coordinates)
+
+
+def require(table: Table, sound: Bools, message: str) -> None:
+    """Fail on the first row that is not sound."""
+    if not sound.all():
+        table.fail(message, int(np.argmin(sound)))
+
+
+def measures(table: Table, name: str, like: str, *, bare: bool = True) -> Floats:
+    """A column of lengths, levels or flows."""
+    values = table.numbers(name, like, bare=bare)
+    require(table, np.abs(values) < LARGEST, f"this {name} is beyond any sewer's. Correct it.")
+    return values
+
+
+def _ids(table: Table, name: str) -> list[str]:
+    ids = table.texts(name)
+    require(table, np.array([bool(id) for id in ids]), f"column '{name}' is empty here. Fill it.")
+    return ids
+
+
+def _lengths(table: Table) -> Floats:
+    length = measures(table, "length", "m")
+    require(table, length >= 0.01, "a pipe's length must be 0.01 m or more. Correct it.")
+    return length
+
+
+def _loads(table: Table) -> Floats:
+    name = next((name for name in ("flow", "inflow") if name in table), None)
+    if name is None:
+        return np.zeros(len(table))
+    loads = measures(table, name, "L/s", bare=False)
+    require(table, loads >= 0, f"the {name} is negative. List each pipe in the way that it flows.")
+    return loads
+
+
+def _roughness(table: Table, manning: float) -> Floats:
+    if "manning" not in table:
+        return np.full(len(table), manning)
+    given = np.nan_to_num(table.numbers("manning", blank=True), nan=manning)
+    sound = (given >= 0.001) & (given <= 0.2)
+    require(table, sound, "Manning's n must be from 0.001 to 0.2, such as 0.013. Correct it.")
+    return given
+
+
+def _ground(table: Table, nodes: list[str], start: Ints, end: Ints) -> Floats:
+    up, down = (measures(table, name, "m") for name in ("ground_up", "ground_down"))
+    first: dict[int, tuple[float, int]] = {}
+    for row in range(len(table)):
+        for node, level in ((start[row], up[row]), (end[row], down[row])):
+            known, where = first.setdefault(node, (level, row))
+            if abs(level - known) > _SAME_GROUND:
+                table.fail(
+                    f"node '{nodes[node]}' has two ground levels: {level:g} m here, and "
+                    f"{known:g} m on line {table.lines[where]}. Make them agree.",
+                    row,
+                )
+    if len(table) > 2 and np.all(down > up):
+        warn(f"{table.file}: the ground rises along every pipe. Are `from` and `to` swapped?")
+    return np.array([first[node][0] for node in range(len(nodes))])

@@ -1,0 +1,1 @@
+"""SWMM models: reading one, writing a design into it, and the files that it names."""

@@ -1,0 +1,153 @@
+"""A SWMM file for a sewer that came as a table."""
+
+import re
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from pipefront.arrays import Bools, Floats
+from pipefront.errors import unknown
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.files.tables import Table
+from pipefront.networks.files.text import Encoding
+from pipefront.networks.sewers.sewer import Sewer, distance_to_outlet, measures, require
+
+Hydrographs = dict[int, Floats]
+"""By the pipe whose manhole they enter: rows of seconds and m³/s."""
+Fields = tuple[str | float, ...]
+_START = datetime(2000, 1, 1)
+_WAVE_SPEED = 0.5
+"""A slow one (m/s), by which a simulation lasts until all has reached the outlet."""
+_LONGEST_STEP = 15.0
+
+
+def read_hydrographs(table: Table, sewer: Sewer) -> Hydrographs:
+    """From a table of `node`, `time` and `flow`."""
+    leaving = {sewer.nodes[node]: pipe for pipe, node in enumerate(sewer.start)}
+    time, flow = (
+        measures(table, *column, bare=False) for column in (("time", "min"), ("flow", "L/s"))
+    )
+    require(table, (time >= 0) & (flow >= 0), "a time or flow cannot be negative. Correct it.")
+    rows: dict[int, list[int]] = {}
+    for row, node in enumerate(table.texts("node")):
+        if node not in leaving:
+            table.fail(unknown("manhole", node, leaving), row)
+        earlier = rows.setdefault(leaving[node], [])
+        if earlier and time[row] < time[earlier[-1]] + 1:
+            table.fail(f"the times at node '{node}' must rise, by 1 s or more. Sort them.", row)
+        earlier.append(row)
+    for own in rows.values():
+        if len(own) < 2:
+            table.fail("a hydrograph needs two times or more. Add a row for this node.", own[0])
+    return {pipe: np.column_stack([time[own], flow[own]]) for pipe, own in rows.items()}
+
+
+def swmm_ids(names: Iterable[str]) -> list[str]:
+    """Ids that SWMM can read and tell apart, changed only where they must be."""
+    ids, uses = [], dict[str, int]()
+    for name in names:
+        id = stem = re.sub(r'[\s;"\x00-\x1f]|^\[', "_", name)[:200]
+        while id.upper() in uses:
+            uses[stem.upper()] += 1
+            id = f"{stem}_{uses[stem.upper()]}"
+        uses[id.upper()] = 1
+        ids.append(id)
+    return ids
+
+
+def export(sewer: Sewer, design: Floats, pumped: Bools, storm: Hydrographs | None = None) -> Inp:
+    """A model in SI, loaded by hydrographs or else by the steady design flows.
+
+    Each pipe has a junction at its upper end, and each last pipe an outfall. A `pumped` pipe is fed
+    by an ideal pump from a sump.
+    """
+    model = _Model(sewer, design, pumped)
+    sections: dict[str, Iterable[Fields]] = {
+        "TITLE": [("A", "sewer", "designed", "by", "pipefront")],
+        "OPTIONS": _options(sewer, storm),
+        **model.network(steady=not storm),
+        **(model.storm_inflows(storm) if storm else model.steady_inflows()),
+    }
+    lines = []
+    for name, rows in sections.items():
+        body = [_line(row) for row in rows]
+        lines += [f"[{name}]\n", *body, "\n"] if body else []
+    return Inp("design.inp", lines, Encoding())
+
+
+def _line(row: Fields) -> str:
+    return "  ".join(f if isinstance(f, str) else f"{f:.12g}" for f in row) + "\n"
+
+
+def _options(sewer: Sewer, storm: Hydrographs | None) -> list[Fields]:
+    series = list((storm or {}).values())
+    travel = (distance_to_outlet(sewer) + sewer.length).max() / _WAVE_SPEED
+    seconds = max((rows[-1, 0] for rows in series), default=3600) + travel
+    end = _START + timedelta(minutes=np.ceil(min(seconds, 1e9) / 60))
+    step = min([_LONGEST_STEP, *(np.diff(rows[:, 0]).min() for rows in series)])
+    return [
+        ("FLOW_UNITS", "CMS"),
+        ("FLOW_ROUTING", "KINWAVE"),
+        ("LINK_OFFSETS", "ELEVATION"),
+        ("START_DATE", f"{_START:%m/%d/%Y}"),
+        ("END_DATE", f"{end:%m/%d/%Y}"),
+        ("END_TIME", f"{end:%H:%M}"),
+        ("REPORT_STEP", "00:01:00"),
+        ("ROUTING_STEP", step),
+    ]
+
+
+class _Model:
+    """Nodes are each pipe's upper junction, then the sumps, then the outfalls."""
+
+    def __init__(self, sewer: Sewer, design: Floats, pumped: Bools) -> None:
+        self.sewer, count = sewer, len(sewer.pipes)
+        self.diameter, self.up, self.down = design[: 3 * count].reshape(3, count)
+        self.pumps, last = np.flatnonzero(pumped), np.flatnonzero(sewer.drains_to < 0)
+        self.sites = np.concatenate([sewer.start, sewer.start[self.pumps], sewer.end[last]])
+        names = [sewer.nodes[site] for site in self.sites]
+        self.junctions = count + len(self.pumps)
+        names[count : self.junctions] = [f"{name}_sump" for name in names[count : self.junctions]]
+        self.nodes = swmm_ids(names)
+        self.links = swmm_ids(sewer.pipes + [f"{sewer.pipes[k]}_pump" for k in self.pumps])
+        self.inlet = np.arange(count)
+        """Per pipe, the node at which water arrives for it."""
+        self.inlet[self.pumps] = count + np.arange(len(self.pumps))
+        self.lower = self.inlet[sewer.drains_to]
+        self.lower[last] = self.junctions + np.arange(len(last))
+
+    def network(self, steady: bool) -> dict[str, Iterable[Fields]]:
+        sewer, nodes, count = self.sewer, self.nodes, len(self.sewer.pipes)
+        floor = np.concatenate([self.up, np.full(len(nodes) - count, np.inf)])
+        np.minimum.at(floor, self.lower, self.down)
+        depth = np.maximum(sewer.ground[self.sites] - floor, 0)
+        lower = [nodes[node] for node in self.lower]
+        sizes = (sewer.length, sewer.manning, self.up, self.down, sewer.flow * steady)
+        stations = zip(self.links[count:], nodes[count:], self.pumps)
+        places = zip(nodes, *sewer.coordinates[self.sites].T)
+        return {
+            "JUNCTIONS": zip(nodes[: self.junctions], floor, depth),
+            "OUTFALLS": [(n, level, "FREE") for n, level in zip(nodes, floor)][self.junctions :],
+            "CONDUITS": zip(self.links, nodes, lower, *sizes),
+            "PUMPS": [(link, sump, nodes[pipe], "*", "ON") for link, sump, pipe in stations],
+            "XSECTIONS": [
+                (k, "CIRCULAR", d, 0, 0, 0, 1) for k, d in zip(self.links, self.diameter)
+            ],
+            "COORDINATES": [place for place in places if np.isfinite(place[1:]).all()],
+        }
+
+    def steady_inflows(self) -> dict[str, Iterable[Fields]]:
+        """What each pipe carries beyond those above it: less than 0 where peaks do not add up."""
+        flow, below = self.sewer.flow, self.sewer.drains_to
+        local = (flow - np.bincount(below + 1, flow, len(flow) + 1)[1:]).round(9)
+        loads = zip(self.inlet, local)
+        return {"INFLOWS": [(self.nodes[n], "FLOW", '""', "FLOW", 1, 1, q) for n, q in loads if q]}
+
+    def storm_inflows(self, storm: Hydrographs) -> dict[str, Iterable[Fields]]:
+        def points() -> Iterator[Fields]:
+            for pipe, rows in storm.items():
+                yield from ((self.nodes[pipe], seconds / 3600, flow) for seconds, flow in rows)
+
+        inflows = [(self.nodes[self.inlet[pipe]], "FLOW", self.nodes[pipe]) for pipe in storm]
+        return {"INFLOWS": inflows, "TIMESERIES": points()}

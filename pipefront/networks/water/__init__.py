@@ -1,0 +1,1 @@
+"""Pressurised networks: EPANET models, their tanks and loads, and catalogues of pipes."""

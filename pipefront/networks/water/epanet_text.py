@@ -1,0 +1,77 @@
+"""A user's EPANET file as the toolkit can safely take it."""
+
+import re
+
+from pipefront.errors import InputError, unknown, warn
+from pipefront.networks.files.inp import Inp, Row, tokens
+from pipefront.networks.water.epanet_checks import LINKS, NODES, check_rows
+
+_USED = (
+    *NODES, *LINKS, "DEMANDS", "EMITTERS", "LEAKAGE", "STATUS", "PATTERNS", "CURVES", "CONTROLS",
+    "RULES", "ENERGY", "QUALITY", "SOURCES", "REACTIONS", "MIXING", "TIMES", "OPTIONS",
+)  # fmt: skip
+# Drawing and reporting play no part in a simulation, and a stray row there would stop one.
+_UNUSED = (
+    "", "TITLE", "COORDINATES", "VERTICES", "LABELS", "BACKDROP", "TAGS", "REPORT", "ROUGHNESS",
+    "END",
+)  # fmt: skip
+# These name other files, or shape a report.
+_SKIPPED = re.compile(r"(?i)OPTIONS (?:HYDR|MAP|VERI)|TIMES STAT")
+
+
+def toolkit_codec(inp: Inp) -> str:
+    """The file's own encoding where EPANET can read it, since an id's limit is 31 bytes."""
+    return "utf-8" if inp.encoding.codec.startswith("utf") else inp.encoding.codec
+
+
+def toolkit_rows(inp: Inp) -> list[Row]:
+    """The checked rows that a simulation needs: nodes, then links, then what refers to them."""
+    _check_sections(inp)
+    rows = [
+        _on_24_hours(row)
+        for row in inp.rows(*_USED)
+        if not _SKIPPED.match(f"{row.section} {row.fields[0]}")
+    ]
+    check_rows(inp, rows, toolkit_codec(inp))
+    return sorted(rows, key=lambda row: (row.section not in NODES, row.section not in LINKS))
+
+
+def toolkit_text(rows: list[Row]) -> str:
+    """Each row ends in a comment with its line in the user's file, which EPANET's errors quote."""
+    lines, section = [], ""
+    for row in rows:
+        if row.section != section:
+            section = row.section
+            lines.append(f"[{section}]")
+        quoted = {field: f'"{field}"' for field in row.fields if not field or _has_blank(field)}
+        text = " ".join(quoted.get(field, field) for field in row.fields)
+        # After a field in quotes, EPANET miscounts and reads past the end of the line.
+        room = " " * (len(text) + 4 if quoted else 0)
+        lines.append(f"{text} {room[:40]};{room}{row.index + 1}")
+    return "\n".join([*lines, "[END]", ""])
+
+
+def _has_blank(field: str) -> bool:
+    return " " in field or "\t" in field
+
+
+def _check_sections(inp: Inp) -> None:
+    if inp.is_swmm:
+        raise InputError("this is a SWMM file. Use it with `kind: sewer-sizing`.", inp.name)
+    spans = list(inp.sections())
+    for section, span in spans:
+        if section not in _USED + _UNUSED and any(tokens(inp.lines[k]) for k in span[1:]):
+            message = unknown("section", section, filter(None, _USED + _UNUSED))
+            raise InputError(message, inp.name, span.start + 1)
+    tail = Inp(inp.name, inp.lines[spans[-1][1].stop :], inp.encoding)
+    if ignored := next(tail.rows(*_USED), None):
+        warn(f"[{ignored.section}] stands below [END], where EPANET ignores it. Move it up.")
+
+
+def _on_24_hours(row: Row) -> Row:
+    """Some programs write `18 PM`, which EPANET refuses."""
+    if row.section not in ("TIMES", "CONTROLS", "RULES") or len(row.fields) < 3:
+        return row
+    *_, time, half = row.fields
+    afternoon = half.upper() == "PM" and re.fullmatch(r"(?:1[3-9]|2[0-3])(?:[:.]\d+)*", time)
+    return Row(row.index, row.section, row.fields[:-1]) if afternoon else row

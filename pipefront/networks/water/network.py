@@ -1,0 +1,156 @@
+"""A pressurised network, in SI, as EPANET reads it."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from pipefront.arrays import Bools, Floats, Ints
+from pipefront.errors import InputError
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.units import FOOT, INCH
+from pipefront.networks.water.toolkit import Link, Node, Option, Project, Time, Total
+
+MAX_STEPS = 1_000_000
+# EPANET's own rounded factors, from each flow unit to ft³/s. Exact ones would shift its heads.
+_PER_CFS = (1, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699, 2.4466, 101.94, 2446.6, 0.028317)
+
+
+class Formula(IntEnum):
+    HAZEN_WILLIAMS = 0
+    DARCY_WEISBACH = 1
+    CHEZY_MANNING = 2
+
+
+class NodeType(IntEnum):
+    JUNCTION = 0
+    RESERVOIR = 1
+    TANK = 2
+
+
+class LinkType(IntEnum):
+    """Higher codes are valves."""
+
+    CHECK_VALVE = 0
+    PIPE = 1
+    PUMP = 2
+
+
+@dataclass(frozen=True)
+class FileUnits:
+    """The SI value of one of each of the file's units."""
+
+    us: bool
+    length: float
+    diameter: float
+    flow: float
+    roughness: float
+
+
+@dataclass(frozen=True)
+class WaterNetwork:
+    """Nodes and links in EPANET's order, in which junctions come first."""
+
+    inp: Inp
+    units: FileUnits
+    formula: Formula
+    viscosity: float
+    duration: float
+    step: float
+    nodes: list[str]
+    node_type: Ints
+    elevation: Floats
+    """A tank's floor, or a reservoir's head."""
+    links: list[str]
+    link_type: Ints
+    start: Ints
+    end: Ints
+    length: Floats
+    diameter: Floats
+    roughness: Floats
+    minor_loss: Floats
+    closed: Bools
+    features: list[str]
+    """What the network has besides pipes, fixed demands and reservoirs."""
+
+    @cached_property
+    def junctions(self) -> list[str]:
+        return self.nodes[: np.count_nonzero(self.node_type == NodeType.JUNCTION)]
+
+    @cached_property
+    def pipes(self) -> Ints:
+        """The links that are pipes, with or without a check valve."""
+        return np.flatnonzero(self.link_type <= LinkType.PIPE)
+
+    @cached_property
+    def node_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.nodes)}
+
+    @cached_property
+    def link_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.links)}
+
+    @cached_property
+    def link_tags(self) -> dict[str, str]:
+        rows = (row.fields for row in self.inp.rows("TAGS"))
+        return {row[1]: row[2] for row in rows if len(row) > 2 and row[0].upper() == "LINK"}
+
+
+def read_network(inp: Inp) -> WaterNetwork:
+    project = Project(inp)
+    duration = project.get("gettimeparam", Time.DURATION, returns="l")
+    step = project.get("gettimeparam", Time.HYDRAULIC_STEP, returns="l")
+    if step <= 0 or not 0 <= duration <= MAX_STEPS * step:
+        message = f"a simulation may have {MAX_STEPS:,} time steps. Check those under [TIMES]."
+        raise InputError(message, inp.name)
+    formula = Formula(round(project.get("getoption", Option.HEADLOSS)))
+    units = _units(project.get("getflowunits", returns="i"), formula)
+    nodes = range(1, project.count(Total.NODES) + 1)
+    links = range(1, project.count(Total.LINKS) + 1)
+    node_type = np.array([project.get("getnodetype", i, returns="i") for i in nodes])
+    link_type = np.array([project.get("getlinktype", i, returns="i") for i in links])
+    start, end = np.array([project.get("getlinknodes", i, returns="ii") for i in links]).T - 1
+    return WaterNetwork(
+        inp=inp,
+        units=units,
+        formula=formula,
+        viscosity=project.get("getoption", Option.VISCOSITY) * 1.1e-5 * FOOT**2,
+        duration=duration,
+        step=step,
+        nodes=[project.get("getnodeid", i, returns="s") for i in nodes],
+        node_type=node_type,
+        elevation=project.node_values(Node.ELEVATION) * units.length,
+        links=[project.get("getlinkid", i, returns="s") for i in links],
+        link_type=link_type,
+        start=start,
+        end=end,
+        length=np.round(project.link_values(Link.LENGTH) * units.length, 9),
+        diameter=np.round(project.link_values(Link.DIAMETER) * units.diameter, 12),
+        roughness=project.link_values(Link.ROUGHNESS) * units.roughness,
+        minor_loss=project.link_values(Link.MINOR_LOSS),
+        closed=project.link_values(Link.INITIAL_STATUS) == 0,
+        features=_features(project, node_type, link_type),
+    )
+
+
+def _units(flow_code: int, formula: Formula) -> FileUnits:
+    us = flow_code < 5
+    length = FOOT if us else 1.0
+    roughness = length / 1000 if formula == Formula.DARCY_WEISBACH else 1.0
+    return FileUnits(us, length, INCH if us else 1e-3, FOOT**3 / _PER_CFS[flow_code], roughness)
+
+
+def _features(project: Project, node_type: Ints, link_type: Ints) -> list[str]:
+    leaks = project.link_values(Link.LEAK_AREA) + project.link_values(Link.LEAK_EXPANSION)
+    found = {
+        "pumps": (link_type == LinkType.PUMP).any(),
+        "valves": (link_type > LinkType.PUMP).any(),
+        "check valves": (link_type == LinkType.CHECK_VALVE).any(),
+        "tanks": (node_type == NodeType.TANK).any(),
+        "controls": project.count(Total.CONTROLS) + project.count(Total.RULES),
+        "emitters": project.node_values(Node.EMITTER).any(),
+        "leakage": leaks.any(),
+        "pressure-driven demand": project.get("getdemandmodel", returns="iddd")[0],
+    }
+    return [feature for feature, present in found.items() if present]

@@ -1,0 +1,174 @@
+"""An open EPANET project, reached through the C symbols of `epanet-plus`."""
+
+import ctypes
+import locale
+import re
+import tempfile
+import threading
+import weakref
+from ctypes import byref, c_double, c_int, c_long, c_void_p
+from enum import IntEnum
+from os import devnull, fsencode
+from pathlib import Path
+from typing import Any
+
+import epanet
+import numpy as np
+
+from pipefront.arrays import Floats
+from pipefront.errors import InputError
+from pipefront.networks.files.inp import Inp, Row, tokens
+from pipefront.networks.water.epanet_text import toolkit_codec, toolkit_rows, toolkit_text
+
+LIBRARY = ctypes.CDLL(epanet.__file__)
+_OPENING = threading.Lock()  # EPANET's parser uses strtok and the process's locale.
+
+
+class Node(IntEnum):
+    ELEVATION = 0
+    EMITTER = 3
+    TANK_LEVEL = 8
+    DEMAND = 9
+    HEAD = 10
+
+
+class Link(IntEnum):
+    DIAMETER = 0
+    LENGTH = 1
+    ROUGHNESS = 2
+    MINOR_LOSS = 3
+    INITIAL_STATUS = 4
+    FLOW = 8
+    SPEED_PATTERN = 15
+    LEAK_AREA = 26
+    LEAK_EXPANSION = 27
+
+
+class Option(IntEnum):
+    TRIALS = 0
+    ACCURACY = 1
+    DEMAND_MULTIPLIER = 4
+    HEADLOSS = 7
+    VISCOSITY = 13
+
+
+class Time(IntEnum):
+    DURATION = 0
+    HYDRAULIC_STEP = 1
+    RULE_STEP = 7
+
+
+class Total(IntEnum):
+    NODES = 0
+    LINKS = 2
+    CONTROLS = 5
+    RULES = 6
+
+
+class Project:
+    """One network in EPANET's memory, in the file's units. Indices count from 1.
+
+    A project serves one thread at a time.
+    """
+
+    def __init__(self, inp: Inp) -> None:
+        self.name, self.codec = inp.name, toolkit_codec(inp)
+        self.handle = c_void_p()
+        rows = toolkit_rows(inp)
+        with _OPENING, tempfile.TemporaryDirectory() as scratch:
+            model, report = Path(scratch, "model.inp"), Path(scratch, "model.rpt")
+            model.write_bytes(toolkit_text(rows).encode(self.codec))
+            numeric = locale.setlocale(locale.LC_NUMERIC)
+            LIBRARY.EN_createproject(byref(self.handle))
+            weakref.finalize(self, _delete, self.handle)
+            # Creating a project adopts the user's locale, in which 1.5 may not be a number.
+            locale.setlocale(locale.LC_NUMERIC, "C")
+            try:
+                if self._open(model, devnull) >= 100:
+                    LIBRARY.EN_close(self.handle)
+                    code = self._open(model, report)
+                    LIBRARY.EN_close(self.handle)
+                    raise self._refusal(code, report.read_text(self.codec, "replace"), rows)
+            finally:
+                locale.setlocale(locale.LC_NUMERIC, numeric)
+        self.call("setreport", "MESSAGES NO")
+        self.call("setstatusreport", 0)
+        # Under a hydraulic step of 10 s, the rules' step rounds to 0, and EPANET divides by it.
+        if not self.get("gettimeparam", Time.RULE_STEP, returns="l"):
+            self.set_time(Time.RULE_STEP, 1)
+
+    def call(self, function: str, *arguments: Any) -> None:
+        """Call `EN_<function>`. Python floats go as doubles, ints as ints, and text as bytes."""
+        code = getattr(LIBRARY, f"EN_{function}")(self.handle, *map(self._to_c, arguments))
+        if code >= 100:
+            raise InputError(f"EPANET refuses this network: {_explain(code)}.", self.name)
+
+    def get(self, function: str, *arguments: Any, returns: str = "d") -> Any:
+        """Call a function whose last arguments are results: `d`ouble, `i`nt, `l`ong, `s`tring."""
+        kinds: dict[str, Any] = {"d": c_double, "i": c_int, "l": c_long, "s": ctypes.c_char * 256}
+        results = [kinds[letter]() for letter in returns]
+        self.call(function, *arguments, *map(byref, results))
+        values = [result.value for result in results]
+        values = [v.decode(self.codec, "replace") if isinstance(v, bytes) else v for v in values]
+        return values[0] if len(values) == 1 else values
+
+    def count(self, what: Total) -> int:
+        return self.get("getcount", what, returns="i")
+
+    def node_values(self, code: int) -> Floats:
+        values = np.zeros(self.count(Total.NODES))
+        self.call("getnodevalues", code, c_void_p(values.ctypes.data))
+        return values
+
+    def link_values(self, code: int) -> Floats:
+        values = np.zeros(self.count(Total.LINKS))
+        self.call("getlinkvalues", code, c_void_p(values.ctypes.data))
+        return values
+
+    def set_time(self, code: int, seconds: float) -> None:
+        self.call("settimeparam", code, c_long(round(seconds)))
+
+    def _to_c(self, value: Any) -> Any:
+        if isinstance(value, float):
+            return c_double(value)
+        if isinstance(value, str):
+            return value.encode(self.codec)
+        return int(value) if isinstance(value, int | np.integer) else value
+
+    def _open(self, model: Path, report: Path | str) -> int:
+        code = LIBRARY.EN_open(self.handle, fsencode(model), fsencode(report), b"")
+        if code < 100:  # Unconnected nodes and bad curves show only now.
+            code = LIBRARY.EN_openH(self.handle)
+            LIBRARY.EN_closeH(self.handle)
+        return code
+
+    def _refusal(self, code: int, report: str, rows: list[Row]) -> InputError:
+        """EPANET's first complaint, on the line that it is about."""
+        found = re.search(r"Error \d+: *(.*?):? *\n(.*)", report)
+        if not found:
+            return InputError(f"EPANET cannot read this network: {_explain(code)}.", self.name)
+        cause = " ".join(found[1].replace("following line of", "").split())
+        return InputError(f"{cause}. Correct it.", self.name, _line(cause, found[2], rows))
+
+
+def _line(cause: str, quoted: str, rows: list[Row]) -> int | None:
+    """EPANET quotes a row whole, or a rule's clause without its comment, or ends on an id."""
+    if number := re.search(r"; *(\d+)\s*$", quoted):
+        return int(number[1])
+    clause, element = tokens(quoted), cause.rpartition(" ")[2]
+    sections = [f"{kind.upper()}S" for kind in ("tank", "pump", "curve") if kind in cause][:1]
+    suspects = [row for row in rows if row.section == "RULES" and row.fields == clause]
+    suspects += [row for row in rows if row.section in sections and row.fields[0] == element]
+    return suspects[0].index + 1 if suspects else None
+
+
+def _explain(code: int) -> str:
+    text = ctypes.create_string_buffer(256)
+    LIBRARY.EN_geterror(code, text, 255)
+    return text.value.decode(errors="replace").partition(": ")[2]
+
+
+def _delete(handle: c_void_p) -> None:
+    LIBRARY.EN_closeQ(handle)
+    LIBRARY.EN_closeH(handle)
+    LIBRARY.EN_deleteproject(handle)

@@ -1,0 +1,153 @@
+"""What pipes, manholes, drops and pump stations cost."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pipefront.arrays import Floats
+from pipefront.errors import InputError, at, unknown
+from pipefront.evaluators.sewers.dp_steps import PRICE_STEP, Prices
+from pipefront.networks import units
+from pipefront.problems.expressions.scope import Scope, symbol
+from pipefront.problems.expressions.terms import Given, Term, evaluate
+from pipefront.problems.sewers.settings import CostFormulas, SewerSettings
+
+LEVEL_TOLERANCE = 1e-5
+"""A step this small (m) is rounding, and needs no drop or pump."""
+_TABLE_DEPTH = 30.0
+"""Prices are tabulated to this depth (m), and continue straight below it."""
+
+
+def _li_matthew(*rows: tuple[float, float, float, float]) -> str:
+    small, small_deep, large, large_deep = (
+        f"{a} + {b} * diameter**2 + ({c} * diameter + {d} * depth) * depth" for a, b, c, d in rows
+    )
+    return (
+        f"where(diameter <= 1, where(depth <= 3, {small}, {small_deep}),"
+        f" where(depth <= 4, {large}, {large_deep}))"
+    )
+
+
+def _meredith() -> str:
+    d, h = "(diameter / 1 ft)", "(depth / 1 ft)"
+    shallow = f"10.98 * {d} + 0.8 * {h} - 5.98"
+    deep = f"5.94 * {d} + 1.166 * {h} + 0.504 * {h} * {d} - 9.64"
+    large = f"30 * {d} + 4.9 * {h} - 105.9"
+    return f"where(diameter <= 3 ft, where(depth <= 10 ft, {shallow}, {deep}), {large}) / 1 ft"
+
+
+_DIGGING = "0.437 * depth**1.47 * diameter"
+MODELS = {
+    "mansouri-1999": (
+        f"1.93 * exp(3.43 * diameter) + 0.812 * depth**1.53 + {_DIGGING}",
+        "41.46 * depth",
+        False,
+    ),
+    "moeini-2013": (
+        f"10.93 * exp(3.43 * diameter) + 0.012 * depth**1.53 + {_DIGGING}",
+        "41.46 * depth",
+        True,
+    ),
+    "meredith-1972": (_meredith(), "250 + (depth / 1 ft)**2", True),
+    "li-matthew-1990": (
+        _li_matthew(
+            (4.27, 93.59, 2.86, 2.39),
+            (36.47, 88.96, 8.70, 1.78),
+            (20.50, 149.27, -58.96, 17.75),
+            (78.44, 29.25, 31.80, -2.32),
+        ),
+        _li_matthew(
+            (136.67, 166.19, 3.50, 16.22),
+            (132.67, 790.94, -280.23, 34.97),
+            (209.04, 57.53, 10.93, 19.88),
+            (210.66, -113.04, 126.43, -0.60),
+        ),
+        True,
+    ),
+}
+"""The pipe per metre, the manhole, and whether an outlet's manhole counts."""
+PUMP_MODELS = {"li-matthew-1990": "270021 + 316.42 * (1000 * flow) - 0.1663 * (1000 * flow)**2"}
+
+
+def price_steps(most: float) -> Floats:
+    """The depths or heights at which a table holds its prices."""
+    return np.linspace(0, most, round(most / PRICE_STEP) + 1).round(6)
+
+
+class Costs:
+    """A study's cost formulas. Each takes and gives arrays."""
+
+    def __init__(self, settings: SewerSettings, sizes: Floats, offset: Floats) -> None:
+        self._sizes, self._offset = sizes, offset
+        with at("cost"):
+            formulas = _formulas(settings.cost)
+            self.pipe_term = self._checked("pipe", formulas.pipe)
+            self.manhole_term = self._checked("manhole", formulas.manhole)
+        self.outlet_manhole = formulas.outlet_manhole
+        self.drop_term = self.pump_term = None
+        self.free_height = 0.0
+        if drops := settings.drops:
+            with at("drops", "cost"):
+                self.drop_term = _formula(drops.cost, "height")
+            with at("drops", "free_height"):
+                self.free_height = max(units.quantity(drops.free_height, "m"), 0.0)
+        if pumps := settings.pumps:
+            with at("pumps", "cost"):
+                self.pump_term = _formula(PUMP_MODELS.get(pumps.cost, pumps.cost), "flow", "lift")
+
+    def pipe(self, diameter: Floats, depth: Floats) -> Floats:
+        """Per metre."""
+        return _priced(self.pipe_term, diameter=diameter, depth=depth)
+
+    def manhole(self, diameter: Floats, depth: Floats) -> Floats:
+        return _priced(self.manhole_term, diameter=diameter, depth=depth)
+
+    def drop(self, height: Floats) -> Floats:
+        """0 for a step that needs no drop manhole."""
+        needed = height > self.free_height + LEVEL_TOLERANCE
+        return np.where(needed, _priced(self.drop_term, height=height), 0.0)
+
+    def pump(self, flow: Floats, lift: Floats) -> Floats:
+        """0 where nothing is lifted."""
+        return np.where(lift > LEVEL_TOLERANCE, _priced(self.pump_term, flow=flow, lift=lift), 0.0)
+
+    @cached_property
+    def prices(self) -> Prices:
+        """The formulas as tables, for the dynamic programme."""
+        diameter = self._sizes[:, None]
+        depth = price_steps(_TABLE_DEPTH)
+        pipe, manhole = (
+            np.where(np.isfinite(table), table, np.inf)
+            for table in (self.pipe(diameter, depth), self.manhole(diameter, depth))
+        )
+        outlet = manhole if self.outlet_manhole else np.zeros((len(diameter), 2))
+        return Prices(pipe, manhole, outlet, self._offset)
+
+    def _checked(self, key: str, text: str) -> Term:
+        with at(key):
+            term = _formula(text, "diameter", "depth")
+            usual = _priced(term, diameter=self._sizes, depth=self._sizes + 2)
+            if not np.isfinite(usual).all():
+                raise InputError(
+                    "this has no finite value under 2 m of cover. Names are in metres."
+                )
+            return term
+
+
+def _formulas(cost: str | CostFormulas) -> CostFormulas:
+    if isinstance(cost, CostFormulas):
+        return cost
+    if cost not in MODELS:
+        raise InputError(unknown("cost model", cost, MODELS))
+    pipe, manhole, outlet_manhole = MODELS[cost]
+    return CostFormulas(pipe=pipe, manhole=manhole, outlet_manhole=outlet_manhole)
+
+
+def _formula(text: str, *names: str) -> Term:
+    return Scope({name: symbol(name) for name in names}, empirical=True).term(text)
+
+
+def _priced(term: Term | None, **values: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        price = evaluate(term, Given(values)) if term else 0.0
+    return np.broadcast_to(price, np.broadcast_shapes(*map(np.shape, values.values())))

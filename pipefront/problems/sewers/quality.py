@@ -1,0 +1,210 @@
+"""Wastewater quality, for every kind of sewer: its settings, metrics and charts."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from pydantic import Field
+
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.errors import InputError, at, listing, warn
+from pipefront.evaluators.sewers import wats
+from pipefront.evaluators.sewers.wats import Passage
+from pipefront.networks import units
+from pipefront.problems.metrics import Metrics
+from pipefront.problems.views import Chart, Series
+from pipefront.settings import Settings, Share
+
+_GRAM = 1e-3
+"""The model works in g/m³, which is mg/L."""
+_PARAMETERS: dict[str, dict[str, float]] = {
+    "hvitved-jacobsen-2013": {},
+    "almeida-1999": {
+        "growth_rate": 7.8,
+        "biomass_yield": 0.54,
+        "water_saturation": 10.9,
+        "fast_hydrolysis_rate": 1.9,
+        "slow_hydrolysis_rate": 0.0,
+        "reaeration": 0.66,
+    },
+}
+
+
+class QualitySettings(Settings):
+    """The `quality:` block. Parameters are in days and g/m³, and override those of the set."""
+
+    cod: str
+    """Of fresh wastewater."""
+    oxygen: str = "0 mg/L"
+    """Of fresh wastewater."""
+    temperature: str = "20 degC"
+    parameters: Literal["hvitved-jacobsen-2013", "almeida-1999"] = "hvitved-jacobsen-2013"
+    substrate_share: Share = 0.28
+    hydrolysable_share: Share = 0.32
+    biomass_share: Share = 0.05
+    """The rest of fresh COD hydrolyses slowly, or is inert where that rate is 0."""
+    growth_rate: float = Field(6.7, ge=0)
+    biomass_yield: float = Field(0.55, gt=0, lt=1)
+    water_saturation: float = Field(1.0, gt=0)
+    biofilm_saturation: float = Field(5.0, gt=0)
+    oxygen_saturation: float = Field(0.05, gt=0)
+    maintenance_rate: float = Field(1.0, ge=0)
+    fast_hydrolysis_rate: float = Field(5.0, ge=0)
+    slow_hydrolysis_rate: float = Field(0.5, ge=0)
+    fast_hydrolysis_saturation: float = Field(1.5, gt=0)
+    slow_hydrolysis_saturation: float = Field(0.5, gt=0)
+    biofilm_efficiency: float = Field(0.15, ge=0)
+    biofilm_biomass: float = Field(10.0, ge=0)
+    half_order_rate: float = Field(4.0, ge=0)
+    water_temperature_factor: float = Field(1.07, gt=0, le=2)
+    biofilm_temperature_factor: float = Field(1.05, gt=0, le=2)
+    reaeration: float = Field(0.86, ge=0)
+
+
+@dataclass(frozen=True)
+class Wastewater:
+    """Concentrations in SI, each (designs, pipes)."""
+
+    passage: Passage
+    cod_in: Floats
+    cod_out: Floats
+    oxygen_in: Floats
+    oxygen_out: Floats
+
+    def mean(self, values: Floats) -> Floats:
+        """Per design, weighted by flow."""
+        flow = self.passage.flow
+        return (flow * values).sum(axis=1) / np.maximum(flow.sum(axis=1), 1e-300)
+
+    def columns(self) -> dict[str, Any]:
+        """For the table of the first design."""
+        names = ("cod_in", "cod_out", "oxygen_out")
+        return {f"{name}_mg_l": getattr(self, name)[0] / _GRAM for name in names}
+
+    def charts(self, path: Ints) -> list[Chart]:
+        """COD and oxygen along a path of pipes of the first design. Mixing shows as steps."""
+        path = path[self.passage.flow[0, path] > 0]
+        length = self.passage.length[0, path]
+        distance = np.column_stack([length.cumsum() - length, length.cumsum()]).ravel()
+
+        def chart(name: str, entering: Floats, leaving: Floats) -> Chart:
+            values = np.column_stack([entering[0, path], leaving[0, path]]).ravel() / _GRAM
+            title, series = f"{name} along the main sewer", Series(name, distance, values)
+            return Chart(title, "distance (m)", f"{name} (mg/L)", [series])
+
+        return [
+            chart("COD", self.cod_in, self.cod_out),
+            chart("Dissolved oxygen", self.oxygen_in, self.oxygen_out),
+        ]
+
+
+class Quality:
+    """A study's fresh wastewater, and the processes that change it."""
+
+    def __init__(self, settings: QualitySettings) -> None:
+        given = settings.model_dump(exclude_unset=True)
+        settings = settings.model_copy(update=_PARAMETERS[settings.parameters] | given)
+        self.kinetics = _kinetics(settings, _temperature(settings))
+        cod, oxygen = _concentration(settings, "cod"), _concentration(settings, "oxygen")
+        shares = settings.substrate_share, settings.hydrolysable_share, settings.biomass_share
+        if sum(shares) > 1 + 1e-9:
+            raise InputError(f"the shares of COD add up to {sum(shares):g}. Keep them within 1.")
+        substrate, fast, biomass = (cod * share for share in shares)
+        rest = max(cod - substrate - fast - biomass, 0.0)
+        self.fresh: wats.Water = (substrate, fast, rest, biomass, oxygen, 0.0)
+
+    def through(self, passage: Passage) -> Wastewater:
+        """What designs make of the wastewater. What they all share may be given once."""
+        shape = passage.velocity.shape
+        parts: list[Array] = [np.array(np.broadcast_to(part, shape), order="C") for part in passage]
+        passage = Passage(*parts)
+        concentrations = wats.transform(passage, self.fresh, self.kinetics)[:4] * _GRAM
+        return Wastewater(passage, *concentrations)
+
+
+def _concentration(settings: QualitySettings, key: str) -> float:
+    with at(key):
+        value = units.quantity(getattr(settings, key), "mg/L", bare=False) / _GRAM
+        if value < 0:
+            raise InputError("a concentration cannot be negative.")
+    return value
+
+
+def _temperature(settings: QualitySettings) -> float:
+    with at("temperature"):
+        value = units.quantity(settings.temperature, "degC")
+        if not 0 <= value <= 45:
+            raise InputError(f"the model holds from 0 to 45 degC, not at {value:g} degC.")
+    return value
+
+
+def _kinetics(settings: QualitySettings, temperature: float) -> wats.Kinetics:
+    values = settings.model_dump() | {
+        "active_biofilm": settings.biofilm_efficiency * settings.biofilm_biomass,
+        "solubility": wats.oxygen_solubility(temperature),
+    }
+    for rate in ("growth_rate", "maintenance_rate", "fast_hydrolysis_rate", "slow_hydrolysis_rate"):
+        values[rate] *= settings.water_temperature_factor ** (temperature - 20)
+    values["half_order_rate"] *= settings.biofilm_temperature_factor ** (temperature - 20)
+    return wats.Kinetics(*(float(values[name]) for name in wats.Kinetics._fields))
+
+
+def quality_in_use(settings: QualitySettings | None, used: Collection[str]) -> Quality | None:
+    """The study's model, if its objectives and constraints name a quality metric."""
+    needed = [name for name in QUALITY_METRICS if name in used]
+    with at("problem"):
+        if settings is None:
+            if needed:
+                raise InputError(
+                    f"{listing(needed)} needs the wastewater's make-up. "
+                    "Add it, as in `quality: {cod: 600 mg/L, oxygen: 2 mg/L}`."
+                )
+            return None
+        with at("quality"):
+            quality = Quality(settings)
+    if not needed:
+        warn(
+            "quality is not simulated, since no objective or constraint uses it. "
+            "To see it, add a constraint such as `dissolved_oxygen >= 0 mg/L`."
+        )
+    return quality if needed else None
+
+
+class QualityBatch(Protocol):
+    @property
+    def wastewater(self) -> Wastewater: ...
+
+
+QUALITY_METRICS = Metrics()
+
+
+@QUALITY_METRICS.add("mg/L", "pipe", needs_unit=True, costly=True)
+def cod_in(batch: QualityBatch) -> Floats:
+    """Chemical oxygen demand at the upstream end, after mixing."""
+    return batch.wastewater.cod_in
+
+
+@QUALITY_METRICS.add("mg/L", "pipe", needs_unit=True, costly=True)
+def cod_out(batch: QualityBatch) -> Floats:
+    """Chemical oxygen demand at the downstream end."""
+    return batch.wastewater.cod_out
+
+
+@QUALITY_METRICS.add("mg/L", "pipe", needs_unit=True, costly=True)
+def oxygen_out(batch: QualityBatch) -> Floats:
+    """Dissolved oxygen at the downstream end."""
+    return batch.wastewater.oxygen_out
+
+
+@QUALITY_METRICS.add("mg/L", needs_unit=True, costly=True)
+def cod_removal(batch: QualityBatch) -> Floats:
+    """The COD that a pipe removes, as a mean weighted by flow."""
+    water = batch.wastewater
+    return water.mean(water.cod_in - water.cod_out)
+
+
+@QUALITY_METRICS.add("mg/L", needs_unit=True, costly=True)
+def dissolved_oxygen(batch: QualityBatch) -> Floats:
+    """The oxygen that leaves a pipe, as a mean weighted by flow."""
+    return batch.wastewater.mean(batch.wastewater.oxygen_out)

@@ -1,0 +1,1 @@
+"""A network to be sized as plain arrays, for the solvers that use its structure."""

@@ -1,0 +1,106 @@
+"""A pressurised network to be sized, as plain arrays in SI, for solvers that use its structure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.evaluators.water.headloss import LossLaw
+from pipefront.evaluators.water.hydraulics import LinkOptions
+
+
+@dataclass(frozen=True)
+class Loading:
+    """One state of one load case, with those of its limits that are plain bounds."""
+
+    case: str
+    demand: Floats
+    source_head: Floats
+    shut: Bools
+    min_head: Floats
+    """Per junction; −∞ where there is no limit. The others likewise."""
+    max_head: Floats
+    min_velocity: Floats
+    """Per link."""
+    max_velocity: Floats
+
+
+@dataclass(frozen=True)
+class PricedHead:
+    """A source's head, or a pump's at the rated point of its curve."""
+
+    variable: int
+    values: Floats
+    """Per option."""
+    cost: Callable[..., Any]
+    """Of any head. An algebraic form passes its own functions as well."""
+
+
+@dataclass(frozen=True)
+class Pump:
+    """Gains head × (shutoff − drop × flow^exponent) at a flow above zero."""
+
+    head: float
+    shutoff: float
+    drop: float
+    exponent: float
+
+
+@dataclass(frozen=True)
+class Mains:
+    """Junctions are the first nodes. Links include every parallel pipe that may be laid.
+
+    A design has a value per variable: an option, or with `split`, k + f for the share f of the
+    length in option k + 1 and the rest in option k.
+    """
+
+    nodes: list[str]
+    junctions: int
+    elevation: Floats
+    links: list[str]
+    start: Ints
+    end: Ints
+    is_pipe: Bools
+    law: LossLaw
+    options: LinkOptions
+    """Each link's variable, and its diameter and roughness by option."""
+    beside: Ints
+    """Per link, the old pipe beside which it may be laid, or −1."""
+    counts: Ints
+    """Per variable, its options."""
+    optional: Bools
+    """Per variable, whether option 0 is to buy nothing."""
+    cost: Floats
+    """(variables, options)."""
+    split: bool
+    source_heads: dict[int, PricedHead]
+    """By node."""
+    pump_heads: dict[int, PricedHead]
+    """By link."""
+    pumps: dict[int, Pump]
+    """By link: those whose curve is a power law at a fixed speed."""
+    loadings: list[Loading]
+    """The base case's states come first. Tanks count as sources, at their level in some design."""
+    unmodelled: list[str]
+    """What the network has that these arrays do not describe, such as `valves`."""
+    flows: Callable[[Array], Floats]
+    """(designs, links) in the first loading. Charge the referee for the designs."""
+    genes: Callable[[Ints], Ints]
+    """The genes of designs that have whole options."""
+    present: Ints
+    """The options nearest to the network as it stands."""
+
+    @property
+    def length(self) -> Floats:
+        return self.law.length
+
+    def largest(self) -> Array:
+        """The design with every variable at its last option."""
+        return np.asarray(self.counts - 1, float if self.split else int)
+
+
+@runtime_checkable
+class HasMains(Protocol):
+    def mains(self) -> Mains: ...

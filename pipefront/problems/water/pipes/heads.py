@@ -1,0 +1,104 @@
+"""A source's head, or a pump's, as a priced variable."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipefront.arrays import Floats
+from pipefront.errors import InputError, at, unknown
+from pipefront.networks.files.inp import Inp, Row
+from pipefront.networks.water.network import NodeType, WaterNetwork
+from pipefront.problems.expressions.scope import Scope, symbol
+from pipefront.problems.expressions.terms import FUNCTIONS, Given, Term, evaluate
+from pipefront.problems.ranges import grid_values
+from pipefront.problems.water.ids import fresh_id
+from pipefront.problems.water.pipe_sizing.settings import PipeSizingSettings, PricedHead
+
+
+@dataclass(frozen=True)
+class Head:
+    """A pump's head is that at the middle point of its curve, and the curve scales with it."""
+
+    element: str
+    values: Floats
+    price: Term
+    """Of `head`, and of a pump's `flow` at that point."""
+    curve: Floats | None = None
+    """A pump's (flow, head) points in the user's file, in SI."""
+
+    def cost(self, head: Any, functions: Any = FUNCTIONS) -> Any:
+        flow = 0.0 if self.curve is None else rated_point(self.curve)[0]
+        return evaluate(self.price, Given(head=head, flow=flow), functions) + 0 * head
+
+    def found_in(self, network: WaterNetwork) -> float:
+        if self.curve is None:
+            return network.elevation[network.node_index[self.element]]
+        return rated_point(pump_curve(network, self.element))[1]
+
+    def write(self, inp: Inp, network: WaterNetwork, head: float) -> None:
+        if self.curve is None:
+            row = next(row for row in inp.rows("RESERVOIRS") if row.fields[0] == self.element)
+            inp.set_field(row, 1, head / network.units.length)
+        else:  # A curve of its own, because other pumps may share the old one.
+            name = self.add_curve(inp, network, head)
+            inp.set_field(*_curve_field(inp, self.element), name)
+
+    def add_curve(self, inp: Inp, network: WaterNetwork, head: float) -> str:
+        assert self.curve is not None
+        taken = {row.fields[0] for row in inp.rows("CURVES")}
+        name = fresh_id(self.element, "-head", taken)
+        scale = 1 / network.units.flow, head / rated_point(self.curve)[1] / network.units.length
+        inp.add_rows("CURVES", [[name, *point] for point in self.curve * scale])
+        return name
+
+
+def read_heads(settings: PipeSizingSettings, network: WaterNetwork) -> list[Head]:
+    reservoirs = [
+        n for n, kind in zip(network.nodes, network.node_type) if kind == NodeType.RESERVOIR
+    ]
+    pumps = [row.fields[0] for row in network.inp.rows("PUMPS")]
+    heads = []
+    for key, what, known in (("sources", "reservoir", reservoirs), ("pumps", "pump", pumps)):
+        for element, entry in getattr(settings, key).items():
+            with at(key, element):
+                if element not in known:
+                    raise InputError(unknown(what, element, known))
+                curve = pump_curve(network, element) if what == "pump" else None
+                heads.append(_head(element, entry, curve, network))
+    return heads
+
+
+def _head(element: str, entry: PricedHead, curve: Floats | None, network: WaterNetwork) -> Head:
+    with at("head"):
+        values = grid_values(
+            entry.head, "ft" if network.units.us else "m", bare=not network.units.us
+        )
+        if values[-1 if curve is None else 0] <= 0:
+            raise InputError("give heads above zero.")
+    names = ["head"] if curve is None else ["head", "flow"]
+    with at("cost"), np.errstate(all="ignore"):
+        price = Scope({name: symbol(name) for name in names}, empirical=True).term(entry.cost)
+        head = Head(element, values, price, curve)
+        if not np.isfinite(head.cost(values)).all():
+            raise InputError("this has no finite value for some of the heads. Check the formula.")
+    return head
+
+
+def pump_curve(network: WaterNetwork, pump: str) -> Floats:
+    """A pump's (flow, head) points, in SI."""
+    row, place = _curve_field(network.inp, pump)
+    points = [r.fields[1:3] for r in network.inp.rows("CURVES") if r.fields[0] == row.fields[place]]
+    return np.array(points, float) * (network.units.flow, network.units.length)
+
+
+def rated_point(curve: Floats) -> Floats:
+    return curve[(len(curve) - 1) // 2]
+
+
+def _curve_field(inp: Inp, pump: str) -> tuple[Row, int]:
+    row = next(row for row in inp.rows("PUMPS") if row.fields[0] == pump)
+    keywords = [field.upper() for field in row.fields[3::2]]
+    if "HEAD" not in keywords:
+        raise InputError(f"pump '{pump}' has no head curve. Give it one in the network's file.")
+    return row, 4 + 2 * keywords.index("HEAD")

@@ -1,0 +1,90 @@
+"""The price of a tank: a formula, or a table by volume."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipefront.arrays import Floats
+from pipefront.errors import InputError, at, warn
+from pipefront.networks.files.tables import Table, inline_table, read_table
+from pipefront.networks.inputs import Inputs
+from pipefront.problems.expressions.scope import Scope, symbol
+from pipefront.problems.expressions.terms import Given, Term, evaluate
+from pipefront.problems.metrics import Batch
+from pipefront.problems.water.tank_design.settings import CostSource, TankDesignSettings
+
+_SHORT = ("diameter", "height", "elevation", "volume")
+_LEVELS = ("initial_level", "highest_level", "lowest_level", "final_level", "reserve_level")
+# A formula speaks of one tank, so `volume` may stand for `tank_volume`.
+_SCOPE = Scope(
+    {name: symbol(f"tank_{name}") for name in _SHORT}
+    | {name: symbol(name) for name in (*_LEVELS, "spill", *(f"tank_{n}" for n in _SHORT))},
+    empirical=True,
+)
+
+
+@dataclass(frozen=True)
+class Formula:
+    term: Term
+
+    def __call__(self, batch: Batch, tank: int) -> Floats:
+        values = Given({name: batch[name][..., tank] for name in self.term.names})
+        return evaluate(self.term, values) + np.zeros(len(batch))
+
+
+@dataclass(frozen=True)
+class PriceList:
+    """Straight between its rows. A smaller tank pays the first, and a larger extends the last."""
+
+    volume: Floats
+    cost: Floats
+
+    def __call__(self, batch: Batch, tank: int) -> Floats:
+        volume = batch["tank_volume"][:, tank]
+        slope = (self.cost[-1] - self.cost[-2]) / (self.volume[-1] - self.volume[-2])
+        return np.interp(volume, self.volume, self.cost) + slope * (volume - self.volume[-1]).clip(
+            0
+        )
+
+
+Price = Formula | PriceList
+
+
+def read_prices(settings: TankDesignSettings, inputs: Inputs, largest: Floats) -> list[Price]:
+    """Each tank's price. `largest` is the most volume that each can be given."""
+    with at("cost"):
+        shared = None if settings.cost is None else _price(settings.cost, inputs)
+    prices = []
+    for (name, entry), volume in zip(settings.tanks.items(), largest):
+        with at("tanks", name, "cost"):
+            price = shared if entry.cost is None else _price(entry.cost, inputs)
+        if price is None:
+            raise InputError("'cost' is missing. Add a tank's price, as in `cost: 300 * volume`.")
+        if isinstance(price, PriceList) and volume > price.volume[-1] * (1 + 1e-9):
+            warn(
+                f"tank {name} may hold {volume:,.0f} m3, and its prices end at "
+                f"{price.volume[-1]:,.0f} m3. Larger tanks are priced along the last two rows."
+            )
+        prices.append(price)
+    return prices
+
+
+def _price(source: CostSource, inputs: Inputs) -> Price:
+    if not isinstance(source, str):
+        return _price_list(inline_table(source))
+    if source.lower().endswith((".csv", ".tsv", ".txt", ".xlsx")):
+        return _price_list(read_table(inputs.read(source), source))
+    return Formula(_SCOPE.term(source))
+
+
+def _price_list(table: Table) -> PriceList:
+    if len(table) < 2:
+        table.fail("give the `cost` of at least two values of `volume`.")
+    volume, cost = table.numbers("volume", "m3"), table.numbers("cost")
+    for row in range(len(table)):
+        if min(volume[row], cost[row]) < 0:
+            table.fail("a volume or a cost is negative. Correct it.", row)
+        if volume[row] in volume[:row]:
+            table.fail("this volume is listed twice. Keep one row.", row)
+    order = np.argsort(volume)
+    return PriceList(volume[order], cost[order])

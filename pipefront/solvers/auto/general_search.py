@@ -1,0 +1,34 @@
+"""`auto` for a problem that offers no structure."""
+
+import math
+
+import numpy as np
+
+from pipefront.solvers.auto.front_search import anneal_walks, children_of_archive
+from pipefront.solvers.auto.island_evolution import evolve
+from pipefront.solvers.auto.search_space import SearchSpace
+from pipefront.solvers.novelty import REMEMBERED, Novelty
+from pipefront.solvers.referee import Referee
+from pipefront.solvers.solver import Solver
+
+
+class GeneralSearch(Solver):
+    """Local search around the best designs, in turn with evolution or annealing."""
+
+    def solve(self, referee: Referee, rng: np.random.Generator) -> None:
+        space, novelty = SearchSpace(referee), Novelty(referee.problem.options)
+        size = int(np.clip(min(12 * len(space.counts), space.affordable() / 4), 16, 256))
+        # A small space is worth remembering, and is searched by its untried designs alone.
+        small = math.prod(space.counts.tolist()) <= REMEMBERED
+        while not novelty.exhausted:
+            space.evaluate(novelty.renewed(space.sample(2 * size, rng), rng))
+            for _ in range(8 + len(space.counts)):
+                space.evaluate(novelty.renewed(children_of_archive(space, size, rng), rng))
+                if novelty.exhausted:
+                    return
+            if small:
+                continue
+            if len(referee.problem.objectives) == 1:
+                evolve(space, 1, size, 20 * len(space.counts), rng)
+            else:
+                anneal_walks(space, size // 4, 4, 8 + len(space.counts), rng)

@@ -1,0 +1,166 @@
+"""Improve a design by annealing on the measured effects of single steps.
+
+Each variable's steps up and down are evaluated once. Their effects on the objective and on the
+limits are then taken to add up, which makes a move hundreds of times cheaper than an evaluation.
+Several walks anneal on that model, and after each stage a true evaluation corrects where each
+one stands. Nothing here needs to know what the variables or the limits mean.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.evaluators.compiled.compiling import copy, summing_kernel
+from pipefront.evaluators.compiled.random_numbers import below, random_states
+from pipefront.evaluators.compiled.threads import map_threads
+from pipefront.problems.problem import FAILED
+from pipefront.solvers.auto.search_space import Point, SearchSpace
+
+_STEPS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4])
+_MOST_VARIABLES = 500
+_MOST_EFFECTS = 10_000_000  # Steps × limits held at once.
+_WATCHED = 32
+_WALKS, _STAGES, _SWEEPS = 8, 16, 15
+_COOLING = 0.1
+_EXPONENTIAL = -np.log((np.arange(2048) + 0.5) / 2048)  # Quicker to look up than to work out.
+# A limit's price, in typical steps per unit of excess, moves until this share of walks breaks it.
+_BREAKING, _FIRST_PRICE, _LEAST_PRICE, _MOST_PRICE = 0.15, 30.0, 10.0, 1e5
+
+
+class Steps(NamedTuple):
+    """Steps from a design, grouped by variable. The first of each group is to stay."""
+
+    variables: Ints
+    first: Ints
+    group: Ints
+    option: Ints
+    gain: Floats
+    """The change in the objective, in typical steps."""
+    excess: Array
+    """(steps, limits)."""
+
+
+class Model(NamedTuple):
+    group: Ints
+    gain: Floats
+    effect: Array
+    """(steps, watched limits)."""
+    price: Array
+
+
+class Polisher:
+    """Remembers, from one design to the next, which limits bind and what they are worth."""
+
+    def __init__(self, space: SearchSpace, rng: np.random.Generator) -> None:
+        self.space, self.rng = space, rng
+        self._blame = np.zeros(space.limits)
+        """Per limit, how often of late it was a walk's worst."""
+        self._price = np.full(space.limits, _FIRST_PRICE)
+
+    def descend(self, genes: Ints, weights: Floats) -> Point:
+        """Polish until a round gains nothing."""
+        best = self.polish(genes, weights)
+        while (point := self.polish(best.genes, weights)) < best:
+            best = point
+        return best
+
+    def polish(self, genes: Ints, weights: Floats) -> Point:
+        """The best point, by the weighted objectives, of one round from `genes`."""
+        steps, best = self._measure(genes, weights)
+        if len(steps.option) == len(steps.variables):
+            return best
+        base, heat = steps.excess[0], math.exp(self.rng.uniform(math.log(0.03), math.log(0.4)))
+        inert = steps.excess.max(axis=0) <= steps.excess.min(axis=0) + 1e-7
+        worst = steps.excess.argmax(axis=1)
+        harm = np.maximum(
+            steps.excess[np.arange(len(worst)), worst] - np.maximum(base[worst], 0), 0
+        )
+        walks, standing = np.tile(steps.first[:-1], (_WALKS, 1)), np.tile(base, (_WALKS, 1))
+        states, watched = random_states(self.rng, _WALKS), np.empty(0, int)
+        self._blame *= 0.9
+        for temperature in np.geomspace(heat, heat * _COOLING, _STAGES):
+            urgency = np.where(inert, -np.inf, self._blame + 1e-3 * standing.max(axis=0))
+            urgent = np.sort(np.argsort(-urgency, kind="stable")[:_WATCHED])
+            if not np.array_equal(urgent, watched):
+                watched, effect = urgent, steps.excess.take(urgent, axis=1) - base[urgent]
+                # A step that breaks a limit all by itself pays for it, watched or not.
+                gain = steps.gain + np.where(np.isin(worst, watched), 0, harm * self._price[worst])
+            model = Model(steps.group, gain, effect, self._price[watched].astype(np.float32))
+            kept, near = walks.copy(), standing.take(watched, axis=1)
+            walk = partial(_walk, model, temperature, walks, kept, near, states)
+            map_threads(walk, range(_WALKS))
+            trials = np.tile(genes, (2 * _WALKS, 1))
+            trials[:, steps.variables] = steps.option[np.concatenate([walks, kept])]
+            found, reached = self.space.probe(trials)
+            best, standing = min(best, Point.best_of(found, weights)), reached[:_WALKS]
+            self._learn(reached, watched)
+        return best
+
+    def _measure(self, genes: Ints, weights: Floats) -> tuple[Steps, Point]:
+        counts = self.space.counts
+        reach = min(max(80 // len(counts), 2), 4)  # Few variables can afford longer steps.
+        steps = _STEPS[: 2 * reach + 1]
+        room = min(_MOST_EFFECTS / self.space.limits, self.space.affordable()) / len(steps)
+        variables = self.space.region(int(np.clip(room, 8, _MOST_VARIABLES)), self.rng)
+        option = genes[variables, None] + steps
+        valid = (option >= 0) & (option < counts[variables, None])
+        group, option = np.nonzero(valid)[0], option[valid]
+        moved = np.flatnonzero(option != genes[variables[group]])
+        trials, row = np.tile(genes, (len(moved) + 1, 1)), np.zeros(len(option), int)
+        row[moved] = np.arange(1, len(trials))
+        trials[row[moved], variables[group[moved]]] = option[moved]
+        found, excess = self.space.probe(trials)
+        gain = ((found.objectives - found.objectives[0]) * weights).sum(axis=1)
+        sizes = np.abs(gain[(gain != 0) & (found.violation < FAILED)])
+        typical = np.median(sizes) if len(sizes) else 1.0
+        first = np.concatenate([[0], np.cumsum(valid.sum(axis=1))])
+        measured = Steps(
+            variables, first, np.ascontiguousarray(group), option, gain[row] / typical, excess[row]
+        )
+        return measured, Point.best_of(found, weights)
+
+    def _learn(self, reached: Array, watched: Ints) -> None:
+        np.add.at(self._blame, reached.argmax(axis=1)[reached.max(axis=1) > 0], 1)
+        breaking = (reached[:_WALKS, watched] > 0).mean(axis=0)
+        price = self._price[watched] * np.exp(0.5 * (breaking - _BREAKING))
+        self._price[watched] = price.clip(_LEAST_PRICE, _MOST_PRICE)
+
+
+@summing_kernel
+def _walk(
+    model: Model,
+    temperature: float,
+    walks: Ints,
+    kept: Ints,
+    near: Array,
+    states: Array,
+    number: int,
+) -> None:
+    """Metropolis moves. `kept` gets the cheapest place at which no watched limit was broken."""
+    walk, excess, state = walks[number].copy(), near[number].copy(), states[number]
+    effect, price, zero = model.effect, model.price, np.float32(0)
+    penalty, value, best = zero, 0.0, np.inf
+    for k in range(len(excess)):
+        penalty += price[k] * max(excess[k], zero)
+    for _ in range(_SWEEPS * (len(model.gain) - len(walk))):
+        new = np.uint64(below(state, len(model.gain)))
+        variable = np.uint64(model.group[new])
+        old = np.uint64(walk[variable])
+        gain, trial = model.gain[new] - model.gain[old], zero
+        allowed = penalty - gain + temperature * _EXPONENTIAL[below(state, len(_EXPONENTIAL))]
+        if new == old or allowed < 0:
+            continue
+        for k in range(len(excess)):
+            trial += price[k] * max(excess[k] + (effect[new, k] - effect[old, k]), zero)
+        if trial > allowed:
+            continue
+        for k in range(len(excess)):
+            excess[k] += effect[new, k] - effect[old, k]
+        walk[variable], penalty, value = new, trial, value + gain
+        if penalty == 0 and value < best:
+            best = value
+            copy(walk, kept[number])
+    copy(walk, walks[number])

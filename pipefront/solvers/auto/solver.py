@@ -1,0 +1,42 @@
+"""The default solver: the best search that we have for the problem's structure."""
+
+import numpy as np
+
+from pipefront.errors import InputError
+from pipefront.problems.problem import Problem
+from pipefront.registry import Registry
+from pipefront.solvers.auto.general_search import GeneralSearch
+from pipefront.solvers.referee import Referee
+from pipefront.solvers.solver import Solver
+
+# By the method through which a problem offers the structure that each needs. The first to fit wins.
+_SPECIALISTS: Registry[type[Solver]] = Registry(
+    "structure",
+    {
+        "layouts": "pipefront.solvers.auto.sewers.layout_search:LayoutSearch",
+        "pipe_tree": "pipefront.solvers.auto.sewers.tree_search:TreeSearch",
+        "mains": "pipefront.solvers.auto.water.mains_search:MainsSearch",
+    },
+)
+
+
+class Auto(Solver):
+    """Our best search for the problem, for one objective or several."""
+
+    def patience(self, problem: Problem) -> int:
+        return _search_for(problem).patience(problem)
+
+    def solve(self, referee: Referee, rng: np.random.Generator) -> None:
+        _search_for(referee.problem).solve(referee, rng)
+
+
+def _search_for(problem: Problem) -> Solver:
+    for structure in _SPECIALISTS:
+        if hasattr(problem, structure):
+            specialist = _SPECIALISTS[structure]()
+            try:
+                specialist.check(problem)
+            except InputError:
+                continue
+            return specialist
+    return GeneralSearch()

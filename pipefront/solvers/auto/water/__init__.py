@@ -1,0 +1,1 @@
+"""What `auto` does with the structure of a pressurised network."""

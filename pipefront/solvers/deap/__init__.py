@@ -1,0 +1,1 @@
+"""Genetic algorithms built from DEAP's parts, as the sewer design papers state them."""

@@ -1,0 +1,165 @@
+"""The generational genetic algorithm of the sewer design papers, from DEAP's parts."""
+
+from functools import partial
+from itertools import count
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from deap import base
+from pydantic import Field, model_validator
+
+from pipefront.arrays import Floats
+from pipefront.problems.forms.deap import Individual
+from pipefront.problems.problem import FAILED
+from pipefront.settings import Count, Share
+from pipefront.solvers.deap.coding import CodeName, Coding
+from pipefront.solvers.deap.seeding import SeededDeap
+from pipefront.solvers.referee import Referee
+from pipefront.solvers.solver import Population, Solver
+
+TOURNAMENT = 3
+
+
+class Chromosome(Individual):
+    """Its fitness is its place in a generation. This is what it scored, whatever its rivals."""
+
+    objective: float
+    violation: float
+
+
+class DeapGa(Solver):
+    """DEAP's genetic algorithm, with a choice of coding, selection and penalty."""
+
+    multi_objective = False
+
+    population: Population = 100
+    coding: CodeName = "gray"
+    selection: Literal["rank", "tournament", "roulette"] = "tournament"
+    crossover: Share = 0.9
+    """The probability that a pair of parents is crossed."""
+    crossover_type: Literal["one-point", "two-point", "uniform"] = "one-point"
+    mutation: Share | None = None
+    """The probability of a mutation. By default, there is one in each design."""
+    mutation_type: Literal["per-bit", "one-bit"] = "per-bit"
+    """Whether `mutation` is each bit's chance to flip, or each design's chance of one flip."""
+    elites: Annotated[int, Field(ge=0)] = 1
+    """How many of the best designs pass unchanged into the next generation."""
+    penalty: Annotated[float, Field(gt=0, le=1e30)] | None = None
+    """What a violation of 1 adds, in typical objective values. By default, feasible comes first."""
+    penalty_type: Literal["linear", "squared"] = "linear"
+    generations: Count | None = None
+    """Stop after this many."""
+    stall: Count | None = None
+    """Stop after this many generations without a gain."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.elites >= self.population:
+            raise ValueError(f"'elites' must be fewer than the population of {self.population}.")
+        if self.penalty is None and self.penalty_type != "linear":
+            raise ValueError("'penalty_type' needs a weight. Add 'penalty'.")
+        return self
+
+    def solve(self, referee: Referee, rng: np.random.Generator) -> None:
+        deap, coding = SeededDeap(rng), Coding(self.coding, referee.problem.options)
+        box = self._toolbox(deap, coding.alleles.tolist())
+        loci = rng.integers(coding.alleles, size=(self.population, len(coding.alleles)))
+        pack = [Chromosome(row) for row in loci.tolist()]
+        _evaluate(pack, coding, referee)
+        typical = _typical(pack)
+        record, last_gain = (np.inf, np.inf), 0
+        for generation in count(1):
+            costs = self._costs(pack, typical)
+            for chromosome, cost in zip(pack, costs.tolist()):
+                chromosome.fitness.values = (cost,)
+            elites = deap.selection.selBest(pack, max(self.elites, 1))
+            if (standing := self._standing(elites[0])) < record:
+                record, last_gain = standing, generation
+            referee.notes["generations"] = generation
+            if generation == self.generations or generation - last_gain == self.stall:
+                return
+            parents = self._parents(deap, pack, costs)
+            children = deap.algorithms.varAnd(parents, box, self.crossover, self._mutants)
+            # A generation without any change still counts, or the budget might never run out.
+            _evaluate([c for c in children if not c.fitness.valid] or children, coding, referee)
+            pack = elites[: self.elites] + children
+
+    @property
+    def _mutants(self) -> float:
+        """The share of the children that go to the mutation operator."""
+        return self.mutation if self.mutation_type == "one-bit" and self.mutation is not None else 1
+
+    def _toolbox(self, deap: SeededDeap, alleles: list[int]) -> base.Toolbox:
+        box, free = base.Toolbox(), [locus for locus, count in enumerate(alleles) if count > 1]
+        crossovers = {
+            "one-point": deap.crossover.cxOnePoint,
+            "two-point": deap.crossover.cxTwoPoint,
+            "uniform": partial(deap.crossover.cxUniform, indpb=0.5),
+        }
+        # A chromosome of one locus has no point to cut at.
+        box.mate = crossovers[self.crossover_type if len(alleles) > 1 else "uniform"]
+        rate = 1 / max(len(free), 2) if self.mutation is None else self.mutation
+        if self.mutation_type == "one-bit":
+            box.register("mutate", _change_one, deap, alleles, free)
+        elif self.coding == "integer":
+            highest = [count - 1 for count in alleles]
+            box.register("mutate", deap.mutation.mutUniformInt, low=0, up=highest, indpb=rate)
+        else:
+            box.register("mutate", deap.mutation.mutFlipBit, indpb=rate)
+        return box
+
+    def _costs(self, pack: list[Chromosome], typical: float) -> Floats:
+        """What selection minimises. With no penalty, a miss starts from the worst feasible cost."""
+        value, violation = np.array([(c.objective, c.violation) for c in pack]).T
+        if self.penalty is None:
+            worst = max(value[violation == 0], default=typical)
+            return np.where(violation > 0, worst + typical * violation, value)
+        power = 2 if self.penalty_type == "squared" else 1
+        return value + self.penalty * typical * violation**power
+
+    def _standing(self, best: Chromosome) -> tuple[float, float]:
+        """By which the best of different generations compare."""
+        if self.penalty is None:
+            return best.violation, best.objective
+        return 0.0, best.fitness.values[0]
+
+    def _parents(self, deap: SeededDeap, pack: list[Chromosome], costs: Floats) -> list[Chromosome]:
+        wanted = self.population - self.elites
+        if self.selection == "tournament":
+            return deap.selection.selTournament(pack, wanted, TOURNAMENT)
+        # DEAP has no rank selection, and its roulette cannot minimise.
+        weights = rank_weights(costs) if self.selection == "rank" else roulette_weights(costs)
+        return deap.random.choices(pack, weights.tolist(), k=wanted)
+
+
+def rank_weights(costs: Floats) -> Floats:
+    """n for the best of n designs, down to 1 for the worst."""
+    return len(costs) - np.searchsorted(np.sort(costs), costs).astype(float)
+
+
+def roulette_weights(costs: Floats) -> Floats:
+    """1/cost. Costs that are not all positive are first raised until they are."""
+    lowest = costs.min()
+    return 1 / (costs if lowest > 0 else costs - lowest + (-lowest or 1.0))
+
+
+def _evaluate(pack: list[Chromosome], coding: Coding, referee: Referee) -> None:
+    found = referee.evaluate(coding.genes(np.array(pack, np.int64)))
+    for member, value, miss in zip(pack, found.objectives[:, 0].tolist(), found.violation.tolist()):
+        member.objective, member.violation = value, miss
+
+
+def _typical(pack: list[Chromosome]) -> float:
+    """The size of the objective, which frees a penalty's weight from its unit."""
+    sizes = [abs(member.objective) for member in pack if member.objective < FAILED]
+    return float(np.median(sizes or [1.0])) or 1.0
+
+
+def _change_one(
+    deap: SeededDeap, alleles: list[int], free: list[int], chromosome: Chromosome
+) -> tuple[Chromosome]:
+    if free:
+        locus = deap.random.choice(free)
+        shift = deap.random.randrange(1, alleles[locus])
+        chromosome[locus] = (chromosome[locus] + shift) % alleles[locus]
+    return (chromosome,)

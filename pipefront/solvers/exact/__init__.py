@@ -1,0 +1,1 @@
+"""Dynamic programming for sewers, with its kernels and its Lagrange multipliers."""

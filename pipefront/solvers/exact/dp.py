@@ -1,0 +1,162 @@
+"""The exact design of a tree of gravity pipes, by dynamic programming over size and level."""
+
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
+
+import numpy as np
+from pydantic import Field
+
+from pipefront.arrays import Floats
+from pipefront.errors import InputError
+from pipefront.problems.problem import Problem
+from pipefront.settings import Count
+from pipefront.solvers.exact.multipliers import Multipliers
+from pipefront.solvers.referee import Referee
+from pipefront.solvers.solver import Solver
+
+if TYPE_CHECKING:
+    from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
+
+FINEST = 0.001
+"""The step (m) to which grids are refined."""
+_SINGLE_WORK, _REPEATED_WORK = 6e7, 3e6
+"""The pairs of levels on a grid that is solved once, and on one solved for many multipliers."""
+_MOST_WORK_A_PIPE = 2e8
+"""A finer grid than this is coarsened, since a budget is only checked between pipes."""
+_PROVEN = 1e-6
+
+
+@runtime_checkable
+class HasPipeTree(Protocol):
+    def pipe_tree(self) -> "PipeTree": ...
+
+
+def pipe_tree(problem: Problem) -> "PipeTree":
+    if not isinstance(problem, HasPipeTree):
+        raise InputError("it needs a fixed tree of gravity pipes, as sewer-sizing has. Use auto.")
+    return problem.pipe_tree()
+
+
+class Dp(Solver):
+    """Dynamic programming: the exact least-cost sewer, with floors on indices or their front."""
+
+    grid: float | None = Field(default=None, ge=1e-4, le=10)
+    """The step between levels (m). By default, the finest that takes about a second."""
+    reach: float = Field(default=2.0, gt=0, le=30)
+    """Where lying deeper may pay, how far (m) below the cheapest shallow design to look."""
+    refine: bool = True
+    """Whether to solve again on finer grids around the optimum."""
+    branches: Count = 30
+    """With a floor on an index, the most subsets of sizes that are solved apart."""
+    points: Count = 40
+    """How many floors trace a front."""
+
+    def check(self, problem: Problem) -> None:
+        if obstacles := pipe_tree(problem).obstacles:
+            raise InputError(f"{obstacles[0]}, so it cannot be solved exactly. Use auto.")
+
+    def solve(self, referee: Referee, rng: np.random.Generator) -> None:
+        self.design(referee, pipe_tree(referee.problem))
+
+    def design(self, referee: Referee, tree: "PipeTree") -> None:
+        """Offer the referee the best designs for the rules and indices, whatever else is asked."""
+        cheapest = self.least_cost(referee, tree)
+        if cheapest is None:
+            return
+        if tree.traded or (tree.indices and tree.obstacles):
+            self._trace_front(referee, tree, cheapest)
+        if any(tree.account(cheapest)[name] < floor for name, floor in tree.floors.items()):
+            self._meet_floors(referee, tree, cheapest)
+        if not tree.obstacles and not tree.traded:
+            _note_gap(referee)
+
+    def least_cost(self, referee: Referee, tree: "PipeTree") -> Floats | None:
+        """The cheapest design that keeps the rules, if there is one."""
+        step = self.grid or FINEST
+        found = tree.shallow(step, referee.check)
+        referee.notes["grid"] = _in_mm(step)
+        referee.evaluate_designs(tree.fallback() if found.design is None else found.design)
+        exact = not tree.obstacles and found.design is not None
+        if exact and (bound := tree.lower_bound(step, referee.check)) is not None:
+            referee.notes["lower_bound"] = bound
+        window = tree.window(found.design, self.reach)
+        if tree.depth_can_pay(window):
+            step = self._step(tree, window, _SINGLE_WORK)
+            referee.notes |= {"grid": _in_mm(step), "reach": f"{self.reach:g} m"}
+            deeper = tree.grid(window, step).cheapest(referee.check)
+            if deeper.design is not None:
+                return self._refined(referee, tree, deeper.design, step, found.design)
+        if found.design is None:
+            referee.notes["no_design"] = f"no sizes and levels keep the rules at pipe {found.stuck}"
+        return found.design
+
+    def _step(self, tree: "PipeTree", window: Floats, work: float) -> float:
+        if self.grid is None:
+            return tree.step_for(window, work)
+        return max(self.grid, tree.step_for(window, _MOST_WORK_A_PIPE * tree.shape[0]))
+
+    def _refined(
+        self, referee: Referee, tree: "PipeTree", design: Floats, step: float, rival: Floats | None
+    ) -> Floats:
+        found = [design] if rival is None else [design, rival]
+        referee.evaluate_designs(design)
+        while self.refine and step > FINEST:
+            band, step = tree.band(design, 3 * step), max(step / 5, FINEST)
+            if (finer := tree.grid(band, step).cheapest(referee.check).design) is None:
+                break
+            found.append(design := finer)
+            referee.evaluate_designs(design)
+            referee.notes["refined_to"] = _in_mm(step)
+        return min(found, key=lambda design: tree.account(design)["cost"])
+
+    def _multipliers(
+        self, referee: Referee, tree: "PipeTree", cheapest: Floats, reach: float
+    ) -> Multipliers:
+        window = tree.window(cheapest, reach)
+        step = self._step(tree, window, _REPEATED_WORK)
+        referee.notes |= {"grid": _in_mm(step), "reach": f"{reach:g} m"}
+        referee.notes.pop("refined_to", None)
+        return Multipliers(referee, tree, tree.grid(window, step), cheapest)
+
+    def _meet_floors(self, referee: Referee, tree: "PipeTree", cheapest: Floats) -> None:
+        for reach in (self.reach, 4 * self.reach):
+            search = self._multipliers(referee, tree, cheapest, reach)
+            bound = search.branch(tree.floors, self.branches)
+            if (best := search.best(tree.floors)) is not None:
+                break
+        else:
+            referee.notes["no_design"] = "no design that was found reaches the floors on indices"
+            return
+        step = search.grid.step
+        while self.refine and step > FINEST:
+            band, step = tree.band(best.design, 4 * step), max(step / 5, FINEST)
+            search = Multipliers(referee, tree, tree.grid(band, step), best.design)
+            search.branch(tree.floors, max(self.branches // 4, 1))
+            best = search.best(tree.floors) or best
+            referee.notes["refined_to"] = _in_mm(step)
+        if not tree.obstacles:
+            referee.notes["lower_bound_on_grid"] = min(bound, best.cost)
+
+    def _trace_front(self, referee: Referee, tree: "PipeTree", cheapest: Floats) -> None:
+        """The cheapest designs under ever higher floors, up to the best that each index gets."""
+        search = self._multipliers(referee, tree, cheapest, self.reach)
+        names, least = tree.traded or tree.indices, tree.account(cheapest)
+        count = max(round(self.points ** (1 / len(names))), 2)
+        # Cost soars near the top of an index, so the floors crowd there.
+        shares = np.sin(np.linspace(0, np.pi / 2, count))
+        axes = [least[name] + shares * (search.highest(name) - least[name]) for name in names]
+        for levels in np.reshape(np.meshgrid(*axes), (len(names), -1)).T:
+            floors = {n: max(level, tree.floors.get(n, level)) for n, level in zip(names, levels)}
+            search.relax(tree.floors | floors)
+
+
+def _in_mm(step: float) -> str:
+    return f"{1000 * step:g} mm"
+
+
+def _note_gap(referee: Referee) -> None:
+    notes, best = referee.notes, referee.best
+    if best is not None and best.feasible[0] and "lower_bound" in notes:
+        cost = float(best.objectives[0, 0])
+        notes["lower_bound"] = min(notes["lower_bound"], cost)  # Tabled prices are rounded.
+        if cost - notes["lower_bound"] <= _PROVEN * abs(cost):
+            notes["optimum"] = "proven"

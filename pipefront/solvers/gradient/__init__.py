@@ -1,0 +1,1 @@
+"""Solvers that relax sizes to continuous ones, follow derivatives, and round the optimum."""

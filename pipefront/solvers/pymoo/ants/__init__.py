@@ -1,0 +1,1 @@
+"""Ant colony algorithms, for one objective or several."""

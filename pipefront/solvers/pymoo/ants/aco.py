@@ -1,0 +1,107 @@
+"""The max-min ant system (Stützle and Hoos 2000)."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from pipefront.arrays import Floats, Ints
+from pipefront.problems.problem import Evaluation, Problem
+from pipefront.settings import Count
+from pipefront.solvers.pymoo.ants.colony import AntAlgorithm
+from pipefront.solvers.pymoo.ants.pheromone import Pheromone
+from pipefront.solvers.pymoo.array_algorithm import ArraySolver
+from pipefront.solvers.referee import Referee
+from pipefront.solvers.solver import Population
+
+Exponent = Annotated[float, Field(ge=0, le=10)]
+Persistence = Annotated[float, Field(ge=0, lt=1)]
+PERSISTENCE = 0.95
+_EVAPORATIONS = 20
+"""Evaporation times, of 1/(1 − ρ) iterations each, that a run should last."""
+_SETTLING = 3
+"""Evaporation times in which an unused trail falls to a twentieth."""
+
+
+class AntSystem(AntAlgorithm):
+    """Ants pick each option with a probability ∝ τ^α · η^β, and the best lay pheromone.
+
+    `appeal` is η^β for all options of the first variable, then of the second, and so on.
+    """
+
+    def __init__(
+        self,
+        pop_size: int = 50,
+        alpha: float = 1.0,
+        appeal: Floats | float = 1.0,
+        persistence: float = PERSISTENCE,
+        depositors: int = 1,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(pop_size, **kwargs)
+        self.alpha, self.appeal = alpha, appeal
+        self.persistence, self.depositors = persistence, depositors
+
+    def _setup(self, problem: Any, **kwargs: Any) -> None:
+        super()._setup(problem)
+        self.pheromone = Pheromone(self.options, self.persistence)
+        self.record, self.idle = (np.inf, np.inf), 0
+
+    def propose(self, progress: float) -> Ints:
+        return self.untried(
+            self.pheromone.walk(self.pop_size, self.random_state, self.alpha, self.appeal)
+        )
+
+    def learn(self, found: Evaluation) -> None:
+        ants = found[found.ranking()[: self.depositors]]
+        known = ants if self.best is None else Evaluation.join([self.best, ants])
+        self.best = known[known.ranking()[:1]]
+        amounts = _deposits(ants, self.best) / len(ants)
+        self.pheromone.update(ants.designs - self.low, amounts, found.designs - self.low)
+        self._restart_if_stuck((ants.violation[0], ants.objectives[0, 0]))
+
+    def _restart_if_stuck(self, score: tuple[float, float]) -> None:
+        """Level the trails once they have had time to settle, and no gain has come of it."""
+        self.record, self.idle = (score, 0) if score < self.record else (self.record, self.idle + 1)
+        if self.idle > _SETTLING / (1 - self.persistence) + len(self.options):
+            self.pheromone.trails[:] = 1
+            self.record, self.idle = (np.inf, np.inf), 0
+
+
+def _deposits(ants: Evaluation, best: Evaluation) -> Floats:
+    """φ/f, with φ the best value so far, in a form that holds for values of either sign."""
+    record = best.objectives[0, 0]
+    gap = np.abs(ants.objectives[:, 0] - record) / (abs(record) or 1.0)
+    return 1 / (1 + np.where(ants.feasible, gap, ants.violation - best.violation[0]))
+
+
+class Aco(ArraySolver):
+    """Ant colony optimisation by the max-min ant system, for one objective."""
+
+    multi_objective = False
+
+    population: Population = 50
+    alpha: Exponent = 1.0
+    """The weight of the pheromone."""
+    beta: Exponent = 0.0
+    """The weight of the preference for low options, which are the small and cheap ones."""
+    persistence: Persistence | None = None
+    """ρ, the share of the pheromone that outlasts an iteration. By default it suits the budget."""
+    depositors: Count = 1
+    """How many of an iteration's best ants lay pheromone."""
+
+    def algorithm(self, problem: Problem) -> AntSystem:
+        visibility = np.concatenate([1 / np.arange(1, count + 1) for count in problem.options])
+        persistence = PERSISTENCE if self.persistence is None else self.persistence
+        return AntSystem(
+            self.population, self.alpha, visibility**self.beta, persistence, self.depositors
+        )
+
+    def solve(self, referee: Referee, rng: np.random.Generator) -> None:
+        if self.persistence is None and referee.budget.evaluations:
+            # A short run must forget faster, or it ends before its trails have settled.
+            iterations = referee.budget.evaluations / self.population
+            persistence = min(max(1 - _EVAPORATIONS / iterations, 0.5), PERSISTENCE)
+            self.model_copy(update={"persistence": persistence}).solve(referee, rng)
+        else:
+            super().solve(referee, rng)

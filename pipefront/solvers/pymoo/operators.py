@@ -1,0 +1,59 @@
+"""The operators that pymoo's genetic algorithms use on whole numbers."""
+
+from typing import Any
+
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.mutation import Mutation
+from pymoo.core.repair import Repair
+from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.sampling.rnd import IntegerRandomSampling
+
+from pipefront.arrays import Array, Ints
+from pipefront.problems.forms.genes import nearest_genes
+from pipefront.problems.problem import Problem
+from pipefront.settings import Share
+from pipefront.solvers.novelty import Novelty, mutated
+from pipefront.solvers.pymoo.adapter import PymooSolver
+from pipefront.solvers.solver import Population
+
+
+class StepMutation(Mutation):
+    def __init__(self, options: Ints, rate: float | None) -> None:
+        super().__init__()
+        self.options, self.rate = options, rate
+
+    def _do(self, problem: Any, X: Array, *args: Any, random_state: Any, **kwargs: Any) -> Ints:
+        return mutated(nearest_genes(X, self.options), self.options, random_state, self.rate)
+
+
+class Renewal(Repair):
+    """In place of pymoo's elimination of duplicates, which sees only the living designs."""
+
+    def __init__(self, options: Ints) -> None:
+        super().__init__(vtype=int)
+        self.novelty = Novelty(options)
+
+    def _do(self, problem: Any, X: Ints, *, random_state: Any, **kwargs: Any) -> Ints:
+        return self.novelty.renewed(X, random_state)
+
+
+class GeneticSolver(PymooSolver):
+    population: Population = 100
+    crossover: Share = 0.9
+    """The probability that a pair of parents is crossed."""
+    mutation: Share | None = None
+    """The probability that a gene mutates. By default, one gene of each design does."""
+
+    def operators(self, problem: Problem) -> dict[str, Any]:
+        """The arguments that all of pymoo's genetic algorithms take."""
+        return {
+            "pop_size": self.population,
+            "sampling": IntegerRandomSampling(),
+            "crossover": SBX(prob=self.crossover, prob_var=1.0, eta=3, vtype=float),
+            "mutation": StepMutation(problem.options, self.mutation),
+            "repair": Renewal(problem.options),
+            "eliminate_duplicates": False,
+        }
+
+    def finished(self, algorithm: Algorithm) -> bool:
+        return algorithm.repair.novelty.exhausted

@@ -1,0 +1,1 @@
+"""The first studies that `pipefront init` writes, from a network or an example."""

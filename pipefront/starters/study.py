@@ -1,0 +1,84 @@
+"""`pipefront init`: a commented study to edit, from a network or an example."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pipefront.errors import InputError, unknown
+from pipefront.examples import examples
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.files.tables import read_table
+from pipefront.networks.files.workbook import is_workbook
+from pipefront.networks.inputs import read_bytes
+from pipefront.starters.sewers import swmm_study, table_study
+from pipefront.studies.document import Document, quoted
+
+_TABLES = (".csv", ".tsv")
+
+
+def write_study(source: str, output: Path | None) -> Path:
+    """Write a study and its data files, and return the study's path. Nothing is overwritten."""
+    path = Path(source)
+    is_example = not path.is_file() and not path.suffix and len(path.parts) == 1
+    if is_example and source not in examples():
+        raise InputError(unknown("network file or example", source, examples()))
+    target = output or Path(f"{path.stem}.yaml")
+    if target.is_dir():
+        target /= f"{path.stem}.yaml"
+    if target.exists() or target.is_symlink():
+        raise InputError("this file exists. Choose another name with -o.", str(target))
+    study, data = _example(examples()[source]) if is_example else _for_network(path, target)
+    new = {target.parent / name: content for name, content in data.items()}
+    for place, content in new.items():
+        if place == target or (place.exists() and place.read_bytes() != content):
+            message = "the study needs this name for its data. Choose another folder with -o."
+            raise InputError(message, str(place))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    for place, content in (new | {target: study.encode()}).items():
+        if not place.exists():
+            place.write_bytes(content)
+    return target
+
+
+def _example(path: Path) -> tuple[str, dict[str, bytes]]:
+    study, data = path.read_text("utf-8"), {}
+    for text in set(_texts(Document.read(study.encode(), path.name).data)):
+        if re.fullmatch(r"[\w./-]+\.\w+", text) and (file := path.parent / text).is_file():
+            study, data[file.name] = study.replace(text, file.name), file.read_bytes()
+    return study, data
+
+
+def _texts(entry: Any) -> Iterator[str]:
+    if isinstance(entry, str):
+        yield entry
+    else:
+        for part in entry.values() if isinstance(entry, dict) else entry:
+            yield from _texts(part)
+
+
+def _for_network(path: Path, target: Path) -> tuple[str, dict[str, bytes]]:
+    if path.suffix.lower() in (".yaml", ".yml"):
+        raise InputError("this is a study already. `pipefront run` runs it.", str(path))
+    content, reference = read_bytes(path), quoted(_relative(path, target.parent))
+    if path.suffix.lower() in _TABLES or is_workbook(content):
+        return table_study(read_table(content, str(path)), reference), {}
+    inp = Inp.read(content, str(path))
+    if inp.is_swmm:
+        return swmm_study(inp, reference), {}
+    from pipefront.starters.water import water_study
+
+    name = f"{target.stem}-pressures.csv"
+    study, pressures = water_study(inp, reference, quoted(name))
+    return study, {name: pressures} if pressures else {}
+
+
+def _relative(path: Path, folder: Path) -> str:
+    file = path.parent.resolve() / path.name
+    try:
+        near = Path(os.path.relpath(file, folder.resolve()))
+    except ValueError:  # On another drive.
+        near = file
+    text = (file if near.parts.count("..") > 2 else near).as_posix()
+    return f"./{text}" if text.startswith("~") else text

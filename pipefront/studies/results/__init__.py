@@ -1,0 +1,1 @@
+"""What a study found: the chosen design, and the folder that keeps it all."""

@@ -1,0 +1,241 @@
+"""What the runs of a study found: the pooled designs, and the one that is chosen and verified."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.errors import InputError, warn
+from pipefront.problems.assessment import Assessment
+from pipefront.problems.problem import FAILED, Evaluation
+from pipefront.solvers.archive import front
+from pipefront.studies.compromise import preference
+from pipefront.studies.plan import Plan
+from pipefront.studies.runs import Run
+from pipefront.studies.scenarios import slug
+from pipefront.studies.statistics.comparison import Columns, Comparison
+from pipefront.studies.statistics.indicators import INDICATORS
+from pipefront.studies.versions import installed_versions
+
+FORMAT = 1
+_MOST_TRIES = 25
+
+
+@dataclass(frozen=True)
+class Choice:
+    id: int
+    """The design's number in the pool, from 1."""
+    design: Array
+    run: Run
+    assessment: Assessment
+    """By the reference engine."""
+    verified: bool
+    rejected: int
+    """How many designs that the search preferred failed verification."""
+
+
+class Outcome:
+    pool: Evaluation
+    """The front; with one objective, the best few; with nothing feasible, the nearest."""
+    choice: Choice
+    """The most preferred design that the reference engine confirms, or else the first."""
+
+    def __init__(self, plan: Plan, runs: list[Run], versions: dict[str, str] | None = None) -> None:
+        self.plan, self.problem, self.runs = plan, plan.problem, runs
+        self.versions = versions or installed_versions()
+        self.names = [objective.name for objective in self.problem.objectives]
+        if not any(len(run.kept) for run in runs):
+            raise _nothing_found(runs)
+        self._choose(_Finds(runs))
+
+    @property
+    def complete(self) -> bool:
+        """Whether every run that was planned has had its budget, or failed."""
+        ended = sum(run.status != "interrupted" for run in self.runs)
+        return ended >= len(self.plan.entrants) * len(self.plan.seeds)
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        return Comparison(self.plan, self.runs, self.pool.objectives[self.pool.feasible])
+
+    def natural(self, objectives: Floats) -> Floats:
+        """Minimised objectives in their natural sign."""
+        return objectives * [objective.sign for objective in self.problem.objectives]
+
+    def design(self, id: int) -> Array:
+        if not 1 <= id <= len(self.pool):
+            raise InputError(f"there is no design {id}. Choose from 1 to {len(self.pool)}.")
+        return self.pool.designs[id - 1]
+
+    def files(self, design: Array, name: str) -> dict[str, bytes]:
+        """A design as a file of this name, and those that it needs beside it, such as rainfall."""
+        suffix = Path(name).suffix.lower()
+        companions = getattr(self.problem, "companions", {}) if suffix == ".inp" else {}
+        return {**companions, name: self.problem.write(design, suffix)}
+
+    def front_table(self) -> Columns:
+        """The columns of `front.csv`."""
+        ids = np.flatnonzero(self.pool.feasible) + 1
+        ids = ids[:1] if len(self.names) == 1 else ids
+        values = self.natural(self.pool.objectives[ids - 1])
+        chosen = (ids == self.choice.id).astype(int)
+        return {"design": ids, **dict(zip(self.names, values.T)), "chosen": chosen}
+
+    def run_rows(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "solver": run.solver,
+                "seed": run.seed,
+                "evaluations": run.evaluations,
+                "seconds": round(run.seconds, 3),
+                "feasible": run.feasible,
+                "objectives": self._best_values(run),
+                "status": run.status,
+                "error": run.error,
+                "notes": run.notes,
+            }
+            for run in self.runs
+        ]
+
+    def run_table(self) -> Columns:
+        """The columns of `runs.csv`."""
+        rows = self.run_rows()
+        facts = ("solver", "seed", "evaluations", "seconds", "feasible")
+        table: Columns = {name: [row[name] for row in rows] for name in facts}
+        table |= {n: [row["objectives"].get(n, np.nan) for row in rows] for n in self.names}
+        if len(self.names) > 1:
+            table |= zip(INDICATORS, map(list, zip(*map(self.comparison.indicators, self.runs))))
+        return table | {name: [row[name] for row in rows] for name in ("status", "error")}
+
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        choice, assessment = self.choice, self.choice.assessment
+        return {
+            "format": FORMAT,
+            "complete": self.complete,
+            "engine": self.problem.engine,
+            "budget": vars(self.plan.budget),
+            "best": {
+                "design": choice.id,
+                "solver": choice.run.solver,
+                "seed": choice.run.seed,
+                "feasible": assessment.feasible,
+                "verified": choice.verified,
+                "verified_by": assessment.engine,
+                "rejected": choice.rejected,
+                **assessment.to_json(),
+            },
+            "runs": self.run_rows(),
+        }
+
+    def _best_values(self, run: Run) -> dict[str, float]:
+        values = run.kept.objectives[run.kept.violation < FAILED]
+        return dict(
+            zip(self.names, self.natural(values.min(axis=0)).tolist() if len(values) else [])
+        )
+
+    def _choose(self, finds: "_Finds") -> None:
+        """Verify the preferred design. If it fails, strike it out and choose again."""
+        tried: list[tuple[int, Choice]] = []
+        while True:
+            rows = finds.worth_keeping()
+            place, values = 0, finds.objectives[rows]
+            if len(self.names) > 1 and len(rows) > 1:
+                place = int(preference(self.plan.settings.compromise, values, self.names)[0])
+            row = int(rows[place])
+            found = self.problem.verify(finds.design(row))
+            choice = Choice(
+                place + 1, finds.design(row), finds.run(row), found, found.feasible, len(tried)
+            )
+            if found.feasible:
+                finds.violation[row] = 0
+                break
+            tried.append((row, choice))
+            finds.strike_out(row, found)
+            if len(tried) == _MOST_TRIES or finds.violation.all():
+                rows, choice = np.array([tried[0][0]]), replace(tried[0][1], id=1)
+                break
+        self.pool, self.choice = finds.evaluation(rows), choice
+        if choice.rejected:
+            warn(
+                f"{self.problem.reference} rejected the {choice.rejected} best design(s) of the "
+                "search, so the next best is chosen."
+            )
+
+
+Found = Outcome | dict[str, Outcome]
+"""A study's outcome, or that of each of its scenarios."""
+
+
+class _Finds:
+    """The designs of all runs as one list, without copying them."""
+
+    def __init__(self, runs: list[Run]) -> None:
+        self.objectives = np.concatenate([run.kept.objectives for run in runs])
+        self.violation = np.concatenate([run.kept.violation for run in runs])
+        self._runs, self._starts = runs, np.cumsum([0, *(len(run.kept) for run in runs)])
+
+    def run(self, row: int) -> Run:
+        return self._runs[self._owner(row)]
+
+    def design(self, row: int) -> Array:
+        return self.run(row).design(row - self._starts[self._owner(row)])
+
+    def evaluation(self, rows: Ints) -> Evaluation:
+        designs = np.array([self.design(row) for row in rows])
+        return Evaluation(designs, self.objectives[rows], self.violation[rows])
+
+    def worth_keeping(self) -> Ints:
+        rows = np.flatnonzero(self.violation == 0)
+        if not len(rows):
+            return np.lexsort((self.objectives[:, 0], self.violation))[:1]
+        values = self.objectives[rows]
+        if values.shape[1] > 1:
+            return rows[front(values)]
+        return rows[np.unique(values, return_index=True)[1][:_MOST_TRIES]]
+
+    def strike_out(self, row: int, found: Assessment) -> None:
+        """Mark a design as infeasible, in every run that found it."""
+        missed = sum(margin.share for margin in found.violations) or FAILED
+        for twin in np.flatnonzero((self.objectives == self.objectives[row]).all(1)).tolist():
+            if np.array_equal(self.design(twin), self.design(row), equal_nan=True):
+                self.violation[twin] = missed
+
+    def _owner(self, row: int) -> int:
+        return int(np.searchsorted(self._starts, row, "right")) - 1
+
+
+def scenario_table(outcomes: Mapping[str, Outcome]) -> Columns:
+    """The columns of `scenarios.csv`: each scenario's chosen design, and all its metrics."""
+    choices = [outcome.choice for outcome in outcomes.values()]
+    values = [choice.assessment.metrics | choice.assessment.objectives for choice in choices]
+    objectives = [name for outcome in outcomes.values() for name in outcome.names]
+    names = dict.fromkeys([*objectives, *(name for row in values for name in row)])
+    return {
+        "scenario": list(outcomes),
+        "verified": [choice.verified for choice in choices],
+        "solver": [choice.run.solver for choice in choices],
+        **{name: [row.get(name, np.nan) for row in values] for name in names},
+    }
+
+
+def scenario_summary(outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
+    """The content of the `summary.json` above the scenarios' folders."""
+    entries = {
+        name: {"folder": slug(name), "best": outcome.summary()["best"]}
+        for name, outcome in outcomes.items()
+    }
+    return {"format": FORMAT, "scenarios": entries}
+
+
+def _nothing_found(runs: list[Run]) -> InputError:
+    failed = next((run for run in runs if run.error), None)
+    if failed is None:
+        return InputError("no run evaluated a design. Raise the budget, or try another solver.")
+    error = InputError(f"no run evaluated a design. '{failed.solver}' failed: {failed.error}")
+    error.add_note(failed.traceback)
+    return error

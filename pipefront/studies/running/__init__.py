@@ -1,0 +1,1 @@
+"""Carrying out a study's runs: in this process, in others, or on a cluster."""

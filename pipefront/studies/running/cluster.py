@@ -1,0 +1,144 @@
+"""Runs shared among the workers of a Dask cluster."""
+
+import logging
+import time
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from threading import Event, Lock
+from typing import Any
+from uuid import uuid4
+
+from pipefront.errors import InputError
+from pipefront.evaluators.compiled.threads import set_threads
+from pipefront.studies.jobs import Job, Observer
+from pipefront.studies.running.packed_plans import Reply, carry_out, pack
+from pipefront.studies.runs import Run, reason
+
+try:
+    import distributed
+except ImportError:
+    raise InputError("a cluster needs Dask. Install pipefront with its extra `cluster`.") from None
+
+_CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.1
+_ASK_SECONDS = 1.0
+_GRACE_SECONDS = 10.0
+# Runs in one process would share the GIL, and SWMM's one simulation. So they take turns, and a
+# worker's threads go to the kernels.
+_TURN = Lock()
+
+
+def on_cluster(
+    jobs: Sequence[Job], scheduler: Any, stop: Event, observer: Observer
+) -> Generator[tuple[Job, Run], None, None]:
+    """Each job with its run, as it ends. `scheduler` is an address or a client."""
+    with _connected(scheduler) as client:
+        observer.begin(len(jobs))
+        if not client.nthreads():
+            observer.say("The cluster has no workers yet. Waiting for one.")
+        name = f"pipefront-{uuid4().hex}"
+        halt, pending = distributed.Event(name, client), _submit(client, jobs, name)
+        deadline = None
+        try:
+            while pending and (deadline is None or time.monotonic() < deadline):
+                if stop.is_set() and deadline is None:
+                    halt.set()
+                    deadline = time.monotonic() + _GRACE_SECONDS
+                done = [future for future in pending if future.done()]
+                for future in done:
+                    job = pending.pop(future)
+                    if reply := _reply(future, client):
+                        yield job, reply.opened(job)
+                if not done:
+                    time.sleep(_POLL_SECONDS)
+        finally:
+            if pending and client.status == "running":
+                with suppress(OSError):
+                    halt.set()
+                    client.cancel(list(pending))
+
+
+@contextmanager
+def _connected(scheduler: Any) -> Iterator[Any]:
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+        return
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError("a scheduler is an address, such as tcp://HOST:8786, or a Dask client.")
+    log = logging.getLogger("distributed.client")  # It would print a traceback beside our message.
+    log.disabled, was_disabled = True, log.disabled
+    try:
+        with _client(scheduler) as client:
+            yield client
+    finally:
+        log.disabled = was_disabled
+
+
+def _client(address: str) -> Any:
+    try:
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"no Dask scheduler answers at '{address}'. Check the address that it printed."
+        ) from None
+
+
+def _submit(client: Any, jobs: Sequence[Job], name: str) -> dict[Any, Job]:
+    plans = {job.plan.scenario: job.plan for job in jobs}
+    # A task's result, unlike scattered data, is made again if the worker that holds it dies.
+    packed_plans = {
+        scenario: client.submit(bytes, pack(plan), key=f"{name}-study-{k}")
+        for k, (scenario, plan) in enumerate(plans.items())
+    }
+    return {
+        client.submit(
+            _task,
+            packed_plans[job.plan.scenario],
+            (job.entrant.label, job.seed, name),
+            key=f"{name}-run-{k}",
+            priority=-k,
+        ): job
+        for k, job in enumerate(jobs)
+    }
+
+
+def _reply(future: Any, client: Any) -> Reply | None:
+    try:
+        return future.result()
+    except distributed.KilledWorker:
+        return Reply(None, "each worker that tried it died")
+    except BaseException as error:
+        if future.cancelled() or client.status != "running":
+            raise InputError(
+                "the connection to the Dask scheduler is lost. Start it again; a results folder "
+                "keeps the finished runs, and the same command does the rest."
+            ) from None
+        if not isinstance(error, Exception):
+            raise
+        return Reply(None, f"a worker failed ({reason(error)}). Is pipefront installed there?")
+
+
+def _task(packed_plan: bytes, order: tuple[str, int, str]) -> Reply | None:
+    label, seed, name = order
+    with _TURN:
+        stopped = _Halt(name)
+        if stopped():
+            return None
+        set_threads(distributed.get_worker().state.nthreads)
+        try:
+            return carry_out(packed_plan, label, seed, None, stopped)
+        finally:
+            set_threads(None)
+
+
+class _Halt:
+    """Whether the user has asked to stop. It asks the scheduler about once a second."""
+
+    def __init__(self, name: str) -> None:
+        self._event, self._due, self._answer = distributed.Event(name), 0.0, False
+
+    def __call__(self) -> bool:
+        if not self._answer and time.monotonic() >= self._due:
+            self._answer = self._event.is_set()
+            self._due = time.monotonic() + _ASK_SECONDS
+        return self._answer

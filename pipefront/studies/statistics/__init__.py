@@ -1,0 +1,1 @@
+"""How solvers compare: indicators of a front's quality, and rank tests."""

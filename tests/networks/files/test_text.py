@@ -1,0 +1,68 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pipefront.errors import InputError
+from pipefront.networks.files.text import CODE_PAGES, decode, legible
+
+
+@pytest.mark.parametrize(
+    ("words", "codec"),
+    [
+        ("Depósito Cañada", "cp1252"),
+        ("Behälter Straße", "cp1252"),
+        ("Ø m³/s €/m °C", "cp1252"),
+        ("Příbram", "cp1250"),
+        ("Узел Труба", "cp1251"),
+        ("گره لوله", "cp1256"),
+        ("供水管网 节点", "gbk"),
+        ("節点 配水池", "cp932"),
+        ("절점 배수지", "cp949"),
+        ("节点 گره é", "utf-8"),
+        ("节点 گره é", "utf-8-sig"),
+        ("节点 گره é", "utf-16"),
+        ("节点 گره é", "utf-16-le"),
+        ("节点 گره é", "utf-16-be"),
+        ("节点 گره é", "utf-32"),
+    ],
+)
+def test_text_is_read_as_it_was_written(words, codec):
+    text = f"[JUNCTIONS]\r\n{words} 150 100\r\n"
+    found, encoding = decode(text.encode(codec), "file")
+    assert found == text
+    assert encoding.encode(found) == text.encode(codec)
+
+
+def test_a_file_may_state_its_encoding():
+    text = "; encoding: cp1256\nمخزن 210\n"
+    found, encoding = decode(text.encode("cp1256"), "file")
+    assert (found, encoding.guessed) == (text, False)
+    assert decode(text.encode(), "file")[0] == text  # After an editor has converted it.
+
+
+@pytest.mark.parametrize("codec", ["klingon", "hex", "utf-16", "rot13", "cp037"])
+def test_a_stated_encoding_must_keep_ascii(codec):
+    with pytest.raises(InputError, match=f"unknown encoding '{codec}'"):
+        decode(f"; encoding: {codec}\n".encode() + b"\xe9", "file")
+
+
+def test_one_stray_byte_does_not_spoil_utf8():
+    data = "Depósito ".encode() + "café\n".encode("cp1252")
+    text, encoding = decode(data, "file")
+    assert legible(text) == "Depósito café\n"
+    assert encoding.encode(text) == data
+
+
+@given(st.binary(max_size=60))
+def test_any_bytes_come_back_or_are_refused(data):
+    try:
+        text, encoding = decode(data, "file")
+    except InputError:
+        return
+    assert encoding.encode(text) == data
+
+
+@given(st.text(st.characters(min_codepoint=0xC0), max_size=8), st.sampled_from(CODE_PAGES))
+def test_no_guess_changes_a_number(name, codec):
+    data = f"J{name}1 150.5;7".encode(codec, "ignore")
+    assert decode(data, "file")[0].endswith("1 150.5;7")

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+from pymoo.indicators.hv import HV
+from pymoo.indicators.igd_plus import IGDPlus
+from small_studies import FRONT, Guess, Raises, two_loop
+
+import pipefront
+from pipefront.problems.problem import Evaluation
+from pipefront.studies.runs import Run
+from pipefront.studies.statistics.comparison import Comparison
+from pipefront.studies.statistics.indicators import Yardstick
+
+
+def run(solver, seed, steps, status="finished"):
+    """From (evaluation, violation, minimised objective) at each gain."""
+    trace = np.array([(when, when / 100, *rest) for when, *rest in steps], float)
+    kept = Evaluation(np.zeros((1, 8), int), trace[-1:, 3:], trace[-1:, 2])
+    return Run(solver, seed, 100, 1.0, kept, trace, status=status)
+
+
+def compared(runs, **entries):
+    plan = pipefront.load(two_loop(**entries))._plan
+    return Comparison(plan, runs, np.array([r.kept.objectives[0] for r in runs if r.feasible]))
+
+
+def test_large_costs_are_written_without_an_exponent():
+    assert compared([run("a", 0, [(1, 0, 38_637_600)])]).basis.endswith("cost 38,637,600.")
+    results = pipefront.load(two_loop(objectives=[{"minimize": "100 * cost"}])).run(evaluations=50)
+    assert f" {100 * results.best.metrics['cost']:,.0f}, " in repr(results)
+
+
+def test_statistics_of_one_objective():
+    runs = [
+        run("a", 0, [(1, 0, 30), (20, 0, 12), (90, 0, 10)]),
+        run("a", 1, [(1, 2, 5), (40, 0, 11)]),
+        run("a", 2, [(1, 0, 18)]),
+        run("a", 3, [(1, 1, 3)]),
+        run("a", 4, [(1, 0, 1)], "failed"),
+        run("a", 5, [(1, 0, 2)], "interrupted"),
+    ]
+    row = {name: column[0] for name, column in compared(runs, target=12).statistics.items()}
+    assert row == {
+        **{"solver": "a", "runs": 5, "failed": 1, "feasible": 0.6},
+        **{"best": 10, "median": 11, "worst": 18, "iqr": 4, "mean": 13, "std": np.sqrt(19)},
+        **{"success": 0.4, "evaluations_to_target": 30, "evaluations": 100, "seconds": 1},
+    }
+
+
+def test_a_maximised_objective_keeps_its_sign():
+    runs = [run("a", k, [(1, 0, -0.1), (50, 0, -top)]) for k, top in enumerate([0.2, 0.4, 0.6])]
+    comparison = compared(runs, objectives=[{"maximize": "todini"}])
+    assert (comparison.target, comparison.statistics["best"]) == (0.6, [0.6])
+    assert comparison.statistics["success"] == [pytest.approx(1 / 3)]
+    curve = comparison.convergence()
+    assert [curve[q][-1] for q in ("q1", "median", "q3")] == pytest.approx([0.3, 0.4, 0.5])
+    assert curve["median"] == [0.1 if n < 50 else 0.4 for n in curve["evaluations"]]
+
+
+def test_a_quartile_is_blank_until_enough_runs_are_feasible():
+    runs = [run("a", k, [(1, 1, 0), (when, 0, 7)]) for k, when in enumerate([10, 30, 200])]
+    curve = compared(runs).convergence()
+    assert np.isnan(curve["q3"]).all()
+    assert (np.isnan(curve["median"]) == (np.array(curve["evaluations"]) < 30)).all()
+
+
+def test_a_cheap_infeasible_run_ranks_below_a_dear_feasible_one():
+    runs = [run("cheap", k, [(1, 1 + k, 1)]) for k in range(4)]
+    runs += [run("dear", k, [(1, 0, 100 + k)]) for k in range(4)]
+    tests = compared(runs).tests
+    assert (tests["solver"], tests["a12"], tests["verdict"]) == (["dear"], [1], ["better"])
+    assert "at least 4" in compared(runs[1:]).caveat
+
+
+@pytest.mark.parametrize("objectives", [2, 3, 5])
+def test_indicators_agree_with_pymoo_and_with_their_definition(objectives):
+    rng = np.random.default_rng(objectives)
+    best = np.vstack([np.eye(objectives), rng.dirichlet(np.ones(objectives), 20)])
+    found, scale = best[::2] + 0.05, 10.0 ** np.arange(objectives)
+    volume, epsilon = HV(np.full(objectives, 1.1)), (found - best[:, None]).max(2).min(1).max()
+    expected = [volume(found) / volume(best), IGDPlus(best)(found), epsilon]
+    measured = Yardstick(best * scale + 3).measure(found * scale + 3)
+    assert measured == pytest.approx(expected, rel=1e-9 if objectives < 5 else 0.01)
+
+
+@pytest.mark.filterwarnings("ignore:1 run")
+def test_a_front_csv_serves_as_a_reference_front(tmp_path):
+    first = pipefront.load(two_loop(objectives=FRONT)).run(tmp_path, solvers=[Guess()])
+    study = pipefront.load(two_loop(objectives=FRONT, reference_front=tmp_path / "front.csv"))
+    results = study.run(solvers=[Guess(), Raises()], evaluations=300)
+    assert results.runs.hypervolume.tolist() == pytest.approx([1, 0])
+    assert results.runs.igd_plus[0] == pytest.approx(0, abs=1e-9)
+    assert study.run(solvers=[Guess()], evaluations=60).statistics.best[0] < 0.99
+    curve = first.convergence()["median"].dropna()
+    assert curve.is_monotonic_increasing and curve.iloc[-1] == pytest.approx(1)
+    with pytest.raises(pipefront.InputError, match="reads a file here"):
+        study.run(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("entries", "message"),
+    [
+        ({"objectives": FRONT, "target": 1}, "target: a target needs one objective"),
+        ({"reference_front": "f.csv"}, "needs several objectives"),
+        ({"objectives": [{"minimize": "cost", "name": "seed"}]}, "'seed' is taken"),
+    ],
+)
+def test_what_cannot_be_compared_is_refused(entries, message):
+    with pytest.raises(pipefront.InputError, match=message):
+        pipefront.load(two_loop(**entries))
