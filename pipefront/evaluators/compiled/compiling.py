@@ -1,16 +1,14 @@
 """How kernels are compiled, and how long that has taken."""
 
 import time
-import zlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
 from pipefront.arrays import Array
+from pipefront.evaluators.compiled.stamps import source_stamp
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -20,20 +18,11 @@ def _compile(function: F, **options: Any) -> F:
     return cast(F, numba.njit(**options)(function))
 
 
-@cache
-def _checksum(path: str) -> int:
-    return zlib.crc32(Path(path).read_bytes()) if Path(path).is_file() else 0
-
-
 def kernel(function: F, **options: Any) -> F:
-    """Compile on first use, keep the result on disk, and run without the GIL.
-
-    The cache notices a change to the kernel's own file only. After editing something that it
-    calls in another file, delete the `__pycache__` folders.
-    """
-    # Numba unpickles a cache's index before it checks its age, which fails once a class that the
-    # index names is gone. So each version of a file gets cache files of its own.
-    function.__qualname__ += f"_{_checksum(function.__code__.co_filename):08x}"
+    """Compile on first use, keep the result on disk, and run without the GIL."""
+    # Numba watches only the kernel's own file, and unpickles a cache's index before it checks its
+    # age. So each version of all that is compiled in gets cache files of its own.
+    function.__qualname__ += f"_{source_stamp(function.__globals__):08x}"
     try:
         return _compile(function, cache=True, **options)
     except RuntimeError:  # No folder can hold the cache.
