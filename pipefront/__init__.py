@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from pipefront.solvers.referee import Referee
     from pipefront.solvers.solver import Solver
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Batch",
     "InputError",

@@ -1,11 +1,12 @@
 """The full account of one design: its metrics, and how it stands to each limit."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pipefront.networks import units
+from pipefront.problems.audit import Audit
 from pipefront.problems.goals import Constraint
 from pipefront.problems.metrics import Batch
 
@@ -88,10 +89,11 @@ class Assessment:
     """Every element that breaks a limit, worst first."""
     failure: str = ""
     """Why the design could not be simulated, if so."""
+    audit: Audit = field(default_factory=Audit)
 
     @property
     def feasible(self) -> bool:
-        return not self.violations and not self.failure
+        return not (self.violations or self.failure or self.audit.faults)
 
     def to_json(self) -> dict[str, Any]:
         account = {
@@ -100,6 +102,7 @@ class Assessment:
             "objectives": {name: _finite(value) for name, value in self.objectives.items()},
             "violations": [margin.to_json() for margin in self.violations],
             "tightest": [margin.to_json() for margin in self.tightest],
+            "verification": asdict(self.audit),
         }
         return account | ({"failure": self.failure} if self.failure else {})
 
@@ -124,7 +127,7 @@ def assess(problem: "Problem", batch: Batch, engine: str) -> Assessment:
         }
     if batch.failed()[0]:
         cost = {"cost": metrics["cost"]} if "cost" in metrics else {}
-        return Assessment(engine, cost, {}, [], [], "the simulation did not converge")
+        return Assessment(engine, cost, {}, [], [], batch.failure(), batch.audit())
     closest = [
         found[0]
         for limit, found in zip(problem.constraints, margins)
@@ -138,6 +141,7 @@ def assess(problem: "Problem", batch: Batch, engine: str) -> Assessment:
         sorted(closest, key=lambda m: -m.share),
         sorted((m for found in margins for m in found if m.broken), key=lambda m: -m.share),
         f"'{undefined[0]}' has no finite value" if undefined else "",
+        batch.audit(),
     )
 
 

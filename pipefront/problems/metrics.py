@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats
+from pipefront.problems.audit import Audit
 
 if TYPE_CHECKING:
     from pipefront.problems.problem import Problem
@@ -80,6 +81,14 @@ class Batch:
     def failed(self) -> Bools:
         """The designs for which a simulation run so far has failed."""
         return np.zeros(len(self), bool)
+
+    def failure(self) -> str:
+        """Why the first design's simulation failed, if it did."""
+        return "the simulation did not converge"
+
+    def audit(self) -> Audit:
+        """What the simulations of the first design covered, and found besides its metrics."""
+        return Audit()
 
     def times(self) -> Floats | None:
         """(states, designs): each state's time in seconds, where a period is simulated."""

@@ -1,6 +1,7 @@
 """What every kind of problem is, to a solver and to a study."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -98,6 +99,8 @@ class Problem(ABC):
         self.objectives: list[Objective] = []
         self.constraints: list[Constraint] = []
         """The kind's own rules, then the study's."""
+        self.remarks: list[str] = []
+        """Sentences on how the input was taken, such as what is left as it is, and why."""
 
     @abstractmethod
     def batch(self, designs: Array) -> Batch:
@@ -136,6 +139,14 @@ class Problem(ABC):
     def review(self) -> None:
         """Warn of likely slips that take a simulation to see. Called once, before a study runs."""
         return
+
+    def begin_run(self) -> None:
+        """Forget what earlier runs have learnt, so that none has a head start on another."""
+        return
+
+    def tallies(self) -> Counter[str]:
+        """Running counts that each run reports its share of, such as designs sent to EPANET."""
+        return Counter()
 
     @cached_property
     def used(self) -> set[str]:
@@ -182,6 +193,10 @@ class Problem(ABC):
 
     def views(self, design: Array) -> Views:
         """What a report draws of a design."""
+        return Views()
+
+    def diagnose(self, batch: Batch) -> Views:
+        """Further tables on a design that `read` or `as_given` gave, for `pipefront evaluate`."""
         return Views()
 
     def to_pymoo(self) -> Any:

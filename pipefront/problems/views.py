@@ -25,6 +25,12 @@ class NetworkMap:
     link_values: dict[str, Floats] = field(default_factory=dict)
     detached: Sequence[int] = ()
     """The links that start at a manhole of their own, beside their node."""
+    vertices: dict[int, Floats] = field(default_factory=dict)
+    """By link, the (points, 2) at which it bends between its ends."""
+    us: bool = False
+    """Whether the user works in US units. Lengths and diameters here are in metres regardless."""
+    crs: str | None = None
+    """The coordinates' reference system as WKT, where it is known."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,7 @@ class Series:
     x: Floats
     y: Floats
     """A NaN breaks the line."""
-    style: Literal["line", "ground", "pipe", "water", "limit"] = "line"
+    style: Literal["line", "ground", "pipe", "water", "limit", "steps"] = "line"
     tags: Sequence[str] = ()
     """A name for each point, such as a manhole's."""
 
@@ -52,3 +58,5 @@ class Views:
     quantities: dict[str, Any] = field(default_factory=dict)
     """What is built, as columns under headings with units: a row per pipe size, or per tank."""
     charts: list[Chart] = field(default_factory=list)
+    tables: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Further tables by title, such as `Works`, each as `quantities` is. They are also saved."""

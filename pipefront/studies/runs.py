@@ -75,6 +75,8 @@ def perform(
     stopped: Callable[[], bool] = lambda: False,
 ) -> Run:
     """The run, however it ends: what it had found outlives an error or an interruption."""
+    problem.begin_run()
+    earlier = problem.tallies()
     referee = _Interruptible(problem, budget, entrant.solver.patience(problem), watch)
     referee.stopped = stopped
     ending: dict[str, Any] = {}
@@ -89,7 +91,7 @@ def perform(
     if referee.cut_short:
         ending = {"status": "interrupted"}
     kept = _compact(referee.best or _nothing(problem))
-    seconds, notes = referee.seconds, plain(referee.notes)
+    seconds, notes = referee.seconds, plain(referee.notes | (problem.tallies() - earlier))
     return Run(
         entrant.label,
         seed,

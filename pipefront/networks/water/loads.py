@@ -22,6 +22,12 @@ class Load:
     closed: tuple[str, ...] = ()
     times: tuple[float, ...] = ()
     """Seconds from the start at which to look; none for every hydraulic step."""
+    start: float = 0.0
+    """For an event, the time in the file's own run at which its patterns and clocks begin."""
+    duration: float | None = None
+    """How long the run lasts, if not as long as the file says. An instant is 0."""
+    running: tuple[str, ...] = ()
+    """Pumps that run at full speed throughout, whatever their patterns, controls and schedules."""
 
     def shut(self, network: WaterNetwork) -> Bools:
         """The links that are closed throughout."""

@@ -1,0 +1,50 @@
+"""How the rows of a batch differ besides their pipes. A row is a design under one load.
+
+Every array leads with the rows, and is in SI. Nodes and links are the network's indices.
+"""
+
+from dataclasses import dataclass, field
+
+from pipefront.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class TankSizes:
+    """Each but `nodes` is (rows, tanks). Levels count from the floor."""
+
+    nodes: Ints
+    initial_level: Floats
+    diameter: Floats
+    height: Floats
+    elevation: Floats
+    min_level: Floats
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A pump's speed, with 0 for off, or a valve's setting, from the start of the run.
+
+    It repeats, and stands in place of the link's own status, pattern, controls and rules.
+    """
+
+    step: float
+    values: Floats
+    """(rows, steps)."""
+
+
+@dataclass(frozen=True)
+class Variants:
+    tanks: TankSizes | None = None
+    schedules: dict[int, Schedule] = field(default_factory=dict)
+    """By link. One step gives a fixed setting."""
+    control_levels: dict[int, Floats] = field(default_factory=dict)
+    """By simple control, counted from 0: the tank level at which it acts."""
+    premise_levels: dict[tuple[int, int], Floats] = field(default_factory=dict)
+    """By rule and premise, counted from 0: the tank level that it compares with."""
+    fire_node: Ints | None = None
+    """The junction that draws `fire_flow` in full on top of its demand; −1 for none."""
+    fire_flow: Floats | None = None
+    closed_link: Ints | None = None
+    """A link that is out of service throughout; −1 for none."""
+    demand_factors: Floats | None = None
+    """(rows, junctions): on each junction's demand, but not on a fire flow."""
