@@ -12,6 +12,7 @@ from pipefront.evaluators.water.headloss import coefficients
 from pipefront.evaluators.water.hydraulics import Engine, LinkOptions, States
 from pipefront.evaluators.water.kernel.loop_flows import Model, Scratch, link_flows, solve_blocks
 from pipefront.evaluators.water.kernel.loops import Disconnected, Loops, find_loops, tree_flows
+from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
@@ -21,6 +22,8 @@ def choose_engine(network: WaterNetwork, options: LinkOptions, load: Load, wish:
     """The kernel where it is exact, and otherwise EPANET, named with the reason."""
     engine = EpanetEngine(network, options, load)
     if wish == "epanet":
+        return engine
+    if load.start or load.running or getattr(load, "service", None):
         return engine
     if network.features:
         engine.name += f" (for the {listing(network.features)})"
@@ -39,7 +42,7 @@ def choose_engine(network: WaterNetwork, options: LinkOptions, load: Load, wish:
     highest = {node: (0, heads[-1:]) for node, (_, heads) in options.source_heads.items()}
     plain = LinkOptions(first, sizes, network.roughness[:, None], source_heads=highest)
     boundary = EpanetEngine(network, plain, load).solve(np.zeros((1, 1), int))
-    return KernelEngine(network, options, loops, boundary) if boundary.converged[0] else engine
+    return KernelEngine(engine, loops, boundary) if boundary.converged[0] else engine
 
 
 class KernelEngine:
@@ -47,10 +50,12 @@ class KernelEngine:
 
     name = "compiled kernel"
 
-    def __init__(
-        self, network: WaterNetwork, options: LinkOptions, loops: Loops, boundary: States
-    ) -> None:
+    fallbacks = 0
+
+    def __init__(self, epanet: EpanetEngine, loops: Loops, boundary: States) -> None:
+        network, options = epanet.network, epanet.options
         self.network, self.boundary = network, boundary
+        self.epanet, self.duration = epanet, epanet.duration
         link, demand = loops.link, boundary.demand[:, 0]
         self.states = len(demand)
         self.grain = LANES + 12_000 // (self.states * len(link))
@@ -87,7 +92,9 @@ class KernelEngine:
         """(sources, feeds): 1 for a link that leaves the source, −1 for one that enters it."""
         self._threads = local()
 
-    def solve(self, choices: Ints) -> "KernelStates":
+    def solve(self, choices: Ints, variants: Variants | None = None) -> States:
+        if variants is not None:
+            return self.epanet.solve(choices, variants)
         if not hasattr(self._threads, "scratch"):
             self._threads.scratch = Scratch.fit_for(self.model)
         count, scratch = len(choices), self._threads.scratch
@@ -137,6 +144,31 @@ class KernelStates:
     @property
     def demand(self) -> Floats:
         return self._for_all(self._engine.boundary.demand)
+
+    required = delivered = demand
+
+    @property
+    def emitted(self) -> Floats:
+        return np.broadcast_to(0.0, self.pressure.shape)
+
+    leaked = emitted
+
+    @property
+    def cut_off(self) -> Bools:
+        return np.broadcast_to(False, self.pressure.shape)
+
+    @property
+    def is_open(self) -> Bools:
+        epanet = self._engine.epanet
+        laid = epanet.options.pick(epanet.options.diameter, self._choices) > 0
+        is_open = laid & ~epanet.load.shut(epanet.network)
+        return np.broadcast_to(is_open, (len(self.pressure), *is_open.shape))
+
+    @property
+    def speed(self) -> Floats:
+        return self.pressure[..., :0]
+
+    power = past_curve = speed
 
     @lazy
     def source_head(self) -> Floats:

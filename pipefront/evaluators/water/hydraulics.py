@@ -1,13 +1,14 @@
 """What the engines for pressurised networks take and give."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import kernel
-from pipefront.networks.water.network import WaterNetwork
+from pipefront.evaluators.water.variants import Variants
+from pipefront.networks.water.network import LinkType, WaterNetwork
 
 WHOLE = 1_000_000
 """The choice that gives a link all of its length."""
@@ -28,6 +29,8 @@ class LinkOptions:
     """By node, a variable and the head at each of its options."""
     pump_curves: dict[int, tuple[int, Ints]] = field(default_factory=dict)
     """By link, a variable and EPANET's index of the curve at each of its options."""
+    efficiency_curves: dict[int, tuple[int, Ints]] = field(default_factory=dict)
+    """Likewise, with 0 for the file's global efficiency."""
 
     @classmethod
     def fixed(cls, network: WaterNetwork) -> "LinkOptions":
@@ -56,7 +59,8 @@ def _pick(table: Floats, variable: Ints, choices: Ints) -> Floats:
 class States(Protocol):
     """Hydraulic solutions, shaped (states, designs, elements).
 
-    A state is a time step. A design with fewer steps than others repeats its last.
+    A state is a time step. A design with fewer steps than others repeats its last. An engine may
+    work a value out only when it is asked for, so ask for no more than is needed.
     """
 
     @property
@@ -65,7 +69,7 @@ class States(Protocol):
 
     @property
     def time(self) -> Floats:
-        """(states, designs), in seconds."""
+        """(states, designs), in seconds from the start of this run."""
 
     @property
     def pressure(self) -> Floats:
@@ -73,7 +77,27 @@ class States(Protocol):
 
     @property
     def demand(self) -> Floats:
-        """Per junction."""
+        """Per junction, all that leaves it: the sum of `delivered`, `emitted` and `leaked`."""
+
+    @property
+    def required(self) -> Floats:
+        """Per junction, what its consumers and any fire ask for."""
+
+    @property
+    def delivered(self) -> Floats:
+        """Per junction, what they get."""
+
+    @property
+    def emitted(self) -> Floats:
+        """Per junction, the flow out of its emitter."""
+
+    @property
+    def leaked(self) -> Floats:
+        """Per junction, its share of the leakage of its pipes."""
+
+    @property
+    def cut_off(self) -> Bools:
+        """Per junction: no path of open links joins it to a reservoir or tank."""
 
     @property
     def source_head(self) -> Floats:
@@ -86,6 +110,22 @@ class States(Protocol):
     @property
     def flow(self) -> Floats:
         """Per link, from its start to its end."""
+
+    @property
+    def is_open(self) -> Bools:
+        """Per link. An active valve is open, and a pump that cannot deliver its head is not."""
+
+    @property
+    def speed(self) -> Floats:
+        """Per pump, the relative speed at which it is told to run; 0 when it is switched off."""
+
+    @property
+    def power(self) -> Floats:
+        """Per pump, what it draws, in W."""
+
+    @property
+    def past_curve(self) -> Floats:
+        """Per pump, its flow beyond the end of its curve, as a share of that end; else 0."""
 
 
 @dataclass(frozen=True)
@@ -111,21 +151,40 @@ def mean_velocity(flow: Floats, diameter: Floats) -> Floats:
     return speed
 
 
-def restrict(states: States, solved: WaterNetwork, network: WaterNetwork) -> StoredStates:
+_PER_JUNCTION = {"pressure", "demand", "required", "delivered", "emitted", "leaked", "cut_off"}
+_PER_SOURCE, _PER_LINK = {"source_head", "supply"}, {"flow", "is_open"}
+_PER_PUMP = {"speed", "power", "past_curve"}
+
+
+class _Restricted:
+    """Picks each value's elements when it is first asked for. An index of −1 gives 0."""
+
+    def __init__(self, states: States, indices: dict[str, Ints]) -> None:
+        self._states, self._indices = states, indices
+
+    def __getattr__(self, name: str) -> Any:
+        values = getattr(self._states, name)
+        if (index := self._indices.get(name)) is not None:
+            values = values.take(index, axis=-1)
+            values[..., index < 0] = 0
+        setattr(self, name, values)
+        return values
+
+
+def restrict(states: States, solved: WaterNetwork, network: WaterNetwork) -> States:
     """The states of `solved`, for the nodes and links of `network`. A missing link has no flow."""
     nodes = np.array([solved.node_index[name] for name in network.nodes])
     links = np.array([solved.link_index.get(name, -1) for name in network.links])
-    junctions = nodes[: len(network.junctions)]
-    sources = nodes[len(network.junctions) :] - len(solved.junctions)
-    return StoredStates(
-        converged=states.converged,
-        time=states.time,
-        pressure=states.pressure.take(junctions, axis=-1),
-        demand=states.demand.take(junctions, axis=-1),
-        source_head=states.source_head.take(sources, axis=-1),
-        supply=states.supply.take(sources, axis=-1),
-        flow=np.where(links < 0, 0.0, states.flow.take(links, axis=-1)),
+    junctions = len(network.junctions)
+    pumps = links[network.link_type == LinkType.PUMP]
+    pump_number = np.cumsum(solved.link_type == LinkType.PUMP) - 1
+    indices = (
+        dict.fromkeys(_PER_JUNCTION, nodes[:junctions])
+        | dict.fromkeys(_PER_SOURCE, nodes[junctions:] - len(solved.junctions))
+        | dict.fromkeys(_PER_LINK, links)
+        | dict.fromkeys(_PER_PUMP, np.where(pumps < 0, -1, pump_number[pumps]))
     )
+    return cast(States, _Restricted(states, indices))
 
 
 class Engine(Protocol):
@@ -134,6 +193,10 @@ class Engine(Protocol):
     """About how many states a design has."""
     grain: int
     """The fewest designs that are worth a thread."""
+    duration: float
+    """How long a run lasts, in seconds."""
+    fallbacks: int
+    """How many rows it has handed to EPANET, because it could not converge them itself."""
 
-    def solve(self, choices: Ints) -> States:
-        """The hydraulics of each design. Several threads may call this at once."""
+    def solve(self, choices: Ints, variants: Variants | None = None) -> States:
+        """The hydraulics of each row. Several threads may call this at once."""

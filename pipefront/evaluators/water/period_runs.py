@@ -7,7 +7,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats
 from pipefront.evaluators.water.epanet.edits import Edits
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
-from pipefront.evaluators.water.hydraulics import LinkOptions, StoredStates
+from pipefront.evaluators.water.hydraulics import LinkOptions, States
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.toolkit import Link, Node, Project
@@ -33,7 +33,7 @@ class Service:
 class Day:
     """Arrays are SI, and shaped (states, designs, elements)."""
 
-    states: StoredStates
+    states: States
     span: Floats
     """(states, designs): how long each state lasts."""
     required: Floats
@@ -65,6 +65,19 @@ def integral(rate: Floats, span: Floats) -> Floats:
     batch change no bit.
     """
     return np.cumsum(rate * span, axis=0)[-1]
+
+
+def day_of(states: States, duration: float) -> Day:
+    """The period that any engine's `states` cover."""
+    return Day(states, spans(states.time, duration), states.required.clip(0), states.power)
+
+
+def share_supplied(states: States, duration: float) -> Found:
+    """Per design, the volume delivered over the volume required."""
+    required, span = states.required.clip(0), spans(states.time, duration)
+    delivered = states.delivered.clip(0, required)
+    got, wanted = (integral(flow.sum(axis=-1), span) for flow in (delivered, required))
+    return Found(states.converged, np.divide(got, wanted, np.ones_like(got), where=wanted > 0))
 
 
 def file_service(network: WaterNetwork) -> Service:

@@ -3,7 +3,8 @@
 Every array leads with the rows, and is in SI. Nodes and links are the network's indices.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 from pipefront.arrays import Floats, Ints
 
@@ -22,9 +23,10 @@ class TankSizes:
 
 @dataclass(frozen=True)
 class Schedule:
-    """A pump's speed, with 0 for off, or a valve's setting, from the start of the run.
+    """A pump's speed, with 0 for off, or a valve's setting, from the start of the file's run.
 
-    It repeats, and stands in place of the link's own status, pattern, controls and rules.
+    It repeats, and stands in place of the link's own status, pattern, controls and rules. An event
+    joins it at `Load.start`. A pressure valve's setting is a head of water above its node, in m.
     """
 
     step: float
@@ -35,6 +37,8 @@ class Schedule:
 @dataclass(frozen=True)
 class Variants:
     tanks: TankSizes | None = None
+    start_levels: Floats | None = None
+    """(rows, all the network's tanks): where an event finds them. It overrides initial levels."""
     schedules: dict[int, Schedule] = field(default_factory=dict)
     """By link. One step gives a fixed setting."""
     control_levels: dict[int, Floats] = field(default_factory=dict)
@@ -48,3 +52,16 @@ class Variants:
     """A link that is out of service throughout; −1 for none."""
     demand_factors: Floats | None = None
     """(rows, junctions): on each junction's demand, but not on a fire flow."""
+
+    def take(self, rows: Ints) -> "Variants":
+        """The variants of these rows, in this order. A row may be repeated."""
+        return _take(self, rows)
+
+
+def _take(part: Any, rows: Ints) -> Any:
+    if isinstance(part, dict):
+        return {key: _take(value, rows) for key, value in part.items()}
+    if isinstance(part, Variants | TankSizes | Schedule):
+        names = [item.name for item in fields(part) if item.name not in ("nodes", "step")]
+        return replace(part, **{name: _take(getattr(part, name), rows) for name in names})
+    return None if part is None else part[rows]
