@@ -7,7 +7,6 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.sewers.dp_steps import shallowest
 from pipefront.evaluators.sewers.limits import (
     BOTTOM_DOWN,
     BOTTOM_UP,
@@ -15,6 +14,7 @@ from pipefront.evaluators.sewers.limits import (
     MOST_SLOPE,
     TOP_DOWN,
     TOP_UP,
+    shallowest,
 )
 
 

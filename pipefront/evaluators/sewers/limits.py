@@ -20,6 +20,8 @@ LEAST_SLOPE, MOST_SLOPE, TOP_UP, BOTTOM_UP, TOP_DOWN, BOTTOM_DOWN = range(6)
 A size whose least slope exceeds its most cannot be used."""
 LEAST_FALL = 0.001
 """Every pipe falls at least this far (m)."""
+SLACK = 1e-10
+"""Depths this close (m) are equal."""
 _MARGIN = 1e-6
 """Slopes keep this far inside a hydraulic limit, so that rounding in a file cannot pass it."""
 
@@ -123,3 +125,11 @@ def pipe_limits(
 ) -> Floats:
     """(sizes, 6): the slopes and depths at which a pipe with this flow keeps the rules."""
     return limits_within(rule_bounds(program, sizes, flow), sizes, flow, manning, length)
+
+
+@inlined
+def shallowest(limits: Floats, up: float, length: float, ground_fall: float) -> tuple[float, float]:
+    """The least depths to the invert at both ends, for a pipe that starts no higher than `up`."""
+    steepest = limits[TOP_DOWN] + ground_fall - limits[MOST_SLOPE] * length
+    up = max(up, limits[TOP_UP], steepest)
+    return up, max(up + limits[LEAST_SLOPE] * length - ground_fall, limits[TOP_DOWN])

@@ -13,7 +13,7 @@ _SAME_GROUND = 0.001
 """Two ground levels this close (m) are one."""
 LARGEST = 1e7
 """No length, level or flow comes near this, in SI."""
-_PER_DESIGN = ("start", "end", "drains_to", "flow")
+_PER_DESIGN = ("start", "end", "drains_to", "flow", "backward", "force_main")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,22 @@ class Sewer:
     """Per node: an outfall's invert, the lowest level allowed there. NaN at a manhole."""
     coordinates: Floats
     """(nodes, 2); NaN where there are none."""
+    people: Floats | None = None
+    """The population that each pipe itself serves."""
+    crs: str | None = None
+    """The reference system of the coordinates, as WKT."""
+    us: bool = False
+    """Whether the input was in US units."""
+    standing: Bools | None = None
+    """Per node, whether its manhole is there already, and so costs nothing."""
+    shapes: list[Floats] | None = None
+    """Per pipe, rows of x and y from its start to its end."""
+    profiles: list[Floats] | None = None
+    """Per pipe, rows of chainage and ground level from its start to its end."""
+    backward: Bools | None = None
+    """The pipes that a layout runs against their `shapes` and `profiles`."""
+    force_main: Bools | None = None
+    """The pipes through which a design pumps."""
 
     @property
     def ground_up(self) -> Floats:
@@ -58,9 +74,18 @@ class Sewer:
         return np.isnan(self.outfall)[self.end]
 
     def of_design(self, row: int) -> Self:
-        """The layout of one design."""
+        """The layout of one design, with every shape and profile running downstream."""
         arrays = {name: getattr(self, name) for name in _PER_DESIGN}
-        return replace(self, **{name: a[row] for name, a in arrays.items() if a.ndim == 2})
+        one = replace(self, **{name: a[row] for name, a in arrays.items() if np.ndim(a) == 2})
+        if one.backward is None:
+            return one
+        shapes, profiles = (lines and list(lines) for lines in (one.shapes, one.profiles))
+        for pipe in np.flatnonzero(one.backward):
+            if shapes:
+                shapes[pipe] = shapes[pipe][::-1]
+            if profiles:
+                profiles[pipe] = profiles[pipe][::-1] * [-1, 1] + [profiles[pipe][-1, 0], 0]
+        return replace(one, shapes=shapes, profiles=profiles, backward=None)
 
 
 def downstream_order(drains_to: Ints) -> Ints:

@@ -1,6 +1,6 @@
 """The looped graph of streets from which a sewer's layout is cut."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class BaseGraph:
     fixed: Bools
     """The pipes that must run as they are listed."""
     node_load: Floats
+    remarks: list[str] = field(default_factory=list)
+    """Sentences on how the input was taken."""
 
     @property
     def junction(self) -> Ints:

@@ -1,6 +1,7 @@
 """Sewer designs with their hydraulics."""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -12,12 +13,26 @@ from pipefront.evaluators.sewers.wats import Passage
 from pipefront.lazy import lazy
 from pipefront.networks.sewers.sewer import Sewer, downstream_order
 from pipefront.problems.metrics import Batch
-from pipefront.problems.sewers.quality import Wastewater
-
-if TYPE_CHECKING:
-    from pipefront.problems.sewers.problem import SewerProblem
+from pipefront.problems.sewers.costs import Costs
+from pipefront.problems.sewers.quality import Quality, Wastewater
+from pipefront.problems.sewers.settings import Indices
 
 _NO_SLOPE = 1e-9
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The basis of design: what a study says of all its sewers alike."""
+
+    costs: Costs
+    crown: bool
+    """Whether crowns are aligned at manholes, rather than inverts."""
+    indices: Indices
+    quality: Quality | None = None
+
+
+class HasBasis(Protocol):
+    basis: Basis
 
 
 class SewerBatch(Batch):
@@ -26,17 +41,28 @@ class SewerBatch(Batch):
     A design begins with all diameters, all upper inverts and all lower inverts, in metres.
     """
 
-    problem: "SewerProblem"
     doubt = 0.0
     """The share by which the reference engine's hydraulics may differ from these."""
 
-    def __init__(self, problem: "SewerProblem", designs: Array, sewer: Sewer) -> None:
+    def __init__(self, problem: HasBasis, designs: Array, sewer: Sewer) -> None:
         super().__init__(problem, designs)
-        self.sewer, pipes = sewer, len(sewer.pipes)
+        self.basis, self.sewer, pipes = problem.basis, sewer, len(sewer.pipes)
         self.diameter, self.invert_up, self.invert_down = (
             np.ascontiguousarray(designs[:, part * pipes : (part + 1) * pipes]) for part in range(3)
         )
         self._by_load: dict[float, Floats] = {}
+
+    @property
+    def nodes(self) -> list[str]:
+        """The ids of all nodes."""
+        return self.sewer.nodes
+
+    def pipe_ends(self) -> tuple[Ints, Ints]:
+        """The places in `nodes` of each pipe's upper and lower end.
+
+        Each is (pipes,), or (designs, pipes) where a layout decides which way the pipes run.
+        """
+        return self.sewer.start, self.sewer.end
 
     @property
     def flow(self) -> Floats:
@@ -60,7 +86,7 @@ class SewerBatch(Batch):
     @lazy
     def steps(self) -> Floats:
         """(3, designs, pipes): the lift into each pipe, the drop out of it, and its narrowing."""
-        crown = self.problem.settings.rules.align == "crown"
+        crown = self.basis.crown
         drains_to = np.array(self.sewer.drains_to, np.int64, ndmin=2, order="C")
         return _steps(self.diameter, self.invert_up, self.invert_down, drains_to, float(crown))
 
@@ -71,7 +97,7 @@ class SewerBatch(Batch):
 
     @lazy
     def wastewater(self) -> Wastewater:
-        sewer, quality = self.sewer, self.problem.quality
+        sewer, quality = self.sewer, self.basis.quality
         assert quality is not None
         shape = (sewer.length, self.diameter, self["slope"])
         passage = Passage(sewer.drains_to, self.order, self.flow, *shape, *self.hydraulics())

@@ -6,16 +6,18 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, at, unknown
-from pipefront.evaluators.sewers.dp_steps import PRICE_STEP, Prices
 from pipefront.networks import units
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
+from pipefront.problems.sewers.prices import Prices, price_steps
 from pipefront.problems.sewers.settings import CostFormulas, SewerSettings
 
 LEVEL_TOLERANCE = 1e-5
 """A step this small (m) is rounding, and needs no drop or pump."""
 _TABLE_DEPTH = 30.0
 """Prices are tabulated to this depth (m), and continue straight below it."""
+_HIGHEST_STEP = 30.0
+"""Drops and lifts are priced to this height (m), and continue straight above it."""
 
 
 def _li_matthew(*rows: tuple[float, float, float, float]) -> str:
@@ -69,11 +71,6 @@ MODELS = {
 PUMP_MODELS = {"li-matthew-1990": "270021 + 316.42 * (1000 * flow) - 0.1663 * (1000 * flow)**2"}
 
 
-def price_steps(most: float) -> Floats:
-    """The depths or heights at which a table holds its prices."""
-    return np.linspace(0, most, round(most / PRICE_STEP) + 1).round(6)
-
-
 class Costs:
     """A study's cost formulas. Each takes and gives arrays."""
 
@@ -85,15 +82,19 @@ class Costs:
             self.manhole_term = self._checked("manhole", formulas.manhole)
         self.outlet_manhole = formulas.outlet_manhole
         self.drop_term = self.pump_term = None
-        self.free_height = 0.0
+        self.free_height, self.most_drop, self.most_lift = 0.0, np.inf, np.inf
         if drops := settings.drops:
             with at("drops", "cost"):
                 self.drop_term = _formula(drops.cost, "height")
             with at("drops", "free_height"):
                 self.free_height = max(units.quantity(drops.free_height, "m"), 0.0)
+            if drops.max_height:
+                self.most_drop = units.quantity(drops.max_height, "m")
         if pumps := settings.pumps:
             with at("pumps", "cost"):
                 self.pump_term = _formula(PUMP_MODELS.get(pumps.cost, pumps.cost), "flow", "lift")
+            if pumps.max_lift:
+                self.most_lift = units.quantity(pumps.max_lift, "m")
 
     def pipe(self, diameter: Floats, depth: Floats) -> Floats:
         """Per metre."""
@@ -123,6 +124,19 @@ class Costs:
         outlet = manhole if self.outlet_manhole else np.zeros((len(diameter), 2))
         return Prices(pipe, manhole, outlet, self._offset)
 
+    @cached_property
+    def drop_prices(self) -> Floats:
+        """A table by height. Empty where steps down are free."""
+        if not self.drop_term:
+            return np.empty(0)
+        heights = price_steps(_HIGHEST_STEP)
+        return _capped(self.drop(heights), heights, self.most_drop)
+
+    def pump_prices(self, flow: Floats, highest: float) -> Floats:
+        """A table by lift, for one flow."""
+        lifts = price_steps(round(min(max(highest, 0), _HIGHEST_STEP), 2) + 0.01)
+        return _capped(self.pump(flow, np.maximum(lifts, 1e-4)), lifts, self.most_lift)
+
     def _checked(self, key: str, text: str) -> Term:
         with at(key):
             term = _formula(text, "diameter", "depth")
@@ -151,3 +165,7 @@ def _priced(term: Term | None, **values: Floats) -> Floats:
     with np.errstate(all="ignore"):
         price = evaluate(term, Given(values)) if term else 0.0
     return np.broadcast_to(price, np.broadcast_shapes(*map(np.shape, values.values())))
+
+
+def _capped(prices: Floats, heights: Floats, most: float) -> Floats:
+    return np.where(np.isfinite(prices) & (heights <= most), prices, np.inf)

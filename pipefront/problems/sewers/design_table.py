@@ -48,7 +48,7 @@ def design_table(batch: SewerBatch) -> dict[str, Any]:
     }
     columns |= {heading: per_pipe(batch, metric) for heading, metric in _COLUMNS.items()}
     columns |= {step: columns[step].round(9) for step in ("drop_m", "lift_m")}
-    return columns | (batch.wastewater.columns() if batch.problem.quality else {})
+    return columns | (batch.wastewater.columns() if batch.basis.quality else {})
 
 
 def holds_design(table: Table) -> bool:

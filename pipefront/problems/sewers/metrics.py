@@ -23,7 +23,7 @@ def cost(batch: SewerBatch) -> Floats:
 @METRICS.add("", "pipe")
 def pipe_cost(batch: SewerBatch) -> Floats:
     """The pipe, the manhole and any pump at its upper end, and any drop or outlet at its lower."""
-    costs, sewer, size = batch.problem.costs, batch.sewer, batch.diameter
+    costs, sewer, size = batch.basis.costs, batch.sewer, batch.diameter
     up, down = (np.maximum(batch[end], 0) for end in ("depth_up", "depth_down"))
     total = sewer.length * costs.pipe(size, (up + down) / 2) + costs.manhole(size, up)
     if costs.outlet_manhole:
@@ -112,7 +112,7 @@ def lift(batch: SewerBatch) -> Floats:
 @METRICS.add("m", "pipe")
 def drop(batch: SewerBatch) -> Floats:
     """How far the pipe ends above the next one, by crowns or inverts. 0 into a pump's sump."""
-    if not batch.problem.costs.pump_term:
+    if not batch.basis.costs.pump_term:
         return batch.steps[1]
     below = np.broadcast_to(batch.sewer.drains_to, batch.diameter.shape)
     pumped = np.take_along_axis(batch["lift"], below, axis=-1) > LEVEL_TOLERANCE
@@ -158,19 +158,19 @@ def flooding(batch: SewerBatch) -> Floats:
 @METRICS.add("", "pipe")
 def pipe_filling_index(batch: SewerBatch) -> Floats:
     """How good the filling is, from 0 to 1."""
-    return pipe_index("filling_index", batch.problem.settings.indices, batch.hydraulics)
+    return pipe_index("filling_index", batch.basis.indices, batch.hydraulics)
 
 
 @METRICS.add("", "pipe")
 def pipe_velocity_index(batch: SewerBatch) -> Floats:
     """How good the velocity is, from 0 to 1."""
-    return pipe_index("velocity_index", batch.problem.settings.indices, batch.hydraulics)
+    return pipe_index("velocity_index", batch.basis.indices, batch.hydraulics)
 
 
 @METRICS.add("", "pipe")
 def pipe_reliability(batch: SewerBatch) -> Floats:
     """The filling index, weighted over the design flow and larger ones."""
-    return pipe_index("reliability", batch.problem.settings.indices, batch.hydraulics)
+    return pipe_index("reliability", batch.basis.indices, batch.hydraulics)
 
 
 @METRICS.add()

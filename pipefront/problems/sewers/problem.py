@@ -1,6 +1,7 @@
 """What sizing a sewer and laying one out have in common."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pipefront.networks.sewers.swmm.export import Hydrographs, export
 from pipefront.problems.expressions.element_data import element_data
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.problem import Problem
-from pipefront.problems.sewers.batch import SewerBatch
+from pipefront.problems.sewers.batch import Basis, SewerBatch
 from pipefront.problems.sewers.costs import LEVEL_TOLERANCE, Costs
 from pipefront.problems.sewers.design_table import design_table
 from pipefront.problems.sewers.metrics import METRICS
@@ -47,6 +48,7 @@ class SewerProblem(Problem):
         self.sizes = read_sizes(settings)
         self.rules = Rules(settings, self.scope, self.sizes)
         self.costs = Costs(settings, self.sizes, self.rules.offset)
+        self.basis = Basis(self.costs, settings.rules.align == "crown", settings.indices)
         self.constraints += self.rules.constraints
         self.capacity = max(_VALUES_IN_CACHE // len(sewer.pipes), 8)
         self.grain = max(self.capacity // 2, 1)
@@ -65,6 +67,7 @@ class SewerProblem(Problem):
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         super().formulate(objectives, constraints)
         self.quality = quality_in_use(self.settings.quality, self.used)
+        self.basis = replace(self.basis, quality=self.quality)
 
     def table(self, design: Array) -> dict[str, Any]:
         return design_table(self._shown(design))

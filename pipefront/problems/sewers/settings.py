@@ -104,10 +104,9 @@ class SewerSettings(Settings):
     """A table whose further columns become names in objectives and constraints."""
 
 
-class SewerSizingSettings(SewerSettings):
-    kind: Literal["sewer-sizing"]
-    network: str
-    """A table of pipes, or a SWMM file."""
+class TreeSettings(SewerSettings):
+    """What sizing a given tree adds."""
+
     outlets: Several[str] = []
     """The nodes at which a table's sewer may end. By default, wherever no pipe leaves."""
     peaking_factor: str | None = None
@@ -117,6 +116,3 @@ class SewerSizingSettings(SewerSettings):
     level_steps: Annotated[Count, Field(ge=2, le=2**20)] = 64
     level_range: str = "2 m"
     """How far the `levels` encoding may sink a node below its highest workable level."""
-    routing: Literal["steady", "swmm"] = "steady"
-    hydrographs: str | None = None
-    """Beside a table, in place of its flows: a table of `node`, `time` and `flow`."""

@@ -1,6 +1,6 @@
 """The exact design of a tree of gravity pipes, by dynamic programming over size and level."""
 
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 from pydantic import Field
@@ -8,13 +8,12 @@ from pydantic import Field
 from pipefront.arrays import Floats
 from pipefront.errors import InputError
 from pipefront.problems.problem import Problem
+from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
 from pipefront.settings import Count
 from pipefront.solvers.exact.multipliers import Multipliers
+from pipefront.solvers.exact.programme import Grid, Programme
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
-
-if TYPE_CHECKING:
-    from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
 
 FINEST = 0.001
 """The step (m) to which grids are refined."""
@@ -27,10 +26,10 @@ _PROVEN = 1e-6
 
 @runtime_checkable
 class HasPipeTree(Protocol):
-    def pipe_tree(self) -> "PipeTree": ...
+    def pipe_tree(self) -> PipeTree: ...
 
 
-def pipe_tree(problem: Problem) -> "PipeTree":
+def pipe_tree(problem: Problem) -> PipeTree:
     if not isinstance(problem, HasPipeTree):
         raise InputError("it needs a fixed tree of gravity pipes, as sewer-sizing has. Use auto.")
     return problem.pipe_tree()
@@ -38,6 +37,8 @@ def pipe_tree(problem: Problem) -> "PipeTree":
 
 class Dp(Solver):
     """Dynamic programming: the exact least-cost sewer, with floors on indices or their front."""
+
+    uses_own_models: ClassVar[bool] = True
 
     grid: float | None = Field(default=None, ge=1e-4, le=10)
     """The step between levels (m). By default, the finest that takes about a second."""
@@ -51,102 +52,110 @@ class Dp(Solver):
     """How many floors trace a front."""
 
     def check(self, problem: Problem) -> None:
-        if obstacles := pipe_tree(problem).obstacles:
+        if obstacles := pipe_tree(problem).goals.obstacles:
             raise InputError(f"{obstacles[0]}, so it cannot be solved exactly. Use auto.")
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
         self.design(referee, pipe_tree(referee.problem))
 
-    def design(self, referee: Referee, tree: "PipeTree") -> None:
+    def design(self, referee: Referee, tree: PipeTree) -> None:
         """Offer the referee the best designs for the rules and indices, whatever else is asked."""
         cheapest = self.least_cost(referee, tree)
         if cheapest is None:
             return
-        if tree.traded or (tree.indices and tree.obstacles):
+        if tree.goals.traded or (tree.goals.indices and tree.goals.obstacles):
             self._trace_front(referee, tree, cheapest)
-        if any(tree.account(cheapest)[name] < floor for name, floor in tree.floors.items()):
+        if any(tree.account(cheapest)[name] < floor for name, floor in tree.goals.floors.items()):
             self._meet_floors(referee, tree, cheapest)
-        if not tree.obstacles and not tree.traded:
+        if not tree.goals.obstacles and not tree.goals.traded:
             _note_gap(referee)
 
-    def least_cost(self, referee: Referee, tree: "PipeTree") -> Floats | None:
+    def least_cost(self, referee: Referee, tree: PipeTree) -> Floats | None:
         """The cheapest design that keeps the rules, if there is one."""
-        step = self.grid or FINEST
-        found = tree.shallow(step, referee.check)
+        programme, step = Programme(tree), self.grid or FINEST
+        found = programme.shallow(step, referee.check)
         referee.notes["grid"] = _in_mm(step)
         referee.evaluate_designs(tree.fallback() if found.design is None else found.design)
-        exact = not tree.obstacles and found.design is not None
-        if exact and (bound := tree.lower_bound(step, referee.check)) is not None:
+        exact = not tree.goals.obstacles and found.design is not None
+        if exact and (bound := programme.lower_bound(step, referee.check)) is not None:
             referee.notes["lower_bound"] = bound
-        window = tree.window(found.design, self.reach)
-        if tree.depth_can_pay(window):
-            step = self._step(tree, window, _SINGLE_WORK)
+        window = programme.window(found.design, self.reach)
+        if programme.depth_can_pay(window):
+            step = self._step(programme, window, _SINGLE_WORK)
             referee.notes |= {"grid": _in_mm(step), "reach": f"{self.reach:g} m"}
-            deeper = tree.grid(window, step).cheapest(referee.check)
+            deeper = Grid(programme, window, step).cheapest(referee.check)
             if deeper.design is not None:
-                return self._refined(referee, tree, deeper.design, step, found.design)
+                return self._refined(referee, programme, deeper.design, step, found.design)
         if found.design is None:
             referee.notes["no_design"] = f"no sizes and levels keep the rules at pipe {found.stuck}"
         return found.design
 
-    def _step(self, tree: "PipeTree", window: Floats, work: float) -> float:
+    def _step(self, programme: Programme, window: Floats, work: float) -> float:
         if self.grid is None:
-            return tree.step_for(window, work)
-        return max(self.grid, tree.step_for(window, _MOST_WORK_A_PIPE * tree.shape[0]))
+            return programme.step_for(window, work)
+        return max(self.grid, programme.step_for(window, _MOST_WORK_A_PIPE * len(window)))
 
     def _refined(
-        self, referee: Referee, tree: "PipeTree", design: Floats, step: float, rival: Floats | None
+        self,
+        referee: Referee,
+        programme: Programme,
+        design: Floats,
+        step: float,
+        rival: Floats | None,
     ) -> Floats:
         found = [design] if rival is None else [design, rival]
         referee.evaluate_designs(design)
         while self.refine and step > FINEST:
-            band, step = tree.band(design, 3 * step), max(step / 5, FINEST)
-            if (finer := tree.grid(band, step).cheapest(referee.check).design) is None:
+            band, step = programme.band(design, 3 * step), max(step / 5, FINEST)
+            if (finer := Grid(programme, band, step).cheapest(referee.check).design) is None:
                 break
             found.append(design := finer)
             referee.evaluate_designs(design)
             referee.notes["refined_to"] = _in_mm(step)
-        return min(found, key=lambda design: tree.account(design)["cost"])
+        return min(found, key=lambda design: programme.tree.account(design)["cost"])
 
     def _multipliers(
-        self, referee: Referee, tree: "PipeTree", cheapest: Floats, reach: float
+        self, referee: Referee, tree: PipeTree, cheapest: Floats, reach: float
     ) -> Multipliers:
-        window = tree.window(cheapest, reach)
-        step = self._step(tree, window, _REPEATED_WORK)
+        programme = Programme(tree)
+        window = programme.window(cheapest, reach)
+        step = self._step(programme, window, _REPEATED_WORK)
         referee.notes |= {"grid": _in_mm(step), "reach": f"{reach:g} m"}
         referee.notes.pop("refined_to", None)
-        return Multipliers(referee, tree, tree.grid(window, step), cheapest)
+        return Multipliers(referee, tree, Grid(programme, window, step), cheapest)
 
-    def _meet_floors(self, referee: Referee, tree: "PipeTree", cheapest: Floats) -> None:
+    def _meet_floors(self, referee: Referee, tree: PipeTree, cheapest: Floats) -> None:
         for reach in (self.reach, 4 * self.reach):
             search = self._multipliers(referee, tree, cheapest, reach)
-            bound = search.branch(tree.floors, self.branches)
-            if (best := search.best(tree.floors)) is not None:
+            bound = search.branch(tree.goals.floors, self.branches)
+            if (best := search.best(tree.goals.floors)) is not None:
                 break
         else:
             referee.notes["no_design"] = "no design that was found reaches the floors on indices"
             return
-        step = search.grid.step
+        programme, step = Programme(tree), search.grid.step
         while self.refine and step > FINEST:
-            band, step = tree.band(best.design, 4 * step), max(step / 5, FINEST)
-            search = Multipliers(referee, tree, tree.grid(band, step), best.design)
-            search.branch(tree.floors, max(self.branches // 4, 1))
-            best = search.best(tree.floors) or best
+            band, step = programme.band(best.design, 4 * step), max(step / 5, FINEST)
+            search = Multipliers(referee, tree, Grid(programme, band, step), best.design)
+            search.branch(tree.goals.floors, max(self.branches // 4, 1))
+            best = search.best(tree.goals.floors) or best
             referee.notes["refined_to"] = _in_mm(step)
-        if not tree.obstacles:
+        if not tree.goals.obstacles:
             referee.notes["lower_bound_on_grid"] = min(bound, best.cost)
 
-    def _trace_front(self, referee: Referee, tree: "PipeTree", cheapest: Floats) -> None:
+    def _trace_front(self, referee: Referee, tree: PipeTree, cheapest: Floats) -> None:
         """The cheapest designs under ever higher floors, up to the best that each index gets."""
         search = self._multipliers(referee, tree, cheapest, self.reach)
-        names, least = tree.traded or tree.indices, tree.account(cheapest)
+        names, least = tree.goals.traded or tree.goals.indices, tree.account(cheapest)
         count = max(round(self.points ** (1 / len(names))), 2)
         # Cost soars near the top of an index, so the floors crowd there.
         shares = np.sin(np.linspace(0, np.pi / 2, count))
         axes = [least[name] + shares * (search.highest(name) - least[name]) for name in names]
         for levels in np.reshape(np.meshgrid(*axes), (len(names), -1)).T:
-            floors = {n: max(level, tree.floors.get(n, level)) for n, level in zip(names, levels)}
-            search.relax(tree.floors | floors)
+            floors = {
+                n: max(level, tree.goals.floors.get(n, level)) for n, level in zip(names, levels)
+            }
+            search.relax(tree.goals.floors | floors)
 
 
 def _in_mm(step: float) -> str:

@@ -10,16 +10,13 @@ import heapq
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
+from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
+from pipefront.solvers.exact.programme import Grid
 from pipefront.solvers.referee import Referee
-
-if TYPE_CHECKING:
-    from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
-    from pipefront.problems.sewers.sizing.programme import Grid
 
 Floors = Mapping[str, float]
 _GAP = 2e-5
@@ -57,7 +54,7 @@ class Relaxation:
 
 
 class Multipliers:
-    def __init__(self, referee: Referee, tree: "PipeTree", grid: "Grid", start: Floats) -> None:
+    def __init__(self, referee: Referee, tree: PipeTree, grid: Grid, start: Floats) -> None:
         self._referee, self._tree, self.grid = referee, tree, grid
         self._columns = [Column(start, tree.sizes_of(start), tree.account(start))]
         self._cost_scale = abs(self._columns[0].cost) or 1.0

@@ -11,7 +11,6 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.sewers.dp_steps import SLACK, shallowest
 from pipefront.evaluators.sewers.layout.site import (
     STEEPEST,
     Memo,
@@ -21,7 +20,14 @@ from pipefront.evaluators.sewers.layout.site import (
     ground_fall,
     relax,
 )
-from pipefront.evaluators.sewers.limits import BOTTOM_DOWN, BOTTOM_UP, LEAST_SLOPE, MOST_SLOPE
+from pipefront.evaluators.sewers.limits import (
+    BOTTOM_DOWN,
+    BOTTOM_UP,
+    LEAST_SLOPE,
+    MOST_SLOPE,
+    SLACK,
+    shallowest,
+)
 
 _NONE = -1
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,10 +16,8 @@ from pipefront.evaluators.sewers.part_full import PEAK_ANGLE, PEAK_FILLING, part
 from pipefront.problems.expressions.terms import Given, Term, Values
 from pipefront.problems.forms.pyomo import AlgebraicForm, Symbols
 from pipefront.problems.forms.symbols import choose, elementwise, symbols, total
-from pipefront.problems.sewers.sizing.pipe_tree import LayingTargets
-
-if TYPE_CHECKING:
-    from pipefront.problems.sewers.sizing.problem import SewerSizing
+from pipefront.problems.sewers.problem import SewerProblem
+from pipefront.problems.sewers.sizing.pipe_tree import LayingTargets, PipeTree
 
 _DEEPEST = 1000.0
 _ROUNDINGS = (0.5, 0.1, 0.3, 0.7, 0.9)
@@ -41,17 +39,17 @@ def _conveyance(angle: Any) -> Any:
 class SewerForm(AlgebraicForm):
     """Each pipe has a `diameter`, a `slope`, two depths, and a wetted `angle` at each load."""
 
-    problem: "SewerSizing"
+    problem: SewerProblem
     _brim = _conveyance(PEAK_ANGLE)
     """The conveyance beyond which a pipe runs full."""
 
-    def __init__(self, problem: "SewerSizing") -> None:
+    def __init__(self, problem: SewerProblem, tree: PipeTree) -> None:
         if problem.settings.drops or problem.settings.pumps:
             raise InputError(
                 "drops and pumps are built or not, and have no algebraic form. Use dp."
             )
         super().__init__(problem, "sewer")
-        self._sewer, self._tree = problem.sewer, problem.pipe_tree()
+        self._sewer, self._tree = problem.sewer, tree
         reliable = problem.used & {"reliability", "pipe_reliability"}
         self._loads = sorted({1.0, *(problem.settings.indices.loads if reliable else ())})
         self._add_variables()
@@ -62,7 +60,11 @@ class SewerForm(AlgebraicForm):
     def draft(self) -> "SewerForm | None":
         problem = self.problem
         terms = [*problem.rules.terms.values(), problem.costs.pipe_term, problem.costs.manhole_term]
-        return _Draft(problem) if self._tree.indices or any(map(_has_steps, terms)) else None
+        return (
+            _Draft(problem, self._tree)
+            if self._tree.goals.indices or any(map(_has_steps, terms))
+            else None
+        )
 
     def place(self, design: Array) -> None:
         model, sewer, batch = self.model, self._sewer, self.problem.batch(design[None])

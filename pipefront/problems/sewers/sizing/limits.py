@@ -1,6 +1,7 @@
 """What the rules, and the study's plain limits on single pipes, leave open to a fixed tree."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,49 +19,52 @@ from pipefront.evaluators.sewers.limits import (
     limits_within,
     rule_bounds,
 )
+from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.goals import Constraint
-
-if TYPE_CHECKING:
-    from pipefront.problems.sewers.sizing.problem import SewerSizing
+from pipefront.problems.sewers.rules import Rules
 
 _ENDS = {"up": (TOP_UP, BOTTOM_UP), "down": (TOP_DOWN, BOTTOM_DOWN)}
 _LEVELS = [f"{name}_{end}" for name in ("invert", "depth") for end in _ENDS]
-_FULL_FLOW_FILLING = 0.8196
-"""Here a pipe carries what it would running just full, which is all that a kinematic wave takes."""
 _SKY = -1e3
 """The least depth at an outfall: there is no limit."""
 
 
-class Limits:
-    """`at(flow)` gives (pipes, sizes, 6), with the columns of `sewer_limits`."""
+class Bound(NamedTuple):
+    """A fixed limit on a metric of each pipe."""
 
-    def __init__(self, problem: "SewerSizing") -> None:
-        self._problem = problem
-        self.held: list[Constraint] = list(problem.rules.constraints)
+    metric: str
+    side: Literal["min", "max"]
+    values: Floats
+    """Per pipe; NaN where it is free."""
+
+
+class Limits:
+    """`at(flow)` gives (pipes, sizes, 6), with the columns of `pipe_limits`."""
+
+    def __init__(
+        self, sewer: Sewer, sizes: Floats, rules: Rules, constraints: list[Constraint]
+    ) -> None:
+        self._sewer, self._sizes, self._program = sewer, sizes, rules.program
+        self.held: list[Constraint] = list(rules.constraints)
         """The constraints that a design within these limits keeps."""
-        self._bounds: list[tuple[str, int, Floats]] = []
-        for constraint in problem.constraints[len(self.held) :]:
+        self._bounds: list[Bound] = []
+        for constraint in constraints[len(self.held) :]:
             self._take(constraint)
 
-    def at(self, flow: Floats, margin: float = 0.0) -> Floats:
-        """With a `margin`, for routed peaks that may differ from `flow` by that share."""
-        sewer, sizes, program = (
-            self._problem.sewer,
-            self._problem.sizes,
-            self._problem.rules.program,
-        )
-        bounds = np.array([rule_bounds(program, sizes, own) for own in flow])
-        for name, side, values in self._bounds:
+    def at(self, flow: Floats, tighter: Iterable[Bound] = (), margin: float = 0.0) -> Floats:
+        """A `margin` keeps that share inside the limits on velocity and filling."""
+        sewer, sizes = self._sewer, self._sizes
+        fixed = [(name, int(side == "max"), v) for name, side, v in (*self._bounds, *tighter)]
+        bounds = np.array([rule_bounds(self._program, sizes, own) for own in flow])
+        for name, side, values in fixed:
             if name in RULED:
                 _tighten(bounds[:, :, RULED.index(name), side], side, values)
-        if margin:
-            _tighten(bounds[:, :, FILLING, 1], 1, np.array([_FULL_FLOW_FILLING]))
-            bounds[:, :, [VELOCITY, FILLING]] *= [1 + margin, 1 - margin]
+        bounds[:, :, [VELOCITY, FILLING]] *= [1 + margin, 1 - margin]
         pipes = zip(bounds, flow, sewer.manning, sewer.length)
         limits = np.array([limits_within(own, sizes, *pipe) for own, *pipe in pipes])
         limits[~sewer.buried, :, TOP_DOWN] = _SKY
         limits[~sewer.buried, :, BOTTOM_DOWN] = np.inf
-        for name, side, values in self._bounds:
+        for name, side, values in fixed:
             if name == "diameter":
                 limits[(2 * side - 1) * (sizes - values[:, None]) > 1e-9, MOST_SLOPE] = -1
             elif name in _LEVELS:
@@ -73,15 +77,17 @@ class Limits:
         metric = constraint.value.parts[0] if one else constraint.value
         plain = metric.operation == "name" and metric.value in (*RULED, *_LEVELS, "diameter")
         if plain and constraint.limit.constant:
-            values = np.full(len(self._problem.sewer.pipes), np.nan)
+            values = np.full(len(self._sewer.pipes), np.nan)
             values[constraint.value.value if one else slice(None)] = constraint.limit.value
-            self._bounds.append((metric.value, int(constraint.sign > 0), values))
+            self._bounds.append(
+                Bound(metric.value, "max" if constraint.sign > 0 else "min", values)
+            )
             self.held.append(constraint)
 
     def _hold_level(self, limits: Floats, name: str, side: int, values: Floats) -> None:
         kind, _, end = name.partition("_")
         if kind == "invert":
-            side, values = 1 - side, getattr(self._problem.sewer, f"ground_{end}") - values
+            side, values = 1 - side, getattr(self._sewer, f"ground_{end}") - values
         _tighten(limits[:, :, _ENDS[end][side]], side, values)
 
 

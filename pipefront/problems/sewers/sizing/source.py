@@ -1,19 +1,16 @@
 """The sewer that a sizing study names: its pipes, its loads, and any design that it holds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
-
-from pipefront.errors import InputError, at, listing, unknown, warn
+from pipefront.errors import InputError, at
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table, read_table
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.sewer import Sewer, check_outlets, drained, read_pipes
+from pipefront.networks.sewers.sewer import Sewer
 from pipefront.networks.sewers.swmm.export import read_hydrographs
-from pipefront.problems.expressions.scope import Scope, symbol
-from pipefront.problems.expressions.terms import Given, evaluate
-from pipefront.problems.sewers.settings import SewerSizingSettings
+from pipefront.problems.sewers.sizing.settings import SewerSizingSettings
 from pipefront.problems.sewers.sizing.storm import ModelStorm, Storm, TableStorm
+from pipefront.problems.sewers.sizing.tree_table import read_tree, with_loads
 
 _TABLE_KEYS = ("hydrographs", "peaking_factor", "outlets", "manning")
 
@@ -38,8 +35,7 @@ def read_source(settings: SewerSizingSettings, inputs: Inputs) -> Source:
         storm = ModelStorm(Inp.read(content, name), inputs)
         return Source(storm.sewer, storm, None)
     table = read_table(content, name)
-    sewer = drained(read_pipes(table, settings.manning))
-    _check_outlets(sewer, settings.outlets)
+    sewer = read_tree(table, settings, inputs)
     if name := settings.hydrographs or "":
         with at("hydrographs"):
             hydrographs = read_hydrographs(read_table(inputs.read(name), name), sewer)
@@ -50,52 +46,4 @@ def read_source(settings: SewerSizingSettings, inputs: Inputs) -> Source:
     if settings.routing == "swmm":
         with at("routing"):
             raise InputError("there is nothing to route. Add `hydrographs`, or name a SWMM file.")
-    if "flow" not in table and "inflow" not in table:
-        table.fail("a column 'flow (L/s)' or 'inflow (L/s)' is needed. Add one.")
-    _warn_of_shrinking_flows(sewer)
-    with at("peaking_factor"):
-        return Source(_peaked(sewer, settings.peaking_factor), None, table)
-
-
-def _check_outlets(sewer: Sewer, outlets: list[str]) -> None:
-    ends = dict.fromkeys(sewer.nodes[node] for node in sewer.end[sewer.drains_to < 0])
-    for number, outlet in enumerate(outlets):
-        if outlet not in ends:
-            with at("outlets", number):
-                raise InputError(unknown("end of the sewer", outlet, ends))
-    if outlets:
-        check_outlets(sewer, outlets)
-    elif len(ends) > 1:
-        warn(
-            f"the sewer ends at {len(ends)} nodes: {listing(ends)}. If they are all outlets, "
-            "list them under `outlets`. If not, a pipe is missing or a node is misspelt."
-        )
-
-
-def _warn_of_shrinking_flows(sewer: Sewer) -> None:
-    """Peaks flatten a little on their way down, but not by a quarter in one pipe."""
-    below = sewer.drains_to
-    shrunk = np.unique(below[(below >= 0) & (sewer.flow[below] < 0.75 * sewer.flow)])
-    if len(shrunk):
-        warn(
-            f"pipe {listing(sewer.pipes[k] for k in shrunk)} carries far less than one above it. "
-            "If the flows are local loads that add up, head the column 'inflow'."
-        )
-
-
-def _peaked(sewer: Sewer, factor: str | None) -> Sewer:
-    if factor is None:
-        return sewer
-    if sewer.inflow is None:
-        raise InputError(
-            "a column 'flow' holds design flows already. Use 'inflow', or remove this."
-        )
-    term = Scope({"flow": symbol("flow")}, empirical=True).term(factor)
-    with np.errstate(all="ignore"):
-        peaks = np.where(sewer.flow > 0, evaluate(term, Given(flow=sewer.flow)), 1.0)
-    if not (sound := (peaks > 0) & (peaks < 100)).all():
-        pipe = np.argmin(sound)
-        raise InputError(
-            f"this is {peaks[pipe]:g} for pipe {sewer.pipes[pipe]}. Its `flow` is in m³/s."
-        )
-    return replace(sewer, flow=(sewer.flow * peaks).round(9))
+    return Source(with_loads(sewer, table, settings), None, table)

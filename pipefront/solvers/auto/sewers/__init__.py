@@ -1,1 +1,1 @@
-"""What `auto` does with the structure of a sewer."""
+"""What `auto` does with the structure of a sewer: a fixed tree, or a choice of layouts."""

@@ -13,7 +13,9 @@ from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError
 from pipefront.evaluators.compiled.threads import map_threads, thread_count
 from pipefront.problems.problem import Evaluation, Problem
+from pipefront.problems.sewers.layout.choice import LayoutChoice
 from pipefront.solvers.archive import front, spread_out
+from pipefront.solvers.auto.sewers.layouts import Layouts
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
@@ -28,31 +30,8 @@ _POPULATION, _RUNNERS = 300, 8
 _FAMILIES, _CHILDREN = 16, 16
 
 
-class Layouts(Protocol):
-    """What a problem's `layouts()` gives. A plan is a layout with targets for its sizing."""
-
-    loops: int
-
-    @property
-    def exact(self) -> bool: ...
-
-    def start(self) -> Ints: ...
-
-    def anneal(
-        self, layout: Ints, moves: int, temperature: float, rng: np.random.Generator
-    ) -> tuple[Ints, float, Ints, float]: ...
-
-    def plan(self, layout: Ints) -> Floats: ...
-
-    def designs(self, plans: Floats, fine: bool = False) -> Floats: ...
-
-    def vary(
-        self, plan: Floats, design: Floats, mate: Floats, count: int, rng: np.random.Generator
-    ) -> Floats: ...
-
-
 class _HasLayouts(Protocol):
-    def layouts(self) -> Layouts: ...
+    def layouts(self) -> LayoutChoice: ...
 
 
 class LayoutSearch(Solver):
@@ -66,9 +45,9 @@ class LayoutSearch(Solver):
         return 10**9  # Both stages tell for themselves when they have stalled.
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
-        problem = cast(_HasLayouts, referee.problem)
-        workers = [problem.layouts() for _ in range(thread_count() if _timed(referee) else 2)]
-        exact, single = workers[0].exact, len(referee.problem.objectives) == 1
+        choice = cast(_HasLayouts, referee.problem).layouts()
+        workers = [Layouts(choice) for _ in range(thread_count() if _timed(referee) else 2)]
+        exact, single = choice.exact, len(referee.problem.objectives) == 1
         annealing = _Annealing(referee, workers, 1.0 if exact else 0.4 if single else 0.2)
         annealing.run(rng)
         if not exact:

@@ -13,7 +13,7 @@ from pipefront.evaluators.sewers.layout.loop_cutting import (
     graph_of,
     shortest_ways,
 )
-from pipefront.evaluators.sewers.layout.moves import DRAWS, moved
+from pipefront.solvers.auto.sewers.moves import DRAWS, moved
 
 
 @st.composite

@@ -10,6 +10,7 @@ from swmm.toolkit import solver
 import pipefront
 from pipefront.errors import InputError
 from pipefront.networks.files.tables import write_csv
+from pipefront.solvers.auto.sewers.layouts import Layouts
 
 PUMPS = {"pumps": {"cost": "500 + 2000 * flow * lift"}, "rules": RULES | {"max_depth": "3.2 m"}}
 
@@ -50,7 +51,7 @@ def test_any_genes_keep_the_rules_and_the_written_design_verifies(tmp_path, sett
 
 def test_under_a_depth_limit_genes_fail_only_where_no_sizing_of_the_layout_would_do(tmp_path):
     problem = problem_on(tmp_path, 4, 4, rules=RULES | {"max_depth": "4.8 m"})
-    found, search = problem.evaluate(problem.sample(400, seed=0)), problem.layouts()
+    found, search = problem.evaluate(problem.sample(400, seed=0)), Layouts(problem.layouts())
     plans = np.array([search.plan(layout) for layout in problem.courses(found.designs)])
     possible = problem.evaluate_designs(search.designs(plans, fine=True)).feasible
     assert 0.05 < possible.mean() < 0.95

@@ -4,9 +4,10 @@ from street_grids import RULES, every_layout, grid_study
 
 import pipefront
 from pipefront.evaluators.compiled.threads import set_threads
-from pipefront.evaluators.sewers.layout.moves import DRAWS, moved
 from pipefront.networks.files.tables import write_csv
-from pipefront.problems.sewers.layout import layouts as sewer_layouts
+from pipefront.solvers.auto.sewers import layouts as sewer_layouts
+from pipefront.solvers.auto.sewers.layouts import Layouts
+from pipefront.solvers.auto.sewers.moves import DRAWS, moved
 from pipefront.solvers.auto.solver import Auto
 from pipefront.solvers.referee import Budget
 from pipefront.studies.formulation import Entrant, build_entrants
@@ -26,7 +27,7 @@ def run(study, evaluations, solver=None):
 
 
 def sized(problem, layouts):
-    search = problem.layouts()
+    search = Layouts(problem.layouts())
     plans = np.array([search.plan(np.array(layout)) for layout in layouts])
     return problem.evaluate_designs(search.designs(plans, fine=True))
 
@@ -66,7 +67,7 @@ def test_a_layout_is_sized_as_cheaply_as_dp_sizes_its_tree(tmp_path, settings):
 def test_redoing_only_what_changed_equals_starting_afresh(tmp_path, monkeypatch, outlets):
     monkeypatch.setattr(sewer_layouts, "_COARSE", sewer_layouts._FINE)
     problem = pipefront.load(grid_study(tmp_path, 4, 5, outlet=outlets)).problem
-    search, rng = problem.layouts(), np.random.default_rng(0)
+    search, rng = Layouts(problem.layouts()), np.random.default_rng(0)
     layouts = [search.start()]
     for _ in range(40):
         layouts.append(moved(problem.graph, layouts[-1], rng.random((2, DRAWS))))

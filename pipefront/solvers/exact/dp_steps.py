@@ -11,7 +11,6 @@ trying. Levels stay exact; the grid merely merges labels that end within one of 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,29 +21,14 @@ from pipefront.evaluators.sewers.limits import (
     BOTTOM_UP,
     LEAST_SLOPE,
     MOST_SLOPE,
-    TOP_DOWN,
-    TOP_UP,
+    SLACK,
+    shallowest,
 )
+from pipefront.problems.sewers.prices import PRICE_STEP, Prices
 
 SIZE, END, COST, START, INLET = range(5)
 """A label's columns. The ends are depths below ground of the line that is aligned at manholes,
 crown or invert. The inlet is the deepest that pipes may arrive: the start, or a pump's sump."""
-PRICE_STEP = 0.001
-"""The spacing (m) of the tables of prices."""
-SLACK = 1e-10
-"""Depths this close (m) are equal."""
-
-
-class Prices(NamedTuple):
-    """Costs by size and by depth to the invert."""
-
-    pipe: Floats
-    """Per metre."""
-    manhole: Floats
-    outlet: Floats
-    """The manhole at an outlet: zeros where it is not counted."""
-    offset: Floats
-    """Per size, the height of the aligned line above the invert."""
 
 
 @inlined
@@ -162,14 +146,6 @@ def join(one: Floats, other: Floats) -> Floats:
         total = _sift(labels, first, total, kept, steps)
         steps = _absorb(kept, steps, labels, first, total)
     return labels[:total].copy()
-
-
-@inlined
-def shallowest(limits: Floats, up: float, length: float, ground_fall: float) -> tuple[float, float]:
-    """The least depths to the invert at both ends, for a pipe that starts no higher than `up`."""
-    steepest = limits[TOP_DOWN] + ground_fall - limits[MOST_SLOPE] * length
-    up = max(up, limits[TOP_UP], steepest)
-    return up, max(up + limits[LEAST_SLOPE] * length - ground_fall, limits[TOP_DOWN])
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The dynamic programme's steps where lying deeper may pay: for drops, pumps and indices.
 
-Labels are those of `sewer_dp`. Here every level of a grid is tried at both ends of a pipe, and so
+Labels are those of `dp_steps`. Here every level of a grid is tried at both ends of a pipe, and so
 are the exact shallowest levels between them. A *slot* is a level of the grid (even) or the gap
 between two (odd), and keeps its cheapest label. So no design on the grid is ever lost.
 """
@@ -12,20 +12,25 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.sewers.dp_steps import (
+from pipefront.evaluators.sewers.limits import (
+    BOTTOM_DOWN,
+    BOTTOM_UP,
+    LEAST_SLOPE,
+    MOST_SLOPE,
+    SLACK,
+    shallowest,
+)
+from pipefront.problems.sewers.prices import Prices
+from pipefront.solvers.exact.dp_steps import (
     COST,
     END,
     INLET,
     SIZE,
-    SLACK,
     START,
-    Prices,
     laying_cost,
     look_up,
     put,
-    shallowest,
 )
-from pipefront.evaluators.sewers.limits import BOTTOM_DOWN, BOTTOM_UP, LEAST_SLOPE, MOST_SLOPE
 
 _ON_GRID = 1e-7
 

@@ -10,19 +10,6 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.sewers.dp_steps import (
-    COST,
-    END,
-    INLET,
-    SIZE,
-    START,
-    Prices,
-    cheapest,
-    extend,
-    join,
-    put,
-    source,
-)
 from pipefront.evaluators.sewers.layout.loop_cutting import (
     CUT,
     Graph,
@@ -47,6 +34,19 @@ from pipefront.evaluators.sewers.limits import (
     LEAST_SLOPE,
     MOST_SLOPE,
     TOP_UP,
+)
+from pipefront.problems.sewers.prices import Prices
+from pipefront.solvers.exact.dp_steps import (
+    COST,
+    END,
+    INLET,
+    SIZE,
+    START,
+    cheapest,
+    extend,
+    join,
+    put,
+    source,
 )
 
 SMALLEST, LARGEST, FLATTEST = range(3)

@@ -1,18 +1,15 @@
 """Changes to a plan, for goals that the cheapest sizing does not serve."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.sewers.layout.loop_cutting import drainage
-from pipefront.evaluators.sewers.layout.moves import DRAWS, moved
-from pipefront.evaluators.sewers.layout.pricing import FLATTEST, LARGEST, SMALLEST
 from pipefront.evaluators.sewers.layout.site import STEEPEST
-
-if TYPE_CHECKING:
-    from pipefront.problems.sewers.layout.problem import SewerLayout
+from pipefront.problems.sewers.layout.choice import LayoutChoice
+from pipefront.solvers.auto.sewers.moves import DRAWS, moved
+from pipefront.solvers.auto.sewers.pricing import FLATTEST, LARGEST, SMALLEST
 
 _LAYOUT_SHARE = 0.3
 
@@ -53,9 +50,9 @@ class _Parent:
 
 
 class Variation:
-    def __init__(self, problem: "SewerLayout", no_wishes: Floats) -> None:
-        self._problem, self._no_wishes = problem, no_wishes
-        self._looped = len(problem.graph.ends) >= len(problem.graph.node_load)
+    def __init__(self, choice: LayoutChoice, no_wishes: Floats) -> None:
+        self._choice, self._no_wishes = choice, no_wishes
+        self._looped = len(choice.graph.ends) >= len(choice.graph.node_load)
 
     def children(
         self, plan: Floats, design: Floats, mate: Floats, count: int, rng: np.random.Generator
@@ -65,7 +62,7 @@ class Variation:
         for child in children:
             if self._looped and rng.random() < _LAYOUT_SHARE:
                 draws = rng.random((rng.integers(1, 4), DRAWS))
-                child[0] = moved(self._problem.graph, layout, draws)
+                child[0] = moved(self._choice.graph, layout, draws)
             if np.array_equal(child[0], layout):
                 for _ in range(rng.integers(1, 3)):
                     self._rewish(child[1:], parent.some_pipes(rng), parent, mate[1:], rng)
@@ -73,10 +70,10 @@ class Variation:
         return children
 
     def _parent(self, layout: Ints, design: Floats) -> _Parent:
-        problem = self._problem
+        choice = self._choice
         diameter, up, down, _ = design.reshape(4, -1)
-        drains_to, order, load = (part[0] for part in drainage(problem.graph, layout[None]))
-        size, slope = problem.sizes.searchsorted(diameter), (up - down) / problem.sewer.length
+        drains_to, order, load = (part[0] for part in drainage(choice.graph, layout[None]))
+        size, slope = choice.site.sizes.searchsorted(diameter), (up - down) / choice.site.length
         return _Parent(
             size,
             slope,
@@ -89,7 +86,7 @@ class Variation:
     def _rewish(
         self, targets: Floats, pipes: Bools, parent: _Parent, mate: Floats, rng: np.random.Generator
     ) -> None:
-        kind, most = rng.random(), len(self._problem.sizes) - 1
+        kind, most = rng.random(), len(self._choice.site.sizes) - 1
         if kind < 0.45:
             factor = np.exp(rng.normal(0, 0.1 if kind < 0.2 else 0.5))
             targets[FLATTEST, pipes] = np.minimum(parent.slope[pipes] * factor, STEEPEST)

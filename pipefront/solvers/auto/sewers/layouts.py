@@ -1,19 +1,15 @@
-"""What a sewer offers to a search over layouts that has the exact sizing inside."""
-
-from typing import TYPE_CHECKING
+"""Pricing, sizing and varying the layouts of a sewer, as a search needs them."""
 
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
-from pipefront.evaluators.sewers.layout.annealing import anneal
 from pipefront.evaluators.sewers.layout.loop_cutting import shortest_ways
-from pipefront.evaluators.sewers.layout.moves import DRAWS
-from pipefront.evaluators.sewers.layout.pricing import LARGEST, Grid, Pricer, size_layouts
 from pipefront.evaluators.sewers.layout.site import new_memo
-from pipefront.problems.sewers.layout.variation import Variation
-
-if TYPE_CHECKING:
-    from pipefront.problems.sewers.layout.problem import SewerLayout
+from pipefront.problems.sewers.layout.choice import LayoutChoice
+from pipefront.solvers.auto.sewers.annealing import anneal
+from pipefront.solvers.auto.sewers.moves import DRAWS
+from pipefront.solvers.auto.sewers.pricing import LARGEST, Grid, Pricer, size_layouts
+from pipefront.solvers.auto.sewers.variation import Variation
 
 _COARSE, _FINE = Grid(0.02, 14.0), Grid(0.0001, 300.0)
 """For comparing layouts, and for the last word on one."""
@@ -26,27 +22,18 @@ class Layouts:
     design that grants them, which is how goals other than cost get a say.
     """
 
-    def __init__(self, problem: "SewerLayout") -> None:
-        self._problem, graph, sizes = problem, problem.graph, problem.sizes
+    def __init__(self, choice: LayoutChoice) -> None:
+        self._choice, graph, sizes = choice, choice.graph, choice.site.sizes
         self.loops = len(graph.ends) - len(graph.node_load) + 1
         self._no_wishes = np.zeros((3, len(graph.ends)))
         self._no_wishes[LARGEST] = len(sizes) - 1
-        usual = np.abs(problem.costs.pipe(sizes, sizes + 2)).max() * problem.sewer.length.sum()
-        memo = new_memo(problem.site)
-        self._pricer = Pricer(graph, problem.site, problem.costs.prices, float(usual) + 1, memo)
-        self._variation = Variation(problem, self._no_wishes)
-
-    @property
-    def exact(self) -> bool:
-        """Whether the cheapest sizing of a layout is all that the study could want of it."""
-        problem, first = self._problem, self._problem.objectives[0]
-        only_cost = len(problem.objectives) == 1 and first.term.operation == "name"
-        only_cost = only_cost and first.term.value == "cost" and first.sign > 0
-        only_rules = len(problem.constraints) == len(problem.rules.constraints)
-        return only_cost and only_rules and not problem.settings.drops
+        usual = np.abs(choice.costs.pipe(sizes, sizes + 2)).max() * choice.site.length.sum()
+        memo = new_memo(choice.site)
+        self._pricer = Pricer(graph, choice.site, choice.costs.prices, float(usual) + 1, memo)
+        self._variation = Variation(choice, self._no_wishes)
 
     def start(self) -> Ints:
-        return shortest_ways(self._problem.graph, self._problem.sewer.length)
+        return shortest_ways(self._choice.graph, self._choice.site.length)
 
     def anneal(
         self, layout: Ints, moves: int, temperature: float, rng: np.random.Generator

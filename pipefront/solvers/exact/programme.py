@@ -3,14 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipefront.arrays import Bools, Floats
-from pipefront.evaluators.sewers import dp_steps as sewer_dp
-from pipefront.evaluators.sewers.dp_levels import Manhole, Reach, cheapest_with_drop, extend_on_grid
-from pipefront.evaluators.sewers.dp_steps import COST, END, INLET, SIZE, START, Prices
 from pipefront.evaluators.sewers.limits import (
     BOTTOM_DOWN,
     BOTTOM_UP,
@@ -20,12 +16,13 @@ from pipefront.evaluators.sewers.limits import (
     TOP_UP,
 )
 from pipefront.evaluators.sewers.part_full import part_full
-from pipefront.networks import units
-from pipefront.problems.sewers.costs import price_steps
 from pipefront.problems.sewers.indices import pipe_index
-
-if TYPE_CHECKING:
-    from pipefront.problems.sewers.sizing.problem import SewerSizing
+from pipefront.problems.sewers.prices import PRICE_STEP, Prices
+from pipefront.problems.sewers.sizing.limits import usable
+from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
+from pipefront.solvers.exact import dp_steps
+from pipefront.solvers.exact.dp_levels import Manhole, Reach, cheapest_with_drop, extend_on_grid
+from pipefront.solvers.exact.dp_steps import COST, END, INLET, SIZE, START
 
 Step = Callable[[int, list[Floats]], Floats]
 """A pipe's labels, from those of the pipes that drain to it."""
@@ -33,9 +30,10 @@ Watch = Callable[[], None]
 """Called between pipes. It may raise, to end the work."""
 _SPAN = 60.0
 """Labels this far (m) below the shallowest that arrives are not followed."""
-_HIGHEST_STEP = 30.0
-"""Drops and lifts are priced to this height (m), and continue straight above it."""
 _NONE = np.empty(0)
+_TOPS, _BOTTOMS = [TOP_UP, TOP_DOWN], [BOTTOM_UP, BOTTOM_DOWN]
+_ROUND_STEPS = np.outer([1e-3, 1e-2, 0.1, 1, 10], [1, 2, 2.5, 5]).ravel()
+_FEWEST_LEVELS = 12
 
 
 @dataclass(frozen=True)
@@ -48,59 +46,90 @@ class Solution:
 
 
 class Programme:
-    def __init__(self, problem: "SewerSizing", flow: Floats) -> None:
-        self.problem, self.route, self.flow = problem, problem.route, flow
-        self.ground_fall = self.route.ground_up - self.route.ground_down
-        self.above: list[list[int]] = [[] for _ in flow]
+    def __init__(self, tree: PipeTree) -> None:
+        self.tree, self.route, self.flow = tree, tree.route, tree.sewer.flow
+        self.costs, self.ground_fall = tree.basis.costs, tree.ground_fall
+        self.drop = self.costs.drop_prices
+        self.above: list[list[int]] = [[] for _ in self.flow]
         for pipe, below in enumerate(self.route.drains_to.tolist()):
             if below >= 0:
                 self.above[below].append(pipe)
 
-    def shallow(self, limits: Floats, grid: float, watch: Watch) -> Solution:
+    def shallow(self, grid: float, watch: Watch) -> Solution:
         """The cheapest of the designs that are as shallow as their sizes allow, without pumps."""
-        step = self._shallow_step(limits, self.problem.costs.prices, grid, False)
+        step = self._shallow_step(self.costs.prices, grid, False)
         return self.solve(step, _NONE, watch)
 
-    def lower_bound(self, limits: Floats, grid: float, watch: Watch) -> float:
-        """No design without pumps costs less, on any grid or none."""
-        *tables, offset = self.problem.costs.prices
+    def lower_bound(self, grid: float, watch: Watch) -> float | None:
+        """On the cost of any design that keeps the rules, where one can be had."""
+        if self.route.pumps or self.drop.min(initial=0) < 0:
+            return None
+        *tables, offset = self.costs.prices
         pipe, manhole, outlet = (
             np.minimum.accumulate(t[:, ::-1], 1)[:, ::-1].copy() for t in tables
         )
-        step = self._shallow_step(limits, Prices(pipe, manhole, outlet, offset), grid, True)
+        step = self._shallow_step(Prices(pipe, manhole, outlet, offset), grid, True)
         return self._total(self._labels(step, watch))
 
     def solve(self, step: Step, drop: Floats, watch: Watch) -> Solution:
         labels = self._labels(step, watch)
         if len(labels) < len(self.flow) or not np.isfinite(value := self._total(labels)):
-            return Solution(np.inf, stuck=self.problem.sewer.pipes[list(labels)[-1]])
+            return Solution(np.inf, stuck=self.tree.sewer.pipes[list(labels)[-1]])
         return Solution(value, self._trace(labels, drop))
 
+    def window(self, design: Floats | None, reach: float) -> Floats:
+        """Limits that allow every size, from the highest levels to `reach` below a design's."""
+        design = self.tree.fallback(pumps=False) if design is None else design
+        depths = self.tree.depths(design[None])[0]
+        limits = self._tight.copy()
+        deepest = np.maximum(depths.T[:, None], limits[:, :, _TOPS].min(axis=1, keepdims=True))
+        limits[:, :, _BOTTOMS] = np.minimum(limits[:, :, _BOTTOMS], deepest + reach)
+        return limits
+
+    def band(self, design: Floats, width: float) -> Floats:
+        """Limits that allow a design's sizes and the next ones, within `width` of its levels."""
+        sizes, offset, limits = self.tree.sizes_of(design), self.route.offset, self._tight.copy()
+        lines = self.tree.depths(design[None])[0].T - offset[sizes, None]
+        depths = lines[:, None] + offset[:, None]
+        limits[:, :, _TOPS] = np.maximum(limits[:, :, _TOPS], depths - width)
+        limits[:, :, _BOTTOMS] = np.minimum(limits[:, :, _BOTTOMS], depths + width)
+        limits[np.abs(sizes[:, None] - np.arange(self.tree.shape[1])) > 1, MOST_SLOPE] = -1
+        return limits
+
+    def step_for(self, limits: Floats, work: float) -> float:
+        """The finest round grid on which about `work` pairs of levels lie within the limits."""
+        spans = np.maximum(limits[:, :, _BOTTOMS] - limits[:, :, _TOPS], 0)[usable(limits)]
+        if not len(spans):
+            return float(_ROUND_STEPS[-1])
+        step = min(np.sqrt(spans.prod(axis=1).sum() / work), spans.mean() / _FEWEST_LEVELS)
+        return float(_ROUND_STEPS[np.searchsorted(_ROUND_STEPS[:-1], step)])
+
+    def depth_can_pay(self, limits: Floats) -> bool:
+        """Whether, within the limits, a design might cost less for lying deeper than it must."""
+        if self.route.pumps or len(self.drop):
+            return True
+        depths = slice(int(max(limits[:, :, _BOTTOMS].max(), 0) / PRICE_STEP) + 2)
+        tables = (table[:, depths] for table in self.costs.prices[:2])
+        return any((table[:, 1:] < table[:, :-1] - 1e-9).any() for table in tables)
+
     @cached_property
-    def drop(self) -> Floats:
-        """The price of a drop, by height."""
-        if not (drops := self.problem.settings.drops):
-            return _NONE
-        heights = price_steps(_HIGHEST_STEP)
-        return _capped(self.problem.costs.drop(heights), heights, drops.max_height)
+    def _tight(self) -> Floats:
+        """The limits, with no lower end higher than the flattest slope can bring it."""
+        limits, route = self.tree.limits.copy(), self.route
+        least = np.where(usable(limits), limits[:, :, LEAST_SLOPE], 0) * route.length[:, None]
+        highest = limits[:, :, TOP_UP] + least - self.ground_fall[:, None]
+        limits[:, :, TOP_DOWN] = np.maximum(limits[:, :, TOP_DOWN], highest)
+        return limits
 
-    def pump(self, pipe: int, highest: float) -> Floats:
-        """The price of a station at a pipe's upper end, by lift."""
-        if not (pumps := self.problem.settings.pumps) or not self.above[pipe]:
-            return _NONE
-        lifts = price_steps(round(min(max(highest, 0), _HIGHEST_STEP), 2) + 0.01)
-        price = self.problem.costs.pump(self.flow[pipe], np.maximum(lifts, 1e-4))
-        return _capped(price, lifts, pumps.max_lift)
-
-    def _shallow_step(self, limits: Floats, prices: Prices, grid: float, hopeful: bool) -> Step:
-        route = self.route
+    def _shallow_step(self, prices: Prices, grid: float, hopeful: bool) -> Step:
+        route, limits = self.route, self.tree.limits
         tops = np.maximum(limits[:, :, TOP_UP], limits[:, :, TOP_DOWN]).max(axis=1)
 
         def step(pipe: int, incoming: list[Floats]) -> Floats:
-            arrivals = reduce(sewer_dp.join, incoming) if incoming else sewer_dp.source()
+            arrivals = reduce(dp_steps.join, incoming) if incoming else dp_steps.source()
             fall, last = self.ground_fall[pipe], bool(route.drains_to[pipe] < 0)
             deepest = max(arrivals[:, END].min(), tops[pipe]) + max(-fall, 0) + _SPAN
-            return sewer_dp.extend(
+            return dp_steps.extend(
                 arrivals,
                 limits[pipe],
                 route.length[pipe],
@@ -140,7 +169,7 @@ class Programme:
                     labels[pipe], chosen[below, SIZE], chosen[below, START], drop
                 )
             else:
-                row = sewer_dp.cheapest(labels[pipe], chosen[below, SIZE], chosen[below, INLET])
+                row = dp_steps.cheapest(labels[pipe], chosen[below, SIZE], chosen[below, INLET])
             chosen[pipe] = labels[pipe][row]
         size = chosen[:, SIZE].astype(int)
         up, down = (chosen[:, end] + route.offset[size] for end in (START, END))
@@ -168,7 +197,7 @@ class Grid:
         `rewards` has a price and a floor for each index, and `allowed` (pipes, sizes) the sizes.
         """
         programme, route, limits = self._programme, self._programme.route, self.limits.copy()
-        prices = programme.problem.costs.prices
+        prices = programme.costs.prices
         if allowed is not None:
             limits[~allowed, MOST_SLOPE] = -1
 
@@ -185,10 +214,12 @@ class Grid:
 
     def _pump(self, pipe: int, incoming: Floats) -> Floats:
         route = self._programme.route
-        if not route.pumps:
+        if not route.pumps or not self._programme.above[pipe]:
             return _NONE
         top = (self.limits[pipe, :, TOP_UP] - route.offset).min()
-        return self._programme.pump(pipe, incoming[:, END].max(initial=0) - top)
+        return self._programme.costs.pump_prices(
+            self._programme.flow[pipe], incoming[:, END].max(initial=0) - top
+        )
 
     def _extra(self, pipe: int, rewards: Mapping[str, tuple[float, float]]) -> Floats:
         route = self._programme.route
@@ -204,7 +235,7 @@ class Grid:
         """(sizes, steps): a pipe's index, by how much deeper it ends than it starts."""
         if (name, pipe) not in self._indices:
             programme, limits = self._programme, self.limits[pipe]
-            problem, length = programme.problem, programme.route.length[pipe]
+            tree, length = programme.tree, programme.route.length[pipe]
             last = np.ceil((limits[:, BOTTOM_DOWN] - limits[:, TOP_UP]).max() / self.step)
             sink = self.step * np.arange(
                 self._first_step[pipe], max(last, self._first_step[pipe]) + 1
@@ -213,15 +244,10 @@ class Grid:
             slope = np.maximum(np.minimum(slope, limits[:, [MOST_SLOPE]]), limits[:, [LEAST_SLOPE]])
             flow, size, n = (
                 programme.flow[pipe],
-                problem.sizes[:, None],
-                problem.sewer.manning[pipe],
+                tree.route.sizes[:, None],
+                tree.sewer.manning[pipe],
             )
             self._indices[name, pipe] = pipe_index(
-                name, problem.settings.indices, lambda load: part_full(load * flow, size, slope, n)
+                name, tree.basis.indices, lambda load: part_full(load * flow, size, slope, n)
             )
         return self._indices[name, pipe]
-
-
-def _capped(prices: Floats, heights: Floats, most: str | None) -> Floats:
-    allowed = np.isfinite(prices) & (heights <= (units.quantity(most, "m") if most else np.inf))
-    return np.where(allowed, prices, np.inf)

@@ -6,10 +6,9 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.sewers.dp_steps import COST, END, SIZE, cheapest
 from pipefront.evaluators.sewers.layout.loop_cutting import Graph, downstream_node
-from pipefront.evaluators.sewers.layout.moves import DRAWS, exchange, propose
-from pipefront.evaluators.sewers.layout.pricing import (
+from pipefront.solvers.auto.sewers.moves import DRAWS, exchange, propose
+from pipefront.solvers.auto.sewers.pricing import (
     Grid,
     Pricer,
     Tree,
@@ -18,6 +17,7 @@ from pipefront.evaluators.sewers.layout.pricing import (
     plant,
     relabel,
 )
+from pipefront.solvers.exact.dp_steps import COST, END, SIZE, cheapest
 
 
 @inlined
