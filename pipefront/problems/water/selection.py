@@ -1,27 +1,26 @@
-"""Choosing a network's elements by id, pattern, `tag:NAME` or `has:demand`."""
+"""Choosing a pressurised network's elements by id, pattern, `tag:NAME` or `has:demand`."""
 
-from collections.abc import Callable, Iterable, Sequence
-from fnmatch import fnmatchcase
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from pipefront.arrays import Bools
-from pipefront.errors import InputError, unknown
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.toolkit import Project
+from pipefront.problems.selection import select
 
 
 def select_junctions(selectors: Iterable[str], network: WaterNetwork) -> list[str]:
     """The junctions that match any of the selectors, in the file's order."""
     junctions = network.junctions
     traits = {"has:demand": lambda: has_demand(network)}
-    return _select(selectors, "junction", junctions, _tags(network, "NODE"), traits)
+    return select(selectors, "junction", junctions, _tags(network, "NODE"), traits)
 
 
 def select_tanks(
     selectors: Iterable[str], tanks: Sequence[str], network: WaterNetwork
 ) -> list[str]:
-    return _select(selectors, "tank", tanks, _tags(network, "NODE"), {})
+    return select(selectors, "tank", tanks, _tags(network, "NODE"))
 
 
 def select_pipes(selectors: Iterable[str], network: WaterNetwork) -> list[str]:
@@ -34,7 +33,7 @@ def select_pumps(selectors: Iterable[str], network: WaterNetwork) -> list[str]:
 
 def select_links(selectors: Iterable[str], network: WaterNetwork) -> list[str]:
     """Pipes, pumps and valves alike."""
-    return _select(selectors, "link", network.links, _tags(network, "LINK"), {})
+    return select(selectors, "link", network.links, _tags(network, "LINK"))
 
 
 def has_demand(network: WaterNetwork) -> Bools:
@@ -52,35 +51,9 @@ def _select_links(
     selectors: Iterable[str], what: str, among: Bools, network: WaterNetwork
 ) -> list[str]:
     ids = [network.links[link] for link in np.flatnonzero(among)]
-    return _select(selectors, what, ids, _tags(network, "LINK"), {})
+    return select(selectors, what, ids, _tags(network, "LINK"))
 
 
 def _tags(network: WaterNetwork, kind: str) -> dict[str, str]:
     rows = (row.fields for row in network.inp.rows("TAGS"))
     return {row[1]: row[2] for row in rows if len(row) > 2 and row[0].upper() == kind}
-
-
-def _select(
-    selectors: Iterable[str],
-    what: str,
-    ids: Sequence[str],
-    tags: dict[str, str],
-    traits: dict[str, Callable[[], Bools]],
-) -> list[str]:
-    """Each selector must match something, since one that does not is most likely a slip."""
-    known, chosen = set(ids), set[str]()
-    for selector in selectors:
-        if selector in known:
-            found = [selector]
-        elif selector.startswith("tag:"):
-            tag = selector.removeprefix("tag:").strip()
-            if not (found := [name for name in ids if tags.get(name) == tag]):
-                in_use = sorted({tags[name] for name in ids if name in tags})
-                raise InputError(unknown(f"{what} tag", tag, in_use))
-        elif selector in traits:
-            if not (found := [ids[k] for k in np.flatnonzero(traits[selector]())]):
-                raise InputError(f"no {what} matches '{selector}'. Choose them by id or by tag.")
-        elif not (found := [name for name in ids if fnmatchcase(name, selector)]):
-            raise InputError(unknown(what, selector, [*traits, *ids]))
-        chosen.update(found)
-    return [name for name in ids if name in chosen]
