@@ -28,7 +28,7 @@ class LinkOptions:
     source_heads: dict[int, tuple[int, Floats]] = field(default_factory=dict)
     """By node, a variable and the head at each of its options."""
     pump_curves: dict[int, tuple[int, Ints]] = field(default_factory=dict)
-    """By link, a variable and EPANET's index of the curve at each of its options."""
+    """By link, a variable and EPANET's index of the curve at each of its options; 0 for no pump."""
     efficiency_curves: dict[int, tuple[int, Ints]] = field(default_factory=dict)
     """Likewise, with 0 for the file's global efficiency."""
 
@@ -172,15 +172,15 @@ class _Restricted:
 
 
 def restrict(states: States, solved: WaterNetwork, network: WaterNetwork) -> States:
-    """The states of `solved`, for the nodes and links of `network`. A missing link has no flow."""
-    nodes = np.array([solved.node_index[name] for name in network.nodes])
+    """The states of `solved`, for the nodes and links of `network`. What it lacks gives 0."""
+    nodes = np.array([solved.node_index.get(name, -1) for name in network.nodes])
     links = np.array([solved.link_index.get(name, -1) for name in network.links])
     junctions = len(network.junctions)
     pumps = links[network.link_type == LinkType.PUMP]
     pump_number = np.cumsum(solved.link_type == LinkType.PUMP) - 1
     indices = (
         dict.fromkeys(_PER_JUNCTION, nodes[:junctions])
-        | dict.fromkeys(_PER_SOURCE, nodes[junctions:] - len(solved.junctions))
+        | dict.fromkeys(_PER_SOURCE, np.maximum(nodes[junctions:] - len(solved.junctions), -1))
         | dict.fromkeys(_PER_LINK, links)
         | dict.fromkeys(_PER_PUMP, np.where(pumps < 0, -1, pump_number[pumps]))
     )

@@ -6,7 +6,7 @@ Every array leads with the rows, and is in SI. Nodes and links are the network's
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from pipefront.arrays import Floats, Ints
+from pipefront.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Variants:
     tanks: TankSizes | None = None
     start_levels: Floats | None = None
     """(rows, all the network's tanks): where an event finds them. It overrides initial levels."""
+    start_open: dict[int, Bools] = field(default_factory=dict)
+    """By pump or pipe, whether an event finds it open. Its controls and rules go on acting."""
     schedules: dict[int, Schedule] = field(default_factory=dict)
     """By link. One step gives a fixed setting."""
     control_levels: dict[int, Floats] = field(default_factory=dict)
