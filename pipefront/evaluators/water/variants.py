@@ -6,7 +6,10 @@ Every array leads with the rows, and is in SI. Nodes and links are the network's
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
+
 from pipefront.arrays import Bools, Floats, Ints
+from pipefront.networks.water.tanks import Tanks
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,18 @@ class Variants:
     def take(self, rows: Ints) -> "Variants":
         """The variants of these rows, in this order. A row may be repeated."""
         return _take(self, rows)
+
+    def sizes_of(self, tanks: Tanks, rows: int) -> TankSizes:
+        """Each row's sizes and starting levels for `tanks`, which are all the network's."""
+        given = tanks.given._asdict() | {"min_level": tanks.min_level}
+        sizes = {name: np.tile(values, (rows, 1)) for name, values in given.items()}
+        if self.tanks is not None:
+            columns = np.searchsorted(tanks.nodes, self.tanks.nodes)
+            for name, table in sizes.items():
+                table[:, columns] = getattr(self.tanks, name)
+        if self.start_levels is not None:
+            sizes["initial_level"] = self.start_levels.clip(sizes["min_level"], sizes["height"])
+        return TankSizes(tanks.nodes, **sizes)
 
 
 def _take(part: Any, rows: Ints) -> Any:
