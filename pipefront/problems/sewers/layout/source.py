@@ -1,10 +1,44 @@
-"""The streets that a layout study names."""
+"""The streets that a layout study names: a table of pipes, or map layers."""
 
+from dataclasses import replace
+
+from pipefront.errors import InputError, at
+from pipefront.networks.files.layers_on_disk import require_gis
+from pipefront.networks.files.tables import read_table
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.street_graph import BaseGraph
+from pipefront.networks.sewers.street_graph import BaseGraph, check_drainable, named, node_loads
+from pipefront.networks.sewers.streets.settings import Point, StreetSettings
 from pipefront.problems.sewers.layout.settings import SewerLayoutSettings
 from pipefront.problems.sewers.layout.street_table import read_street_table
 
 
 def read_base(settings: SewerLayoutSettings, inputs: Inputs) -> BaseGraph:
-    return read_street_table(settings, inputs, settings.outlet)
+    names = [outlet for outlet in settings.outlet if isinstance(outlet, str)]
+    places = [outlet for outlet in settings.outlet if isinstance(outlet, Point)]
+    if settings.terrain:
+        if names:
+            with at("outlet"):
+                raise InputError("streets have no named nodes. Write it as {x: 500120, y: 4200}.")
+        return _from_layers(settings, inputs, places)
+    given = [key for key in StreetSettings.model_fields if key in settings.model_fields_set]
+    for key in given + ["outlet"] * bool(places):
+        with at(key):
+            raise InputError("as written, this is for a layer of streets. Add its `terrain`.")
+    return read_street_table(settings, inputs, names)
+
+
+def _from_layers(settings: SewerLayoutSettings, inputs: Inputs, outlets: list[Point]) -> BaseGraph:
+    if not (settings.loads or settings.node_loads):
+        raise InputError("there are no loads. Add `loads`, with a layer of buildings.")
+    require_gis(settings.network)
+    from pipefront.networks.sewers.streets.graph import read_streets
+
+    base = read_streets(settings, settings.network, outlets, settings.manning, inputs)
+    with at("fixed_direction"):
+        base = replace(base, fixed=named("pipe", settings.fixed_direction, base.sewer.pipes))
+    if name := settings.node_loads:
+        with at("node_loads"):
+            table = read_table(inputs.read(name), name)
+            base = replace(base, node_load=node_loads(table, base.sewer, base.outlet))
+    check_drainable(base)
+    return base

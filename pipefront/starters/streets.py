@@ -1,0 +1,134 @@
+"""A first study of a sewer from a layer of streets, with the terrain and buildings beside it."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from pipefront.arrays import Floats
+from pipefront.errors import InputError, warn
+from pipefront.networks.files.layers import Features, layer_names, read_features
+from pipefront.networks.files.layers_on_disk import is_layer, suffix_of
+from pipefront.networks.files.sheets import split_heading
+from pipefront.networks.files.terrain import DRIVERS, open_terrain
+from pipefront.networks.inputs import Inputs
+from pipefront.networks.sewers.streets.joining import ends_of, parts_of
+from pipefront.networks.sewers.streets.site import Site, street_lines
+
+_PEOPLE = re.compile(r"people|pop|person|inhab|resident|occupant")
+_MOST_TRIED = 20
+_STUDY = """\
+# Least-cost sewer layout from map layers. Check each guess, and put in your own prices and rules.
+problem:
+  kind: sewer-layout
+  network: {network}
+  terrain: {terrain}
+  manhole_spacing: {spacing}
+  outlet: {outlet}
+  loads:
+    layer: {layer}
+    people: {people}
+    per_person: {per_person}
+  peaking_factor: 3
+
+  diameters: {diameters}
+  diameter_unit: {unit}
+
+  # PLACEHOLDER prices. In these formulas, diameter, depth and lift are in metres.
+  cost:
+    pipe: 60 + 400 * diameter**1.5 + 25 * depth**1.5      # for each metre
+    manhole: 1500 + 600 * depth
+  pumps: {{cost: 40000 + 2000 * lift, force_main: {force_main}}}
+
+  rules:
+    min_cover: {cover}
+    max_depth: {depth}
+    min_slope: 0.005
+    max_filling: 0.75
+
+objectives:
+  - minimize: cost
+
+budget: {{seconds: 30}}
+"""
+_SI = {
+    "spacing": "80 m",
+    "per_person": "200 L/d",
+    "diameters": [200, 250, 300, 400, 500, 600, 800],
+    "unit": "mm",
+    "force_main": "120 per m",
+    "cover": "1 m",
+    "depth": "6 m",
+}
+_US = {
+    "spacing": "300 ft",
+    "per_person": "100 gallon/day",
+    "diameters": [8, 10, 12, 15, 18, 24, 30],
+    "unit": "in",
+    "force_main": "40 per ft",
+    "cover": "3 ft",
+    "depth": "20 ft",
+}
+
+
+def streets_study(path: Path, reference: Callable[[Path], str]) -> str:
+    """`reference` gives a file's name as the study must write it."""
+    inputs = Inputs(path.parent)
+    streets = read_features(inputs.read(path.name), str(path))
+    beside = sorted(file.name for file in path.parent.iterdir() if file.is_file())
+    models = [name for name in beside if suffix_of(name) in DRIVERS]
+    for name in models[:_MOST_TRIED]:
+        with suppress(InputError), open_terrain(inputs.read(name), name) as model:
+            site = Site(streets, str(path), model.crs)
+            ends = _street_ends(site, str(path))
+            levels = model.levels(site.into(model.crs, ends))
+            if np.isfinite(levels).any():
+                terrain = reference(path.with_name(name))
+                outlet = _outlet(site, ends[np.nanargmin(levels)], "a guess: the lowest street end")
+                break
+    else:
+        site = Site(streets, str(path), None)
+        terrain = "terrain.tif      # PLACEHOLDER: name a GeoTIFF or ASCII grid of ground levels"
+        outlet = _outlet(site, _street_ends(site, str(path))[0], "PLACEHOLDER: any street end")
+        warn(f"no terrain model beside {path.name} covers it. Name one in the study's `terrain`.")
+    layer, people = (
+        reference(path),
+        "10      # PLACEHOLDER, for each street: name buildings instead",
+    )
+    if found := max(_buildings(inputs, beside), key=lambda f: bool(f[1]), default=None):
+        layer = reference(path.with_name(found[0]))
+        people = found[1] or "3      # PLACEHOLDER, for each building: or name a column"
+    parts = {"terrain": terrain, "outlet": outlet, "layer": layer, "people": people}
+    return _STUDY.format(network=reference(path), **parts, **(_SI if site.metre == 1 else _US))
+
+
+def _street_ends(site: Site, name: str) -> Floats:
+    """The junctions and dead ends of the largest connected part."""
+    points, ends = ends_of(street_lines(site, name, site.metre))
+    part = parts_of(ends, len(points))
+    return points[part == np.bincount(part).argmax()]
+
+
+def _outlet(site: Site, point: Floats, comment: str) -> str:
+    x, y = site.places(point[None])[0].strip("()").split(", ")
+    return f"{{x: {x}, y: {y}}}      # {comment}"
+
+
+def _buildings(inputs: Inputs, files: list[str]) -> Iterator[tuple[str, str]]:
+    """Each layer of points or outlines, with its column of people if it has one."""
+    for name, features in _layers(inputs, [file for file in files if is_layer(file)]):
+        if len(features) > 1 and features.geom_type.str.contains("Point|Polygon").all():
+            columns = (split_heading(field)[0] for field in features.select_dtypes("number"))
+            yield name, next((c for c in columns if _PEOPLE.match(c) and c.isidentifier()), "")
+
+
+def _layers(inputs: Inputs, files: list[str]) -> Iterator[tuple[str, Features]]:
+    """Those that can be read, with any that are called buildings first."""
+    for file in sorted(files, key=lambda name: "build" not in name.lower())[:_MOST_TRIED]:
+        with suppress(InputError):
+            content = inputs.read(file)
+            layers = layer_names(content, file)
+            for name in [f"{file}#{layer}" for layer in layers] if layers[1:] else [file]:
+                yield name, read_features(content, name)
