@@ -15,6 +15,8 @@ from pipefront.problems.metrics import Batch
 ROUNDING = 1e-9
 """A limit missed by no more than this share of itself is met."""
 FAR = 1e4
+CASES_HELD = "cases_held"
+"""The metric that speaks of a family as a whole, and not of each member."""
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,18 @@ class Objective:
     term: Term
     sign: float
     """1 to minimise, −1 to maximise."""
+    case: str = ""
+    """The load case under which it is measured."""
+
+    @property
+    def family(self) -> str | None:
+        """The load case whose worst member counts, if that case has members."""
+        return None if CASES_HELD in self.term.names else self.case
 
     @classmethod
-    def parse(cls, scope: Scope, text: str, sign: float, name: str | None = None) -> "Objective":
+    def parse(
+        cls, scope: Scope, text: str, sign: float, name: str | None = None, case: str = ""
+    ) -> "Objective":
         term = scope.term(text)
         if term.per:
             raise InputError(
@@ -33,7 +44,7 @@ class Objective:
             )
         if term.constant:
             raise InputError(f"'{text}' is the same for every design. Use a metric, such as cost.")
-        return cls(name or text.strip(), term, sign)
+        return cls(name or text.strip() + (f" in {case}" if case else ""), term, sign, case)
 
     def minimised(self, batch: Batch) -> Floats:
         value = self.sign * evaluate(self.term, batch)
@@ -83,6 +94,12 @@ class Constraint:
         sizes = sizes[sizes > 0]
         return float(sizes.mean()) if len(sizes) else 1.0
 
+    @cached_property
+    def _bounds(self) -> Floats:
+        """A fixed limit, out of all reach at the elements that it spares."""
+        bound = True if self.gap.defined is None else self.gap.defined
+        return np.where(bound, self.limit.value, self.sign * np.inf)
+
     def cube(self, term: Term, batch: Batch) -> Array:
         """A side of this constraint as (states, designs, elements)."""
         values = np.asarray(evaluate(term, batch), float)
@@ -100,6 +117,11 @@ class Constraint:
         """Per design, the scaled misses of all elements, added up."""
         return _total_excess(*self._worst(batch))
 
+    def misses(self, batch: Batch) -> tuple[Floats, Floats]:
+        """Per design, its `violation` and the scaled excess of its worst element."""
+        found = self._worst(batch)
+        return _total_excess(*found), _greatest_excess(*found)
+
     def measure(self, batch: Batch, out: Array) -> None:
         """Put the scaled excess of each design and element in `out`, held from −1 to `FAR`."""
         _clipped_excess(*self._worst(batch), out)
@@ -107,8 +129,10 @@ class Constraint:
     def _worst(self, batch: Batch) -> tuple[Floats, Floats, float]:
         """(designs, elements) in their worst state, their limits, and the weight of a miss."""
         simple = self.limit.constant and self.limit.per in (None, self.value.per)
-        if simple and mask(self.gap, batch) is None:  # The common case needs no array of gaps.
-            values, limit, weight = self.cube(self.value, batch), self.limit.value, self.sign
+        simple = simple and self.value.defined is None
+        if simple and not (self.gap.per and batch.present(self.gap.per) is not None):
+            # The common case needs no array of gaps.
+            values, limit, weight = self.cube(self.value, batch), self._bounds, self.sign
         else:
             values, limit, weight = self.excess(batch), 0.0, 1.0
         worst = values[0] if len(values) == 1 else values.max(0) if weight > 0 else values.min(0)
@@ -134,3 +158,14 @@ def _total_excess(values: Floats, limits: Floats, weight: float) -> Floats:
             total += 0.0 if excess <= ROUNDING else excess  # NaN must carry through.
         totals[design] = total
     return totals
+
+
+@kernel
+def _greatest_excess(values: Floats, limits: Floats, weight: float) -> Floats:
+    greatest = np.empty(len(values))
+    for design in range(len(values)):
+        most = -np.inf
+        for element in range(len(limits)):
+            most = max(most, (values[design, element] - limits[element]) * weight)
+        greatest[design] = most
+    return greatest

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar
@@ -11,54 +10,24 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipefront.arrays import Array, Bools, Floats, Ints
-from pipefront.errors import InputError
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.errors import InputError, at, unknown
 from pipefront.evaluators.compiled.compiling import kernel
 from pipefront.evaluators.compiled.threads import map_threads, thread_count
 from pipefront.networks.inputs import Inputs
 from pipefront.problems.assessment import Assessment, assess
+from pipefront.problems.evaluation import FAILED, Evaluation, mark_failed
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Term
+from pipefront.problems.families import Family, Sweep, Trial
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.metrics import Batch, Metrics
 from pipefront.problems.views import Views
 from pipefront.settings import Settings
 
-FAILED = 1e18
-"""The violation, and each objective, of a design that could not be evaluated."""
+__all__ = ["FAILED", "Evaluation", "Problem"]
 
-
-@dataclass(frozen=True)
-class Evaluation:
-    """A row per design."""
-
-    designs: Array
-    objectives: Floats
-    """(n, k), all to be minimised."""
-    violation: Floats
-    """(n,), 0 if feasible."""
-
-    def __len__(self) -> int:
-        return len(self.violation)
-
-    def __getitem__(self, rows: Array | slice) -> "Evaluation":
-        return Evaluation(self.designs[rows], self.objectives[rows], self.violation[rows])
-
-    @property
-    def feasible(self) -> Bools:
-        return self.violation == 0
-
-    def ranking(self, objective: int = 0) -> Ints:
-        """Rows from best to worst: feasible ones by an objective, then the rest by violation."""
-        return np.lexsort((self.objectives[:, objective], self.violation))
-
-    @staticmethod
-    def join(parts: Sequence["Evaluation"]) -> "Evaluation":
-        return Evaluation(
-            np.concatenate([part.designs for part in parts]),
-            np.concatenate([part.objectives for part in parts]),
-            np.concatenate([part.violation for part in parts]),
-        )
+_SWEPT_AT_ONCE = 1_000_000
 
 
 class Problem(ABC):
@@ -101,6 +70,10 @@ class Problem(ABC):
         """The kind's own rules, then the study's."""
         self.remarks: list[str] = []
         """Sentences on how the input was taken, such as what is left as it is, and why."""
+        self.cases: Mapping[str, Any] = {}
+        """The load cases by name, where the kind has any."""
+        self.families: Mapping[str, Family] = {}
+        """The load cases that have many members, by name."""
 
     @abstractmethod
     def batch(self, designs: Array) -> Batch:
@@ -133,6 +106,10 @@ class Problem(ABC):
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         """Take the study's objectives and constraints. Called once, after the constructor."""
+        for number, goal in enumerate(objectives):
+            if goal.case and goal.case not in self.cases:
+                with at("objectives", number, "case"):
+                    raise InputError(unknown("load case", goal.case, filter(None, self.cases)))
         self.objectives = objectives
         self.constraints += constraints
 
@@ -165,20 +142,66 @@ class Problem(ABC):
 
     def evaluate(self, X: ArrayLike) -> Evaluation:
         """The objectives and violation of each row of genes. Fractions are rounded."""
-        return self._in_threads(self._genes(X), self._decode_checked)
+        return self._with_families(self.evaluate_apart(X))
 
     def evaluate_designs(self, designs: Array) -> Evaluation:
         """As `evaluate`, for designs that need no decoding."""
-        return self._in_threads(np.require(np.atleast_2d(designs), None, ["C", "W"]), lambda d: d)
+        return self._with_families(self.evaluate_apart(designs, decoded=True))
 
     def probe(self, X: ArrayLike) -> tuple[Evaluation, Array]:
         """As `evaluate`, with each design's scaled excess over each limit at each element.
 
         The excess is negative inside a limit. It tells a search which limits a move comes near.
         """
-        genes = self._genes(X)
-        excess = np.empty((len(genes), self.limits), np.float32)
-        return self._in_threads(genes, self._decode_checked, excess), excess
+        excess = np.empty((len(np.atleast_2d(X)), self.limits), np.float32)
+        return self._with_families(self.evaluate_apart(X, excess=excess), excess), excess
+
+    def evaluate_apart(
+        self, rows: ArrayLike, decoded: bool = False, excess: Array | None = None
+    ) -> Evaluation:
+        """The scores of genes or designs apart from the families, which `trials` add."""
+        if not decoded:
+            return self._in_threads(self._genes(rows), self._decode_checked, excess)
+        designs = np.require(np.atleast_2d(rows), None, ["C", "W"])
+        self.check_designs(designs)
+        return self._in_threads(designs, lambda same: same, excess)
+
+    def check_designs(self, designs: Array) -> None:
+        """Raise `ValueError` for rows that are no designs, where they could do harm."""
+        return
+
+    @cached_property
+    def trials(self) -> dict[str, Trial]:
+        """What is asked of each family of which anything is asked."""
+        columns = [slice(*ends) for ends in pairwise(self._limit_columns)]
+        trials = {
+            name: Trial(
+                family,
+                [(limit, at) for limit, at in zip(self.constraints, columns) if limit.case == name],
+                {k: goal for k, goal in enumerate(self.objectives) if goal.family == name},
+            )
+            for name, family in self.families.items()
+        }
+        return {name: trial for name, trial in trials.items() if trial.matters}
+
+    def add_members(
+        self,
+        found: Evaluation,
+        name: str,
+        members: Ints,
+        excess: Array | None = None,
+        notice: Callable[[Sweep], None] | None = None,
+    ) -> None:
+        """Solve designs under some members of a family, and add that to their scores in place.
+
+        `notice` is shown the details, for some of the designs at a time.
+        """
+        step = max(_SWEPT_AT_ONCE // len(members), 1)
+        for part in (slice(first, first + step) for first in range(0, len(found), step)):
+            some = None if excess is None else excess[part]
+            sweep = self.trials[name].add(self.batch, found[part], members, some)
+            if notice:
+                notice(sweep)
 
     def assess(self, design: Array) -> Assessment:
         """One design's account, by the engine of the search."""
@@ -222,9 +245,18 @@ class Problem(ABC):
         kinds = (constraint.gap.per for constraint in self.constraints)
         return np.cumsum([0, *(len(self.elements[per]) if per else 1 for per in kinds)])
 
+    def __repr__(self) -> str:
+        goals = ", ".join(objective.name for objective in self.objectives)
+        return f"<{type(self).__name__}: {len(self.options):,} variables, for {goals}>"
+
     def __reduce__(self) -> Any:
         """Open projects and threads cannot be pickled, so a copy is built from the study again."""
         return self.recipe
+
+    def _with_families(self, found: Evaluation, excess: Array | None = None) -> Evaluation:
+        for name, trial in self.trials.items():
+            self.add_members(found, name, trial.family.everyone, excess)
+        return found
 
     def _genes(self, X: ArrayLike) -> Ints:
         genes = np.atleast_2d(X)
@@ -267,16 +299,20 @@ class Problem(ABC):
         return Evaluation(rows, objectives, violation)
 
     def _score(self, batch: Batch, objectives: Floats, violation: Floats) -> None:
-        for column, objective in enumerate(self.objectives):
-            objectives[:, column] = objective.minimised(batch)
+        for column, goal in enumerate(self.objectives):
+            later = goal.family in self.families
+            objectives[:, column] = -FAILED if later else goal.minimised(batch.case(goal.case))
         for constraint in self.constraints:
-            violation += constraint.violation(batch.case(constraint.case))
-        failed = batch.failed() | ~np.isfinite(violation) | ~np.isfinite(objectives).all(axis=1)
-        objectives[failed] = violation[failed] = FAILED
+            if constraint.case not in self.families:
+                violation += constraint.violation(batch.case(constraint.case))
+        mark_failed(objectives, violation, batch.failed())
 
     def _measure(self, batch: Batch, excess: Array) -> None:
         for constraint, (first, last) in zip(self.constraints, pairwise(self._limit_columns)):
-            constraint.measure(batch.case(constraint.case), excess[:, first:last])
+            if constraint.case in self.families:
+                excess[:, first:last] = -1.0
+            else:
+                constraint.measure(batch.case(constraint.case), excess[:, first:last])
 
 
 @kernel

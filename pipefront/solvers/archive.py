@@ -35,6 +35,17 @@ class Archive:
             self.store[self.slots], self.objectives, np.full(len(self), self.violation)
         )
 
+    def admits(self, found: Evaluation) -> Bools:
+        """The designs each of which would be kept, were it the only one offered."""
+        if self.violation > 0:
+            return found.violation < self.violation
+        admitted = found.feasible & _promising(found.objectives, self.objectives)
+        for row in np.flatnonzero(admitted):
+            values = found.objectives[row]
+            covered = self.objectives == values if len(values) == 1 else self.objectives <= values
+            admitted[row] = not covered.all(axis=1).any()
+        return admitted
+
     def add(self, found: Evaluation) -> bool:
         """Whether the best design, or the front, got better."""
         least = found.violation.min(initial=np.inf)

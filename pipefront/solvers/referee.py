@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipefront.arrays import Array, Floats
+from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiled.compiling import search_clock
 from pipefront.evaluators.compiled.threads import thread_count
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.solvers.archive import Archive, spread_out
+from pipefront.solvers.screening import Screen
 
 DEFAULT_SECONDS = 60.0
 _SLICE_SECONDS = 0.1
@@ -56,6 +57,7 @@ class Referee:
         """What a solver wants the user to know, such as a bound. Values must suit JSON."""
         self._watch = watch
         self._archive = Archive()
+        self._screen = Screen(problem) if problem.trials else None
         self._trace: list[Floats] = []
         self._last_gain = self._last_traced = 0
         self._time_limit = DEFAULT_SECONDS if budget.open else budget.seconds or math.inf
@@ -97,25 +99,32 @@ class Referee:
         if self.has_design and (stalled or self.progress >= 1):
             raise BudgetSpent
 
+    @property
+    def binding(self) -> dict[str, Ints]:
+        """By family of load cases, the members under which every design is now solved."""
+        return dict(self._screen.binding) if self._screen else {}
+
+    @property
+    def revisions(self) -> int:
+        """How often members have joined those. Earlier scores may then be too good."""
+        return self._screen.revisions if self._screen else 0
+
     def evaluate(self, genes: ArrayLike) -> Evaluation:
-        """As `Problem.evaluate`. Raises `BudgetSpent` once the budget allows no more."""
-        return self._judge(np.atleast_2d(genes), self.problem.evaluate)
+        """As `Problem.evaluate`. Raises `BudgetSpent` once the budget allows no more.
+
+        With families of load cases, a design that is not worth keeping may score too well.
+        """
+        return self._judge(np.atleast_2d(genes), decoded=False)
 
     def evaluate_designs(self, designs: Array) -> Evaluation:
         """As `evaluate`, for designs that need no decoding."""
-        return self._judge(np.atleast_2d(designs), self.problem.evaluate_designs)
+        return self._judge(np.atleast_2d(designs), decoded=True)
 
     def probe(self, genes: ArrayLike) -> tuple[Evaluation, Array]:
         """As `Problem.probe`."""
-        excess = []
-
-        def evaluate(rows: Array) -> Evaluation:
-            found, part = self.problem.probe(rows)
-            excess.append(part)
-            return found
-
-        found = self._judge(np.atleast_2d(genes), evaluate)
-        return found, excess[0] if len(excess) == 1 else np.concatenate(excess)
+        rows = np.atleast_2d(genes)
+        excess = np.empty((len(rows), self.problem.limits), np.float32)
+        return self._judge(rows, decoded=False, excess=excess), excess
 
     def charge(self, count: int) -> None:
         """Count designs that a solver is about to simulate or price by other means."""
@@ -140,36 +149,61 @@ class Referee:
             rows.append(self._front_rows())
         return np.concatenate(rows) if rows else np.empty((0, 3 + len(self.problem.objectives)))
 
-    def _judge(self, rows: Array, evaluate: Callable[[Array], Evaluation]) -> Evaluation:
+    def _judge(self, rows: Array, decoded: bool, excess: Array | None = None) -> Evaluation:
         if not len(rows):
-            return evaluate(rows)
+            return self._exactly(rows, decoded, None)
         self.check()
-        allowed = rows[: int(min(len(rows), self.evaluations_left))]
+        allowed, screen = int(min(len(rows), self.evaluations_left)), self._screen
+
+        def evaluate(part: slice) -> Evaluation:
+            score = screen.glance if screen else self._exactly
+            return score(rows[part], decoded, None if excess is None else excess[part])
+
         parts: list[Evaluation] = []
         try:
             self._in_slices(allowed, evaluate, parts)
         finally:  # Recorded as one batch, so that no result depends on where the slices fell.
             if parts:
                 found = parts[0] if len(parts) == 1 else Evaluation.join(parts)
-                self._record(found)
+                settled = self._settle(found, excess)
         if self._watch:
             self._watch(self)
-        if len(found) < len(rows):
+        if len(found) < len(rows) or not settled:
             raise BudgetSpent
         return found
 
+    def _exactly(self, rows: Array, decoded: bool, excess: Array | None) -> Evaluation:
+        if excess is None:
+            return (self.problem.evaluate_designs if decoded else self.problem.evaluate)(rows)
+        found, excess[:] = self.problem.probe(rows)
+        return found
+
+    def _settle(self, found: Evaluation, excess: Array | None) -> bool:
+        """Record a batch. False if time ran out before all that promised had been swept."""
+        if not self._screen:
+            self._record(found)
+            return True
+        exact = Evaluation(
+            found.designs, np.full_like(found.objectives, np.inf), np.full(len(found), np.inf)
+        )
+        try:
+            return self._screen.confirm(found, excess, exact, lambda: self.seconds_left > 0)
+        finally:
+            self._record(exact)
+            self.notes |= self._screen.notes()
+
     def _in_slices(
-        self, rows: Array, evaluate: Callable[[Array], Evaluation], parts: list[Evaluation]
+        self, count: int, evaluate: Callable[[slice], Evaluation], parts: list[Evaluation]
     ) -> None:
         """Slices are short, so that a slow evaluator cannot overrun the time limit by much."""
         done = 0
-        while done < len(rows) and (self.seconds_left or not done):
-            began, piece = search_clock(), rows[done : done + self._slice]
-            parts.append(evaluate(piece))
-            pace = len(piece) / max(search_clock() - began, 1e-6)
-            if len(piece) == self._slice or pace * _SLICE_SECONDS < len(piece):
+        while done < count and (self.seconds_left or not done):
+            began, size = search_clock(), min(self._slice, count - done)
+            parts.append(evaluate(slice(done, done + size)))
+            pace = size / max(search_clock() - began, 1e-6)
+            if size == self._slice or pace * _SLICE_SECONDS < size:
                 self._slice = max(int(pace * _SLICE_SECONDS), 2 * thread_count())
-            done += len(piece)
+            done += size
 
     def _record(self, found: Evaluation) -> None:
         archive, earlier = self._archive, self.evaluations
@@ -181,6 +215,7 @@ class Referee:
                 self._trace.append(self._gain_rows(found, record, earlier))
         if (
             len(self.problem.objectives) > 1
+            and self.has_design
             and self.evaluations > _TRACE_GROWTH * self._last_traced
         ):
             self._trace.append(self._front_rows())

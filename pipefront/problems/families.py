@@ -1,0 +1,181 @@
+"""Load cases with many members, such as a fire at each hydrant, and how designs fare in them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.evaluators.compiled.threads import map_threads
+from pipefront.problems.evaluation import Evaluation, mark_failed
+from pipefront.problems.goals import Constraint, Objective
+from pipefront.problems.metrics import Batch
+
+Z_95 = 1.959964
+
+
+class Family(ABC):
+    """Conditions that are alike but for one thing, and so are solved as rows of one batch."""
+
+    name: str
+    what: str
+    """The members in the plural, such as `fires`."""
+    confidence: float = 1.0
+    """The share of the members in which all limits must hold."""
+    rows_at_once: int
+    drawn = False
+    """Whether the members are random draws, so that a part of them is a sample of the whole."""
+    left_out: Sequence[str] = ()
+    """Sentences on the members that the study names, but that are not solved."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def label(self, member: int) -> str:
+        """Such as `fire at J-12`."""
+
+    @abstractmethod
+    def solve(self, batch: Any, members: Ints, proof: bool = False) -> Batch:
+        """A row for each of the first design's members, then the second's, and so on.
+
+        With `proof`, the rows are simulated and audited as the batch itself is.
+        """
+
+    @property
+    def everyone(self) -> Ints:
+        return np.arange(len(self))
+
+    @property
+    def forgiven(self) -> int:
+        """How many members may fail."""
+        return math.floor((1 - self.confidence) * len(self) + 1e-9)
+
+    def forgiven_of(self, count: int) -> int:
+        """How many may fail among some of the members, before a design is taken to fail."""
+        return self.forgiven
+
+    def for_proof(self) -> Self:
+        """The members on which a design is verified."""
+        return self
+
+    def chunks(self, members: Ints) -> list[Ints]:
+        """The members, in parts that one design can be solved under at once."""
+        return [members[part] for part in _slices(len(members), self.rows_at_once)]
+
+
+def share_interval(held: int, count: int) -> tuple[float, float]:
+    """Wilson's 95% interval for a share of random draws."""
+    middle, width = held + Z_95**2 / 2, Z_95 * math.sqrt(held * (1 - held / count) + Z_95**2 / 4)
+    return (middle - width) / (count + Z_95**2), (middle + width) / (count + Z_95**2)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Designs under some members of a family. Each array leads with (designs, members)."""
+
+    miss: Floats
+    """The violation under each member: 0 where it holds, and ∞ where its simulation failed."""
+    excess: Floats
+    """The scaled excess of the worst limit at its worst element; negative where it holds."""
+    objectives: Floats
+    """With a last axis of the objectives that the family has, to be minimised."""
+
+    def violation(self, forgiven: int) -> Floats:
+        """All misses added up. Where some members may fail, the worst miss of the others."""
+        if not forgiven:
+            return self.miss.sum(axis=1)
+        if forgiven >= self.miss.shape[1]:
+            return np.zeros(len(self.miss))
+        return -np.partition(-self.miss, forgiven, axis=1)[:, forgiven]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A family, and what a study asks of it."""
+
+    family: Family
+    limits: list[tuple[Constraint, slice]]
+    """Each with its columns in a probe's excess."""
+    objectives: dict[int, Objective]
+    """By their columns."""
+
+    @property
+    def matters(self) -> bool:
+        asked = self.objectives or (self.limits and self.family.confidence > 0)
+        return bool(asked and len(self.family))
+
+    def add(
+        self, batch_of: Callable[[Array], Batch], found: Evaluation, members: Ints, excess: Any
+    ) -> Sweep:
+        """Add what some members show to the designs' scores, and to their `excess` if given."""
+        family, forgiven = self.family, self.family.forgiven_of(len(members))
+        shape = len(found), len(members)
+        sweep = Sweep(np.zeros(shape), np.zeros(shape), np.empty((*shape, len(self.objectives))))
+
+        def solve(designs: slice) -> None:
+            batch = batch_of(found.designs[designs])
+
+            def solve_part(part: slice) -> Array | None:
+                rows = family.solve(batch, members[part])
+                with np.errstate(all="ignore"):
+                    self._score(rows, sweep, (designs, part))
+                    if excess is None:
+                        return None
+                    detail = self._measure(rows).reshape(len(batch), len(members[part]), -1)
+                return detail if forgiven else detail.max(axis=1, keepdims=True)
+
+            details = map_threads(solve_part, _slices(len(members), family.rows_at_once))
+            if excess is not None and self.limits:
+                self._keep_worst(np.hstack(details), sweep.miss[designs], forgiven, excess[designs])
+
+        map_threads(solve, _slices(len(found), max(family.rows_at_once // len(members), 1)))
+        found.violation[:] += sweep.violation(forgiven)
+        for place, column in enumerate(self.objectives):
+            worst = sweep.objectives[..., place].max(axis=1)
+            found.objectives[:, column] = np.maximum(found.objectives[:, column], worst)
+        mark_failed(found.objectives, found.violation)
+        return sweep
+
+    def _score(self, rows: Batch, sweep: Sweep, at: tuple[slice, slice]) -> None:
+        shape = sweep.miss[at].shape
+        values = [goal.minimised(rows) for goal in self.objectives.values()]
+        miss, excess = misses([limit for limit, _ in self.limits], rows)
+        sweep.miss[at], sweep.excess[at] = miss.reshape(shape), excess.reshape(shape)
+        for place, value in enumerate(values):
+            sweep.objectives[at][..., place] = np.where(miss == np.inf, np.inf, value).reshape(
+                shape
+            )
+
+    def _measure(self, rows: Batch) -> Array:
+        """(rows, the columns of all the limits side by side)."""
+        parts = [np.empty((len(rows), at.stop - at.start), np.float32) for _, at in self.limits]
+        for (limit, _), part in zip(self.limits, parts):
+            limit.measure(rows, part)
+        return np.hstack(parts) if parts else np.empty((len(rows), 1))
+
+    def _keep_worst(self, detail: Array, miss: Floats, forgiven: int, excess: Array) -> None:
+        """Raise each column to its worst over the members, leaving out the forgiven ones."""
+        if forgiven:
+            order = np.lexsort((detail.max(axis=2), miss))[:, -forgiven:]
+            detail[np.arange(len(detail))[:, None], order] = -1.0
+        columns = np.r_[tuple(at for _, at in self.limits)]
+        excess[:, columns] = np.maximum(excess[:, columns], detail.max(axis=1))
+
+
+def misses(limits: Sequence[Constraint], rows: Batch) -> tuple[Floats, Floats]:
+    """Per row, the `miss` and the `excess` of a `Sweep`."""
+    miss, excess = np.zeros(len(rows)), np.full(len(rows), -np.inf)
+    for limit in limits:
+        total, greatest = limit.misses(rows)
+        miss, excess = miss + total, np.maximum(excess, greatest)
+    failed = rows.failed() | np.isnan(miss)
+    miss[failed] = excess[failed] = np.inf
+    return miss, excess
+
+
+def _slices(count: int, step: int) -> list[slice]:
+    return [slice(first, first + step) for first in range(0, count, step)]

@@ -1,0 +1,98 @@
+"""The keys that state a study's load cases."""
+
+from typing import Literal
+
+from pydantic import Field, model_validator
+
+from pipefront.settings import Count, Settings, Several, Share
+
+
+class LoadCase(Settings):
+    """A further condition that a design must bear. What it leaves out is as in the base case."""
+
+    name: str = Field(min_length=1)
+    demand_multiplier: float = Field(1.0, gt=0)
+    flat_demand: bool = False
+    """Whether junctions draw their base demand times the multiplier, without their patterns."""
+    fire_flow: dict[str, str] | str = {}
+    """Flow by junction, on top of its demand; or one flow, for `at_each`."""
+    closed: Several[str] = []
+    """Pipes, pumps or valves that are out of service."""
+    times: Several[str] | None = None
+    min_pressure: str | None = None
+    pressure_at: Several[str] | None = None
+    constraints: Several[str] | None = None
+
+    at_each: Several[str] | None = None
+    """Junctions, each of which has the fire in a case of its own."""
+    close_each: Several[str] | None = None
+    """Links, each of which is out of service in a case of its own."""
+    excepted: Several[str] = Field([], alias="except")
+    """Those to leave out; `fails:largest` for all that the largest pipes fail."""
+    demand_spread: float | None = Field(None, gt=0, le=1)
+    """The coefficient of variation of each junction's demand."""
+    draws: Count | None = Field(None, le=1_000_000)
+    """How many sets of uncertain demands the search uses, and how many others verify."""
+    confidence: Share | None = None
+    """The share of the family's cases in which all limits must hold."""
+
+    start: str | None = None
+    """When, in the base run, the event begins."""
+    duration: str | None = None
+    """How long it lasts. With a `start`, it is by default an instant."""
+    tank_levels: str | dict[str, str] = "base"
+    """Where it finds the tanks: `base`, `lowest`, `full` or a level, for all or by tank."""
+    use_reserve: bool = False
+    """Whether tanks may be drawn below their lowest normal level."""
+    running: Several[str] | None = None
+    """The pumps that run throughout."""
+    other_pumps: Literal["stopped", "as_usual"] = "stopped"
+    """What the pumps that are not `running` do."""
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> "LoadCase":
+        given = self.model_fields_set
+        kinds = [
+            k for k in ("at_each", "close_each", "demand_spread") if getattr(self, k) is not None
+        ]
+        drawn = self.demand_spread is not None
+        faults = {
+            f"a load case has only one of {' and '.join(kinds)}. Make two load cases.": len(kinds)
+            > 1,
+            "`at_each` needs one `fire_flow` for all its junctions, such as '1000 gpm'.": (
+                self.at_each is not None and not isinstance(self.fire_flow, str)
+            ),
+            "say where the fire is: add `at_each`, or give `fire_flow` by junction.": (
+                self.at_each is None and isinstance(self.fire_flow, str)
+            ),
+            "`except` goes with `at_each` or `close_each`.": self.excepted and (drawn or not kinds),
+            "`confidence` goes with `demand_spread`, `at_each` or `close_each`.": (
+                self.confidence is not None and not kinds
+            ),
+            "`draws` goes with `demand_spread`.": self.draws is not None and not drawn,
+            "no design holds in all possible demands. Give a `confidence` below 1, such as 0.9.": (
+                drawn and self.confidence == 1
+            ),
+            "an event is checked at every step. Remove `times`, or `start` and `duration`.": (
+                self.times is not None and self.is_timed
+            ),
+            "`other_pumps` goes with `running`.": "other_pumps" in given and self.running is None,
+        }
+        for message, found in faults.items():
+            if found:
+                raise ValueError(message)
+        return self
+
+    @property
+    def is_timed(self) -> bool:
+        return self.start is not None or self.duration is not None
+
+
+class CaseSettings(Settings):
+    """Keys of a `problem:` block. A kind's own settings extend these."""
+
+    load_cases: list[LoadCase] = []
+    times: Several[str] = []
+    """When to check a network that has a duration. By default, at every hydraulic step."""
+    pressure_at: Several[str] | None = None
+    """The junctions that `min_pressure` binds, in every case. By default, all."""
