@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 
 from pipefront.arrays import Bools, Floats
-from pipefront.errors import InputError, listing, warn
+from pipefront.errors import InputError
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.water.network import read_network
 from pipefront.networks.water.tanks import Sizes, Tanks
-from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.period import Period, PeriodRuns
-from pipefront.problems.water.simulations import Simulations
-from pipefront.problems.water.tanks.variables import check_shape, design_of, sizes_of
+from pipefront.problems.water.tank_design.batch import TankBatch
+from pipefront.problems.water.tank_design.variables import check_shape, design_of, sizes_of
 
 _RESULTS = {
     "reserve_level_m": "reserve_level",
@@ -29,15 +28,15 @@ _NUDGE = 1e-7  # Of the file's unit of length.
 _MOST_NUDGES = 20
 
 
-def design_table(batch: WaterBatch, sizes: Sizes, places: list[int]) -> dict[str, Any]:
-    """A row for each of these tanks of a batch's only design."""
+def design_table(batch: TankBatch) -> dict[str, Any]:
+    """A row per tank of a batch's only design."""
+    sizes = sizes_of(batch.designs[0])._asdict()
     with np.errstate(all="ignore"):
-        results = {heading: batch[name][0, places] for heading, name in _RESULTS.items()}
+        results = {heading: batch[name].reshape(-1) for heading, name in _RESULTS.items()}
     if batch.failed()[0]:
         results = {heading: np.full_like(values, np.nan) for heading, values in results.items()}
-    columns = {f"{name}_m": values for name, values in sizes._asdict().items()} | results
-    ids = [batch.model.tank_ids[place] for place in places]
-    return {"tank": ids} | {name: values.round(9) + 0 for name, values in columns.items()}
+    columns = {f"{name}_m": values for name, values in sizes.items()} | results
+    return {"tank": batch.problem.period.tank_ids} | {n: v.round(9) + 0 for n, v in columns.items()}
 
 
 def quantities(table: dict[str, Any]) -> dict[str, Any]:
@@ -77,28 +76,13 @@ def leaking(runs: PeriodRuns) -> Bools:
     return (runs.surplus[:, 0] > 1e-6).any(axis=0) & ~runs.period.tanks.can_overflow
 
 
-def warn_of_leaks(runs: PeriodRuns) -> None:
-    if leaks := np.compress(leaking(runs), runs.period.tanks.ids).tolist():
-        warn(
-            f"through rounding, EPANET lets water into tank {listing(leaks)} when it is full, "
-            "and loses it. Change its maximum level in the network's file by a millimetre."
-        )
-
-
-def stop_leaks(inp: Inp, simulations: Simulations) -> None:
-    """Lower by a hair each rebuilt tank of a design's file that would leak."""
-    model, base = simulations.model, simulations.cases[""]
-    period = simulations.period(base)
-    longest = max(period.duration, period.age_duration)
-    settings = simulations.settings.model_copy(update={"duration": f"{longest} s"})
-    for _ in range(_MOST_NUDGES):
-        written = model.of_file(read_network(inp.copy()))
-        tanks, sizes = written.tanks, written.tanks.given
-        rebuilt = np.any(np.not_equal(sizes[1:], model.tanks.given[1:]), axis=0)
-        rebuilt |= np.isin(tanks.ids, list(model.rebuilt))
-        runs = PeriodRuns(Period(settings, written, base.load, "epanet"), np.zeros((1, 1), int))
-        if not rebuilt.any() or not (leaks := leaking(runs) & rebuilt).any():
-            return
+def sound_file(period: Period, sizes: Sizes, rebuilt: Bools) -> Inp:
+    """A design's file, in which each rebuilt tank that would leak is lower by a hair."""
+    tanks, longest = period.tanks, max(period.day.duration, period.age_duration)
+    for _ in range(_MOST_NUDGES if rebuilt.any() else 0):
+        runs = period.of_file(read_network(tanks.write(sizes)), longest)
+        if not (leaks := leaking(runs) & rebuilt).any():
+            break
         height = sizes.height - leaks * _NUDGE * tanks.network.units.length
-        level = np.minimum(sizes.initial_level, height)
-        tanks.write(inp, sizes._replace(height=height, initial_level=level))
+        sizes = sizes._replace(height=height, initial_level=np.minimum(sizes.initial_level, height))
+    return tanks.write(sizes)
