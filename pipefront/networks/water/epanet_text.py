@@ -25,7 +25,7 @@ def toolkit_codec(inp: Inp) -> str:
 
 
 def toolkit_rows(inp: Inp) -> list[Row]:
-    """The checked rows that a simulation needs: nodes, then links, then what refers to them."""
+    """The checked rows that a simulation needs."""
     _check_sections(inp)
     rows = [
         _on_24_hours(row)
@@ -33,7 +33,17 @@ def toolkit_rows(inp: Inp) -> list[Row]:
         if not _SKIPPED.match(f"{row.section} {row.fields[0]}")
     ]
     check_rows(inp, rows, toolkit_codec(inp))
+    return in_reading_order(rows)
+
+
+def in_reading_order(rows: list[Row]) -> list[Row]:
+    """Nodes, then links, then what refers to them."""
     return sorted(rows, key=lambda row: (row.section not in NODES, row.section not in LINKS))
+
+
+def is_disabled(row: Row) -> bool:
+    """Whether a control ends in the word that switches it off, or a rule's line is that word."""
+    return row.fields[-1 if row.section == "CONTROLS" else 0].upper().startswith("DISABLED")
 
 
 def toolkit_text(rows: list[Row]) -> str:

@@ -1,15 +1,26 @@
 """A condition that a pressurised network must bear."""
 
-from ctypes import c_int, pointer
 from dataclasses import dataclass, field
 
 from pipefront.arrays import Bools
-from pipefront.networks.water.network import LinkType, WaterNetwork
-from pipefront.networks.water.toolkit import Link, Option, Project, Total
+from pipefront.networks.water.network import WaterNetwork
+from pipefront.networks.water.toolkit import METRES, Option
 
-_CONSTANT_PATTERN = "pipefront-constant"
-_SET_CLOSED = -1e10
-_RULE_CLOSED = 2
+
+@dataclass(frozen=True)
+class Service:
+    """A junction gets nothing at the `least` pressure (m), and all it needs from `desired` on."""
+
+    least: float
+    desired: float
+    exponent: float
+
+
+def file_service(network: WaterNetwork) -> Service:
+    """The pressures of a file whose demands are pressure-driven."""
+    project = network.open()
+    project.call("setoption", Option.PRESSURE_UNITS, METRES)
+    return Service(*project.get("getdemandmodel", returns="iddd")[1:])
 
 
 @dataclass(frozen=True)
@@ -28,40 +39,13 @@ class Load:
     """How long the run lasts, if not as long as the file says. An instant is 0."""
     running: tuple[str, ...] = ()
     """Pumps that run at full speed throughout, whatever their patterns, controls and schedules."""
+    flat_demand: bool = False
+    """Whether junctions draw their base demands, with no pattern."""
+    service: Service | None = None
+    """Pressures that drive the demands, in place of the file's own demand model."""
 
     def shut(self, network: WaterNetwork) -> Bools:
         """The links that are closed throughout."""
         shut = network.closed & ("controls" not in network.features)
         shut[[network.link_index[name] for name in self.closed]] = True
         return shut
-
-    def apply(self, project: Project, network: WaterNetwork) -> None:
-        multiplier = project.get("getoption", Option.DEMAND_MULTIPLIER) * self.demand_multiplier
-        project.call("setoption", Option.DEMAND_MULTIPLIER, multiplier)
-        if self.fire_flow:
-            project.call("addpattern", _CONSTANT_PATTERN)
-        for name, flow in self.fire_flow.items():
-            base = flow / network.units.flow / multiplier
-            project.call("adddemand", network.node_index[name] + 1, base, _CONSTANT_PATTERN, "")
-        for name in self.closed:
-            _close(project, network.link_index[name] + 1)
-
-
-def _close(project: Project, link: int) -> None:
-    """Close a link for good: no control or rule opens it again."""
-    if project.get("getlinktype", link, returns="i") == LinkType.CHECK_VALVE:
-        project.call("setlinktype", pointer(c_int(link)), LinkType.PIPE, 0)
-    project.call("setlinkvalue", link, Link.INITIAL_STATUS, 0.0)
-    if project.get("getlinktype", link, returns="i") == LinkType.PUMP:
-        project.call("setlinkvalue", link, Link.SPEED_PATTERN, 0.0)
-    for control in range(1, project.count(Total.CONTROLS) + 1):
-        if project.get("getcontrol", control, returns="iidid")[1] == link:
-            project.call("setcontrolenabled", control, 0)
-    for rule in range(1, project.count(Total.RULES) + 1):
-        _, *counts, _ = project.get("getrule", rule, returns="iiid")
-        for branch, count in zip(("then", "else"), counts):
-            for action in range(1, count + 1):
-                if project.get(f"get{branch}action", rule, action, returns="iid")[0] == link:
-                    project.call(
-                        f"set{branch}action", rule, action, link, _RULE_CLOSED, _SET_CLOSED
-                    )

@@ -8,8 +8,10 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError
-from pipefront.networks.files.inp import Inp
+from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.units import FOOT, INCH
+from pipefront.networks.water.epanet_checks import NODES
+from pipefront.networks.water.epanet_text import toolkit_rows
 from pipefront.networks.water.toolkit import Link, Node, Option, Project, Time, Total
 
 MAX_STEPS = 1_000_000
@@ -30,11 +32,18 @@ class NodeType(IntEnum):
 
 
 class LinkType(IntEnum):
-    """Higher codes are valves."""
+    """Codes above a pump's are valves."""
 
     CHECK_VALVE = 0
     PIPE = 1
     PUMP = 2
+    PRV = 3
+    PSV = 4
+    PBV = 5
+    FCV = 6
+    TCV = 7
+    GPV = 8
+    PCV = 9
 
 
 @dataclass(frozen=True)
@@ -53,9 +62,12 @@ class WaterNetwork:
     """Nodes and links in EPANET's order, in which junctions come first."""
 
     inp: Inp
+    rows: list[Row]
+    """Those of the file that a simulation needs."""
     units: FileUnits
     formula: Formula
     viscosity: float
+    specific_gravity: float
     duration: float
     step: float
     nodes: list[str]
@@ -84,6 +96,30 @@ class WaterNetwork:
         return np.flatnonzero(self.link_type <= LinkType.PIPE)
 
     @cached_property
+    def pumps(self) -> Ints:
+        return np.flatnonzero(self.link_type == LinkType.PUMP)
+
+    @cached_property
+    def tanks(self) -> Ints:
+        return np.flatnonzero(self.node_type == NodeType.TANK)
+
+    @cached_property
+    def tank_levels(self) -> Floats:
+        """(tanks, 3): initial, minimum and full, to the last bit and in the file's unit."""
+        rows = {row.fields[0]: row.fields for row in self.rows if row.section in NODES[1:]}
+        return np.array([rows[self.nodes[k]][2:5] for k in self.tanks], float).reshape(-1, 3)
+
+    @cached_property
+    def stated_powers(self) -> dict[int, float]:
+        """By link, the kW (or hp, in US units) of each pump that has no curve."""
+        powers = {}
+        for name, _, _, *rest in (row.fields for row in self.rows if row.section == "PUMPS"):
+            given = {word[:4].upper(): value for word, value in zip(rest[::2], rest[1::2])}
+            if "POWE" in given and "HEAD" not in given:
+                powers[self.link_index[name]] = float(given["POWE"])
+        return powers
+
+    @cached_property
     def node_index(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.nodes)}
 
@@ -96,9 +132,14 @@ class WaterNetwork:
         rows = (row.fields for row in self.inp.rows("TAGS"))
         return {row[1]: row[2] for row in rows if len(row) > 2 and row[0].upper() == "LINK"}
 
+    def open(self) -> Project:
+        """The network in EPANET 2.3, just as its file has it."""
+        return Project(self.inp, self.rows)
+
 
 def read_network(inp: Inp) -> WaterNetwork:
-    project = Project(inp)
+    rows = toolkit_rows(inp)
+    project = Project(inp, rows)
     duration = project.get("gettimeparam", Time.DURATION, returns="l")
     step = project.get("gettimeparam", Time.HYDRAULIC_STEP, returns="l")
     if step <= 0 or not 0 <= duration <= MAX_STEPS * step:
@@ -113,9 +154,11 @@ def read_network(inp: Inp) -> WaterNetwork:
     start, end = np.array([project.get("getlinknodes", i, returns="ii") for i in links]).T - 1
     return WaterNetwork(
         inp=inp,
+        rows=rows,
         units=units,
         formula=formula,
         viscosity=project.get("getoption", Option.VISCOSITY) * 1.1e-5 * FOOT**2,
+        specific_gravity=project.get("getoption", Option.SPECIFIC_GRAVITY),
         duration=duration,
         step=step,
         nodes=[project.get("getnodeid", i, returns="s") for i in nodes],

@@ -1,4 +1,4 @@
-"""An open EPANET project, reached through the C symbols of `epanet-plus`."""
+"""An open EPANET project, reached through the C symbols of its library."""
 
 import ctypes
 import locale
@@ -8,28 +8,43 @@ import threading
 import weakref
 from ctypes import byref, c_double, c_int, c_long, c_void_p
 from enum import IntEnum
-from os import devnull, fsencode
+from os import devnull
 from pathlib import Path
 from typing import Any
 
-import epanet
 import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import InputError
 from pipefront.networks.files.inp import Inp, Row, tokens
 from pipefront.networks.water.epanet_text import toolkit_codec, toolkit_rows, toolkit_text
+from pipefront.networks.water.libraries import LIBRARY, c_path
 
-LIBRARY = ctypes.CDLL(epanet.__file__)
+METRES = 2.0
+"""The value of `Option.PRESSURE_UNITS` that makes each pressure a head in metres."""
 _OPENING = threading.Lock()  # EPANET's parser uses strtok and the process's locale.
 
 
 class Node(IntEnum):
     ELEVATION = 0
     EMITTER = 3
+    INITIAL_QUALITY = 4
     TANK_LEVEL = 8
     DEMAND = 9
     HEAD = 10
+    PRESSURE = 11
+    QUALITY = 12
+    DIAMETER = 17
+    MIN_VOLUME = 18
+    VOLUME_CURVE = 19
+    VOLUME = 24
+    MAX_VOLUME = 25
+    CAN_OVERFLOW = 26
+    DEFICIT = 27
+    EMITTED = 29
+    LEAKED = 30
+    DELIVERED = 31
+    REQUIRED = 32
 
 
 class Link(IntEnum):
@@ -38,8 +53,16 @@ class Link(IntEnum):
     ROUGHNESS = 2
     MINOR_LOSS = 3
     INITIAL_STATUS = 4
+    INITIAL_SETTING = 5
     FLOW = 8
+    STATUS = 11
+    SETTING = 12
+    POWER = 13
     SPEED_PATTERN = 15
+    STATE = 16
+    STATED_POWER = 18
+    HEAD_CURVE = 19
+    EFFICIENCY_CURVE = 20
     LEAK_AREA = 26
     LEAK_EXPANSION = 27
 
@@ -47,20 +70,29 @@ class Link(IntEnum):
 class Option(IntEnum):
     TRIALS = 0
     ACCURACY = 1
+    EMITTER_EXPONENT = 3
     DEMAND_MULTIPLIER = 4
     HEADLOSS = 7
+    SPECIFIC_GRAVITY = 12
     VISCOSITY = 13
+    BACKFLOW = 24
+    PRESSURE_UNITS = 25
 
 
 class Time(IntEnum):
     DURATION = 0
     HYDRAULIC_STEP = 1
+    REPORT_STEP = 5
     RULE_STEP = 7
+    CLOCK_AT_START = 10
+    NOW = 11
+    NOW_IN_QUALITY = 12
 
 
 class Total(IntEnum):
     NODES = 0
     LINKS = 2
+    CURVES = 4
     CONTROLS = 5
     RULES = 6
 
@@ -71,23 +103,26 @@ class Project:
     A project serves one thread at a time.
     """
 
-    def __init__(self, inp: Inp) -> None:
-        self.name, self.codec = inp.name, toolkit_codec(inp)
+    def __init__(
+        self, inp: Inp, rows: list[Row] | None = None, library: ctypes.CDLL = LIBRARY
+    ) -> None:
+        """`rows` stand in for the file's, and are taken as checked."""
+        self.name, self.codec, self.library = inp.name, toolkit_codec(inp), library
         self.handle = c_void_p()
-        rows = toolkit_rows(inp)
+        rows = rows or toolkit_rows(inp)
         with _OPENING, tempfile.TemporaryDirectory() as scratch:
             model, report = Path(scratch, "model.inp"), Path(scratch, "model.rpt")
             model.write_bytes(toolkit_text(rows).encode(self.codec))
             numeric = locale.setlocale(locale.LC_NUMERIC)
-            LIBRARY.EN_createproject(byref(self.handle))
-            weakref.finalize(self, _delete, self.handle)
+            self.library.EN_createproject(byref(self.handle))
+            weakref.finalize(self, _delete, library, self.handle)
             # Creating a project adopts the user's locale, in which 1.5 may not be a number.
             locale.setlocale(locale.LC_NUMERIC, "C")
             try:
                 if self._open(model, devnull) >= 100:
-                    LIBRARY.EN_close(self.handle)
+                    self.library.EN_close(self.handle)
                     code = self._open(model, report)
-                    LIBRARY.EN_close(self.handle)
+                    self.library.EN_close(self.handle)
                     raise self._refusal(code, report.read_text(self.codec, "replace"), rows)
             finally:
                 locale.setlocale(locale.LC_NUMERIC, numeric)
@@ -99,7 +134,7 @@ class Project:
 
     def call(self, function: str, *arguments: Any) -> None:
         """Call `EN_<function>`. Python floats go as doubles, ints as ints, and text as bytes."""
-        code = getattr(LIBRARY, f"EN_{function}")(self.handle, *map(self._to_c, arguments))
+        code = getattr(self.library, f"EN_{function}")(self.handle, *map(self._to_c, arguments))
         if code >= 100:
             raise InputError(f"EPANET refuses this network: {_explain(code)}.", self.name)
 
@@ -116,17 +151,25 @@ class Project:
         return self.get("getcount", what, returns="i")
 
     def node_values(self, code: int) -> Floats:
-        values = np.zeros(self.count(Total.NODES))
-        self.call("getnodevalues", code, c_void_p(values.ctypes.data))
-        return values
+        return self._values("getnodevalue", Total.NODES, code)
 
     def link_values(self, code: int) -> Floats:
-        values = np.zeros(self.count(Total.LINKS))
-        self.call("getlinkvalues", code, c_void_p(values.ctypes.data))
-        return values
+        return self._values("getlinkvalue", Total.LINKS, code)
+
+    def curve(self, index: int) -> Floats:
+        """(2, points): its x and its y."""
+        points = range(1, self.get("getcurvelen", index, returns="i") + 1)
+        return np.array([self.get("getcurvevalue", index, k, returns="dd") for k in points]).T
 
     def set_time(self, code: int, seconds: float) -> None:
         self.call("settimeparam", code, c_long(round(seconds)))
+
+    def _values(self, function: str, what: Total, code: int) -> Floats:
+        values = np.zeros(self.count(what))
+        if self.library is not LIBRARY:  # EPANET 2.2 gives them only one by one.
+            return np.array([self.get(function, k + 1, code) for k in range(len(values))])
+        self.call(f"{function}s", code, c_void_p(values.ctypes.data))
+        return values
 
     def _to_c(self, value: Any) -> Any:
         if isinstance(value, float):
@@ -136,10 +179,10 @@ class Project:
         return int(value) if isinstance(value, int | np.integer) else value
 
     def _open(self, model: Path, report: Path | str) -> int:
-        code = LIBRARY.EN_open(self.handle, fsencode(model), fsencode(report), b"")
+        code = self.library.EN_open(self.handle, c_path(model), c_path(report), b"")
         if code < 100:  # Unconnected nodes and bad curves show only now.
-            code = LIBRARY.EN_openH(self.handle)
-            LIBRARY.EN_closeH(self.handle)
+            code = self.library.EN_openH(self.handle)
+            self.library.EN_closeH(self.handle)
         return code
 
     def _refusal(self, code: int, report: str, rows: list[Row]) -> InputError:
@@ -168,7 +211,7 @@ def _explain(code: int) -> str:
     return text.value.decode(errors="replace").partition(": ")[2]
 
 
-def _delete(handle: c_void_p) -> None:
-    LIBRARY.EN_closeQ(handle)
-    LIBRARY.EN_closeH(handle)
-    LIBRARY.EN_deleteproject(handle)
+def _delete(library: ctypes.CDLL, handle: c_void_p) -> None:
+    library.EN_closeQ(handle)
+    library.EN_closeH(handle)
+    library.EN_deleteproject(handle)

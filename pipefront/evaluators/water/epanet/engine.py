@@ -1,137 +1,231 @@
 """Any network's hydraulics, on EPANET in this process."""
 
-from collections.abc import Iterator, Sequence
+import ctypes
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
-from pipefront.evaluators.water.epanet.changes import Changes, design_changes
-from pipefront.evaluators.water.epanet.edits import Edits
-from pipefront.evaluators.water.epanet.steps import Log, Run, run_designs
-from pipefront.evaluators.water.hydraulics import LinkOptions, StoredStates
+from pipefront.evaluators.water.epanet.changes import changes_for, moves_floors
+from pipefront.evaluators.water.epanet.corrections import BRIM
+from pipefront.evaluators.water.epanet.former.engine import FormerEngine
+from pipefront.evaluators.water.epanet.loading import pressure_driven, rule_actions
+from pipefront.evaluators.water.epanet.prepared import Prepared, Setup
+from pipefront.evaluators.water.epanet.states import EpanetStates, Probes, Recording, Rows
+from pipefront.evaluators.water.epanet.steps import TIME, Log, Run, run_rows
+from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.evaluators.water.variants import Variants
+from pipefront.lazy import lazy
+from pipefront.networks.water.libraries import LIBRARY
 from pipefront.networks.water.loads import Load
-from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.toolkit import Link, Node, Option, Project, Time
+from pipefront.networks.water.network import LinkType, WaterNetwork
+from pipefront.networks.water.toolkit import Link, Node, Option, Time, Total
 
-SNAPSHOT_ACCURACY = 1e-6
+TIGHT_ACCURACY = 1e-6
+_MOST_IDLE_SETUPS = 16
 
-
-@dataclass(frozen=True)
-class Recording:
-    """Values by EPANET's code, in the file's units, shaped (states, designs, elements)."""
-
-    converged: Bools
-    time: Floats
-    nodes: dict[int, Floats]
-    links: dict[int, Floats]
+Key = tuple[Setup, tuple[int, ...]]
+"""A setup, and the links that its project has out of service besides the load's."""
 
 
-class EpanetEngine:
+class EpanetEngine(FormerEngine):
     """Keeps an open project for each thread that uses it.
 
-    A snapshot is converged tightly. A period keeps the file's own accuracy, because the time
-    steps depend on it, and the user's own run should give the same ones.
+    An instant is converged tightly, and so is a network of plain pipes. Any other period keeps the
+    file's own accuracy, because the time steps depend on it, and the user's own run should give
+    the same ones.
+
+    A `plain` engine leaves EPANET's faults as they are; see `corrections`.
     """
 
-    quality = False
-    """Whether water quality is routed too."""
+    name = "EPANET"
+    fallbacks = 0
 
     def __init__(
-        self, network: WaterNetwork, options: LinkOptions, load: Load, duration: float | None = None
-    ) -> None:
-        self.network, self.options, self.load = network, options, load
-        self.duration = max(load.times, default=network.duration) if duration is None else duration
-        self.name = "EPANET"
-        self.states = int(self.duration // network.step) + 1
-        self.grain = 1 + 2000 // (self.states * len(network.links))
-        self._room = 2 * self.states - 1
-        self._idle: list[Project] = []
-        self._accuracy = 0.0
-
-    def solve(self, choices: Ints) -> StoredStates:
-        return self.simulate(self.changes(choices))
-
-    def changes(self, choices: Ints) -> Changes:
-        """What turns the file's links into each design's."""
-        return design_changes(self.network, self.options, self.load, choices)
-
-    def simulate(self, changes: Changes) -> StoredStates:
-        return self.in_si(self.record(Edits(changes), [Node.HEAD, Node.DEMAND], [Link.FLOW]))
-
-    def in_si(self, found: Recording) -> StoredStates:
-        """The states in a recording of heads, demands and flows."""
-        network, junctions = self.network, len(self.network.junctions)
-        head = found.nodes[Node.HEAD] * network.units.length
-        demand = found.nodes[Node.DEMAND] * network.units.flow
-        return StoredStates(
-            converged=found.converged,
-            time=found.time,
-            pressure=(head - network.elevation)[..., :junctions],
-            demand=demand[..., :junctions],
-            source_head=head[..., junctions:],
-            supply=-demand[..., junctions:],
-            flow=found.links[Link.FLOW] * network.units.flow,
-        )
-
-    def record(
         self,
-        edits: Edits,
-        node_codes: Sequence[int],
-        link_codes: Sequence[int] = (),
-        since: float = 0.0,
-        until: float = np.inf,
-    ) -> Recording:
-        """Run each design, and keep the values of these codes between two times."""
-        designs, room, done = len(edits.changes.values), self._room if until else 1, 0
-        log = Log(
-            np.zeros((designs, room)),
-            np.zeros((designs, room, len(node_codes), len(self.network.nodes))),
-            np.zeros((designs, room, len(link_codes), len(self.network.links))),
+        network: WaterNetwork,
+        options: LinkOptions,
+        load: Load,
+        duration: float | None = None,
+        plain: bool = False,
+        library: ctypes.CDLL = LIBRARY,
+    ) -> None:
+        if duration is None:
+            duration = network.duration if load.duration is None else load.duration
+            duration = max(load.times, default=duration)
+        super().__init__(network, options, load, duration)
+        self.plain, self.library = plain, library
+        self.tight = not (self.duration and network.features)
+        self._ready: dict[Key, list[tuple[Prepared, Run, Probes]]] = {}
+
+    def solve(self, choices: Ints, variants: Variants | None = None) -> EpanetStates:
+        variants = variants or Variants()
+        found, model = self.run_all(choices, variants)
+        hydrants = np.tile(model.hydrants, (len(choices), 1))
+        if len(model.hydrant) and variants.fire_node is not None:
+            hydrants[:, -1] = variants.fire_node.clip(0)
+        rows = Rows(hydrants, self._curve_ends(choices), model.emitters)
+        return EpanetStates(self.network, found, rows)
+
+    def run_all(
+        self, choices: Ints, variants: Variants, since: float = 0.0
+    ) -> tuple[Recording, Prepared]:
+        """Record each row from a time on. Also gives one of the projects that ran them."""
+        setup, count, log = self._setup(variants), len(choices), None
+        for out, rows in self._groups(choices, variants):
+            own = (
+                (choices, variants) if len(rows) == count else (choices[rows], variants.take(rows))
+            )
+            with self._project((setup, out)) as (model, run, probes):
+                if log is None:
+                    values = np.zeros((count, self._room, probes.width))
+                    log = Log(values, np.zeros(count, np.int64), np.zeros(count, bool))
+                changes, done = changes_for(model, self.options, *own), 0
+                # A link that the project has closed needs no closing, and may refuse it.
+                changes.closed[np.isin(changes.closed - 1, out)] = 0
+                run = run._replace(since=run.start + round(since))
+                while (done := run_rows(model.toolkit, run, changes, log, rows, done)) < len(rows):
+                    log = log._replace(values=np.hstack([log.values, np.zeros_like(log.values)]))
+                    self._room = log.values.shape[1]
+        assert log is not None
+        step = self._states(log.values[..., TIME], np.maximum(log.steps, 1))
+        return Recording(probes, log, step), model
+
+    def probes(self, model: Prepared) -> Probes:
+        """What is recorded at each step."""
+        network, features = self.network, self.network.features
+        every = np.arange(len(network.nodes) + len(model.hydrants)) + 1
+        codes, driven = [Node.HEAD, Node.DEMAND], pressure_driven(network, self.load)
+        emitters, leaks = "emitters" in features, "leakage" in features
+        if self.library is LIBRARY:
+            codes += [Node.EMITTED] * emitters + [Node.LEAKED] * leaks
+            codes += [Node.DELIVERED] * (emitters or leaks) + [Node.REQUIRED] * driven
+        else:
+            codes += [Node.PRESSURE] * emitters + [Node.DEFICIT] * driven
+        links, pumps = np.arange(len(network.links)) + 1, network.pumps + 1
+        of_links = {Link.FLOW: links, Link.STATE: links, Link.SETTING: pumps, Link.POWER: pumps}
+        return Probes(dict.fromkeys(codes, every), of_links)
+
+    def start_solver(self, model: Prepared) -> None:
+        model.project.call("openH")
+
+    @lazy
+    def limits(self) -> tuple[float, float]:
+        """The file's own trials and accuracy."""
+        project = self.network.open()
+        return project.get("getoption", Option.TRIALS), project.get("getoption", Option.ACCURACY)
+
+    def _setup(self, variants: Variants) -> Setup:
+        schedules = tuple((link, part.step) for link, part in variants.schedules.items())
+        rest = (
+            variants.tanks and tuple(variants.tanks.nodes),
+            moves_floors(variants, self.network.elevation),
+            tuple(variants.control_levels),
+            tuple(variants.premise_levels),
+            variants.demand_factors is None,
         )
-        steps = np.zeros(designs, np.int64)
-        with self.project() as project:
-            handle = project.handle.value or 0
-            codes = np.array(node_codes, np.int64), np.array(link_codes, np.int64)
-            run = Run(self._accuracy, self.quality, float(since), float(until), *codes)
-            while (done := run_designs(handle, run, edits, log, steps, done)) < designs:
-                log = Log(*(np.hstack([part, np.zeros_like(part)]) for part in log))
-                self._room = log.time.shape[1]
-        state = np.arange(designs), self._states(log.time, np.maximum(steps, 1))
-        nodes = {code: log.nodes[:, :, k][state] for k, code in enumerate(node_codes)}
-        links = {code: log.links[:, :, k][state] for k, code in enumerate(link_codes)}
-        finite = [np.isfinite(values).all(axis=(0, 2)) for values in nodes.values()]
-        return Recording(np.all([steps > 0, *finite], axis=0), log.time[state], nodes, links)
+        return Setup(schedules, variants.fire_node is not None, rest)
+
+    def _groups(self, choices: Ints, variants: Variants) -> Iterator[tuple[tuple[int, ...], Ints]]:
+        """The rows, by the links that only a project of their own can keep closed."""
+        out = [
+            np.where(curves[choices[:, variable]] == 0, link, -1)
+            for link, (variable, curves) in self.options.pump_curves.items()
+            if not curves.all()
+        ]
+        if (closed := variants.closed_link) is not None:
+            stubborn = self._reopens[closed] | np.isin(closed, list(variants.schedules))
+            out.append(np.where(stubborn, closed, -1))
+        if not out or not len(choices):
+            yield (), np.arange(len(choices))
+            return
+        kinds, kind = np.unique(np.column_stack(out), axis=0, return_inverse=True)
+        for number, links in enumerate(kinds):
+            yield tuple(links[links >= 0].tolist()), np.flatnonzero(kind.ravel() == number)
+
+    @lazy
+    def _reopens(self) -> Bools:
+        """Per link, whether anything could open it again."""
+        network, project = self.network, self.network.open()
+        reopens = np.isin(network.link_type, (LinkType.CHECK_VALVE, LinkType.PUMP))
+        for control in range(1, project.count(Total.CONTROLS) + 1):
+            reopens[project.get("getcontrol", control, returns="iidid")[1] - 1] = True
+        reopens[[link - 1 for *_, link in rule_actions(project)]] = True
+        return reopens
 
     @contextmanager
-    def project(self) -> Iterator[Project]:
-        """A project that is ready to run, and that no other thread is using."""
+    def _project(self, key: Key) -> Iterator[tuple[Prepared, Run, Probes]]:
+        """One that no other thread is using."""
         try:
-            project = self._idle.pop()
-        except IndexError:
-            project = self._open()
+            ready = self._ready[key].pop()
+        except LookupError:
+            ready = self._prepare(*key)
         try:
-            yield project
+            yield ready
         finally:
-            self._idle.append(project)
+            if len(self._ready) >= _MOST_IDLE_SETUPS and key not in self._ready:
+                self._ready.clear()
+            self._ready.setdefault(key, []).append(ready)
 
-    def _open(self) -> Project:
-        project = Project(self.network.inp)
-        self.load.apply(project, self.network)
-        project.set_time(Time.DURATION, self.duration)
-        self._accuracy = project.get("getoption", Option.ACCURACY)
-        if not (self.network.duration or self.duration):
+    def _prepare(self, setup: Setup, out: tuple[int, ...]) -> tuple[Prepared, Run, Probes]:
+        network, units = self.network, self.network.units
+        load = replace(self.load, closed=(*self.load.closed, *(network.links[k] for k in out)))
+        start, end = round(load.start), round(load.start + self.duration)
+        model = Prepared(network, load, setup, end, self.library, self.plain)
+        project, probes = model.project, self.probes(model)
+        accuracy = project.get("getoption", Option.ACCURACY)
+        if self.tight:
             trials = max(project.get("getoption", Option.TRIALS), 100.0)
             project.call("setoption", Option.TRIALS, trials)
-            project.call("setoption", Option.ACCURACY, min(self._accuracy, SNAPSHOT_ACCURACY))
-        project.call("openH")
-        return project
+            project.call("setoption", Option.ACCURACY, min(accuracy, TIGHT_ACCURACY))
+        self.start_solver(model)
+        cut_short = load.duration is not None and not load.times and not self.quality
+        run = Run(
+            accuracy=accuracy,
+            start=start,
+            end=end,
+            step=round(network.step) * cut_short,
+            report_step=project.get("gettimeparam", Time.REPORT_STEP, returns="l"),
+            since=start,
+            quality=self.quality,
+            tanks=model.number[network.tanks],
+            brim=-1.0 if self.plain else BRIM / units.length,
+            volume_per_flow=units.flow / units.length**3,
+            hydrant=model.hydrant,
+            fire_category=model.fire_category,
+            probes=probes.table,
+        )
+        return model, run, probes
 
-    def _states(self, time: Floats, steps: Ints) -> Ints:
-        """(states, designs): every step, or the one in force at each of the load's times."""
-        every = np.arange(steps.max(initial=1))[:, None]
-        if not self.load.times:
-            return np.minimum(every, steps - 1)
-        started = [(time.T[: len(every)] <= t) & (every < steps) for t in self.load.times]
-        return np.sum(started, axis=1) - 1
+    def _curve_ends(self, choices: Ints) -> Floats:
+        pumps = self.network.pumps
+        if not len(pumps):
+            return np.zeros((len(choices), 0))
+        own, ends = self._curves
+        curve = np.tile(own, (len(choices), 1))
+        for link, (variable, curves) in self.options.pump_curves.items():
+            curve[:, np.searchsorted(pumps, link)] = curves[choices[:, variable]]
+        return ends[curve]
+
+    @lazy
+    def _curves(self) -> tuple[Ints, Floats]:
+        """Each pump's own curve, and by curve the flow at its end. Curve 0 has none."""
+        project = self.network.open()
+        own = project.link_values(Link.HEAD_CURVE)[self.network.pumps].astype(int)
+        ends = np.full(project.count(Total.CURVES) + 1, np.inf)
+        options = (curves for _, curves in self.options.pump_curves.values())
+        for curve in np.setdiff1d(np.concatenate([own, *options]), 0):
+            ends[curve] = _curve_end(*project.curve(curve))
+        return own, ends
+
+
+def _curve_end(flow: Floats, head: Floats) -> float:
+    """A curve of one point, or of three from no flow, is a power law that ends at no head."""
+    if len(flow) == 1:
+        return 2 * flow[0]
+    if len(flow) > 3 or len(flow) == 2 or flow[0]:
+        return flow[-1]
+    drop = head[0] - head
+    return flow[1] * (head[0] / drop[1]) ** (np.log(flow[2] / flow[1]) / np.log(drop[2] / drop[1]))

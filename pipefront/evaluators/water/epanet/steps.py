@@ -1,93 +1,274 @@
-"""The loops over designs and time steps, compiled so that they run without Python."""
+"""The loops over rows and time steps, compiled so that they run without Python.
 
+Values are in the file's units, and indices are EPANET's own, which count from 1.
+"""
+
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from pipefront.arrays import Array, Floats, Ints
-from pipefront.evaluators.compiled.compiling import kernel
+from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.water.epanet import calls as en
-from pipefront.evaluators.water.epanet.edits import Edits, apply_edits, top_up
+from pipefront.evaluators.water.epanet.calls import Toolkit
+from pipefront.networks.water.toolkit import Link, Node, Time
 
-FAILED, OUT_OF_ROOM = 0, -1
-_FRESH_FLOWS = 10  # So that no design starts from the solution of the one before.
-_RELATIVE_ERROR = 1
+TIME, ITERATIONS, ERROR, FIRST_PROBE = range(4)
+"""The columns of the log."""
+OPEN_IF_CLOSED = 2.0
+"""As an opening status, this leaves a running pump at its speed."""
+_ERRORS = 100  # Lower codes are warnings.
+_FRESH_FLOWS = 10  # So that no row starts from the solution of the one before.
+_OUT_OF_ROOM = -1
+_NOISE = 1e-9
+_HEAD, _FLOOR, _VOLUME, _INFLOW = map(int, (Node.HEAD, Node.ELEVATION, Node.VOLUME, Node.DEMAND))
+_LIMIT_VOLUMES = int(Node.MIN_VOLUME), int(Node.MAX_VOLUME)
+
+
+class Target(IntEnum):
+    """What a change sets. Its `element` and `code` are EPANET's two indices for that."""
+
+    LINK = 0
+    NODE = 1
+    DEMAND = 2
+    PREMISE = 3
+    OPENING = 4
+    """A link's value once the run has begun."""
+
+
+class Changes(NamedTuple):
+    """What turns a project into each of its rows. All is set outright, so no row leaves a trace."""
+
+    curves: Array
+    """Per rebuilt tank, the id of its volume curve as a C string."""
+    tanks: Floats
+    """(rows, tanks, 6): index, elevation, minimum level, height, diameter and minimum volume."""
+    controls: Floats
+    """(rows, controls, 6), as `setcontrol` takes them."""
+    target: Ints
+    element: Ints
+    code: Ints
+    values: Floats
+    """(rows, changes). NaN changes nothing."""
+    levels: Floats
+    """(rows, all tanks, 2): the minimum level and the full one."""
+    closed: Ints
+    """Per row, a link that only needs closing as the run begins, or 0."""
+    fire_node: Ints
+    """Per row, or 0."""
+    fire_demand: Floats
 
 
 class Run(NamedTuple):
-    """How to run each design, and what to record of it."""
+    """How to run each row, and what to record of it."""
 
     accuracy: float
+    start: int
+    end: int
+    step: int
+    """The hydraulic step, if the last is to be cut short at the `end`; else 0."""
+    report_step: int
+    since: int
+    """Earlier steps go unrecorded."""
     quality: bool
     """Whether water quality is routed beside the hydraulics."""
-    since: float
-    """Earlier steps go unrecorded."""
-    until: float
-    """The run stops here, if it has not ended before."""
-    node_codes: Ints
-    link_codes: Ints
+    tanks: Ints
+    brim: float
+    """A tank this near a limit is at it. Negative to leave the tanks to EPANET."""
+    volume_per_flow: float
+    """What one unit of flow moves in a second."""
+    hydrant: Ints
+    """A junction that draws each row's fire, and the pipe to it; else empty."""
+    fire_category: Ints
+    """Otherwise, per node, the demand that stands for a fire."""
+    probes: Ints
+    """(probes, 3): a `Target`, an index and a code."""
 
 
 class Log(NamedTuple):
-    """Room for what is recorded."""
-
-    time: Floats
-    """(designs, steps)."""
-    nodes: Floats
-    """(designs, steps, codes, nodes)."""
-    links: Floats
+    values: Floats
+    """(rows, steps, columns). A row that fails ends on the step that did."""
+    steps: Ints
+    converged: Bools
 
 
-@kernel
-def solve_step(handle: int, accuracy: float, clock: Array, error: Floats) -> bool:
-    """Solve the current time step and put its time in `clock`. False if it did not converge."""
-    code = en.run_hydraulics(handle, clock.ctypes.data)
-    en.get_statistic(handle, _RELATIVE_ERROR, error.ctypes.data)
-    return code < 100 and error[0] <= accuracy
+@inlined
+def _node(toolkit: Toolkit, node: int, code: int, scratch: Floats) -> float:
+    en.get_node(toolkit, node, code, scratch.ctypes.data)
+    return scratch[0]
 
 
-@kernel
-def _record(handle: int, run: Run, nodes: Floats, links: Floats) -> None:
-    for k in range(len(run.node_codes)):
-        en.get_node_values(handle, run.node_codes[k], nodes[k].ctypes.data)
-    for k in range(len(run.link_codes)):
-        en.get_link_values(handle, run.link_codes[k], links[k].ctypes.data)
+@inlined
+def _link(toolkit: Toolkit, link: int, code: int, scratch: Floats) -> float:
+    en.get_link(toolkit, link, code, scratch.ctypes.data)
+    return scratch[0]
 
 
-@kernel
-def _run_period(handle: int, run: Run, edits: Edits, design: int, log: Log) -> int:
-    """Record a design's hydraulic steps, and return their number."""
-    clock, quality_clock, scratch = np.zeros(1, en.CLOCK), np.zeros(1, en.CLOCK), np.zeros(1)
-    en.init_hydraulics(handle, _FRESH_FLOWS)
+@inlined
+def _rebuild_tanks(toolkit: Toolkit, changes: Changes, row: int) -> int:
+    faults = 0
+    for k in range(len(changes.curves)):
+        tank, curve = changes.tanks[row, k], changes.curves[k].ctypes.data
+        node, low, high = int(tank[0]), tank[2], tank[3]
+        # With the floor set apart, levels round as in a file, and EPANET 2.2 converts its unit.
+        faults |= en.set_tank(toolkit, node, 0.0, low, low, high, tank[4], tank[5], curve)
+        faults |= en.set_node(toolkit, node, _FLOOR, tank[1])
+    return faults
+
+
+@inlined
+def _place_fire(toolkit: Toolkit, run: Run, node: int, demand: float) -> int:
+    if not len(run.hydrant):
+        return en.set_demand(toolkit, node, run.fire_category[node], demand)
+    faults = en.set_demand(toolkit, run.hydrant[0], 1, demand)
+    en.close_solver(toolkit)
+    faults |= en.set_ends(toolkit, run.hydrant[1], max(node, 1), run.hydrant[0])
+    return faults | en.open_solver(toolkit)
+
+
+@inlined
+def _prepare(toolkit: Toolkit, run: Run, changes: Changes, row: int) -> bool:
+    """Whether EPANET accepted every value."""
+    faults, reopen = _rebuild_tanks(toolkit, changes, row), False
+    for k in range(changes.controls.shape[1]):
+        c = changes.controls[row, k]
+        faults |= en.set_control(toolkit, c[0], c[1], c[2], c[3], c[4], c[5])
+    for k in range(len(changes.target)):
+        target, element, code = changes.target[k], changes.element[k], changes.code[k]
+        value = changes.values[row, k]
+        if np.isnan(value):
+            continue
+        if target == Target.LINK:
+            faults |= en.set_link(toolkit, element, code, value)
+            reopen |= code == Link.HEAD_CURVE
+        elif target == Target.NODE:
+            faults |= en.set_node(toolkit, element, code, value)
+        elif target == Target.DEMAND:
+            faults |= en.set_demand(toolkit, element, code, value)
+        elif target == Target.PREMISE:
+            faults |= en.set_premise(toolkit, element, code, value)
+    if reopen:  # Only then does a pump's new curve count.
+        en.close_solver(toolkit)
+        faults |= en.open_solver(toolkit)
+    if changes.fire_node[row] or len(run.hydrant):
+        faults |= _place_fire(toolkit, run, changes.fire_node[row], changes.fire_demand[row])
+    return faults == 0
+
+
+@inlined
+def _begin(toolkit: Toolkit, run: Run, changes: Changes, row: int, scratch: Floats) -> None:
+    if run.start:
+        # Steps end at each reporting time, and EPANET takes the first from the step's length.
+        first_report = (run.start // run.report_step + 1) * run.report_step
+        en.set_time(toolkit, Time.REPORT_STEP.value, first_report)
+    en.initialise(toolkit, _FRESH_FLOWS)
+    for k in range(len(changes.target)):
+        link, code, value = changes.element[k], changes.code[k], changes.values[row, k]
+        if changes.target[k] != Target.OPENING or np.isnan(value):
+            continue
+        if code != Link.STATUS or value != OPEN_IF_CLOSED:
+            en.set_link(toolkit, link, code, value)
+        elif _link(toolkit, link, code, scratch) == 0:
+            en.set_link(toolkit, link, code, 1.0)
+    if changes.closed[row]:
+        en.set_link(toolkit, changes.closed[row], Link.STATUS.value, 0.0)
     if run.quality:
-        en.init_quality(handle, 0)
+        en.initialise_quality(toolkit, 0)
+    if run.start:
+        en.set_time(toolkit, Time.REPORT_STEP.value, run.report_step)
+        en.set_time(toolkit, Time.NOW.value, run.start)
+        en.set_time(toolkit, Time.NOW_IN_QUALITY.value, run.start)
+
+
+@inlined
+def _settle_tanks(toolkit: Toolkit, run: Run, levels: Floats, scratch: Floats) -> bool:
+    """Put each tank that is all but empty or full exactly there. Whether any moved.
+
+    Steps are whole seconds, so a tank stops a hair short of its limit. EPANET 2.3 then lets it
+    supply, or take in, water for the whole of the next step.
+    """
+    moved = False
+    for k in range(len(run.tanks) if run.brim >= 0 else 0):
+        node = run.tanks[k]
+        level = _node(toolkit, node, _HEAD, scratch) - _node(toolkit, node, _FLOOR, scratch)
+        volume = _node(toolkit, node, _VOLUME, scratch)
+        in_a_second = _node(toolkit, node, _INFLOW, scratch) * run.volume_per_flow
+        for side in range(2):
+            upward = 2 * side - 1
+            gap = upward * (levels[k, side] - level)
+            room = upward * (_node(toolkit, node, _LIMIT_VOLUMES[side], scratch) - volume)
+            if gap < run.brim or room < upward * in_a_second:
+                en.set_node(toolkit, node, Node.TANK_LEVEL.value, levels[k, side])
+                moved |= gap > _NOISE
+    return moved
+
+
+@inlined
+def _record(toolkit: Toolkit, probes: Ints, entry: Floats) -> None:
+    first = entry.ctypes.data + 8 * FIRST_PROBE
+    for k in range(len(probes)):
+        if probes[k, 0] == Target.LINK:
+            en.get_link(toolkit, probes[k, 1], probes[k, 2], first + 8 * k)
+        else:
+            en.get_node(toolkit, probes[k, 1], probes[k, 2], first + 8 * k)
+
+
+@inlined
+def _advance(toolkit: Toolkit, run: Run, now: int, clock: Array) -> int:
+    """Put the length of the next step in `clock`, and return EPANET's code."""
+    short = 0 < run.end - now < run.step
+    if short:
+        en.set_time(toolkit, Time.HYDRAULIC_STEP.value, run.end - now)
+    code = en.advance(toolkit, clock.ctypes.data)
+    if short:
+        en.set_time(toolkit, Time.HYDRAULIC_STEP.value, run.step)
+    return code
+
+
+@inlined
+def _simulate(
+    toolkit: Toolkit, run: Run, levels: Floats, log: Floats, clock: Array, scratch: Floats
+) -> tuple[int, bool]:
+    """Record a row's steps. Returns their number, and whether all converged."""
     steps = 0
-    while solve_step(handle, run.accuracy, clock, scratch):
-        if run.quality and en.run_quality(handle, quality_clock.ctypes.data) >= 100:
-            break
-        now = clock[0]
-        if now >= run.since:
-            if steps == log.time.shape[1]:
-                return OUT_OF_ROOM
-            log.time[design, steps] = now
-            _record(handle, run, log.nodes[design, steps], log.links[design, steps])
+    while steps < len(log):
+        _settle_tanks(toolkit, run, levels, scratch)
+        code = en.run(toolkit, clock.ctypes.data)
+        now, entry = clock[0], log[steps]
+        if now < run.end and _settle_tanks(toolkit, run, levels, scratch):
+            code = en.run(toolkit, clock.ctypes.data)
+        entry[TIME] = now - run.start
+        en.get_statistic(toolkit, 0, entry.ctypes.data + 8 * ITERATIONS)
+        en.get_statistic(toolkit, 1, entry.ctypes.data + 8 * ERROR)
+        if run.quality:
+            code = max(code, en.run_quality(toolkit, clock.ctypes.data))
+        sound = code < _ERRORS and entry[ERROR] <= run.accuracy
+        if now >= run.since or not sound:
+            _record(toolkit, run.probes, entry)
             steps += 1
-        if en.next_hydraulics(handle, clock.ctypes.data) >= 100:
-            break
-        if clock[0] == 0 or now >= run.until:
-            return steps
-        if run.quality and en.next_quality(handle, quality_clock.ctypes.data) >= 100:
-            break
-        top_up(handle, edits.rebuilds, design, scratch)
-    return FAILED
+        if not sound or now >= run.end:
+            return steps, sound
+        if _advance(toolkit, run, now, clock) >= _ERRORS or clock[0] == 0:
+            return steps, False
+        if run.quality and en.advance_quality(toolkit, clock.ctypes.data) >= _ERRORS:
+            return steps, False
+    return _OUT_OF_ROOM, False
 
 
 @kernel
-def run_designs(handle: int, run: Run, edits: Edits, log: Log, steps: Ints, first: int) -> int:
-    """Run the designs from `first` on. Returns the first for which the log has no room."""
-    for design in range(first, len(steps)):
-        accepted = apply_edits(handle, edits, design)
-        steps[design] = _run_period(handle, run, edits, design, log) if accepted else FAILED
-        if steps[design] == OUT_OF_ROOM:
-            return design
-    return len(steps)
+def run_rows(toolkit: Toolkit, run: Run, changes: Changes, log: Log, rows: Ints, first: int) -> int:
+    """Run from `first` on, into these `rows` of the log. Returns the first that has no room."""
+    clock, scratch = np.zeros(1, en.CLOCK), np.zeros(1)
+    for k in range(first, len(rows)):
+        steps, converged = 0, False
+        if _prepare(toolkit, run, changes, k):
+            _begin(toolkit, run, changes, k, scratch)
+            entries = log.values[rows[k]]
+            steps, converged = _simulate(toolkit, run, changes.levels[k], entries, clock, scratch)
+        if changes.fire_node[k] and not len(run.hydrant):
+            _place_fire(toolkit, run, changes.fire_node[k], 0.0)
+        if steps == _OUT_OF_ROOM:
+            return k
+        log.steps[rows[k]], log.converged[rows[k]] = steps, converged
+    return len(rows)

@@ -1,0 +1,1 @@
+"""The engine that takes `Edits`, until its last callers take `Variants`."""

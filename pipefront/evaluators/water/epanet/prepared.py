@@ -1,0 +1,169 @@
+"""An EPANET project that bears a load, and is ready for rows that vary in certain ways."""
+
+import ctypes
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.evaluators.water.epanet import loading
+from pipefront.evaluators.water.epanet.calls import toolkit_of
+from pipefront.evaluators.water.epanet.corrections import correct
+from pipefront.lazy import lazy
+from pipefront.networks.water.epanet_checks import MAX_ID_BYTES
+from pipefront.networks.water.libraries import LIBRARY
+from pipefront.networks.water.loads import Load
+from pipefront.networks.water.network import LinkType, WaterNetwork
+from pipefront.networks.water.toolkit import METRES, Link, Node, Option, Project, Time, Total
+
+TIMER, TIME_OF_DAY = 2, 3
+"""Kinds of simple control."""
+_DAY = 86_400
+_SET_OPEN = 1e10  # And its negative: a control that opens or closes, and gives no setting.
+
+
+class Control(NamedTuple):
+    """As EPANET's `setcontrol` takes it."""
+
+    number: int
+    kind: int
+    link: int
+    setting: float
+    node: int
+    level: float
+    """Or its time."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How a batch's rows vary. All rows of one project overwrite the same values."""
+
+    schedules: tuple[tuple[int, float], ...] = ()
+    """Links, each with its step."""
+    fire: bool = False
+    rest: tuple[object, ...] = ()
+    """Whatever else tells setups apart."""
+
+
+class Prepared:
+    """Indices of the project count from 1, and those of the network from 0."""
+
+    def __init__(
+        self,
+        network: WaterNetwork,
+        load: Load,
+        setup: Setup,
+        end: int,
+        library: ctypes.CDLL,
+        plain: bool,
+    ) -> None:
+        self.network, self.load, self._plain = network, load, plain
+        junctions, rows, hydrants = len(network.junctions), network.rows, []
+        if loading.pressure_driven(network, load):
+            hydrants = [*load.fire_flow, *network.junctions[: setup.fire]]
+            rows = loading.hydrant_rows(network, hydrants)
+        self.hydrants = np.array([network.node_index[name] for name in hydrants], int)
+        """The junction of each. The last moves with each row's own fire, if rows have one."""
+        self.number = np.arange(1, len(network.nodes) + 1)
+        """Each node's index in the project."""
+        self.number[junctions:] += len(hydrants)
+
+        self.project = project = Project(network.inp, rows, library)
+        if not plain:
+            correct(project, network)
+        loading.apply_load(project, network, load, bool(hydrants))
+        project.set_time(Time.DURATION, end)
+        self.multiplier = project.get("getoption", Option.DEMAND_MULTIPLIER)
+        self.hydrant, self.fire_category = np.zeros(0, int), np.zeros(0, int)
+        if setup.fire and hydrants:
+            self.hydrant = np.array([junctions, len(network.links)]) + len(hydrants)
+            loading.hold_constant(project, self.hydrant[0], 1)
+        elif setup.fire:
+            self.fire_category = self._add_fire_demands()
+
+        self.held = {network.link_index[name] for name in (*load.closed, *load.running)}
+        """The links that the load keeps as they are."""
+        schedules = {link: step for link, step in setup.schedules if link not in self.held}
+        if any(network.link_type[link] > LinkType.PUMP for link in schedules):
+            project.call("setoption", Option.PRESSURE_UNITS, METRES)
+        # Only EPANET 2.3 tells all about a control.
+        reader = project if library is LIBRARY else Project(network.inp, rows)
+        self.controls = self._release({link + 1 for link in (*self.held, *schedules)}, reader)
+        """The file's controls that act, by their place in the file."""
+        self.timers = {link: self._add_timers(link, step, end) for link, step in schedules.items()}
+        """By scheduled link, a control for each step of its schedule."""
+        self.emitters = np.zeros(0), project.get("getoption", Option.EMITTER_EXPONENT)
+        if "emitters" in network.features:
+            self.emitters = project.node_values(Node.EMITTER), self.emitters[1]
+        self.toolkit = toolkit_of(project)
+
+    @lazy
+    def demands(self) -> loading.Demands:
+        """The consumers' own."""
+        return loading.read_demands(self.project, len(self.network.junctions))
+
+    @lazy
+    def shapes(self) -> tuple[Floats, Floats, np.ndarray]:
+        """Per tank: its diameter, its minimum volume, and its curve's id. Ask before a change."""
+        get, codes = self.project.get, (Node.DIAMETER, Node.MIN_VOLUME, Node.VOLUME_CURVE)
+        tanks = self.number[self.network.tanks]
+        diameter, volume, curves = ([get("getnodevalue", k, c) for k in tanks] for c in codes)
+        ids = [get("getcurveid", round(curve), returns="s") if curve else "" for curve in curves]
+        names = np.array([name.encode(self.project.codec) for name in ids], f"S{MAX_ID_BYTES + 1}")
+        return np.array(diameter), np.array(volume), names.view(np.uint8).reshape(len(ids), -1)
+
+    @lazy
+    def past_actions(self) -> list[tuple[int, int, float]]:
+        """What timed controls have done before an event starts: link, code and value, in turn."""
+        clock = self.project.get("gettimeparam", Time.CLOCK_AT_START, returns="l")
+        last, acted = self.load.start - 1, []
+        for control in self.controls.values():
+            time = control.level
+            if control.kind == TIME_OF_DAY:
+                time = last - (last + clock - time) % _DAY
+            if control.kind in (TIMER, TIME_OF_DAY) and 0 <= time <= last:
+                acted.append((time, control))
+        return [self._action(control) for _, control in sorted(acted)]
+
+    def _action(self, control: Control) -> tuple[int, int, float]:
+        link, setting = control.link - 1, control.setting
+        if abs(setting) == _SET_OPEN or self.network.link_type[link] <= LinkType.PIPE:
+            return link, Link.STATUS, float(setting > 0)
+        return link, Link.SETTING, setting
+
+    def _add_fire_demands(self) -> Ints:
+        categories = [0]
+        for junction in range(1, len(self.network.junctions) + 1):
+            loading.add_fire(self.project, junction, 0.0)
+            categories.append(self.project.get("getnumdemands", junction, returns="i"))
+        return np.array(categories)
+
+    def _release(self, links: set[int], reader: Project) -> dict[int, Control]:
+        """Take these links from the file's controls and rules."""
+        loading.release_from_rules(self.project, links)
+        given = [
+            (
+                Control(number, *reader.get("getcontrol", number, returns="iidid")),
+                reader.get("getcontrolenabled", number, returns="i"),
+            )
+            for number in range(1, reader.count(Total.CONTROLS) + 1)
+        ]
+        acting, deleted = {}, 0
+        for place, (control, enabled) in enumerate(given):
+            number = control.number - deleted
+            if control.link in links or not (enabled or self._plain):
+                self.project.call("deletecontrol", number)
+                deleted += 1
+            elif enabled:
+                acting[place] = control._replace(number=number, level=round(control.level, 9))
+        return acting
+
+    def _add_timers(self, link: int, step: float, end: int) -> list[Control]:
+        if self.network.link_type[link] == LinkType.PUMP:
+            loading.start_open(self.project, link + 1)
+        start, timers = self.load.start, []
+        for time in np.arange(start // step, end // step + 1) * step:
+            values = TIMER, link + 1, 0.0, 0, float(max(round(time), start))
+            timers.append(Control(self.project.get("addcontrol", *values, returns="i"), *values))
+        return timers

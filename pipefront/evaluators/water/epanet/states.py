@@ -1,0 +1,218 @@
+"""What EPANET is asked for at each step, and the states that are made of its answers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipefront.arrays import Bools, Floats, Ints
+from pipefront.evaluators.water.epanet.steps import (
+    ERROR,
+    FIRST_PROBE,
+    ITERATIONS,
+    TIME,
+    Log,
+    Target,
+)
+from pipefront.evaluators.water.reach import cut_off_junctions
+from pipefront.lazy import lazy
+from pipefront.networks.water.network import WaterNetwork
+from pipefront.networks.water.toolkit import Link, Node
+
+NO_HEAD, SHUT_FOR_NOW, CLOSED, OPEN, ACTIVE, PAST_CURVE, NO_FLOW, NO_PRESSURE = range(8)
+"""A link's states, as EPANET numbers them. `NO_` is what a pump or valve cannot deliver."""
+
+
+class Probes:
+    """Codes, each with the indices of the elements at which it is read."""
+
+    def __init__(self, nodes: dict[Node, Ints], links: dict[Link, Ints]) -> None:
+        self.columns: dict[tuple[Target, int], slice] = {}
+        parts, first = [], FIRST_PROBE
+        for target, wanted in ((Target.NODE, nodes), (Target.LINK, links)):
+            for code, elements in wanted.items():
+                parts += [(target, element, code) for element in elements]
+                self.columns[target, code] = slice(first, first := first + len(elements))
+        self.table, self.width = np.array(parts, np.int64).reshape(-1, 3), first
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Values in the file's units."""
+
+    probes: Probes
+    log: Log
+    step: Ints
+    """(states, rows): which of the log's steps each state is."""
+
+    def column(self, columns: int | slice) -> Floats:
+        return self.log.values[np.arange(self.step.shape[1]), self.step, columns]
+
+    def nodes(self, code: Node) -> Floats:
+        """(states, rows, elements)."""
+        return self.column(self.probes.columns[Target.NODE, code])
+
+    def links(self, code: Link) -> Floats:
+        return self.column(self.probes.columns[Target.LINK, code])
+
+    def has(self, code: Node) -> bool:
+        return (Target.NODE, code) in self.probes.columns
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What the states need to know of the rows that were run."""
+
+    hydrants: Ints
+    """(rows, hydrants): the junction that each hangs from."""
+    curve_end: Floats
+    """(rows, pumps): the last flow of each curve at full speed, in the file's unit."""
+    emitters: tuple[Floats, float]
+    """Coefficients and their exponent, where EPANET does not tell what is emitted."""
+
+
+class EpanetStates:
+    """See `States`. Each value is converted when it is first asked for."""
+
+    def __init__(self, network: WaterNetwork, found: Recording, rows: Rows) -> None:
+        self.network, self.found, self.rows = network, found, rows
+        self._junctions = len(network.junctions)
+        self._first_source = self._junctions + rows.hydrants.shape[1]
+
+    @lazy
+    def converged(self) -> Bools:
+        return self.found.log.converged & np.isfinite(self._head).all(axis=(0, 2))
+
+    @lazy
+    def time(self) -> Floats:
+        return self.found.column(TIME)
+
+    @lazy
+    def pressure(self) -> Floats:
+        return self._head[..., : self._junctions] - self.network.elevation[: self._junctions]
+
+    @lazy
+    def demand(self) -> Floats:
+        return self._at_junctions(self._outflow)
+
+    @lazy
+    def required(self) -> Floats:
+        return (
+            self.demand if self._required is self._outflow else self._at_junctions(self._required)
+        )
+
+    @lazy
+    def delivered(self) -> Floats:
+        same = self._delivered is self._outflow
+        return self.demand if same else self._at_junctions(self._delivered)
+
+    @lazy
+    def emitted(self) -> Floats:
+        return self._emitted[..., : self._junctions] * self.network.units.flow
+
+    @lazy
+    def leaked(self) -> Floats:
+        if not self.found.has(Node.LEAKED):
+            return np.broadcast_to(0.0, self.pressure.shape)
+        return self._at_junctions(self.found.nodes(Node.LEAKED))
+
+    @lazy
+    def cut_off(self) -> Bools:
+        return cut_off_junctions(self.network, self.is_open)
+
+    @lazy
+    def source_head(self) -> Floats:
+        return self._head[..., self._first_source :]
+
+    @lazy
+    def supply(self) -> Floats:
+        return self._outflow[..., self._first_source :] * -self.network.units.flow
+
+    @lazy
+    def flow(self) -> Floats:
+        return self.found.links(Link.FLOW) * self.network.units.flow
+
+    @lazy
+    def link_state(self) -> Floats:
+        return self.found.links(Link.STATE)
+
+    @lazy
+    def is_open(self) -> Bools:
+        is_open = self.link_state >= OPEN
+        # A pump that runs backwards is open to EPANET, though it reports it as without head.
+        is_open[..., self.network.pumps] |= self.flow[..., self.network.pumps] != 0
+        return is_open
+
+    @lazy
+    def speed(self) -> Floats:
+        switched_on = self.link_state[..., self.network.pumps] != CLOSED
+        return self.found.links(Link.SETTING) * switched_on
+
+    @lazy
+    def power(self) -> Floats:
+        return self.found.links(Link.POWER) * 1000
+
+    @lazy
+    def past_curve(self) -> Floats:
+        end = self.rows.curve_end * self.network.units.flow * np.where(self.speed, self.speed, 1)
+        return (self.flow[..., self.network.pumps] / end - 1).clip(0)
+
+    @lazy
+    def fire_missing(self) -> Floats:
+        """(states, rows): the part of the fire flows that pressure-driven demand held back."""
+        hydrants = slice(self._junctions, self._first_source)
+        missing = self._required[..., hydrants] - self._delivered[..., hydrants]
+        return missing.sum(axis=-1) * self.network.units.flow
+
+    @property
+    def trials(self) -> Floats:
+        """(states, rows)."""
+        return self.found.column(ITERATIONS)
+
+    @property
+    def error(self) -> Floats:
+        """(states, rows): the relative change of the flows in the last trial."""
+        return self.found.column(ERROR)
+
+    # The rest are per node of the project, in which hydrants follow the junctions.
+
+    @lazy
+    def _head(self) -> Floats:
+        return self.found.nodes(Node.HEAD) * self.network.units.length
+
+    @lazy
+    def _outflow(self) -> Floats:
+        return self.found.nodes(Node.DEMAND)
+
+    @lazy
+    def _emitted(self) -> Floats:
+        if self.found.has(Node.EMITTED):
+            return self.found.nodes(Node.EMITTED)
+        if not self.found.has(Node.PRESSURE):
+            return np.broadcast_to(0.0, self._outflow.shape)
+        pressure, (coefficient, exponent) = self.found.nodes(Node.PRESSURE), self.rows.emitters
+        return coefficient * np.sign(pressure) * np.abs(pressure) ** exponent
+
+    @lazy
+    def _delivered(self) -> Floats:
+        if self.found.has(Node.DELIVERED):
+            return self.found.nodes(Node.DELIVERED)
+        if not self.found.has(Node.PRESSURE):
+            return self._outflow
+        rest = self._outflow - self._emitted  # An emitter meets its law only to EPANET's accuracy.
+        return np.where(np.abs(rest) < 0.01 * np.abs(self._emitted), 0.0, rest)
+
+    @lazy
+    def _required(self) -> Floats:
+        if self.found.has(Node.REQUIRED):
+            return self.found.nodes(Node.REQUIRED)
+        if self.found.has(Node.DEFICIT):
+            return np.round(self._delivered + self.found.nodes(Node.DEFICIT), 12)
+        return self._delivered
+
+    def _at_junctions(self, flows: Floats) -> Floats:
+        """In SI, with each hydrant's flow as a part of its junction's."""
+        own, rows = flows[..., : self._junctions].copy(), np.arange(flows.shape[1])
+        for number, junction in enumerate(self.rows.hydrants.T):
+            own[:, rows, junction] += flows[..., self._junctions + number]
+        own *= self.network.units.flow
+        return own

@@ -1,0 +1,69 @@
+"""EPANET's two libraries: 2.3 from `epanet-plus`, and 2.2 from inside WNTR."""
+
+import ctypes
+import os
+import platform
+import sys
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import epanet
+
+from pipefront.errors import InputError
+
+LIBRARY = ctypes.CDLL(epanet.__file__)
+
+# Under WNTR's `epanet` folder: where version 1.4 keeps it, then where 1.3 did.
+_OLDER = {
+    "win32": ["libepanet/windows-x64/epanet22.dll", "Windows/epanet22_amd64.dll"],
+    "darwin": ["libepanet/darwin-x64/libepanet22.dylib", "Darwin/libepanet22.dylib"],
+    "darwin arm64": ["libepanet/darwin-arm/libepanet2.dylib"],
+    "linux": ["libepanet/linux-x64/libepanet22.so", "Linux/libepanet22_amd64.so"],
+}
+
+
+@cache
+def older_library() -> ctypes.CDLL | None:
+    """EPANET 2.2, if WNTR has it for this computer. WNTR itself takes seconds to import."""
+    spec = find_spec("wntr")
+    if not spec or not spec.origin:
+        return None
+    for place in _OLDER.get(f"{sys.platform} {platform.machine()}", _OLDER.get(sys.platform, [])):
+        try:
+            library = ctypes.CDLL(str(Path(spec.origin).parent / "epanet" / place))
+        except OSError:
+            continue
+        if hasattr(library, "EN_createproject"):
+            return library
+    return None
+
+
+def version(library: ctypes.CDLL) -> str:
+    """Such as `EPANET 2.3.5`."""
+    code = ctypes.c_int()
+    library.EN_getversion(ctypes.byref(code))
+    major, minor, patch = code.value // 10_000, code.value // 100 % 100, code.value % 100
+    return f"EPANET {major}.{minor}" + (f".{patch}" if patch else "")
+
+
+def c_path(path: Path | str) -> bytes:
+    """A file's name as C's `fopen` takes it. On Windows that is not UTF-8, but the code page."""
+    if sys.platform != "win32" or str(path).isascii():
+        return os.fsencode(path)
+    short = ctypes.create_unicode_buffer(32_768)
+    ctypes.windll.kernel32.GetShortPathNameW(str(Path(path).parent), short, len(short))
+    return in_code_page([Path(path), Path(short.value or Path(path).parent, Path(path).name)])
+
+
+def in_code_page(names: list[Path], codec: str = "mbcs") -> bytes:
+    """The first of a file's names that the code page can spell."""
+    for name in names:
+        try:
+            return str(name).encode(codec)
+        except UnicodeEncodeError:
+            continue
+    raise InputError(
+        f"EPANET cannot open files in {names[0].parent}, for the letters in its name. "
+        "Set the environment variable TEMP to a folder such as C:\\Temp."
+    )
