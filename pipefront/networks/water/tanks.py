@@ -84,9 +84,9 @@ class Tanks:
                 volume[..., tank] = np.interp(level[..., tank], curve.level, curve.volume)
         return volume
 
-    def write(self, sizes: Sizes) -> Inp:
-        """The user's file, with only the values that differ changed."""
-        inp, unit = self.network.inp.copy(), self.network.units.length
+    def write(self, inp: Inp, sizes: Sizes) -> None:
+        """Change only the values that differ, in a copy of the network's file."""
+        unit = self.network.units.length
         # EPANET takes a row of [RESERVOIRS] with enough fields for a tank, too.
         rows = {row.fields[0]: row for row in inp.rows("TANKS", "RESERVOIRS")}
         for tank, row in enumerate(rows[name] for name in self.ids):
@@ -98,7 +98,6 @@ class Tanks:
             if stated and sizes.diameter[tank] != self.given.diameter[tank]:
                 volume = self.min_volumes(sizes.diameter)[tank]
                 inp.set_field(row, _MIN_VOLUME_FIELD, volume / unit**3)
-        return inp
 
 
 def tank_ids(network: WaterNetwork) -> list[str]:

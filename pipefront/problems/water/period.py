@@ -1,7 +1,7 @@
 """A pressurised network over a period: the settings and runs that any kind of problem may use."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,28 +9,27 @@ from pydantic import Field, field_validator
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, at
-from pipefront.evaluators.water.age import AgeEngine, RoutingAgeEngine
+from pipefront.evaluators.water.age import WaterAge
 from pipefront.evaluators.water.energy import Tariff, read_tariff
-from pipefront.evaluators.water.epanet.edits import Edits
-from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.evaluators.water.engines import choose_engine
+from pipefront.evaluators.water.hydraulics import Engine, States
 from pipefront.evaluators.water.period_runs import (
     HOUR,
     Day,
-    DayEngine,
     Found,
-    Service,
-    SupplyEngine,
-    file_service,
+    day_of,
+    share_supplied,
 )
+from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
 from pipefront.networks.units import quantity, seconds
-from pipefront.networks.water.loads import Load
+from pipefront.networks.water.loads import Load, Service, file_service
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.tanks import Sizes, Tanks, read_tanks, tank_ids
+from pipefront.networks.water.tanks import Sizes, Tanks
 from pipefront.problems.views import Chart, Series
+from pipefront.problems.water.model import Model
 from pipefront.settings import Settings, Share
 
-_VALUES_IN_CACHE = 100_000
 _LONGEST = 366 * 24 * HOUR
 _SERVICE = Service(least=0.0, desired=30.0, exponent=0.5)
 _LEAST_RANGE = 0.1  # m. EPANET's own limit between the two pressures.
@@ -82,92 +81,93 @@ class PeriodSettings(Settings):
 
 
 class Period:
-    """How one network is run under one load. Nothing is opened until a metric needs it."""
+    """How a model is run over the period under one load. No engine is made until it is needed."""
 
-    def __init__(
-        self,
-        settings: PeriodSettings,
-        network: WaterNetwork,
-        options: LinkOptions | None = None,
-        load: Load | None = None,
-    ) -> None:
-        self.settings, self.network = settings, network
-        self._load = replace(load or Load(), times=())
-        self._model = network, options or LinkOptions.fixed(network), self._load
-        self.tank_ids = tank_ids(network)
-        """The tanks that the metrics cover."""
-        self.reserves: dict[str, float] = {}
-        """By tank, the top of its reserve, where that is not its minimum level."""
-        self.age_window = _seconds(settings, "age_window")
-        self.day = DayEngine(*self._model, _seconds(settings, "duration"))
-        self.age_duration = _seconds(settings, "age_duration")
-        self.reference = False
-        """Whether EPANET must route the water's age itself."""
+    def __init__(self, settings: PeriodSettings, model: Model, load: Load, wish: str) -> None:
+        self.settings, self.model, self.network, self._wish = settings, model, model.solved, wish
+        self._load = replace(load, times=())
+        self.duration = read_seconds(settings, "duration")
+        self.age_duration = read_seconds(settings, "age_duration")
+        self.age_window = read_seconds(settings, "age_window")
         with at("reliability"):
-            self.service = _service(settings.reliability, network)
-        self.supply = SupplyEngine(*self._model, self.day.duration, self.service)
-        self.capacity = 1 + _VALUES_IN_CACHE // (self.day.states * len(network.links))
-        """The most designs to run at once, per thread."""
+            self.service = _service(settings.reliability, self.network)
 
-    @cached_property
-    def age(self) -> AgeEngine | RoutingAgeEngine:
-        fast = RoutingAgeEngine(*self._model, self.age_duration)
-        return (
-            AgeEngine(*self._model, fast.duration) if self.reference or not fast.covers() else fast
-        )
+    @lazy
+    def day(self) -> Engine:
+        return self._engine(replace(self._load, duration=self.duration))
 
-    @cached_property
+    @lazy
+    def supply(self) -> Engine:
+        return self._engine(replace(self._load, duration=self.duration, service=self.service))
+
+    @lazy
+    def age(self) -> WaterAge:
+        load = replace(self._load, duration=self.age_duration)
+        return WaterAge(self.network, self.model.options, load, self._wish)
+
+    @property
     def tanks(self) -> Tanks:
-        return read_tanks(self.network, self.tank_ids)
+        return self.model.tanks
 
-    @cached_property
-    def reserve(self) -> Floats:
-        levels = zip(self.tank_ids, self.tanks.min_level)
-        return np.array([self.reserves.get(tank, level) for tank, level in levels])
-
-    @cached_property
+    @lazy
     def tariff(self) -> Tariff:
         return read_tariff(self.network, self.settings.energy_price)
 
-    def of_pipes(self, choices: Ints) -> "PeriodRuns":
-        """The runs of designs that size pipes."""
-        return PeriodRuns(self, Edits(self.day.changes(choices)))
+    def engines(self) -> list[Engine]:
+        """Those that have been made."""
+        made = vars(self)
+        aged = [self.age.engine] if "age" in made else []
+        return [made[name] for name in ("day", "supply") if name in made] + aged
 
-    def of_file(self, file: WaterNetwork, duration: float | None = None) -> "PeriodRuns":
-        """The runs of a file just as it stands."""
-        longer = {} if duration is None else {"duration": f"{duration} s"}
-        period = Period(self.settings.model_copy(update=longer), file, load=self._load)
-        missing = [tank for tank in self.tank_ids if tank not in period.tank_ids]
-        if missing:
-            fault = f"this is no design of the study's network: it has no tank {missing[0]}."
-            raise InputError(fault, file.inp.name)
-        period.tank_ids, period.reserves, period.reference = self.tank_ids, self.reserves, True
-        return period.of_pipes(np.zeros((1, 1), int))
+    def _engine(self, load: Load) -> Engine:
+        return choose_engine(self.network, self.model.options, load, self._wish)
 
 
 class PeriodRuns:
-    """Some designs over the period. Each run happens when it is first asked for."""
+    """Some designs over the period. Each run happens when it is first asked for.
 
-    def __init__(self, period: Period, edits: Edits, sizes: Sizes | None = None) -> None:
-        self.period, self._edits, self._sizes = period, edits, sizes
+    `states` gives the period's hydraulics, where they are solved for another purpose anyway.
+    """
+
+    def __init__(
+        self,
+        period: Period,
+        choices: Ints,
+        variants: Variants | None = None,
+        states: Callable[[], States] | None = None,
+    ) -> None:
+        self.period, self._designs, self._states = period, (choices, variants), states
+
+    def __len__(self) -> int:
+        return len(self._designs[0])
 
     @lazy
     def day(self) -> Day:
-        return self.period.day.run(self._edits)
+        states = self._states() if self._states else self.period.day.solve(*self._designs)
+        return day_of(states, self.period.duration)
 
     @lazy
     def age(self) -> Found:
-        return self.period.age.run(self._edits, self.period.age_window)
+        return self.period.age.run(*self._designs, self.period.age_window)
 
     @lazy
     def supply(self) -> Found:
-        return self.period.supply.run(self._edits)
+        return share_supplied(self.period.supply.solve(*self._designs), self.period.duration)
 
     @lazy
     def sizes(self) -> Sizes:
         """Each shaped (designs, tanks)."""
-        designs = len(self._edits.changes.values), 1
-        return self._sizes or Sizes(*(np.tile(size, designs) for size in self.period.tanks.given))
+        given = self.period.tanks.given._asdict()
+        return Sizes(*(self._per_design(name, values) for name, values in given.items()))
+
+    @lazy
+    def reserve(self) -> Floats:
+        """(designs, tanks): the top of the reserve, which is the minimum level unless stated."""
+        tanks, stated = self.period.tanks, self.period.model.reserves
+        reserve = self._per_design("min_level", tanks.min_level)
+        for tank, name in enumerate(tanks.ids):
+            reserve[:, tank] = stated.get(name, reserve[:, tank])
+        return reserve
 
     @lazy
     def level(self) -> Floats:
@@ -185,31 +185,38 @@ class PeriodRuns:
 
     def failed(self) -> Bools:
         """The designs for which a run so far has failed."""
-        failed = np.zeros(len(self._edits.changes.values), bool)
+        failed = np.zeros(len(self), bool)
         for run in {"day", "age", "supply"} & vars(self).keys():
             failed |= ~getattr(self, run).converged
         return failed
 
     def charts(self) -> list[Chart]:
         """The first design's tank levels over the period, each between its reserve and its top."""
-        if not self.period.tank_ids or not self.day.converged[0]:
+        if not self.period.tanks.ids or not self.day.converged[0]:
             return []
         units, hours = self.period.network.units, self.day.states.time[:, 0] / HOUR
         series = [
             Series(f"tank {tank}", hours, level / units.length)
-            for tank, level in zip(self.period.tank_ids, self.level[:, 0].T)
+            for tank, level in zip(self.period.tanks.ids, self.level[:, 0].T)
         ]
-        for name, limits in (("full", self.sizes.height[0]), ("reserve", self.period.reserve)):
+        for name, limits in (("full", self.sizes.height[0]), ("reserve", self.reserve[0])):
             for limit in np.unique(limits) / units.length:
                 series.append(Series(name, hours[[0, -1]], np.full(2, limit), "limit"))
         y_label = f"level above the floor ({'ft' if units.us else 'm'})"
         return [Chart("Tank levels", "time (h)", y_label, series)]
 
+    def _per_design(self, size: str, given: Floats) -> Floats:
+        values, variants = np.tile(given, (len(self), 1)), self._designs[1]
+        if variants and variants.tanks:
+            ours, theirs = np.nonzero(self.period.tanks.nodes[:, None] == variants.tanks.nodes)
+            values[:, ours] = getattr(variants.tanks, size)[:, theirs]
+        return values
+
     def _of_tanks(self, per_source: Floats) -> Floats:
         return per_source.take(self.period.tanks.nodes - len(self.period.network.junctions), -1)
 
 
-def _seconds(settings: PeriodSettings, key: str) -> float:
+def read_seconds(settings: PeriodSettings, key: str) -> float:
     with at(key):
         span = seconds(getattr(settings, key))
         if not 1 <= span <= _LONGEST:

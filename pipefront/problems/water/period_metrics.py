@@ -46,7 +46,7 @@ def check_period(period: Period, used: Collection[str]) -> None:
     for name in sorted(PERIOD_METRICS.keys() & set(used)):
         of_tanks = name.startswith("tank_") or PERIOD_METRICS[name].per == "tank"
         weighted = name == "pressure_reliability" and period.settings.reliability.level_weights
-        if (of_tanks or weighted) and not period.tank_ids:
+        if (of_tanks or weighted) and not period.model.tank_ids:
             what = "`level_weights`" if weighted else f"'{name}'"
             raise InputError(f"{what} needs a tank, and the network has none. Remove it.")
     if "energy_cost" in used and period.tariff.free:
@@ -72,7 +72,7 @@ def pressure_reliability(batch: PeriodBatch) -> Floats:
     day, period = batch.runs.day, batch.runs.period
     span, points = day.span, period.settings.reliability.level_weights
     if points:
-        reserve, full = period.reserve, batch["tank_height"]
+        reserve, full = batch.runs.reserve, batch["tank_height"]
         weight = np.interp((batch.runs.level - reserve) / (full - reserve), *np.transpose(points))
         span = span * reliability.weighted_mean(weight, batch["tank_volume"])
         span = np.where(span.any(axis=0), span, day.span)  # With no weight at all, all count alike.
@@ -95,7 +95,7 @@ def energy_cost(batch: PeriodBatch) -> Floats:
 def tank_reliability(batch: PeriodBatch) -> Floats:
     """The mean `storage_index`, weighted by the water that each tank reaches above its reserve."""
     runs, highest = batch.runs, batch["highest_level"]
-    used = runs.volume(highest) - runs.volume(np.broadcast_to(runs.period.reserve, highest.shape))
+    used = runs.volume(highest) - runs.volume(runs.reserve)
     return reliability.weighted_mean(batch["storage_index"], used.clip(0))
 
 
@@ -165,7 +165,7 @@ def final_level(batch: PeriodBatch) -> Floats:
 @PERIOD_METRICS.add("m", "tank", costly=True)
 def reserve_level(batch: PeriodBatch) -> Floats:
     """The top of the fire and emergency reserve."""
-    return batch.runs.period.reserve
+    return batch.runs.reserve
 
 
 @PERIOD_METRICS.add("m", "tank", costly=True)

@@ -1,14 +1,17 @@
 """The compiled routing gives EPANET's own ages."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from tank_studies import ANYTOWN, CONE, NET3, OVERFLOWING, anytown
 
-from pipefront.evaluators.water.age import AgeEngine, RoutingAgeEngine
+from pipefront.evaluators.water.age import WaterAge
+from pipefront.evaluators.water.epanet.age import AgeEngine
+from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import read_network
-from pipefront.problems.water.period import Period, PeriodSettings
 
 ODD_PARTS = """
 [JUNCTIONS]
@@ -34,17 +37,17 @@ NETWORKS = {
 
 def ages(text, reference, load=None):
     network = read_network(Inp.read(text.encode(), "network.inp"))
-    period = Period(PeriodSettings(), network, load=load)
-    period.reference = reference
-    found = period.of_pipes(np.zeros((1, 1), int)).age
+    load = replace(load or Load(), duration=72 * 3600)
+    age = WaterAge(network, LinkOptions.fixed(network), load, "epanet" if reference else "auto")
+    found = age.run(np.zeros((1, 1), int), None, 24 * 3600)
     assert found.converged[0]
-    return type(period.age), found.values[0] / 3600
+    return isinstance(age.engine, AgeEngine), found.values[0] / 3600
 
 
 @pytest.mark.parametrize("name", NETWORKS)
 def test_routing_equals_epanet(name):
     (ours, routed), (theirs, expected) = (ages(NETWORKS[name], flag) for flag in (False, True))
-    assert (ours, theirs) == (RoutingAgeEngine, AgeEngine)
+    assert (ours, theirs) == (False, True)
     assert routed == pytest.approx(expected, abs=1e-3)
 
 
@@ -54,7 +57,7 @@ def test_routing_equals_epanet_under_a_load():
 
 
 def test_other_mixing_is_left_to_epanet():
-    assert ages(anytown(add="[MIXING]\n 65 FIFO"), False)[0] is AgeEngine
+    assert ages(anytown(add="[MIXING]\n 65 FIFO"), False)[0]
 
 
 @pytest.mark.parametrize("reference", [False, True])

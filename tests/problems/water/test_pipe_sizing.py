@@ -175,7 +175,7 @@ def test_a_junction_that_a_closure_cuts_off_is_said_to_have_no_supply(tmp_path):
 def test_no_control_reopens_a_closed_pump():
     problem = net1(load_cases=[{"name": "outage", "closed": "9"}])
     states = problem.batch(np.full((1, 12), 3)).case("outage").states
-    assert not states.flow[..., problem.candidates.network.link_index["9"]].any()
+    assert not states.flow[..., problem.network.link_index["9"]].any()
 
 
 def test_data_columns_become_names_and_a_blank_sets_no_limit(tmp_path):

@@ -21,7 +21,7 @@ import pipefront
 from pipefront.errors import InputError, InputWarning
 from pipefront.evaluators.compiled.threads import set_threads
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
-from pipefront.problems.water.tank_design.design_files import leaking
+from pipefront.problems.water.tanks.design_files import leaking
 
 ALL = ["65", "165", "265"]
 EVERY_RUN = [
@@ -132,30 +132,30 @@ def test_no_designed_tank_loses_water_when_full(tmp_path):
     written = problem.read(problem.write(batch.designs[0], ".inp"), "design.inp")
     for each in (batch, written):
         assert each["highest_level"][0, 0] == pytest.approx(4.25)
-        assert not leaking(each.runs).any()
+    assert not leaking(written.model, 86_400).any()
 
 
 def test_only_the_runs_in_use_happen_and_only_once(tmp_path, monkeypatch):
-    runs, record = [], EpanetEngine.record
+    runs, solve = [], EpanetEngine.solve
 
-    def counted(engine, edits, *arguments, **options):
-        runs.append((type(engine).__name__, len(edits.changes.values)))
-        return record(engine, edits, *arguments, **options)
+    def counted(engine, choices, variants=None):
+        runs.append((engine.duration / 3600, bool(engine.load.service), len(choices)))
+        return solve(engine, choices, variants)
 
-    monkeypatch.setattr(EpanetEngine, "record", counted)
+    monkeypatch.setattr(EpanetEngine, "solve", counted)
 
-    def engines(objective):
+    def solved(objective):
+        problem = study(tmp_path, objectives=[{"minimize": objective}], engine="epanet").problem
         runs.clear()
-        problem = study(tmp_path, objectives=[{"minimize": objective}]).problem
         first = problem.evaluate([[1, 2, 3], [1, 2, 3]])
         assert np.array_equal(problem.evaluate([1, 2, 3]).objectives, first.objectives[1:])
         assert problem.probe([1, 2, 3])[1].tolist() == [[0, 0, 0]]
         return runs
 
-    assert engines("cost") == []
-    assert engines("tank_risk + tank_balance") == [("DayEngine", 1)]
-    assert set(engines("max(water_age)")) == {("RoutingAgeEngine", 1)}
-    assert engines("supply_reliability") == [("SupplyEngine", 1)]
+    assert solved("cost") == []
+    assert solved("tank_risk + tank_balance") == [(24, False, 1)]
+    assert (24, False, 1) not in solved("max(water_age)")
+    assert solved("supply_reliability") == [(24, True, 1)]
 
 
 def test_contradictory_levels_are_infeasible_by_degrees(tmp_path):

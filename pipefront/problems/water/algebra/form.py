@@ -1,7 +1,7 @@
 """Pipe sizing as a Pyomo model, and the way from its solution back to catalogue sizes."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
@@ -20,9 +20,6 @@ from pipefront.problems.water.mains.rounding import (
     option_losses,
 )
 
-if TYPE_CHECKING:
-    from pipefront.problems.water.pipe_sizing.problem import PipeSizing
-
 S = TypeVar("S", bound=Sizes)
 _REACH = 2
 """The sizes either way that a pipe may move from its draft."""
@@ -32,16 +29,16 @@ _WHY = {
 }
 
 
-def algebraic_form(problem: "PipeSizing") -> "PipeForm":
+def algebraic_form(problem: Any) -> "PipeForm":
     return PipeForm(problem, Shares)
 
 
 class _Network(AlgebraicForm, Generic[S]):
     """The hydraulics of every load case, under some model of the sizes."""
 
-    problem: "PipeSizing"
+    problem: Any
 
-    def __init__(self, problem: "PipeSizing", sizes: type[S]) -> None:
+    def __init__(self, problem: Any, sizes: type[S]) -> None:
         super().__init__(problem, "pipe sizing")
         self.mains = problem.mains()
         if self.mains.unmodelled:

@@ -1,6 +1,6 @@
 """A pipe-sizing problem as the plain arrays of `Mains`."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,16 +8,15 @@ from pipefront.arrays import Array, Floats
 from pipefront.errors import InputError
 from pipefront.evaluators.water.headloss import LossLaw
 from pipefront.networks.water.network import LinkType, WaterNetwork
+from pipefront.problems.problem import Problem
+from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.mains.arrays import Loading, Mains, PricedHead, Pump
-from pipefront.problems.water.pipe_sizing.batch import PipeBatch
+from pipefront.problems.water.pipes.encoding import Encoding
 from pipefront.problems.water.pipes.heads import pump_curve, rated_point
 
-if TYPE_CHECKING:
-    from pipefront.problems.water.pipe_sizing.problem import PipeSizing
 
-
-def mains(problem: "PipeSizing") -> Mains:
-    encoding, candidates = problem.encoding, problem.candidates
+def mains(problem: Problem, encoding: Encoding, batch: Callable[[Array], WaterBatch]) -> Mains:
+    candidates = encoding.candidates
     network, pumps = candidates.network, _pumps(candidates.network)
     beside = np.full(len(network.links), -1)
     for pipe, parallel in candidates.parallel.items():
@@ -31,10 +30,10 @@ def mains(problem: "PipeSizing") -> Mains:
             pump_heads[network.link_index[head.element]] = priced
     modelled = {"pumps"} if len(pumps) == np.sum(network.link_type == LinkType.PUMP) else set()
     modelled |= set() if network.duration else {"tanks"}
-    largest = problem.batch((encoding.counts - 1)[None])
+    largest = batch((encoding.counts - 1)[None])
 
     def flows(designs: Array) -> Floats:
-        return problem.batch(designs).states.flow[0]
+        return batch(designs).states.flow[0]
 
     return Mains(
         nodes=network.nodes,
@@ -56,7 +55,7 @@ def mains(problem: "PipeSizing") -> Mains:
         source_heads=sources,
         pump_heads=pump_heads,
         pumps=pumps,
-        loadings=[loading for case in problem.cases for loading in _loadings(largest.case(case))],
+        loadings=[loading for case in largest.cases for loading in _loadings(largest.case(case))],
         unmodelled=[feature for feature in network.features if feature not in modelled],
         flows=flows,
         genes=encoding.genes,
@@ -64,7 +63,7 @@ def mains(problem: "PipeSizing") -> Mains:
     )
 
 
-def _loadings(batch: PipeBatch) -> list[Loading]:
+def _loadings(batch: WaterBatch) -> list[Loading]:
     network, states, case = batch.network, batch.states, batch.conditions
     elevation = batch["elevation"]
     head = np.array([[-np.inf], [np.inf]]).repeat(len(elevation), axis=1)

@@ -51,12 +51,11 @@ class Candidates:
             bought[links, int(decision.optional) :] = True
         return bought
 
-    def write(self, option: Ints) -> Inp:
-        """The user's file with each link at an option, and nothing else changed."""
+    def write(self, inp: Inp, option: Ints) -> None:
+        """Put each link at an option in a copy of the user's file."""
         network, units = self.network, self.given.units
         tables = self.options.diameter, self.options.roughness, self.bought
         diameter, roughness, bought = (table[np.arange(len(option)), option] for table in tables)
-        inp = self.given.inp.copy()
         for row in list(inp.rows("PIPES")):
             link = network.link_index[row.fields[0]]
             if bought[link]:
@@ -67,7 +66,7 @@ class Candidates:
                     inp.set_field(row, _ROUGHNESS, roughness[link] / units.roughness)
         beside = {pipe: network.link_index[name] for pipe, name in self.parallel.items()}
         laid = {pipe: (diameter[k], roughness[k]) for pipe, k in beside.items() if bought[k]}
-        return self._with_parallels(inp, laid)
+        self._with_parallels(inp, laid)
 
     def _with_parallels(self, inp: Inp, sizes: dict[str, tuple[float, float]]) -> Inp:
         """Lay a pipe of the given diameter and roughness beside each named one."""

@@ -1,14 +1,14 @@
 """Which pipes are sized, and what each may become."""
 
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 
-from pipefront.errors import InputError, at, unknown
+from pipefront.errors import InputError, at
 from pipefront.networks.files.tables import inline_table, read_table
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.catalogue import Catalogue, read_catalogue
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.problems.water.pipe_sizing.settings import CatalogueSource, PipeSizingSettings
+from pipefront.problems.water.pipes.settings import CatalogueSource, PipeSettings
+from pipefront.problems.water.selection import select_pipes
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,10 @@ class Decision:
         return self.optional + len(self.catalogue.diameter)
 
 
-def read_decisions(
-    settings: PipeSizingSettings, network: WaterNetwork, inputs: Inputs
-) -> list[Decision]:
+def read_decisions(settings: PipeSettings, network: WaterNetwork, inputs: Inputs) -> list[Decision]:
     """The variables, in the order of their first pipes in the file."""
+    if settings.catalogue is None:
+        raise InputError("'catalogue' is missing. Add the sizes and prices of pipes.")
     with at("catalogue"):
         common = _catalogue(settings.catalogue, network, inputs)
     decisions: list[Decision] = []
@@ -60,24 +60,6 @@ def read_decisions(
     duplicate = settings.action == "duplicate"
     decisions += [Decision(p, [p], common, duplicate, duplicate or settings.keep) for p in singles]
     return sorted(decisions, key=lambda decision: network.link_index[decision.pipes[0]])
-
-
-def select_pipes(selectors: list[str], network: WaterNetwork) -> list[str]:
-    """The pipes that match any id, pattern or `tag:NAME`, in the file's order."""
-    pipes = dict.fromkeys(network.links[link] for link in network.pipes)
-    chosen: set[str] = set()
-    for selector in selectors:
-        if selector in pipes:
-            found = [selector]
-        elif selector.startswith("tag:"):
-            tag = selector.removeprefix("tag:").strip()
-            found = [pipe for pipe in pipes if network.link_tags.get(pipe) == tag]
-            if not found:
-                raise InputError(unknown("pipe tag", tag, sorted(set(network.link_tags.values()))))
-        elif not (found := [pipe for pipe in pipes if fnmatchcase(pipe, selector)]):
-            raise InputError(unknown("pipe", selector, pipes))
-        chosen.update(found)
-    return [pipe for pipe in pipes if pipe in chosen]
 
 
 def _catalogue(source: CatalogueSource, network: WaterNetwork, inputs: Inputs) -> Catalogue:

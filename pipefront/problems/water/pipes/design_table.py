@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Array, Bools, Floats
+from pipefront.arrays import Array
 from pipefront.errors import unknown
+from pipefront.evaluators.water.hydraulics import States
 from pipefront.networks.files.tables import Table
-from pipefront.networks.water.network import WaterNetwork
-from pipefront.problems.water.pipe_sizing.file_batch import FileBatch
 from pipefront.problems.water.pipes.choices import Decision
 from pipefront.problems.water.pipes.encoding import Encoding
+from pipefront.problems.water.pipes.purchases import Purchases
 
 
-def design_table(batch: FileBatch) -> dict[str, Any]:
+def design_table(purchases: Purchases, states: States) -> dict[str, Any]:
     """Hydraulics are the base case's, at each pipe's peak flow."""
-    file, states, encoding = batch.file, batch.file_states, batch.problem.encoding
-    candidates, (option, price) = encoding.candidates, batch.purchases
+    file, encoding = purchases.file, purchases.encoding
+    candidates = encoding.candidates
     links = np.arange(len(file.links))
     peak = np.abs(states.flow[:, 0]).argmax(axis=0)
     flow = states.flow[peak, 0, links]
@@ -25,9 +25,8 @@ def design_table(batch: FileBatch) -> dict[str, Any]:
     )
     sizes = [[""] * d.optional + d.catalogue.names for d in candidates.decisions]
     rows = []
-    for k in file.pipes.tolist():
-        link = batch.origin[k]
-        variable, bought = candidates.options.variable[link], candidates.bought[link, option[k]]
+    for row, k in enumerate(purchases.links.tolist()):
+        variable, bought = purchases.variable[row], purchases.bought[row]
         duplicate = bought and candidates.decisions[variable].duplicate
         loss = head[peak[k], file.start[k]] - head[peak[k], file.end[k]]
         rows.append(
@@ -36,11 +35,11 @@ def design_table(batch: FileBatch) -> dict[str, Any]:
                 "from": file.nodes[file.start[k]],
                 "to": file.nodes[file.end[k]],
                 "action": "duplicate" if duplicate else "replace" if bought else "keep",
-                "size": sizes[variable][option[k]] if bought else "",
+                "size": sizes[variable][purchases.option[row]] if bought else "",
                 "length_m": file.length[k],
                 "diameter_m": file.diameter[k],
                 "roughness": file.roughness[k],
-                "cost": price[k] * file.length[k],
+                "cost": purchases.cost[row],
                 "flow_m3_s": flow[k],
                 "velocity_m_s": abs(flow[k]) / (np.pi / 4 * file.diameter[k] ** 2),
                 "headloss_m": abs(loss) if flow[k] else 0.0,
@@ -57,14 +56,15 @@ def design_table(batch: FileBatch) -> dict[str, Any]:
     return {name: [row.get(name, np.nan) for row in rows] for name in rows[0] | rows[-1]}
 
 
-def quantities(network: WaterNetwork, bought: Bools, price: Floats) -> dict[str, Any]:
+def quantities(purchases: Purchases) -> dict[str, Any]:
     """What a design buys, by size."""
-    sizes, size_of = np.unique(network.diameter[bought], return_inverse=True)
+    file, links = purchases.file, purchases.links[purchases.bought]
+    sizes, size_of = np.unique(file.diameter[links], return_inverse=True)
     return {
         "diameter (mm)": np.round(1000 * sizes, 6),
         "pipes": np.bincount(size_of),
-        "length (m)": np.bincount(size_of, network.length[bought]),
-        "cost": np.bincount(size_of, (price * network.length)[bought]),
+        "length (m)": np.bincount(size_of, file.length[links]),
+        "cost": np.bincount(size_of, purchases.cost[purchases.bought]),
     }
 
 

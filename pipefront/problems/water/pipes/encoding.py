@@ -66,26 +66,19 @@ class Encoding:
     def cost(self, choices: Ints) -> Floats:
         return _total(self.option_cost, choices)
 
-    def diameters(self, choices: Ints) -> tuple[Floats, Floats]:
-        """(designs, links), at each link's start and at its end."""
-        options = self.candidates.options
-        diameter = options.pick(options.diameter, choices)
-        return diameter, diameter
-
     def hydraulic(self) -> tuple[WaterNetwork, LinkOptions]:
         """The network that engines solve, and what `choices` make of it."""
         return self._with_heads(self.candidates.network, self.candidates.options, self.sized)
 
-    def write(self, design: Array) -> Inp:
-        """The user's file, with only the designed values changed."""
+    def write(self, inp: Inp, design: Array) -> None:
+        """Change only the designed values in a copy of the user's file."""
         choices = self.choices(design[None])
-        inp = self._write_pipes(choices)
+        self._write_pipes(inp, choices)
         for head, choice in zip(self.heads, choices[0, -len(self.heads) :]):
             head.write(inp, self.candidates.given, head.values[choice])
-        return inp
 
-    def _write_pipes(self, choices: Ints) -> Inp:
-        return self.candidates.write(self.candidates.options.columns(choices)[0])
+    def _write_pipes(self, inp: Inp, choices: Ints) -> None:
+        self.candidates.write(inp, self.candidates.options.columns(choices)[0])
 
     def _with_heads(
         self, network: WaterNetwork, options: LinkOptions, first: int
@@ -135,23 +128,18 @@ class SplitEncoding(Encoding):
         pipes = sum(table[variables, size] * share for size, share in zip(parts[:2], parts[2:]))
         return np.sum(pipes, axis=1) / WHOLE + _total(table[self.sized :], heads.copy())
 
-    def diameters(self, choices: Ints) -> tuple[Floats, Floats]:
-        table = self.candidates.options.diameter
-        first, second, _ = self.splits.parts(choices)
-        return table[np.arange(len(table)), first], table[np.arange(len(table)), second]
-
     def hydraulic(self) -> tuple[WaterNetwork, LinkOptions]:
         return self._with_heads(*self.splits.hydraulic(self.candidates.network), 4 * self.sized)
 
-    def _write_pipes(self, choices: Ints) -> Inp:
+    def _write_pipes(self, inp: Inp, choices: Ints) -> None:
         options = self.candidates.options
         first, second, share = (part[0] for part in self.splits.parts(choices))
-        inp, cuts = self.candidates.write(first), {}
+        self.candidates.write(inp, first)
+        cuts = {}
         for link in np.flatnonzero(first != second).tolist():
             size = options.diameter[link, second[link]], options.roughness[link, second[link]]
             cuts[link] = share[link] / WHOLE, (1 - share[link] / WHOLE, *size)
         self.splits.write(inp, cuts)
-        return inp
 
 
 @summing_kernel

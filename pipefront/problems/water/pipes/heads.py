@@ -13,7 +13,7 @@ from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import FUNCTIONS, Given, Term, evaluate
 from pipefront.problems.ranges import grid_values
 from pipefront.problems.water.ids import fresh_id
-from pipefront.problems.water.pipe_sizing.settings import PipeSizingSettings, PricedHead
+from pipefront.problems.water.pipes.settings import PricedHead
 
 
 @dataclass(frozen=True)
@@ -53,14 +53,19 @@ class Head:
         return name
 
 
-def read_heads(settings: PipeSizingSettings, network: WaterNetwork) -> list[Head]:
+def read_heads(
+    sources: dict[str, PricedHead], pumps: dict[str, PricedHead], network: WaterNetwork
+) -> list[Head]:
     reservoirs = [
         n for n, kind in zip(network.nodes, network.node_type) if kind == NodeType.RESERVOIR
     ]
-    pumps = [row.fields[0] for row in network.inp.rows("PUMPS")]
+    pump_ids = [row.fields[0] for row in network.inp.rows("PUMPS")]
     heads = []
-    for key, what, known in (("sources", "reservoir", reservoirs), ("pumps", "pump", pumps)):
-        for element, entry in getattr(settings, key).items():
+    for key, entries, what, known in (
+        ("sources", sources, "reservoir", reservoirs),
+        ("pumps", pumps, "pump", pump_ids),
+    ):
+        for element, entry in entries.items():
             with at(key, element):
                 if element not in known:
                     raise InputError(unknown(what, element, known))

@@ -43,7 +43,7 @@ def test_a_thousand_pipes_stay_sparse_and_exact(tmp_path):
     text = random_network(1, junctions=960, loops=40, sources=2, busy=1)
     problem = study_of(tmp_path, text).problem
     assert_heads_match_epanet(tmp_path, problem, count=1)
-    assert len(problem.cases[""].engine.model.loops.factors.row) < 41 * 42 / 2
+    assert len(problem.simulations.engine(problem.cases[""]).model.loops.factors.row) < 41 * 42 / 2
 
 
 @pytest.mark.parametrize("demand", [0.002, 0.012, 0.016, 0.02, 0.03])

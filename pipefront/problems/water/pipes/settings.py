@@ -1,11 +1,9 @@
-"""The `problem:` block of a pipe-sizing study."""
+"""The keys of a `problem:` block that design pipes."""
 
 from typing import Literal
 
-from pydantic import Field
-
 from pipefront.problems.ranges import Grid
-from pipefront.problems.water.period import PeriodSettings
+from pipefront.problems.water.settings import WaterSettings
 from pipefront.settings import Settings, Several
 
 Action = Literal["replace", "duplicate"]
@@ -25,35 +23,16 @@ class Group(Settings):
     catalogue: CatalogueSource | None = None
 
 
-class LoadCase(Settings):
-    """A further condition that a design must bear. What it leaves out is as in the base case."""
-
-    name: str = Field(min_length=1)
-    demand_multiplier: float = Field(1.0, gt=0)
-    fire_flow: dict[str, str] = {}
-    """Flow by junction, on top of its demand."""
-    closed: Several[str] = []
-    """Pipes, pumps or valves that are out of service."""
-    times: Several[str] | None = None
-    min_pressure: str | None = None
-    constraints: Several[str] | None = None
-
-
 class PricedHead(Settings):
     head: Grid
     cost: str
     """A formula of `head`, and for a pump its rated `flow`, as plain numbers in SI."""
 
 
-class PipeSizingSettings(PeriodSettings):
-    kind: Literal["pipe-sizing"]
-    network: str
-    """An EPANET file."""
-    catalogue: CatalogueSource
+class PipeSettings(Settings):
+    catalogue: CatalogueSource | None = None
     """A table, or a list, of diameter and cost, with optional roughness and name."""
-    min_pressure: str
-    """At every junction. Also the base of the resilience indices."""
-    pipes: Several[str] = ["*"]
+    pipes: Several[str] = []
     """The pipes outside any group that are sized, each on its own."""
     groups: list[Group] = []
     action: Action = "replace"
@@ -64,12 +43,21 @@ class PipeSizingSettings(PeriodSettings):
     """Whether a pipe may be of two adjacent sizes in series."""
     sources: dict[str, PricedHead] = {}
     """Reservoirs whose head is to be chosen."""
+
+    def pump_heads(self) -> dict[str, PricedHead]:
+        return {}
+
+
+class PipeSizingSettings(PipeSettings, WaterSettings):
+    kind: Literal["pipe-sizing"]
+    catalogue: CatalogueSource
+    """A table, or a list, of diameter and cost, with optional roughness and name."""
+    min_pressure: str
+    """At every junction. Also the base of the resilience indices."""
+    pipes: Several[str] = ["*"]
+    """The pipes outside any group that are sized, each on its own."""
     pumps: dict[str, PricedHead] = {}
     """Pumps whose head is to be chosen."""
-    load_cases: list[LoadCase] = []
-    times: Several[str] = []
-    """When to check a network that has a duration. By default, at every hydraulic step."""
-    node_data: str | None = None
-    pipe_data: str | None = None
-    engine: Literal["auto", "epanet"] = "auto"
-    """`auto` takes the compiled kernel wherever it covers the network."""
+
+    def pump_heads(self) -> dict[str, PricedHead]:
+        return self.pumps

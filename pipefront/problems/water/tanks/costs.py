@@ -11,7 +11,7 @@ from pipefront.networks.inputs import Inputs
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.metrics import Batch
-from pipefront.problems.water.tank_design.settings import CostSource, TankDesignSettings
+from pipefront.problems.water.tanks.settings import CostSource, TankSettings
 
 _SHORT = ("diameter", "height", "elevation", "volume")
 _LEVELS = ("initial_level", "highest_level", "lowest_level", "final_level", "reserve_level")
@@ -50,16 +50,19 @@ class PriceList:
 Price = Formula | PriceList
 
 
-def read_prices(settings: TankDesignSettings, inputs: Inputs, largest: Floats) -> list[Price]:
+def read_prices(settings: TankSettings, inputs: Inputs, largest: Floats) -> list[Price]:
     """Each tank's price. `largest` is the most volume that each can be given."""
-    with at("cost"):
-        shared = None if settings.cost is None else _price(settings.cost, inputs)
+    key, source = settings.shared_cost()
+    with at(key):
+        shared = None if source is None else _price(source, inputs)
     prices = []
     for (name, entry), volume in zip(settings.tanks.items(), largest):
         with at("tanks", name, "cost"):
             price = shared if entry.cost is None else _price(entry.cost, inputs)
         if price is None:
-            raise InputError("'cost' is missing. Add a tank's price, as in `cost: 300 * volume`.")
+            raise InputError(
+                f"'{key}' is missing. Add a tank's price, as in `{key}: 300 * volume`."
+            )
         if isinstance(price, PriceList) and volume > price.volume[-1] * (1 + 1e-9):
             warn(
                 f"tank {name} may hold {volume:,.0f} m3, and its prices end at "

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 
 from pipefront.arrays import Bools, Floats
-from pipefront.errors import InputError
+from pipefront.errors import InputError, listing, warn
+from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
+from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import read_network
 from pipefront.networks.water.tanks import Sizes, Tanks
-from pipefront.problems.water.period import Period, PeriodRuns
-from pipefront.problems.water.tank_design.batch import TankBatch
-from pipefront.problems.water.tank_design.variables import check_shape, design_of, sizes_of
+from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.model import Model
+from pipefront.problems.water.tanks.variables import check_shape, design_of, sizes_of
 
 _RESULTS = {
     "reserve_level_m": "reserve_level",
@@ -28,15 +30,15 @@ _NUDGE = 1e-7  # Of the file's unit of length.
 _MOST_NUDGES = 20
 
 
-def design_table(batch: TankBatch) -> dict[str, Any]:
-    """A row per tank of a batch's only design."""
-    sizes = sizes_of(batch.designs[0])._asdict()
+def design_table(batch: WaterBatch, sizes: Sizes, places: list[int]) -> dict[str, Any]:
+    """A row for each of these tanks of a batch's only design."""
     with np.errstate(all="ignore"):
-        results = {heading: batch[name].reshape(-1) for heading, name in _RESULTS.items()}
+        results = {heading: batch[name][0, places] for heading, name in _RESULTS.items()}
     if batch.failed()[0]:
         results = {heading: np.full_like(values, np.nan) for heading, values in results.items()}
-    columns = {f"{name}_m": values for name, values in sizes.items()} | results
-    return {"tank": batch.problem.period.tank_ids} | {n: v.round(9) + 0 for n, v in columns.items()}
+    columns = {f"{name}_m": values for name, values in sizes._asdict().items()} | results
+    ids = [batch.model.tank_ids[place] for place in places]
+    return {"tank": ids} | {name: values.round(9) + 0 for name, values in columns.items()}
 
 
 def quantities(table: dict[str, Any]) -> dict[str, Any]:
@@ -67,22 +69,36 @@ def read_design(table: Table, tanks: Tanks) -> Floats:
     return design
 
 
-def leaking(runs: PeriodRuns) -> Bools:
+def leaking(written: Model, duration: float) -> Bools:
     """The tanks of a file that take in water when full, although they cannot overflow.
 
     For some sizes, rounding leaves a full tank a hair below its full level, and EPANET 2.3 then
-    fails to shut its inlet.
+    fails to shut its inlet. Our own runs correct that, and the user's would not.
     """
-    return (runs.surplus[:, 0] > 1e-6).any(axis=0) & ~runs.period.tanks.can_overflow
+    tanks, file = written.tanks, written.solved
+    engine = EpanetEngine(file, written.options, Load(duration=duration), plain=True)
+    states, sources = engine.solve(np.zeros((1, 1), int)), tanks.nodes - len(file.junctions)
+    full = states.source_head[:, 0, sources] > tanks.given.elevation + tanks.given.height - 1e-7
+    return (full & (states.supply[:, 0, sources] < -1e-6)).any(axis=0) & ~tanks.can_overflow
 
 
-def sound_file(period: Period, sizes: Sizes, rebuilt: Bools) -> Inp:
-    """A design's file, in which each rebuilt tank that would leak is lower by a hair."""
-    tanks, longest = period.tanks, max(period.day.duration, period.age_duration)
-    for _ in range(_MOST_NUDGES if rebuilt.any() else 0):
-        runs = period.of_file(read_network(tanks.write(sizes)), longest)
-        if not (leaks := leaking(runs) & rebuilt).any():
-            break
+def warn_of_leaks(written: Model, duration: float) -> None:
+    if leaks := np.compress(leaking(written, duration), written.tank_ids).tolist():
+        warn(
+            f"through rounding, EPANET lets water into tank {listing(leaks)} when it is full, "
+            "and loses it. Change its maximum level in the network's file by a millimetre."
+        )
+
+
+def stop_leaks(inp: Inp, model: Model, duration: float) -> None:
+    """Lower by a hair each rebuilt tank of a design's file that would leak."""
+    for _ in range(_MOST_NUDGES):
+        written = model.of_file(read_network(inp.copy()))
+        tanks, sizes = written.tanks, written.tanks.given
+        rebuilt = np.any(np.not_equal(sizes[1:], model.tanks.given[1:]), axis=0)
+        rebuilt |= np.isin(tanks.ids, list(model.rebuilt))
+        if not rebuilt.any() or not (leaks := leaking(written, duration) & rebuilt).any():
+            return
         height = sizes.height - leaks * _NUDGE * tanks.network.units.length
-        sizes = sizes._replace(height=height, initial_level=np.minimum(sizes.initial_level, height))
-    return tanks.write(sizes)
+        level = np.minimum(sizes.initial_level, height)
+        tanks.write(inp, sizes._replace(height=height, initial_level=level))

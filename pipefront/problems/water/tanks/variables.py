@@ -4,15 +4,16 @@ A design is a row of each tank's initial level, diameter, height and elevation, 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError, at, unknown
+from pipefront.evaluators.water.variants import TankSizes, Variants
 from pipefront.networks.water.tanks import Sizes, Tanks
 from pipefront.problems.ranges import Grid, grid_values
-from pipefront.problems.water.tank_design.settings import TankEntry
+from pipefront.problems.water.tanks.settings import TankEntry
 
 LEAST_RANGE = 0.01
 """How far (m) a tank's full level must lie above its reserve."""
@@ -54,6 +55,14 @@ def workable(sizes: Sizes, min_level: Floats, reserve: Floats) -> Sizes:
     """The nearest sizes that have no conflict, and so can be simulated."""
     height = np.maximum(sizes.height, reserve + LEAST_RANGE)
     return sizes._replace(height=height, initial_level=sizes.initial_level.clip(min_level, height))
+
+
+def with_tanks(variants: Variants | None, nodes: Ints, sizes: Sizes, min_level: Floats) -> Variants:
+    """`variants`, with these tanks beside any that it sizes already."""
+    variants, parts = variants or Variants(), [nodes, *sizes, min_level]
+    if variants.tanks:
+        parts = [np.hstack(pair) for pair in zip(vars(variants.tanks).values(), parts)]
+    return replace(variants, tanks=TankSizes(*parts))
 
 
 def read_variables(entries: Mapping[str, TankEntry], tanks: Tanks) -> list[Variable]:

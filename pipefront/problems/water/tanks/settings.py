@@ -1,11 +1,11 @@
-"""The `problem:` block of a tank-design study."""
+"""The keys of a `problem:` block that design tanks."""
 
 from typing import Literal
 
 from pydantic import Field
 
 from pipefront.problems.ranges import Grid
-from pipefront.problems.water.period import PeriodSettings
+from pipefront.problems.water.settings import WaterSettings
 from pipefront.settings import Settings
 
 CostSource = str | list[dict[str, str]]
@@ -29,15 +29,23 @@ class TankEntry(Settings):
     """In place of the problem's."""
 
 
-class TankDesignSettings(PeriodSettings):
+class TankSettings(Settings):
+    tanks: dict[str, TankEntry] = {}
+    """The network's own tanks that are designed, by id."""
+    tank_cost: CostSource | None = None
+    """Of one tank."""
+
+    def shared_cost(self) -> tuple[str, CostSource | None]:
+        """The key that prices any tank without a price of its own, and that price."""
+        return "tank_cost", self.tank_cost
+
+
+class TankDesignSettings(WaterSettings):
     kind: Literal["tank-design"]
-    network: str
-    """An EPANET file."""
     tanks: dict[str, TankEntry] = Field(min_length=1)
     """By id. The cost and the tank metrics cover these tanks."""
     cost: CostSource | None = None
     """Of one tank."""
-    min_pressure: str | None = None
-    """At every junction and step. Also the base of the resilience indices."""
-    node_data: str | None = None
-    pipe_data: str | None = None
+
+    def shared_cost(self) -> tuple[str, CostSource | None]:
+        return "cost", self.cost

@@ -1,0 +1,118 @@
+"""Catalogue sizes for pipes, and the priced heads that are traded against them."""
+
+from typing import Any
+
+import numpy as np
+
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.errors import listing, warn
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.files.tables import Table
+from pipefront.networks.inputs import Inputs
+from pipefront.networks.water.network import WaterNetwork
+from pipefront.problems.expressions.scope import data
+from pipefront.problems.problem import Problem
+from pipefront.problems.views import Views
+from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.decisions.decision import Decision
+from pipefront.problems.water.model import Model
+from pipefront.problems.water.pipes.candidates import Candidates
+from pipefront.problems.water.pipes.choices import read_decisions
+from pipefront.problems.water.pipes.design_table import design_table, quantities, read_design
+from pipefront.problems.water.pipes.encoding import Encoding, SplitEncoding
+from pipefront.problems.water.pipes.heads import read_heads
+from pipefront.problems.water.pipes.purchases import Purchases
+from pipefront.problems.water.pipes.settings import PipeSettings
+
+
+class Pipes(Decision):
+    """A size for each pipe or group, and a value for each priced head; see `encoding`.
+
+    It is a system's first decision, so it finds the model as the user gave it.
+    """
+
+    name = "pipe"
+    over_period = False
+
+    def __init__(self, settings: PipeSettings, model: Model, inputs: Inputs) -> None:
+        super().__init__(settings, model, inputs)
+        given = model.given
+        self.candidates = Candidates(given, read_decisions(settings, given, inputs))
+        heads = read_heads(settings.sources, settings.pump_heads(), given)
+        self.encoding = (SplitEncoding if settings.split else Encoding)(self.candidates, heads)
+        self.variables = [decision.name for decision in self.candidates.decisions]
+        self.variables += [f"head of {head.element}" for head in heads]
+        self.options = self.encoding.options
+        model.network, model.second = self.candidates.network, self.encoding.second
+        model.beside |= self.candidates.parallel
+        model.solved, model.options = self.encoding.hydraulic()
+        model.columns = self._choices = self.encoding.choices(self.encoding.counts[None] - 1).shape[
+            1
+        ]
+        self._last: Purchases | None = None
+
+    @classmethod
+    def wanted(cls, settings: PipeSettings) -> bool:
+        return bool(settings.pipes or settings.groups or settings.sources or settings.pump_heads())
+
+    def join(self, problem: Problem) -> None:
+        """A parallel pipe without data of its own takes that of the pipe beside it."""
+        place = {pipe: k for k, pipe in enumerate(problem.elements["pipe"])}
+        for name, term in problem.data.items():
+            if term.per == "pipe":
+                values = term.value.copy()
+                for pipe, parallel in self.candidates.parallel.items():
+                    if np.isnan(values[place[parallel]]):
+                        values[place[parallel]] = values[place[pipe]]
+                problem.data[name] = data(values, term.unit, "pipe")
+
+    def largest(self) -> Array:
+        """The design with the widest pipes and the highest heads."""
+        largest, diameter = self.encoding.counts - 1, self.candidates.options.diameter
+        for variable, links in enumerate(self.candidates.links):
+            if (diameter[links, 0] > diameter[links, largest[variable]]).all():
+                largest[variable] = 0  # The pipes that stand are wider than any on offer.
+        return largest
+
+    def decode(self, genes: Ints) -> Array:
+        return self.encoding.decode(genes)
+
+    def check(self, designs: Array) -> None:
+        """Kernels index their tables by these values unchecked."""
+        if not ((designs >= 0) & (designs <= self.encoding.counts - 1)).all():
+            raise ValueError("a design has a value for each variable, from 0 to its last option")
+
+    def choices(self, designs: Array) -> Ints:
+        return self.encoding.choices(designs)
+
+    def cost(self, batch: WaterBatch) -> Floats:
+        return self.encoding.cost(np.ascontiguousarray(batch.choices[:, : self._choices]))
+
+    def write(self, inp: Inp, design: Array) -> None:
+        self.encoding.write(inp, design)
+
+    def read(self, file: WaterNetwork) -> Array:
+        return self.purchases(file).design()
+
+    def cost_of_file(self, batch: WaterBatch) -> Floats:
+        file = batch.model.solved
+        purchases = self.purchases(file)
+        if strays := [file.links[k] for k in purchases.links[purchases.option < 0]]:
+            warn(f"pipes {listing(strays)} are no catalogue size; their prices are interpolated.")
+        heads = sum(head.cost(head.found_in(file)) for head in self.encoding.heads)
+        return np.full(len(batch), round(float(purchases.cost.sum() + heads), 6))
+
+    def rows(self, batch: WaterBatch) -> dict[str, Any]:
+        return design_table(self.purchases(batch.model.solved), batch.solved_states)
+
+    def read_rows(self, table: Table) -> Array:
+        return read_design(table, self.encoding)
+
+    def views(self, batch: WaterBatch) -> Views:
+        return Views(quantities=quantities(self.purchases(batch.model.solved)))
+
+    def purchases(self, file: WaterNetwork) -> Purchases:
+        last = self._last
+        if last is None or last.file is not file:
+            last = self._last = Purchases(self.encoding, file)
+        return last

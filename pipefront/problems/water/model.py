@@ -1,0 +1,102 @@
+"""A pressurised network with all that its designs may build."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.lazy import lazy
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.water.network import WaterNetwork, read_network
+from pipefront.networks.water.tanks import Tanks, read_tanks, tank_ids
+
+
+class Model:
+    """Each decision adds its candidates as it is made. An index holds only once all are made."""
+
+    def __init__(self, given: WaterNetwork) -> None:
+        self.given = given
+        """The user's own."""
+        self.network = given
+        """With every element that may be built. Metrics have a value for each of these."""
+        self.solved = given
+        """What engines solve: that, with the second parts of split pipes; or a design's file."""
+        self.options = LinkOptions.fixed(given)
+        """What a design's choices make of `solved`."""
+        self.columns = 0
+        """How many choices a design has."""
+        self.beside: dict[str, str] = {}
+        """The id of the link that may be laid beside each of the user's."""
+        self.second: dict[str, str] = {}
+        """The id of the second part of each pipe that may have one."""
+        self.tank_ids = tank_ids(given)
+        """The tanks that the metrics cover."""
+        self.reserves: dict[str, float] = {}
+        """By tank, the top of its reserve, where that is not its minimum level."""
+        self.rebuilt: set[str] = set()
+        """The tanks of which more than the initial level is designed."""
+
+    def extend(self, edit: Callable[[Inp], None]) -> None:
+        """Add to the network whatever `edit` adds to a file."""
+        before, same = self.solved, self.solved is self.network
+        self.solved = _edited(before, edit)
+        self.network = self.solved if same else _edited(self.network, edit)
+        self.options = _carried_over(self.options, before, self.solved)
+
+    def of_file(self, file: WaterNetwork) -> "Model":
+        """The model of one design, which is simulated just as its file stands."""
+        model = copy(self)
+        model.solved, model.options = file, LinkOptions.fixed(file)
+        for known in ("tanks", "_parts"):
+            vars(model).pop(known, None)
+        return model
+
+    @lazy
+    def tanks(self) -> Tanks:
+        return read_tanks(self.solved, self.tank_ids)
+
+    def diameters(self, choices: Ints) -> tuple[Floats, Floats]:
+        """(designs, links of `network`), at each link's start and at its end; 0 if not laid."""
+        picked = self.options.pick(self.options.diameter, choices)
+        if self.solved is self.network:
+            return picked, picked
+        first, second = self._parts
+        start = np.where(first < 0, 0.0, picked.take(first, axis=1))
+        return start, np.where((second < 0) | (start == 0), start, picked.take(second, axis=1))
+
+    @lazy
+    def _parts(self) -> Ints:
+        """(2, links of `network`): the place in `solved` of its first and second part, or −1."""
+        links, index = self.network.links, self.solved.link_index
+        seconds = [self.second.get(link, "") for link in links]
+        return np.array([[index.get(name, -1) for name in names] for names in (links, seconds)])
+
+
+def _edited(network: WaterNetwork, edit: Callable[[Inp], None]) -> WaterNetwork:
+    inp = network.inp.copy()
+    edit(inp)
+    return read_network(inp)
+
+
+def _carried_over(options: LinkOptions, before: WaterNetwork, after: WaterNetwork) -> LinkOptions:
+    """The same options, at their elements' new places. A new link stays as its file has it."""
+    link = [after.link_index[name] for name in before.links]
+    node = [after.node_index[name] for name in before.nodes]
+    fixed, width = LinkOptions.fixed(after), options.diameter.shape[1]
+    variable = fixed.variable
+    diameter, roughness = fixed.diameter.repeat(width, 1), fixed.roughness.repeat(width, 1)
+    variable[link], diameter[link] = options.variable, options.diameter
+    roughness[link] = options.roughness
+    return replace(
+        options,
+        variable=variable,
+        diameter=diameter,
+        roughness=roughness,
+        shares={link[k]: value for k, value in options.shares.items()},
+        source_heads={node[k]: value for k, value in options.source_heads.items()},
+        pump_curves={link[k]: value for k, value in options.pump_curves.items()},
+        efficiency_curves={link[k]: value for k, value in options.efficiency_curves.items()},
+    )

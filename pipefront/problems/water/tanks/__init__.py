@@ -1,0 +1,1 @@
+"""What the decisions on tanks share: their settings, variables, prices and files."""
