@@ -6,7 +6,6 @@ import numpy as np
 
 from pipefront.arrays import Bools
 from pipefront.networks.water.network import LinkType, WaterNetwork
-from pipefront.networks.water.toolkit import Project
 from pipefront.problems.selection import select
 
 
@@ -38,7 +37,7 @@ def select_links(selectors: Iterable[str], network: WaterNetwork) -> list[str]:
 
 def has_demand(network: WaterNetwork) -> Bools:
     """Per junction, whether the file gives it a positive demand in any category."""
-    project = Project(network.inp)
+    project = network.open()
 
     def draws(node: int) -> bool:
         categories = range(1, project.get("getnumdemands", node, returns="i") + 1)

@@ -1,23 +1,23 @@
 """How an event finds the network: its tanks' levels, and the links that controls have switched."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from weakref import finalize
 
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, at
 from pipefront.evaluators.water.hydraulics import States
-from pipefront.evaluators.water.variants import TankSizes, Variants
+from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.units import quantity
 from pipefront.networks.water.network import LinkType, WaterNetwork
-from pipefront.networks.water.tanks import read_tanks, tank_ids
-from pipefront.networks.water.toolkit import Project, Total
+from pipefront.networks.water.tanks import Tanks, read_tanks, tank_ids
+from pipefront.networks.water.toolkit import Total
+from pipefront.problems.assessment import show
 from pipefront.problems.water.selection import select_tanks
 
 _WORDS = ("base", "lowest", "full")
-_SIZES = ("initial_level", "diameter", "height", "elevation", "min_level")
+_NETWORKS_KEPT = 4
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Outset:
     """By tank, its lowest normal level, where that lies above the file's minimum level."""
     switched: Sequence[str]
     """The pumps and pipes that are as the base run's controls have left them."""
-    _files: dict[int, tuple[TankSizes, Floats]] = field(default_factory=dict)
+    _read: dict[int, Tanks] = field(default_factory=dict)
 
     def moment(self, states: States, network: WaterNetwork, time: float) -> Moment:
         """From a run that goes on past `time`. Within a step, levels change steadily."""
@@ -76,7 +76,8 @@ class Outset:
             own = replace(own, start_open=found)
         if not (ids := tank_ids(network)):
             return own
-        sizes, floors = self._sizes(own, network, rows)
+        tanks = self._tanks_of(network)
+        sizes, floors = own.sizes_of(tanks, rows), _floors(tanks)
         level, least = sizes.initial_level.copy(), sizes.min_level.copy()
         for k, tank in enumerate(ids):
             wish = self.levels.get(tank)
@@ -95,42 +96,48 @@ class Outset:
             return replace(own, start_levels=level)
         return replace(own, tanks=replace(sizes, initial_level=level, min_level=least))
 
-    def _sizes(self, own: Variants, network: WaterNetwork, rows: int) -> tuple[TankSizes, Floats]:
-        """Of every tank, as designed or else as in the file; and the level at which each is dry."""
-        if id(network) not in self._files:
-            tanks = read_tanks(network, tank_ids(network))
-            floors = np.array([curve.level[0] if curve else 0.0 for curve in tanks.curves])
-            sizes = TankSizes(tanks.nodes, min_level=tanks.min_level, **tanks.given._asdict())
-            self._files[id(network)] = sizes, floors
-            finalize(network, self._files.pop, id(network))
-        given, floors = self._files[id(network)]
-        values = {name: np.tile(getattr(given, name), (rows, 1)) for name in _SIZES}
-        if own.tanks is not None:
-            designed = np.searchsorted(given.nodes, own.tanks.nodes)
-            for name, value in values.items():
-                value[:, designed] = getattr(own.tanks, name)
-        return TankSizes(given.nodes, **values), floors
+    def _tanks_of(self, network: WaterNetwork) -> Tanks:
+        """Kept, since reading them takes longer than solving a batch."""
+        if (tanks := self._read.get(id(network))) is None:
+            if len(self._read) >= _NETWORKS_KEPT:
+                self._read.clear()
+            tanks = self._read[id(network)] = read_tanks(network, tank_ids(network))
+        return tanks
 
 
-def read_levels(entry: str | dict[str, str], network: WaterNetwork) -> dict[str, str | float]:
+def read_levels(
+    entry: str | dict[str, str], network: WaterNetwork, use_reserve: bool, resized: Collection[str]
+) -> dict[str, str | float]:
     """The levels of an `Outset`. Of two entries that choose one tank, the later holds."""
     if entry == "base":
         return {}
     ids, levels, us = tank_ids(network), dict[str, str | float](), network.units.us
     if not ids:
         raise InputError("the network has no tank. Remove this.")
+    tanks, unit = read_tanks(network, ids), "ft" if us else "m"
     for selector, text in ({"*": entry} if isinstance(entry, str) else entry).items():
         with at(*([] if isinstance(entry, str) else [selector])):
             if text not in _WORDS and text[:1].isalpha():
                 raise InputError(f"'{text:.40}' is no level. Give one, or {', '.join(_WORDS)}.")
-            level = text if text in _WORDS else quantity(text, "ft" if us else "m", bare=not us)
+            level = text if text in _WORDS else quantity(text, unit, bare=not us)
             levels |= dict.fromkeys(select_tanks([selector], ids, network), level)
+    least = _floors(tanks) if use_reserve else tanks.min_level
+    for tank, low, high in zip(ids, least, tanks.given.height):
+        level = levels.get(tank, "base")
+        if not (isinstance(level, str) or tank in resized or low - 1e-6 <= level <= high + 1e-6):
+            span = f"{show(low, unit)} to {show(high, unit)}"
+            raise InputError(f"tank '{tank}' holds levels from {span}. Give one of those.")
     return {tank: level for tank, level in levels.items() if level != "base"}
+
+
+def _floors(tanks: Tanks) -> Floats:
+    """The levels at which the tanks are dry."""
+    return np.array([curve.level[0] if curve else 0.0 for curve in tanks.curves])
 
 
 def switched_links(network: WaterNetwork) -> list[str]:
     """The links on which controls or rules act."""
-    project, links = Project(network.inp), set()
+    project, links = network.open(), set()
     for control in range(1, project.count(Total.CONTROLS) + 1):
         links.add(project.get("getcontrol", control, returns="iidid")[1])
     for rule in range(1, project.count(Total.RULES) + 1):

@@ -49,10 +49,16 @@ class ListedFamily(WaterFamily):
 
     def __init__(self, case: Case, network: WaterNetwork, ids: Sequence[str]) -> None:
         super().__init__(case, network)
-        self.ids = list(ids)
+        self.ids = self._named = list(ids)
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def whole(self) -> Self:
+        """With the members that are left out."""
+        family = copy(self)
+        family.ids = self._named
+        return family
 
     def leave_out(self, ids: Collection[str], sentence: str) -> None:
         if ids:
@@ -83,8 +89,6 @@ class Closures(ListedFamily):
         super().__init__(case, network, list(cut_off))
         self.cut_off = cut_off
         """By link, the junctions that it alone feeds. Links that are left out are here too."""
-        self.set_aside: list[str] = []
-        """The links that alone feed some customer."""
 
     def label(self, member: int) -> str:
         return f"{self.ids[member]} closed"

@@ -40,7 +40,7 @@ def cut_off_by(links: Sequence[str], network: WaterNetwork, shut: Bools) -> dict
 
 def _reducing_valves(network: WaterNetwork) -> Bools:
     """Those that reduce or sustain pressure pass no water backward, unless they are held open."""
-    valves = np.isin(network.link_type, (3, 4))  # EPANET's codes for the two.
+    valves = np.isin(network.link_type, (LinkType.PRV, LinkType.PSV))
     for row in (
         *network.inp.rows("STATUS"),
         *network.inp.rows("CONTROLS"),

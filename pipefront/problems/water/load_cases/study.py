@@ -1,6 +1,6 @@
 """From a study's entries to its base case, load cases and families."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -42,8 +42,9 @@ class LoadCases(Mapping[str, Case]):
     """By name; the base case's is "".
 
     `network` has all that a design may build. `beside` gives the link that may be laid beside
-    another, `reserves` the lowest normal levels that are not the file's minimum ones, and
-    `duration` the base run's where that is not the file's.
+    another, `reserves` the lowest normal levels that are not the file's minimum ones,
+    `duration` the base run's where that is not the file's, and `resized` the tanks whose size is
+    designed.
     """
 
     def __init__(
@@ -55,9 +56,10 @@ class LoadCases(Mapping[str, Case]):
         beside: Mapping[str, str] | None = None,
         reserves: Mapping[str, float] | None = None,
         duration: float | None = None,
+        resized: Collection[str] = (),
     ) -> None:
         self.settings, self.network, self._scope = settings, network, scope
-        self._beside, self._reserves = beside or {}, reserves or {}
+        self._beside, self._reserves, self._resized = beside or {}, reserves or {}, resized
         self._span = network.duration if duration is None else duration
         self.constraints: list[Constraint] = []
         """Each case's least pressure, and the constraints that it states itself."""
@@ -128,6 +130,13 @@ class LoadCases(Mapping[str, Case]):
         if (family := self._family(case, entry)) is not None:
             self.families[entry.name] = family
             self.remarks += family.left_out
+        if isinstance(family, Fires) and bound is not None:
+            free = {*np.compress(~bound, self.network.junctions)}
+            if spared := [junction for junction in family.ids if junction in free]:
+                self.remarks.append(
+                    f"Load case '{entry.name}': `pressure_at` spares hydrant {listing(spared)}, "
+                    "so its own pressure is not limited during its fire."
+                )
         hours = max(load.times, default=self._span) / 3600
         if entry.fire_flow and hours and not entry.is_timed and tank_ids(self.network):
             self.remarks.append(
@@ -169,7 +178,7 @@ class LoadCases(Mapping[str, Case]):
     def _as_event(self, case: Case, entry: LoadCase) -> Case:
         network, start = self.network, case.load.start
         with at("tank_levels"):
-            levels = read_levels(entry.tank_levels, network)
+            levels = read_levels(entry.tank_levels, network, entry.use_reserve, self._resized)
         if not (start or levels or entry.use_reserve):
             return case
         empty = [t for t, level in levels.items() if level == "lowest" and t not in self._reserves]
@@ -204,7 +213,8 @@ class LoadCases(Mapping[str, Case]):
                 )
         if entry.at_each is not None:
             with at("fire_flow"):
-                flow = self._flow(str(entry.fire_flow))
+                if (flow := self._flow(str(entry.fire_flow))) <= 0:
+                    raise InputError("a fire draws water. Give a flow above 0.")
             key, choose = "at_each", select_junctions
         elif entry.close_each is not None:
             key, choose = "close_each", self._links
@@ -236,11 +246,10 @@ class LoadCases(Mapping[str, Case]):
         dry = {
             k: [j for j in family.cut_off[k] if j in customers] for k in links if k not in spared
         }
-        family.set_aside = [link for link, junctions in dry.items() if junctions]
-        worst = sorted(family.set_aside, key=lambda link: -len(dry[link]))
+        worst = sorted(filter(dry.get, dry), key=lambda link: -len(dry[link]))
         named = (f"{link} (junction {listing(dry[link], 2)})" for link in worst)
         family.leave_out(
-            family.set_aside,
+            worst,
             f"Load case '{case.name}' sets aside {len(worst):,} of its closures, as they cut off "
             f"customers whatever the design: {listing(named)}.",
         )
@@ -271,10 +280,7 @@ class LoadCases(Mapping[str, Case]):
         return least
 
     def _flow(self, text: str) -> float:
-        flow = quantity(text, "gpm" if self.network.units.us else "L/s", bare=False)
-        if flow < 0:
-            raise InputError("a fire draws water. Give a flow above 0.")
-        return flow
+        return quantity(text, "gpm" if self.network.units.us else "L/s", bare=False)
 
     def _times(self, texts: list[str]) -> tuple[float, ...]:
         times = {seconds(text) for text in texts}
