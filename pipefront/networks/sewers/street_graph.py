@@ -1,6 +1,7 @@
 """The looped graph of streets from which a sewer's layout is cut."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,8 @@ class BaseGraph:
     node_load: Floats
     remarks: list[str] = field(default_factory=list)
     """Sentences on how the input was taken."""
+    doubts: dict[str, list[Any]] = field(default_factory=dict)
+    """A table of the places in the input that should be checked."""
 
     @property
     def junction(self) -> Ints:

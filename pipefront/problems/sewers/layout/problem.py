@@ -93,6 +93,8 @@ class SewerLayout(SewerProblem):
 
     def views(self, design: Array) -> Views:
         views, cut = super().views(design), np.flatnonzero(self.courses(design) & CUT)
+        if self.base.doubts:
+            views = replace(views, tables=views.tables | {"Input to check": self.base.doubts})
         return replace(views, map=views.map and replace(views.map, detached=cut.tolist()))
 
     def read(self, content: bytes, name: str) -> SewerBatch:
