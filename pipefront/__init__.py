@@ -6,6 +6,8 @@ The names here are the public interface. They load on first use, to keep the com
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pipefront.release import VERSION
+
 if TYPE_CHECKING:
     from pipefront.api import (
         Study,
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
     from pipefront.solvers.referee import Referee
     from pipefront.solvers.solver import Solver
 
-__version__ = "0.2.0"
+__version__ = VERSION
 __all__ = [
     "Batch",
     "InputError",

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats
+from pipefront.errors import InputError
 from pipefront.problems.audit import Audit
-
-if TYPE_CHECKING:
-    from pipefront.problems.problem import Problem
+from pipefront.problems.guarding import guarded
+from pipefront.problems.metering import charge
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,6 +31,10 @@ class Metric:
     """Whether a bare number, read as SI, would mislead."""
     costly: bool = False
     """Whether it needs a simulation of its own, and so is reported only if the study uses it."""
+
+    @property
+    def built_in(self) -> bool:
+        return (getattr(self.function, "__module__", None) or "").startswith("pipefront.")
 
     @property
     def summary(self) -> str:
@@ -56,7 +60,8 @@ class Batch:
     Each kind of problem extends this with the simulations that its metrics draw on.
     """
 
-    def __init__(self, problem: "Problem", designs: Array) -> None:
+    def __init__(self, problem: Any, designs: Array) -> None:
+        charge(problem, len(designs))
         self.problem, self.designs = problem, designs
         self._known: dict[str, Array] = {}
 
@@ -64,10 +69,8 @@ class Batch:
         return len(self.designs)
 
     def __getitem__(self, name: str) -> Array:
-        if name in self.problem.data:
-            return self.problem.data[name].value
         if name not in self._known:
-            self._known[name] = np.asarray(self.problem.metrics[name].function(self))
+            self._known[name] = self._work_out(name)
         return self._known[name]
 
     def present(self, per: str) -> Bools | None:
@@ -93,3 +96,28 @@ class Batch:
     def times(self) -> Floats | None:
         """(states, designs): each state's time in seconds, where a period is simulated."""
         return None
+
+    def _work_out(self, name: str) -> Array:
+        """What all batches share is copied, so that no edit of it outlasts this one."""
+        if name in self.problem.data:
+            return np.array(self.problem.data[name].value)
+        metric = self.problem.metrics[name]
+        if metric.built_in:
+            values = np.asarray(metric.function(self))
+            return values.copy() if metric.per and values.ndim == 1 else values
+        values = np.array(metric.function(guarded(self)))
+        axes = (len(self), len(self.problem.elements[metric.per])) if metric.per else (len(self),)
+        fits = all(have in (1, want) for have, want in zip(values.shape[::-1], axes[::-1]))
+        if not fits or values.ndim > len(axes) + 1 or values.dtype.kind not in "biuf":
+            raise wrong_shape(name, metric, values, len(self))
+        return values
+
+
+def wrong_shape(name: str, metric: Metric, values: Array, designs: int) -> InputError:
+    found = f"an array of shape {values.shape}" if values.ndim else f"the one value {values}"
+    remedy = (
+        f"It must give a number for each design and {metric.per}, with the {metric.per}s last."
+        if metric.per
+        else "It must give a number for each design: reduce with axis=-1, or give `per`."
+    )
+    return InputError(f"the metric '{name}' gives {found} for {designs} design(s). {remedy}")

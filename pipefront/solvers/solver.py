@@ -22,6 +22,8 @@ class Solver(Settings):
 
     single_objective: ClassVar[bool] = True
     multi_objective: ClassVar[bool] = True
+    uses_own_models: ClassVar[bool] = False
+    """Whether it also works on models of its own, so that its evaluations understate its effort."""
 
     def check(self, problem: Problem) -> None:
         """Raise `InputError`, with the reason, if this solver cannot take the problem."""

@@ -4,6 +4,8 @@ from functools import cache
 from importlib import metadata
 from platform import python_version
 
+from pipefront.release import VERSION
+
 _LIBRARIES = (
     *("pipefront", "numpy", "numba", "scipy", "epanet-plus", "swmm-toolkit", "pymoo", "deap"),
     *("pyomo", "cyipopt-wheels", "moocore"),
@@ -12,6 +14,8 @@ _LIBRARIES = (
 
 @cache
 def version(library: str = "pipefront") -> str:
+    if library == "pipefront":  # A checkout that is not installed has no metadata.
+        return VERSION
     try:
         return metadata.version(library)
     except metadata.PackageNotFoundError:
