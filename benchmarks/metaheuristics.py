@@ -15,8 +15,8 @@ import pipefront
 from pipefront.solvers.referee import Budget, BudgetSpent, Referee
 from pipefront.solvers.registry import SOLVERS
 
-SINGLE = ["ga", "de", "pso", "deap-ga", "aco", "gwo"]
-MULTI = ["nsga2", "nsga3", "spea2", "sms-emoa", "deap-nsga2", "na-aco"]
+SINGLE = ["ga", "de", "pso", "deap-ga", "aco", "gwo", "cmaes"]
+MULTI = ["nsga2", "nsga3", "spea2", "sms-emoa", "deap-nsga2", "na-aco", "moead", "age-moea", "rvea"]
 
 
 class TimedReferee(Referee):

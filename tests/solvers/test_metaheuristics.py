@@ -19,8 +19,8 @@ from pipefront.problems.problem import FAILED
 from pipefront.settings import parse
 from pipefront.solvers.registry import SOLVERS
 
-SINGLE = ["ga", "de", "pso", "deap-ga", "aco", "gwo"]
-MULTI = ["nsga2", "nsga3", "spea2", "sms-emoa", "deap-nsga2", "na-aco"]
+SINGLE = ["ga", "de", "pso", "deap-ga", "aco", "gwo", "cmaes"]
+MULTI = ["nsga2", "nsga3", "spea2", "sms-emoa", "deap-nsga2", "na-aco", "moead", "age-moea", "rvea"]
 every_solver = pytest.mark.parametrize("name", SINGLE + MULTI)
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -19,6 +19,8 @@ from pipefront.solvers.solver import Solver
 
 _IDLE_STEPS = 1000
 _SWEEP_GROWTH = 1.5
+_UNCONSTRAINED = {"CMAES", "SimpleCMAES", "MOEAD"}
+"""These refuse a constraint, or cannot tell one infeasible design from another."""
 
 
 def progress(referee: Referee) -> float:
@@ -122,3 +124,7 @@ class _Given(PymooSolver):
 
     def algorithm(self, problem: Problem) -> Algorithm:
         return self.given
+
+    def form(self, referee: Referee) -> PymooProblem:
+        ancestors = {kind.__name__ for kind in type(self.given).__mro__}
+        return PymooProblem(referee.problem, referee.evaluate, bool(ancestors & _UNCONSTRAINED))

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.mutation import Mutation
 from pymoo.core.repair import Repair
-from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.crossover.sbx import SBX, cross_sbx
 from pymoo.operators.sampling.rnd import IntegerRandomSampling
 
 from pipefront.arrays import Array, Ints
@@ -15,6 +16,18 @@ from pipefront.settings import Share
 from pipefront.solvers.novelty import Novelty, mutated
 from pipefront.solvers.pymoo.adapter import PymooSolver
 from pipefront.solvers.solver import Population
+
+_SPREAD = 3.0
+"""η of simulated binary crossover. It is low, as whole numbers need long steps."""
+
+
+def crossed(parents: Ints, options: Ints, chance: float, rng: np.random.Generator) -> Ints:
+    """Two children for each pair of `parents`, which is (2, pairs, genes)."""
+    each = np.ones((parents.shape[1], 1))
+    mates = rng.random(each.shape) < chance
+    bounds = np.zeros(len(options)), options - 1.0
+    children = cross_sbx(1.0 * parents, *bounds, _SPREAD * each, mates, each / 2, random_state=rng)
+    return nearest_genes(children.reshape(-1, len(options)), options)
 
 
 class StepMutation(Mutation):
@@ -49,7 +62,7 @@ class GeneticSolver(PymooSolver):
         return {
             "pop_size": self.population,
             "sampling": IntegerRandomSampling(),
-            "crossover": SBX(prob=self.crossover, prob_var=1.0, eta=3, vtype=float),
+            "crossover": SBX(prob=self.crossover, prob_var=1.0, eta=_SPREAD, vtype=float),
             "mutation": StepMutation(problem.options, self.mutation),
             "repair": Renewal(problem.options),
             "eliminate_duplicates": False,

@@ -2,6 +2,7 @@ import cloudpickle
 import numpy as np
 import pytest
 from chain_problem import Chain, search
+from pymoo.algorithms.moo.moead import MOEAD
 from pymoo.algorithms.moo.nsga3 import NSGA3
 from pymoo.algorithms.moo.rvea import RVEA
 from pymoo.algorithms.moo.spea2 import SPEA2
@@ -10,6 +11,7 @@ from pymoo.algorithms.soo.nonconvex.es import ES
 from pymoo.algorithms.soo.nonconvex.ga import GA
 from pymoo.algorithms.soo.nonconvex.nelder import NelderMead
 from pymoo.algorithms.soo.nonconvex.pso import PSO
+from pymoo.core.mixed import MixedVariableGA
 from pymoo.optimize import minimize
 
 from pipefront.errors import InputError
@@ -51,3 +53,13 @@ def test_an_unfit_algorithm_is_refused_with_the_reason():
         PymooSolver.of(GA()).check(Chain([3], ["cost", "loss"]))
     with pytest.raises(InputError, match="directions for 3 objectives"):
         PymooSolver.of(NSGA3(DIRECTIONS)).check(Chain([3], ["cost", "loss", "inlet"]))
+
+
+def test_algorithms_that_take_no_constraint_or_want_named_variables_run():
+    weights = np.linspace(0, 1, 20)
+    moead = MOEAD(np.column_stack([weights, 1 - weights]), n_neighbors=5)
+    for algorithm, goals in ((CMAES(), []), (MixedVariableGA(20), []), (moead, ["loss"])):
+        problem = Chain([30] * 6, ["cost", *goals])
+        referee = search(PymooSolver.of(algorithm), problem, 300)
+        assert referee.evaluations == 300
+        assert referee.best.feasible[0]
