@@ -4,10 +4,12 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common import Executable
 from pyomo.core.expr import is_potentially_variable
 
 from pipefront.arrays import Array, Bools, Ints
@@ -27,6 +29,16 @@ from pipefront.problems.problem import Problem
 _SIDES = {"max": 1, "maximum": 1, "abs": 1, "min": -1, "minimum": -1}
 _RISING = {"+", "sum", "mean", "min", "max", "minimum", "maximum", "sqrt", "exp", "log"}
 _FAR = 1e12  # Stands in for the value of an absent element, where the extreme is wanted.
+
+
+def _our_ipopt(**options: Any) -> Any:
+    """By name, as the registries do it, since solvers stand above problems."""
+    return import_module("pipefront.solvers.gradient.nlp.pyomo_solver").PyomoIpopt(**options)
+
+
+# It answers to `ipopt` too, unless Ipopt's own program is installed.
+for _name in ["pipefront.ipopt"] + ([] if Executable("ipopt").available() else ["ipopt"]):
+    pyo.SolverFactory.register(_name, doc="Ipopt, as pip installs it for pipefront")(_our_ipopt)
 
 
 class Symbols:

@@ -10,6 +10,7 @@ from pipefront.arrays import Floats
 from pipefront.errors import InputError
 from pipefront.problems.problem import Problem
 from pipefront.settings import Count
+from pipefront.solvers.gradient.nlp.library import ipopt_library
 from pipefront.solvers.gradient.repair import repair
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
@@ -30,6 +31,7 @@ class Ipopt(Solver):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
+        ipopt_library()
         _form(problem)
         import_module("pipefront.solvers.gradient.nlp.program")  # Before any run's clock starts.
 

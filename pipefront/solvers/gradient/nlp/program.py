@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import cyipopt
 import numpy as np
 import pyomo.environ as pyo
 
 from pipefront.arrays import Bools, Floats
 from pipefront.solvers.gradient.nlp.derivatives import Derivatives
+from pipefront.solvers.gradient.nlp.library import ipopt_library
 from pipefront.solvers.referee import Referee
 
 _ITERATIONS = 300
@@ -33,11 +33,16 @@ _CONVERGED = (0, 1)
 
 @dataclass(frozen=True)
 class Solution:
-    converged: bool
-    """Whether Ipopt found a local optimum."""
+    status: int
+    """Ipopt's own code."""
     objectives: Floats
     """All of the model's, each to be minimised."""
     iterations: int
+
+    @property
+    def converged(self) -> bool:
+        """Whether Ipopt found a local optimum."""
+        return self.status in _CONVERGED
 
 
 class Program:
@@ -82,11 +87,11 @@ class Program:
         wanted[self._given] &= np.array([c.active for c in self._constraints], bool)
         x, bounds, sizes = self._start()
         view = _View(self._functions, x, sizes, bounds[0] < bounds[1], wanted, goal, proceed)
-        converged = view.run(bounds, limits, _OPTIONS | dict(options or {}))
+        status = view.run(bounds, limits, _OPTIONS | dict(options or {}))
         for variable, value in zip(self._variables, np.clip(x, *bounds)[self._own].tolist()):
             variable.set_value(value, skip_validation=True)
         self._functions.move(x)
-        return Solution(converged, self._functions.values[:count].copy(), view.iterations)
+        return Solution(status, self._functions.values[:count].copy(), view.iterations)
 
     def solve_for(
         self,
@@ -157,19 +162,19 @@ class _View:
         self._aim_scale = (self._goal[first.rows] * sizes[first.columns])[self._aims]
         self._aim_place = self._place[first.columns[self._aims]]
 
-    def run(self, bounds: Floats, limits: Floats, options: Mapping[str, Any]) -> bool:
+    def run(self, bounds: Floats, limits: Floats, options: Mapping[str, Any]) -> int:
         if not len(self._sizes):
-            return True
+            return 0
         lb, ub = bounds[:, self._free] / self._sizes
         cl, cu = (limits * self._scale)[:, self._rows]
-        problem = cyipopt.Problem(len(lb), len(cl), self, lb, ub, cl, cu)
+        problem = ipopt_library().Problem(len(lb), len(cl), self, lb, ub, cl, cu)
         for option in options.items():
             problem.add_option(*option)
         found, account = problem.solve(self._x[self._free] / self._sizes)
         problem.close()
         if np.isfinite(found).all():
             self._at(found)
-        return account["status"] in _CONVERGED
+        return int(account["status"])
 
     def objective(self, scaled: Floats) -> float:
         aimed = self._goal != 0
