@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from pipefront.errors import InputError
+from pipefront.networks.files.layers_on_disk import accompanied, companion_names
 from pipefront.networks.files.workbook import split_sheet
 
 MAX_FILE_BYTES = 100_000_000
@@ -39,16 +40,30 @@ def _remedy(path: Path) -> str:
 class Inputs:
     """File contents by the name that the study uses. Without a `home`, only `files` exist."""
 
-    def __init__(self, home: Path | None, files: Mapping[str, bytes] | None = None) -> None:
+    def __init__(
+        self,
+        home: Path | None,
+        files: Mapping[str, bytes] | None = None,
+        places: Mapping[str, Path] | None = None,
+    ) -> None:
+        self.places = places or {}
+        """Where files are kept under other names, as they are in a results folder."""
         self.home = home
         self.files = dict(files or {})
 
     def read(self, name: str) -> bytes:
+        """With any files that belong beside it, such as a shapefile's `.dbf`."""
         if name not in self.files:
             if self.home is None:
                 raise InputError(f"'{name}' is not among the study's stored inputs.")
-            self.files[name] = read_bytes(_locate(self.home, name))
-        return self.files[name]
+            self.files[name] = read_bytes(self.places.get(name) or _locate(self.home, name))
+            for other in companion_names(name):
+                if (path := self.places.get(other) or _locate(self.home, other)).is_file():
+                    self.files[other] = read_bytes(path)
+        beside = {
+            other: self.files[other] for other in companion_names(name) if other in self.files
+        }
+        return accompanied(self.files[name], beside)
 
 
 def _locate(home: Path, name: str) -> Path:

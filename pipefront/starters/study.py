@@ -9,9 +9,11 @@ from typing import Any
 from pipefront.errors import InputError, unknown
 from pipefront.examples import examples
 from pipefront.networks.files.inp import Inp
+from pipefront.networks.files.layers import read_features
+from pipefront.networks.files.layers_on_disk import companion_names, is_layer
 from pipefront.networks.files.tables import read_table
 from pipefront.networks.files.workbook import is_workbook
-from pipefront.networks.inputs import read_bytes
+from pipefront.networks.inputs import Inputs, read_bytes
 from pipefront.starters.sewers import swmm_study, table_study
 from pipefront.studies.document import Document, quoted
 
@@ -47,6 +49,8 @@ def _example(path: Path) -> tuple[str, dict[str, bytes]]:
     for text in set(_texts(Document.read(study.encode(), path.name).data)):
         if re.fullmatch(r"[\w./-]+\.\w+", text) and (file := path.parent / text).is_file():
             study, data[file.name] = study.replace(text, file.name), file.read_bytes()
+            beside = (file.with_name(name) for name in companion_names(file.name))
+            data |= {other.name: other.read_bytes() for other in beside if other.is_file()}
     return study, data
 
 
@@ -62,6 +66,8 @@ def _for_network(path: Path, target: Path) -> tuple[str, dict[str, bytes]]:
     if path.suffix.lower() in (".yaml", ".yml"):
         raise InputError("this is a study already. `pipefront run` runs it.", str(path))
     content, reference = read_bytes(path), quoted(_relative(path, target.parent))
+    if is_layer(path.name):
+        return _for_layer(path, target.parent), {}
     if path.suffix.lower() in _TABLES or is_workbook(content):
         return table_study(read_table(content, str(path)), reference), {}
     inp = Inp.read(content, str(path))
@@ -72,6 +78,16 @@ def _for_network(path: Path, target: Path) -> tuple[str, dict[str, bytes]]:
     name = f"{target.stem}-pressures.csv"
     study, pressures = water_study(inp, reference, quoted(name))
     return study, {name: pressures} if pressures else {}
+
+
+def _for_layer(path: Path, folder: Path) -> str:
+    """A layer of pipes is a table like any other. One of streets has a study of its own."""
+    content = Inputs(path.parent).read(path.name)
+    if {"from", "to"} <= {field.lower() for field in read_features(content, str(path))}:
+        return table_study(read_table(content, str(path)), quoted(_relative(path, folder)))
+    from pipefront.starters.streets import streets_study
+
+    return streets_study(path, lambda file: quoted(_relative(file, folder)))
 
 
 def _relative(path: Path, folder: Path) -> str:

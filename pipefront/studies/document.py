@@ -40,7 +40,9 @@ class Document:
             limit = f"{MAX_BYTES // 10**6} MB"
             raise InputError(f"a study may have {limit}. Move its data to tables.", name)
         # A study copied from a web page or a chat brings these with it.
-        text = legible(decode(content, name)[0]).translate(INVISIBLE).replace("\xa0", " ")
+        text, encoding = decode(content, name)
+        encoding.disclose(re.findall(r"[^\s,:\[\]{}]+", re.sub(r"(?m)(^|\s)#.*", "", text)), "#")
+        text = legible(text).translate(INVISIBLE).replace("\xa0", " ")
         text = re.sub(r"(?m)^```\w*", "", text)
         reader = _Reader(yaml.parse(text, _LOADER), name)
         try:

@@ -105,8 +105,11 @@ def _framed(rows: Rows, name: str, separator: str, encoding: Encoding) -> Grid:
         raise InputError(f"a table may have {limit}. Reduce this one.", name)
     top = _heading_row(rows)
     headings, body = (rows[top][1], rows[top + 1 :]) if rows else ([], [])
-    if len(body) > 1 and (united := _with_units(headings, body[0][1], body[1][1])):
-        headings, body = united, body[1:]
+    try:
+        if len(body) > 1 and (united := _with_units(headings, body[0][1], body[1][1])):
+            headings, body = united, body[1:]
+    except InputError as error:
+        raise InputError(error.message, name, body[0][0]) from None
     if len(body) > 1 and _TOTAL.fullmatch(next(filter(None, body[-1][1]))):
         warn(f"{name}, line {body[-1][0]}: this row is taken for totals, and left out.")
         body = body[:-1]
@@ -145,9 +148,18 @@ def _with_units(headings: list[str], row: list[str], below: list[str]) -> list[s
     if any(split_heading(heading)[1] for heading in headings) or symbols[0].isalpha():
         # A first cell such as `A` or `m` may be an id, in a row that has no values yet.
         bracketed = all(cell.startswith(("(", "[")) for cell in row if cell)
-        if not bracketed and len(stated) < 2:
+        repeated = any(s and split_heading(h)[1] for h, s in zip(headings, symbols))
+        if not (bracketed or repeated) and len(stated) < 2:
             return None
+    for heading, symbol in zip(headings, symbols):
+        own = split_heading(heading)[1]
+        if own and symbol.strip("-") and units.is_unit(own) and _differ(own, symbol):
+            raise InputError(f"'{heading}' has the unit '{symbol}' beneath it. Keep one of them.")
     return [
         f"{heading} ({symbol})" if symbol.strip("-") and not split_heading(heading)[1] else heading
         for heading, symbol in zip(headings, symbols)
     ]
+
+
+def _differ(one: str, other: str) -> bool:
+    return units.unit(one).to_si(1.0) != units.unit(other).to_si(1.0)

@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
@@ -16,6 +16,8 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, listing, unknown, warn
 from pipefront.networks import units
+from pipefront.networks.files.layers import Shapes, read_layer
+from pipefront.networks.files.layers_on_disk import is_layer
 from pipefront.networks.files.numerals import Notation, marks_in
 from pipefront.networks.files.sheets import Grid, read_grid, split_heading
 from pipefront.networks.files.text import Encoding, byte_forms, likeness, plain_digits
@@ -41,6 +43,8 @@ class Table:
     """The line of each row in the file."""
     separator: str = ""
     encoding: Encoding = field(default_factory=Encoding)
+    shapes: Shapes | None = None
+    """Of a map layer, whose `lines` are the numbers of its features."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -112,6 +116,8 @@ class Table:
     def _fault(self, message: str, row: int | None) -> InputError:
         if self.file is None:
             return InputError(message if row is None else f"entry {row + 1}: {message}")
+        if self.shapes and row is not None:
+            return InputError(f"feature {self.lines[row]}: {message}", self.file)
         return InputError(message, self.file, None if row is None else self.lines[row])
 
     @cached_property
@@ -162,20 +168,30 @@ def _is_bare(number: str) -> bool:
     return f"{float(number):.15g}" == number
 
 
-def _table(file: str | None, grid: Grid) -> Table:
-    table = Table(file, {}, [line for line, _ in grid.rows], grid.separator, grid.encoding)
+def _table(
+    file: str | None, grid: Grid, shapes: Shapes | None = None, whole: Collection[str] = ()
+) -> Table:
+    table = Table(file, {}, [line for line, _ in grid.rows], grid.separator, grid.encoding, shapes)
     for place, heading in enumerate(grid.headings):
-        name, symbol = split_heading(_unguarded(heading))
+        name, symbol = _name_and_unit(_unguarded(heading), whole)
         if name in table:
             table.fail(f"two columns are headed '{name}'. Keep one.")
         if name:
             cells = [_unguarded(row[place]) if place < len(row) else "" for _, row in grid.rows]
             table.columns[name] = Column(symbol, cells)
-    if not table.columns:
+    if not table.columns and not shapes:
         table.fail("this is no table. It needs a row of headings, such as 'diameter (mm)'.")
     if "from" in table and "to" in table:
         _unify_nodes(table)
     return table
+
+
+def _name_and_unit(heading: str, whole: Collection[str]) -> tuple[str, str]:
+    for name in sorted(map(str.lower, whole), key=len, reverse=True):
+        if match := re.fullmatch(rf"(?i){re.escape(name)}(?:\s*[(\[](.*)[)\]])?", heading.strip()):
+            return name, match[1] or ""
+    name, symbol = split_heading(heading)
+    return next((n.lower() for n in whole if split_heading(n) == (name, "")), name), symbol
 
 
 def _unify_nodes(table: Table) -> None:
@@ -196,9 +212,18 @@ def _unguarded(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
-def read_table(data: bytes, name: str) -> Table:
-    """The table in the contents of a CSV file or a workbook."""
-    return _table(name, read_grid(data, name))
+def read_table(data: bytes, name: str, whole: Collection[str] = ()) -> Table:
+    """The table in the contents of a CSV file, a workbook or a map layer.
+
+    The headings in `whole` keep their spaces and brackets, as `min(pressure)` must.
+    """
+    if is_layer(name):
+        return layer_table(name, *read_layer(data, name))
+    return _table(name, read_grid(data, name), whole=whole)
+
+
+def layer_table(name: str, grid: Grid, shapes: Shapes) -> Table:
+    return _table(name, grid, shapes)
 
 
 def inline_table(entries: Sequence[Mapping[str, str]]) -> Table:

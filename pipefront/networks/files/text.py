@@ -4,6 +4,7 @@ import codecs
 import re
 import unicodedata
 from dataclasses import dataclass
+from itertools import pairwise
 
 from pipefront.errors import InputError, warn
 
@@ -25,6 +26,9 @@ _DETECTOR_NAMES = {"gbk": "gb18030", "cp950": "big5"}
 _ASCII = bytes(range(32, 127)) + b"\t\r\n"
 _DECLARATION = re.compile(rb'(?im)^[ \t"]*[;#][ \t]*encoding[ \t]*[:=][ \t]*([\w-]+)')
 _UNIT_SIGN = re.compile(rb"[A-Za-z]{0,2}[%s][A-Za-z]{0,2}" % "°²³µ€£Ø×".encode("cp1252"))
+_COMMON_CHINESE = re.compile(rb"(?:[\xc2-\xd7][\xa1-\xbf])+")
+# Phonetic signs, Coptic and Old Church Slavonic.
+_SELDOM_WRITTEN = re.compile("[\u0261-\u02b8\u02e0-\u02ff\u03e2-\u03ff\u0460-\u0489]")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 # Marks of writing direction and the like, which no one sees.
 INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u061c\u200b\u200e\u200f\u202a\u202b\u202c\ufeff"))
@@ -39,13 +43,13 @@ class Encoding:
     def encode(self, text: str) -> bytes:
         return self.mark + text.encode(self.codec, "surrogateescape")
 
-    def disclose(self, names: list[str]) -> None:
+    def disclose(self, names: list[str], comment: str = ";") -> None:
         """Warn if the spelling of any of these names rests on a guess."""
         name = next((name for name in names if not name.isascii()), None)
         if self.guessed and name:
             warn(
                 f"'{name}' is read as {self.codec}, from a file that is not UTF-8. If it is "
-                "misspelt here, start the file with a line such as '; encoding: cp1251'."
+                f"misspelt here, start the file with a line such as '{comment} encoding: cp1251'."
             )
 
 
@@ -112,10 +116,13 @@ def _unmarked(data: bytes, name: str) -> Encoding:
         return Encoding()
     text = data.decode("utf-8", "surrogateescape")
     strays = len(text) - len(_STRAY_BYTE.sub("", text))
-    if not strays:  # Whatever it declares, since an editor may have converted it.
+    by_chance = not strays and _is_jumble(text)
+    if not (strays or by_chance):  # Whatever it declares, since an editor may have converted it.
         return Encoding()
     if declared := _DECLARATION.search(data[:1000]):
         return Encoding(_declared(declared[1].decode(), name))
+    if by_chance:
+        return Encoding("gbk", guessed=True)
     well_formed = len(text) - len(text.encode("ascii", "ignore")) - strays
     # Legacy text forms some UTF-8 by chance, but its strays come in runs.
     if well_formed >= strays and not re.search(
@@ -123,6 +130,21 @@ def _unmarked(data: bytes, name: str) -> Encoding:
     ):
         return Encoding()
     return Encoding(next(page for page in _likely_pages(data) if _holds(page, data)), guessed=True)
+
+
+def _is_jumble(text: str) -> bool:
+    """Whether valid UTF-8 is really Chinese in GBK, as the "ѧУ" that stands for "学校" is."""
+    runs = set(re.findall("[^\0-\x7f]+", text))
+    if not all(_COMMON_CHINESE.fullmatch(run.encode()) for run in runs):
+        return False
+    for run in runs:
+        letters = [c for c in run if c.isalpha()]
+        scripts = {unicodedata.name(c, "").partition(" ")[0] for c in letters}
+        rises = any(a.islower() and b.isupper() for a, b in pairwise(letters))
+        mixed = (len(scripts) > 1 or rises) and max(run) > "\xff"
+        if mixed or _SELDOM_WRITTEN.search(run):
+            return True
+    return False
 
 
 def _declared(codec: str, name: str) -> str:

@@ -11,6 +11,7 @@ from pipefront.errors import InputError
 
 MAX_UNPACKED_BYTES = 200_000_000
 MAX_CELLS = 10_000_000
+_REFERENCE = re.compile(rb' r="([A-Z]{1,3})\d')
 Rows = list[tuple[int, list[str]]]
 """Each row's line number and cells."""
 
@@ -20,8 +21,8 @@ class StoredNumber(str):
 
 
 def split_sheet(name: str) -> tuple[str, str | None]:
-    """`pipes.xlsx#Steel` as the file and the sheet."""
-    match = re.fullmatch(r"(?i)(.*\.xls[xm])#([^/\\]+)", name)
+    """`pipes.xlsx#Steel` as the file and the sheet, or `town.gpkg#pipes` and the layer."""
+    match = re.fullmatch(r"(?i)(.*\.(?:xls[xm]|gpkg))#([^/\\]+)", name)
     return (match[1], match[2]) if match else (name, None)
 
 
@@ -48,10 +49,11 @@ def read_sheets(data: bytes, name: str) -> dict[str, Rows]:
             if wanted is not None and wanted not in sheets:
                 raise InputError(f"no sheet '{wanted}'. Choose from {', '.join(sheets)}.", name)
             shown = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
-            return {
-                title: list(_rows(sheets[title], formulas[title], name))
-                for title in ([wanted] if wanted else shown)
-            }
+            titles = [wanted] if wanted else shown
+            if any(_cell_count(sheets[title]) > MAX_CELLS for title in titles):
+                limit = f"{MAX_CELLS:,} cells"
+                raise InputError(f"a sheet may have {limit}. Save the table alone.", name)
+            return {title: list(_rows(sheets[title], formulas[title])) for title in titles}
     except InputError:
         raise
     except Exception:  # A damaged archive fails in many ways.
@@ -59,14 +61,26 @@ def read_sheets(data: bytes, name: str) -> dict[str, Rows]:
         raise InputError(message, name) from None
 
 
-def _rows(results: Any, formulas: Any, name: str) -> Iterator[tuple[int, list[str]]]:
+def _cell_count(sheet: Any) -> int:
+    """With the empty cells before and between others. Parsing them all would take minutes."""
+    from openpyxl.utils import column_index_from_string
+
+    with sheet._get_source() as source:
+        rows = re.split(rb"<(?:\w+:)?row\b", source.read())[1:]
+    count = 0
+    for row in rows:
+        cells = row[: row.rfind(b"row>") + 1]
+        last = _REFERENCE.match(cells, max(cells.rfind(b' r="'), 0))
+        width = column_index_from_string(last[1].decode()) if last else 0
+        count += max(width, cells.count(b"<c>") + cells.count(b"<c "), 1)
+    numbers = (re.match(rb'[^>]*? r="(\d+)"', row) for row in rows)
+    return count + max(max((int(n[1]) for n in numbers if n), default=0) - len(rows), 0)
+
+
+def _rows(results: Any, formulas: Any) -> Iterator[tuple[int, list[str]]]:
     results.reset_dimensions()  # Some programs state them wrongly.
     formulas.reset_dimensions()
-    count = 0
     for line, (row, sources) in enumerate(zip(results.rows, formulas.values), 1):
-        count += len(row) or 1
-        if count > MAX_CELLS:
-            raise InputError(f"a sheet may have {MAX_CELLS:,} cells. Save the table alone.", name)
         cells = [_text(cell, source) for cell, source in zip(row, sources)]
         if any(cells):
             yield line, cells

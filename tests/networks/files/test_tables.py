@@ -1,7 +1,9 @@
 import contextlib
 import datetime
+import io
 import math
 
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -156,3 +158,24 @@ def test_any_table_is_read_or_refused(content, headed):
         found = table(start + content if isinstance(content, str) else start.encode() + content)
         for name in found.columns:
             assert all(map(math.isfinite, found.numbers(name, "m")))
+
+
+@pytest.mark.parametrize("units", [",ft", "-,ft", ",(ft)"])
+def test_a_unit_may_stand_in_the_heading_and_beneath_it(units):
+    table = read_table(f"node,least (ft)\n{units}\nA,100\nB,50\n".encode(), "nodes.csv")
+    assert table.numbers("least", "m") == pytest.approx([30.48, 15.24])
+
+
+def test_two_units_for_one_column_are_refused():
+    with pytest.raises(InputError, match=r"line 2: 'least \(ft\)' has the unit 'm'"):
+        read_table(b"node,least (ft)\n,m\nA,100\nB,50\n", "nodes.csv")
+
+
+def test_a_sheet_past_the_limit_is_refused_before_any_cell_is_parsed(monkeypatch):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for row in range(1, 612):
+        book.active.cell(row, 16384, 1)
+    book.save(content)
+    monkeypatch.setattr("pipefront.networks.files.workbook._rows", None)
+    with pytest.raises(InputError, match="a sheet may have 10,000,000 cells"):
+        read_table(content.getvalue(), "wide.xlsx")

@@ -2,8 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipefront.errors import InputError
+from pipefront.errors import InputError, InputWarning
 from pipefront.networks.files.text import CODE_PAGES, decode, legible
+from pipefront.studies.document import Document
 
 
 @pytest.mark.parametrize(
@@ -66,3 +67,14 @@ def test_any_bytes_come_back_or_are_refused(data):
 def test_no_guess_changes_a_number(name, codec):
     data = f"J{name}1 150.5;7".encode(codec, "ignore")
     assert decode(data, "file")[0].endswith("1 150.5;7")
+
+
+@pytest.mark.parametrize("name", ["学校", "医院", "水源", "小学", "消防"])
+def test_a_chinese_name_in_a_gbk_study_is_read_as_such_and_disclosed(name):
+    with pytest.warns(InputWarning, match=f"'{name}' is read as gbk"):
+        assert Document.read(f"name: {name}".encode("gbk"), "study.yaml").data == {"name": name}
+
+
+@pytest.mark.parametrize("name", ["бак", "Цена", "café", "m³ °C", "Ødegård", "µ²", "ąż", "ημ"])
+def test_utf_8_that_could_be_gbk_stays_as_it_is(name):
+    assert decode(name.encode(), "study.yaml")[0] == name
