@@ -1,15 +1,12 @@
 """What `import pipefront` offers."""
 
-import re
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import yaml
 
 from pipefront.arrays import Array
@@ -17,10 +14,14 @@ from pipefront.errors import InputError, unknown
 from pipefront.examples import examples
 from pipefront.networks import units
 from pipefront.networks.inputs import Inputs, read_bytes
+from pipefront.objects import decoded, is_genes, plain_study, reference_batch
+from pipefront.plugins import load_installed_plugins
 from pipefront.problems.assessment import Assessment, assess
 from pipefront.problems.kinds import KINDS
 from pipefront.problems.metrics import Metric
 from pipefront.problems.problem import Problem
+from pipefront.problems.tabulation import batches, tabulate
+from pipefront.reports.notebook import in_notebook, plan_html
 from pipefront.reports.progress import LiveProgress
 from pipefront.results import Location, Results, ScenarioResults
 from pipefront.solvers.registry import SOLVERS
@@ -30,8 +31,12 @@ from pipefront.studies.formulation import added_metrics
 from pipefront.studies.jobs import Observer
 from pipefront.studies.plan import Plan
 from pipefront.studies.results.folder import Folder
+from pipefront.studies.results.manifest import stored_inputs
 from pipefront.studies.results.outcome import Found
 from pipefront.studies.running.runner import Runner
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Study:
@@ -39,6 +44,13 @@ class Study:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
+
+    def __repr__(self) -> str:
+        solvers = ", ".join(entrant.label for entrant in self._plan.entrants)
+        return f"<Study of {self.problem!r} by {solvers}>"
+
+    def _repr_html_(self) -> str:
+        return plan_html(self._plan)
 
     @property
     def problem(self) -> Problem:
@@ -59,26 +71,38 @@ class Study:
         seconds: float | None = None,
         workers: int = 1,
         scheduler: Any = None,
-        progress: bool = False,
+        progress: bool | None = None,
     ) -> Any:
         """Run every solver with every seed. Returns `Results`, or `ScenarioResults`.
 
         `output` names a results folder, whose finished runs are not done again. `solvers`, `seeds`
         and the limits replace the study's own; a solver is given as in the study file, as a
         `Solver`, or as a pymoo algorithm. The runs are shared among `workers` local processes, or
-        sent to a Dask `scheduler`, which is an address or a client.
+        sent to a Dask `scheduler`, which is an address or a client. `progress` shows a bar, as
+        it does by default in a notebook.
         """
         plan = self._plan.amended(solvers, seeds, evaluations, seconds)
         folder = None if output is None else Folder(Path(output))
-        return conduct(plan, folder, workers, scheduler, LiveProgress() if progress else Observer())
+        shown = in_notebook() if progress is None else progress
+        return conduct(plan, folder, workers, scheduler, LiveProgress() if shown else Observer())
 
-    def evaluate(self, design: Location | None = None) -> Assessment:
-        """The design in a file, or else the network as it stands, on the reference engine."""
+    def evaluate(self, design: Any = None) -> Assessment:
+        """One design on the reference engine, or else the network as it stands.
+
+        A design is a file's path, a WNTR model, a DataFrame like `Results.design`, or genes.
+        """
+        return assess(self.problem, reference_batch(self.problem, design), self.problem.reference)
+
+    def metrics(self, designs: Any, names: str | Sequence[str] | None = None) -> "DataFrame":
+        """Metrics or expressions of several designs, in SI. By default, the usual ones.
+
+        Rows of genes go to the engine of the search. Anything else is taken as `evaluate` takes it.
+        """
         problem = self.problem
-        batch = (
-            problem.read(read_bytes(Path(design)), str(design)) if design else problem.as_given()
-        )
-        return assess(problem, batch, problem.reference)
+        if is_genes(designs):
+            return tabulate(problem, batches(problem, decoded(problem, designs)), names)
+        each = designs if isinstance(designs, list | tuple) else [designs]
+        return tabulate(problem, (reference_batch(problem, design) for design in each), names)
 
 
 def conduct(
@@ -105,10 +129,11 @@ def _results(found: Found, folder: Folder | None) -> Results | ScenarioResults:
 
 
 def load(study: Location | Mapping[str, Any]) -> Study:
-    """A study from its file, an example's name, or a dict whose network may be a WNTR model."""
+    """A study from its file, an example's name, or a dict with WNTR models or DataFrames in it."""
+    load_installed_plugins()
     if isinstance(study, Mapping):
         inputs = Inputs(Path.cwd())
-        text = yaml.safe_dump(_plain(study, inputs), sort_keys=False, allow_unicode=True)
+        text = yaml.safe_dump(plain_study(study, inputs), sort_keys=False, allow_unicode=True)
         document = replace(Document.read(text.encode(), "study"), lines={})
         return Study(Plan.read(document, inputs))
     path = Path(study)
@@ -120,11 +145,13 @@ def load(study: Location | Mapping[str, Any]) -> Study:
         raise InputError(
             "this is a network, not a study. `pipefront init` writes one for it.", str(study)
         )
-    return Study(Plan.read(Document.read(read_bytes(path), str(study)), Inputs(path.parent)))
+    document = Document.read(read_bytes(path), str(study))
+    return Study(Plan.read(document, Inputs(path.parent, places=stored_inputs(path))))
 
 
 def open_results(folder: Location) -> Any:
     """The `Results` or `ScenarioResults` that a run stored."""
+    load_installed_plugins()
     stored = Folder(Path(folder))
     return _results(stored.read(), stored)
 
@@ -166,25 +193,3 @@ def register_problem(kind: str, problem: type[Problem]) -> None:
 def _require_subclass(given: Any, base: type) -> None:
     if not (isinstance(given, type) and issubclass(given, base)):
         raise InputError(f"register a subclass of pipefront.{base.__name__}, not {given!r:.60}.")
-
-
-def _plain(value: Any, inputs: Inputs) -> Any:
-    """A dict's content as YAML can hold it. A WNTR model becomes an input file."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item, inputs) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple | range | np.ndarray):
-        return [_plain(item, inputs) for item in value]
-    if isinstance(value, Solver) or type(value).__module__.startswith("pymoo."):
-        raise InputError("a study names its solvers. Pass this one to `run(solvers=[...])`.")
-    if type(value).__name__ != "WaterNetworkModel":
-        return str(value)
-    import wntr
-
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "network.inp")
-        wntr.network.write_inpfile(value, str(path))
-        # Its opening comments hold the time, which would make each copy a different study.
-        content = re.sub(rb"\A(;.*\n)+", b"", path.read_bytes())
-    name = f"network-{len(inputs.files) + 1}.inp" if inputs.files else "network.inp"
-    inputs.files[name] = content
-    return name

@@ -28,6 +28,25 @@ app = typer.Typer(
 )
 StudyName = Annotated[str, Argument(metavar="STUDY", help="A study file, or an example's name.")]
 ResultsFolder = Annotated[Path, Argument(metavar="DIR", help="A folder that `run` wrote.")]
+_warned: set[str] = set()
+
+
+def _load_plugins(names: list[str] | None) -> None:
+    from pipefront.plugins import load_plugin
+
+    for name in names or []:
+        load_plugin(name)
+
+
+Plugins = Annotated[
+    list[str] | None,
+    Option(
+        "--plugin",
+        metavar="FILE_OR_MODULE",
+        callback=_load_plugins,
+        help="Python code that registers your own metrics, solvers or kinds. May be repeated.",
+    ),
+]
 
 
 class Topic(StrEnum):
@@ -53,6 +72,7 @@ def _options(
     version: Annotated[
         bool, Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
+    plugin: Plugins = None,
 ) -> None:
     pass
 
@@ -76,6 +96,7 @@ def run(
     scenario: Annotated[
         list[str] | None, Option(metavar="NAME", help="Only this scenario. May be repeated.")
     ] = None,
+    plugin: Plugins = None,
 ) -> None:
     """Search for the best design, verify it, and write a results folder.
 
@@ -99,7 +120,7 @@ def run(
     results = conduct(plan, folder, workers, scheduler, progress)
     if isinstance(results, pipefront.Results):
         outcomes = [results._outcome]
-        terminal.print_outcome(results._outcome)
+        terminal.print_outcome(results._outcome, _warned)
     else:
         outcomes = list(results._outcomes.values())
         terminal.print_scenarios(results._outcomes)
@@ -121,19 +142,33 @@ def evaluate(
     scenario: Annotated[
         str | None, Option(metavar="NAME", help="Default: the study without its scenarios.")
     ] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="DIR", help="Save the tables there, whole.")
+    ] = None,
+    plugin: Plugins = None,
 ) -> None:
     """Show the metrics and broken limits of one design."""
+    from pipefront.objects import reference_batch
+    from pipefront.problems.assessment import assess
     from pipefront.reports import terminal
+    from pipefront.studies.results.folder import save_tables
+    from pipefront.studies.runs import plain
 
     loaded = _load(study)
     if scenario is not None:
         loaded = pipefront.Study(loaded._plan.only([scenario]).parts[0])
-    assessment = loaded.evaluate(design)
+    problem = loaded.problem
+    batch = reference_batch(problem, design)
+    assessment, tables = assess(problem, batch, problem.reference), problem.diagnose(batch).tables
+    if output:
+        save_tables(output, tables)
     if as_json:
-        print(json.dumps(assessment.to_json(), indent=2))
+        print(json.dumps(assessment.to_json() | {"tables": plain(tables)}, indent=2))
     else:
-        print(f"{'Feasible' if assessment.feasible else 'Not feasible'}, by {assessment.engine}:")
-        terminal.print_assessment(loaded.problem, assessment)
+        verdict = "Feasible" if assessment.feasible else "Not feasible"
+        print(f"{verdict}, by {terminal.verifiers(assessment)}:")
+        terminal.print_assessment(problem, assessment)
+        terminal.print_tables(tables)
     raise typer.Exit(0 if assessment.feasible else INFEASIBLE)
 
 
@@ -144,8 +179,11 @@ def export(
     design: Annotated[
         int | None, Option(metavar="ID", help="From front.csv. Default: the chosen one.")
     ] = None,
+    plugin: Plugins = None,
 ) -> None:
     """Write any design of a front, and verify it."""
+    from pipefront.reports.terminal import verifiers
+
     results = pipefront.open_results(folder)
     if not isinstance(results, pipefront.Results):
         example = next(iter(results.values()))._folder.path
@@ -154,7 +192,9 @@ def export(
         )
     assessment = results.export(output, design)
     verdict = "verified" if assessment.feasible else "but it is found infeasible"
-    print(f"Wrote {output}, {verdict} by {assessment.engine}.")
+    print(f"Wrote {output}, {verdict} by {verifiers(assessment)}.")
+    for sentence in assessment.audit.faults + assessment.audit.warnings:
+        print(sentence)
     raise typer.Exit(0 if assessment.feasible else INFEASIBLE)
 
 
@@ -164,6 +204,7 @@ def report(
     figures: Annotated[
         FigureType | None, Option(help="Also write each figure as a file, in DIR/figures.")
     ] = None,
+    plugin: Plugins = None,
 ) -> None:
     """Write report.html again, from the runs that a folder holds."""
     results = pipefront.open_results(folder)
@@ -180,6 +221,7 @@ def init(
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="FILE", help="Default: its name, in .yaml.")
     ] = None,
+    plugin: Plugins = None,
 ) -> None:
     """Write a commented study to edit."""
     from pipefront.starters.study import write_study
@@ -189,13 +231,15 @@ def init(
 
 
 @app.command("list")
-def list_(topic: Topic) -> None:
+def list_(topic: Topic, plugin: Plugins = None) -> None:
     """List the examples, solvers or metrics."""
     from pipefront.examples import description, examples
+    from pipefront.plugins import load_installed_plugins
     from pipefront.problems.kinds import KINDS
     from pipefront.reports.terminal import print_table
     from pipefront.solvers.registry import SOLVERS
 
+    load_installed_plugins()
     if topic == Topic.EXAMPLES:
         print_table(
             ["example", ""], [(name, description(path)) for name, path in examples().items()]
@@ -227,7 +271,8 @@ def _tell(message: str) -> None:
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    if issubclass(category, InputWarning):
+    if issubclass(category, InputWarning) and str(message) not in _warned:
+        _warned.add(str(message))
         _tell(f"Warning: {message}")
 
 

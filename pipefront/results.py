@@ -1,16 +1,21 @@
 """What a study found, as Python sees it."""
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from pipefront.errors import InputError, unknown
 from pipefront.problems.assessment import Assessment, in_full
+from pipefront.problems.tabulation import batches, tabulate
+from pipefront.reports.notebook import Figures, outcome_html
 from pipefront.studies.results.disk import write_atomically
-from pipefront.studies.results.folder import Folder
-from pipefront.studies.results.outcome import Outcome, scenario_summary, scenario_table
+from pipefront.studies.results.folder import Folder, save_tables
+from pipefront.studies.results.outcome import Outcome, scenario_summary, scenario_table, suite_of
+from pipefront.studies.scenarios import slug
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +35,10 @@ class Results:
         values = [f"{name} {in_full(v)}" for name, v in choice.assessment.objectives.items()]
         verdict = "verified" if choice.verified else "not feasible"
         return f"<Results of {len(self._outcome.runs)} run(s): {', '.join([*values, verdict])}>"
+
+    def _repr_html_(self) -> str:
+        several = len(self._outcome.runs) > 1
+        return outcome_html(self._outcome) + (_html(self.statistics) if several else "")
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -66,6 +75,20 @@ class Results:
         """A rank test for each pair of solvers."""
         return _frame(self._outcome.comparison.tests)
 
+    @property
+    def tables(self) -> dict[str, "DataFrame"]:
+        """The chosen design's further tables by title, such as its works."""
+        return {title: _frame(columns) for title, columns in self._outcome.views().tables.items()}
+
+    def metrics(
+        self, names: str | Sequence[str] | None = None, designs: Sequence[int] | None = None
+    ) -> "DataFrame":
+        """Metrics or expressions, in SI, of the front's designs or of those with these ids."""
+        outcome = self._outcome
+        ids = list(outcome.front_table()["design"] if designs is None else designs)
+        rows = np.array([outcome.design(id) for id in ids])
+        return tabulate(outcome.problem, batches(outcome.problem, rows), names, ids)
+
     def convergence(
         self, against: Literal["evaluations", "seconds"] = "evaluations"
     ) -> "DataFrame":
@@ -78,7 +101,7 @@ class Results:
         """The report's figures, by name."""
         from pipefront.reports.figures import figures
 
-        return figures(self._outcome)
+        return Figures(figures(self._outcome))
 
     def export(self, path: Location, design: int | None = None) -> Assessment:
         """Write the chosen design, or the one with an id of the front, and verify it."""
@@ -117,6 +140,7 @@ class Results:
         from pipefront.reports.page import write_report
 
         assert self._folder
+        save_tables(self._folder.path / "tables", self._outcome.views().tables)
         paths = [write_report(self._outcome, self._folder.path)]
         if figures:
             from pipefront.reports.figures import save_figures
@@ -143,6 +167,9 @@ class ScenarioResults(Mapping[str, Results]):
     def __repr__(self) -> str:
         return f"<ScenarioResults: {', '.join(self)}>"
 
+    def _repr_html_(self) -> str:
+        return _html(self.table) + (_html(self.ranks) if suite_of(self._outcomes) else "")
+
     @property
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
@@ -153,12 +180,29 @@ class ScenarioResults(Mapping[str, Results]):
         """The scenarios' chosen designs, side by side."""
         return _frame(scenario_table(self._outcomes))
 
+    @property
+    def ranks(self) -> "DataFrame":
+        """Each solver's mean rank over the scenarios. `summary` has Friedman's test of them."""
+        return _frame(suite_of(self._outcomes).table)
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The figures that compare the solvers across the scenarios, by name."""
+        from pipefront.reports.figures import figure
+        from pipefront.reports.suite import suite_panels
+
+        plots = (plot for panel in suite_panels(suite_of(self._outcomes)) for plot in panel)
+        return Figures({slug(plot.title).lower(): figure(plot) for plot in plots})
+
     def _report(self, figures: str | None = None) -> list[Path]:
         from pipefront.reports.page import write_overview
 
         assert self._folder
         paths = [path for results in self.values() for path in results._report(figures)]
         return [write_overview(self._outcomes, self._folder.path), *paths]
+
+
+def _html(frame: "DataFrame") -> str:
+    return str(frame.to_html(index=False, na_rep="", border=0))
 
 
 def _frame(columns: dict[str, Any]) -> "DataFrame":

@@ -6,8 +6,9 @@ from pipefront.registry import Registry
 KINDS: Registry[type[Problem]] = Registry(
     "problem kind",
     {
-        "pipe-sizing": "pipefront.problems.water.pipe_sizing.problem:PipeSizing",
-        "tank-design": "pipefront.problems.water.tank_design.problem:TankDesign",
+        "pipe-sizing": "pipefront.problems.water.presets:PipeSizing",
+        "tank-design": "pipefront.problems.water.presets:TankDesign",
+        "water-system": "pipefront.problems.water.system:WaterSystem",
         "sewer-sizing": "pipefront.problems.sewers.sizing.problem:SewerSizing",
         "sewer-layout": "pipefront.problems.sewers.layout.problem:SewerLayout",
     },

@@ -29,6 +29,7 @@ _SURFACE_STEPS = 400
 _HEADINGS = {
     "iqr": "IQR",
     "evaluations_to_target": "evaluations to target",
+    "seconds_to_target": "seconds to target",
     "igd_plus": "IGD+",
     "epsilon": "ε",
 }
@@ -64,6 +65,8 @@ def tests_table(outcome: Outcome) -> Table:
     columns = {name: tests[name] for name in ("solver", "against", "verdict", "effect")}
     columns["A₁₂"] = [f"{a12:.2f}" for a12 in tests["a12"]]
     columns["p (Holm)"] = [f"{p:.3f}" if p >= 0.001 else "< 0.001" for p in tests["p_holm"]]
+    if "verdict_by_seconds" in tests:
+        columns["verdict by seconds"] = tests["verdict_by_seconds"]
     return Table.of(columns, numeric=["A₁₂", "p (Holm)"])
 
 

@@ -2,9 +2,10 @@
 
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -12,7 +13,7 @@ from rich.table import Table
 from pipefront.problems.assessment import Assessment, Margin, show
 from pipefront.problems.problem import Problem
 from pipefront.reports.wording import labelled, measures, unit_of
-from pipefront.studies.results.outcome import Outcome
+from pipefront.studies.results.outcome import Outcome, suite_of
 from pipefront.studies.statistics.comparison import Columns, Comparison
 from pipefront.studies.statistics.ranks import TOO_FEW
 
@@ -22,6 +23,8 @@ _WIDTH_IN_FILES = 160
 _HEADINGS = {
     "iqr": "IQR",
     "evaluations_to_target": "after",
+    "seconds_to_target": "after (s)",
+    "verdict_by_seconds": "by seconds",
     "igd_plus": "IGD+",
     "p_holm": "p (Holm)",
     "a12": "A12",
@@ -57,9 +60,10 @@ def _print_columns(columns: Columns, names: Sequence[str], most: int | None = No
 
 
 def _cell(name: str, value: Any) -> str:
+    value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, str | bool):
         return {True: "yes", False: "no"}.get(value, str(value))  # type: ignore[arg-type]
-    if math.isnan(value):
+    if value is None or math.isnan(value):
         return "-"
     if name in ("feasible", "success"):
         return f"{value:.0%}"
@@ -82,6 +86,37 @@ def print_assessment(problem: Problem, assessment: Assessment) -> None:
         _print_margins("broken limit", "missed by", assessment.violations)
     elif assessment.tightest:
         _print_margins("tightest limit", "margin", assessment.tightest)
+    audit = assessment.audit
+    _print_sentences("Faults", audit.faults, "red")
+    _print_sentences("Warnings", audit.warnings)
+    _print_sentences("Checked", audit.checked)
+    _print_sentences("Not checked", audit.unchecked)
+
+
+def verifiers(assessment: Assessment) -> str:
+    """The engines that gave this account."""
+    return " and ".join(assessment.audit.engines) or assessment.engine
+
+
+def print_tables(tables: Mapping[str, Columns]) -> None:
+    for title, columns in tables.items():
+        if count := len(next(iter(columns.values()), ())):
+            console().print(f"\n{title}", style="bold")
+            _print_columns(columns, list(columns), _MOST_ROWS)
+            _print_rest(count)
+
+
+def _print_sentences(heading: str, sentences: Sequence[str], style: str = "") -> None:
+    if sentences:
+        console().print(f"\n{heading}:", style=style)
+        for sentence in sentences[:_MOST_ROWS]:
+            console().print(f"  {sentence}")
+        _print_rest(len(sentences))
+
+
+def _print_rest(count: int) -> None:
+    if count > _MOST_ROWS:
+        console().print(f"and {count - _MOST_ROWS:,} more")
 
 
 def _print_margins(heading: str, gap: str, margins: list[Margin]) -> None:
@@ -90,11 +125,10 @@ def _print_margins(heading: str, gap: str, margins: list[Margin]) -> None:
         for m in margins[:_MOST_ROWS]
     ]
     print_table([heading, "where", "value", gap], rows)
-    if len(margins) > _MOST_ROWS:
-        console().print(f"and {len(margins) - _MOST_ROWS:,} more")
+    _print_rest(len(margins))
 
 
-def print_outcome(outcome: Outcome) -> None:
+def print_outcome(outcome: Outcome, warned: Container[str] = ()) -> None:
     choice, problem, screen = outcome.choice, outcome.problem, console()
     evaluations = sum(run.evaluations for run in outcome.runs)
     seconds = sum(run.seconds for run in outcome.runs)
@@ -105,6 +139,7 @@ def print_outcome(outcome: Outcome) -> None:
     for name, note in choice.run.notes.items():
         label = name.replace("_", " ").capitalize()
         screen.print(f"{label}: {show(note) if isinstance(note, float) else note}")
+    _print_sentences("Remarks", [text for text in problem.remarks if text not in warned])
     origin = f"{choice.run.solver}, seed {choice.run.seed}"
     if not choice.verified:
         screen.print(f"\nNo feasible design was found. The nearest ({origin}):", style="bold red")
@@ -114,7 +149,8 @@ def print_outcome(outcome: Outcome) -> None:
             if len(outcome.names) > 1
             else "Best design"
         )
-        screen.print(f"\n{what} ({origin}), verified by {problem.reference}:", style="bold green")
+        engines = verifiers(choice.assessment)
+        screen.print(f"\n{what} ({origin}), verified by {engines}:", style="bold green")
     print_assessment(problem, choice.assessment)
 
 
@@ -123,11 +159,12 @@ def _print_comparison(comparison: Comparison) -> None:
     screen.print(f"\nSolvers by {comparison.measure}. {comparison.basis}")
     failed = ["failed"] if any(comparison.statistics["failed"]) else []
     spread = ["feasible", "best", "median", "iqr"]
-    nearness = ["success", "evaluations_to_target", "igd_plus", "epsilon"]
+    nearness = ["success", "evaluations_to_target", "seconds_to_target", "igd_plus", "epsilon"]
     _print_columns(comparison.statistics, ["solver", "runs", *failed, *spread, *nearness])
     if set(tests["verdict"]) - {TOO_FEW}:
         screen.print("\nMann-Whitney tests. A12 is the chance that the first solver's run wins.")
-        _print_columns(tests, ["solver", "against", "p_holm", "a12", "verdict"], _MOST_TESTS)
+        shown = ["solver", "against", "p_holm", "a12", "verdict", "verdict_by_seconds"]
+        _print_columns(tests, shown, _MOST_TESTS)
         if len(tests["p"]) > _MOST_TESTS:
             screen.print(f"and {len(tests['p']) - _MOST_TESTS:,} more in tests.csv")
     if comparison.caveat:
@@ -153,3 +190,10 @@ def print_scenarios(outcomes: Mapping[str, Outcome]) -> None:
         **{label: values for label, values in measures(outcomes).items() if label in telling},
     }
     _print_columns(table, list(table))
+    for name, outcome in outcomes.items():
+        audit = outcome.choice.assessment.audit
+        _print_sentences(f"Scenario {name}", audit.faults + audit.warnings + audit.unchecked)
+    if suite := suite_of(outcomes):
+        console().print("\nSolvers by their mean rank over the scenarios:")
+        _print_columns(suite.table, ["solver", "mean_rank"])
+        console().print(suite.verdict)

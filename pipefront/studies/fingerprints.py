@@ -2,8 +2,9 @@
 
 import hashlib
 import sysconfig
-from functools import partial
-from inspect import getclosurevars
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property, partial
 from pathlib import Path
 from sys import modules
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -12,11 +13,18 @@ from typing import Any
 import numpy as np
 
 _ATOMS = (str, bytes, int, float, complex, type(None), np.generic)
+_MACHINERY = ("model_config", "settings_type")
+_UNKNOWN = "a value that cannot be fingerprinted"
 
 
 def fingerprint(*parts: Any) -> str:
     """The same in any process for the same values, options and user's code."""
     return hashlib.sha256(repr(_outline(parts, ())).encode()).hexdigest()
+
+
+def is_certain(*parts: Any) -> bool:
+    """Whether the fingerprint sees all of these, which it does not of an open file or a lock."""
+    return _UNKNOWN not in repr(_outline(parts, ()))
 
 
 def is_users(module: str) -> bool:
@@ -38,6 +46,8 @@ def _outline(value: Any, above: tuple[int, ...]) -> Any:
         return value
     if id(value) in above:
         return "cycle"
+    if len(above) > 100:
+        return _UNKNOWN
     outline = partial(_outline, above=(*above, id(value)))
     if isinstance(value, dict):
         return sorted((str(key), repr(outline(part))) for key, part in value.items())
@@ -61,18 +71,54 @@ def _parts(value: Any) -> Any:
         return value.func, value.args, value.keywords
     if isinstance(value, type | FunctionType):
         return value.__qualname__, _code(value) if is_users(value.__module__ or "") else None
-    return type(value), getattr(value, "__dict__", None)
+    if type(value).__module__.startswith("pandas") and hasattr(value, "to_numpy"):
+        return [np.asarray(part) for part in (*getattr(value, "axes", ()), value)]
+    if isinstance(value, np.ufunc):
+        return value.__name__
+    if isinstance(value, property | cached_property):
+        return value.fget if isinstance(value, property) else value.func
+    return getattr(value, "__wrapped__", None) or _state(value)
+
+
+def _state(value: Any) -> Any:
+    """What pickle would keep of an object."""
+    try:
+        reduced = value.__reduce_ex__(4)
+    except Exception:  # Each library refuses in its own way.
+        return _UNKNOWN
+    if isinstance(reduced, str):
+        return reduced
+    _, arguments, state, *items = (*reduced, None, None, None)[:5]
+    bare = len(arguments) == 1 and arguments[0] is type(value) and not any(items)
+    if bare and hasattr(value, "__dict__"):
+        return type(value), vars(value)
+    return type(value), arguments, state, [list(part or ()) for part in items]
 
 
 def _code(value: type | FunctionType) -> Any:
-    """A class's methods; or a function's body, with the constants and functions that it names."""
+    """A class's methods and data; or a function's body, with all that it names."""
     if isinstance(value, type):
-        methods = {n: part for n, part in vars(value).items() if isinstance(part, FunctionType)}
-        return value.__bases__, methods
-    named = getclosurevars(value)
-    constants = {
-        name: part
-        for name, part in {**named.globals, **named.nonlocals}.items()
-        if isinstance(part, (*_ATOMS, tuple, list, dict, np.ndarray, FunctionType))
-    }
-    return value.__code__, value.__defaults__, value.__kwdefaults__, constants
+        return value.__bases__, {
+            name: part
+            for name, part in vars(value).items()
+            if isinstance(part, FunctionType) or not (name.startswith("_") or name in _MACHINERY)
+        }
+    names = set(_names(value.__code__))
+    named = {name: value.__globals__[name] for name in names & value.__globals__.keys()}
+    for name, cell in zip(value.__code__.co_freevars, value.__closure__ or ()):
+        with suppress(ValueError):  # It is not yet assigned.
+            named[name] = cell.cell_contents
+    for name, part in list(named.items()):
+        if isinstance(part, ModuleType):  # Of the user's own module, what may be read from it.
+            del named[name]
+            if is_users(part.__name__):
+                named[name] = {key: vars(part)[key] for key in names & vars(part).keys()}
+    return value.__code__, value.__defaults__, value.__kwdefaults__, named
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    """Those of comprehensions and inner functions too."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)

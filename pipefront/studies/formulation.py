@@ -1,34 +1,25 @@
-"""From a study's entries to its problem and its solvers."""
+"""From a study's entries to its problem."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from itertools import count
 
+import numpy as np
+
+from pipefront.arrays import Array
 from pipefront.errors import InputError, at
 from pipefront.networks.inputs import Inputs
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.kinds import KINDS
-from pipefront.problems.metrics import Metric
+from pipefront.problems.metrics import Metric, wrong_shape
 from pipefront.problems.problem import Problem
 from pipefront.settings import parse
-from pipefront.solvers.registry import SOLVERS
-from pipefront.solvers.solver import Solver
 from pipefront.studies.schema import StudySettings
 from pipefront.studies.statistics.indicators import INDICATORS
 
 # What stands beside the objectives in front.csv, runs.csv and scenarios.csv.
-_OTHER_COLUMNS = (
+OTHER_COLUMNS = (
     *("design", "chosen", "scenario", "verified", "solver", "seed", "evaluations", "seconds"),
     *("feasible", "status", "error", *INDICATORS),
 )
-
-
-@dataclass(frozen=True)
-class Entrant:
-    """A solver with its options, under the label that results give it."""
-
-    label: str
-    solver: Solver
 
 
 def build_problem(settings: StudySettings, inputs: Inputs) -> Problem:
@@ -42,8 +33,8 @@ def build_problem(settings: StudySettings, inputs: Inputs) -> Problem:
     for number, entry in enumerate(settings.objectives):
         with at("objectives", number):
             text, sign = (entry.maximize, -1) if entry.maximize else (entry.minimize or "", 1)
-            objective = Objective.parse(scope, text, sign, entry.name)
-            if objective.name in [*_OTHER_COLUMNS, *(other.name for other in objectives)]:
+            objective = Objective.parse(scope, text, sign, entry.name, entry.case)
+            if objective.name in [*OTHER_COLUMNS, *(other.name for other in objectives)]:
                 raise InputError(f"the name '{objective.name}' is taken. Give another with `name`.")
             objectives.append(objective)
     for number, text in enumerate(settings.constraints):
@@ -56,48 +47,39 @@ def build_problem(settings: StudySettings, inputs: Inputs) -> Problem:
 
 def added_metrics(problem: Problem | type[Problem]) -> dict[str, Metric]:
     """Those of a kind's metrics that are not built in."""
-    return {
-        name: metric
-        for name, metric in problem.metrics.items()
-        if not (getattr(metric.function, "__module__", None) or "").startswith("pipefront.")
-    }
+    return {name: metric for name, metric in problem.metrics.items() if not metric.built_in}
 
 
-def build_entrants(entries: Sequence[Any]) -> list[Entrant]:
-    entrants: list[Entrant] = []
-    for number, entry in enumerate(entries):
-        with at("solvers", number):
-            entrant = _entrant(entry)
-            if any(entrant.label == other.label for other in entrants):
-                raise InputError(f"two solvers are labelled '{entrant.label}'. Give one a `label`.")
-            entrants.append(entrant)
-    return entrants
+def own_code(problem: Problem) -> tuple[type[Problem], dict[str, Metric]]:
+    """The kind, and the added metrics that the study uses."""
+    return type(problem), {n: m for n, m in added_metrics(problem).items() if n in problem.used}
 
 
-def _entrant(entry: Any) -> Entrant:
-    """From a solver, or a mapping of its `name`, its `label` and its options."""
-    if isinstance(entry, Entrant):
-        return entry
-    options = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
-    if "name" not in options:
-        raise InputError("'name' is missing. Add the solver's name, such as `name: ga`.")
-    given, label = options.pop("name"), options.pop("label", None)
-    if label is not None and not (isinstance(label, str | int) and str(label).strip()):
-        raise InputError("a label is a word or two, such as `label: ga-200`.")
-    if isinstance(given, str | list | dict):
-        return Entrant(str(label or given), parse(SOLVERS[str(given)], options))
-    if isinstance(given, type) and issubclass(given, Solver):
-        return Entrant(str(label or given.__name__.lower()), parse(given, options))
-    if options:
-        raise InputError(
-            f"'{next(iter(options))}' cannot be set here. Pass it to the solver itself."
-        )
-    return Entrant(str(label or type(given).__name__.lower()), _as_solver(given))
+def check_added_metrics(problem: Problem) -> None:
+    """Try the user's metrics on a few designs, and name one that gives the wrong shape."""
+    metrics = own_code(problem)[1]
+    if not metrics:
+        return
+    taken = {len(ids) for ids in problem.elements.values()}
+    size = next(size for size in count(3) if size not in taken)  # No two axes are mistaken.
+    genes = np.vstack([problem.options - 1, problem.sample(size - 1, seed=0)])
+    designs = problem.decode(genes)
+    for name, metric in metrics.items():
+        try:
+            with np.errstate(all="ignore"):
+                _check_metric(problem, name, metric, designs)
+        except InputError:
+            raise
+        except Exception:  # Any other fault is the run's to report, with its traceback.
+            continue
 
 
-def _as_solver(given: Any) -> Solver:
-    if isinstance(given, Solver):
-        return given
-    from pipefront.solvers.pymoo.adapter import PymooSolver
-
-    return PymooSolver.of(given)
+def _check_metric(problem: Problem, name: str, metric: Metric, designs: Array) -> None:
+    values, axis = problem.batch(designs)[name], -2 if metric.per else -1
+    if values.ndim >= -axis and values.shape[axis] == len(designs):
+        return
+    # Without an axis of designs, it must be the same for all of them.
+    for design in designs:
+        alone = problem.batch(design[None])[name]
+        if alone.size != values.size or not np.allclose(alone, values, equal_nan=True):
+            raise wrong_shape(name, metric, values, len(designs))

@@ -1,14 +1,17 @@
 """A run that is still to be done, and how its progress is told."""
 
+import secrets
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from pipefront.errors import warn
 from pipefront.problems.assessment import show
 from pipefront.solvers.referee import Referee
-from pipefront.studies.fingerprints import fingerprint
-from pipefront.studies.formulation import Entrant
+from pipefront.studies.entrants import Entrant
+from pipefront.studies.fingerprints import fingerprint, is_certain
+from pipefront.studies.formulation import own_code
 from pipefront.studies.plan import Plan
 from pipefront.studies.runs import Run, plain
 from pipefront.studies.scenarios import slug
@@ -41,14 +44,23 @@ class Job:
         }
 
     def lost(self, error: str) -> Run:
-        return Run.lost(self.plan.problem, self.entrant.label, self.seed, error)
+        run = Run.lost(self.plan.problem, self.entrant.label, self.seed, error)
+        return replace(run, swept=self.entrant.swept)
 
 
-def jobs_of(plan: Plan) -> list[Job]:
-    """Solver by solver, as results list them."""
+def jobs_of(plan: Plan, stored: bool = False) -> list[Job]:
+    """Solver by solver, as results list them. `stored` says whether a folder will keep them."""
     jobs = []
     for entrant in plan.entrants:
-        digest = fingerprint(entrant.label, entrant.solver, plan.budget, version())[:10]
+        # The user's code is looked at again, as its data may have changed since the study loaded.
+        terms = [entrant.label, entrant.solver, plan.budget, version(), own_code(plan.problem)]
+        if stored and not is_certain(terms):
+            warn(
+                "your own code holds something that cannot be compared with an earlier state, "
+                "such as an open file or a connection. So its stored runs are never reused."
+            )
+            terms.append(secrets.token_hex())
+        digest = fingerprint(*terms)[:10]
         jobs += [Job(plan, entrant, s, f"{slug(entrant.label)}-{s}-{digest}") for s in plan.seeds]
     return jobs
 

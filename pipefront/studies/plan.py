@@ -16,8 +16,9 @@ from pipefront.settings import parse
 from pipefront.solvers.referee import Budget
 from pipefront.studies.compromise import check_compromise
 from pipefront.studies.document import Document
+from pipefront.studies.entrants import Entrant, build_entrants
 from pipefront.studies.fingerprints import fingerprint
-from pipefront.studies.formulation import Entrant, added_metrics, build_entrants, build_problem
+from pipefront.studies.formulation import build_problem, check_added_metrics, own_code
 from pipefront.studies.scenarios import in_scenario, scenario_documents
 from pipefront.studies.schema import BudgetEntry, StudySettings
 
@@ -47,9 +48,11 @@ class Plan:
         given = dict(inputs.files)
         plan = cls.alone(document, inputs)
         scenarios: dict[str, Plan] = {
-            name: cls.alone(varied, Inputs(inputs.home, given), name)
+            name: cls.alone(varied, Inputs(inputs.home, given, inputs.places), name)
             for name, varied in scenario_documents(document).items()
         }
+        for scenario in scenarios.values():  # A results folder then holds all that the study names.
+            inputs.files |= scenario.inputs.files
         return replace(plan, scenarios=scenarios)
 
     @classmethod
@@ -65,7 +68,8 @@ class Plan:
             settings = parse(StudySettings, document.data)
             entrants = entrants or build_entrants(settings.solvers)
             problem = build_problem(settings, inputs)
-            identity = _identity(settings, inputs, problem)
+            identity = identity_of(settings, inputs.files, problem)
+            check_added_metrics(problem)
             with at("compromise"):
                 check_compromise(settings.compromise, [o.name for o in problem.objectives])
             with at("target"):
@@ -148,10 +152,11 @@ def _seeds(seeds: int | list[int]) -> list[int]:
     return list(range(seeds) if isinstance(seeds, int) else dict.fromkeys(seeds))
 
 
-def _identity(settings: StudySettings, inputs: Inputs, problem: Problem) -> str:
-    metrics = {name: m for name, m in added_metrics(problem).items() if name in problem.used}
-    goals = [vars(entry) for entry in settings.objectives], settings.constraints
-    return fingerprint(settings.problem, goals, inputs.files, type(problem), metrics)
+def identity_of(settings: StudySettings, files: dict[str, bytes], problem: Problem) -> str:
+    # A key that format 1 lacked counts only where it is given, so that its studies stay the same.
+    objectives = [e.model_dump(exclude=None if e.case else {"case"}) for e in settings.objectives]
+    goals = objectives, settings.constraints
+    return fingerprint(settings.problem, goals, files, *own_code(problem))
 
 
 def _reference_front(name: str | None, inputs: Inputs, problem: Problem) -> Floats | None:
@@ -159,8 +164,6 @@ def _reference_front(name: str | None, inputs: Inputs, problem: Problem) -> Floa
         return None
     if len(problem.objectives) == 1:
         raise InputError("a reference front needs several objectives. Use `target`.")
-    if bracketed := [o.name for o in problem.objectives if "(" in o.name]:
-        raise InputError(f"'{bracketed[0]}' cannot head a column. Give that objective a `name`.")
-    table = read_table(inputs.read(name), name)
+    table = read_table(inputs.read(name), name, whole=[o.name for o in problem.objectives])
     columns = [o.sign * table.numbers(o.name.lower(), o.term.unit) for o in problem.objectives]
     return np.column_stack(columns)

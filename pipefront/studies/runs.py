@@ -6,12 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pipefront.arrays import Array, Floats
 from pipefront.errors import InputError
+from pipefront.problems.metering import refereed_by
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.solvers.referee import Budget, BudgetSpent, Referee
-from pipefront.studies.formulation import Entrant
+from pipefront.studies.entrants import Entrant
 
 Status = Literal["finished", "interrupted", "failed"]
 
@@ -30,6 +32,10 @@ class Run:
     status: Status = "finished"
     error: str = ""
     traceback: str = ""
+    swept: dict[str, Any] = field(default_factory=dict)
+    """The options that set its solver apart from the rest of a grid."""
+    own_models: bool = False
+    """Whether its solver also worked on models of its own, which counts no evaluations."""
 
     @classmethod
     def lost(cls, problem: Problem, solver: str, seed: int, error: str) -> Self:
@@ -51,6 +57,8 @@ class _Interruptible(Referee):
 
     stopped: Callable[[], bool]
     cut_short = False
+    watched = False
+    """Whether the solver is a user's, whose direct calls to the problem are sent here."""
 
     @property
     def seconds_left(self) -> float:
@@ -60,6 +68,24 @@ class _Interruptible(Referee):
         super().check()
         if self.has_design and self._is_stopped():
             raise BudgetSpent
+
+    def evaluate(self, genes: ArrayLike) -> Evaluation:
+        with refereed_by(None):
+            return super().evaluate(genes)
+
+    def evaluate_designs(self, designs: Array) -> Evaluation:
+        with refereed_by(None):
+            return super().evaluate_designs(designs)
+
+    def probe(self, genes: ArrayLike) -> tuple[Evaluation, Array]:
+        with refereed_by(None):
+            return super().probe(genes)
+
+    def charge(self, count: int) -> None:
+        spent = self.evaluations_left <= 1 or not self.seconds_left
+        if spent and not self.has_design and self.watched:
+            raise InputError("it spent its budget outside the referee. Call `referee.evaluate`.")
+        super().charge(count)
 
     def _is_stopped(self) -> bool:
         self.cut_short = self.cut_short or self.stopped()
@@ -79,9 +105,11 @@ def perform(
     earlier = problem.tallies()
     referee = _Interruptible(problem, budget, entrant.solver.patience(problem), watch)
     referee.stopped = stopped
+    referee.watched = not type(entrant.solver).__module__.startswith("pipefront.")
     ending: dict[str, Any] = {}
     try:
-        entrant.solver.solve(referee, np.random.default_rng(seed))
+        with refereed_by(referee if referee.watched else None):
+            entrant.solver.solve(referee, np.random.default_rng(seed))
     except BudgetSpent:
         pass
     except KeyboardInterrupt:
@@ -100,6 +128,8 @@ def perform(
         kept,
         referee.trace(),
         notes,
+        swept=entrant.swept,
+        own_models=entrant.solver.uses_own_models,
         **ending,
     )
 

@@ -1,5 +1,6 @@
 """Named variations of one study."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +13,9 @@ from pipefront.studies.document import Document
 
 def slug(name: str) -> str:
     """A name as a file or folder can bear it on any system."""
-    return re.sub(r"[^\w-]+", "-", name).strip("-")[:50] or "unnamed"
+    text = re.sub(r"[^\w-]+", "-", name).strip("-")[:50] or "unnamed"
+    device = os.name == "nt" and re.fullmatch(r"(?i)con|prn|aux|nul|com\d|lpt\d", text)
+    return f"{text}_" if device else text
 
 
 def scenario_documents(document: Document) -> dict[str, Document]:

@@ -13,6 +13,8 @@ class ObjectiveEntry(Settings):
     maximize: str | None = None
     name: str | None = None
     """What tables call it. By default, the expression itself."""
+    case: str = ""
+    """The load case in which it is measured. In a family, the worst case counts."""
 
     @model_validator(mode="after")
     def _has_one_sense(self) -> "ObjectiveEntry":

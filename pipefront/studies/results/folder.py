@@ -1,6 +1,5 @@
 """The results folder. It holds the study and its inputs, so it works wherever it is moved."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -11,30 +10,40 @@ from typing import Any
 import filelock
 import numpy as np
 
-from pipefront.errors import InputError
+from pipefront.errors import InputError, listing, warn
 from pipefront.networks.files.tables import write_csv
 from pipefront.networks.inputs import Inputs
 from pipefront.solvers.referee import Budget, Referee
 from pipefront.solvers.solver import Solver
 from pipefront.studies.document import Document
-from pipefront.studies.formulation import Entrant
+from pipefront.studies.entrants import Entrant
+from pipefront.studies.formulation import own_code
 from pipefront.studies.jobs import Job
-from pipefront.studies.plan import Plan
+from pipefront.studies.plan import Plan, identity_of
 from pipefront.studies.results.disk import is_full, write_atomically, write_json
-from pipefront.studies.results.outcome import (
+from pipefront.studies.results.ledger import Ledger, read_ledger, recover_ledger
+from pipefront.studies.results.manifest import (
     FORMAT,
+    STUDY,
+    Manifest,
+    damage,
+    describe,
+    edited,
+    read_manifest,
+)
+from pipefront.studies.results.outcome import (
     Found,
     Outcome,
     scenario_summary,
     scenario_table,
+    suite_of,
 )
 from pipefront.studies.results.run_files import read_run, write_run
 from pipefront.studies.runs import Run
 from pipefront.studies.scenarios import scenario_documents, slug
-from pipefront.studies.versions import installed_versions
 
 _UNFINISHED = ".unfinished"
-_TABLES = ("runs", "front", "statistics", "tests", "scenarios")
+_TABLES = ("runs", "front", "statistics", "tests", "scenarios", "ranks")
 
 
 class _Recorded(Solver):
@@ -67,8 +76,8 @@ class Folder:
         """Whether a file of this name is, or would be, part of the results."""
         home, place = self.path.resolve(), path.resolve()
         if place.parent == home:
-            return place.stem in ("design", *_TABLES)
-        return place.parent in (home / "inputs", home / "runs")
+            return place.stem in ("design", "designs", "sections", *_TABLES)
+        return place.parent in (home / "inputs", home / "runs", home / "tables")
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -96,7 +105,7 @@ class Folder:
         with self.locked(), ExitStack() as locks:
             self._check(plan)  # Another process may have come first.
             if plan.scenarios and not self._has_results:
-                self._describe(plan, {"scenarios": list(plan.scenarios)})
+                describe(self.path, plan, {"scenarios": list(plan.scenarios)})
             for name in plan.scenarios:
                 locks.enter_context(self.of(name).locked())
             yield
@@ -104,7 +113,7 @@ class Folder:
     def begin(self, plan: Plan, jobs: Sequence[Job]) -> None:
         """Get ready for runs. Earlier results stay readable until new ones replace them."""
         if not self._has_results:
-            self._describe(plan, _contents(plan, [job.name for job in jobs]))
+            describe(self.path, plan, _contents(plan, [job.name for job in jobs]))
         (self.path / "runs").mkdir(exist_ok=True)
 
     def stored(self, name: str) -> Run | None:
@@ -116,11 +125,17 @@ class Folder:
         names = {path.stem for path in self.path.glob("runs/*.npz")} - {job.name for job in jobs}
         return sum(not name.endswith(_UNFINISHED) for name in names)
 
+    def ledger(self, plan: Plan) -> Ledger:
+        """The ids that earlier results here have given."""
+        manifest = read_manifest(self.path) or {}
+        return replace(self._ledger(plan, manifest.get("runs", [])), pool=None)
+
     def save_run(self, job: Job, run: Run) -> None:
         write_run(self._run_path(_stored_name(job, run)), run, job.terms)
 
     def save_outcome(self, outcome: Outcome, runs: Mapping[Job, Run]) -> None:
         problem, comparison = outcome.problem, outcome.comparison
+        outcome.ledger.save(self.path)
         for suffix in problem.formats:
             for name, content in outcome.files(outcome.choice.design, f"design{suffix}").items():
                 write_atomically(self.path / name, content)
@@ -129,7 +144,7 @@ class Folder:
         self._save_table("statistics", comparison.statistics if len(runs) > 1 else None)
         self._save_table("tests", comparison.tests if len(comparison.runs) > 1 else None)
         names = [_stored_name(job, run) for job, run in runs.items()]
-        self._describe(outcome.plan, _contents(outcome.plan, names))
+        describe(self.path, outcome.plan, _contents(outcome.plan, names))
         write_json(self.path / "summary.json", outcome.summary())
         for job, run in runs.items():
             if run.status == "finished":
@@ -137,13 +152,15 @@ class Folder:
 
     def save_scenarios(self, plan: Plan, outcomes: Mapping[str, Outcome]) -> None:
         self._save_table("scenarios", scenario_table(outcomes))
-        self._describe(plan, {"scenarios": list(outcomes)})
+        self._save_table("ranks", suite.table if (suite := suite_of(outcomes)) else None)
+        describe(self.path, plan, {"scenarios": list(outcomes)})
         write_json(self.path / "summary.json", scenario_summary(outcomes))
 
     def read(self) -> Found:
         """The stored results; for a study with scenarios, those of each that has any."""
-        manifest = self._manifest()
+        manifest = read_manifest(self.path)
         if manifest is None:
+            self._refuse_damage()
             message = "this is no results folder. Name one that `pipefront run` wrote."
             raise InputError(message, str(self.path))
         if manifest["format"] > FORMAT:
@@ -162,14 +179,37 @@ class Folder:
             raise InputError("no run has ended yet. Run the study into it again.", str(self.path))
         return found
 
-    def _outcome(self) -> Outcome | None:
-        manifest = self._manifest() or {"runs": []}
-        runs = [run for name in manifest["runs"] if (run := self.stored(name))]
-        return Outcome(self._plan(manifest), runs, manifest["versions"]) if runs else None
+    def _refuse_damage(self) -> None:
+        if fault := damage(self.path):
+            message = f"{fault}. Restore it, or run the study into a new folder."
+            raise InputError(message, str(self.path))
 
-    def _plan(self, manifest: dict[str, Any]) -> Plan:
+    def _outcome(self) -> Outcome | None:
+        self._refuse_damage()
+        manifest = read_manifest(self.path) or {"runs": []}
+        stored = {name: self.stored(name) for name in manifest["runs"]}
+        if not (runs := [run for run in stored.values() if run]):
+            return None
+        if self._has_results and (lost := [f"runs/{n}.npz" for n in stored if not stored[n]]):
+            warn(f"{self.path}: {listing(lost, 3)} is missing. Run the study into it again.")
+        plan = self._plan(manifest)
+        return Outcome(plan, runs, manifest["versions"], self._ledger(plan, manifest["runs"]))
+
+    def _ledger(self, plan: Plan, names: list[str]) -> Ledger:
+        if ledger := read_ledger(self.path):
+            return ledger
+        runs = [run for name in names if self._has_results and (run := self.stored(name))]
+        return recover_ledger(self.path, runs, plan.problem.objectives, len(runs) == len(names))
+
+    def _plan(self, manifest: Manifest) -> Plan:
+        if changed := edited(self.path, manifest):
+            raise InputError(
+                f"{listing(changed)} has been edited since these results were stored, so they no "
+                "longer belong to it. Restore it, or run the original study into this folder.",
+                str(self.path),
+            )
         files = {name: (self.path / at).read_bytes() for name, at in manifest["inputs"].items()}
-        document = Document.read((self.path / "study.yaml").read_bytes(), manifest["study"])
+        document = Document.read((self.path / STUDY).read_bytes(), manifest["study"])
         if (scenario := manifest["scenario"]) is not None:
             document = scenario_documents(document)[scenario]
         entrants = [Entrant(label, _Recorded()) for label in manifest["solvers"]]
@@ -181,19 +221,14 @@ class Folder:
                 "call `open_results`."
             )
             raise
+        if "checksums" not in manifest and not _is_as_stored(plan, manifest["identity"]):
+            copies = listing([STUDY, *manifest["inputs"].values()])
+            warn(f"{self.path}: one of {copies} has been edited since the results were stored.")
         return replace(plan, seeds=manifest["seeds"], budget=Budget(**manifest["budget"]))
 
     @property
     def _has_results(self) -> bool:
         return (self.path / "summary.json").exists()
-
-    def _manifest(self) -> dict[str, Any] | None:
-        try:
-            manifest = json.loads((self.path / "manifest.json").read_bytes())
-        except (FileNotFoundError, NotADirectoryError, ValueError):
-            return None
-        ours = isinstance(manifest, dict) and {"format", "identity"} <= manifest.keys()
-        return manifest if ours else None
 
     def _check(self, plan: Plan) -> None:
         for folder, part in self._with_parts(plan):
@@ -209,34 +244,18 @@ class Folder:
     def _obstacle(self, plan: Plan) -> str:
         if not self.path.is_dir():
             return "this is a file" if self.path.exists() else ""
-        manifest = self._manifest()
+        manifest = read_manifest(self.path)
         if manifest is None:
             visible = any(not entry.name.startswith(".") for entry in self.path.iterdir())
-            return "this folder holds other files" if visible else ""
-        held = manifest["format"], manifest["identity"], "scenarios" in manifest
-        if held != (FORMAT, plan.identity, bool(plan.scenarios)):
+            return damage(self.path) or ("this folder holds other files" if visible else "")
+        if manifest["format"] > FORMAT:
+            return "a newer pipefront wrote this folder"
+        if (manifest["identity"], "scenarios" in manifest) != (plan.identity, bool(plan.scenarios)):
             return "this folder holds a different study: its problem, inputs or goals differ"
         home = plan.inputs.home
         if home and any(self.owns(home / Path(name).expanduser()) for name in plan.inputs.files):
             return "the study reads a file here that its results would replace"
         return ""
-
-    def _describe(self, plan: Plan, contents: dict[str, Any]) -> None:
-        """The manifest comes first, so that a folder is known as ours however early we die."""
-        files = {} if plan.scenarios else plan.inputs.files
-        places = {name: f"inputs/{k}-{Path(name).name}" for k, name in enumerate(files, 1)}
-        manifest = {
-            "format": FORMAT,
-            "study": Path(plan.document.name).name,
-            "identity": plan.identity,
-            "inputs": places,
-            "versions": installed_versions(),
-        }
-        write_json(self.path / "manifest.json", manifest | contents)
-        write_atomically(self.path / "study.yaml", plan.document.content)
-        for name, place in places.items():
-            (self.path / "inputs").mkdir(exist_ok=True)
-            write_atomically(self.path / place, files[name])
 
     def _save_table(self, name: str, columns: Mapping[str, Any] | None) -> None:
         """None removes a table that earlier results had and these have not."""
@@ -247,6 +266,21 @@ class Folder:
 
     def _run_path(self, name: str) -> Path:
         return self.path / "runs" / f"{name}.npz"
+
+
+def save_tables(folder: Path, tables: Mapping[str, Mapping[str, Any]]) -> None:
+    for title, columns in tables.items():
+        folder.mkdir(parents=True, exist_ok=True)
+        write_atomically(folder / f"{slug(title).lower()}.csv", write_csv(columns))
+
+
+def _is_as_stored(plan: Plan, identity: str) -> bool:
+    """Format 1 has only one digest of the whole study, which the user's own code may change."""
+    kind, metrics = own_code(plan.problem)
+    if metrics or not kind.__module__.startswith("pipefront."):
+        return True
+    files = {n: data for n, data in plan.inputs.files.items() if n != plan.settings.reference_front}
+    return identity in (plan.identity, identity_of(plan.settings, files, plan.problem))
 
 
 def _stored_name(job: Job, run: Run) -> str:

@@ -7,28 +7,32 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, warn
 from pipefront.problems.assessment import Assessment
 from pipefront.problems.problem import FAILED, Evaluation
+from pipefront.problems.views import Views
 from pipefront.solvers.archive import front
 from pipefront.studies.compromise import preference
+from pipefront.studies.formulation import OTHER_COLUMNS
 from pipefront.studies.plan import Plan
+from pipefront.studies.results.ledger import Ledger, Pool, Selection
+from pipefront.studies.results.manifest import FORMAT
 from pipefront.studies.runs import Run
 from pipefront.studies.scenarios import slug
 from pipefront.studies.statistics.comparison import Columns, Comparison
 from pipefront.studies.statistics.indicators import INDICATORS
+from pipefront.studies.statistics.suite import Suite
 from pipefront.studies.versions import installed_versions
 
-FORMAT = 1
 _MOST_TRIES = 25
 
 
 @dataclass(frozen=True)
 class Choice:
     id: int
-    """The design's number in the pool, from 1."""
     design: Array
     run: Run
     assessment: Assessment
@@ -41,16 +45,29 @@ class Choice:
 class Outcome:
     pool: Evaluation
     """The front; with one objective, the best few; with nothing feasible, the nearest."""
+    ids: Ints
+    """Of the pool's designs. They count from 1, unless earlier results have taken some."""
     choice: Choice
     """The most preferred design that the reference engine confirms, or else the first."""
 
-    def __init__(self, plan: Plan, runs: list[Run], versions: dict[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        runs: list[Run],
+        versions: dict[str, str] | None = None,
+        ledger: Ledger | None = None,
+    ) -> None:
+        """A `ledger` with a pool gives the results as they were stored."""
+        self.ledger = ledger or Ledger()
         self.plan, self.problem, self.runs = plan, plan.problem, runs
         self.versions = versions or installed_versions()
         self.names = [objective.name for objective in self.problem.objectives]
         if not any(len(run.kept) for run in runs):
             raise _nothing_found(runs)
-        self._choose(_Finds(runs))
+        if self.ledger.pool:
+            self._restore(self.ledger.pool)
+        else:
+            self._choose(_Finds(runs))
 
     @property
     def complete(self) -> bool:
@@ -62,14 +79,27 @@ class Outcome:
     def comparison(self) -> Comparison:
         return Comparison(self.plan, self.runs, self.pool.objectives[self.pool.feasible])
 
+    def views(self, id: int | None = None) -> Views:
+        """What there is to draw of a design: by default the chosen one, whose views are kept."""
+        if id is None or id == self.choice.id:
+            return self._chosen_views
+        return self.problem.views(self.design(id))
+
+    def rows(self, ids: ArrayLike) -> Any:
+        """The place in the pool of an id, or of each of several."""
+        order = self.ids.argsort()
+        return order[np.searchsorted(self.ids, ids, sorter=order)]
+
     def natural(self, objectives: Floats) -> Floats:
         """Minimised objectives in their natural sign."""
         return objectives * [objective.sign for objective in self.problem.objectives]
 
     def design(self, id: int) -> Array:
-        if not 1 <= id <= len(self.pool):
-            raise InputError(f"there is no design {id}. Choose from 1 to {len(self.pool)}.")
-        return self.pool.designs[id - 1]
+        if id in self.ledger.designs:
+            return self.ledger.designs[id]
+        if id in range(1, self.ledger.last + 1):
+            raise InputError(f"design {id} is lost with its run's file. Restore that file.")
+        raise InputError(f"there is no design {id}. Choose from 1 to {self.ledger.last}.")
 
     def files(self, design: Array, name: str) -> dict[str, bytes]:
         """A design as a file of this name, and those that it needs beside it, such as rainfall."""
@@ -79,9 +109,8 @@ class Outcome:
 
     def front_table(self) -> Columns:
         """The columns of `front.csv`."""
-        ids = np.flatnonzero(self.pool.feasible) + 1
-        ids = ids[:1] if len(self.names) == 1 else ids
-        values = self.natural(self.pool.objectives[ids - 1])
+        rows = np.flatnonzero(self.pool.feasible)[: 1 if len(self.names) == 1 else None]
+        ids, values = self.ids[rows], self.natural(self.pool.objectives[rows])
         chosen = (ids == self.choice.id).astype(int)
         return {"design": ids, **dict(zip(self.names, values.T)), "chosen": chosen}
 
@@ -106,6 +135,9 @@ class Outcome:
         rows = self.run_rows()
         facts = ("solver", "seed", "evaluations", "seconds", "feasible")
         table: Columns = {name: [row[name] for row in rows] for name in facts}
+        for option in dict.fromkeys(option for run in self.runs for option in run.swept):
+            heading = f"option_{option}" if option in (*OTHER_COLUMNS, *self.names) else option
+            table[heading] = [run.swept.get(option, np.nan) for run in self.runs]
         table |= {n: [row["objectives"].get(n, np.nan) for row in rows] for n in self.names}
         if len(self.names) > 1:
             table |= zip(INDICATORS, map(list, zip(*map(self.comparison.indicators, self.runs))))
@@ -118,6 +150,7 @@ class Outcome:
             "format": FORMAT,
             "complete": self.complete,
             "engine": self.problem.engine,
+            "remarks": self.problem.remarks,
             "budget": vars(self.plan.budget),
             "best": {
                 "design": choice.id,
@@ -132,11 +165,29 @@ class Outcome:
             "runs": self.run_rows(),
         }
 
+    @cached_property
+    def _chosen_views(self) -> Views:
+        return self.problem.views(self.choice.design)
+
     def _best_values(self, run: Run) -> dict[str, float]:
         values = run.kept.objectives[run.kept.violation < FAILED]
         return dict(
             zip(self.names, self.natural(values.min(axis=0)).tolist() if len(values) else [])
         )
+
+    def _restore(self, pool: Pool) -> None:
+        """The stored choice stands, but is verified anew."""
+        then, designs = pool.selection, np.array([self.design(id) for id in pool.ids.tolist()])
+        self.ids, self.pool = pool.ids, Evaluation(designs, pool.objectives, pool.violation)
+        finders = (run for run in self.runs if (run.solver, run.seed) == (then.solver, then.seed))
+        run = next(finders, None) or Run.lost(self.problem, then.solver, then.seed, "")
+        design = self.design(then.design)
+        found = self.problem.verify(design)
+        self.choice = Choice(then.design, design, run, found, found.feasible, then.rejected)
+        if then.verified and not found.feasible:
+            warn(
+                f"design {then.design} was stored as verified, but fails now. Run the study again."
+            )
 
     def _choose(self, finds: "_Finds") -> None:
         """Verify the preferred design. If it fails, strike it out and choose again."""
@@ -148,18 +199,21 @@ class Outcome:
                 place = int(preference(self.plan.settings.compromise, values, self.names)[0])
             row = int(rows[place])
             found = self.problem.verify(finds.design(row))
-            choice = Choice(
-                place + 1, finds.design(row), finds.run(row), found, found.feasible, len(tried)
-            )
+            choice = Choice(0, finds.design(row), finds.run(row), found, found.feasible, len(tried))
             if found.feasible:
                 finds.violation[row] = 0
                 break
             tried.append((row, choice))
             finds.strike_out(row, found)
             if len(tried) == _MOST_TRIES or finds.violation.all():
-                rows, choice = np.array([tried[0][0]]), replace(tried[0][1], id=1)
+                rows, place, choice = np.array([tried[0][0]]), 0, tried[0][1]
                 break
-        self.pool, self.choice = finds.evaluation(rows), choice
+        self.pool = finds.evaluation(rows)
+        self.ids = self.ledger.enter(self.pool.designs)
+        self.choice = choice = replace(choice, id=int(self.ids[place]))
+        run = choice.run
+        selection = Selection(choice.id, run.solver, run.seed, choice.verified, choice.rejected)
+        self.ledger.pool = Pool(self.ids, self.pool.objectives, self.pool.violation, selection)
         if choice.rejected:
             warn(
                 f"{self.problem.reference} rejected the {choice.rejected} best design(s) of the "
@@ -229,7 +283,14 @@ def scenario_summary(outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
         name: {"folder": slug(name), "best": outcome.summary()["best"]}
         for name, outcome in outcomes.items()
     }
-    return {"format": FORMAT, "scenarios": entries}
+    suite = suite_of(outcomes)
+    return {"format": FORMAT, "scenarios": entries} | (
+        {"friedman": suite.friedman} if suite else {}
+    )
+
+
+def suite_of(outcomes: Mapping[str, Outcome]) -> Suite:
+    return Suite({name: outcome.comparison for name, outcome in outcomes.items()})
 
 
 def _nothing_found(runs: list[Run]) -> InputError:

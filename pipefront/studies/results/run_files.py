@@ -15,10 +15,13 @@ from pipefront.studies.results.disk import write_atomically
 from pipefront.studies.runs import Run
 
 _FACTS = ("solver", "seed", "evaluations", "seconds", "notes", "status", "error", "traceback")
+_NEWER_FACTS = ("swept", "own_models")
+_MODELLERS = ("Auto", "Dp", "ShortestPath")
+"""The solvers of format 1 that used models of their own."""
 
 
 def write_run(path: Path, run: Run, terms: dict[str, Any]) -> None:
-    facts = json.dumps({name: getattr(run, name) for name in _FACTS} | terms)
+    facts = json.dumps({name: getattr(run, name) for name in _FACTS + _NEWER_FACTS} | terms)
     content = io.BytesIO()
     np.savez_compressed(content, facts=facts, trace=run.trace, **vars(run.kept))
     write_atomically(path, content.getvalue())
@@ -33,7 +36,9 @@ def read_run(path: Path) -> Run | None:
         with np.load(content) as stored:
             kept = Evaluation(stored["designs"], stored["objectives"], stored["violation"])
             facts = json.loads(str(stored["facts"]))
-            return Run(kept=kept, trace=stored["trace"], **{name: facts[name] for name in _FACTS})
+            facts = {"swept": {}, "own_models": facts.get("algorithm") in _MODELLERS} | facts
+            given = {name: facts[name] for name in _FACTS + _NEWER_FACTS}
+            return Run(kept=kept, trace=stored["trace"], **given)
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
         warn(f"{path} is damaged, so that run counts as not done.")
         return None

@@ -17,8 +17,9 @@ from pipefront.problems.kinds import KINDS
 from pipefront.problems.metrics import Metric
 from pipefront.problems.problem import Problem
 from pipefront.solvers.referee import Budget, Referee
+from pipefront.studies.entrants import Entrant
 from pipefront.studies.fingerprints import is_users
-from pipefront.studies.formulation import Entrant, added_metrics, build_problem
+from pipefront.studies.formulation import added_metrics, build_problem
 from pipefront.studies.jobs import Job
 from pipefront.studies.plan import Plan
 from pipefront.studies.runs import Run, perform, reason

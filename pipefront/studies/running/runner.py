@@ -24,7 +24,7 @@ class Runner:
 
     def __init__(self, plan: Plan, folder: Folder | None, observer: Observer) -> None:
         self._plan, self._folder, self._observer = plan, folder, observer
-        self._jobs = {part.scenario: jobs_of(part) for part in plan.parts}
+        self._jobs = {part.scenario: jobs_of(part, bool(folder)) for part in plan.parts}
         self._runs: dict[Job, Run] = {}
         self._stop = Event()
 
@@ -66,9 +66,10 @@ class Runner:
 
     def _outcome(self, part: Plan) -> Outcome:
         runs = {job: self._runs[job] for job in self._jobs[part.scenario] if job in self._runs}
-        outcome = Outcome(part, list(runs.values()))
-        if self._folder:
-            self._home(self._folder, part).save_outcome(outcome, runs)
+        home = self._folder and self._home(self._folder, part)
+        outcome = Outcome(part, list(runs.values()), ledger=home.ledger(part) if home else None)
+        if home:
+            home.save_outcome(outcome, runs)
         return outcome
 
     def _home(self, main: Folder, part: Plan) -> Folder:

@@ -13,6 +13,7 @@ import sys
 import tempfile
 import traceback
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from queue import SimpleQueue
 from threading import Event, Thread
@@ -41,6 +42,7 @@ def launch(
         stdout=answers,
         env=os.environ | _ONE_THREAD | {"PYTHONPATH": search_path},
         start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # The same, on Windows.
     )
 
 
@@ -88,6 +90,12 @@ def _serve(threads: int, scratch: str) -> NoReturn:
     sys.stdout = sys.stderr
     tempfile.tempdir = scratch  # Whichever of the two processes lives longer removes it.
     orders, stop = SimpleQueue[Any](), Event()
+    # On Windows, loading a library hangs while another thread waits on the standard input. So
+    # the pipe gives up that role, and the heavy libraries load before anything waits on it.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    if sys.platform == "win32":
+        import_module("pipefront.studies.running.packed_plans")
+        import_module("scipy.linalg")
     Thread(target=_listen, args=(inward, orders, stop, scratch), daemon=True).start()
     try:
         _work(orders, outward, stop, threads)

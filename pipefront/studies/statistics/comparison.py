@@ -1,12 +1,13 @@
 """How the solvers of a study compare. Tables are plain columns, with NaN for no value."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 
 from pipefront.arrays import Floats
+from pipefront.errors import listing
 from pipefront.problems.assessment import in_full
 from pipefront.studies.plan import Plan
 from pipefront.studies.runs import Run
@@ -14,6 +15,7 @@ from pipefront.studies.statistics.indicators import INDICATORS, Yardstick
 from pipefront.studies.statistics.ranks import TOO_FEW, rank_tests, seeds_needed
 
 Columns = dict[str, Any]
+Effort = Literal["evaluations", "seconds"]
 TARGET_TOLERANCE = 1e-6
 """The share by which a run may miss the target and still have reached it."""
 _CURVE_POINTS = 120
@@ -41,6 +43,7 @@ class Comparison:
             if run.status != "interrupted":
                 self.runs.setdefault(run.solver, []).append(run)
         self._indicators: dict[tuple[str, int], list[float]] = {}
+        self._timed: dict[float, Columns] = {}
 
     @property
     def target(self) -> float:
@@ -85,22 +88,42 @@ class Comparison:
     @cached_property
     def tests(self) -> Columns:
         """A row per pair of solvers: Mann and Whitney's test, with an effect size."""
-        runs = [run for own in self.runs.values() for run in own]
-        standing = np.array([self._standing(run) for run in runs]).reshape(-1, 2)
-        ranks = np.unique(standing, axis=0, return_inverse=True)[1].ravel().astype(float)
-        return rank_tests({s: ranks[[run.solver == s for run in runs]] for s in self.runs})
+        tests = self._tested(self._standing)
+        pairs = list(zip(tests["solver"], tests["against"]))
+        if not any(map(self._is_uneven, pairs)):
+            return tests
+        rows = [self._by_seconds(pair) if self._is_uneven(pair) else ("", "") for pair in pairs]
+        return tests | dict(zip(("verdict_by_seconds", "note"), map(list, zip(*rows))))
 
     @property
     def caveat(self) -> str:
         """Why the tests settle less than they might, if so."""
-        if TOO_FEW not in self.tests["verdict"]:
-            return ""
-        return (
-            f"There are too few seeds to tell {len(self.runs)} solvers apart. "
-            f"Use at least {seeds_needed(len(self.runs))}."
-        )
+        sentences = []
+        if TOO_FEW in self.tests["verdict"]:
+            sentences.append(
+                f"There are too few seeds to tell {len(self.runs)} solvers apart. "
+                f"Use at least {seeds_needed(len(self.runs))}."
+            )
+        if self.modellers and len(self.runs) > 1:
+            rests = "a verdict by evaluations" if self.flattered else "a count of evaluations"
+            sentences.append(
+                f"The work of {listing(self.modellers)} on models of its own counts no "
+                f"evaluations, so {rests} flatters it. Go by seconds."
+            )
+        return " ".join(sentences)
 
-    def convergence(self, against: Literal["evaluations", "seconds"] = "evaluations") -> Columns:
+    @property
+    def modellers(self) -> list[str]:
+        """The solvers whose evaluations understate their effort."""
+        return [solver for solver, runs in self.runs.items() if any(r.own_models for r in runs)]
+
+    @property
+    def flattered(self) -> list[str]:
+        """Those of them whose results gain by it, because evaluations end the runs."""
+        budget = self._plan.budget
+        return self.modellers if budget.evaluations or budget.open else []
+
+    def convergence(self, against: Effort = "evaluations") -> Columns:
         """The quartiles of each solver's score so far: `solver`, `against`, `q1`, `median`, `q3`.
 
         A quartile is NaN while it falls among runs that have nothing feasible yet.
@@ -108,7 +131,7 @@ class Comparison:
         column = ("evaluations", "seconds").index(against)
         table: Columns = {name: [] for name in ("solver", against, "q1", "median", "q3")}
         for solver, runs in self.runs.items():
-            steps = [self._steps(run, column) for run in runs]
+            steps = [self.steps(run, against) for run in runs]
             if not any(len(when) for when, _ in steps):
                 continue
             first = min(run.trace[0, column] for run in runs if len(run.trace))
@@ -125,6 +148,23 @@ class Comparison:
             for name, values in zip(table, [np.full(len(grid), solver), grid, *ascending]):
                 table[name] += values.tolist()
         return table
+
+    def steps(self, run: Run, against: Effort) -> tuple[Floats, Floats]:
+        """When a run's score changed, and to what, as a value to be minimised."""
+        column = ("evaluations", "seconds").index(against)
+        rows = run.trace[(run.trace[:, 2] == 0) & (run.status != "failed")]
+        if self.single or not len(rows) or not self._yardstick:
+            return rows[:, column], rows[:, 3]
+        starts = np.unique(rows[:, 0], return_index=True)[1]
+        volumes = [self._yardstick.hypervolume(part) for part in np.split(rows[:, 3:], starts[1:])]
+        volumes[-1] = self.indicators(run)[0]  # The trace holds only thinned fronts.
+        return rows[starts, column], -np.maximum.accumulate(volumes)
+
+    def effort_to(self, score: float, run: Run, against: Effort) -> float:
+        """When a run first reached a score; NaN if it never did."""
+        when, value = self.steps(run, against)
+        reached = when[value <= self.sign * score + TARGET_TOLERANCE * abs(score)]
+        return float(reached[0]) if len(reached) else np.nan
 
     @cached_property
     def _yardstick(self) -> Yardstick | None:
@@ -145,15 +185,37 @@ class Comparison:
         nothing = run.status == "failed" or not len(run.kept)
         return np.inf if nothing else float(run.kept.violation.min()), 0.0
 
-    def _steps(self, run: Run, column: int) -> tuple[Floats, Floats]:
-        """When a run's score changed, and to what, as a value to be minimised."""
-        rows = run.trace[(run.trace[:, 2] == 0) & (run.status != "failed")]
-        if self.single or not len(rows) or not self._yardstick:
-            return rows[:, column], rows[:, 3]
-        starts = np.unique(rows[:, 0], return_index=True)[1]
-        volumes = [self._yardstick.hypervolume(part) for part in np.split(rows[:, 3:], starts[1:])]
-        volumes[-1] = self.indicators(run)[0]  # The trace holds only thinned fronts.
-        return rows[starts, column], -np.maximum.accumulate(volumes)
+    def _standing_at(self, seconds: float, run: Run) -> tuple[float, float]:
+        """The same, as it was after so many seconds."""
+        if seconds >= run.seconds or run.status == "failed":
+            return self._standing(run)
+        when, value = self.steps(run, "seconds")
+        if (when <= seconds).any():
+            return 0.0, float(f"{value[when <= seconds][-1]:.10g}")
+        return float(run.trace[run.trace[:, 1] <= seconds, 2].min(initial=np.inf)), 0.0
+
+    def _tested(self, standing: Callable[[Run], tuple[float, float]]) -> Columns:
+        runs = [run for own in self.runs.values() for run in own]
+        standings = np.array([standing(run) for run in runs]).reshape(-1, 2)
+        ranks = np.unique(standings, axis=0, return_inverse=True)[1].ravel().astype(float)
+        return rank_tests({s: ranks[[run.solver == s for run in runs]] for s in self.runs})
+
+    def _is_uneven(self, pair: tuple[str, str]) -> bool:
+        return bool(set(pair) & set(self.flattered))
+
+    def _by_seconds(self, pair: tuple[str, str]) -> tuple[str, str]:
+        """The verdict on the first solver when both have had the time that the quicker took."""
+        seconds = min(_median([run.seconds for run in self.runs[solver]]) for solver in pair)
+        if seconds not in self._timed:
+            self._timed[seconds] = self._tested(partial(self._standing_at, seconds))
+        timed = self._timed[seconds]
+        verdicts = dict(zip(zip(timed["solver"], timed["against"]), timed["verdict"]))
+        verdict = verdicts.get(pair) or verdicts[pair[1], pair[0]].replace("better", "worse")
+        who = " and ".join(solver for solver in pair if solver in self.modellers)
+        return verdict, (
+            f"The work of {who} on its own models counts no evaluations. "
+            f"The verdict by seconds is after {seconds:.2g} s."
+        )
 
     def _statistics(self, solver: str) -> dict[str, Any]:
         runs, scores = self.runs[solver], self.scores[solver]
@@ -173,9 +235,12 @@ class Comparison:
             "std": float(values.std(ddof=1)) if len(values) > 1 else np.nan,
         }
         if self.single:
-            reached = [self._evaluations_to_target(run) for run in runs]
+            reached = [self.effort_to(self.target, run, "evaluations") for run in runs]
             row["success"] = float(np.isfinite(reached).mean())
             row["evaluations_to_target"] = _median(reached)
+            if self.modellers:
+                times = [self.effort_to(self.target, run, "seconds") for run in runs]
+                row["seconds_to_target"] = _median(times)
         else:
             distances = np.array([self.indicators(run) for run in runs]).T[1:]
             row |= {name: _median(each) for name, each in zip(INDICATORS[1:], distances)}
@@ -183,11 +248,6 @@ class Comparison:
             "evaluations": _median([run.evaluations for run in runs]),
             "seconds": round(_median([run.seconds for run in runs]), 3),
         }
-
-    def _evaluations_to_target(self, run: Run) -> float:
-        when, value = self._steps(run, 0)
-        reached = when[value <= self.sign * self.target + TARGET_TOLERANCE * abs(self.target)]
-        return float(reached[0]) if len(reached) else np.nan
 
 
 def _median(values: Sequence[float] | Floats) -> float:

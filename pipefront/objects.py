@@ -1,0 +1,88 @@
+"""Python's objects in place of files: DataFrames, WNTR models and genes."""
+
+import re
+import tempfile
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipefront.errors import InputError
+from pipefront.networks.inputs import Inputs
+from pipefront.problems.metrics import Batch
+from pipefront.problems.problem import Problem
+from pipefront.solvers.solver import Solver
+
+
+def plain_study(value: Any, inputs: Inputs, key: str = "") -> Any:
+    """A dict's content as YAML can hold it. A model or a DataFrame becomes an input file."""
+    if isinstance(value, Mapping):
+        return {str(k): plain_study(v, inputs, str(k)) for k, v in value.items() if v is not None}
+    if isinstance(value, list | tuple | range | np.ndarray) or _is_a(value, "Series", "Index"):
+        return [plain_study(item, inputs, key) for item in value]
+    if isinstance(value, Solver) or type(value).__module__.startswith("pymoo."):
+        raise InputError("a study names its solvers. Pass this one to `run(solvers=[...])`.")
+    if not (file := _as_file(value)):
+        return str(value)
+    suffix, content = file
+    name = f"{key}-{len(inputs.files) + 1}{suffix}" if inputs.files else f"{key}{suffix}"
+    inputs.files[name] = content
+    return name
+
+
+def reference_batch(problem: Problem, design: Any) -> Batch:
+    """A design in any of its forms, for the reference engine. None is the network as it stands."""
+    if design is None or (isinstance(design, str) and not design):
+        return problem.as_given()
+    if isinstance(design, str | PathLike):
+        return problem.read(Inputs(Path()).read(str(design)), str(design))
+    suffix, content = _as_file(design) or (problem.formats[0], None)
+    if content is None:
+        content = problem.write(decoded(problem, [design])[0], suffix)
+    return problem.read(content, f"design{suffix}")
+
+
+def is_genes(value: Any) -> bool:
+    try:
+        return not _is_a(value, "DataFrame") and np.asarray(value).dtype.kind in "iuf"
+    except ValueError:  # Its parts differ in shape.
+        return False
+
+
+def decoded(problem: Problem, rows: Any) -> Any:
+    """The designs that rows of genes stand for."""
+    genes, count = np.atleast_2d(rows) if is_genes(rows) else np.zeros(0), len(problem.options)
+    if genes.shape[1:] != (count,):
+        raise InputError(f"a design is a file, a WNTR model, a DataFrame, or {count:,} genes.")
+    genes = np.rint(genes)
+    if len(wrong := np.argwhere(~((genes >= 0) & (genes < problem.options)))):
+        row, gene = wrong[0]
+        raise InputError(
+            f"the gene of '{problem.variables[gene]}' is {genes[row, gene]:g}. "
+            f"Give a whole number from 0 to {problem.options[gene] - 1}."
+        )
+    return problem.decode(np.ascontiguousarray(genes, np.int64))
+
+
+def _is_a(value: Any, *names: str) -> bool:
+    """By name, so that neither pandas nor WNTR has to be imported."""
+    return any(kind.__name__ in names for kind in type(value).__mro__)
+
+
+def _as_file(value: Any) -> tuple[str, bytes] | None:
+    if _is_a(value, "DataFrame"):
+        frame = value.reset_index() if any(value.index.names) else value
+        if _is_a(frame, "GeoDataFrame"):
+            return ".geojson", frame.to_json(drop_id=True).encode()
+        return ".csv", frame.to_csv(index=False, lineterminator="\n").encode()
+    if not _is_a(value, "WaterNetworkModel"):
+        return None
+    import wntr
+
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "network.inp")
+        wntr.network.write_inpfile(value, str(path))
+        # Its opening comments hold the time, which would make each copy a different study.
+        return ".inp", re.sub(rb"\A(;.*\n)+", b"", path.read_bytes())

@@ -1,1 +1,0 @@
-"""The problem kind `pipe-sizing`."""

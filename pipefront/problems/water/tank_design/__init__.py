@@ -1,1 +1,0 @@
-"""The `tank-design` kind of problem."""

@@ -1,0 +1,95 @@
+"""From a study's `solvers` to labelled solvers, with a grid for options that are swept."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+from pipefront.errors import InputError, at
+from pipefront.settings import parse
+from pipefront.solvers.registry import SOLVERS
+from pipefront.solvers.solver import Solver
+
+_LARGEST_GRID = 1000
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A solver with its options, under the label that results give it."""
+
+    label: str
+    solver: Solver
+    swept: dict[str, Any] = field(default_factory=dict)
+    """The options that set it apart from the rest of its grid."""
+
+
+def build_entrants(entries: Sequence[Any]) -> list[Entrant]:
+    entrants: dict[str, Entrant] = {}
+    for number, entry in enumerate(entries):
+        with at("solvers", number):
+            for entrant in _grid(entry):
+                if (label := entrant.label) in entrants:
+                    raise InputError(f"two solvers are labelled '{label}'. Give one a `label`.")
+                entrants[label] = entrant
+    return list(entrants.values())
+
+
+def _grid(entry: Any) -> list[Entrant]:
+    """A solver for each combination of the options that are given as `{each: [...]}`."""
+    if isinstance(entry, Entrant):
+        return [entry]
+    options = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
+    axes = {
+        name: _values(name, given)
+        for name, given in options.items()
+        if isinstance(given, Mapping) and "each" in given
+    }
+    if (size := math.prod(map(len, axes.values()))) > _LARGEST_GRID:
+        raise InputError(f"this makes {size:,} solvers. Keep a grid to {_LARGEST_GRID:,}.")
+    grid = []
+    for values in product(*axes.values()):
+        entrant = _entrant(options | dict(zip(axes, values)))
+        swept = entrant.solver.model_dump(include=set(axes), mode="json")
+        settings = (f"{name}={value}" for name, value in zip(axes, values))
+        grid.append(Entrant(" ".join([entrant.label, *settings]), entrant.solver, swept))
+    return grid
+
+
+def _values(option: str, given: Mapping[str, Any]) -> list[Any]:
+    with at(option):
+        if option in ("name", "label"):
+            raise InputError("only options can be swept. List each solver as an entry of its own.")
+        each = given["each"]
+        values = [] if isinstance(each, str | Mapping) or not hasattr(each, "__len__") else [*each]
+        if len(given) > 1 or not values:
+            raise InputError("give the values as a list, as in `{each: [50, 200]}`.")
+        if len(set(map(str, values))) < len(values):
+            raise InputError("a value is listed twice. Keep one.")
+    return values
+
+
+def _entrant(options: dict[str, Any]) -> Entrant:
+    """From a solver's `name`, its `label` and its options."""
+    if "name" not in options:
+        raise InputError("'name' is missing. Add the solver's name, such as `name: ga`.")
+    given, label = options.pop("name"), options.pop("label", None)
+    if label is not None and not (isinstance(label, str | int) and str(label).strip()):
+        raise InputError("a label is a word or two, such as `label: ga-200`.")
+    if isinstance(given, str | list | dict):
+        return Entrant(str(label or given), parse(SOLVERS[str(given)], options))
+    if isinstance(given, type) and issubclass(given, Solver):
+        return Entrant(str(label or given.__name__.lower()), parse(given, options))
+    if options:
+        raise InputError(
+            f"'{next(iter(options))}' cannot be set here. Pass it to the solver itself."
+        )
+    return Entrant(str(label or type(given).__name__.lower()), _as_solver(given))
+
+
+def _as_solver(given: Any) -> Solver:
+    if isinstance(given, Solver):
+        return given
+    from pipefront.solvers.pymoo.adapter import PymooSolver
+
+    return PymooSolver.of(given)
