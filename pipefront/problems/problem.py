@@ -16,11 +16,13 @@ from pipefront.evaluators.compiled.compiling import kernel
 from pipefront.evaluators.compiled.threads import map_threads, thread_count
 from pipefront.networks.inputs import Inputs
 from pipefront.problems.assessment import Assessment, assess
+from pipefront.problems.display import problem_html
 from pipefront.problems.evaluation import FAILED, Evaluation, mark_failed
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Term
 from pipefront.problems.families import Family, Sweep, Trial
 from pipefront.problems.goals import Constraint, Objective
+from pipefront.problems.metering import metered
 from pipefront.problems.metrics import Batch, Metrics
 from pipefront.problems.views import Views
 from pipefront.settings import Settings
@@ -140,14 +142,17 @@ class Problem(ABC):
         """Genes drawn uniformly, a row per design."""
         return np.random.default_rng(seed).integers(self.options, size=(count, len(self.options)))
 
+    @metered
     def evaluate(self, X: ArrayLike) -> Evaluation:
         """The objectives and violation of each row of genes. Fractions are rounded."""
         return self._with_families(self.evaluate_apart(X))
 
+    @metered
     def evaluate_designs(self, designs: Array) -> Evaluation:
         """As `evaluate`, for designs that need no decoding."""
         return self._with_families(self.evaluate_apart(designs, decoded=True))
 
+    @metered
     def probe(self, X: ArrayLike) -> tuple[Evaluation, Array]:
         """As `evaluate`, with each design's scaled excess over each limit at each element.
 
@@ -248,6 +253,9 @@ class Problem(ABC):
     def __repr__(self) -> str:
         goals = ", ".join(objective.name for objective in self.objectives)
         return f"<{type(self).__name__}: {len(self.options):,} variables, for {goals}>"
+
+    def _repr_html_(self) -> str:
+        return problem_html(self)
 
     def __reduce__(self) -> Any:
         """Open projects and threads cannot be pickled, so a copy is built from the study again."""
