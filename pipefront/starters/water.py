@@ -7,7 +7,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats
 from pipefront.errors import InputError, listing, warn
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
-from pipefront.evaluators.water.hydraulics import LinkOptions, StoredStates
+from pipefront.evaluators.water.hydraulics import LinkOptions, States
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import write_csv
 from pipefront.networks.units import INCH, unit
@@ -99,7 +99,7 @@ def _is_real(diameter: Floats) -> Bools:
 
 def _simulate(
     network: WaterNetwork, size: float, times: tuple[float, ...], everywhere: bool
-) -> StoredStates:
+) -> States:
     """The network with `size` in place of its placeholders, or of every pipe."""
     diameter, pipes = network.diameter.copy(), network.pipes
     diameter[pipes[~_is_real(diameter[pipes]) | everywhere]] = size
@@ -122,7 +122,7 @@ def _times(network: WaterNetwork, size: float) -> tuple[float, ...]:
     return (hours[np.where(_supplied(day), day.demand[:, 0].sum(axis=1), -1).argmax()],)
 
 
-def _supplied(trial: StoredStates) -> Bools:
+def _supplied(trial: States) -> Bools:
     """Per state, whether water reaches every junction."""
     return trial.converged[0] & (trial.pressure[:, 0].min(axis=1) > _CUT_OFF)
 
@@ -162,7 +162,7 @@ def _entry(size: float, style: _Style) -> str:
 
 
 def _limit(
-    network: WaterNetwork, trials: list[StoredStates], style: _Style, table_name: str
+    network: WaterNetwork, trials: list[States], style: _Style, table_name: str
 ) -> tuple[str, bytes | None]:
     """A limit that the network meets as it stands, and with the largest pipes."""
     solved = [trial.pressure.min(axis=(0, 1)) for trial in trials if trial.converged[0]]

@@ -5,18 +5,17 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.water.age_routing import History, Plumbing, highest_ages
 from pipefront.evaluators.water.engines import choose_engine
-from pipefront.evaluators.water.epanet.edits import Edits
-from pipefront.evaluators.water.epanet.engine import EpanetEngine
+from pipefront.evaluators.water.epanet.age import AgeEngine
 from pipefront.evaluators.water.hydraulics import WHOLE, Engine, LinkOptions
 from pipefront.evaluators.water.period_runs import HOUR, Found
 from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.tanks import read_tanks, tank_ids
-from pipefront.networks.water.toolkit import Link, Node, Project
+from pipefront.networks.water.toolkit import Project
 
 # EPANET's codes.
-_INITIAL_QUALITY, _QUALITY, _INITIAL_VOLUME, _MIXING, _FULL_VOLUME = 4, 12, 14, 15, 25
+_INITIAL_QUALITY, _MIXING = 4, 15
 _QUALITY_STEP, _REPORT_START = 2, 6
 _AGE, _TOLERANCE = 2, 2
 _QUARTER_PI = 0.785398  # As EPANET rounds it.
@@ -42,16 +41,14 @@ class WaterAge:
             or duration / self._plumbing.step * len(network.links) > _MOST_PARCELS
             or project.get("gettimeparam", _REPORT_START, returns="l")
         ):
-            from pipefront.evaluators.water.epanet import age
-
-            self.engine = age.AgeEngine(network, options, load)
+            self.engine = AgeEngine(network, options, load)
         else:
             self.engine = choose_engine(network, options, load, wish)
             self._tanks = read_tanks(network, tank_ids(network))
 
     def run(self, choices: Ints, variants: Variants | None, window: float) -> Found:
         """(designs, junctions): the highest age in seconds, in the last `window` of the run."""
-        if hasattr(self.engine, "run"):
+        if isinstance(self.engine, AgeEngine):
             return Found(*self.engine.run(choices, variants, window))
         states, rows = self.engine.solve(choices, variants), len(choices)
         plumbing = self._plumbing._replace(since=self._plumbing.duration - window)
@@ -103,88 +100,3 @@ def _plumbing(network: WaterNetwork, project: Project, load: Load, duration: flo
         since=0.0,
         duration=float(duration),
     )
-
-
-def _trace_age(project: Project) -> Project:
-    if project.get("getqualtype", returns="ii")[0] != _AGE:
-        project.call("setqualtype", _AGE, "", "", "")
-        # The file's concentrations would be taken for hours.
-        for node in np.flatnonzero(project.node_values(_INITIAL_QUALITY)):
-            project.call("setnodevalue", node + 1, _INITIAL_QUALITY, 0.0)
-    return project
-
-
-class AgeEngine(EpanetEngine):
-    """The reference, which covers every network."""
-
-    quality = True
-
-    def run(self, edits: Edits, window: float) -> Found:
-        """(designs, junctions): the highest age in seconds, in the last `window` of the run."""
-        found = self.record(edits, [_QUALITY], since=self.duration - window)
-        oldest = found.nodes[_QUALITY][..., : len(self.network.junctions)].max(axis=0)
-        return Found(found.converged, oldest * HOUR)
-
-    def _open(self) -> Project:
-        project = _trace_age(super()._open())
-        project.call("openQ")
-        return project
-
-
-class RoutingAgeEngine(EpanetEngine):
-    """The same ages to within rounding, in less time, for the networks that it `covers`."""
-
-    def covers(self) -> bool:
-        """Whether all tanks mix completely, the queues fit in memory and reports start at 0."""
-        with self.project() as project:
-            steps = self.duration / project.get("gettimeparam", _QUALITY_STEP, returns="l")
-            return not (
-                project.node_values(_MIXING).any()
-                or steps * len(self.network.links) > _MOST_PARCELS
-                or project.get("gettimeparam", _REPORT_START, returns="l")
-            )
-
-    def run(self, edits: Edits, window: float) -> Found:
-        units, plumbing = self.network.units, self._plumbing(window)
-        volumes = _INITIAL_VOLUME, _FULL_VOLUME
-        built = self.record(edits, volumes, [Link.DIAMETER, Link.LENGTH], until=0)
-        found = self.record(edits, [Node.DEMAND], [Link.FLOW])
-        area = _QUARTER_PI * (built.links[Link.DIAMETER][0] * units.diameter) ** 2
-        link_volume = area * built.links[Link.LENGTH][0] * units.length
-        oldest = np.zeros((len(found.converged), len(self.network.nodes)))
-        for design in np.flatnonzero(found.converged):
-            history = History(
-                found.time[:, design].copy(),
-                found.links[Link.FLOW][:, design] * units.flow,
-                found.nodes[Node.DEMAND][:, design] * units.flow,
-                link_volume[design],
-                *(built.nodes[code][0, design] * units.length**3 for code in volumes),
-            )
-            oldest[design] = highest_ages(plumbing, history)
-        return Found(found.converged, oldest[:, : len(self.network.junctions)])
-
-    def _open(self) -> Project:
-        return _trace_age(super()._open())
-
-    def _plumbing(self, window: float) -> Plumbing:
-        network = self.network
-        ends = np.concatenate([network.start, network.end])
-        links = np.tile(np.arange(len(network.links)), 2)
-        with self.project() as project:
-            # A load that closes a pipe with a check valve makes a plain pipe of it.
-            plain = network.link_type == LinkType.PIPE
-            for link in (network.link_index[name] for name in self.load.closed):
-                plain[link] = network.link_type[link] <= LinkType.PIPE
-            return Plumbing(
-                node_type=network.node_type,
-                start=network.start.copy(),
-                end=network.end.copy(),
-                holds_water=plain,
-                first_touching=np.searchsorted(np.sort(ends), np.arange(len(network.nodes) + 1)),
-                touching=links[np.lexsort((-links, ends))],  # In EPANET's order, last link first.
-                initial_age=project.node_values(_INITIAL_QUALITY) * HOUR,
-                step=float(project.get("gettimeparam", _QUALITY_STEP, returns="l")),
-                tolerance=project.get("getoption", _TOLERANCE) * HOUR,
-                since=float(self.duration - window),
-                duration=float(self.duration),
-            )

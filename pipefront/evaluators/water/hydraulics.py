@@ -128,17 +128,6 @@ class States(Protocol):
         """Per pump, its flow beyond the end of its curve, as a share of that end; else 0."""
 
 
-@dataclass(frozen=True)
-class StoredStates:
-    converged: Bools
-    time: Floats
-    pressure: Floats
-    demand: Floats
-    source_head: Floats
-    supply: Floats
-    flow: Floats
-
-
 @kernel
 def mean_velocity(flow: Floats, diameter: Floats) -> Floats:
     """Speeds, from (states, designs, pipes) of flow and (designs, pipes) of diameter."""

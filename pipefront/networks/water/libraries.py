@@ -40,11 +40,10 @@ def older_library() -> ctypes.CDLL | None:
 
 
 def version(library: ctypes.CDLL) -> str:
-    """Such as `EPANET 2.3.5`."""
+    """Such as `EPANET 2.3`."""
     code = ctypes.c_int()
     library.EN_getversion(ctypes.byref(code))
-    major, minor, patch = code.value // 10_000, code.value // 100 % 100, code.value % 100
-    return f"EPANET {major}.{minor}" + (f".{patch}" if patch else "")
+    return f"EPANET {code.value // 10_000}.{code.value // 100 % 100}"
 
 
 def c_path(path: Path | str) -> bytes:

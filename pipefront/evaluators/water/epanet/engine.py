@@ -10,11 +10,16 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.water.epanet.changes import changes_for, moves_floors
 from pipefront.evaluators.water.epanet.corrections import BRIM
-from pipefront.evaluators.water.epanet.former.engine import FormerEngine
 from pipefront.evaluators.water.epanet.loading import pressure_driven, rule_actions
 from pipefront.evaluators.water.epanet.prepared import Prepared, Setup
-from pipefront.evaluators.water.epanet.states import EpanetStates, Probes, Recording, Rows
-from pipefront.evaluators.water.epanet.steps import TIME, Log, Run, run_rows
+from pipefront.evaluators.water.epanet.states import (
+    STORAGE,
+    EpanetStates,
+    Particulars,
+    Probes,
+    Recording,
+)
+from pipefront.evaluators.water.epanet.steps import Log, Run, run_rows
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
@@ -23,42 +28,45 @@ from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.toolkit import Link, Node, Option, Time, Total
 
-TIGHT_ACCURACY = 1e-6
+_TIGHT_TRIALS, _TIGHT_ACCURACY = 100.0, 1e-6
 _MOST_IDLE_SETUPS = 16
 
 Key = tuple[Setup, tuple[int, ...]]
 """A setup, and the links that its project has out of service besides the load's."""
+Ready = tuple[Prepared, Run, Probes]
 
 
-class EpanetEngine(FormerEngine):
+class EpanetEngine:
     """Keeps an open project for each thread that uses it.
 
     An instant is converged tightly, and so is a network of plain pipes. Any other period keeps the
     file's own accuracy, because the time steps depend on it, and the user's own run should give
-    the same ones.
-
-    A `plain` engine leaves EPANET's faults as they are; see `corrections`.
+    the same ones. A `plain` engine leaves EPANET's faults as they are; see `corrections`.
     """
 
     name = "EPANET"
     fallbacks = 0
+    quality = False
+    """Whether water quality is routed too."""
 
     def __init__(
         self,
         network: WaterNetwork,
         options: LinkOptions,
         load: Load,
-        duration: float | None = None,
         plain: bool = False,
         library: ctypes.CDLL = LIBRARY,
+        tighten: bool = True,
     ) -> None:
-        if duration is None:
-            duration = network.duration if load.duration is None else load.duration
-            duration = max(load.times, default=duration)
-        super().__init__(network, options, load, duration)
+        self.network, self.options, self.load = network, options, load
         self.plain, self.library = plain, library
-        self.tight = not (self.duration and network.features)
-        self._ready: dict[Key, list[tuple[Prepared, Run, Probes]]] = {}
+        span = network.duration if load.duration is None else load.duration
+        self.duration = max(load.times, default=span)
+        self.tight = tighten and not (self.duration and network.features)
+        self.states = int(self.duration // network.step) + 1
+        self.grain = 1 + 2000 // (self.states * len(network.links))
+        self._room = 2 * self.states - 1
+        self._ready: dict[Key, list[Ready]] = {}
 
     def solve(self, choices: Ints, variants: Variants | None = None) -> EpanetStates:
         variants = variants or Variants()
@@ -66,8 +74,8 @@ class EpanetEngine(FormerEngine):
         hydrants = np.tile(model.hydrants, (len(choices), 1))
         if len(model.hydrant) and variants.fire_node is not None:
             hydrants[:, -1] = variants.fire_node.clip(0)
-        rows = Rows(hydrants, self._curve_ends(choices), model.emitters)
-        return EpanetStates(self.network, found, rows)
+        particulars = Particulars(hydrants, self._curve_ends(choices), model.emitters, model.limits)
+        return EpanetStates(self.network, found, particulars)
 
     def run_all(
         self, choices: Ints, variants: Variants, since: float = 0.0
@@ -90,8 +98,7 @@ class EpanetEngine(FormerEngine):
                     log = log._replace(values=np.hstack([log.values, np.zeros_like(log.values)]))
                     self._room = log.values.shape[1]
         assert log is not None
-        step = self._states(log.values[..., TIME], np.maximum(log.steps, 1))
-        return Recording(probes, log, step), model
+        return Recording(probes, log, self.load.times), model
 
     def probes(self, model: Prepared) -> Probes:
         """What is recorded at each step."""
@@ -106,16 +113,11 @@ class EpanetEngine(FormerEngine):
             codes += [Node.PRESSURE] * emitters + [Node.DEFICIT] * driven
         links, pumps = np.arange(len(network.links)) + 1, network.pumps + 1
         of_links = {Link.FLOW: links, Link.STATE: links, Link.SETTING: pumps, Link.POWER: pumps}
-        return Probes(dict.fromkeys(codes, every), of_links)
+        of_tanks = dict.fromkeys(STORAGE, model.number[network.tanks])
+        return Probes(dict.fromkeys(codes, every) | of_tanks, of_links)
 
     def start_solver(self, model: Prepared) -> None:
         model.project.call("openH")
-
-    @lazy
-    def limits(self) -> tuple[float, float]:
-        """The file's own trials and accuracy."""
-        project = self.network.open()
-        return project.get("getoption", Option.TRIALS), project.get("getoption", Option.ACCURACY)
 
     def _setup(self, variants: Variants) -> Setup:
         schedules = tuple((link, part.step) for link, part in variants.schedules.items())
@@ -156,7 +158,7 @@ class EpanetEngine(FormerEngine):
         return reopens
 
     @contextmanager
-    def _project(self, key: Key) -> Iterator[tuple[Prepared, Run, Probes]]:
+    def _project(self, key: Key) -> Iterator[Ready]:
         """One that no other thread is using."""
         try:
             ready = self._ready[key].pop()
@@ -169,17 +171,16 @@ class EpanetEngine(FormerEngine):
                 self._ready.clear()
             self._ready.setdefault(key, []).append(ready)
 
-    def _prepare(self, setup: Setup, out: tuple[int, ...]) -> tuple[Prepared, Run, Probes]:
+    def _prepare(self, setup: Setup, out: tuple[int, ...]) -> Ready:
         network, units = self.network, self.network.units
         load = replace(self.load, closed=(*self.load.closed, *(network.links[k] for k in out)))
         start, end = round(load.start), round(load.start + self.duration)
         model = Prepared(network, load, setup, end, self.library, self.plain)
         project, probes = model.project, self.probes(model)
-        accuracy = project.get("getoption", Option.ACCURACY)
+        trials, accuracy = model.limits
         if self.tight:
-            trials = max(project.get("getoption", Option.TRIALS), 100.0)
-            project.call("setoption", Option.TRIALS, trials)
-            project.call("setoption", Option.ACCURACY, min(accuracy, TIGHT_ACCURACY))
+            project.call("setoption", Option.TRIALS, max(trials, _TIGHT_TRIALS))
+            project.call("setoption", Option.ACCURACY, min(accuracy, _TIGHT_ACCURACY))
         self.start_solver(model)
         cut_short = load.duration is not None and not load.times and not self.quality
         run = Run(

@@ -98,6 +98,12 @@ class Prepared:
             self.emitters = project.node_values(Node.EMITTER), self.emitters[1]
         self.toolkit = toolkit_of(project)
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The trials and the accuracy that each step is solved with."""
+        get = self.project.get
+        return get("getoption", Option.TRIALS), get("getoption", Option.ACCURACY)
+
     @lazy
     def demands(self) -> loading.Demands:
         """The consumers' own."""

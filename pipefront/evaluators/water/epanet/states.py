@@ -1,6 +1,6 @@
 """What EPANET is asked for at each step, and the states that are made of its answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from pipefront.networks.water.toolkit import Link, Node
 
 NO_HEAD, SHUT_FOR_NOW, CLOSED, OPEN, ACTIVE, PAST_CURVE, NO_FLOW, NO_PRESSURE = range(8)
 """A link's states, as EPANET numbers them. `NO_` is what a pump or valve cannot deliver."""
+STORAGE = Node.VOLUME, Node.DIAMETER, Node.CAN_OVERFLOW
 
 
 class Probes:
@@ -41,8 +42,18 @@ class Recording:
 
     probes: Probes
     log: Log
-    step: Ints
-    """(states, rows): which of the log's steps each state is."""
+    times: tuple[float, ...] = ()
+    """The states are the steps in force at these times; with none, all steps."""
+
+    @lazy
+    def step(self) -> Ints:
+        """(states, rows): which of the log's steps each state is."""
+        steps = np.maximum(self.log.steps, 1)
+        every = np.arange(steps.max(initial=1))[:, None]
+        if not self.times:
+            return np.minimum(every, steps - 1)
+        time = self.log.values[:, : len(every), TIME].T
+        return np.sum([(time <= t) & (every < steps) for t in self.times], axis=1) - 1
 
     def column(self, columns: int | slice) -> Floats:
         return self.log.values[np.arange(self.step.shape[1]), self.step, columns]
@@ -59,7 +70,7 @@ class Recording:
 
 
 @dataclass(frozen=True)
-class Rows:
+class Particulars:
     """What the states need to know of the rows that were run."""
 
     hydrants: Ints
@@ -68,15 +79,17 @@ class Rows:
     """(rows, pumps): the last flow of each curve at full speed, in the file's unit."""
     emitters: tuple[Floats, float]
     """Coefficients and their exponent, where EPANET does not tell what is emitted."""
+    limits: tuple[float, float]
+    """The trials and the accuracy that were asked for."""
 
 
 class EpanetStates:
     """See `States`. Each value is converted when it is first asked for."""
 
-    def __init__(self, network: WaterNetwork, found: Recording, rows: Rows) -> None:
-        self.network, self.found, self.rows = network, found, rows
+    def __init__(self, network: WaterNetwork, found: Recording, particulars: Particulars) -> None:
+        self.network, self.found, self.particulars = network, found, particulars
         self._junctions = len(network.junctions)
-        self._first_source = self._junctions + rows.hydrants.shape[1]
+        self._first_source = self._junctions + particulars.hydrants.shape[1]
 
     @lazy
     def converged(self) -> Bools:
@@ -153,7 +166,11 @@ class EpanetStates:
 
     @lazy
     def past_curve(self) -> Floats:
-        end = self.rows.curve_end * self.network.units.flow * np.where(self.speed, self.speed, 1)
+        end = (
+            self.particulars.curve_end
+            * self.network.units.flow
+            * np.where(self.speed, self.speed, 1)
+        )
         return (self.flow[..., self.network.pumps] / end - 1).clip(0)
 
     @lazy
@@ -164,9 +181,24 @@ class EpanetStates:
         return missing.sum(axis=-1) * self.network.units.flow
 
     @property
-    def trials(self) -> Floats:
-        """(states, rows)."""
-        return self.found.column(ITERATIONS)
+    def storage(self) -> tuple[Floats, Floats, Bools]:
+        """Per tank: its volume, its mean area, and whether it may overflow."""
+        volume, diameter, spills = map(self.found.nodes, STORAGE)
+        unit = self.network.units.length
+        return volume * unit**3, np.pi / 4 * (diameter * unit) ** 2, spills > 0
+
+    @property
+    def every_step(self) -> "EpanetStates":
+        """The same run, with the steps between the load's times too."""
+        if not self.found.times:
+            return self
+        return EpanetStates(self.network, replace(self.found, times=()), self.particulars)
+
+    @property
+    def unsettled(self) -> Bools:
+        """(states, rows): the flows converged only once the links' states were held fixed."""
+        trials, accuracy = self.particulars.limits
+        return (self.found.column(ITERATIONS) > trials) & (self.error <= accuracy)
 
     @property
     def error(self) -> Floats:
@@ -189,7 +221,10 @@ class EpanetStates:
             return self.found.nodes(Node.EMITTED)
         if not self.found.has(Node.PRESSURE):
             return np.broadcast_to(0.0, self._outflow.shape)
-        pressure, (coefficient, exponent) = self.found.nodes(Node.PRESSURE), self.rows.emitters
+        pressure, (coefficient, exponent) = (
+            self.found.nodes(Node.PRESSURE),
+            self.particulars.emitters,
+        )
         return coefficient * np.sign(pressure) * np.abs(pressure) ** exponent
 
     @lazy
@@ -212,7 +247,7 @@ class EpanetStates:
     def _at_junctions(self, flows: Floats) -> Floats:
         """In SI, with each hydrant's flow as a part of its junction's."""
         own, rows = flows[..., : self._junctions].copy(), np.arange(flows.shape[1])
-        for number, junction in enumerate(self.rows.hydrants.T):
+        for number, junction in enumerate(self.particulars.hydrants.T):
             own[:, rows, junction] += flows[..., self._junctions + number]
         own *= self.network.units.flow
         return own

@@ -1,1 +1,0 @@
-"""The engine that takes `Edits`, until its last callers take `Variants`."""

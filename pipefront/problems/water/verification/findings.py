@@ -1,0 +1,77 @@
+"""Something amiss at some elements, times and rows, put into one sentence."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipefront.arrays import Bools, Floats
+from pipefront.evaluators.water.epanet.states import EpanetStates
+from pipefront.networks.units import unit
+
+_MOST_NAMED = 4
+
+
+@dataclass(frozen=True)
+class Finding:
+    what: str
+    """Such as `a pump runs past the end of its curve`."""
+    ids: Sequence[str]
+    """Each with its kind, such as `pump P1`."""
+    size: Floats
+    """(states, rows, elements): how bad it is, in SI; 0 where all is well."""
+    unit: str | None = None
+    """In which to show the size, if that tells anything."""
+
+
+def named(kind: str, ids: Sequence[str], places: Sequence[int] | None = None) -> list[str]:
+    return [f"{kind} {ids[k]}" for k in (range(len(ids)) if places is None else places)]
+
+
+def clock(seconds: float) -> str:
+    return f"{seconds // 3600:.0f}:{seconds % 3600 // 60:02.0f}"
+
+
+@dataclass(frozen=True)
+class Place:
+    """Names the load case of some states, and each of their rows."""
+
+    case: str = ""
+    label: Callable[[int], str] = lambda row: ""
+    """Such as `fire at J-12`."""
+    period: bool = False
+    """Whether this is the run behind the case's metrics of tanks and energy."""
+
+    @property
+    def name(self) -> str:
+        case = f"load case '{self.case}'" if self.case else "the base case"
+        return f"the period of {case}" if self.period else case
+
+    def when(self, states: EpanetStates, state: int | None, row: int) -> str:
+        """Such as ` at 3:00 (fire at J-12)`. An instant has no time."""
+        timed, label = state is not None and states.time[-1, row] > 0, self.label(row)
+        return (f" at {clock(states.time[state, row])}" if timed else "") + f" ({label})" * bool(
+            label
+        )
+
+    def describe(self, finding: Finding, states: EpanetStates, rows: Bools | None = None) -> str:
+        """The worst elements, each where it is worst. Nothing if all is well in these rows."""
+        size = np.where((states.converged if rows is None else rows)[:, None], finding.size, 0)
+        if not size.any():
+            return ""
+        worst, entries = size.max(axis=(0, 1)), []
+        elements = np.argsort(-worst, kind="stable")[: np.count_nonzero(worst)]
+        for element in elements[:_MOST_NAMED]:
+            state, row = np.unravel_index(size[..., element].argmax(), size.shape[:2])
+            amount = "" if finding.unit is None else f" by {_amount(worst[element], finding.unit)}"
+            when = self.when(
+                states, int(state) if len(size) == len(states.time) else None, int(row)
+            )
+            entries.append(finding.ids[element] + amount + when)
+        more = f" and {len(elements) - _MOST_NAMED:,} more" if len(elements) > _MOST_NAMED else ""
+        return f"{finding.what}: {', '.join(entries)}{more}"
+
+
+def _amount(value: float, symbol: str) -> str:
+    number = value * 100 if symbol == "%" else value / unit(symbol).factor
+    return f"{number:{'.3g' if number < 999 else ',.0f'}}{' ' * (symbol != '%')}{symbol}".strip()

@@ -1,0 +1,106 @@
+"""The laws that any true solution obeys. They hold whichever engine found it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pipefront.arrays import Bools, Floats
+from pipefront.evaluators.water.epanet.states import EpanetStates
+from pipefront.networks.units import FOOT
+from pipefront.networks.water.network import LinkType, WaterNetwork
+from pipefront.problems.water.verification.findings import Finding, named
+from pipefront.problems.water.verification.limits import unserved
+
+_TRICKLE = 1e-5  # m³/s
+_STALLED = 2e-4  # m³/s. EPANET gives up a pump's power at less.
+_POWER_SHARE = 0.05
+_LEVEL = 1e-3  # m
+_WATTS = {True: 745.7, False: 1000.0}
+_WEIGHT = 745.7 / (8.814 * FOOT**4)  # N/m³ of water, as EPANET has it.
+_ONE_WAY = LinkType.CHECK_VALVE, LinkType.PUMP
+
+
+def flow_unit(network: WaterNetwork) -> str:
+    return "gpm" if network.units.us else "L/s"
+
+
+def laws_of(network: WaterNetwork) -> str:
+    """Those that bear on a network, for the user to read."""
+    laws = {
+        "flows balance at each junction": True,
+        "closed links carry nothing": True,
+        "each tank's volume balances its flows": len(network.tanks),
+        "pumps give their stated power": network.stated_powers,
+        "nothing flows back through a pump or check valve": np.isin(
+            network.link_type, _ONE_WAY
+        ).any(),
+        "no emitter draws water in": "emitters" in network.features,
+    }
+    return "; ".join(law for law, bears in laws.items() if bears)
+
+
+def breaches(states: EpanetStates, closed: Bools) -> Iterator[Finding]:
+    """`states` has every step, and `closed` is (rows, links): those out of service."""
+    network, flow = states.network, states.flow
+    unit, junctions = flow_unit(network), named("junction", network.junctions)
+    links = named("link", network.links)
+    # A converged solution is exact but for what its last trial changed.
+    slack = _TRICKLE + 2 * states.error[..., None] * np.abs(flow).sum(axis=-1, keepdims=True)
+    # To serve a customer who is cut off, EPANET draws water through closed links.
+    served = ~unserved(states).any(axis=-1, keepdims=True)
+
+    def beyond(values: Floats, limit: Floats | float) -> Floats:
+        return np.where(served & (values > limit), values, 0)
+
+    yield Finding("a closed link carries water", links, np.abs(flow) * closed, unit)
+    lost = np.abs(_inflow(network, flow) - states.demand)
+    yield Finding("flows do not balance", junctions, beyond(lost, slack), unit)
+    back = -flow * np.isin(network.link_type, _ONE_WAY)
+    yield Finding("water flows backwards", links, beyond(back, slack + _STALLED), unit)
+    if "emitters" in network.features:
+        drawn = beyond(-states.emitted, _TRICKLE / 10)
+        yield Finding("an emitter draws water in", junctions, drawn, unit)
+    short = beyond(states.fire_missing[..., None], _TRICKLE)
+    yield Finding("a fire is not delivered in full", ["its flow is short"], short, unit)
+    if network.stated_powers:
+        pumps = named("pump", network.links, list(network.stated_powers))
+        error = beyond(_power_error(states), _POWER_SHARE)
+        yield Finding("a pump's power is not the stated one", pumps, error, "%")
+    if len(network.tanks):
+        tanks = named("tank", network.nodes, network.tanks.tolist())
+        yield Finding("a tank's flows miss its change in volume", tanks, _tank_error(states), unit)
+
+
+def _inflow(network: WaterNetwork, flow: Floats) -> Floats:
+    """What the links bring to each junction."""
+    links = np.arange(len(network.links))
+    places = np.concatenate([network.end, network.start]), np.tile(links, 2)
+    incidence = csr_array((np.repeat([1.0, -1.0], len(links)), places))
+    inflow = incidence[: len(network.junctions)] @ flow.reshape(-1, len(links)).T
+    return inflow.T.reshape(*flow.shape[:2], -1)
+
+
+def _power_error(states: EpanetStates) -> Floats:
+    """As a share of the stated power, which goes with the cube of the speed."""
+    network, pumps = states.network, np.array(list(states.network.stated_powers))
+    elevation = network.elevation[: len(network.junctions)]
+    head = np.concatenate([states.pressure + elevation, states.source_head], axis=-1)
+    flow = states.flow[..., pumps]
+    given = _WEIGHT * flow * (head[..., network.end[pumps]] - head[..., network.start[pumps]])
+    stated = np.array(list(network.stated_powers.values())) * _WATTS[network.units.us]
+    stated = stated * states.speed[..., np.searchsorted(network.pumps, pumps)] ** 3
+    running = (flow > _STALLED) & (stated > 0)
+    return np.abs(np.divide(given, stated, out=np.ones_like(given), where=running) - 1)
+
+
+def _tank_error(states: EpanetStates) -> Floats:
+    """The flow that comes from nowhere or vanishes, in the step that each state begins."""
+    network, (volume, area, spills) = states.network, states.storage
+    inflow = -states.supply[..., network.tanks - len(network.junctions)]
+    span = np.diff(states.time, axis=0, append=states.time[-1:])[..., None]
+    lost = inflow * span - np.diff(volume, axis=0, append=volume[-1:])
+    lost = np.abs(np.where(spills, lost.clip(None, 0), lost))
+    # Steps are whole seconds, and a tank that is all but empty or full is put there.
+    slack = _LEVEL * area + 2 * np.abs(states.supply).max(axis=(0, 2))[:, None]
+    return np.where(lost > slack, lost / span.clip(1), 0)

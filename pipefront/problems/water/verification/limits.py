@@ -1,0 +1,60 @@
+"""The rules that hold in every study of a pressurised network, in the search as in its proof."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from pipefront.arrays import Bools, Floats
+from pipefront.evaluators.water.hydraulics import States
+from pipefront.evaluators.water.reach import cut_off_junctions
+from pipefront.networks.water.network import WaterNetwork
+from pipefront.problems.expressions.scope import Scope
+from pipefront.problems.goals import Constraint
+from pipefront.problems.metrics import Metrics
+from pipefront.problems.water.load_cases.case import Case
+
+SUPPLY_METRICS = Metrics()
+_DRY = 1e-3  # Of its demand.
+_VAST_SUCTION = -1e4  # m. So EPANET shows a demand that a flow control valve cannot pass.
+
+
+class Solved(Protocol):
+    network: WaterNetwork
+    states: States
+
+
+def unserved(states: States) -> Bools:
+    """The junctions with a demand that no water reaches."""
+    required = states.required
+    dry = states.cut_off | (states.pressure < _VAST_SUCTION)
+    if (delivered := states.delivered) is not required:
+        dry |= (required > 0) & (delivered <= _DRY * required)
+    return dry & (required != 0)
+
+
+@SUPPLY_METRICS.add(costly=True)
+def customers_cut_off(batch: Solved) -> Floats:
+    """How many junctions with a demand get no water."""
+    return np.count_nonzero(unserved(batch.states), axis=-1).astype(float)
+
+
+@SUPPLY_METRICS.add(costly=True)
+def pump_runout(batch: Solved) -> Floats:
+    """How far the pumps run past the ends of their curves, as shares of those flows, added up."""
+    return batch.states.past_curve.sum(axis=-1)
+
+
+def standing_limits(
+    scope: Scope, network: WaterNetwork, cases: Iterable[Case], allow_runout: bool
+) -> list[Constraint]:
+    """For each case, those that a design could break. Plain pipes are spared their cost."""
+    curved = len(network.pumps) > len(network.stated_powers) and not allow_runout
+    limits = []
+    for case in cases:
+        exposed = network.features or cut_off_junctions(network, ~case.shut).any()
+        for name, applies in (("customers_cut_off", exposed), ("pump_runout", curved)):
+            if applies:
+                limits += Constraint.parse(scope, f"{name} <= 0", case.name)
+    return [replace(limit, standing=True) for limit in limits]
