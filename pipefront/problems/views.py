@@ -4,9 +4,12 @@ Values are metric, and a label ends in its unit, as `pressure (m)` does. Reports
 the user's units by that label.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
+
+import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 
@@ -24,6 +27,9 @@ class Levels:
     """(links, 2), for a sewer. Mains have none."""
     profiles: dict[int, Floats] = field(default_factory=dict)
     """By link, (points, 2) of the ground between its ends: distance from its start, and level."""
+    fed_by: Ints | None = None
+    """For mains, per node: the link that brings it the most water; −1 at a source."""
+    specific_gravity: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class NetworkMap:
     crs: str | None = None
     """The coordinates' reference system as WKT, where it is known."""
     flow_unit: str = ""
-    """The user's own, such as `mgd`. By default L/s, or in US units gpm (cfs for a sewer)."""
+    """The user's own, as EPANET or SWMM names it. By default LPS, GPM or CFS."""
     kinds: Sequence[str] = ()
     """Per link: `pipe`, `force main`, or what else it is, such as `pump`, `valve` or `weir`."""
     designed: Bools | None = None
@@ -59,6 +65,20 @@ class NetworkMap:
     link_texts: dict[str, Sequence[str]] = field(default_factory=dict)
     """Further columns for the pipe schedule and the layers, such as `material`."""
     levels: Levels | None = None
+
+    @property
+    def is_sewer(self) -> bool:
+        """Whether its links run one way, from start to end."""
+        return self.levels.invert is not None if self.levels else "outlet" in self.roles
+
+    def kind(self, link: int) -> str:
+        if len(self.kinds):
+            return self.kinds[link]
+        return "pump or valve" if math.isnan(self.diameter[link]) else "pipe"
+
+    def head_name(self, link: int) -> str:
+        """Of the manhole at which a detached link starts."""
+        return f"{self.nodes[self.start[link]]}/{self.links[link]}"
 
 
 @dataclass(frozen=True)
@@ -90,3 +110,22 @@ class Views:
     charts: list[Chart] = field(default_factory=list)
     tables: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Further tables by title, such as `Works`, each as `quantities` is. They are also saved."""
+
+    def __add__(self, other: "Views") -> "Views":
+        """With another's charts and tables, and the values of its map, matched by id."""
+        ours, theirs = self.map or other.map, other.map
+        if ours and theirs:
+            ours = replace(
+                ours,
+                node_values=ours.node_values
+                | _matched(theirs.node_values, theirs.nodes, ours.nodes),
+                link_values=ours.link_values
+                | _matched(theirs.link_values, theirs.links, ours.links),
+            )
+        return Views(ours, self.quantities, self.charts + other.charts, self.tables | other.tables)
+
+
+def _matched(values: dict[str, Floats], of: Sequence[str], to: Sequence[str]) -> dict[str, Floats]:
+    places = {id: place for place, id in enumerate(of)}
+    rows = [places.get(id, -1) for id in to]
+    return {label: np.append(column, np.nan)[rows] for label, column in values.items()}

@@ -1,44 +1,27 @@
 """What the report shows of a design, whatever its kind: limits, quantities, maps and charts."""
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
-import numpy as np
-
+from pipefront.networks.units import unit
 from pipefront.problems.assessment import TOLERANCE, Assessment, Margin, show
-from pipefront.problems.views import Chart, Views
+from pipefront.problems.views import Views
+from pipefront.reports.drawings.charts import chart_panels
+from pipefront.reports.drawings.maps import Atlas, is_stage
+from pipefront.reports.drawings.schedules import Columns, node_schedule, pipe_schedule, totals
+from pipefront.reports.drawings.sections import long_sections
+from pipefront.reports.drawings.user_units import UserUnits
 from pipefront.reports.fronts import has_front
-from pipefront.reports.maps import Atlas
-from pipefront.reports.plots import (
-    ABOVE,
-    GREY,
-    INK,
-    RED,
-    Area,
-    Axis,
-    Line,
-    Mark,
-    Panel,
-    Pen,
-    Plot,
-    Points,
-    Tags,
-    category_pen,
-    strung,
-)
+from pipefront.reports.plots import Panel, Plot
 from pipefront.reports.wording import Table, unit_of
 from pipefront.studies.results.outcome import Outcome
 
 _MOST_LIMITS = 10
-_ADDS_UP = re.compile(r"^(pipes|length|volume)\b|cost$")
-_PENS = {
-    "ground": Pen("#8c6239", 2),
-    "pipe": Pen(INK, 1.5),
-    "water": Pen("#2f9be0", 1.8),
-    "limit": Pen(RED, 1.5, "dash"),
-}
+_TALL = 600
+"""A map of more pixels than this would dwarf a chart beside it."""
+_SECTION_SIZE = 290, 90
+"""A section's width, and the height of its levels, in millimetres. They suit a screen."""
+_MOST_SECTIONS, _MOST_FOR_OTHERS = 60, 3
 
 
 @dataclass(frozen=True)
@@ -66,107 +49,98 @@ class Draughtsman:
 
     def __init__(self, outcome: Outcome) -> None:
         self._outcome, self._problem = outcome, outcome.problem
-        self._views: dict[int, Views] = {}
+        self._views: dict[int, Views] = {outcome.choice.id: outcome.views()}
 
     def sheet(self, id: int) -> Sheet:
         """Only the chosen design's figures are the reference engine's."""
-        choice, views = self._outcome.choice, self._views_of(id)
-        design = self._outcome.design(id)
-        assessment = choice.assessment if id == choice.id else self._problem.assess(design)
-        maps = self._atlas.maps(views.map, assessment) if views.map else []
-        charts = _chart_panels(views.charts)
-        # The page has two columns, in which a front takes one place.
-        narrow = has_front(self._outcome) + sum(panel[0].shape != "wide" for panel in charts)
-        values = [maps[1:2], maps[2:]] if narrow % 2 else [maps[1:]]
-        panels = [maps[:1], *values, *charts]
+        outcome, views = self._outcome, self._views_of(id)
+        chosen, units = id == outcome.choice.id, UserUnits.of(views.map)
+        assessment = (
+            outcome.choice.assessment if chosen else self._problem.assess(outcome.design(id))
+        )
+        maps, sections = [], list[Plot]()
+        if views.map:
+            maps = self._atlas.maps(views.map, assessment)
+            most = _MOST_SECTIONS if chosen else _MOST_FOR_OTHERS
+            sections, left_out = long_sections(views.map, *_SECTION_SIZE, most)
+            if left_out and chosen:
+                caption = "These are the longest routes. For more, see sections.pdf."
+                sections = [replace(section, caption=caption) for section in sections]
+        charts = [sections] * bool(sections) + chart_panels(list(map(units.chart, views.charts)))
         return Sheet(
             id,
             assessment,
-            _headline(self._outcome, assessment),
-            _metrics(self._outcome, assessment),
-            _quantities(views.quantities),
-            [panel for panel in panels if panel],
+            _headline(outcome, assessment, units),
+            _metrics(outcome, assessment, units),
+            _totalled(units.columns(views.quantities)),
+            [panel for panel in _arranged(maps, charts, has_front(outcome)) if panel],
         )
+
+    def tables(self) -> dict[str, Table]:
+        """The chosen design's own, such as its works, by title."""
+        views = self._outcome.views()
+        units = UserUnits.of(views.map)
+        return {title: Table.of(units.columns(table)) for title, table in views.tables.items()}
+
+    def schedules(self) -> dict[str, Table]:
+        """The chosen design, element by element."""
+        network, tables = self._outcome.views().map, {}
+        units = UserUnits.of(network)
+        if network and network.is_sewer:
+            tables["Manhole schedule"] = units.columns(node_schedule(network))
+            tables["Pipe schedule"] = units.columns(pipe_schedule(network))
+        design = units.design_table(self._problem.table(self._outcome.choice.design))
+        tables["The chosen design, element by element"] = design
+        return {title: Table.of(columns) for title, columns in tables.items()}
 
     @cached_property
     def _atlas(self) -> Atlas:
         """The ends of the front show which sizes there are."""
         values = self._outcome.pool.objectives
         ends = [*values.argmin(axis=0), *values.argmax(axis=0)] if values.shape[1] > 1 else []
-        ids = [self._outcome.choice.id, *(int(row) + 1 for row in ends)]
-        return Atlas([network for id in ids if (network := self._views_of(id).map)])
+        ids = self._outcome.ids[ends].tolist()
+        self._views |= {id: self._views_of(id) for id in dict.fromkeys(ids)}
+        return Atlas([views.map for views in self._views.values() if views.map])
 
     def _views_of(self, id: int) -> Views:
-        if id not in self._views:
-            self._views[id] = self._problem.views(self._outcome.design(id))
-        return self._views[id]
+        return self._views.get(id) or self._outcome.views(id)
 
 
-def _headline(outcome: Outcome, assessment: Assessment) -> dict[str, str]:
+def _arranged(maps: list[Plot], charts: list[Panel], fronts: int) -> list[Panel]:
+    """The page has two columns, in which a front takes one place."""
+    stages = [[plot] for plot in maps if is_stage(plot)]
+    pair = stages if len(stages) == 2 else []
+    values = [plot for plot in maps[1:] if not (pair and is_stage(plot))]
+    narrow = fronts + sum(panel[0].shape == "chart" for panel in charts)
+    parted = narrow % 2 and not any(plot.large or plot.height > _TALL for plot in maps)
+    return [*pair, maps[:1], *([values[:1], values[1:]] if parted else [values]), *charts]
+
+
+def _headline(outcome: Outcome, assessment: Assessment, units: UserUnits) -> dict[str, str]:
     """The cost and the objectives, each with its unit."""
     cost = {name: value for name, value in assessment.metrics.items() if name == "cost"}
     values = cost | assessment.objectives
-    return {name: show(value, unit_of(outcome.problem, name)) for name, value in values.items()}
+    return {name: _shown(outcome, name, value, units) for name, value in values.items()}
 
 
-def _metrics(outcome: Outcome, assessment: Assessment) -> dict[str, str]:
+def _metrics(outcome: Outcome, assessment: Assessment, units: UserUnits) -> dict[str, str]:
     """Those that the headline leaves out."""
     return {
-        name: show(value, outcome.problem.metrics[name].unit)
+        name: _shown(outcome, name, value, units)
         for name, value in assessment.metrics.items()
         if name != "cost" and name not in assessment.objectives
     }
 
 
-def _quantities(columns: dict[str, Any]) -> Table:
+def _shown(outcome: Outcome, name: str, value: float, units: UserUnits) -> str:
+    metric = unit_of(outcome.problem, name)
+    symbol, factor = units.unit(metric, name)
+    return f"{show(value / unit(metric).factor * factor)} {symbol}".strip()
+
+
+def _totalled(columns: Columns) -> Table:
     """With a last row of totals, for the columns that add up."""
-    summed = [heading for heading in columns if _ADDS_UP.search(heading)]
-    if not summed or len(columns[summed[0]]) < 2:
+    if not (sums := totals(columns)):
         return Table.of(columns)
-    totals = {heading: np.nansum(columns[heading]) for heading in summed}
     blanks = dict.fromkeys(columns, "") | {next(iter(columns)): "total"}
-    return Table.of({h: [*columns[h], totals.get(h, blanks[h])] for h in columns}, total=True)
-
-
-def _chart_panels(charts: list[Chart]) -> list[Panel]:
-    """Charts on the same axes, such as the long sections of several branches, share a panel."""
-    panels: dict[tuple[str, str], Panel] = {}
-    for chart in charts:
-        panels.setdefault((chart.x_label, chart.y_label), []).append(_chart_plot(chart))
-    return list(panels.values())
-
-
-def _chart_plot(chart: Chart) -> Plot:
-    lines = list(dict.fromkeys(series.name for series in chart.series if series.style == "line"))
-    marks: list[Mark] = []
-    named: set[str] = set()
-    for series in chart.series:
-        pen = _PENS.get(series.style) or category_pen(lines.index(series.name))
-        x, y = np.asarray(series.x, float), np.asarray(series.y, float)
-        if len(x) == 1:
-            marks.append(Points(x, y, pen.colour, name=series.name, hover={chart.y_label: y}))
-        else:
-            name = "" if series.name in named else series.name
-            marks.append(Line(x, y, replace(pen, name=name), group=series.name))
-        if any(series.tags):
-            marks.append(Tags(x, y, series.tags, np.full(len(x), ABOVE)))
-        named.add(series.name)
-    section = any(series.style == "ground" for series in chart.series)
-    marks = [*_earthworks(chart), *marks]
-    x_axis, y_axis = Axis(chart.x_label), Axis(chart.y_label)
-    return Plot(chart.title, x_axis, y_axis, marks, shape="wide" if section else "chart")
-
-
-def _earthworks(chart: Chart) -> list[Mark]:
-    """Of a long section: the soil above the pipes, and a shaft at each point of the ground."""
-    ground, pipes = ([s for s in chart.series if s.style == style] for style in ("ground", "pipe"))
-    if not ground or not pipes:
-        return []
-    x, top = ground[0].x, ground[0].y
-    along, level = np.hstack([[pipe.x, pipe.y] for pipe in pipes])
-    floor = np.fmin.reduce(np.where(np.isclose(x[:, None], along), level, np.nan), axis=1)
-    x, top, floor = (values[np.isfinite(top + floor)] for values in (x, top, floor))
-    return [
-        Area(np.r_[x, x[::-1]], np.r_[top, floor[::-1]], _PENS["ground"].colour, 0.08),
-        Line(strung(np.c_[x, x]), strung(np.c_[top, floor]), Pen(GREY, 1)),
-    ]
+    return Table.of({h: [*columns[h], sums.get(h, blanks[h])] for h in columns}, total=True)

@@ -16,7 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
+from pipefront.arrays import Floats
 from pipefront.reports.designs import Draughtsman
+from pipefront.reports.drawings.paper import paper
 from pipefront.reports.fronts import front_panels
 from pipefront.reports.plots import (
     GREY,
@@ -30,6 +32,7 @@ from pipefront.reports.plots import (
     Points,
     Shade,
     Tags,
+    size_of,
 )
 from pipefront.reports.search import search_panels
 from pipefront.studies.results.disk import write_atomically
@@ -37,8 +40,9 @@ from pipefront.studies.results.outcome import Outcome
 
 _POINTS_PER_PIXEL = 0.75
 _DASHES: dict[str, Any] = {"solid": "-", "dash": "--", "dot": ":"}
-_MARKERS = {"square": "s", "diamond": "D", "triangle-down": "v", "star": "*"}
+_MARKERS = {"square": "s", "diamond": "D", "triangle-down": "v", "triangle-up": "^", "star": "*"}
 _SMALL = 9
+_MOST_SECTIONS = 12
 
 
 def figures(outcome: Outcome) -> dict[str, Figure]:
@@ -46,7 +50,7 @@ def figures(outcome: Outcome) -> dict[str, Figure]:
     sheet = Draughtsman(outcome).sheet(outcome.choice.id)
     found: dict[str, Figure] = {}
     for panel in [*front_panels(outcome), *sheet.panels, *search_panels(outcome)]:
-        for plot in panel:
+        for plot in panel[: _MOST_SECTIONS if panel[0].shape == "sheet" else None]:
             found[_name(plot, found)] = figure(plot)
     return found
 
@@ -65,7 +69,10 @@ def save_figures(outcome: Outcome, folder: Path, suffix: str) -> list[Path]:
 
 def figure(plot: Plot) -> Figure:
     """Not through pyplot, so it needs no screen and is freed like any other object."""
-    width = 9.0 if plot.shape == "wide" else 6.4
+    if plot.shape == "sheet":
+        width, height = size_of(plot)
+        return paper(width + 10, height + 10, [(5, 5, plot.marks)])
+    width = 9.0 if plot.shape == "wide" or plot.large else 6.4
     drawing = Figure((width, plot.height / 90), layout="constrained")
     draw(plot, drawing.add_subplot())
     return drawing
@@ -78,6 +85,8 @@ def draw(plot: Plot, axes: Axes) -> None:
         match mark:
             case Line():
                 legend += _line(axes, mark)
+            case Area() if mark.second:
+                _backdrop(axes, mark, plot)
             case Area():
                 axes.fill(mark.x, mark.y, color=mark.colour, alpha=mark.opacity, linewidth=0)
             case Points():
@@ -121,6 +130,14 @@ def _line(axes: Axes, line: Line) -> list[Artist]:
     return [_key(line.pen.name, **_stroke(line.pen))]
 
 
+def _backdrop(axes: Axes, area: Area, plot: Plot) -> None:
+    twin = axes.twinx()
+    twin.fill(area.x, area.y, color=area.colour, alpha=area.opacity, linewidth=0)
+    twin.set(ylabel=_plain(plot.y2.label if plot.y2 else ""), ylim=(min(area.y.min(), 0), None))
+    twin.spines[:].set_visible(False)
+    twin.tick_params(labelsize=_SMALL, length=0)
+
+
 def _points(axes: Axes, points: Points) -> list[Artist]:
     size = points.size * _POINTS_PER_PIXEL * {"star": 1.3, "diamond": 0.85}.get(points.symbol, 1)
     marker, colour = _MARKERS.get(points.symbol, "o"), points.colour
@@ -155,26 +172,27 @@ def _links(axes: Axes, links: Links) -> list[Artist]:
     colours = to_rgba_array([stroke["color"] for stroke in strokes])
     if links.shade:
         colours = _shaded(axes, links.shade, colours)
+    courses = np.split(np.column_stack([links.x, links.y]), np.flatnonzero(np.isnan(links.x)) + 1)
     lines = LineCollection(
-        list(np.stack([links.x, links.y], axis=-1)),
+        [course[:-1] for course in courses[:-1]],
         colors=colours,
         linewidths=[stroke["linewidth"] for stroke in strokes],
         linestyles=[stroke["linestyle"] for stroke in strokes],
         capstyle="round",
     )
     axes.add_collection(lines)
-    if links.arrows:
-        _arrows(axes, links, colours)
+    if links.arrows is not None:
+        _arrows(axes, links, links.arrows, colours)
     return [_key(links.pens[k].name, **_stroke(links.pens[k])) for k in np.unique(links.pen)]
 
 
-def _arrows(axes: Axes, links: Links, colours: Any) -> None:
-    way = (links.x[:, 2] - links.x[:, 0]) + 1j * (links.y[:, 2] - links.y[:, 0])
-    widths = np.array([pen.width for pen in links.pens])[links.pen]
-    way = np.exp(1j * np.angle(way)) * (1.3 * widths + 6)
+def _arrows(axes: Axes, links: Links, bearing: Floats, colours: Any) -> None:
+    at = np.isfinite(bearing)
+    widths = np.array([pen.width for pen in links.pens])[links.pen[at]]
+    way = np.exp(1j * np.radians(90 - bearing[at])) * (1.3 * widths + 6)
     axes.quiver(
-        *(links.x[:, 1], links.y[:, 1], way.real, way.imag),
-        color=colours,
+        *(links.middle_x[at], links.middle_y[at], way.real, way.imag),
+        color=colours[at],
         pivot="middle",
         units="inches",
         scale_units="inches",

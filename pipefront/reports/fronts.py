@@ -39,9 +39,9 @@ def has_front(outcome: Outcome) -> bool:
 def ever_closer(outcome: Outcome) -> Iterator[int]:
     """The front's ids: the chosen one, then always the farthest from all before it."""
     scaled = _scaled(outcome.pool.objectives)
-    row, gap = outcome.choice.id - 1, np.full(len(scaled), np.inf)
+    row, gap = int(outcome.rows(outcome.choice.id)), np.full(len(scaled), np.inf)
     for _ in range(len(scaled)):
-        yield row + 1
+        yield int(outcome.ids[row])
         gap = np.minimum(gap, ((scaled - scaled[row]) ** 2).sum(axis=1))
         gap[row] = -1
         row = int(gap.argmax())
@@ -49,7 +49,7 @@ def ever_closer(outcome: Outcome) -> Iterator[int]:
 
 def plotted(outcome: Outcome, drawn: Collection[int], most: int = MOST_POINTS) -> Ints:
     """The ids of a spread of the front, with these among them."""
-    return np.union1d(spread_out(outcome.pool.objectives, most) + 1, list(drawn))
+    return np.union1d(outcome.ids[spread_out(outcome.pool.objectives, most)], list(drawn))
 
 
 def front_panels(outcome: Outcome, drawn: Collection[int] = ()) -> list[Panel]:
@@ -70,7 +70,7 @@ def _scatter(outcome: Outcome, ids: Ints, drawn: Collection[int], across: int, u
     def points(
         ids: Ints, colour: str | Shade, size: float, name: str, symbol: Symbol = "circle"
     ) -> Points:
-        x, y = values[ids - 1, across], values[ids - 1, up]
+        x, y = values[outcome.rows(ids), across], values[outcome.rows(ids), up]
         return Points(x, y, colour, size, symbol, name, designs=ids)
 
     size = 7 if len(ids) < 300 else 5
@@ -79,7 +79,7 @@ def _scatter(outcome: Outcome, ids: Ints, drawn: Collection[int], across: int, u
         full = np.isin(ids, list(drawn))
         marks.append(points(ids[~full], "#9db4c8", 3.5, name="objectives only"))
         ids = ids[full]
-    colour = BLUE if third is None else Shade.of(labels[third], values[ids - 1, third])
+    colour = BLUE if third is None else Shade.of(labels[third], values[outcome.rows(ids), third])
     marks.append(points(ids, colour, size, name="drawn in full" if marks else "front"))
     marks.append(points(np.array([outcome.choice.id]), RED, 17, "chosen", "star"))
     title = "Front" if third is None else f"Front: {names[up]} against {names[across]}"
@@ -95,16 +95,21 @@ def _parallel(outcome: Outcome, drawn: Collection[int]) -> Plot:
     ends = objective_values(outcome, np.array([minimised.min(axis=0), minimised.max(axis=0)]))
     opacity = float(np.clip(3 / np.sqrt(len(ids)), 0.15, 0.7))
     marks: list[Mark] = [
-        Line(strung(np.tile(axes, (len(ids), 1))), strung(height[ids - 1]), Pen(BLUE, 1), opacity),
+        Line(
+            strung(np.tile(axes, (len(ids), 1))),
+            strung(height[outcome.rows(ids)]),
+            Pen(BLUE, 1),
+            opacity,
+        ),
         Line(strung(np.c_[axes, axes]), strung(np.tile([0, 1], (len(axes), 1))), Pen(GREY, 1)),
         Points(
             np.tile(axes, len(clickable)),
-            height[clickable - 1].ravel(),
+            height[outcome.rows(clickable)].ravel(),
             BLUE,
             4,
             designs=clickable.repeat(len(axes)),
         ),
-        Line(axes, height[chosen - 1], Pen(RED, 3, name="chosen")),
+        Line(axes, height[outcome.rows(chosen)], Pen(RED, 3, name="chosen")),
     ]
     for y, side, values in zip((1.01, -0.01), (ABOVE, BELOW), ends):
         texts = [cell(value) for value in values]

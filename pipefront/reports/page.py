@@ -16,6 +16,7 @@ from pipefront.networks.files.text import decode
 from pipefront.reports import fronts, overview, search
 from pipefront.reports.designs import Draughtsman, Sheet
 from pipefront.reports.payload import Payload
+from pipefront.reports.suite import suite_panels
 from pipefront.reports.wording import (
     Table,
     budget_text,
@@ -26,9 +27,11 @@ from pipefront.reports.wording import (
     measures,
     objective_labels,
     objective_values,
+    title_of,
+    verifiers,
 )
 from pipefront.studies.results.disk import write_atomically
-from pipefront.studies.results.outcome import Outcome
+from pipefront.studies.results.outcome import Outcome, suite_of
 from pipefront.studies.scenarios import slug
 
 _DESIGN_BYTES = 4_000_000
@@ -52,7 +55,8 @@ def write_report(outcome: Outcome, folder: Path) -> Path:
         chosen=chosen,
         drawn=drawn,
         most_points=fronts.MOST_POINTS,
-        schedule=Table.of(outcome.problem.table(outcome.choice.design)),
+        tables=draughtsman.tables(),
+        schedules=draughtsman.schedules(),
         score=search.score_label(outcome),
         statistics=search.statistics_table(outcome),
         tests=search.tests_table(outcome),
@@ -66,8 +70,10 @@ def write_overview(outcomes: Mapping[str, Outcome], folder: Path) -> Path:
     payload, first = Payload(), next(iter(outcomes.values()))
     payload.add("scenarios", overview.comparison_panels(outcomes), figures=6)
     payload.add("maps", overview.map_panels(outcomes))
-    table = measures(outcomes)
-    return _write(folder, "overview.html", payload, first, outcomes=outcomes, measures=table)
+    if suite := suite_of(outcomes):
+        payload.add("suite", suite_panels(suite), figures=6)
+    content = {"outcomes": outcomes, "measures": measures(outcomes), "suite": suite}
+    return _write(folder, "overview.html", payload, first, **content)
 
 
 def _add_front(payload: Payload, outcome: Outcome, draughtsman: Draughtsman) -> list[int]:
@@ -82,7 +88,7 @@ def _add_front(payload: Payload, outcome: Outcome, draughtsman: Draughtsman) -> 
         payload.add(f"design-{id}", {"panels": sheet.panels, "account": _account(sheet)})
         drawn.append(id)
     ids = fronts.plotted(outcome, drawn)
-    values = objective_values(outcome, outcome.pool.objectives[ids - 1])
+    values = objective_values(outcome, outcome.pool.objectives[outcome.rows(ids)])
     front = {"ids": ids, "drawn": np.array(drawn), "values": list(values.T)}
     signs = [objective.sign for objective in outcome.problem.objectives]
     payload.add("designs", front | {"names": objective_labels(outcome), "signs": signs}, figures=8)
@@ -105,15 +111,10 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.filters |= {
-        f.__name__: f for f in (capital, cell, cells, counted, listing, slug, budget_text)
+        f.__name__: f
+        for f in (capital, cell, cells, counted, listing, slug, budget_text, verifiers)
     }
     return templates
-
-
-def _title(outcome: Outcome) -> str:
-    """The study's name, or where that says nothing, its network's."""
-    name, files = Path(outcome.plan.document.name).stem, outcome.plan.inputs.files
-    return Path(next(iter(files), name)).stem if name == "study" else name
 
 
 def _write(folder: Path, template: str, payload: Payload, of: Outcome, **content: Any) -> Path:
@@ -123,7 +124,7 @@ def _write(folder: Path, template: str, payload: Payload, of: Outcome, **content
     inline = {path.name: Markup(path.read_text("utf-8")) for path in assets.glob("*.*s")}
     inline |= {"plotly": Markup(get_plotlyjs()), "payload": payload.script()}
     document = of.plan.document
-    content |= {"title": _title(of), "study": decode(document.content, "study")[0]}
+    content |= {"title": title_of(of), "study": decode(document.content, "study")[0]}
     page = _templates().get_template(template).render(inline=inline, **content)
     write_atomically(folder / "report.html", page.encode(errors="replace"))
     return folder / "report.html"

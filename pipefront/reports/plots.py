@@ -1,6 +1,7 @@
 """A figure, described once. `figures.py` draws it with Matplotlib, and `plots.js` with Plotly.
 
-All text is plain, sizes are in CSS pixels, and a NaN breaks a line or an outline.
+All text is plain, sizes are in CSS pixels, and a NaN breaks a line or an outline. On a sheet, which
+is a drawing to scale, all places and sizes are in millimetres of paper.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,12 +13,15 @@ import numpy as np
 from pipefront.arrays import Array, Floats, Ints
 
 INK, GREY, PALE, RED, BLUE = "#1c2733", "#6b7785", "#b9c3cd", "#c8352b", "#1769aa"
+DROP, PUMPED = "#e08a00", "#b0189c"
 VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#ecd91c")
 RIGHT, ABOVE, BELOW = 0, 2, 6
 _CATEGORIES = (BLUE, "#e08a00", "#13926b", "#c4458f", "#6f4fb5", "#45b3e0", "#8c5a2b", "#8a9a1e")
 
 Dash = Literal["solid", "dash", "dot"]
-Symbol = Literal["circle", "square", "diamond", "triangle-down", "star", "circle-open"]
+Symbol = Literal[
+    "circle", "square", "diamond", "triangle-down", "triangle-up", "star", "circle-open"
+]
 Hover = Mapping[str, Array | Sequence[str]]
 """What the page tells of the element under the pointer: columns, by label."""
 
@@ -78,6 +82,8 @@ class Area:
     colour: str
     opacity: float = 0.16
     group: str = ""
+    second: bool = False
+    """Whether it is measured on the plot's second y axis."""
 
 
 @dataclass(frozen=True)
@@ -107,22 +113,38 @@ class Tags:
 
 
 @dataclass(frozen=True)
-class Links:
-    """Each link runs through three points, so that parallel ones can part."""
+class Lettering:
+    """Texts on a sheet."""
 
     x: Floats
     y: Floats
-    """(links, 3)."""
+    """Where each baseline starts, or has its middle or its end."""
+    texts: Sequence[str]
+    size: Floats
+    anchor: Literal["start", "middle", "end"] = "middle"
+    upright: bool = False
+    """Whether they read from the bottom up."""
+    colour: str = INK
+
+
+@dataclass(frozen=True)
+class Links:
+    x: Floats
+    y: Floats
+    """The points of each link in turn, with a NaN after its last."""
+    middle_x: Floats
+    middle_y: Floats
     pens: Sequence[Pen]
     pen: Ints
     """Per link, a place in `pens`."""
     shade: Shade | None = None
     """Replaces the pen's colour wherever it has a value."""
-    arrows: bool = False
+    arrows: Floats | None = None
+    """Per link, the bearing in degrees of an arrow at its middle; NaN for none."""
     hover: Hover = field(default_factory=dict)
 
 
-Mark = Line | Area | Points | Tags | Links
+Mark = Line | Area | Points | Tags | Lettering | Links
 
 
 @dataclass(frozen=True)
@@ -142,9 +164,18 @@ class Plot:
     y: Axis
     marks: Sequence[Mark]
     caption: str = ""
-    shape: Literal["chart", "wide", "map"] = "chart"
-    """A map has one scale in both directions."""
+    shape: Literal["chart", "wide", "map", "sheet"] = "chart"
+    """A map has one scale in both directions. The limits of a sheet's axes are its size."""
     height: int = 360
+    y2: Axis | None = None
+    large: bool = False
+    """Whether a map needs the page's whole width."""
+
+
+def size_of(sheet: Plot) -> tuple[float, float]:
+    """Its width and height."""
+    assert sheet.x.limits and sheet.y.limits
+    return sheet.x.limits[1], sheet.y.limits[1]
 
 
 Panel = list[Plot]

@@ -1,19 +1,24 @@
 """Numbers and tables as the page words them."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.networks import units
-from pipefront.problems.assessment import show
+from pipefront.problems.assessment import Assessment, show
 from pipefront.problems.problem import Problem
 from pipefront.solvers.referee import DEFAULT_SECONDS, Budget
 from pipefront.studies.results.outcome import Outcome
+
+MOST_ROWS = 2000
+_TO_THE_MILLIMETRE = re.compile(r"[xy]$|(invert|ground|elevation|(mean )?depth) ")
 
 
 def capital(text: str) -> str:
@@ -35,7 +40,7 @@ def cell(value: Any) -> str:
     return "–" if value is None else str(value)
 
 
-def cells(column: Iterable[Any]) -> list[str]:
+def cells(column: Iterable[Any], heading: str = "") -> list[str]:
     """Numbers get the same decimals throughout: enough for five figures of the largest."""
     values = [value.item() if isinstance(value, np.generic) else value for value in column]
     numbers = [v for v in values if type(v) in (int, float) and math.isfinite(v)]
@@ -43,6 +48,7 @@ def cells(column: Iterable[Any]) -> list[str]:
     if not 1e-3 <= largest < 1e15:
         return [cell(value) for value in values]
     most = max(4 - math.floor(math.log10(largest)), 0)
+    most = 3 if _TO_THE_MILLIMETRE.match(heading) else most
     decimals = next(
         d for d in range(most + 1) if all(round(v, d) == round(v, most) for v in numbers)
     )
@@ -59,6 +65,17 @@ def budget_text(budget: Budget) -> str:
     ]
     default = f"until the search stalls, or {DEFAULT_SECONDS:g} s"
     return " or ".join(limit for limit in limits if limit) or default
+
+
+def title_of(outcome: Outcome) -> str:
+    """The study's name, or where that says nothing, its network's."""
+    name, files = Path(outcome.plan.document.name).stem, outcome.plan.inputs.files
+    return Path(next(iter(files), name)).stem if name == "study" else name
+
+
+def verifiers(assessment: Assessment) -> str:
+    """The engines that gave this account."""
+    return " and ".join(assessment.audit.engines) or assessment.engine
 
 
 def labelled(name: str, unit: str) -> str:
@@ -106,16 +123,21 @@ class Table:
     """Per column."""
     total: bool = False
     """Whether the last row adds up the others."""
+    left_out: int = 0
+    """How many further rows there are."""
 
     @classmethod
     def of(
         cls, columns: Mapping[str, Iterable[Any]], numeric: Iterable[str] = (), total: bool = False
     ) -> "Table":
         """`numeric` names the columns of text that are aligned as numbers are."""
-        values = {heading: list(column) for heading, column in columns.items()}
+        whole = {heading: list(column) for heading, column in columns.items()}
+        values = {heading: column[:MOST_ROWS] for heading, column in whole.items()}
+        left_out = max(len(next(iter(whole.values()), [])) - MOST_ROWS, 0)
         return cls(
             list(values),
-            list(zip(*map(cells, values.values()))),
+            list(zip(*map(cells, values.values(), values))),
             [h in numeric or any(isinstance(v, Real) for v in values[h]) for h in values],
-            total,
+            total and not left_out,
+            left_out,
         )

@@ -48,7 +48,7 @@ def test_parallel_links_part_and_a_detached_one_leaves_a_gap(drawn):
     assert pump[1, 1] == -unlaid[1, 1] != 0 == laid[1, 1]
     assert pump[0, 0] < laid[0, 0] < laid[1, 0]
     legend = [text.get_text() for text in axes.get_legend().get_texts()]
-    assert legend == ["300", "pump or valve", "not laid", "outlet"]
+    assert legend == ["300", "other link", "not laid", "outlet"]
     assert "map-unsolved" not in figures
 
 

@@ -97,7 +97,7 @@ def test_the_page_fits_a_phone_and_paper(browser, front):
     browser.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
     try:
         for figure in browser.find("figure"):
-            picture = figure.find_element("css selector", ".main-svg").rect
+            picture = figure.find_element("css selector", ".main-svg, .drawing").rect
             assert 0.8 < picture["width"] / figure.rect["width"] < 1
             assert picture["height"] < figure.rect["height"]
     finally:

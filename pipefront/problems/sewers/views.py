@@ -4,29 +4,30 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Floats, Ints
+from pipefront.arrays import Bools, Floats, Ints
 from pipefront.networks.sewers.sewer import Sewer, distance_to_outlet
 from pipefront.problems.sewers.batch import SewerBatch
+from pipefront.problems.sewers.costs import LEVEL_TOLERANCE
 from pipefront.problems.sewers.design_table import per_pipe
 from pipefront.problems.sewers.indices import network_index, pipe_index
-from pipefront.problems.views import Chart, NetworkMap, Series, Views
+from pipefront.problems.views import Chart, Levels, NetworkMap, Series, Views
 
 _LOADS = np.linspace(1, 2.5, 16).round(1)
-_LONG_SECTIONS = 6
+_USUAL_DROP = 0.6
+"""Codes commonly ask for a drop structure above this height (m)."""
 
 
 def sewer_views(batch: SewerBatch) -> Views:
     """Of a batch's only design."""
     sewer = batch.sewer.of_design(0)
-    paths = _longest_paths(sewer)
-    charts = [_long_section(batch, sewer, path) for path in paths] + [_load_chart(batch)]
-    if batch.problem.quality:
-        charts += batch.wastewater.charts(paths[0])
-    return Views(_map(batch, sewer), _quantities(batch), charts)
+    charts = [_load_chart(batch)]
+    if batch.basis.quality:
+        charts += batch.wastewater.charts(_main_sewer(sewer))
+    return Views(_map(batch, sewer), _quantities(batch, sewer), charts)
 
 
 def indices_against_load(batch: SewerBatch) -> dict[str, Floats]:
-    curves, columns = batch.problem.settings.indices, {"load": _LOADS}
+    curves, columns = batch.basis.indices, {"load": _LOADS}
     for name in ("filling_index", "velocity_index"):
         pipes = np.concatenate([pipe_index(name, curves, batch.hydraulics, k) for k in _LOADS])
         columns[name] = network_index(pipes, batch["volume"])
@@ -41,71 +42,112 @@ def _load_chart(batch: SewerBatch) -> Chart:
 
 
 def _map(batch: SewerBatch, sewer: Sewer) -> NetworkMap:
-    outlets = set(sewer.end[sewer.drains_to < 0].tolist())
+    invert = np.column_stack([batch.invert_up[0], batch.invert_down[0]])
+    diameter, pumped = batch.diameter[0], _force_mains(batch)
+    filling = np.where(pumped, np.nan, per_pipe(batch, "filling"))
+    lift, drop = _steps(batch, sewer)
+    roles = np.select([lift > 0, drop > 0], ["pump station", "drop"], "manhole").astype(object)
+    roles[sewer.end[sewer.drains_to < 0]] = "outlet"
+    existing = getattr(batch, "existing", np.zeros(len(diameter), bool))
+    steps = {"lift (m)": lift, "drop (m)": drop}
     return NetworkMap(
         nodes=sewer.nodes,
-        roles=["outlet" if node in outlets else "junction" for node in range(len(sewer.nodes))],
+        roles=roles.tolist(),
         coordinates=sewer.coordinates,
         links=sewer.pipes,
         start=sewer.start,
         end=sewer.end,
         length=sewer.length,
-        diameter=batch.diameter[0],
+        diameter=diameter,
+        node_values={label: np.where(v > 0, v, np.nan) for label, v in steps.items() if v.any()},
         link_values={
-            "filling": per_pipe(batch, "filling"),
+            "filling": filling,
             "velocity (m/s)": per_pipe(batch, "velocity"),
             "flow (L/s)": 1000 * per_pipe(batch, "flow"),
             "depth (m)": batch["depth"].max(axis=0)[0],
         },
+        vertices=_between_ends(sewer.shapes),
+        us=sewer.us,
+        crs=sewer.crs,
+        kinds=np.where(pumped, "force main", "pipe").tolist(),
+        designed=~existing if existing.any() else None,
+        levels=Levels(
+            ground=sewer.ground,
+            water=invert + (diameter * filling)[:, None],
+            invert=invert,
+            profiles=_between_ends(sewer.profiles),
+        ),
     )
 
 
-def _quantities(batch: SewerBatch) -> dict[str, Any]:
-    sizes, which, count = np.unique(batch.diameter[0], return_inverse=True, return_counts=True)
-    length = np.bincount(which, batch.sewer.length)
-    depth = (batch["depth_up"][0] + batch["depth_down"][0]) / 2
-    return {
-        "diameter (mm)": (1000 * sizes).round(1),
-        "pipes": count,
-        "length (m)": length,
-        "mean depth (m)": np.bincount(which, depth * batch.sewer.length) / length,
-        "cost": np.bincount(which, per_pipe(batch, "pipe_cost")),
-    }
+def _between_ends(lines: list[Floats] | None) -> dict[int, Floats]:
+    return {pipe: line[1:-1] for pipe, line in enumerate(lines or []) if len(line) > 2}
 
 
-def _longest_paths(sewer: Sewer) -> list[Ints]:
-    """The main sewer from its farthest head to the outlet, then the longest branches."""
-    drawn, paths = np.zeros(len(sewer.pipes), bool), []
-    for pipe in np.argsort(-(distance_to_outlet(sewer) + sewer.length), kind="stable").tolist():
-        path = []
-        while pipe >= 0 and not drawn[pipe]:
-            path.append(pipe)
-            drawn[pipe], pipe = True, sewer.drains_to[pipe]
-        if path:
-            paths.append(np.array(path))
-    return sorted(paths, key=lambda path: -sewer.length[path].sum())[:_LONG_SECTIONS]
-
-
-def _long_section(batch: SewerBatch, sewer: Sewer, path: Ints) -> Chart:
-    reach = sewer.length[path].cumsum()
-    x = np.column_stack([reach - sewer.length[path], reach])
-    invert = np.column_stack([batch.invert_up[0, path], batch.invert_down[0, path]])
-    diameter = batch.diameter[0, path, None]
-    water = invert + diameter * per_pipe(batch, "filling")[path, None]
-    ground = np.column_stack([sewer.ground_up[path], sewer.ground_down[path]])
-    ground[~sewer.buried[path], 1] = np.nan
-    gap = np.full((len(path), 1), np.nan)
-    outline_x = np.hstack([x, x[:, ::-1], x[:, :1], gap])
-    outline_y = np.hstack([invert, invert[:, ::-1] + diameter, invert[:, :1], gap])
-    first, *others = (sewer.nodes[node] for node in (sewer.start[path[0]], *sewer.end[path]))
-    tags = [first, *(tag for node in others for tag in (node, ""))][:-1]
-    return Chart(
-        f"Long section from {first} to {others[-1]}",
-        "distance (m)",
-        "level (m)",
-        [
-            Series("ground", x.ravel(), ground.ravel(), "ground", tags=tags),
-            Series("pipe", outline_x.ravel(), outline_y.ravel(), "pipe"),
-            Series("water level", x.ravel(), water.ravel(), "water"),
-        ],
+def _force_mains(batch: SewerBatch) -> Bools:
+    return (
+        per_pipe(batch, "force_main") > 0
+        if "force_main" in batch.problem.metrics
+        else np.zeros(batch.diameter.shape[1], bool)
     )
+
+
+def _steps(batch: SewerBatch, sewer: Sewer) -> Floats:
+    """(2, nodes): the lift of each pump station, and the height of each drop; else 0."""
+    steps = np.zeros((2, len(sewer.nodes)))
+    lift, drop = per_pipe(batch, "lift"), per_pipe(batch, "drop")
+    np.maximum.at(steps[0], sewer.start, np.where(_stations(batch), lift, 0))
+    np.maximum.at(steps[1], sewer.end, np.where(_drops(batch), drop, 0))
+    return steps
+
+
+def _stations(batch: SewerBatch) -> Bools:
+    """Per pipe, whether a station pumps into it."""
+    lifted = (per_pipe(batch, "lift") > LEVEL_TOLERANCE) | _force_mains(batch)
+    return lifted & (batch.basis.costs.pump_term is not None)
+
+
+def _drops(batch: SewerBatch) -> Bools:
+    """Per pipe, whether it ends in a drop: one that the study prices, or else a high one."""
+    costs = batch.basis.costs
+    least = costs.free_height if costs.drop_term else _USUAL_DROP
+    return per_pipe(batch, "drop") > least + LEVEL_TOLERANCE
+
+
+def _quantities(batch: SewerBatch, sewer: Sewer) -> dict[str, Any]:
+    """A line for each size of pipe and of force main, and for each sort of structure."""
+    nothing = dict.fromkeys(
+        ("manholes", "drops", "pump stations", "force mains"), 0 * batch.diameter
+    )
+    items = getattr(batch, "cost_items", nothing | {"pipes": batch["pipe_cost"]})
+    cost = {item: values[0] for item, values in items.items()}
+    new = ~getattr(batch, "existing", np.zeros(len(sewer.pipes), bool))
+    diameter, pumped, length = batch.diameter[0], _force_mains(batch), sewer.length
+    up, down = (per_pipe(batch, end) for end in ("depth_up", "depth_down"))
+    rows: list[tuple[Any, ...]] = []
+    for item, sort in (("gravity sewer", new & ~pumped), ("force main", new & pumped)):
+        for size in np.unique(diameter[sort]):
+            own = sort & (diameter == size)
+            depth = np.average((up + down)[own] / 2, weights=length[own])
+            price = (cost["pipes"] + cost["force mains"])[own].sum()
+            rows.append((item, round(1000 * size, 6), own.sum(), length[own].sum(), depth, price))
+    built = new if sewer.standing is None else new & ~sewer.standing[sewer.start]
+    depths = np.append(
+        up[built], down[new & (sewer.drains_to < 0) & batch.basis.costs.outlet_manhole]
+    )
+    structures = [
+        ("manhole", len(depths), depths.mean() if len(depths) else "", cost["manholes"].sum()),
+        ("drop", _drops(batch).sum(), "", cost["drops"].sum()),
+        ("pump station", _stations(batch).sum(), "", cost["pump stations"].sum()),
+    ]
+    rows += [(item, "", n, "", depth, price) for item, n, depth, price in structures if n or price]
+    headings = "item", "diameter (mm)", "number", "length (m)", "mean depth (m)", "cost"
+    return dict(zip(headings, map(list, zip(*rows))))
+
+
+def _main_sewer(sewer: Sewer) -> Ints:
+    """From the farthest head to its outlet."""
+    path = [int(np.argmax(distance_to_outlet(sewer) + sewer.length))]
+    while (below := sewer.drains_to[path[-1]]) >= 0:
+        path.append(below)
+    return np.array(path)

@@ -1,5 +1,6 @@
 """The map of a pressurised network."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -7,31 +8,80 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.networks.water.network import LinkType, NodeType, WaterNetwork
-from pipefront.problems.views import NetworkMap
+from pipefront.problems.views import Levels, NetworkMap
+
+_KINDS = {LinkType.CHECK_VALVE: "pipe", LinkType.PIPE: "pipe", LinkType.PUMP: "pump"}
+_STILL = 1e-7
+"""A flow this small (m³/s) is the engine's rounding."""
+_NO_SUPPLY = -1e3
+"""EPANET shows a demand that nothing can meet as a vast suction (m)."""
 
 
 def network_map(network: WaterNetwork, states: States) -> NetworkMap:
     """A network and the states of its one design, at their worst over any period."""
     diameter = np.where(network.link_type <= LinkType.PIPE, network.diameter, np.nan)
     pressure = np.full(len(network.nodes), np.nan)
-    pressure[: len(network.junctions)] = states.pressure[:, 0].min(axis=0)
+    pressure[: len(network.junctions)] = (
+        states.pressure[:, 0].min(axis=0) * network.specific_gravity
+    )
     flow = np.abs(states.flow[:, 0]).max(axis=0)
     lowest, highest = ("lowest ", "highest ") if len(states.time) > 1 else ("", "")
+    roles = {kind.value: kind.name.lower() for kind in NodeType}
+    options = (row.fields for row in network.inp.rows("OPTIONS"))
     return NetworkMap(
         nodes=network.nodes,
-        roles=[NodeType(code).name.lower() for code in network.node_type],
+        roles=[roles[code] for code in network.node_type.tolist()],
         coordinates=coordinates(network),
         links=network.links,
         start=network.start,
         end=network.end,
-        length=network.length,
+        length=np.where(np.isnan(diameter), np.nan, network.length),
         diameter=diameter,
         node_values={f"{lowest}pressure (m)": pressure},
         link_values={
             f"{highest}velocity (m/s)": flow / np.where(diameter, np.pi / 4 * diameter**2, np.nan),
             f"{highest}flow (L/s)": 1000 * flow,
         },
+        vertices=_vertices(network),
+        us=network.units.us,
+        flow_unit=next((row[-1] for row in options if row[0].upper().startswith("UNIT")), ""),
+        kinds=[_KINDS.get(code, "valve") for code in network.link_type.tolist()],
+        levels=_levels(network, states),
     )
+
+
+def _levels(network: WaterNetwork, states: States) -> Levels | None:
+    """At the moment when the pressures are lowest, on the whole."""
+    if not states.converged[0] or not network.junctions:
+        return None
+    step = int(states.pressure[:, 0].mean(axis=1).argmin())
+    junctions, flow = len(network.junctions), states.flow[step, 0]
+    pressure = np.where(states.pressure[step, 0] > _NO_SUPPLY, states.pressure[step, 0], np.nan)
+    head = np.append(network.elevation[:junctions] + pressure, states.source_head[step, 0])
+    fed_by, flowing = np.full(len(head), -1), np.flatnonzero(np.abs(flow) > _STILL)
+    flowing = flowing[np.argsort(np.abs(flow[flowing]), kind="stable")]
+    fed_by[np.where(flow > 0, network.end, network.start)[flowing]] = flowing
+    fed_by[junctions:] = -1
+    hours, seconds = divmod(round(states.time[step, 0]), 3600)
+    when = f" at {hours}:{seconds // 60:02}" if len(states.time) > 1 else ""
+    return Levels(
+        # A reservoir's elevation is its water's, and says nothing of the ground.
+        ground=np.where(network.node_type == NodeType.RESERVOIR, np.nan, network.elevation),
+        water=head[np.column_stack([network.start, network.end])],
+        water_name=f"head{when}",
+        fed_by=fed_by,
+        specific_gravity=network.specific_gravity,
+    )
+
+
+def _vertices(network: WaterNetwork) -> dict[int, Floats]:
+    points: dict[int, list[tuple[float, float]]] = {}
+    for row in network.inp.rows("VERTICES"):
+        with suppress(KeyError, ValueError):
+            link, x, y, *_ = row.fields
+            if math.isfinite(sum(point := (float(x), float(y)))):
+                points.setdefault(network.link_index[link], []).append(point)
+    return {link: np.array(own) for link, own in points.items()}
 
 
 def coordinates(network: WaterNetwork) -> Floats:

@@ -39,7 +39,7 @@ class Panel {
     this.list.selectedIndex = Math.min(kept, plots.length - 1);
     this.list.hidden = plots.length === 1;
     this.title.className = this.list.hidden ? "" : "paper";
-    this.figure.className = plots[0].shape;
+    this.figure.className = `${plots[0].shape}${plots[0].large ? " large" : ""}`;
     this.canvas.style.setProperty("--height", `${Math.max(...plots.map((plot) => plot.height))}px`);
     this.label();
   }
@@ -55,6 +55,8 @@ class Panel {
 
   draw() {
     this.label();
+    if (this.plot.shape === "sheet") return drawSheet(this.canvas, this.plot);
+    this.canvas.querySelector(".drawing")?.remove();
     return drawPlot(this.canvas, this.plot, this.overlay(this.plot));
   }
 
@@ -74,7 +76,7 @@ function arrange(parent, panels, contents, overlay) {
 function drawAll(panels) {
   // A figure that would have its row to itself takes all of it.
   for (const grid of document.querySelectorAll(".panels")) {
-    const narrow = [...grid.querySelectorAll("figure:not(.wide)")];
+    const narrow = [...grid.querySelectorAll("figure:not(.wide, .sheet, .large)")];
     narrow.forEach((figure, k) => figure.classList.toggle("alone", k % 2 === 0 && k === narrow.length - 1));
   }
   return Promise.all(panels.map((panel) => panel.draw()));
@@ -85,7 +87,7 @@ class Explorer {
   constructor(drawings, chosen) {
     Object.assign(this, record("designs"), { drawings, chosen, picked: chosen, panels: [] });
     this.rows = new Map(this.ids.map((id, row) => [id, row]));
-    this.drawn.sort((a, b) => a - b);
+    this.drawn.sort((a, b) => this.order(a, b));
     this.scaled = this.values.map((values, k) => {
       const low = Math.min(...values), span = Math.max(...values) - low || 1;
       return values.map((value) => (this.signs[k] > 0 ? 1 - (value - low) / span : (value - low) / span));
@@ -106,9 +108,15 @@ class Explorer {
     const { design, previous, next, back } = this.form.elements;
     this.form.onsubmit = (event) => event.preventDefault();
     design.onchange = () => this.pick(this.rows.has(design.valueAsNumber) ? design.valueAsNumber : this.picked);
-    previous.onclick = () => this.pick(this.drawn.findLast((id) => id < this.picked) ?? this.picked);
-    next.onclick = () => this.pick(this.drawn.find((id) => id > this.picked) ?? this.picked);
+    previous.onclick = () => this.pick(this.drawn.findLast((id) => this.order(id, this.picked) < 0) ?? this.picked);
+    next.onclick = () => this.pick(this.drawn.find((id) => this.order(id, this.picked) > 0) ?? this.picked);
     back.onclick = () => this.pick(this.chosen);
+  }
+
+  /** Along the first objective. Ids follow it only until more runs are added. */
+  order(a, b) {
+    const value = (id) => this.signs[0] * this.values[0][this.rows.get(id)];
+    return value(a) - value(b) || a - b;
   }
 
   objectives(ids) {

@@ -13,22 +13,27 @@ const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;"
 
 const wrapped = (text) => (text.match(/\S.{0,15}(?=\s|$)|\S+/g) ?? []).map(plain).join("<br>");
 
+const WHOLE = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
+const FIVE_FIGURES = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 5 });
+
 function numeral(value) {
   if (typeof value !== "number") return value;
-  const digits = Math.abs(value) >= 1e4 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 5 };
-  return value.toLocaleString("en-US", digits);
+  return (Math.abs(value) >= 1e4 ? WHOLE : FIVE_FIGURES).format(value);
 }
 
 function hoverTexts(columns) {
   return columns[0][1].map((_, row) =>
     columns
-      .filter(([, values]) => values[row] !== null)
+      .filter(([, values]) => values[row] !== null && values[row] !== "")
       .map(([label, values]) => `${plain(label)} <b>${plain(numeral(values[row]))}</b>`)
       .join("<br>"));
 }
 
 const hovering = (columns) =>
   columns.length ? { hovertext: hoverTexts(columns), hoverinfo: "text" } : { hoverinfo: "skip" };
+
+/** Points that answer the pointer and are not drawn, so that a page can hold 50,000. */
+const UNSEEN = { mode: "lines", line: { width: 0 }, showlegend: false };
 
 const legendEntry = (name, group) =>
   ({ name: plain(name || group || ""), showlegend: Boolean(name), legendgroup: group || name });
@@ -66,35 +71,36 @@ function linkTraces(links, plot) {
     const pen = links.pens[place];
     return shade && shade.values[k] !== null ? { ...pen, colour: shadeOf(shade, shade.values[k]) } : pen;
   });
-  const traces = new Map();
+  const traces = new Map(), ends = [...x.keys()].filter((k) => x[k] === null);
   for (const k of [...pens.keys()].sort((a, b) => links.pen[a] - links.pen[b])) {
     const key = JSON.stringify(pens[k]);
     if (!traces.has(key)) {
       const look = { mode: "lines", line: stroke(pens[k]), hoverinfo: "skip" };
       traces.set(key, { x: [], y: [], ...look, ...legendEntry(pens[k].name) });
     }
-    traces.get(key).x.push(...x.slice(3 * k, 3 * k + 3), null);
-    traces.get(key).y.push(...y.slice(3 * k, 3 * k + 3), null);
+    const course = (values) => values.slice((ends[k - 1] ?? -1) + 1, ends[k] + 1);
+    traces.get(key).x.push(...course(x));
+    traces.get(key).y.push(...course(y));
   }
-  const bearing = (k) => (180 / Math.PI) * Math.atan2(x[3 * k + 2] - x[3 * k], y[3 * k + 2] - y[3 * k]);
+  const pointed = [...pens.keys()].filter((k) => links.arrows && links.arrows[k] !== null);
   const arrows = {
-    symbol: "triangle-up",
-    angle: pens.map((_, k) => bearing(k)),
-    size: pens.map((pen) => 1.3 * pen.width + 6),
-    color: pens.map((pen) => pen.colour),
-    opacity: 1,
-    line: { width: 0 },
-  };
-  const middles = {
-    x: pens.map((_, k) => x[3 * k + 1]),
-    y: pens.map((_, k) => y[3 * k + 1]),
+    x: pointed.map((k) => links.middle_x[k]),
+    y: pointed.map((k) => links.middle_y[k]),
     mode: "markers",
-    marker: links.arrows ? arrows : { opacity: 0 },
+    marker: {
+      symbol: "arrow",
+      angle: pointed.map((k) => links.arrows[k]),
+      size: pointed.map((k) => 1.5 * pens[k].width + 6),
+      color: pointed.map((k) => pens[k].colour),
+      opacity: 1,
+      line: { width: 0 },
+    },
+    hoverinfo: "skip",
     showlegend: false,
-    ...hovering(links.hover),
   };
+  const middles = { x: links.middle_x, y: links.middle_y, ...UNSEEN, ...hovering(links.hover) };
   const bar = shade && { x: [null], y: [null], mode: "markers", showlegend: false, marker: shading(shade, plot) };
-  return [...traces.values(), middles, ...(bar ? [bar] : [])];
+  return [...traces.values(), arrows, middles, ...(bar ? [bar] : [])];
 }
 
 const TRACES = {
@@ -113,6 +119,7 @@ const TRACES = {
     fill: "toself",
     fillcolor: area.colour,
     opacity: area.opacity,
+    yaxis: area.second ? "y2" : "y",
     hoverinfo: "skip",
     ...legendEntry("", area.group),
   }],
@@ -130,6 +137,7 @@ const TRACES = {
     customdata: points.designs ?? undefined,
     ...hovering(points.hover),
     ...legendEntry(points.name),
+    ...(points.size ? {} : UNSEEN),
   }],
   Tags: (tags) => [{
     x: tags.x,
@@ -170,6 +178,9 @@ function plotLayout(plot) {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: INK },
     xaxis: axisLayout(plot.x),
     yaxis: { ...axisLayout(plot.y), ...(map && { scaleanchor: "x" }) },
+    ...(plot.y2 && {
+      yaxis2: { ...axisLayout(plot.y2), overlaying: "y", side: "right", showgrid: false, rangemode: "tozero", tickmode: "auto" },
+    }),
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", font: { size: 11 } },
     hovermode: "closest",

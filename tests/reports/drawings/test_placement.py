@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.spatial import procrustes
 from scipy.spatial.distance import pdist
 
-from pipefront.reports.placement import place
+from pipefront.reports.drawings.placement import place
 
 
 def streets(across, up):

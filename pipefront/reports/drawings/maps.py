@@ -1,0 +1,314 @@
+"""Maps of a design: one by diameter, and one for each value at its nodes or links."""
+
+import re
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipefront.arrays import Bools, Floats
+from pipefront.networks.units import FOOT
+from pipefront.problems.assessment import Assessment
+from pipefront.problems.views import NetworkMap
+from pipefront.reports.drawings.courses import Courses
+from pipefront.reports.drawings.placement import place
+from pipefront.reports.drawings.user_units import UserUnits
+from pipefront.reports.plots import (
+    DROP,
+    GREY,
+    INK,
+    PALE,
+    PUMPED,
+    RED,
+    RIGHT,
+    Axis,
+    Hover,
+    Line,
+    Links,
+    Mark,
+    Pen,
+    Plot,
+    Points,
+    Shade,
+    Symbol,
+    Tags,
+)
+from pipefront.reports.wording import capital
+
+_SIZE_COLOURS = (
+    "#8fc7e8",
+    "#2f8fce",
+    "#18a27e",
+    "#9dbb1f",
+    "#f0a011",
+    "#dc4a26",
+    "#9c1b5e",
+    "#351a5c",
+)
+_MOST_SIZES = 18
+_MOST_TAGS = 60
+_MOST_RINGS = 200
+_MOST_DOTS = 3000
+_FEW_LINKS = 150
+"""With more, a map is drawn larger, and only some links have arrows."""
+_Symbols = dict[str, tuple[Symbol, str, float]]
+"""By role: the symbol, its colour and its largest size."""
+_WORKS: _Symbols = {"drop": ("diamond", DROP, 9), "pump station": ("triangle-up", PUMPED, 14)}
+_LANDMARKS: _Symbols = {
+    "reservoir": ("square", INK, 13),
+    "tank": ("diamond", INK, 13),
+    "outlet": ("triangle-down", INK, 13),
+}
+_ON_LINKS = ("pipe", "link", "conduit", "pump", "valve")
+_STAGE = re.compile(r" ?\b(before|after)\b")
+_EXTENT = 1000.0
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """Where a network lies on the page, which runs from 0 to `_EXTENT`."""
+
+    position: Floats
+    origin: Floats
+    scale: float
+    placed: int
+    """How many nodes had no coordinates."""
+
+
+class Atlas:
+    """Draws the designs of one study alike: a node keeps its place, and a size its colour."""
+
+    def __init__(self, samples: Sequence[NetworkMap]) -> None:
+        self._sizes = _sizes(np.concatenate([[], *(m.diameter[_designed(m)] for m in samples)]))
+        self._frames: dict[tuple[str, ...], _Frame] = {}
+
+    def maps(self, network: NetworkMap, assessment: Assessment) -> list[Plot]:
+        frame, units = self._frame(network), UserUnits.of(network)
+        position, courses = frame.position, _courses(network, frame)
+        node_values, link_values = map(units.columns, (network.node_values, network.link_values))
+        links = self._links(network, courses, units, link_values)
+        plain = replace(links, pens=[replace(pen, colour=PALE, name="") for pen in links.pens])
+        size = float(np.clip(110 / np.sqrt(len(position)), 3.5, 12))
+        hover: Hover = {"node": network.nodes, **node_values}
+        dots = Points(*position.T, INK, 0.4 * size * (len(position) <= _MOST_DOTS), hover=hover)
+        tags = [_node_tags(network, position)] if len(position) <= _MOST_TAGS else []
+        works = list(_landmarks(network, position, hover, _WORKS))
+        common = [
+            *_landmarks(network, position, hover, _LANDMARKS),
+            *_rings(network, position, links, assessment),
+            *(_scale_bar(courses.metres_in_unit(network), network.us) if network.crs else []),
+        ]
+        width, depth = np.ptp(position, axis=0)
+        many = len(network.links) > _FEW_LINKS
+        large = bool(many and width > 0.7 * depth)
+        tallness = (1000 if large else 480) * depth / max(width, 1)
+        height = int(np.clip(120 + tallness, 320, 900 if many else 580))
+        caption = _provenance(frame.placed, len(position))
+
+        def plot(title: str, *marks: Mark) -> Plot:
+            hidden, drawn = Axis(hidden=True), [*marks, *common]
+            return Plot(capital(title), hidden, hidden, drawn, caption, "map", height, large=large)
+
+        of_nodes = [plot(s.label, plain, *_shaded(dots, s, size)) for s in _shades(node_values)]
+        of_links = [
+            plot(s.label, replace(plain, shade=s), dots, *works) for s in _shades(link_values)
+        ]
+        return [
+            plot(units.label("diameter (mm)"), links, dots, *tags, *works),
+            *(of_links + of_nodes if network.is_sewer else of_nodes + of_links),
+        ]
+
+    def _frame(self, network: NetworkMap) -> _Frame:
+        nodes, given = tuple(network.nodes), network.coordinates
+        if nodes not in self._frames:
+            position = place(given, network.start, network.end, network.length)
+            placed, origin = int((position != given).any(axis=1).sum()), position.min(axis=0)
+            scale = _EXTENT / ((position - origin).max() or 1)
+            self._frames[nodes] = _Frame((position - origin) * scale, origin, scale, placed)
+        return self._frames[nodes]
+
+    def _links(
+        self, network: NetworkMap, courses: Courses, units: UserUnits, values: dict[str, Floats]
+    ) -> Links:
+        designed, count = _designed(network), len(network.links)
+        label, diameter = units.column("diameter (mm)", 1000 * network.diameter)
+        sizes, factor = _sizes(network.diameter[designed]), units.unit("mm")[1]
+        pens = [self._pen(size, f"{round(size * factor, 1):g}", designed.sum()) for size in sizes]
+        pen = 1 + np.searchsorted(sizes, (1000 * network.diameter).round(1))
+        shade = None
+        if len(sizes) > _MOST_SIZES:
+            pens = [replace(pen, name="") for pen in pens]
+            shade = Shade.of(label, np.where(designed, diameter, np.nan))
+            shade = replace(shade, colours=_SIZE_COLOURS)
+        pens.insert(0, Pen(PALE, 1.2 if count > _FEW_LINKS else 2, name="unchanged"))
+        pen[~designed] = 0
+        others = {
+            Pen(GREY, 1.5, "dot", "other link" if network.is_sewer else "pump or valve"): np.isnan(
+                diameter
+            ),
+            Pen(PALE, 1, "dot", "not laid"): diameter <= 0,
+            Pen(PUMPED, 2, name="force main"): _force_mains(network),
+        }
+        for other, chosen in others.items():
+            pen[chosen] = len(pens)
+            pens.append(other)
+        middle, bearing = courses.at(0.5)
+        arrows = _thinned(bearing, middle, courses.lengths) if network.is_sewer else None
+        hover: Hover = {"link": network.links, **network.link_texts, label: diameter, **values}
+        return Links(*courses.strung(), *middle.T, pens, pen, shade, arrows, hover)
+
+    def _pen(self, size: float, name: str, links: int) -> Pen:
+        known = self._sizes if len(self._sizes) > 1 else [0, 7 * size]
+        rank = float(np.interp(size, known, np.linspace(0, 1, len(known))))
+        widest = float(np.clip(75 / np.sqrt(links), 3.5, 7))
+        width = round(2 * widest * (0.4 + 0.6 * rank)) / 2
+        return Pen(_blend(_SIZE_COLOURS, rank), width, name=name)
+
+
+def _designed(network: NetworkMap) -> Bools:
+    """Where no link is, as in a study of tanks, all are shown by their sizes."""
+    designed = network.designed
+    return (
+        designed if designed is not None and designed.any() else np.ones(len(network.links), bool)
+    )
+
+
+def _force_mains(network: NetworkMap) -> Bools:
+    return np.array(
+        [kind == "force main" for kind in network.kinds] or [False] * len(network.links)
+    )
+
+
+def _thinned(bearing: Floats, middle: Floats, length: Floats) -> Floats:
+    """Among many links, only the longest in each square of the map keeps its arrow."""
+    if len(length) <= _FEW_LINKS:
+        return bearing
+    longest = np.argsort(-length, kind="stable")
+    squares = middle[longest] // (_EXTENT / 22)
+    kept = longest[np.unique(squares, axis=0, return_index=True)[1]]
+    return np.where(np.isin(np.arange(len(length)), kept), bearing, np.nan)
+
+
+def _shades(values: dict[str, Floats]) -> list[Shade]:
+    """Values before and after share a scale. Where most are 0, only the others are coloured."""
+    shades = []
+    for label, own in values.items():
+        alike = [v for other, v in values.items() if _STAGE.sub("", other) == _STAGE.sub("", label)]
+        together = np.concatenate(alike)
+        if not np.isfinite(own).any() or not np.nan_to_num(together).any():
+            continue
+        if np.mean(together == 0) > 0.5 or "flood" in label:
+            own = np.where(own == 0, np.nan, own)
+        shades.append(replace(Shade.of(label, together), values=own))
+    return shades
+
+
+def is_stage(plot: Plot) -> bool:
+    """Whether a map is one of a pair, before and after."""
+    return bool(_STAGE.search(plot.title))
+
+
+def _shaded(dots: Points, shade: Shade, size: float) -> list[Points]:
+    """The fewer the nodes that have a value, the larger they are drawn."""
+    has = np.isfinite(shade.values)
+    if has.all():
+        return [replace(dots, colour=shade, size=size)]
+    size = max(size, float(np.clip(110 / np.sqrt(has.sum() or 1), 3.5, 12)))
+    coloured = Points(dots.x[has], dots.y[has], replace(shade, values=shade.values[has]), size)
+    return [replace(dots, colour=PALE), coloured]
+
+
+def _landmarks(
+    network: NetworkMap, position: Floats, hover: Hover, symbols: _Symbols
+) -> Iterator[Points]:
+    roles = np.array(network.roles)
+    for role, (symbol, colour, largest) in symbols.items():
+        if (at := roles == role).any():
+            size = largest * float(np.clip(4 / np.sqrt(at.sum()), 0.6, 1))
+            own = {role if k == "node" else k: np.asarray(v)[at] for k, v in hover.items()}
+            yield Points(*position[at].T, colour, size, symbol, role, hover=own)
+
+
+def _scale_bar(metres_in_unit: float, us: bool) -> list[Mark]:
+    """About a fifth of the map, under its lower left corner."""
+    if not metres_in_unit > 0:
+        return []
+    unit = metres_in_unit / (FOOT if us else 1)
+    lengths = np.outer(10.0 ** np.arange(8), [1, 2, 5]).ravel()
+    length = lengths[np.abs(np.log(lengths / (0.15 * _EXTENT * unit))).argmin()]
+    x, y = length / unit * np.array([0, 0, 1, 1]), np.array([-22.0, -30, -30, -22])
+    text = [f"{length:,.0f} {'ft' if us else 'm'}"]
+    return [Line(x, y, Pen(GREY, 1.2)), Tags(x[2:3], y[2:3] + 4, text, np.array([RIGHT]))]
+
+
+def _node_tags(network: NetworkMap, position: Floats) -> Tags:
+    """Each id on the side of its node that is farthest from its links."""
+    spot = position @ [1, 1j]
+    here, there = np.r_[network.start, network.end], np.r_[network.end, network.start]
+    turn = np.angle(spot[there] - spot[here])[:, None] - np.arange(8) * np.pi / 4
+    crowding = np.full((len(spot), 8), -1.0)
+    np.maximum.at(crowding, here, np.cos(turn).round(1))
+    return Tags(spot.real, spot.imag, network.nodes, crowding.argmin(axis=1))
+
+
+def _rings(
+    network: NetworkMap, position: Floats, links: Links, assessment: Assessment
+) -> list[Points]:
+    """Around the elements that break a limit, or else the one that comes closest."""
+    spots, texts = [], []
+    places = [{id: k for k, id in enumerate(ids)} for ids in (network.nodes, network.links)]
+    for margin in assessment.violations[:_MOST_RINGS] or assessment.tightest[:1]:
+        on_link = margin.per in _ON_LINKS
+        if (k := places[on_link].get(margin.element or "")) is not None:
+            spots.append((links.middle_x[k], links.middle_y[k]) if on_link else tuple(position[k]))
+            texts.append(f"{margin.shown(margin.value)} for {margin.constraint}, {margin.place}")
+    if not spots:
+        return []
+    x, y = np.array(spots).T
+    name = "broken limit" if assessment.violations else "tightest limit"
+    return [
+        Points(x, y, RED, 19 if len(spots) < 5 else 11, "circle-open", name, hover={name: texts})
+    ]
+
+
+def _sizes(diameter: Floats) -> Floats:
+    """The distinct diameters, in millimetres."""
+    return np.unique((1000 * diameter[diameter > 0]).round(1))
+
+
+def _blend(colours: Sequence[str], share: float) -> str:
+    place = share * (len(colours) - 1)
+    below = min(int(place), len(colours) - 2)
+    ends = zip(bytes.fromhex(colours[below][1:]), bytes.fromhex(colours[below + 1][1:]))
+    return "#" + bytes(round(a + (b - a) * (place - below)) for a, b in ends).hex()
+
+
+def _courses(network: NetworkMap, frame: _Frame) -> Courses:
+    """Through their bends, with a gap where a layout cuts a loop."""
+    given = network.vertices if frame.placed < len(frame.position) else {}
+    bends = {link: (points - frame.origin) * frame.scale for link, points in given.items()}
+    courses = Courses.of(network, frame.position, _bows(network, frame.position, bends) | bends)
+    gaps = np.zeros(len(network.links))
+    gaps[list(network.detached)] = 0.25
+    return courses.starting_at(gaps) if gaps.any() else courses
+
+
+def _bows(network: NetworkMap, position: Floats, bent: Container[int]) -> dict[int, Floats]:
+    """A straight link beside an earlier one bows out, to either side in turn."""
+    straight = np.array([link for link in range(len(network.links)) if link not in bent], int)
+    low, high = np.sort([network.start[straight], network.end[straight]], axis=0)
+    pair = low * len(position) + high
+    order = np.argsort(pair, kind="stable")
+    turn = np.empty(len(pair))
+    turn[order] = np.arange(len(pair)) - np.searchsorted(pair[order], pair[order])
+    across = (position[high] - position[low])[:, ::-1] * [1, -1]
+    bow = np.minimum(0.2, 0.025 * _EXTENT / np.maximum(np.hypot(*across.T), 1e-9))
+    middle = (position[low] + position[high]) / 2
+    middle += (np.ceil(turn / 2) * (-1) ** turn * bow)[:, None] * across
+    return {int(straight[k]): middle[k, None] for k in np.flatnonzero(turn)}
+
+
+def _provenance(placed: int, nodes: int) -> str:
+    if placed == nodes:
+        return "Schematic: the network gives no coordinates."
+    return f"Placed automatically: {placed:,} of {nodes:,} nodes." if placed else ""
