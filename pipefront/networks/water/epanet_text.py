@@ -46,6 +46,22 @@ def is_disabled(row: Row) -> bool:
     return row.fields[-1 if row.section == "CONTROLS" else 0].upper().startswith("DISABLED")
 
 
+def share_rows(inp: Inp, second: dict[str, str]) -> None:
+    """Give the second part of each split pipe what the file says of the pipe by its length.
+
+    That is its leakage, its reaction rates and its tag.
+    """
+    for section, place in (("LEAKAGE", 0), ("REACTIONS", 1), ("TAGS", 1)):
+        copies = [
+            [*fields[:place], second[fields[place]], *fields[place + 1 :]]
+            for fields in (row.fields for row in inp.rows(section))
+            if len(fields) == 3
+            and fields[place] in second
+            and (not place or fields[0].upper() in ("BULK", "WALL", "LINK"))
+        ]
+        inp.add_rows(section, copies)
+
+
 def toolkit_text(rows: list[Row]) -> str:
     """Each row ends in a comment with its line in the user's file, which EPANET's errors quote."""
     lines, section = [], ""

@@ -10,7 +10,7 @@ from pipefront.networks.water.network import LinkType, WaterNetwork
 _PSI_PER_FOOT = 0.4333
 _PER_PSI = {"PSI": 1.0, "KPA": 6.895, "BAR": 0.068948}  # As EPANET rounds them.
 _HEADS = {"METERS": FOOT, "FEET": 1.0}
-_PRESSURE_VALVES = LinkType.PRV, LinkType.PSV, LinkType.PBV
+PRESSURE_VALVES = LinkType.PRV, LinkType.PSV, LinkType.PBV
 _FLOW_FIELDS = {"JUNCTIONS": 2, "DEMANDS": 1, "EMITTERS": 1}
 
 
@@ -85,7 +85,7 @@ class _Scales:
     def __init__(self, network: WaterNetwork, flow: float, pressure: float) -> None:
         self.flow, self.pressure, self.junctions = flow, pressure, set(network.junctions)
         types = dict(zip(network.links, network.link_type))
-        self.settings = {name: pressure for name in types if types[name] in _PRESSURE_VALVES}
+        self.settings = {name: pressure for name in types if types[name] in PRESSURE_VALVES}
         self.settings |= {name: flow for name in types if types[name] == LinkType.FCV}
         self.flow_curves = set()
         for row in network.rows:
