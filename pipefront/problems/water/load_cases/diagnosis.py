@@ -138,12 +138,12 @@ def _harms(limits: Sequence[Constraint], rows: CaseBatch, intact: Floats) -> Tab
         if limit.gap.per == "junction":
             short |= limit.excess(rows) / limit.scale > TOLERANCE
     customers, cut_off = (demand > 0).any(axis=0), states.cut_off.any(axis=0)
-    supplied, lowest = customers & ~cut_off, states.pressure.min(axis=0)
+    supplied, lowest = customers & ~cut_off, rows["pressure"].min(axis=0)
     least = np.where(supplied, lowest, np.inf)
     values = {
         "demand affected (L/s)": 1000 * (demand * (short | states.cut_off)).sum(axis=2).max(axis=0),
         "customers cut off": (customers & cut_off).sum(axis=1),
-        "pressure lost (m)": np.where(supplied, intact - lowest, 0.0).max(axis=1),
+        "pressure lost (m)": np.where(supplied, intact - lowest, 0.0).max(axis=1).round(4),
         "lowest pressure (m)": np.where(supplied.any(axis=1), least.min(axis=1), np.nan),
     }
     where = np.where(

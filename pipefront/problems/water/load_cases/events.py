@@ -1,19 +1,19 @@
 """How an event finds the network: its tanks' levels, and the links that controls have switched."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
-from pipefront.errors import InputError, at
+from pipefront.errors import InputError, at, listing
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.units import quantity
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.tanks import Tanks, read_tanks, tank_ids
-from pipefront.networks.water.toolkit import Total
-from pipefront.problems.assessment import show
+from pipefront.networks.water.toolkit import Time, Total
+from pipefront.problems.margins import show
 from pipefront.problems.water.selection import select_tanks
 
 _WORDS = ("base", "lowest", "full")
@@ -40,8 +40,30 @@ class Outset:
     reserves: Mapping[str, float]
     """By tank, its lowest normal level, where that lies above the file's minimum level."""
     switched: Sequence[str]
-    """The pumps and pipes that are as the base run's controls have left them."""
+    """The links on which controls act. Pumps and pipes are as the base run has left them."""
     _read: dict[int, Tanks] = field(default_factory=dict)
+
+    def remarks(self, network: WaterNetwork, start: float) -> Iterator[str]:
+        """What the user may not expect of an event that begins so."""
+        lowest = [tank for tank, level in self.levels.items() if level == "lowest"]
+        if not self.use_reserve and (empty := [k for k in lowest if k not in self.reserves]):
+            yield (
+                f"tank {listing(empty)} starts at its minimum level, and so supplies nothing. "
+                "Add `use_reserve: true` to draw on the water below."
+            )
+        clock = network.open().get("gettimeparam", Time.CLOCK_AT_START, returns="l")
+        if start and clock:
+            hours, minutes = divmod(int(clock + start) // 60 % 1440, 60)
+            yield (
+                "`start` counts from the start of the file's run, so the event begins at "
+                f"{hours}:{minutes:02} by the clock."
+            )
+        types = {name: network.link_type[network.link_index[name]] for name in self.switched}
+        if valves := [name for name, kind in types.items() if kind > LinkType.PUMP]:
+            yield (
+                f"valve {listing(valves)} starts as the file and its controls on time set it, "
+                "whatever other controls did earlier in the base run."
+            )
 
     def moment(self, states: States, network: WaterNetwork, time: float) -> Moment:
         """From a run that goes on past `time`. Within a step, levels change steadily."""
@@ -60,7 +82,7 @@ class Outset:
                 continue
             if network.link_type[link] == LinkType.PUMP:  # One that cannot lift is still on.
                 is_open[name] = states.speed[before, rows, pumps[link]] > 0
-            else:
+            elif network.link_type[link] == LinkType.PIPE:
                 is_open[name] = states.is_open[before, rows, link]
         return Moment(heads, is_open)
 

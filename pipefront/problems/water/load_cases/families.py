@@ -12,7 +12,7 @@ from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError
 from pipefront.evaluators.compiled.lanes import LANES
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.problems.families import Z_95, Family
+from pipefront.problems.families.family import Z_95, Family
 from pipefront.problems.water.load_cases.batch import CaseBatch
 from pipefront.problems.water.load_cases.case import Case
 from pipefront.problems.water.load_cases.rows import Members
@@ -29,7 +29,7 @@ as they do once in a hundred times.
 
 class WaterFamily(Family):
     def __init__(self, case: Case, network: WaterNetwork) -> None:
-        self.name, self.case, self.left_out = case.name, case, []
+        self.name, self.case = case.name, case
         load = case.load
         duration = network.duration if load.duration is None else load.duration
         self.states = int(max(load.times, default=duration) // network.step) + 1
@@ -60,11 +60,14 @@ class ListedFamily(WaterFamily):
         family.ids = self._named
         return family
 
-    def leave_out(self, ids: Collection[str], sentence: str) -> None:
+    def leave_out(self, ids: Collection[str], verb: str, named: str, why: str = "") -> None:
         if ids:
+            count = f"{len(ids):,} of its {len(self._named):,} {self.what}"
+            sentence = f"Load case '{self.name}' {verb} {count}{why}: {named}."
             gone = set(ids)
             self.ids = [name for name in self.ids if name not in gone]
             self.left_out = [*self.left_out, sentence]
+            self.omitted = [*self.omitted, *ids]
 
 
 class Fires(ListedFamily):

@@ -12,9 +12,12 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError, at, listing, warn
 from pipefront.problems.assessment import TOLERANCE, Margin
+from pipefront.problems.families import misses
+from pipefront.problems.goals import Constraint
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.load_cases.families import ListedFamily
-from pipefront.problems.water.load_cases.study import FAILS_LARGEST, LoadCases
+from pipefront.problems.water.load_cases.settings import FAILS_LARGEST
+from pipefront.problems.water.load_cases.study import LoadCases
 
 _EASED_BY_SIZE = {("pressure", -1), ("head", -1), ("velocity", 1), ("headloss", 1)}
 _MOST_WORK = 10_000_000  # Designs times links, in one round of a climb.
@@ -35,78 +38,79 @@ def prepare(problem: Problem, cases: LoadCases, largest: Ints | None) -> None:
         if largest is None:
             with at("problem", "load_cases", number, "except"):
                 raise InputError(f"'{FAILS_LARGEST}' suits a study of pipes alone. List the ids.")
-        confidence, family.confidence = family.confidence, 1.0
-        if ids := _failing(family, _misses(problem, cases, largest)):
-            sentence = f"Load case '{entry.name}' excepts {len(ids):,} of its {family.what}"
-            family.leave_out(ids, f"{sentence}, which the largest pipes fail: {listing(ids, 20)}.")
+        if ids := _failing(problem, cases, family, largest):
+            family.leave_out(ids, "excepts", listing(ids, 20), ", which the largest pipes fail")
             problem.remarks.append(family.left_out[-1])
-        family.confidence = confidence
 
 
 def review(problem: Problem, cases: LoadCases, largest: Ints) -> None:
     """Warn of a limit that no design can meet, and name the cases that the largest pipes fail."""
-    misses = _misses(problem, cases, largest)
-    plain = next((miss for miss in misses if miss.case not in cases.families), None)
+    keys, account = {_key(limit) for limit in _eased(problem, cases)}, problem.assess(largest)
+    broken = [miss for miss in account.violations if _key(miss) in keys]
+    plain = next((miss for miss in broken if miss.case not in cases.families), None)
     if plain and _out_of_reach(problem, cases, largest, plain):
         warn(f"{_even(plain)} Check the limit, the demands and the catalogue.")
         return
-    for name, family in cases.families.items():
-        if not (worst := next((miss for miss in misses if miss.case == name), None)):
+    for record in account.families:
+        name, family = record.name, cases.families[record.name]
+        worst = next((miss for miss in broken if miss.case == name), None)
+        if record.share >= record.confidence and not worst:
             continue
+        opening = "with the largest pipes everywhere,"
         if not isinstance(family, ListedFamily):
-            warn(
-                f"with the largest pipes everywhere, load case '{name}' fails in too many of its "
-                f"draws: {_found(worst)}. Check its `confidence`, its limits and the catalogue."
-            )
-            continue
-        ids = _failing(family, misses)
-        count = f"{len(ids):,} of the {len(family):,} {family.what} of '{name}'"
-        remedy = f"To leave them out, list them under `except`, or add `except: {FAILS_LARGEST}`."
-        if not family.forgiven and _out_of_reach(problem, cases, largest, worst):
-            warn(f"{_even(worst)} They fail {count}: {listing(ids, 20)}. {remedy}")
-        else:
-            warn(
-                f"with the largest pipes everywhere, {count} fail: {listing(ids, 20)}. At worst, "
-                f"{_found(worst)}. Other sizes may do better. {remedy}"
-            )
-
-
-def _found(miss: Margin) -> str:
-    return f"{miss.place or 'it'} has {miss.shown(miss.value)}"
+            if worst:
+                warn(
+                    f"{opening} load case '{name}' holds in only {record.share:.1%} of its draws. "
+                    "Check its `confidence`, its limits and the catalogue."
+                )
+        elif len(ids := _failing(problem, cases, family, largest)) > family.forgiven:
+            count = f"{len(ids):,} of the {len(family):,} {family.what} of '{name}'"
+            if worst and not family.forgiven and _out_of_reach(problem, cases, largest, worst):
+                text = f"{_even(worst)} They fail {count}: {listing(ids, 20)}."
+            else:
+                text = f"{opening} {count} fail: {listing(ids, 20)}. Other sizes may do better."
+            warn(f"{text} To leave them out, list them under `except`, or give it {FAILS_LARGEST}.")
 
 
 def _even(miss: Margin) -> str:
-    return f"even the largest pipes miss '{miss.constraint}': {_found(miss)}."
+    found = f"{miss.place or 'it'} has {miss.shown(miss.value)}"
+    return f"even the largest pipes miss '{miss.constraint}': {found}."
 
 
-def _misses(problem: Problem, cases: LoadCases, largest: Ints) -> list[Margin]:
-    """Of the limits that larger pipes usually ease, worst first."""
+def _eased(problem: Problem, cases: LoadCases) -> list[Constraint]:
+    """The limits that larger pipes usually ease."""
     network, by_size = cases.network, _EASED_BY_SIZE
     if len(network.nodes) - len(network.junctions) > 1:
         by_size = by_size - {("velocity", 1)}  # Wider pipes run faster from source to source.
-    eased = {
-        (limit.text, limit.case, limit.sign)
+    return [
+        limit
         for limit in problem.constraints
         if any((name, limit.sign) in by_size for name in limit.value.names)
-    }
-    misses = problem.assess(largest).violations if eased else []
-    return [miss for miss in misses if (miss.constraint, miss.case, _side(miss)) in eased]
+    ]
 
 
-def _side(miss: Margin) -> int:
-    """The sign of the limit that is broken, since one text may set both an upper and a lower."""
-    return 1 if miss.value > miss.limit else -1
+def _key(one: Constraint | Margin) -> tuple[str, str, float]:
+    """What a limit has in common with its misses. One text may set an upper and a lower limit."""
+    if isinstance(one, Constraint):
+        return one.text, one.case, one.sign
+    return one.constraint, one.case, 1 if one.value > one.limit else -1
 
 
-def _failing(family: ListedFamily, misses: list[Margin]) -> list[str]:
-    """Worst first."""
-    ids = {family.label(member): name for member, name in enumerate(family.ids)}
-    return list(dict.fromkeys(ids[miss.member] for miss in misses if miss.case == family.name))
+def _failing(problem: Problem, cases: LoadCases, family: ListedFamily, largest: Ints) -> list[str]:
+    """The members that miss an eased limit or a standing rule, or cannot be solved; worst first."""
+    limits = [*_eased(problem, cases), *(limit for limit in problem.constraints if limit.standing)]
+    limits, batch = [c for c in limits if c.case == family.name], problem.batch(largest[None])
+    excess = np.zeros(len(family))
+    for chunk in family.chunks(family.everyone):
+        with np.errstate(all="ignore"):
+            miss, worst = misses(limits, family.solve(batch, chunk))
+        excess[chunk] = np.where(miss > 0, worst, 0.0)
+    return [family.ids[k] for k in np.argsort(-excess, kind="stable") if excess[k]]
 
 
 def _out_of_reach(problem: Problem, cases: LoadCases, largest: Ints, miss: Margin) -> bool:
-    key, family = (miss.constraint, miss.case, _side(miss)), cases.families.get(miss.case)
-    limit = next(c for c in problem.constraints if (c.text, c.case, c.sign) == key)
+    family = cases.families.get(miss.case)
+    limit = next(limit for limit in problem.constraints if _key(limit) == _key(miss))
     element = problem.elements[miss.per].index(miss.element) if miss.per else 0
     member = np.flatnonzero(
         [family.label(k) == miss.member for k in family.everyone] if family else []

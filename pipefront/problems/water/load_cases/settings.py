@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from pipefront.settings import Count, Settings, Several, Share
 
+FAILS_LARGEST = "fails:largest"
+
 
 class LoadCase(Settings):
     """A further condition that a design must bear. What it leaves out is as in the base case."""

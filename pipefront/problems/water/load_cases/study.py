@@ -7,7 +7,7 @@ import numpy as np
 
 from pipefront.arrays import Bools
 from pipefront.errors import InputError, at, listing, unknown
-from pipefront.networks.units import quantity, seconds
+from pipefront.networks.units import seconds
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.tanks import tank_ids
@@ -17,24 +17,19 @@ from pipefront.problems.goals import CASES_HELD, Constraint, Objective
 from pipefront.problems.water.load_cases.case import Case
 from pipefront.problems.water.load_cases.events import Outset, read_levels, switched_links
 from pipefront.problems.water.load_cases.families import (
-    Closures,
-    Draws,
     Fires,
-    ListedFamily,
     WaterFamily,
 )
-from pipefront.problems.water.load_cases.isolation import cut_off_by
+from pipefront.problems.water.load_cases.family_reading import read_family, read_flow
 from pipefront.problems.water.load_cases.settings import CaseSettings, LoadCase
 from pipefront.problems.water.selection import (
-    has_demand,
     select_junctions,
     select_links,
     select_pumps,
 )
 
-__all__ = ["FAILS_LARGEST", "Case", "LoadCases"]
+__all__ = ["Case", "LoadCases"]
 
-FAILS_LARGEST = "fails:largest"
 _LONGEST = 366 * 86_400
 
 
@@ -127,7 +122,7 @@ class LoadCases(Mapping[str, Case]):
                 if any(CASES_HELD in limit.gap.names for limit in limits):
                     raise InputError("state the share of cases that must hold as `confidence`.")
                 self.constraints += limits
-        if (family := self._family(case, entry)) is not None:
+        if (family := read_family(entry, case, self.network, self._beside)) is not None:
             self.families[entry.name] = family
             self.remarks += family.left_out
         if isinstance(family, Fires) and bound is not None:
@@ -150,7 +145,7 @@ class LoadCases(Mapping[str, Case]):
             with at("fire_flow", junction):
                 if junction not in network.junctions:
                     raise InputError(unknown("junction", junction, network.junctions))
-                fires[junction] = self._flow(flow)
+                fires[junction] = read_flow(flow, network)
         with at("closed"):
             closed = select_links(entry.closed, network)
         with at("running"):
@@ -176,90 +171,22 @@ class LoadCases(Mapping[str, Case]):
             return load if entry.times is None else replace(load, times=self._times(entry.times))
 
     def _as_event(self, case: Case, entry: LoadCase) -> Case:
-        network, start = self.network, case.load.start
+        network, load = self.network, case.load
         with at("tank_levels"):
             levels = read_levels(entry.tank_levels, network, entry.use_reserve, self._resized)
-        if not (start or levels or entry.use_reserve):
+        if not (load.start or levels or entry.use_reserve):
             return case
-        empty = [t for t, level in levels.items() if level == "lowest" and t not in self._reserves]
-        if empty and not entry.use_reserve:
-            self.remarks.append(
-                f"Load case '{case.name}': tank {listing(empty)} starts at its minimum level, "
-                "and so supplies nothing. Add `use_reserve: true` to draw on the water below."
-            )
-        fixed = {*case.load.closed, *case.load.running}
-        acted_on = [link for link in switched_links(network) if link not in fixed] if start else []
-        types = network.link_type[[network.link_index[link] for link in acted_on]]
-        if valves := np.compress(types > LinkType.PUMP, acted_on).tolist():
-            self.remarks.append(
-                f"Load case '{case.name}': valve {listing(valves)} starts as the file and its "
-                "controls on time set it, whatever other controls did earlier in the base run."
-            )
-        switched = np.compress(
-            (types == LinkType.PIPE) | (types == LinkType.PUMP), acted_on
-        ).tolist()
-        case = replace(case, outset=Outset(levels, entry.use_reserve, self._reserves, switched))
-        if not (start and (switched or set(tank_ids(network)) - levels.keys())):
-            return case
-        run = replace(self[""].load, times=(), duration=start + network.step)
-        return replace(case, lead_in=replace(self[""], name=f"the run up to {case.name}", load=run))
-
-    def _family(self, case: Case, entry: LoadCase) -> WaterFamily | None:
-        network = self.network
-        if entry.demand_spread:
-            with at("demand_spread"):
-                return Draws(
-                    case, network, entry.demand_spread, entry.confidence or 0.0, entry.draws
-                )
-        if entry.at_each is not None:
-            with at("fire_flow"):
-                if (flow := self._flow(str(entry.fire_flow))) <= 0:
-                    raise InputError("a fire draws water. Give a flow above 0.")
-            key, choose = "at_each", select_junctions
-        elif entry.close_each is not None:
-            key, choose = "close_each", self._links
-        else:
-            return None
-        with at(key):
-            if not (ids := choose(getattr(entry, key), network)):
-                raise InputError("name at least one.")
-        with at("except"):
-            spared = set(choose([s for s in entry.excepted if s != FAILS_LARGEST], network))
-            excepted = [name for name in ids if name in spared]
-            if spared and not excepted:
-                raise InputError(f"none of these is among those of `{key}`. Correct one of them.")
-        family: ListedFamily
-        if entry.at_each is not None:
-            family = Fires(case, network, ids, flow)
-        else:
-            family = self._closures(case, ids, spared)
-        sentence = f"Load case '{case.name}' excepts {len(excepted):,} of its {family.what}"
-        family.leave_out(excepted, f"{sentence}: {listing(excepted, 20)}.")
-        family.confidence = 1.0 if entry.confidence is None else entry.confidence
-        return family
-
-    def _closures(self, case: Case, links: list[str], spared: set[str]) -> Closures:
-        """Without those that leave a customer or a fire dry, which no design can help."""
-        network = self.network
-        family = Closures(case, network, cut_off_by(links, network, case.shut))
-        customers = {*np.compress(has_demand(network), network.junctions), *case.load.fire_flow}
-        dry = {
-            k: [j for j in family.cut_off[k] if j in customers] for k in links if k not in spared
-        }
-        worst = sorted(filter(dry.get, dry), key=lambda link: -len(dry[link]))
-        named = (f"{link} (junction {listing(dry[link], 2)})" for link in worst)
-        family.leave_out(
-            worst,
-            f"Load case '{case.name}' sets aside {len(worst):,} of its closures, as they cut off "
-            f"customers whatever the design: {listing(named)}.",
-        )
-        return family
-
-    def _links(self, selectors: list[str], network: WaterNetwork) -> list[str]:
-        """With any link that may be laid beside a chosen one."""
-        chosen = set(select_links(selectors, network))
-        chosen |= {self._beside[link] for link in chosen if link in self._beside}
-        return [link for link in network.links if link in chosen]
+        fixed = {*load.closed, *load.running}
+        switched = [k for k in switched_links(network) if load.start and k not in fixed]
+        outset = Outset(levels, entry.use_reserve, self._reserves, switched)
+        self.remarks += [
+            f"Load case '{case.name}': {text}" for text in outset.remarks(network, load.start)
+        ]
+        if not (load.start and (switched or set(tank_ids(network)) - levels.keys())):
+            return replace(case, outset=outset)
+        run = replace(self[""].load, times=(), duration=load.start + network.step)
+        lead_in = replace(self[""], name=f"the run up to {case.name}", load=run)
+        return replace(case, outset=outset, lead_in=lead_in)
 
     def _junctions(self, selectors: list[str] | None) -> Bools | None:
         if selectors is None:
@@ -278,9 +205,6 @@ class LoadCases(Mapping[str, Case]):
                 rule = Constraint.between(f"pressure >= {text}", pressure, -1, limit, case)
                 self.constraints.append(rule)
         return least
-
-    def _flow(self, text: str) -> float:
-        return quantity(text, "gpm" if self.network.units.us else "L/s", bare=False)
 
     def _times(self, texts: list[str]) -> tuple[float, ...]:
         times = {seconds(text) for text in texts}

@@ -1,76 +1,17 @@
-"""Load cases with many members, such as a fire at each hydrant, and how designs fare in them."""
+"""How designs score under the members of a family."""
 
-import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiled.threads import map_threads
 from pipefront.problems.evaluation import Evaluation, mark_failed
+from pipefront.problems.families.family import Family, slices
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.metrics import Batch
-
-Z_95 = 1.959964
-
-
-class Family(ABC):
-    """Conditions that are alike but for one thing, and so are solved as rows of one batch."""
-
-    name: str
-    what: str
-    """The members in the plural, such as `fires`."""
-    confidence: float = 1.0
-    """The share of the members in which all limits must hold."""
-    rows_at_once: int
-    drawn = False
-    """Whether the members are random draws, so that a part of them is a sample of the whole."""
-    left_out: Sequence[str] = ()
-    """Sentences on the members that the study names, but that are not solved."""
-
-    @abstractmethod
-    def __len__(self) -> int: ...
-
-    @abstractmethod
-    def label(self, member: int) -> str:
-        """Such as `fire at J-12`."""
-
-    @abstractmethod
-    def solve(self, batch: Any, members: Ints, proof: bool = False) -> Batch:
-        """A row for each of the first design's members, then the second's, and so on.
-
-        With `proof`, the rows are simulated and audited as the batch itself is.
-        """
-
-    @property
-    def everyone(self) -> Ints:
-        return np.arange(len(self))
-
-    @property
-    def forgiven(self) -> int:
-        """How many members may fail."""
-        return math.floor((1 - self.confidence) * len(self) + 1e-9)
-
-    def forgiven_of(self, count: int) -> int:
-        """How many may fail among some of the members, before a design is taken to fail."""
-        return self.forgiven
-
-    def for_proof(self) -> Self:
-        """The members on which a design is verified."""
-        return self
-
-    def chunks(self, members: Ints) -> list[Ints]:
-        """The members, in parts that one design can be solved under at once."""
-        return [members[part] for part in _slices(len(members), self.rows_at_once)]
-
-
-def share_interval(held: int, count: int) -> tuple[float, float]:
-    """Wilson's 95% interval for a share of random draws."""
-    middle, width = held + Z_95**2 / 2, Z_95 * math.sqrt(held * (1 - held / count) + Z_95**2 / 4)
-    return (middle - width) / (count + Z_95**2), (middle + width) / (count + Z_95**2)
 
 
 @dataclass(frozen=True)
@@ -128,11 +69,11 @@ class Trial:
                     detail = self._measure(rows).reshape(len(batch), len(members[part]), -1)
                 return detail if forgiven else detail.max(axis=1, keepdims=True)
 
-            details = map_threads(solve_part, _slices(len(members), family.rows_at_once))
+            details = map_threads(solve_part, slices(len(members), family.rows_at_once))
             if excess is not None and self.limits:
                 self._keep_worst(np.hstack(details), sweep.miss[designs], forgiven, excess[designs])
 
-        map_threads(solve, _slices(len(found), max(family.rows_at_once // len(members), 1)))
+        map_threads(solve, slices(len(found), max(family.rows_at_once // len(members), 1)))
         found.violation[:] += sweep.violation(forgiven)
         for place, column in enumerate(self.objectives):
             worst = sweep.objectives[..., place].max(axis=1)
@@ -175,7 +116,3 @@ def misses(limits: Sequence[Constraint], rows: Batch) -> tuple[Floats, Floats]:
     failed = rows.failed() | np.isnan(miss)
     miss[failed] = excess[failed] = np.inf
     return miss, excess
-
-
-def _slices(count: int, step: int) -> list[slice]:
-    return [slice(first, first + step) for first in range(0, count, step)]

@@ -1,0 +1,163 @@
+"""The account of one design under every member of a family."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pipefront.arrays import Ints
+from pipefront.problems.audit import Audit
+from pipefront.problems.families.family import Family, share_interval
+from pipefront.problems.families.trial import misses
+from pipefront.problems.goals import CASES_HELD, Constraint, Objective
+from pipefront.problems.margins import TOLERANCE, Elements, Margin, margins_of
+from pipefront.problems.metrics import Batch
+
+_MOST_SENTENCES = 8  # Of each sort.
+
+
+@dataclass(frozen=True)
+class Record:
+    """How a design fared in a family of load cases."""
+
+    name: str
+    cases: int
+    held: int
+    confidence: float
+    """The share that must hold."""
+    interval: tuple[float, float] | None
+    """Where the cases are random draws, the 95% interval of the share that holds."""
+    left_out: list[str]
+    """The junctions or links whose cases are excepted or set aside."""
+
+    @property
+    def share(self) -> float:
+        return self.held / self.cases if self.cases else 1.0
+
+    def sentence(self, what: str) -> str:
+        count = (
+            f"all {self.cases:,}" if self.held == self.cases else f"{self.held:,} of {self.cases:,}"
+        )
+        text = f"Load case '{self.name}': the limits hold in {count} {what}"
+        if self.interval:
+            low, high = self.interval
+            text += f", or {self.share:.2%} (95% interval {low:.2%} to {high:.2%})"
+        return text + (
+            f"; {100 * self.confidence:g}% is asked." if 0 < self.confidence < 1 else "."
+        )
+
+
+class Account:
+    """One design under every member of a family."""
+
+    def __init__(
+        self,
+        family: Family,
+        batch: Batch,
+        objectives: Sequence[Objective],
+        constraints: Sequence[Constraint],
+        elements: Elements,
+    ) -> None:
+        self.family = family = family.for_proof()
+        self.limits = [limit for limit in constraints if limit.case == family.name]
+        self._goals = [goal for goal in objectives if goal.family == family.name]
+        self.worst = {goal.name: -np.inf for goal in self._goals}
+        """The objectives that it has, as they are minimised."""
+        self._batch, self._elements = batch, elements
+        self._found: list[list[Margin]] = [[] for _ in self.limits]
+        self._excess = np.empty(len(family))
+        audit = self._take_in()
+        ranked = np.argsort(-self._excess, kind="stable")
+        self._counted = ranked[family.forgiven :]
+        """The members that are not forgiven, worst first."""
+        if family.forgiven:
+            audit = self._look_closer(audit)
+        failed = self._counted[self._excess[self._counted] == np.inf]
+        self.failure = self._why(failed) if len(failed) else ""
+        held = int(np.count_nonzero(self._excess <= TOLERANCE))
+        interval = share_interval(held, len(family)) if family.drawn else None
+        self.record = Record(
+            family.name, len(family), held, family.confidence, interval, [*family.omitted]
+        )
+        checked = [self.record.sentence(family.what)] if len(family) else []
+        self.audit = _shortened(audit, family.name) + Audit([], checked, list(family.left_out))
+
+    def margins(self) -> list[tuple[Constraint, list[Margin]]]:
+        """For each limit, the members that break it, or else the closest one; worst first."""
+        found = []
+        for limit, noted in zip(self.limits, self._found):
+            margins = sorted(noted, key=lambda m: -m.share)
+            found.append((limit, [m for m in margins if m.broken] or margins[:1]))
+        return found
+
+    def _take_in(self) -> Audit:
+        audit, family = Audit(), self.family
+        for chunk in family.chunks(family.everyone):
+            rows = family.solve(self._batch, chunk, True)
+            for goal in self._goals:
+                values = goal.minimised(rows)
+                worst = np.where(rows.failed(), np.inf, values).max()
+                self.worst[goal.name] = float(np.maximum(self.worst[goal.name], worst))
+            self._excess[chunk] = misses(self.limits, rows)[1]
+            if not family.forgiven:
+                self._note_margins(rows, chunk)
+            audit += rows.audit()
+        return audit
+
+    def _look_closer(self, audit: Audit) -> Audit:
+        """Only now is it known which members are forgiven, with their faults."""
+        family, counted = self.family, self._counted
+        broken = np.count_nonzero(self._excess[counted] > TOLERANCE)
+        for chunk in family.chunks(counted[: 1 if family.drawn else max(broken, 1)]):
+            self._note_margins(family.solve(self._batch, chunk, True), chunk)
+        if not audit.faults:
+            return audit
+        parts = (family.solve(self._batch, chunk, True) for chunk in family.chunks(counted))
+        return replace(audit, faults=[fault for rows in parts for fault in rows.audit().faults])
+
+    def _note_margins(self, rows: Batch, members: Ints) -> None:
+        sound = ~rows.failed()
+        for limit, found in zip(self.limits, self._found):
+            excess = np.where(sound, np.nan_to_num(limit.misses(rows)[1], nan=np.inf), -np.inf)
+            order = np.argsort(-excess, kind="stable")
+            shown = order[: max(np.count_nonzero(excess > TOLERANCE), min(sound.sum(), 1))]
+            for row, margin in margins_of(limit, rows, self._elements, shown, every=False):
+                found.append(replace(margin, member=self.family.label(members[row])))
+
+    def _why(self, failed: Ints) -> str:
+        rows = self.family.solve(self._batch, failed[:1], True)
+        misses(self.limits, rows)
+        why = rows.failure() if rows.failed()[0] else "a limit has no finite value"
+        more = f", and {len(failed) - 1:,} more" if len(failed) > 1 else ""
+        return f"{why} ({self.family.label(failed[0])}{more})"
+
+
+class Counted:
+    """A batch of one whose share of cases is the one that was verified, on fresh draws."""
+
+    def __init__(self, batch: Batch, records: list[Record]) -> None:
+        cases = sum(record.cases for record in records)
+        self._batch, self._share = batch, sum(r.held for r in records) / cases if cases else 1.0
+
+    def __len__(self) -> int:
+        return 1
+
+    def __getitem__(self, name: str) -> Any:
+        return np.array([self._share]) if name == CASES_HELD else self._batch[name]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._batch, name)
+
+
+def _shortened(audit: Audit, name: str) -> Audit:
+    """A family is audited in parts, each of which may have much the same to say."""
+
+    def few(sentences: list[str], what: str) -> list[str]:
+        rest = len(sentences) - _MOST_SENTENCES
+        more = [f"Load case '{name}' has {rest:,} more {what} like these."] if rest > 0 else []
+        return sentences[:_MOST_SENTENCES] + more
+
+    return replace(
+        audit, warnings=few(audit.warnings, "warnings"), faults=few(audit.faults, "faults")
+    )

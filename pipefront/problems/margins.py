@@ -1,0 +1,116 @@
+"""How an element of a design stands to a limit."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipefront.networks import units
+from pipefront.problems.goals import Constraint
+from pipefront.problems.metrics import Batch
+
+Elements = Mapping[str, Sequence[str]]
+TOLERANCE = 2e-6
+"""The share of a limit by which a reference engine's value may pass it: 0.06 mm in 30 m."""
+_NO_SUPPLY = -1e4  # m. EPANET shows a demand that nothing can meet as a vast suction.
+
+
+@dataclass(frozen=True)
+class Margin:
+    """How one element stands to one limit, in its worst state. Values are SI."""
+
+    constraint: str
+    case: str
+    per: str | None
+    element: str | None
+    time: float | None
+    value: float
+    limit: float
+    excess: float
+    """How far past the limit; negative inside it."""
+    share: float
+    """The excess, scaled as a violation is."""
+    unit: str
+    """The unit in which the study gave the limit."""
+    member: str = ""
+    """Which case of a family it is, such as `fire at J-12`."""
+
+    @property
+    def broken(self) -> bool:
+        return not self.share <= TOLERANCE
+
+    @property
+    def place(self) -> str:
+        parts = [
+            self.element is not None and f"{self.per} {self.element}",
+            self.time is not None and f"at {self.time // 3600:.0f}:{self.time % 3600 // 60:02.0f}",
+            self.case and f"in '{self.case}'",
+            self.member and f"({self.member})",
+        ]
+        return " ".join(part for part in parts if part)
+
+    def shown(self, value: float) -> str:
+        """A value in the study's own unit."""
+        if self.per == "junction" and self.value < _NO_SUPPLY:
+            return show(value, self.unit) if value == self.limit else "no supply"
+        return show(round(value, 12), self.unit)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "constraint": self.constraint,
+            "case": self.case or None,
+            **({"member": self.member} if self.member else {}),
+            "element": self.element,
+            "time": self.time,
+            **{name: finite(getattr(self, name)) for name in ("value", "limit", "excess")},
+        }
+
+
+def show(value: float, unit: str = "") -> str:
+    """An SI value in a unit, to five figures or the nearest whole number."""
+    number = value / units.unit(unit).factor
+    return f"{number:{',.0f' if 1e4 <= abs(number) < 1e15 else '.5g'}} {unit}".strip()
+
+
+def in_full(value: float) -> str:
+    """To seven figures or the nearest whole number, which tells close designs apart."""
+    return f"{value:{',.0f' if abs(value) >= 1e6 else ',.7g'}}"
+
+
+def finite(value: float) -> float | None:
+    """JSON has no infinity."""
+    return value if np.isfinite(value) else None
+
+
+def margins_of(
+    constraint: Constraint, batch: Batch, elements: Elements, rows: Iterable[int], every: bool
+) -> list[tuple[int, Margin]]:
+    """Of each row its worst element, and with `every` all others that break the limit too."""
+    excess = constraint.excess(batch)
+    value, limit = (
+        np.broadcast_to(constraint.cube(side, batch), excess.shape)
+        for side in (constraint.value, constraint.limit)
+    )
+    times, per = batch.times() if len(excess) > 1 else None, constraint.gap.per
+    found = []
+    for row in rows:
+        own = np.where(np.isnan(excess[:, row]), np.inf, excess[:, row])
+        worst, state = own.max(axis=0), own.argmax(axis=0)
+        count = max(1, every * np.count_nonzero(worst / constraint.scale > TOLERANCE))
+        for e in np.argsort(-worst, kind="stable")[:count]:
+            margin = Margin(
+                constraint.text,
+                constraint.case,
+                per,
+                elements[per][e] if per else None,
+                None if times is None else float(times[state[e], row]),
+                float(value[state[e], row, e]),
+                float(limit[state[e], row, e]),
+                float(worst[e]),
+                float(worst[e] / constraint.scale),
+                constraint.limit.unit or constraint.value.unit,
+            )
+            if worst[e] > -np.inf:
+                found.append((row, margin))
+    return found
