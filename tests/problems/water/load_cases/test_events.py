@@ -1,0 +1,93 @@
+import re
+
+import numpy as np
+import pytest
+from fire_studies import FIRE, HILLSIDE, hillside, pressures, with_fire, with_sections
+
+HOUR = 3600
+NO_CONTROLS = re.sub(r"LINK Pump .*\n", "", HILLSIDE)
+
+
+def lowest(study, name):
+    """Each junction's lowest pressure in the network as it stands: by the search, and verified."""
+    problem = study.problem
+    batches = problem.batch(0 * problem.options[None]), problem.as_given()
+    return [batch.case(name)["pressure"][:, 0].min(axis=0) for batch in batches]
+
+
+@pytest.mark.parametrize("start", [5, 9, 19])
+def test_an_event_continues_the_base_run(tmp_path, start):
+    """At 9:00 the tank lies between the pump's triggers, and the pump has been switched off."""
+    case = {
+        "name": "fire",
+        "fire_flow": {"C3": "25 L/s"},
+        "start": f"{start}:00",
+        "duration": "2 h",
+    }
+    study = hillside(tmp_path, case, text=HILLSIDE)
+    burning = with_fire(HILLSIDE, "C3", 25, range(start, 24))
+    junctions = study.problem.elements["junction"]
+    truth = pressures(tmp_path, burning, junctions, start * HOUR, (start + 2) * HOUR)
+    for found in lowest(study, "fire"):
+        assert found == pytest.approx(truth, abs=0.02)
+
+
+def test_an_event_may_start_between_two_steps(tmp_path):
+    study = hillside(tmp_path, {"name": "instant", "start": "18:20"}, text=HILLSIDE)
+    finer = HILLSIDE.replace(
+        "Hydraulic Timestep 1:00", "Hydraulic Timestep 1:00\nReport Timestep 18:20"
+    )
+    time = 18 * HOUR + 1200
+    truth = pressures(tmp_path, finer, study.problem.elements["junction"], time, time)
+    for found in lowest(study, "instant"):
+        assert found == pytest.approx(truth, abs=0.02)
+
+
+def test_each_design_of_a_family_starts_from_its_own_base_run(tmp_path):
+    case = FIRE | {"at_each": ["A5", "D1"], "start": "19:00", "duration": "1 h"}
+    problem = hillside(tmp_path, case, text=HILLSIDE).problem
+    designs, fires = problem.sample(3, seed=0), problem.families["fire"]
+    rows = fires.solve(problem.batch(designs), fires.everyone)
+    texts = [problem.write(design, ".inp").decode() for design in designs]
+    burning = [with_fire(text, name, 25, range(19, 24)) for text in texts for name in fires.ids]
+    junctions = problem.elements["junction"]
+    truth = [pressures(tmp_path, text, junctions, 19 * HOUR, 20 * HOUR) for text in burning]
+    assert rows["pressure"].min(axis=0) == pytest.approx(np.array(truth), abs=0.03)
+    assert rows.times()[[0, -1], 0].tolist() == [19 * HOUR, 20 * HOUR]
+
+
+@pytest.mark.parametrize(
+    ("keys", "tank", "pump"),
+    [
+        ({"tank_levels": "lowest", "use_reserve": True, "running": []}, "1 0", "Closed"),
+        ({"tank_levels": "full", "running": "Pump"}, "6 1", "Open"),
+        ({"tank_levels": {"Tow*": "2.5 m"}, "running": []}, "2.5 1", "Closed"),
+    ],
+)
+def test_an_event_states_its_tanks_pumps_and_a_flat_demand(tmp_path, keys, tank, pump):
+    case = {"name": "peak", "flat_demand": True, "demand_multiplier": 1.3, "duration": "1 h"}
+    study = hillside(tmp_path, case | keys, text=HILLSIDE)
+    text = re.sub(r"(?m)^day .*", "day 1.3", NO_CONTROLS).replace(
+        "Tower 62 4 1", f"Tower 62 {tank}"
+    )
+    text = with_sections(text, f"[STATUS]\nPump {pump}")
+    truth = pressures(tmp_path, text, study.problem.elements["junction"], until=HOUR)
+    for found in lowest(study, "peak"):
+        assert found == pytest.approx(truth, abs=0.02)
+
+
+def test_a_tank_that_runs_dry_fails_the_event(tmp_path):
+    case = {"name": "outage", "tank_levels": "lowest", "use_reserve": True, "running": []}
+    feasible = {}
+    for hours in (3, 6):  # The reserve is 154 m³, and the village draws about 40 m³ an hour.
+        study = hillside(tmp_path, case | {"duration": f"{hours} h"}, text=HILLSIDE)
+        searched = study.problem.evaluate(study.problem.options - 1).feasible[0]
+        feasible[hours] = searched, study.problem.verify(study.problem.options - 1).feasible
+    assert feasible == {3: (True, True), 6: (False, False)}
+
+
+def test_likely_slips_are_remarked_on(tmp_path):
+    dry = {"name": "dry", "tank_levels": "lowest"}
+    remarks = " ".join(hillside(tmp_path, FIRE, dry, text=HILLSIDE).problem.remarks)
+    assert "the fire burns from the start of the run, for 24 h" in remarks
+    assert "tank Tower starts at its minimum level" in remarks
