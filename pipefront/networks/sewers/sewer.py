@@ -182,7 +182,12 @@ def read_pipes(table: Table, manning: float) -> Sewer:
         ground=_ground(table, nodes, start, end),
         outfall=np.full(len(nodes), np.nan),
         coordinates=np.full((len(nodes), 2), np.nan),
+        us=table.columns["length"].unit.lower() in ("ft", "feet", "foot"),
     )
+    if table.shapes and (lines := table.shapes.lines):
+        for ends_at, place_on_line in ((start, 0), (end, -1)):
+            sewer.coordinates[ends_at] = [line[place_on_line] for line in lines]
+        sewer = replace(sewer, shapes=lines, crs=table.shapes.crs)
     cliffs = np.flatnonzero(np.abs(sewer.ground_up - sewer.ground_down) > sewer.length)
     if len(cliffs):
         warn(
@@ -197,7 +202,8 @@ def with_coordinates(sewer: Sewer, table: Table) -> Sewer:
     coordinates = sewer.coordinates.copy()
     places = [table.numbers(axis, "m", blank=True) for axis in "xy"]
     coordinates[table.rows_of("node", sewer.nodes)] = np.column_stack(places)
-    return replace(sewer, coordinates=coordinates)
+    crs = table.shapes.crs if table.shapes else None
+    return replace(sewer, coordinates=coordinates, shapes=None, crs=crs)
 
 
 def require(table: Table, sound: Bools, message: str) -> None:

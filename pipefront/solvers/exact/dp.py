@@ -68,7 +68,7 @@ class Dp(Solver):
         if any(tree.account(cheapest)[name] < floor for name, floor in tree.goals.floors.items()):
             self._meet_floors(referee, tree, cheapest)
         if not tree.goals.obstacles and not tree.goals.traded:
-            _note_gap(referee)
+            _note_gap(referee, tree)
 
     def least_cost(self, referee: Referee, tree: PipeTree) -> Floats | None:
         """The cheapest design that keeps the rules, if there is one."""
@@ -162,10 +162,18 @@ def _in_mm(step: float) -> str:
     return f"{1000 * step:g} mm"
 
 
-def _note_gap(referee: Referee) -> None:
+def _note_gap(referee: Referee, tree: PipeTree) -> None:
     notes, best = referee.notes, referee.best
-    if best is not None and best.feasible[0] and "lower_bound" in notes:
-        cost = float(best.objectives[0, 0])
-        notes["lower_bound"] = min(notes["lower_bound"], cost)  # Tabled prices are rounded.
-        if cost - notes["lower_bound"] <= _PROVEN * abs(cost):
+    if best is None or not best.feasible[0]:
+        return
+    if not tree.confirms(best.designs[0]):
+        for bound in ("lower_bound", "lower_bound_on_grid"):
+            notes.pop(bound, None)
+        notes["not_exact"] = "SWMM does not bear out the design flows"
+    elif "lower_bound" in notes:
+        cost, bound = float(best.objectives[0, 0]), notes["lower_bound"]
+        notes["lower_bound"] = min(bound, cost)  # Tabled prices are rounded.
+        if abs(cost - bound) <= _PROVEN * abs(cost):
             notes["optimum"] = "proven"
+        elif bound > cost:  # The tables miss the formulas, as they can beyond their last depth.
+            del notes["lower_bound"]

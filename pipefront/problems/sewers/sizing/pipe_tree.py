@@ -57,6 +57,12 @@ class PipeTree:
     rules: list[Constraint]
     steady: Callable[[Floats], SewerBatch]
     """Designs under those flows."""
+    confirms: Callable[[Floats], bool] = lambda design: True
+    """Whether a simulation bears out the flows for a design. If not, no bound on cost holds."""
+
+    @property
+    def sizes(self) -> Floats:
+        return self.route.sizes
 
     @property
     def shape(self) -> tuple[int, int]:
