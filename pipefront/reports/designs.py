@@ -110,10 +110,13 @@ def _arranged(maps: list[Plot], charts: list[Panel], fronts: int) -> list[Panel]
     """The page has two columns, in which a front takes one place."""
     stages = [[plot] for plot in maps if is_stage(plot)]
     pair = stages if len(stages) == 2 else []
-    values = [plot for plot in maps[1:] if not (pair and is_stage(plot))]
+    sizes = [
+        plot for plot in maps[:2] if plot.title.startswith("Diameter (") and not is_stage(plot)
+    ]
+    values = [plot for plot in maps[len(sizes) :] if not (pair and is_stage(plot))]
     narrow = fronts + sum(panel[0].shape == "chart" for panel in charts)
     parted = narrow % 2 and not any(plot.large or plot.height > _TALL for plot in maps)
-    return [*pair, maps[:1], *([values[:1], values[1:]] if parted else [values]), *charts]
+    return [*pair, sizes, *([values[:1], values[1:]] if parted else [values]), *charts]
 
 
 def _headline(outcome: Outcome, assessment: Assessment, units: UserUnits) -> dict[str, str]:

@@ -237,7 +237,7 @@ def _frame(axes: Axes, plot: Plot) -> None:
     _ruler(axes.xaxis, plot.x)
     _ruler(axes.yaxis, plot.y)
     if plot.shape == "map":
-        axes.set_aspect("equal", "datalim")
+        axes.set_aspect("equal", "box" if plot.x.limits else "datalim")
 
 
 def _ruler(ruler: Ruler, axis: Axis) -> None:

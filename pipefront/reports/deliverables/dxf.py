@@ -163,7 +163,7 @@ def _nodes(drawing: _Drawing, handover: Handover, height: float) -> None:
     wanted[np.r_[structures.start[labelled], network.end[labelled]]] = True
     places = network.coordinates[structures.node]
     heads = list(network.detached)  # Set a little along their pipes, to be seen beside their nodes.
-    share = np.minimum(3 * height / np.maximum(handover.courses.lengths, 1e-9), 0.3)
+    share = np.minimum(5 * height / np.maximum(handover.courses.lengths, 1e-9), 0.3)
     places[len(network.nodes) :] = handover.courses.at(share)[0][heads]
     sides, decimals = _free_sides(handover, structures), 2 if network.us else 3
     for k in np.flatnonzero(np.isfinite(places).all(axis=1)).tolist():
@@ -192,9 +192,11 @@ def _free_sides(handover: Handover, structures: Structures) -> Floats:
     nearness = np.nan_to_num(np.cos(np.radians(leaving)[:, None] - ways))
     crowding = np.full((len(structures.node), 16), -1.0)
     np.maximum.at(crowding, np.r_[structures.start, network.end], nearness)
-    heads = np.array(network.detached, int)  # These stand on their pipes, so keep to one side.
-    np.maximum.at(crowding, structures.start[heads], -nearness[heads])
+    # A detached head is labelled square to its pipe, on the side away from its node's label.
+    heads = np.array(network.detached, int)
     np.maximum.at(crowding, network.start[heads], nearness[heads])
+    taken = ways[crowding[network.start[heads]].round(2).argmin(axis=1), None]
+    crowding[structures.start[heads]] = np.abs(nearness[heads]) + 0.2 * np.cos(taken - ways)
     best = ways[crowding.round(2).argmin(axis=1)]
     return np.column_stack([np.cos(best), np.sin(best)])
 

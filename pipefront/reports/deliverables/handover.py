@@ -12,7 +12,7 @@ from pipefront.reports.drawings.sections import long_sections
 from pipefront.reports.drawings.user_units import UserUnits
 from pipefront.reports.plots import Plot
 
-SECTION_WIDTH, _SECTION_HEIGHT = 390.0, 140.0
+SECTION_WIDTH, _SECTION_HEIGHT = 390.0, 135.0
 """In millimetres, to suit A3 paper."""
 _MOST_SECTIONS = 400
 

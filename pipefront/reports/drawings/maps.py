@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats
+from pipefront.arrays import Bools, Floats, Ints
 from pipefront.networks.units import FOOT
 from pipefront.problems.assessment import Assessment
 from pipefront.problems.views import NetworkMap
@@ -91,7 +91,11 @@ class Atlas:
         size = float(np.clip(110 / np.sqrt(len(position)), 3.5, 12))
         hover: Hover = {"node": network.nodes, **node_values}
         dots = Points(*position.T, INK, 0.4 * size * (len(position) <= _MOST_DOTS), hover=hover)
-        tags = [_node_tags(network, position)] if len(position) <= _MOST_TAGS else []
+        tags = (
+            [_node_tags(network, position, np.arange(len(position)))]
+            if len(position) <= _MOST_TAGS
+            else []
+        )
         works = list(_landmarks(network, position, hover, _WORKS))
         common = [
             *_landmarks(network, position, hover, _LANDMARKS),
@@ -105,16 +109,18 @@ class Atlas:
         height = int(np.clip(120 + tallness, 320, 900 if many else 580))
         caption = _provenance(frame.placed, len(position))
 
-        def plot(title: str, *marks: Mark) -> Plot:
-            hidden, drawn = Axis(hidden=True), [*marks, *common]
-            return Plot(capital(title), hidden, hidden, drawn, caption, "map", height, large=large)
+        def plot(title: str | Shade, *marks: Mark) -> Plot:
+            hidden, drawn, said = Axis(hidden=True), [*marks, *common], caption
+            if isinstance(title, Shade):
+                title, said = title.label, f"{caption} {_remark(title)}".strip()
+            return Plot(capital(title), hidden, hidden, drawn, said, "map", height, large=large)
 
-        of_nodes = [plot(s.label, plain, *_shaded(dots, s, size)) for s in _shades(node_values)]
-        of_links = [
-            plot(s.label, replace(plain, shade=s), dots, *works) for s in _shades(link_values)
-        ]
+        of_nodes = [plot(s, plain, *_shaded(dots, s, size)) for s in _shades(node_values)]
+        of_links = [plot(s, replace(plain, shade=s), dots, *works) for s in _shades(link_values)]
+        sizes = plot(units.label("diameter (mm)"), links, dots, *tags, *works)
         return [
-            plot(units.label("diameter (mm)"), links, dots, *tags, *works),
+            *_close_up(sizes, network, position),
+            sizes,
             *(of_links + of_nodes if network.is_sewer else of_nodes + of_links),
         ]
 
@@ -199,8 +205,33 @@ def _shades(values: dict[str, Floats]) -> list[Shade]:
             continue
         if np.mean(together == 0) > 0.5 or "flood" in label:
             own = np.where(own == 0, np.nan, own)
-        shades.append(replace(Shade.of(label, together), values=own))
+        known = together[np.isfinite(together)]
+        usual = np.percentile(known, 98)
+        if len(known) > _FEW_LINKS and known.max() - usual > usual - known.min() > 0:
+            known = known[known <= usual]  # A few at a pump would leave the rest one colour.
+        shades.append(replace(Shade.of(label, known), values=own))
     return shades
+
+
+def _remark(shade: Shade) -> str:
+    if np.isnan(shade.values).all():
+        return "It is 0 everywhere."
+    highest = np.nanmax(shade.values)
+    return f"The highest, {highest:,.5g}, is beyond the scale." if highest > shade.high else ""
+
+
+def _close_up(whole: Plot, network: NetworkMap, position: Floats) -> list[Plot]:
+    """Of the designed links, where they are a small district of a large network."""
+    designed = _designed(network)
+    nodes = np.unique([network.start[designed], network.end[designed]])
+    low, high = position[nodes].min(axis=0), position[nodes].max(axis=0)
+    if len(network.links) <= _FEW_LINKS or (span := (high - low).max()) > 0.35 * _EXTENT:
+        return []
+    margin = 0.2 * span + 0.005 * _EXTENT
+    x, y = (Axis(limits=(a - margin, b + margin), hidden=True) for a, b in zip(low, high))
+    tags = [_node_tags(network, position, nodes)] if len(nodes) <= _MOST_TAGS else []
+    title = f"{whole.title} of the works"
+    return [replace(whole, title=title, x=x, y=y, marks=[*whole.marks, *tags])]
 
 
 def is_stage(plot: Plot) -> bool:
@@ -241,14 +272,16 @@ def _scale_bar(metres_in_unit: float, us: bool) -> list[Mark]:
     return [Line(x, y, Pen(GREY, 1.2)), Tags(x[2:3], y[2:3] + 4, text, np.array([RIGHT]))]
 
 
-def _node_tags(network: NetworkMap, position: Floats) -> Tags:
+def _node_tags(network: NetworkMap, position: Floats, nodes: Ints) -> Tags:
     """Each id on the side of its node that is farthest from its links."""
     spot = position @ [1, 1j]
     here, there = np.r_[network.start, network.end], np.r_[network.end, network.start]
     turn = np.angle(spot[there] - spot[here])[:, None] - np.arange(8) * np.pi / 4
     crowding = np.full((len(spot), 8), -1.0)
     np.maximum.at(crowding, here, np.cos(turn).round(1))
-    return Tags(spot.real, spot.imag, network.nodes, crowding.argmin(axis=1))
+    return Tags(
+        *position[nodes].T, [network.nodes[k] for k in nodes], crowding[nodes].argmin(axis=1)
+    )
 
 
 def _rings(

@@ -1,6 +1,7 @@
 """The levels along one route, and the band of figures that a long section sets under them."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,6 +46,7 @@ class Profile:
     def length(self) -> Floats:
         return self.chainage[:, 1] - self.chainage[:, 0]
 
+    @cached_property
     def extremes(self) -> tuple[Floats, Floats]:
         """Per link, the lowest and the highest level that is drawn."""
         crown = self.invert + np.nan_to_num(self.diameter)[:, None]

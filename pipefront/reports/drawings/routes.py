@@ -7,7 +7,7 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.problems.views import Levels, NetworkMap
 
-_MOST_MAINS = 8
+_MOST_MAINS = 4
 
 
 @dataclass(frozen=True)

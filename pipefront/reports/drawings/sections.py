@@ -3,7 +3,7 @@
 Each is a sheet, in millimetres of paper from its lower left corner.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice, pairwise
 
 import numpy as np
@@ -17,11 +17,12 @@ from pipefront.reports.plots import Plot
 
 _METRIC = [base * 10**power for power in range(1, 7) for base in (1, 2, 2.5, 5)]
 _US = [12 * base * 10**power for power in range(6) for base in (1, 2, 4, 5)]
-_USUAL_PIPE = 20.0
+_STANDARD = {False: _METRIC, True: _US}
+_USUAL_PIPE = 22.0
 """On paper (mm), at the least."""
 _EXAGGERATION = 10
-_COARSEST_LEVELS = 250
-"""A vertical scale at which a small sewer can still be told from its cover."""
+_FINEST_LEVELS, _COARSEST_LEVELS = 100, 250
+"""Vertical scales. At the coarsest, a small sewer can still be told from its cover."""
 
 
 def long_sections(
@@ -34,42 +35,45 @@ def long_sections(
     levels, found = network.levels, routes(network)
     if levels is None or not found:
         return [], 0
+    survey, width = Survey(network, levels), width - MARGINS
     lengths = network.length[np.concatenate([route.links for route in found])]
-    standard = _US if network.us else _METRIC
-    usual = _at_most(standard, 1000 * np.median(lengths[lengths > 0]) / _USUAL_PIPE)
-
-    survey = Survey(network, levels)
+    usual = _usual_scales(survey.profile(found[0]), lengths, height, network.us)
 
     def drawn() -> Iterator[tuple[Plot, int]]:
-        for route in found:
-            profile = survey.profile(route)
-            if np.isfinite(profile.extremes()).all():
-                scales = _scales(profile, standard, usual, width - MARGINS, height, network.us)
-                yield from _sheets(profile, levels, scales, width - MARGINS, height)
+        for profile in map(survey.profile, found):
+            if np.isfinite(profile.extremes).all():
+                scales = _fitting(usual, profile, width, height)
+                yield from _sheets(profile, levels, scales, width, height)
 
     sheets = list(islice(drawn(), most))
     return [sheet for sheet, _ in sheets], len(lengths) - sum(pipes for _, pipes in sheets)
 
 
-def _at_most(standard: Sequence[float], scale: float) -> float:
-    return max((s for s in standard if s <= scale), default=standard[0])
+def _at_most(scale: float, us: bool) -> float:
+    return max((s for s in _STANDARD[us] if s <= scale), default=_STANDARD[us][0])
 
 
-def _at_least(standard: Sequence[float], scale: float) -> float:
-    return min((s for s in standard if s >= scale), default=scale)
+def _at_least(scale: float, us: bool) -> float:
+    return min((s for s in _STANDARD[us] if s >= scale), default=scale)
 
 
-def _scales(
-    profile: Profile, standard: Sequence[float], usual: float, width: float, height: float, us: bool
-) -> Scales:
-    """The network's usual ones, unless a pipe would not fit."""
-    low, high = profile.extremes()
-    across = max(usual, _at_least(standard, 1000 * profile.length.max() / width))
-    if np.isnan(profile.invert).all():  # A main's whole grade line should be seen at once.
-        across = max(across, _at_least(standard, 1000 * profile.length.sum() / (2 * width)))
-        return Scales(across, _at_least(standard, 1000 * (high.max() - low.min()) / height), us)
-    up = _at_most(standard, min(across / _EXAGGERATION, _COARSEST_LEVELS))
-    return Scales(across, max(up, _at_least(standard, 1000 * (high - low).max() / height)), us)
+def _usual_scales(main: Profile, lengths: Floats, height: float, us: bool) -> Scales:
+    """Those of all the network's sheets, so far as its pipes allow."""
+    across = _at_most(1000 * np.median(lengths[lengths > 0]) / _USUAL_PIPE, us)
+    low, high = main.extremes
+    whole = np.nan_to_num(1000 * (high.max() - low.min()) / height)
+    up = _at_least(max(whole, min(across / _EXAGGERATION, _FINEST_LEVELS)), us)
+    return Scales(across, min(up, _at_most(_COARSEST_LEVELS, us)), us)
+
+
+def _fitting(usual: Scales, profile: Profile, width: float, height: float) -> Scales:
+    """Coarser where one pipe would not fit. A main's grade line is to be seen whole."""
+    (low, high), length, us = profile.extremes, profile.length.max(), usual.us
+    rise = (high - low).max()
+    if np.isnan(profile.invert).all():
+        length, rise = max(length, profile.length.sum() / 1.5), high.max() - low.min()
+    across, up = _at_least(1000 * length / width, us), _at_least(1000 * rise / height, us)
+    return Scales(max(usual.across, across), max(usual.up, up), us)
 
 
 def _sheets(
@@ -78,7 +82,7 @@ def _sheets(
     """A route in as many parts as it needs, each with the number of its pipes."""
     title = f"Long section from {profile.nodes[0, 0]} to {profile.nodes[-1, 1]}"
     columns = np.maximum(1000 * profile.length / scales.across, least_column(profile))
-    low, high = (1000 * level / scales.up for level in profile.extremes())
+    low, high = (1000 * level / scales.up for level in profile.extremes)
     cuts = _cuts(columns, low, high, width, height)
     for part, (first, last) in enumerate(pairwise(cuts), 1):
         count = f" ({part} of {len(cuts) - 1})" if len(cuts) > 2 else ""

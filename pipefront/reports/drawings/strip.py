@@ -67,7 +67,7 @@ class Scales:
 
 def least_column(profile: Profile) -> float:
     """The width in the band that a pipe needs for its figures and its name."""
-    return float(np.clip(_LETTER * _TEXT * max(map(len, profile.links)), 11.5, 22))
+    return float(np.clip(1 + _LETTER * _TEXT * max(map(len, profile.links)), 11.5, 22))
 
 
 def strip(title: str, profile: Profile, water_name: str, scales: Scales) -> Plot:
@@ -99,7 +99,7 @@ class _Paper:
 
     def __init__(self, profile: Profile, scales: Scales, base: float) -> None:
         self._scales, self._start, self.base = scales, profile.chainage[0, 0], base
-        low, high = profile.extremes()
+        low, high = profile.extremes
         self._unit = FOOT if scales.us else 1.0
         steps = self._unit * np.outer(10.0 ** np.arange(-1, 7), [1, 2, 5]).ravel()
         self._step = steps[np.argmax(1000 * steps / scales.up >= 5)]
@@ -216,7 +216,7 @@ def _band(links: list[Row], nodes: list[Row], columns: Floats, right: float) -> 
     yield _segments(0, rules, right, rules, _RULE)
     yield _segments(np.r_[sides, columns], 0, np.r_[sides, columns], heights.sum(), _RULE)
     headings = [row.heading for row in links + nodes]
-    yield _text(1.2, floors + heights / 2 - 0.9, headings, "start", room=_HEADINGS - 2)
+    yield _text(1.2, floors + heights / 2 - 0.9, headings, "start", room=1.15 * _HEADINGS)
     for row, floor in zip(links, floors):
         middles = (columns[1:] + columns[:-1]) / 2
         yield _text(middles, floor + 1.4, row.texts, room=np.diff(columns) - 0.8)
@@ -258,5 +258,5 @@ def _text(
 ) -> Lettering:
     """A text that is longer than its room is made smaller."""
     letters = np.array([max(len(text), 1) for text in texts])
-    x, y, sizes = np.broadcast_arrays(x, y, np.minimum(size, room / (0.6 * letters)))
+    x, y, sizes = np.broadcast_arrays(x, y, np.minimum(size, room / (_LETTER * letters)))
     return Lettering(x.astype(float), y.astype(float), texts, sizes, anchor, **look)
