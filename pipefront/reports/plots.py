@@ -145,6 +145,10 @@ class Links:
 
 
 Mark = Line | Area | Points | Tags | Lettering | Links
+Placed = tuple[float, float, Sequence[Mark]]
+"""The place of a sheet's lower left corner on a page, and its marks."""
+SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "end": 1.0}
+"""By anchor, how much of a text stands before its place."""
 
 
 @dataclass(frozen=True)

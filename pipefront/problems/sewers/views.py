@@ -132,9 +132,8 @@ def _quantities(batch: SewerBatch, sewer: Sewer) -> dict[str, Any]:
             price = (cost["pipes"] + cost["force mains"])[own].sum()
             rows.append((item, round(1000 * size, 6), own.sum(), length[own].sum(), depth, price))
     built = new if sewer.standing is None else new & ~sewer.standing[sewer.start]
-    depths = np.append(
-        up[built], down[new & (sewer.drains_to < 0) & batch.basis.costs.outlet_manhole]
-    )
+    last = np.flatnonzero(new & (sewer.drains_to < 0) & batch.basis.costs.outlet_manhole)
+    depths = np.append(up[built], down[last[np.unique(sewer.end[last], return_index=True)[1]]])
     structures = [
         ("manhole", len(depths), depths.mean() if len(depths) else "", cost["manholes"].sum()),
         ("drop", _drops(batch).sum(), "", cost["drops"].sum()),

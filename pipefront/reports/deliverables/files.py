@@ -2,8 +2,12 @@
 
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from pipefront.errors import warn
 from pipefront.networks.files.layers_on_disk import has_gis
+from pipefront.networks.units import FOOT
+from pipefront.problems.views import Views
 from pipefront.reports.deliverables.dxf import write_dxf
 from pipefront.reports.deliverables.geopackage import write_geopackage
 from pipefront.reports.deliverables.handover import Handover
@@ -20,6 +24,7 @@ _WRITERS: dict[str, tuple[Callable[[Handover], bytes], Callable[[Handover], obje
 }
 """By the file's name: its writer, and whether a design has such a file."""
 NAMES = tuple(_WRITERS)
+_ROUNDED = "Levels are rounded here. Give `level_precision` to have the rounded design verified."
 
 
 def deliverables(
@@ -58,4 +63,17 @@ def _handover(outcome: Outcome, id: int | None) -> Handover:
         "Input": problem.remarks,
     }
     status = f"Verified by {engines}" if verified else f"NOT VERIFIED: rejected by {engines}"
+    if verified and _is_rounded_in_print(views):
+        status += ", before levels were rounded"
+        notes["Warning"] = [*audit.warnings, _ROUNDED]
     return Handover(title, status, notes, views)
+
+
+def _is_rounded_in_print(views: Views) -> bool:
+    """Whether new levels have more figures than whole millimetres or hundredths of a foot."""
+    network = views.map
+    if not (network and network.levels) or network.levels.invert is None:
+        return False
+    steps = network.levels.invert / (FOOT / 100 if network.us else 0.001)
+    new = slice(None) if network.designed is None else network.designed
+    return bool((np.abs(steps - steps.round())[new] > 1e-4).any())

@@ -1,27 +1,43 @@
 """`sections.pdf`: the long sections on A3 pages, to scale."""
 
-from collections.abc import Sequence
 from io import BytesIO
 
 import numpy as np
 
 from pipefront.reports.deliverables.handover import SECTION_WIDTH, Handover
-from pipefront.reports.plots import GREY, INK, RED, Lettering, Line, Mark, Pen, Plot, size_of
+from pipefront.reports.deliverables.plain_pdf import can_write, plain_pdf
+from pipefront.reports.plots import (
+    GREY,
+    INK,
+    RED,
+    Lettering,
+    Line,
+    Mark,
+    Pen,
+    Placed,
+    Plot,
+    size_of,
+)
 
 PAGE = 420.0, 297.0
 _BORDER, _FOOT, _GAP = 10.0, 9.0, 5.0
-Page = list[tuple[float, float, Sequence[Mark]]]
-"""Marks, each with the place of their lower left corner."""
+Page = list[Placed]
 
 
 def write_pdf(handover: Handover) -> bytes:
+    laid = pages(handover)
+    return plain_pdf(laid, *PAGE) if can_write(laid) else _with_embedded_font(laid)
+
+
+def _with_embedded_font(laid: list[Page]) -> bytes:
+    """For names in other alphabets."""
     from matplotlib.backends.backend_pdf import PdfPages
 
     from pipefront.reports.drawings.paper import paper
 
     content = BytesIO()
-    with PdfPages(content, metadata={"Title": handover.title, "CreationDate": None}) as pdf:
-        for page in pages(handover):
+    with PdfPages(content, metadata={"CreationDate": None}) as pdf:
+        for page in laid:
             pdf.savefig(paper(*PAGE, page), bbox_inches=None)
     return content.getvalue()
 

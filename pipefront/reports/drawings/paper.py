@@ -1,7 +1,7 @@
 """Sheets as Matplotlib figures of their true size.
 
-Marks go straight to the renderer, for a town's sections hold thousands of texts, and an artist for
-each would take several times as long.
+Marks go straight to the renderer, for sections hold thousands of texts, and an artist for each
+would take several times as long.
 """
 
 import warnings
@@ -18,12 +18,9 @@ from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D
 
-from pipefront.reports.plots import Area, Lettering, Line, Mark
+from pipefront.reports.plots import SHARE_BEFORE, Area, Lettering, Line, Placed
 
-Placed = tuple[float, float, Sequence[Mark]]
-"""Marks, and where their lower left corner lies."""
 _MM, _POINTS = 25.4, 72 / 25.4
-_SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 
 def paper(width: float, height: float, contents: Sequence[Placed]) -> Figure:
@@ -69,7 +66,7 @@ def _letter(renderer: Any, context: Any, place: Any, mark: Lettering) -> None:
     context.set_foreground(mark.colour)
     widths = mark.size * [sum(map(_advance, text)) for text in mark.texts]
     way = [0, 1] if mark.upright else [1, 0]
-    back = np.outer(_SHARE_BEFORE[mark.anchor] * widths, way)
+    back = np.outer(SHARE_BEFORE[mark.anchor] * widths, way)
     starts = place.transform(np.column_stack([mark.x, mark.y]) - back)
     if renderer.flipy():
         starts[:, 1] = renderer.get_canvas_width_height()[1] - starts[:, 1]
