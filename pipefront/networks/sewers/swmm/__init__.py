@@ -1,1 +1,1 @@
-"""SWMM models: reading one, writing a design into it, and the files that it names."""
+"""SWMM models: the format, a model's network, the files that it names, and changes to its text."""

@@ -3,10 +3,13 @@
 import posixpath
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import PureWindowsPath
 
-from pipefront.errors import InputError
+from pipefront.errors import InputError, warn
 from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.inputs import Inputs
+from pipefront.networks.sewers.swmm.model import SwmmModel
 
 _KEYWORDS = {
     "RAINGAGES": (4, "FILE", 5),
@@ -15,12 +18,14 @@ _KEYWORDS = {
     "FILES": (0, "USE", 2),
 }
 """By section: where a keyword stands, the keyword, and where the file's name then stands."""
-_LID_REPORT = 8
-_RESULTS = re.compile(r"(?i)(design|runs|front|summary|study|manifest|report|inputs)\b")
+_RESERVED = re.compile(
+    r"(?i)(design|runs|front|summary|study|manifest|report|inputs|con|prn|aux|nul|com\d|lpt\d)\b"
+)
+"""The names of our own results, and of Windows's devices."""
 
 
-def _references(inp: Inp) -> Iterator[tuple[Row, int]]:
-    for row in inp.rows(*_KEYWORDS):
+def _references(model: SwmmModel) -> Iterator[tuple[Row, int]]:
+    for row in model.rows(*_KEYWORDS):
         key, keyword, place = _KEYWORDS[row.section]
         if len(row.fields) > place and row.fields[key].upper() == keyword:
             yield row, place
@@ -29,47 +34,51 @@ def _references(inp: Inp) -> Iterator[tuple[Row, int]]:
 class Companions:
     """A model's files, each under a plain name, so that they can lie beside any copy of it."""
 
-    def __init__(self, inp: Inp, inputs: Inputs) -> None:
+    def __init__(self, model: SwmmModel, inputs: Inputs) -> None:
         self.files: dict[str, bytes] = {}
         self._names: dict[str, str] = {}
-        folder = posixpath.dirname(inp.name.replace("\\", "/"))
-        for row, place in _references(inp):
+        folder = posixpath.dirname(model.inp.name.replace("\\", "/"))
+        for row, place in _references(model):
             if (written := row.fields[place]) not in self._names:
                 try:
-                    content = inputs.read(posixpath.join(folder, written.replace("\\", "/")))
+                    content = _read(written, folder, inputs)
                 except InputError as error:
-                    raise InputError(error.message, inp.name, row.index + 1) from None
+                    raise model.inp.fault(row, error.message) from None
                 self._names[written] = name = _plain_name(written, self.files)
                 self.files[name] = content
 
-    def beside(self, inp: Inp) -> Inp:
-        """The model, naming its files as they lie beside it."""
-        inp = inp.copy()
-        for row, place in list(_references(inp)):
+    def beside(self, model: SwmmModel) -> Inp:
+        """The model's text, naming its files as they lie beside it."""
+        inp = model.inp.copy()
+        for row, place in _references(model):
             written = row.fields[place]
             name = self._names.get(written, written)
             if name not in self.files:
-                message = f"'{written}' is no file of the study's model. Use that model's files."
-                raise InputError(message, inp.name, row.index + 1)
+                model.fail(row, f"'{written}' is no file of the study's model. Use its files.")
             if name != written:
                 inp.set_field(row, place, name)
         return inp
 
-    def for_routing(self, inp: Inp) -> Inp:
-        """The model as we simulate it: by kinematic wave, and writing no file of its own."""
-        inp = self.beside(inp)
-        for row in list(inp.rows("FILES", "LID_USAGE")):
-            if row.section == "FILES" and row.fields[0].upper() != "USE":
-                inp.lines[row.index] = "\n"
-            elif row.section == "LID_USAGE" and len(row.fields) > _LID_REPORT:
-                inp.set_field(row, _LID_REPORT, "*")
-        inp.lines.append("\n[OPTIONS]\n")  # After the rest, so that errors keep their lines.
-        inp.lines += ["FLOW_ROUTING KINWAVE\n", "IGNORE_ROUTING NO\n", "IGNORE_QUALITY YES\n"]
-        return inp
+
+def _read(written: str, folder: str, inputs: Inputs) -> bytes:
+    """A full path is often that of its author's computer, and the file now lies by the model."""
+    path, slashed = PureWindowsPath(written), written.replace("\\", "/")
+    if not path.anchor:
+        return inputs.read(posixpath.join(folder, slashed))
+    try:
+        return inputs.read(slashed)
+    except InputError:
+        with suppress(InputError):
+            content = inputs.read(posixpath.join(folder, path.name))
+            warn(f"there is no '{written}', so '{path.name}' beside the model is used.")
+            return content
+        raise InputError(
+            f"cannot read '{written}'. Correct the path, or put '{path.name}' beside the model."
+        ) from None
 
 
 def _plain_name(written: str, taken: Mapping[str, bytes]) -> str:
     name = re.sub(r"[^\w. -]", "_", re.split(r"[/\\]", written)[-1], flags=re.ASCII)
-    while name.lower() in map(str.lower, taken) or _RESULTS.match(name) or not name.strip(". "):
+    while name.lower() in map(str.lower, taken) or _RESERVED.match(name) or not name.strip(". "):
         name = f"_{name}"
     return name

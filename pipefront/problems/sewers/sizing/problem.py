@@ -1,6 +1,6 @@
-"""Choose diameters and levels for a given tree of gravity sewers."""
+"""Choose diameters and levels for a tree of gravity sewers, which may be part of a SWMM model."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -8,20 +8,28 @@ import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, warn
-from pipefront.evaluators.sewers.laying import lay
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.swmm.export import Hydrographs, swmm_ids
+from pipefront.networks.sewers.swmm.export import swmm_ids
+from pipefront.networks.sewers.swmm.forest import Forest
 from pipefront.networks.sewers.swmm.model import SwmmModel
+from pipefront.problems.expressions.scope import Scope, data
 from pipefront.problems.goals import Constraint
-from pipefront.problems.sewers.batch import ScalarBatch, SewerBatch
+from pipefront.problems.metrics import Batch, Metrics
+from pipefront.problems.sewers.batch import SewerBatch
 from pipefront.problems.sewers.sizing.limits import Bound
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
-from pipefront.problems.sewers.sizing.routed_batch import RoutedBatch
 from pipefront.problems.sewers.sizing.settings import SewerSizingSettings
 from pipefront.problems.sewers.sizing.source import read_source
 from pipefront.problems.sewers.sizing.steady import SteadySizing
-from pipefront.problems.sewers.sizing.storm import REMEMBERED, ModelStorm, TableStorm, roomy
+from pipefront.problems.sewers.swmm import batch as swmm
+from pipefront.problems.sewers.swmm.judge import REMEMBERED
+from pipefront.problems.sewers.swmm.review import Review, review
+from pipefront.problems.sewers.swmm.routing import ModelRouting, Routing
+from pipefront.problems.sewers.swmm.runs import Runs, elements
+from pipefront.problems.sewers.swmm.verdict import continuity_rule
+from pipefront.problems.sewers.swmm.views import flood_map, flood_tables
+from pipefront.problems.views import Views
 
 if TYPE_CHECKING:
     from pipefront.problems.forms.pyomo import AlgebraicForm
@@ -30,7 +38,6 @@ _ROUTING_MARGIN = 0.01
 """Pipes are sized this far inside their hydraulic limits, since each change moves the peaks."""
 _FULL_FLOW_FILLING = 0.8196
 """Here a pipe carries what it would running just full, which is all that a kinematic wave takes."""
-_REPLAY_DOUBT = 0.002
 _MOST_ROUTINGS = 5
 
 
@@ -39,47 +46,73 @@ class SewerSizing(SteadySizing):
 
     settings: SewerSizingSettings
     settings_type = SewerSizingSettings
+    metrics = Metrics(SteadySizing.metrics | swmm.METRICS)
 
     def __init__(self, settings: SewerSizingSettings, inputs: Inputs) -> None:
         source = read_source(settings, inputs)
+        self.routed, self._loads = settings.routing == "swmm", source.routing
+        self._from_model = isinstance(source.routing, ModelRouting)
+        self.routing = source.routing if self.routed or self._from_model else None
+        """How SWMM judges a design, if it does."""
+        self._flows_checked = True
         super().__init__(settings, inputs, source.sewer, source.table)
-        sewer, self.storm = self.sewer, source.storm
-        self.routed = settings.routing == "swmm"
-        self.companions = self.storm.companions.files if self.storm else {}
-        if self.storm:
-            self.sewer = replace(sewer, flow=self.storm.peaks(roomy(sewer)).flow.round(9))
-        if self.routed:
-            self.engine = self.reference = "SWMM"
-            self.formats = (".inp", ".csv")
-            self.grain, self.capacity = 1, REMEMBERED // 32
-            spill = Constraint.parse(self.scope, "flooding <= 0 m3")[0]
-            self.constraints.append(replace(spill, text="no manhole floods", standing=True))
+        self.remarks += source.remarks
+        self.companions = self._loads.companions.files if self._loads else {}
+        if self.routing:
+            self.reference, self.formats = "SWMM", (".inp", ".csv")
+            self.elements = {**self.elements, **elements(self.routing.model)}
+            self._hold_to_what_stays(self.routing.forest)
+        if self.routing and self.routed:
+            self.engine, self.grain, self.capacity = "SWMM", 1, REMEMBERED // 32
+            self._add_routed_rules(self.routing)
+
+    @property
+    def scope(self) -> Scope:
+        scope = super().scope
+        hidden = () if self.routing else swmm.METRICS.keys() - self.data.keys()
+        return replace(scope, names={n: term for n, term in scope.names.items() if n not in hidden})
+
+    def begin_run(self) -> None:
+        if self.routing:
+            self.routing.judge.forget()
 
     def limits_at(self, flow: Floats, tighter: Iterable[Bound] = ()) -> Floats:
-        if self.routed:
-            return self._routed_limits(flow, tighter, _ROUTING_MARGIN)
-        return super().limits_at(flow, tighter)
+        if not self.routing or not self.routed:
+            return super().limits_at(flow, tighter)
+        return self.bounds.at(flow, [*tighter, *self._within_capacity()], _ROUTING_MARGIN)
 
     def decode(self, genes: Ints) -> Floats:
-        if not self.routed or not len(genes):
-            return super().decode(genes)
-        return np.array([self._settled(self._layer(row)) for row in genes])
+        """A dynamic wave's peaks never settle, so only a kinematic one sizes and routes in turn."""
+        if self.routing and self.routed and len(genes) and not self.routing.model.dynamic:
+            return np.array([self._settled(row, self.routing) for row in genes])
+        return super().decode(genes)
 
     def batch(self, designs: Array) -> SewerBatch:
-        if self.storm and self.routed:
-            return RoutedBatch(self, designs, self.storm.peaks, _REPLAY_DOUBT * self.storm.replayed)
-        return super().batch(designs)
+        if not self.routing:
+            return super().batch(designs)
+        kind = swmm.RoutedBatch if self.routed else swmm.SimulatedBatch
+        return kind(self, designs, self.sewer, self.routing)
 
     def pipe_tree(self, flow: Floats | None = None, tighter: Iterable[Bound] = ()) -> PipeTree:
         tree = super().pipe_tree(flow, tighter)
         if self.routed:
             tree.goals.obstacles.insert(0, "with `routing: swmm`, the flows depend on the design")
-        return tree
+        return replace(tree, confirms=self._confirms) if self._loads else tree
+
+    def review_routed(self, design: Floats) -> Review | None:
+        batch = self.batch(design[None])
+        assert isinstance(batch, swmm.SimulatedBatch)
+        return review(batch, self.constraints)
 
     def algebraic_form(self) -> "AlgebraicForm":
         if self.routed:
             raise InputError("`routing: swmm` is a simulation, and has no algebraic form.")
         return super().algebraic_form()
+
+    def write(self, design: Array, suffix: str) -> bytes:
+        if self._loads and suffix == ".inp":
+            return self._loads.write(design).to_bytes()
+        return super().write(design, suffix)
 
     def read(self, content: bytes, name: str) -> SewerBatch:
         if name.lower().endswith(".inp"):
@@ -87,45 +120,91 @@ class SewerSizing(SteadySizing):
         return super().read(content, name)
 
     def as_given(self) -> SewerBatch:
-        if isinstance(self.storm, ModelStorm):
-            return self._in_model(self.storm.model)
+        if self.routing and self._from_model:
+            return self._in_model(self.routing.model)
         return super().as_given()
+
+    def views(self, design: Array) -> Views:
+        """A model is shown whole, with what stays."""
+        views, routing = super().views(design), self.routing
+        if not routing or not self._from_model:
+            return views
+        batch = self._by_reference(design)
+        assert isinstance(batch, swmm.SimulatedBatch) and batch.written
+        before = Runs([routing.judge], [[routing.judge.given]])
+        tables = views.tables | flood_tables(before, batch.runs)
+        plan = flood_map(batch.written, ~routing.forest.staying, before, batch.runs)
+        return replace(views, map=plan, tables=tables)
+
+    def diagnose(self, batch: Batch) -> Views:
+        if not self._from_model or not isinstance(batch, swmm.SimulatedBatch):
+            return super().diagnose(batch)
+        judge = batch.routing.judge
+        return Views(tables=flood_tables(Runs([judge], [[judge.given]]), batch.runs))
 
     def _shown(self, design: Array) -> SewerBatch:
         return self._by_reference(design) if self.routed else self.batch(design[None])
 
-    def _model(self, design: Array, storm: Hydrographs | None = None) -> Inp:
-        if isinstance(self.storm, ModelStorm):
-            return self.storm.write(design)
-        loads = self.storm.hydrographs if isinstance(self.storm, TableStorm) else storm
-        return super()._model(design, loads)
-
     def _by_reference(self, design: Floats) -> SewerBatch:
-        if storm := self.routed and self.storm:
-            return RoutedBatch(self, design[None], lambda d: storm.peaks_of_file(self._model(d)))
-        return super()._by_reference(design)
+        if not self.routing:
+            return super()._by_reference(design)
+        written = SwmmModel(Inp.read(self.write(design, ".inp"), "design.inp"))
+        return self._judged(design, written, self.routing)
 
-    def _in_model(self, model: SwmmModel) -> SewerBatch:
-        ids = self.storm.pipes if self.storm else swmm_ids(self.sewer.pipes)
-        design = model.design()[:, model.places_of(ids)].reshape(1, -1)
-        if storm := self.routed and self.storm:
-            return RoutedBatch(self, design, lambda _: storm.peaks_of_file(model.inp))
-        return ScalarBatch(self, design, self.sewer)
+    def _in_model(self, written: SwmmModel) -> SewerBatch:
+        if self.routing:
+            return self._judged(
+                self.routing.forest.design_in(written).ravel(), written, self.routing
+            )
+        pipes = Forest(written, written.places_of(swmm_ids(self.sewer.pipes)))
+        return super()._by_reference(pipes.design_in(written).ravel())
 
-    def _routed_limits(self, flow: Floats, tighter: Iterable[Bound], margin: float) -> Floats:
-        full = Bound("filling", "max", np.full(len(flow), _FULL_FLOW_FILLING))
-        return self.bounds.at(flow, [*tighter, full], margin)
+    def _judged(self, design: Floats, written: SwmmModel, routing: Routing) -> SewerBatch:
+        kind = swmm.RoutedBatch if self.routed else swmm.CheckedBatch
+        return kind(self, design[None], self.sewer, routing, written)
 
-    def _layer(self, genes: Ints) -> Callable[[Floats], Floats]:
-        return lambda limits: self.encoding.decode(genes[None], limits)[0]
+    def _confirms(self, design: Floats) -> bool:
+        """Whether SWMM bears out the design flows, and passes a design that was made for them."""
+        if not self.routing or not self._flows_checked:
+            return self._flows_checked
+        batch = self._by_reference(design)
+        assert isinstance(batch, swmm.CheckedBatch)
+        return not batch.audit().faults and not batch.underrated()
 
-    def _settled(self, layer: Callable[[Floats], Floats]) -> Floats:
+    def _hold_to_what_stays(self, forest: Forest) -> None:
+        start, lowest = forest.fixed_levels()
+        if not np.isnan(start).all():
+            for side in ("min", "max"):
+                self.hold(
+                    "a pipe starts at its present level from what stays", "invert_up", side, start
+                )
+        if not np.isnan(lowest).all():
+            self.hold("no pipe ends below what stays", "invert_down", "min", lowest)
+
+    def _add_routed_rules(self, routing: Routing) -> None:
+        tolerated = data(routing.tolerated[~routing.model.outfalls], "m3", "node")
+        dry = Constraint.between(
+            "no manhole floods", self.scope.names["node_flooding"], 1, tolerated
+        )
+        self.constraints.append(replace(dry, standing=True))
+        if self._from_model:
+            self.constraints.append(continuity_rule(self.scope))
+        if routing.model.dynamic:  # A pipe may then carry more than it can with a free surface.
+            for rules in (self.constraints, self.rules.constraints):
+                rules[:] = [r for r in rules if not (r.standing and "capacity_used" in r.gap.names)]
+
+    def _within_capacity(self) -> list[Bound]:
+        return [Bound("filling", "max", np.full(len(self.sewer.pipes), _FULL_FLOW_FILLING))]
+
+    def _settled(self, genes: Ints, routing: Routing) -> Floats:
         """Size and route in turn, until the sizes stay and the peaks are those sized for."""
-        assert self.storm
-        pipes, flow, design = len(self.sewer.pipes), self.sewer.flow, layer(self.pipe_limits)
+        pipes, flow = len(self.sewer.pipes), self.sewer.flow
+        design = self.encoding.decode(genes[None], self.pipe_limits)[0]
         for _ in range(_MOST_ROUTINGS - 1):
-            peaks = self.storm.peaks(design).flow
-            again = layer(self.limits_at(peaks))
+            if (run := routing.run(design)).error:
+                break
+            peaks = routing.peaks(run)
+            again = self.encoding.decode(genes[None], self.limits_at(peaks))[0]
             same_sizes = np.array_equal(again[:pipes], design[:pipes])
             if same_sizes and np.allclose(peaks, flow, rtol=_ROUTING_MARGIN, atol=0):
                 break
@@ -133,16 +212,24 @@ class SewerSizing(SteadySizing):
         return design
 
     def _settle_flows(self) -> None:
-        """Take as design flows the peaks in a sewer of realistic sizes, unless that floods."""
-        if not self.storm:
+        """Take as design flows the peaks in a sewer of realistic sizes that loses no water."""
+        if not (loads := self._loads):
+            super()._settle_flows()
             return
-        shape = (1, len(self.sewer.pipes))
-        wishes = np.full(shape, -1), np.full((1, 2, shape[1]), -np.inf), np.zeros(shape, bool)
-        design = lay(
-            self.route, self._routed_limits(self.sewer.flow, (), 5 * _ROUTING_MARGIN), *wishes
-        )[0]
-        peaks = self.storm.peaks(design)
-        if not peaks.flooding.any():
-            self.sewer = replace(self.sewer, flow=peaks.flow.round(9))
-        if not peaks.flow.any():
+        flow = loads.first_flows()
+        settled = self.routed and self._from_model and not loads.faults(loads.judge.given)
+        for _ in range(0 if settled else _MOST_ROUTINGS - 2):
+            trial = super().pipe_tree(1.05 * flow, self._within_capacity()).fallback()
+            run = loads.run(trial).checked()
+            if settled := loads.conserves(run):
+                flow = loads.demands(run)
+                break
+            flow = np.maximum(flow, loads.demands(run))
+        self.sewer, self._flows_checked = replace(self.sewer, flow=flow), settled
+        if not flow.any():
             warn("no water reaches the sewer in SWMM. Check the model's rain, inflows and dates.")
+        if not settled and not self.routed:
+            self.remarks.append(
+                "The design flows are an estimate, since water was lost from every trial sewer in "
+                "SWMM. `routing: swmm` designs for each sewer's own flows."
+            )

@@ -2,7 +2,10 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from pipefront.problems.sewers.settings import TreeSettings
+from pipefront.settings import Several
 
 
 class SewerSizingSettings(TreeSettings):
@@ -12,3 +15,7 @@ class SewerSizingSettings(TreeSettings):
     routing: Literal["steady", "swmm"] = "steady"
     hydrographs: str | None = None
     """Beside a table, in place of its flows: a table of `node`, `time` and `flow`."""
+    pipes: Several[str] | None = Field(None, min_length=1)
+    """The conduits to lay anew: ids, patterns or `tag:NAME`. By default, all that can be."""
+    existing_flooding: Literal["fails", "allowed"] = "fails"
+    """Whether nodes that no new pipe leaves may go on flooding as they do in the SWMM file."""

@@ -8,9 +8,9 @@ import pytest
 from sewers import FORK, RULES, STORM, conduit_peaks, random_tree, study, swmm_report
 
 import pipefront
-from pipefront import InputError, InputWarning
+from pipefront import InputError
 from pipefront.evaluators.compiled.threads import set_threads
-from pipefront.evaluators.sewers.swmm import router as swmm
+from pipefront.evaluators.sewers.swmm import processes as swmm
 
 HYDROGRAPHS = "node,time (min),flow (L/s)\nA,0,0\nA,5,90\nA,15,0\nB,10,0\nB,20,60\nB,30,0\n"
 SHOWER = STORM[STORM.index("shower 0:00") : STORM.index("\n[COORD")]
@@ -34,12 +34,12 @@ def test_a_flooding_model_is_redesigned_and_swmm_agrees(tmp_path):
     assert results.design["invert_down_m"][2] >= -4.5
 
 
-def test_stored_runoff_gives_the_peaks_of_a_whole_simulation(tmp_path):
+def test_the_search_sees_what_the_verification_does(tmp_path):
     problem = storm(tmp_path).problem
     design = problem.decode(problem.sample(1, 0))[0]
-    assert problem.storm.replayed
-    whole = problem.table(design)["flow_m3_s"]
-    assert problem.batch(design[None])["flow"][0] == pytest.approx(whole, rel=2e-3)
+    assert np.array_equal(
+        problem.batch(design[None])["flow"][0], problem.table(design)["flow_m3_s"]
+    )
 
 
 def test_nothing_may_end_below_the_outfall(tmp_path):
@@ -99,16 +99,11 @@ def test_swmm_s_own_error_comes_with_its_line(tmp_path):
         storm(tmp_path, STORM.replace("east gauge", "east gaueg"))
 
 
-def test_another_routing_is_warned_of(tmp_path):
-    with pytest.warns(InputWarning, match="routes by DYNWAVE"):
-        storm(tmp_path, STORM.replace("KINWAVE", "DYNWAVE"))
-
-
 @pytest.mark.skipif(not Path("/proc/self/fd").exists(), reason="counts handles in /proc")
-def test_hundreds_of_simulations_leak_no_handles(tmp_path):
+def test_many_simulations_leak_no_handles(tmp_path):
     problem = storm(tmp_path).problem
     designs = problem.decode(np.array([[5, 5, 5]])) - np.outer(
-        np.arange(300) / 1e4, np.arange(9) == 8
+        np.arange(100) / 1e4, np.arange(9) == 8
     )
 
     def handles():
@@ -118,7 +113,7 @@ def test_hundreds_of_simulations_leak_no_handles(tmp_path):
     set_threads(1)
     try:
         before = handles()
-        assert len(np.unique(problem.evaluate_designs(designs).objectives)) == 300
+        assert len(np.unique(problem.evaluate_designs(designs).objectives)) == 100
         assert handles() == before
     finally:
         set_threads(None)

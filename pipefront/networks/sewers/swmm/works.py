@@ -1,0 +1,149 @@
+"""Works on an existing sewer, written into its model: larger pipes, parallel pipes and storage."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pipefront.arrays import Floats
+from pipefront.networks.files.inp import Inp, Row
+from pipefront.networks.sewers.swmm.keywords import keyword
+from pipefront.networks.sewers.swmm.model import (
+    HEIGHT,
+    INITIAL_DEPTH,
+    INVERT,
+    OFFSETS,
+    ROUGHNESS,
+    SwmmModel,
+    id_key,
+)
+
+_SURCHARGE_DEPTH = 4
+_SHAPE, _CURVE, _CONSTANT_AREA = 4, 5, 7
+
+
+def headroom(model: SwmmModel) -> Floats:
+    """Per link, the least height from its invert to the ground. An outfall has no ground."""
+    ground = np.where(model.outfalls, np.inf, model.rim)
+    return (ground[model.ends] - model.inverts).min(axis=0)
+
+
+def twin_id(model: SwmmModel, link: int) -> str:
+    """The id of a pipe that is laid beside a conduit."""
+    name = f"{model.links[link]}-parallel"
+    while model.link_at(name) is not None:
+        name += "_"
+    return name
+
+
+def takes_storage(model: SwmmModel, node: int) -> bool:
+    """Junctions do, unless SWMM forbids it, and so do the tanks whose area can simply grow."""
+    if model.node_kinds[node] == "storage":
+        return bool(_storage_shape(model.node_rows[node])) and model.depth[node] > 0
+    leaving = np.flatnonzero(model.ends[0] == node)
+    through_dummy = any(model.shapes[link] == "DUMMY" for link in leaving)
+    deep = model.rim[node] > model.floor[node]
+    return model.node_kinds[node] == "junction" and deep and not through_dummy
+
+
+def top_area(model: SwmmModel, node: int) -> float:
+    """The part of a node's plan area (m²) that `add_storage` adds to."""
+    row = model.node_rows[node]
+    if row.section != "STORAGE" or not (shape := _storage_shape(row)):
+        return 0.0
+    if shape == "FUNCTIONAL":
+        return model.number(row, _CONSTANT_AREA, "area") * model.length_unit**2
+    return _curve(model, row.fields[_CURVE])[-1][1] * model.length_unit**2
+
+
+class Works:
+    """Changes to a text of a model. `inp` is the text with those made so far."""
+
+    def __init__(self, model: SwmmModel, text: Inp) -> None:
+        self._model, self._inp = model, text.copy()
+        self._after: dict[int, list[str]] = {}
+        self._new: dict[str, list[list[str | float]]] = {"STORAGE": [], "CURVES": []}
+
+    @property
+    def inp(self) -> Inp:
+        lines = list(self._inp.lines)
+        ending = "\r\n" if lines[0].endswith("\r\n") else "\n"
+        for index in sorted(self._after, reverse=True):
+            own = [lines[index], *self._after[index]]
+            lines[index : index + 1] = [line.rstrip("\r\n") + ending for line in own]
+        inp = replace(self._inp, lines=[line for line in lines if line])
+        for section, rows in self._new.items():
+            inp.add_rows(section, rows)
+        return inp
+
+    def enlarge(self, link: int, diameter: float, manning: float) -> None:
+        model = self._model
+        self._inp.set_field(model.sections[link], HEIGHT, diameter / model.length_unit)
+        if manning != model.manning[link]:
+            self._inp.set_field(model.link_rows[link], ROUGHNESS, manning)
+
+    def lay_beside(self, link: int, diameter: float, manning: float) -> None:
+        """A second pipe at the same inverts, with the same losses and flap gate."""
+        model, name = self._model, twin_id(self._model, link)
+        conduit = model.link_rows[link]
+        initial_flow = {OFFSETS[1] + 1: 0.0} if len(conduit.fields) > OFFSETS[1] + 1 else {}
+        self._repeat(conduit, {0: name, ROUGHNESS: manning, **initial_flow})
+        self._repeat(model.sections[link], {0: name, HEIGHT: diameter / model.length_unit})
+        for row in model.rows("LOSSES", "VERTICES"):
+            if model.link_at(row.fields[0]) == link:
+                self._repeat(row, {0: name}, self._last_of(row))
+
+    def add_storage(self, node: int, volume: float) -> None:
+        """A tank with upright walls, from the node's floor to its rim."""
+        model, row = self._model, self._model.node_rows[node]
+        depth = (model.rim[node] - model.floor[node]) / model.length_unit
+        area = volume / model.length_unit**3 / depth
+        if row.section == "JUNCTIONS":
+            initial, sealed = (
+                model.number(row, k, "depth", 0) for k in (INITIAL_DEPTH, _SURCHARGE_DEPTH)
+            )
+            start = [row.fields[0], row.fields[INVERT], depth, initial]
+            self._new["STORAGE"].append([*start, "FUNCTIONAL", 0, 0, area, sealed, 0])
+            self._inp.lines[row.index] = ""
+        elif _storage_shape(row) == "FUNCTIONAL":
+            area += model.number(row, _CONSTANT_AREA, "area")
+            self._inp.set_field(row, _CONSTANT_AREA, area)
+        else:
+            self._widen_curve(row, area)
+
+    def _widen_curve(self, tank: Row, area: float) -> None:
+        """As a new curve, since other tanks may share the old one."""
+        taken = {id_key(row.fields[0]) for row in self._model.rows("CURVES")}
+        name = f"{tank.fields[0]}-enlarged"
+        while id_key(name) in taken:
+            name += "_"
+        points = _curve(self._model, tank.fields[_CURVE])
+        points = [(0.0, 0.0)] * (points[0][0] > 0) + points
+        for number, (depth, own) in enumerate(points):
+            self._new["CURVES"].append([name, *["STORAGE"] * (not number), depth, own + area])
+        self._inp.set_field(tank, _CURVE, name)
+
+    def _repeat(self, row: Row, fields: dict[int, str | float], after: Row | None = None) -> None:
+        copy = replace(self._inp, lines=[self._inp.lines[row.index].partition(";")[0]])
+        for place, value in fields.items():
+            copy.set_field(replace(row, index=0), place, value)
+        self._after.setdefault((after or row).index, []).append(copy.lines[0])
+
+    def _last_of(self, row: Row) -> Row:
+        """The last row of the same element in a section."""
+        return [r for r in self._model.rows(row.section) if r.fields[0] == row.fields[0]][-1]
+
+
+def _storage_shape(row: Row) -> str:
+    return keyword("".join(row.fields[_SHAPE : _SHAPE + 1]), ("FUNCTIONAL", "TABULAR"))
+
+
+def _curve(model: SwmmModel, name: str) -> list[tuple[float, float]]:
+    """Depths and areas, in the file's units."""
+    values = [
+        model.number(row, place, "point")
+        for row in model.rows("CURVES")
+        if id_key(row.fields[0]) == id_key(name)
+        for place in range(1, len(row.fields))
+        if not row.fields[place].isalpha()
+    ]
+    return list(zip(values[::2], values[1::2]))

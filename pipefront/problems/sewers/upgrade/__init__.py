@@ -1,0 +1,1 @@
+"""`sewer-upgrade`: works on an existing SWMM model, which keeps its levels."""

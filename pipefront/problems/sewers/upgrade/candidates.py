@@ -1,0 +1,171 @@
+"""The works that a study may choose from: a variable for each conduit and each site of storage."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.errors import InputError, at
+from pipefront.networks import units
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.sewers.swmm.catalogue import Catalogue
+from pipefront.networks.sewers.swmm.model import SwmmModel
+from pipefront.networks.sewers.swmm.options import uses_file
+from pipefront.networks.sewers.swmm.works import Works, headroom, takes_storage
+from pipefront.problems.expressions.scope import Scope, symbol
+from pipefront.problems.expressions.terms import Given, evaluate
+from pipefront.problems.selection import select
+from pipefront.problems.sewers.swmm.choice import chosen_conduits, left_as_they_are
+from pipefront.problems.sewers.upgrade.settings import SewerUpgradeSettings, Storage
+
+KEEP, ENLARGE, PARALLEL, STORE = "keep", "enlarge", "parallel", "storage"
+_MAX_FLOW = 8
+_CLEARANCE = 1e-6
+"""A crown stays this far (m) below the ground, lest rounding make SWMM raise the rim."""
+
+
+class Option(NamedTuple):
+    work: str = KEEP
+    cost: float = 0.0
+    volume: float = 0.0
+    """What it adds to the room for water."""
+    diameter: float = np.nan
+    """Of the pipe that is laid."""
+    manning: float = np.nan
+    bore: float = np.nan
+    """The diameter of one pipe, as rough as the old one, that carries as much as there then is."""
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The variables are `links` and then `nodes`. Option 0 of each leaves it as it is."""
+
+    links: Ints
+    nodes: Ints
+    options: list[list[Option]]
+    """For each variable, from the least to the most."""
+    remarks: list[str]
+
+    def table(self, field: str, padding: float = np.nan) -> Floats:
+        """(variables, options) of a number that every option has."""
+        table = np.full((len(self.options), max(map(len, self.options))), padding)
+        for row, options in zip(table, self.options):
+            row[: len(options)] = [getattr(option, field) for option in options]
+        return table
+
+    def chosen(self, design: Ints) -> list[Option]:
+        return [options[int(choice)] for options, choice in zip(self.options, design)]
+
+    def write(self, design: Ints, model: SwmmModel, text: Inp) -> Inp:
+        """A text of the model, line for line, with a design's works."""
+        works = Works(model, text)
+        for place, option in zip([*self.links, *self.nodes], self.chosen(design)):
+            if option.work == ENLARGE:
+                works.enlarge(place, option.diameter, option.manning)
+            elif option.work == PARALLEL:
+                works.lay_beside(place, option.diameter, option.manning)
+            elif option.work == STORE:
+                works.add_storage(place, option.volume)
+        return works.inp
+
+
+def find_candidates(
+    settings: SewerUpgradeSettings, model: SwmmModel, catalogue: Catalogue
+) -> Candidates:
+    _check_model_allows(settings, model)
+    with at("min_cover"):
+        room = headroom(model) - max(units.quantity(settings.min_cover, "m"), 0) - _CLEARANCE
+    with at("pipes"):
+        enlarged = chosen_conduits(settings.pipes, model)
+    with at("parallel"):
+        listed = settings.parallel
+        doubled = chosen_conduits(listed, model) if isinstance(listed, list) else enlarged * listed
+    doubled = sorted(set(doubled) - _no_twin(model))
+    options, left = {}, defaultdict(list)
+    for link in sorted({*enlarged, *doubled}):
+        works = [ENLARGE] * (link in enlarged) + [PARALLEL] * (link in doubled)
+        why = model.why_not_a_pipe(link)
+        if not why and len(own := _pipe_options(model, link, catalogue, room[link], works)) > 1:
+            options[link] = own
+        elif why or model.height[link] >= catalogue.diameter[-1]:
+            left[why or "as large as the largest size"].append(model.links[link])
+        else:
+            left["no larger size fits below the ground"].append(model.links[link])
+    remarks = [left_as_they_are("conduit", why, names) for why, names in left.items()]
+    with at("storage"):
+        sites, tanks, unfit = _sites(settings.storage, model) if settings.storage else ([], [], [])
+    remarks += [left_as_they_are("node", "storage cannot be added", unfit)] * bool(unfit)
+    if not options and not sites:  # A problem needs a variable, even one that cannot vary.
+        link = int(model.conduits.argmax())
+        options[link] = [Option(bore=model.height[link])]
+        remarks.append("No works are possible, so the sewer can only be judged as it is.")
+    choices = [*options.values(), *[tanks] * len(sites)]
+    return Candidates(np.array(list(options), int), np.array(sites, int), choices, remarks)
+
+
+def _check_model_allows(settings: SewerUpgradeSettings, model: SwmmModel) -> None:
+    if settings.parallel and not model.dynamic:
+        with at("parallel"):
+            raise InputError(
+                f"by {model.routing}, only one conduit may leave a junction. Remove this, or set "
+                "FLOW_ROUTING DYNWAVE in the model."
+            )
+    for key in ("parallel", "storage"):
+        if getattr(settings, key) and uses_file(model, "HOTSTART"):
+            with at(key):
+                raise InputError(
+                    "the model's hot start file would not fit a network with new elements. "
+                    "Remove this, or USE HOTSTART from the model."
+                )
+
+
+def _no_twin(model: SwmmModel) -> set[int | None]:
+    """An outfall takes one link, and a second pipe would bypass a control or a limit on flow."""
+    ruled = map(model.link_at, model.named_in_controls("CONDUIT", "LINK"))
+    limited = (
+        model.link_at(row.fields[0])
+        for row in model.rows("CONDUITS")
+        if model.number(row, _MAX_FLOW, "maximum flow", 0)
+    )
+    return {*np.flatnonzero(model.outfalls[model.ends].any(axis=0)).tolist(), *ruled, *limited}
+
+
+def _pipe_options(
+    model: SwmmModel, link: int, catalogue: Catalogue, room: float, works: list[str]
+) -> list[Option]:
+    old, length, rough = model.height[link], model.length[link], model.manning[link]
+    options = []
+    for size, price, own in zip(catalogue.diameter, catalogue.price, catalogue.manning):
+        manning = rough if np.isnan(own) else own
+        conveyance, volume = size ** (8 / 3) * rough / manning, np.pi / 4 * size**2 * length
+        new = Option(ENLARGE, price * length, volume, size, manning, conveyance ** (3 / 8))
+        if size <= room and ENLARGE in works and size > old + 1e-5:
+            options.append(new._replace(volume=volume - np.pi / 4 * old**2 * length))
+        if size <= room and PARALLEL in works:
+            options.append(
+                new._replace(work=PARALLEL, bore=(conveyance + old ** (8 / 3)) ** (3 / 8))
+            )
+    return [Option(bore=old), *sorted(options, key=lambda option: option.bore)]
+
+
+def _sites(storage: Storage, model: SwmmModel) -> tuple[list[int], list[Option], list[str]]:
+    """The nodes that can take a tank, the tanks on offer, and the chosen nodes that cannot."""
+    with at("nodes"):
+        ids = [name for name, outfall in zip(model.nodes, model.outfalls) if not outfall]
+        chosen = set(select(storage.nodes, "node", ids, model.tags("NODE")))
+    with at("volumes"):
+        volumes = np.unique([units.quantity(text, "m3", bare=False) for text in storage.volumes])
+        if volumes[0] <= 0:
+            raise InputError("a volume must be above 0. To build nothing is always an option.")
+    with at("cost"), np.errstate(all="ignore"):
+        term = Scope({"volume": symbol("volume")}, empirical=True).term(storage.cost)
+        costs = np.broadcast_to(evaluate(term, Given(volume=volumes)), volumes.shape)
+        if not (sound := np.isfinite(costs) & (costs >= 0)).all():
+            bad = sound.argmin()
+            raise InputError(f"this is {costs[bad]:g} for {volumes[bad]:g} m³. Correct it.")
+    nodes = [node for node, name in enumerate(model.nodes) if name in chosen]
+    sites = [node for node in nodes if takes_storage(model, node)]
+    tanks = [Option(), *(Option(STORE, cost, volume) for cost, volume in zip(costs, volumes))]
+    return sites, tanks, [model.nodes[node] for node in nodes if node not in sites]

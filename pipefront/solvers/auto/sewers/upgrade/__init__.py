@@ -1,0 +1,1 @@
+"""`auto` for the upgrade of a sewer, where every simulation is dear."""

@@ -1,0 +1,167 @@
+"""What one simulation says of works that it did not simulate."""
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.evaluators.sewers.part_full import FULL_SHARE, capacity
+from pipefront.problems.sewers.upgrade.drainage import Drainage, Survey, Trial
+
+_LEVELS = 100
+"""The steps of head from a node's floor to its ceiling."""
+_GRAVITY = 9.81
+_MANHOLE_AREA = 10.0
+"""Turns a level above the ceiling into a volume (m²), to rank it among floods."""
+_FADING = 0.7
+
+
+class Relief:
+    """A steady grade line along the main drains, fitted to the peaks of a trial."""
+
+    def __init__(self, drainage: Drainage, given: Trial) -> None:
+        self._drainage = drainage
+        self._drains = drainage.drains(np.max([survey.flow for survey in given.surveys], axis=0))
+        finite = np.where(np.isfinite(drainage.cost), drainage.cost, 0)
+        self._penalty = 10 * finite.max(axis=1).sum() + 1
+        """The price of a metre above a ceiling."""
+
+    def cheapest(
+        self, trial: Trial, least: Ints, most: Ints, spilt: float = 1.0, load: Floats | float = 1.0
+    ) -> Ints:
+        """The options from `least` to `most` that keep the water below every ceiling at least cost.
+
+        Each link must carry `load` times its peak flow, and the share `spilt` of what floods above.
+        """
+        design = trial.design
+        for survey in sorted(trial.surveys, key=lambda survey: -survey.flow.sum()):
+            flow = survey.flow[self._drains.links] + spilt * self._spilt_above(survey)
+            least = design = self._programme(trial.design, survey, flow * load, least, most)
+        return design
+
+    def gains(self, trial: Trial) -> Floats:
+        """(variables, options): a guess at the flooding (m³) that each change alone would stop."""
+        return np.sum([self._gains(trial.design, survey) for survey in trial.surveys], axis=0)
+
+    def loads(self, spread: float, rng: np.random.Generator) -> Floats:
+        """Random multiples of the peak flows, by which proposals differ."""
+        return np.exp(spread * (rng.standard_normal(len(self._drains.links)) + rng.normal(-0.3)))
+
+    def _programme(
+        self, design: Ints, survey: Survey, flow: Floats, least: Ints, most: Ints
+    ) -> Ints:
+        """Dynamic programming from the heads down, over the head at each node."""
+        drains, floor = self._drains, self._drainage.floor
+        top = np.where(
+            np.isfinite(survey.ceiling), np.maximum(survey.ceiling, survey.head), survey.head
+        )
+        step = np.maximum(top - floor, 0.01) / _LEVELS
+        now = ((survey.head - floor) / step).astype(int)  # The trial's own heads lie on the grid.
+        heads = survey.head[:, None] + step[:, None] * (np.arange(_LEVELS + 1) - now[:, None])
+        cost_above = np.zeros(heads.shape)
+        choices, rises = np.empty((2, len(flow), _LEVELS + 1), int)
+        for drain, (upper, lower, variable) in enumerate(
+            zip(drains.upper, drains.lower, drains.variable)
+        ):
+            options = (
+                np.arange(least[variable], most[variable] + 1)
+                if variable >= 0
+                else np.zeros(1, int)
+            )
+            head, excess = self._grade(drain, design, survey, options, flow[drain], heads[lower])
+            level = np.rint((head - heads[upper, 0]) / step[upper]).clip(0, _LEVELS).astype(int)
+            price = self._drainage.cost[variable, options, None] * (variable >= 0)
+            total = price + cost_above[upper, level] + self._penalty * excess
+            best, columns = total.argmin(axis=0), np.arange(_LEVELS + 1)
+            cost_above[lower] += total[best, columns]
+            choices[drain], rises[drain] = options[best], level[best, columns]
+        found = np.clip(design, least, most)
+        for drain in reversed(range(len(flow))):
+            level = now[drains.lower[drain]]
+            now[drains.upper[drain]] = rises[drain, level]
+            if drains.variable[drain] >= 0:
+                found[drains.variable[drain]] = choices[drain, level]
+        return found
+
+    def _grade(
+        self, drain: int, design: Ints, survey: Survey, options: Ints, flow: float, below: Floats
+    ) -> tuple[Floats, Floats]:
+        """(options, heads below): the head at a drain's upper end, and the excess over limits."""
+        drains, bores = self._drains, self._drainage.bore
+        link, variable, upper = drains.links[drain], drains.variable[drain], drains.upper[drain]
+        (up, down), seen = drains.inverts[:, drain], survey.flow[link]
+        own = bores[variable, design[variable]] if variable >= 0 else drains.height[drain]
+        bore = bores[variable, options, None] if variable >= 0 else np.full((1, 1), own)
+        if not self._drainage.dynamic:  # A kinematic wave spills what the pipe cannot take.
+            full = FULL_SHARE * capacity(bore, drains.slope[drain], drains.manning[drain])
+            spills = survey.flooding[upper] > 0 and flow >= seen
+            excess = np.maximum(flow / full - 1, 0.01 * spills * (bore <= own)).clip(0)
+            return np.full((len(bore), len(below)), survey.head[upper]), excess
+        friction = drains.length[drain], drains.manning[drain]
+        tail = max(survey.head[drains.lower[drain]], down + _critical_depth(seen, own))
+        loss = _head_loss(seen, own, *friction)
+        # Peaks do not all come at once, and there are other losses: the trial shows by how much.
+        share = min(max((survey.head[upper] - tail) / (loss + 1e-9), 0.0), 1.0)
+        share = max(share, 0.5) if survey.flooding[upper] else share
+        rest = max(
+            survey.head[upper] - max(tail + share * loss, up + _critical_depth(seen, own)), 0
+        )
+        depth = _critical_depth(flow, bore)
+        head = np.maximum(below, down + depth) + share * _head_loss(flow, bore, *friction)
+        head = np.maximum(head, up + depth) + rest * (own / bore) ** 2
+        excess = np.maximum(head - survey.ceiling[upper] + 0.01 * (survey.flooding[upper] > 0), 0)
+        allowed = np.minimum(survey.filling[link] * bore, bore + survey.surcharge[link])
+        if np.isfinite(allowed[0, 0]):
+            excess += np.maximum(np.maximum(head - up, below - down) - allowed, 0)
+        return head, excess
+
+    def _spilt_above(self, survey: Survey) -> Floats:
+        """Per drain, the peak rates of flooding at and above its upper node, added up."""
+        spill = survey.spill.copy()
+        for upper, lower in zip(self._drains.upper, self._drains.lower):
+            spill[lower] += spill[upper]
+        return spill[self._drains.upper]
+
+    def _gains(self, design: Ints, survey: Survey) -> Floats:
+        """A work helps by its room, where floods are near, and by the head that it saves them."""
+        drainage, rows = self._drainage, np.arange(len(design))
+        above, below = self._floods_near(design, survey)
+        near = (above + below)[drainage.nodes, None]
+        gains = np.minimum(drainage.volume - drainage.volume[rows, design, None], near).clip(0)
+        links, pipes = drainage.links, slice(len(drainage.links))
+        bore, own = drainage.bore[pipes], drainage.bore[rows, design, None][pipes]
+        flow = (survey.flow[links] + survey.spill[drainage.nodes[pipes]])[:, None]
+        friction = drainage.length[links, None], drainage.manning[links, None]
+        saved = np.nan_to_num(
+            _head_loss(flow, own, *friction) - _head_loss(flow, bore, *friction)
+        ).clip(0)
+        gains[pipes] += above[drainage.nodes[pipes], None] * saved / (saved + 2)
+        return gains
+
+    def _floods_near(self, design: Ints, survey: Survey) -> tuple[Floats, Floats]:
+        """Per node, the floods that it holds back, and those further down that it feeds."""
+        drains, bores = self._drains, self._drainage.bore
+        bore = np.where(
+            drains.variable < 0, drains.height, bores[drains.variable, design[drains.variable]]
+        )
+        depth = survey.head[drains.upper] - drains.inverts[0]
+        allowed = np.minimum(
+            survey.filling[drains.links] * bore, bore + survey.surcharge[drains.links]
+        )
+        floods = survey.flooding + _MANHOLE_AREA * (survey.head - survey.ceiling).clip(0)
+        floods[drains.upper] += _MANHOLE_AREA * (depth - allowed).clip(0)
+        backed = survey.head[drains.lower] > drains.inverts[1] + bore / 2
+        above, below = floods.copy(), np.zeros(len(floods))
+        for upper, lower in zip(drains.upper[backed], drains.lower[backed]):
+            above[lower] += above[upper]
+        for upper, lower in zip(drains.upper[::-1], drains.lower[::-1]):
+            below[upper] = _FADING * (below[lower] + floods[lower])
+        return above, below
+
+
+def _head_loss(flow, bore, length, manning):
+    """In a pipe that runs full, by Manning's formula."""
+    return 10.29 * length * (manning * flow) ** 2 / bore ** (16 / 3)
+
+
+def _critical_depth(flow, bore):
+    """In a circular pipe, by Straub's approximation."""
+    return np.minimum(1.01 * (flow**2 / (_GRAVITY * bore)) ** 0.25, bore)
