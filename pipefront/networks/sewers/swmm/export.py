@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
+from itertools import compress
 
 import numpy as np
 
@@ -60,7 +61,8 @@ def export(sewer: Sewer, design: Floats, pumped: Bools, storm: Hydrographs | Non
     """A model in SI, loaded by hydrographs or else by the steady design flows.
 
     Each pipe has a junction at its upper end, and each last pipe an outfall. A `pumped` pipe is fed
-    by an ideal pump from a sump.
+    by an ideal pump from a sump. A force main, which a kinematic wave could not climb, is itself
+    an ideal pump.
     """
     model = _Model(sewer, design, pumped)
     sections: dict[str, Iterable[Fields]] = {
@@ -104,7 +106,8 @@ class _Model:
     def __init__(self, sewer: Sewer, design: Floats, pumped: Bools) -> None:
         self.sewer, count = sewer, len(sewer.pipes)
         self.diameter, self.up, self.down = design[: 3 * count].reshape(3, count)
-        self.pumps, last = np.flatnonzero(pumped), np.flatnonzero(sewer.drains_to < 0)
+        self.mains = np.zeros(count, bool) if sewer.force_main is None else sewer.force_main
+        self.pumps, last = np.flatnonzero(pumped & ~self.mains), np.flatnonzero(sewer.drains_to < 0)
         self.sites = np.concatenate([sewer.start, sewer.start[self.pumps], sewer.end[last]])
         names = [sewer.nodes[site] for site in self.sites]
         self.junctions = count + len(self.pumps)
@@ -125,16 +128,22 @@ class _Model:
         lower = [nodes[node] for node in self.lower]
         sizes = (sewer.length, sewer.manning, self.up, self.down, sewer.flow * steady)
         stations = zip(self.links[count:], nodes[count:], self.pumps)
+        pumps = [(link, sump, nodes[pipe]) for link, sump, pipe in stations]
+        pumps += compress(zip(self.links, nodes, lower), self.mains)
+        sections = ((link, "CIRCULAR", d, 0, 0, 0, 1) for link, d in zip(self.links, self.diameter))
         places = zip(nodes, *sewer.coordinates[self.sites].T)
         return {
             "JUNCTIONS": zip(nodes[: self.junctions], floor, depth),
             "OUTFALLS": [(n, level, "FREE") for n, level in zip(nodes, floor)][self.junctions :],
-            "CONDUITS": zip(self.links, nodes, lower, *sizes),
-            "PUMPS": [(link, sump, nodes[pipe], "*", "ON") for link, sump, pipe in stations],
-            "XSECTIONS": [
-                (k, "CIRCULAR", d, 0, 0, 0, 1) for k, d in zip(self.links, self.diameter)
-            ],
+            "CONDUITS": compress(zip(self.links, nodes, lower, *sizes), ~self.mains),
+            "PUMPS": [(*pump, "*", "ON") for pump in pumps],
+            "XSECTIONS": compress(sections, ~self.mains),
             "COORDINATES": [place for place in places if np.isfinite(place[1:]).all()],
+            "VERTICES": [
+                (link, *point)
+                for link, shape in zip(self.links, sewer.shapes or [])
+                for point in shape[1:-1, :2]
+            ],
         }
 
     def steady_inflows(self) -> dict[str, Iterable[Fields]]:

@@ -47,7 +47,7 @@ class Runs:
         return next((str(runs[0].error) for runs in self.runs if runs[0].error), "")
 
     def surcharge(self, ends: Ints, crowns: Floats) -> Floats:
-        """From pipes' (2, pipes) nodes and (designs, 2, pipes) crowns. A kinematic wave has none."""
+        """From pipes' (2, pipes) nodes and (designs, 2, pipes) crowns."""
         above = (self.nodes.head[..., ends] - crowns).max(axis=-2)
         return np.maximum(above, 0) * self.model.dynamic
 
