@@ -40,7 +40,7 @@ def study(folder, network=ANYTOWN, tanks=None, objectives=None, constraints=(), 
     block = {"kind": "tank-design", "network": path, "tanks": tanks, "cost": "volume"}
     return pipefront.load(
         {
-            "problem": block | problem,
+            "problem": block | {"allow_runout": True} | problem,
             "objectives": objectives or [{"minimize": "cost"}, {"maximize": "tank_reliability"}],
             "constraints": list(constraints),
         }

@@ -9,6 +9,7 @@ problem:
     "265": {same_as: "65"}
   cost: 10000 * highest_level
   reliability: {min_pressure: 0 m, desired_pressure: 30 m}
+  allow_runout: true  # From the lowest levels the tanks run empty, and the pump supplies all.
 objectives:
   - {minimize: mean(initial_level), name: level}
   - maximize: tank_reliability

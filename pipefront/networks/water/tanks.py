@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,12 +84,33 @@ class Tanks:
                 volume[..., tank] = np.interp(level[..., tank], curve.level, curve.volume)
         return volume
 
+    def as_in(self, file: WaterNetwork) -> "Tanks":
+        """The same tanks in another file. One that it lacks is as it is here, at node −1."""
+        there = np.array([name in file.node_index for name in self.ids], bool)
+        found = read_tanks(file, [name for name in self.ids if name in file.node_index])
+
+        def merged(ours: Any, theirs: Any) -> Any:
+            values = iter(theirs)
+            return [next(values) if has else own for has, own in zip(there, ours)]
+
+        return Tanks(
+            network=file,
+            ids=self.ids,
+            nodes=np.array(merged([-1] * len(there), found.nodes), int),
+            given=Sizes(*(np.array(merged(*pair)) for pair in zip(self.given, found.given))),
+            min_level=np.array(merged(self.min_level, found.min_level)),
+            min_volume=np.array(merged(self.min_volume, found.min_volume)),
+            can_overflow=np.array(merged(self.can_overflow, found.can_overflow), bool),
+            curves=merged(self.curves, found.curves),
+            controls=found.controls,
+        )
+
     def write(self, inp: Inp, sizes: Sizes) -> None:
         """Change only the values that differ, in a copy of the network's file."""
         unit = self.network.units.length
         # EPANET takes a row of [RESERVOIRS] with enough fields for a tank, too.
         rows = {row.fields[0]: row for row in inp.rows("TANKS", "RESERVOIRS")}
-        for tank, row in enumerate(rows[name] for name in self.ids):
+        for tank, row in ((k, rows[name]) for k, name in enumerate(self.ids) if name in rows):
             for name, place in _FIELDS.items():
                 value, given = getattr(sizes, name)[tank], getattr(self.given, name)[tank]
                 if abs(value - given) > 1e-10:
@@ -105,7 +126,7 @@ def tank_ids(network: WaterNetwork) -> list[str]:
 
 
 def read_tanks(network: WaterNetwork, ids: Sequence[str]) -> Tanks:
-    project, unit = Project(network.inp), network.units.length
+    project, unit = network.open(), network.units.length
     nodes = np.array([network.node_index[name] for name in ids], int)
 
     def lengths(code: int) -> Floats:

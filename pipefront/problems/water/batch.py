@@ -77,6 +77,12 @@ class WaterBatch(CaseBatch, ABC):
         return PeriodRuns(period, self.choices, self.variants, states)
 
     @lazy
+    def day_states(self) -> States:
+        """As `states`, over the period."""
+        states, solved = self.runs.day.states, self.model.solved
+        return states if solved is self.network else restrict(states, solved, self.network)
+
+    @lazy
     def link_ends(self) -> tuple[Floats, Floats]:
         """(designs, links): the diameters at the start and at the end."""
         return self.model.diameters(self.choices)
@@ -113,6 +119,8 @@ class WaterBatch(CaseBatch, ABC):
         """A pipe that is not laid, or is closed for good, is bound by no limit."""
         if per == "junction" and self.rows:
             return self.rows.served(self.network)
+        if per == "tank":
+            return self.model.built_tanks(self.choices)
         if per != "pipe":
             return None
         case = self.conditions
@@ -132,7 +140,8 @@ class WaterBatch(CaseBatch, ABC):
 
 
 def water_elements(network: WaterNetwork) -> dict[str, list[str]]:
-    return {"junction": network.junctions, "pipe": [network.links[k] for k in network.pipes]}
+    pipes, pumps = ([network.links[k] for k in links] for links in (network.pipes, network.pumps))
+    return {"junction": network.junctions, "pipe": pipes, "pump": pumps}
 
 
 def in_file_units(scope: Scope, network: WaterNetwork) -> Scope:

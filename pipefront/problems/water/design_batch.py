@@ -1,18 +1,26 @@
 """Batches of a water system: designs as its decisions spell them, or the one in a file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
+from pipefront.evaluators.water.epanet.states import EpanetStates
+from pipefront.evaluators.water.hydraulics import States
+from pipefront.evaluators.water.period_runs import day_of
 from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
+from pipefront.problems.audit import Audit
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.decisions.decision import Decision
 from pipefront.problems.water.load_cases.rows import Rows
 from pipefront.problems.water.load_cases.study import Case
 from pipefront.problems.water.simulations import Simulations
+from pipefront.problems.water.verification.findings import Finding, Place
+from pipefront.problems.water.verification.judge import newly_broken
+from pipefront.problems.water.verification.verifier import SINGLE_ENGINE, Terms, failure
 
 
 class DesignBatch(WaterBatch):
@@ -68,6 +76,58 @@ class FileBatch(DesignBatch):
 
     def cost(self) -> Floats:
         return np.add.reduce([decision.cost_of_file(self) for decision in self.decisions])
+
+    def audit(self) -> Audit:
+        states, rows, case = self.solved_states, self.rows, self.conditions
+        if (rows and not rows.proof) or not isinstance(states, EpanetStates):
+            return super().audit()
+        verifier, place = self.simulations.verifier(case), Place(case.name)
+        if rows:
+            place = replace(place, label=rows.label)
+        is_case = case.name in self.cases  # Not the run up to an event.
+        terms = Terms(place, self._judge, self.problem.settings.allow_runout, is_case)
+        audit = verifier.audit(states, self.variants, terms)
+        if is_case and not (rows and rows.members):
+            audit = verifier.scope(place) + audit
+        runs = vars(self.runs) if "runs" in vars(self) else {}
+        if "day" in runs and runs["day"].states is not states:
+            verifier = self.simulations.verifier(case, period=True)
+            terms = Terms(replace(place, period=True), self._judge_period, binding=False)
+            audit += verifier.scope(terms.place)
+            audit += verifier.audit(runs["day"].states, self.variants, terms)
+        if "age" in runs or "supply" in runs:
+            audit += Audit(unchecked=[SINGLE_ENGINE])
+        return audit + super().audit()
+
+    def failure(self) -> str:
+        states = vars(self).get("solved_states")
+        if isinstance(states, EpanetStates) and not states.converged[0]:
+            return failure(states, Place(self.conditions.name))
+        if "runs" in vars(self) and self.runs.failed()[0]:
+            place = Place(self.conditions.name, period=True)
+            return f"the simulation did not converge in {place.name}"
+        return super().failure()
+
+    def _judge(self, states: States) -> Iterator[Finding]:
+        shared = self.simulations.covers_period(self.conditions)
+        return self._judged(states, states if shared else None)
+
+    def _judge_period(self, states: States) -> Iterator[Finding]:
+        return self._judged(self.solved_states, states)
+
+    def _judged(self, states: States, period: States | None) -> Iterator[Finding]:
+        """The limits that break once another engine's states stand in for ours."""
+        given = self.designs, self.decisions, self.simulations, self.conditions, self.rows
+        other = FileBatch(self.problem, *given)
+        other.solved_states, other.case_name = states, self.case_name
+        if "runs" in vars(self):
+            done = {
+                run: vars(self.runs)[run] for run in {"day", "age", "supply"} & {*vars(self.runs)}
+            }
+            vars(other.runs).update(done)
+            if period:
+                other.runs.day = day_of(period, self.runs.period.duration)
+        return newly_broken(self, other, self.conditions.name)
 
     @lazy
     def _quick(self) -> Simulations:

@@ -8,6 +8,7 @@ from pipefront.evaluators.water.resilience import diameter_uniformity, resilienc
 from pipefront.networks.water.network import LinkType
 from pipefront.problems.metrics import Metrics
 from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.verification.limits import SUPPLY_METRICS
 
 WATER_METRICS = Metrics()
 
@@ -20,8 +21,9 @@ def cost(batch: WaterBatch) -> Floats:
 
 @WATER_METRICS.add("m", "junction")
 def pressure(batch: WaterBatch) -> Floats:
-    """Head above the junction."""
-    return batch.states.pressure
+    """As a head of water, whatever the specific gravity."""
+    head, gravity = batch.states.pressure, batch.network.specific_gravity
+    return head if gravity == 1 else head * gravity
 
 
 @WATER_METRICS.add("m", "junction")
@@ -33,13 +35,19 @@ def elevation(batch: WaterBatch) -> Floats:
 @WATER_METRICS.add("m", "junction")
 def head(batch: WaterBatch) -> Floats:
     """Hydraulic grade."""
-    return batch["pressure"] + batch["elevation"]
+    return batch.states.pressure + batch["elevation"]
 
 
 @WATER_METRICS.add("L/s", "junction")
 def demand(batch: WaterBatch) -> Floats:
-    """All that leaves the network there, fire flow included."""
-    return batch.states.demand
+    """What the junction asks for, fire flow included."""
+    return batch.states.required
+
+
+@WATER_METRICS.add("L/s", "junction")
+def delivered(batch: WaterBatch) -> Floats:
+    """What it gets of that, which is less where pressure-driven demand is cut."""
+    return batch.states.delivered
 
 
 @WATER_METRICS.add("mm", "pipe", needs_unit=True)
@@ -88,6 +96,9 @@ def network_resilience(batch: WaterBatch) -> Floats:
     return _resilience(batch, uniformity[:, : len(network.junctions)])
 
 
+WATER_METRICS.update(SUPPLY_METRICS)
+
+
 def _rise(batch: WaterBatch, links: Ints) -> Floats:
     """The head at each link's end less that at its start."""
     heads = np.concatenate([batch["head"], batch.states.source_head], axis=-1)
@@ -101,7 +112,7 @@ def _resilience(batch: WaterBatch, uniformity: Floats | float) -> Floats:
     pumps = np.flatnonzero(batch.network.link_type == LinkType.PUMP)
     if len(pumps):
         supplied += (states.flow.take(pumps, axis=-1) * _rise(batch, pumps)).sum(axis=-1)
-    least = batch.min_pressure()
+    least = batch.min_pressure() / batch.network.specific_gravity
     return resilience_index(
-        batch["demand"], batch["pressure"], least, batch["elevation"], supplied, uniformity
+        states.demand, states.pressure, least, batch["elevation"], supplied, uniformity
     )

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipefront.arrays import Floats, Ints
+from pipefront.arrays import Bools, Floats, Ints
+from pipefront.errors import InputError
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
@@ -38,6 +39,10 @@ class Model:
         """By tank, the top of its reserve, where that is not its minimum level."""
         self.rebuilt: set[str] = set()
         """The tanks of which more than the initial level is designed."""
+        self.risers: dict[str, str] = {}
+        """By tank that may be built, the pipe whose laying builds it."""
+        self.rewrites: list[tuple[list[int], Callable[[Inp, Ints], None]]] = []
+        """Changes that only a file can take: their columns of the choices, and the edit."""
 
     def extend(self, edit: Callable[[Inp], None]) -> None:
         """Add to the network whatever `edit` adds to a file."""
@@ -46,17 +51,58 @@ class Model:
         self.network = self.solved if same else _edited(self.network, edit)
         self.options = _carried_over(self.options, before, self.solved)
 
+    def new_column(self) -> int:
+        """The place of one more choice."""
+        self.columns += 1
+        return self.columns - 1
+
+    def offer_sizes(self, pipe: str, diameter: Floats, roughness: Floats) -> None:
+        """Let one more choice pick among these sizes of a pipe, of which 0 is not to lay it."""
+        options, link = self.options, self.solved.link_index[pipe]
+        width = max(len(diameter), options.diameter.shape[1])
+        tables = [_widened(table, width) for table in (options.diameter, options.roughness)]
+        tables[0][link], tables[1][link] = _widened(np.array([diameter, roughness]), width)
+        variable = options.variable.copy()
+        variable[link] = self.new_column()
+        self.options = replace(options, variable=variable, diameter=tables[0], roughness=tables[1])
+
+    def rewritten(self, choices: dict[int, int]) -> WaterNetwork:
+        """`solved`, as these choices of the `rewrites` leave it."""
+
+        def edit(inp: Inp) -> None:
+            for columns, rewrite in self.rewrites:
+                rewrite(inp, np.array([choices[column] for column in columns]))
+
+        network = _edited(self.solved, edit)
+        if (network.nodes, network.links) != (self.solved.nodes, self.solved.links):
+            raise InputError(
+                "a decision of your own may not add or remove a node or a link. Put it in the "
+                "network's file, and have `write` close it in the designs that do not build it."
+            )
+        return network
+
     def of_file(self, file: WaterNetwork) -> "Model":
         """The model of one design, which is simulated just as its file stands."""
         model = copy(self)
         model.solved, model.options = file, LinkOptions.fixed(file)
-        for known in ("tanks", "_parts"):
-            vars(model).pop(known, None)
+        model.rewrites, model.tanks = [], self.tanks.as_in(file)
+        vars(model).pop("_parts", None)
         return model
 
     @lazy
     def tanks(self) -> Tanks:
         return read_tanks(self.solved, self.tank_ids)
+
+    def built_tanks(self, choices: Ints) -> Bools | None:
+        """(designs, tanks); None where all stand in every design."""
+        if not self.risers:
+            return None
+        built = np.tile(self.tanks.nodes >= 0, (len(choices), 1))
+        for tank, name in enumerate(self.tank_ids):
+            link = self.solved.link_index.get(self.risers.get(name, ""))
+            if link is not None and self.options.variable[link] >= 0:
+                built[:, tank] = choices[:, self.options.variable[link]] > 0
+        return built
 
     def diameters(self, choices: Ints) -> tuple[Floats, Floats]:
         """(designs, links of `network`), at each link's start and at its end; 0 if not laid."""
@@ -73,6 +119,10 @@ class Model:
         links, index = self.network.links, self.solved.link_index
         seconds = [self.second.get(link, "") for link in links]
         return np.array([[index.get(name, -1) for name in names] for names in (links, seconds)])
+
+
+def _widened(table: Floats, width: int) -> Floats:
+    return np.pad(table, ((0, 0), (0, width - table.shape[1])), "edge")
 
 
 def _edited(network: WaterNetwork, edit: Callable[[Inp], None]) -> WaterNetwork:

@@ -10,8 +10,6 @@ from pydantic import Field, field_validator
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, at
 from pipefront.evaluators.water.age import WaterAge
-from pipefront.evaluators.water.energy import Tariff, read_tariff
-from pipefront.evaluators.water.engines import choose_engine
 from pipefront.evaluators.water.hydraulics import Engine, States
 from pipefront.evaluators.water.period_runs import (
     HOUR,
@@ -28,6 +26,8 @@ from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.tanks import Sizes, Tanks
 from pipefront.problems.views import Chart, Series
 from pipefront.problems.water.model import Model
+from pipefront.problems.water.rewritten import Rewritten, age_for, engine_for
+from pipefront.problems.water.tariffs import Tariff, TariffSettings, by_clock, tariff_of
 from pipefront.settings import Settings, Share
 
 _LONGEST = 366 * 24 * HOUR
@@ -66,7 +66,7 @@ class ReliabilitySettings(Settings):
         return points
 
 
-class PeriodSettings(Settings):
+class PeriodSettings(TariffSettings):
     """Keys of a `problem:` block. A kind's own settings extend these."""
 
     duration: str = "24 h"
@@ -75,8 +75,6 @@ class PeriodSettings(Settings):
     """The run that finds the water's age."""
     age_window: str = "24 h"
     """The end of that run, in which the highest age counts."""
-    energy_price: float | None = Field(default=None, ge=0)
-    """Per kWh, in place of the file's prices."""
     reliability: ReliabilitySettings = ReliabilitySettings()
 
 
@@ -86,7 +84,9 @@ class Period:
     def __init__(self, settings: PeriodSettings, model: Model, load: Load, wish: str) -> None:
         self.settings, self.model, self.network, self._wish = settings, model, model.solved, wish
         self._load = replace(load, times=())
-        self.duration = read_seconds(settings, "duration")
+        whole = read_seconds(settings, "duration")
+        self.duration = whole if load.duration is None else load.duration
+        """An event is a period of its own."""
         self.age_duration = read_seconds(settings, "age_duration")
         self.age_window = read_seconds(settings, "age_window")
         with at("reliability"):
@@ -101,9 +101,9 @@ class Period:
         return self._engine(replace(self._load, duration=self.duration, service=self.service))
 
     @lazy
-    def age(self) -> WaterAge:
+    def age(self) -> WaterAge | Rewritten:
         load = replace(self._load, duration=self.age_duration)
-        return WaterAge(self.network, self.model.options, load, self._wish)
+        return age_for(self.model, load, self._wish)
 
     @property
     def tanks(self) -> Tanks:
@@ -111,7 +111,13 @@ class Period:
 
     @lazy
     def tariff(self) -> Tariff:
-        return read_tariff(self.network, self.settings.energy_price)
+        return tariff_of(self.settings, self.network)
+
+    @lazy
+    def emissions(self) -> Tariff:
+        """A tariff in kg of CO₂, for the kinds that have a `carbon_intensity`."""
+        with at("carbon_intensity"):
+            return by_clock(vars(self.settings)["carbon_intensity"], self.network)
 
     def engines(self) -> list[Engine]:
         """Those that have been made."""
@@ -120,7 +126,7 @@ class Period:
         return [made[name] for name in ("day", "supply") if name in made] + aged
 
     def _engine(self, load: Load) -> Engine:
-        return choose_engine(self.network, self.model.options, load, self._wish)
+        return engine_for(self.model, load, self._wish)
 
 
 class PeriodRuns:
@@ -172,7 +178,13 @@ class PeriodRuns:
     @lazy
     def level(self) -> Floats:
         """(states, designs, tanks)."""
-        return self._of_tanks(self.day.states.source_head) - self.sizes.elevation
+        level = self._of_tanks(self.day.states.source_head) - self.sizes.elevation
+        return level if self.built is None else np.where(self.built, level, self.reserve)
+
+    @lazy
+    def built(self) -> Bools | None:
+        """(designs, tanks); None where all stand in every design."""
+        return self.period.model.built_tanks(self._designs[0])
 
     @lazy
     def surplus(self) -> Floats:
@@ -181,7 +193,8 @@ class PeriodRuns:
         return -self._of_tanks(self.day.states.supply).clip(None, 0) * full
 
     def volume(self, level: Floats) -> Floats:
-        return self.period.tanks.volume(level, self.sizes.diameter)
+        volume = self.period.tanks.volume(level, self.sizes.diameter)
+        return volume if self.built is None else volume * self.built
 
     def failed(self) -> Bools:
         """The designs for which a run so far has failed."""
@@ -195,12 +208,13 @@ class PeriodRuns:
         if not self.period.tanks.ids or not self.day.converged[0]:
             return []
         units, hours = self.period.network.units, self.day.states.time[:, 0] / HOUR
+        ids = self.period.tanks.ids
+        shown = np.arange(len(ids)) if self.built is None else np.flatnonzero(self.built[0])
         series = [
-            Series(f"tank {tank}", hours, level / units.length)
-            for tank, level in zip(self.period.tanks.ids, self.level[:, 0].T)
+            Series(f"tank {ids[k]}", hours, self.level[:, 0, k] / units.length) for k in shown
         ]
         for name, limits in (("full", self.sizes.height[0]), ("reserve", self.reserve[0])):
-            for limit in np.unique(limits) / units.length:
+            for limit in np.unique(limits[shown]) / units.length:
                 series.append(Series(name, hours[[0, -1]], np.full(2, limit), "limit"))
         y_label = f"level above the floor ({'ft' if units.us else 'm'})"
         return [Chart("Tank levels", "time (h)", y_label, series)]
@@ -213,7 +227,8 @@ class PeriodRuns:
         return values
 
     def _of_tanks(self, per_source: Floats) -> Floats:
-        return per_source.take(self.period.tanks.nodes - len(self.period.network.junctions), -1)
+        sources = self.period.tanks.nodes - len(self.period.network.junctions)
+        return per_source.take(sources, axis=-1, mode="clip")
 
 
 def read_seconds(settings: PeriodSettings, key: str) -> float:
@@ -231,6 +246,7 @@ def _service(settings: ReliabilitySettings, network: WaterNetwork) -> Service:
             with at(key):
                 us = network.units.us
                 given[name] = quantity(text, "psi" if us else "m", bare=not us)
+                given[name] /= network.specific_gravity  # From a pressure to a head.
     own = file_service(network) if "pressure-driven demand" in network.features else _SERVICE
     service = replace(own, **given)
     if given and (service.least < 0 or service.desired - service.least < _LEAST_RANGE):

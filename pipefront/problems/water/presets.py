@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from pipefront.arrays import Array, Floats
+from pipefront.errors import InputError, at
 from pipefront.networks.inputs import Inputs
+from pipefront.networks.water.tanks import Sizes
 from pipefront.problems.memory import Memory
 from pipefront.problems.metrics import Metrics
 from pipefront.problems.problem import Evaluation
@@ -44,6 +46,11 @@ class TankDesign(WaterSystem):
 
     def decide(self, inputs: Inputs) -> list[Decision]:
         tanks = ExistingTanks(self.settings, self.model, inputs)
+        if not tanks.variables:
+            with at("tanks"):
+                raise InputError(
+                    f"nothing varies. Give a tank values of {' or '.join(Sizes._fields)}."
+                )
         self.model.tank_ids, self.memory = tanks.ids, Memory()
         return [tanks]
 

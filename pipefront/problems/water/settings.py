@@ -12,6 +12,8 @@ class WaterSettings(PeriodSettings, CaseSettings):
     """An EPANET file."""
     min_pressure: str | None = None
     """At every junction and step. Also the base of the resilience indices."""
+    allow_runout: bool = False
+    """Whether a pump may run past the end of its curve."""
     node_data: str | None = None
     pipe_data: str | None = None
     engine: Literal["auto", "epanet"] = "auto"

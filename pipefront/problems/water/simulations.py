@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from pipefront.evaluators.water.engines import choose_engine
 from pipefront.evaluators.water.hydraulics import Engine
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.water.load_cases.study import Case, LoadCases
 from pipefront.problems.water.model import Model
 from pipefront.problems.water.period import Period
+from pipefront.problems.water.rewritten import engine_for
 from pipefront.problems.water.settings import WaterSettings
+from pipefront.problems.water.verification.verifier import Verifier
 
 
 class Simulations:
@@ -19,6 +20,7 @@ class Simulations:
         self.settings, self.model, self.cases = settings, model, cases
         self._engines: dict[Case, Engine] = {}
         self._periods: dict[Case, Period] = {}
+        self._verifiers: dict[tuple[Case, bool], Verifier] = {}
 
     def of_file(self, file: WaterNetwork, engine: str = "epanet") -> "Simulations":
         settings = self.settings.model_copy(update={"engine": engine})
@@ -26,9 +28,8 @@ class Simulations:
 
     def engine(self, case: Case) -> Engine:
         if case not in self._engines:
-            network, options = self.model.solved, self.model.options
-            load = case.load_on(network)
-            self._engines[case] = choose_engine(network, options, load, self.settings.engine)
+            load = case.load_on(self.model.solved)
+            self._engines[case] = engine_for(self.model, load, self.settings.engine)
         return self._engines[case]
 
     def period(self, case: Case) -> Period:
@@ -36,6 +37,15 @@ class Simulations:
             load = replace(case.load_on(self.model.solved), times=())
             self._periods[case] = Period(self.settings, self.model, load, self.settings.engine)
         return self._periods[case]
+
+    def verifier(self, case: Case, period: bool = False) -> Verifier:
+        """What audits a file's run of a case, or of its period."""
+        if (case, period) not in self._verifiers:
+            load = case.load_on(self.model.solved)
+            if period:
+                load = replace(load, times=(), duration=self.period(case).duration)
+            self._verifiers[case, period] = Verifier(self.model.solved, load)
+        return self._verifiers[case, period]
 
     def covers_period(self, case: Case) -> bool:
         """Whether a case's own run is also that of its period, so that one serves for both."""

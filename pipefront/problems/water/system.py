@@ -1,7 +1,7 @@
 """The one formulation of a pressurised network, which holds any mix of decisions."""
 
 from collections import Counter
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from typing import Any, ClassVar, Literal
@@ -9,45 +9,71 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from pipefront.arrays import Array, Ints
-from pipefront.errors import InputError, at, listing
+from pipefront.errors import InputError, at
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import read_table, write_csv
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.water.network import WaterNetwork, read_network
+from pipefront.networks.water.network import read_network
+from pipefront.networks.water.remarks import input_remarks
 from pipefront.problems.assessment import Assessment, assess
 from pipefront.problems.expressions.element_data import element_data
 from pipefront.problems.expressions.scope import Scope
 from pipefront.problems.goals import Constraint, Objective
-from pipefront.problems.metrics import Metrics
+from pipefront.problems.metrics import Batch, Metrics
 from pipefront.problems.problem import Problem
 from pipefront.problems.views import Views
 from pipefront.problems.water.batch import in_file_units, water_elements
+from pipefront.problems.water.decisions.added import Added, OwnDecision
 from pipefront.problems.water.decisions.decision import Decision, blocks
+from pipefront.problems.water.decisions.new_tanks import NewTanks
 from pipefront.problems.water.decisions.pipes import Pipes
+from pipefront.problems.water.decisions.pumps import Pumps
+from pipefront.problems.water.decisions.schedules import Schedules
 from pipefront.problems.water.decisions.tanks import TANK_METRICS, ExistingTanks
-from pipefront.problems.water.design_batch import DesignBatch, FileBatch
-from pipefront.problems.water.design_table import joined, parted
+from pipefront.problems.water.decisions.triggers import Triggers
+from pipefront.problems.water.decisions.valves import Valves
+from pipefront.problems.water.design_batch import DesignBatch
+from pipefront.problems.water.design_files import DesignFiles
+from pipefront.problems.water.design_views import design_views
+from pipefront.problems.water.load_cases.diagnosis import diagnose
 from pipefront.problems.water.load_cases.metrics import CASE_METRICS
 from pipefront.problems.water.load_cases.review import prepare, review
 from pipefront.problems.water.load_cases.study import LoadCases
 from pipefront.problems.water.mains import structure
 from pipefront.problems.water.metrics import WATER_METRICS
 from pipefront.problems.water.model import Model
+from pipefront.problems.water.operation.metrics import (
+    OPERATION_METRICS,
+    check_stated,
+    worth_reporting,
+)
+from pipefront.problems.water.operation.settings import OperationSettings
+from pipefront.problems.water.operation.structure import Operation
 from pipefront.problems.water.period import read_seconds
 from pipefront.problems.water.period_metrics import PERIOD_METRICS, check_period, with_tank_units
-from pipefront.problems.water.pipes.settings import PipeSettings
+from pipefront.problems.water.pipes.settings import PipeSettings, PricedHead
 from pipefront.problems.water.settings import WaterSettings
 from pipefront.problems.water.simulations import Simulations
-from pipefront.problems.water.tanks.design_files import stop_leaks, warn_of_leaks
 from pipefront.problems.water.tanks.settings import TankSettings
-from pipefront.problems.water.views import network_map
+from pipefront.problems.water.verification.limits import standing_limits
 from pipefront.settings import Settings
 
+# In the order of their genes. Pumps come before what runs them, which also runs those it adds.
+_SORTS: list[type[Decision]] = [Pipes, Pumps, Valves, Schedules, Triggers, ExistingTanks, NewTanks]
 _VALUES_IN_CACHE = 400_000
+_OF_PERIOD = PERIOD_METRICS | TANK_METRICS | OPERATION_METRICS
 
 
-class SystemSettings(WaterSettings, PipeSettings, TankSettings):
+class SystemSettings(OperationSettings, TankSettings, PipeSettings, WaterSettings):
     kind: Literal["water-system"]
+    decisions: dict[str, Any] = {}
+    """The block of each sort of decision that `register_decision` has added, by its name."""
+
+    def pump_heads(self) -> dict[str, PricedHead]:
+        entries = self.pumps.items()
+        return {
+            pump: PricedHead(head=e.head, cost=e.cost) for pump, e in entries if e.head and e.cost
+        }
 
 
 class WaterSystem(Problem):
@@ -55,9 +81,9 @@ class WaterSystem(Problem):
 
     settings: Any
     settings_type: ClassVar[type[Settings]] = SystemSettings
-    metrics = Metrics(WATER_METRICS | PERIOD_METRICS | TANK_METRICS | CASE_METRICS)
-    decision_types: ClassVar[Sequence[type[Decision]]] = (Pipes, ExistingTanks)
-    """The sorts that a study of this kind may hold, in the order of their genes."""
+    metrics = Metrics(WATER_METRICS | _OF_PERIOD | CASE_METRICS)
+    added: ClassVar[dict[str, type[OwnDecision]]] = {}
+    """The sorts that users have registered, by name."""
     reference = "EPANET"
     formats = (".inp", ".csv")
 
@@ -65,6 +91,7 @@ class WaterSystem(Problem):
         super().__init__(settings, inputs)
         with at("network"):
             given = read_network(Inp.read(inputs.read(settings.network), settings.network))
+        self.remarks += input_remarks(given)
         self.model = model = Model(given)
         self.decisions = self.decide(inputs)
         self._lay_out()
@@ -75,9 +102,14 @@ class WaterSystem(Problem):
             decision.join(self)
         self.cases = self._read_cases()
         self.constraints[:0] = self.cases.constraints
+        self.constraints += standing_limits(
+            self.scope, model.network, self.cases.values(), settings.allow_runout
+        )
         self.families = self.cases.families
         self.remarks += self.cases.remarks
         self.simulations = Simulations(settings, model, self.cases)
+        lengthened = isinstance(settings, SystemSettings) and self.cases[""].load.duration
+        self.files = DesignFiles(self, self.decisions, self.simulations, lengthened or 0)
         self._size_batches()
         self._largest: Array | None = None
         if len(self.decisions) == 1 and isinstance(pipes := self.decisions[0], Pipes):
@@ -85,12 +117,27 @@ class WaterSystem(Problem):
             # Solvers look for these by name, and they describe pipes alone.
             self.mains = partial(structure.mains, self, pipes.encoding, self.batch)
             self.algebraic_form = partial(_algebraic_form, self)
+        elif isinstance(settings, SystemSettings):
+            self.operation = partial(Operation, [p for d in self.decisions for p in d.parts()])
 
     def decide(self, inputs: Inputs) -> list[Decision]:
         """The study's decisions."""
         settings = self.settings
-        sorts = [sort for sort in self.decision_types if sort.wanted(settings)]
-        return [sort(settings, self.model, inputs) for sort in sorts]
+        decisions = [sort(settings, self.model, inputs) for sort in _SORTS if sort.wanted(settings)]
+        for name, block in settings.decisions.items():
+            with at("decisions", name):
+                if name not in self.added:
+                    raise InputError(f"no decision '{name}' is registered. See register_decision.")
+                decisions.append(Added(block, self.model, inputs, name, self.added[name]))
+        if not any(decision.variables for decision in decisions):
+            keys = "`pipes`, `tanks`, `new_tanks`, `pumps` or `valves`"
+            raise InputError(f"nothing varies. List what is to be designed under {keys}.")
+        return decisions
+
+    @property
+    def extensions(self) -> dict[str, type[OwnDecision]]:
+        """The users' own sorts that this study holds, whose code is part of what it asks."""
+        return {d.name: type(d.own) for d in self.decisions if isinstance(d, Added)}
 
     @property
     def scope(self) -> Scope:
@@ -99,14 +146,17 @@ class WaterSystem(Problem):
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         """A load case without constraints of its own takes those of the study on hydraulics."""
-        of_period = {name for name, metric in self.metrics.items() if metric.per == "tank"}
-        alike = {"cost", "diameter", "length", "elevation", *PERIOD_METRICS, *of_period}
+        alike = {"cost", "diameter", "length", "elevation", *_OF_PERIOD}
         hydraulic = [limit for limit in constraints if limit.gap.names - alike]
         super().formulate(objectives, constraints + self.cases.inherited(hydraulic))
         base = self.cases[""]
         period = self.simulations.period(base)
         check_period(period, self.used)
-        if self.used & PERIOD_METRICS.keys() and not self.simulations.covers_period(base):
+        if isinstance(self.settings, SystemSettings):
+            check_stated(self.settings, self.used)
+            self._report_operation()
+        over_period = self.used & _OF_PERIOD.keys() - {"capital"}
+        if over_period and not self.simulations.covers_period(base):
             self.grain = min(self.grain, period.day.grain)
             self.capacity = min(self.capacity, self._capacity(period.day.states))
             if period.day.name not in self.engine:
@@ -142,37 +192,30 @@ class WaterSystem(Problem):
         return DesignBatch(self, designs, self.decisions, self.simulations)
 
     def table(self, design: Array) -> dict[str, Any]:
-        batch = self._shown(design)
-        return joined({decision.name: decision.rows(batch) for decision in self.decisions})
+        return self.files.table(design)
 
     def views(self, design: Array) -> Views:
-        batch = self._shown(design)
-        each = [decision.views(batch) for decision in self.decisions]
-        built = [views.quantities for views in each if views.quantities] or [{}]
-        tables = {title: table for views in each for title, table in views.tables.items()}
-        tables |= {f"{next(iter(other)).capitalize()}s": other for other in built[1:]}
-        charts = [chart for views in each for chart in views.charts]
-        if self.simulations.engine(self.cases[""]).duration:
-            charts += batch.runs.charts()
-        return Views(network_map(batch.model.solved, batch.solved_states), built[0], charts, tables)
+        return design_views(self.files.written(design))
+
+    def diagnose(self, batch: Batch) -> Views:
+        assert isinstance(batch, DesignBatch)
+        return sum((decision.diagnose(batch) for decision in self.decisions), diagnose(self, batch))
 
     def write(self, design: Array, suffix: str) -> bytes:
         if suffix == ".csv":
             return write_csv(self.table(design))
-        return self._file(design).to_bytes()
+        return self.files.inp(design).to_bytes()
 
     def read(self, content: bytes, name: str) -> DesignBatch:
         if name.lower().endswith(".inp"):
-            return self._inspected(read_network(Inp.read(content, name)))
-        table, decisions = read_table(content, name), self.decisions
-        parts = parted(table, [decision.name for decision in decisions])
-        return self._shown(np.hstack([d.read_rows(part) for d, part in zip(decisions, parts)]))
+            return self.files.read_inp(read_network(Inp.read(content, name)))
+        return self.files.read_table(read_table(content, name))
 
     def as_given(self) -> DesignBatch:
-        return self._inspected(self.model.given)
+        return self.files.read_inp(self.model.given)
 
     def verify(self, design: Array) -> Assessment:
-        if not self._writable(design):
+        if not self.files.writable(design):
             return assess(self, self.batch(design[None]), self.reference)
         return super().verify(design)
 
@@ -205,6 +248,7 @@ class WaterSystem(Problem):
             self.scope,
             beside=model.beside,
             reserves=model.reserves,
+            resized=model.rebuilt,
             duration=read_seconds(settings, "duration") if timed else None,
         )
 
@@ -217,41 +261,11 @@ class WaterSystem(Problem):
     def _capacity(self, states: int) -> int:
         return max(_VALUES_IN_CACHE // (states * len(self.network.links)), 1)
 
-    def _writable(self, design: Array) -> bool:
-        return all(decision.writable(design[decision.columns]) for decision in self.decisions)
-
-    def _file(self, design: Array) -> Inp:
-        """The user's file, with only what is designed changed."""
-        inp = self.model.given.inp.copy()
-        for decision in self.decisions:
-            decision.write(inp, design[decision.columns])
-        if ExistingTanks in map(type, self.decisions) and self._writable(design):
-            period = self.simulations.period(self.cases[""])
-            stop_leaks(inp, self.model, max(period.duration, period.age_duration))
-        return inp
-
-    def _shown(self, design: Array) -> DesignBatch:
-        """The batch of a design's file, unless EPANET would refuse that."""
-        if not self._writable(design):
-            return self.batch(design[None])
-        return self._of_file(read_network(self._file(design)), design)
-
-    def _inspected(self, file: WaterNetwork) -> FileBatch:
-        given, known = self.model.given, self.model.solved
-        missing = [name for name in given.links if name not in file.link_index]
-        missing += [name for name in given.nodes if name not in file.node_index]
-        extra = [name for name in file.links if name not in known.link_index]
-        if missing or extra:
-            fault = f"lacks {listing(missing)}" if missing else f"adds {listing(extra)}"
-            message = f"this is no design of the study's network: it {fault}."
-            raise InputError(message, file.inp.name)
-        batch = self._of_file(file, np.hstack([decision.read(file) for decision in self.decisions]))
-        if ExistingTanks in map(type, self.decisions):
-            warn_of_leaks(batch.model, batch.runs.period.duration)
-        return batch
-
-    def _of_file(self, file: WaterNetwork, design: Array) -> FileBatch:
-        return FileBatch(self, design[None], self.decisions, self.simulations.of_file(file))
+    def _report_operation(self) -> None:
+        if len(self.network.pumps) and self.simulations.covers_period(self.cases[""]):
+            names = worth_reporting(self.settings)
+            told = {name: replace(self.metrics[name], costly=False) for name in names}
+            self.metrics = Metrics(self.metrics | told)  # type: ignore[misc]
 
 
 def _algebraic_form(problem: WaterSystem) -> Any:

@@ -123,9 +123,8 @@ def test_the_written_file_gives_the_searchs_numbers(sized, seed):
 
 def test_no_designed_tank_loses_water_when_full(tmp_path):
     """With this floor, EPANET 2.3 fails to shut a tank that is 4.25 m high."""
-    rounded_badly = anytown(" 65 65.53 4 1 4.25 21.55")
-    with pytest.warns(InputWarning, match="water into tank 65 when it is full"):
-        study(tmp_path, rounded_badly).evaluate()
+    rounded_badly = study(tmp_path, anytown(" 65 65.53 4 1 4.25 21.55")).problem.as_given()
+    assert leaking(rounded_badly.model, 86_400).tolist() == [True, False, False]
     tank = {"initial_level": "4 m", "height": "4.25 m", "elevation": "65.53 m"}
     problem = study(tmp_path, tanks={"65": tank, "165": {"initial_level": "4 m"}}).problem
     batch = batch_of(problem, [0, 0, 0, 0])
@@ -149,13 +148,13 @@ def test_only_the_runs_in_use_happen_and_only_once(tmp_path, monkeypatch):
         runs.clear()
         first = problem.evaluate([[1, 2, 3], [1, 2, 3]])
         assert np.array_equal(problem.evaluate([1, 2, 3]).objectives, first.objectives[1:])
-        assert problem.probe([1, 2, 3])[1].tolist() == [[0, 0, 0]]
+        assert problem.probe([1, 2, 3])[1].tolist() == [[0, 0, 0, 0]]
         return runs
 
-    assert solved("cost") == []
+    assert solved("cost") == [(24, False, 1)]  # No design may cut a customer off.
     assert solved("tank_risk + tank_balance") == [(24, False, 1)]
-    assert (24, False, 1) not in solved("max(water_age)")
-    assert solved("supply_reliability") == [(24, True, 1)]
+    assert (24, True, 1) not in solved("max(water_age)")
+    assert sorted(solved("supply_reliability")) == [(24, False, 1), (24, True, 1)]
 
 
 def test_contradictory_levels_are_infeasible_by_degrees(tmp_path):

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from itertools import accumulate, pairwise
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from pipefront.problems.problem import Problem
 from pipefront.problems.views import Views
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.model import Model
+from pipefront.problems.water.operation.structure import Part
 
 
 class Decision(ABC):
@@ -27,7 +28,7 @@ class Decision(ABC):
     Every `genes` and `design` below holds this decision's own columns and no others.
     """
 
-    name: ClassVar[str]
+    name: str
     """What marks its rows in a `design.csv` that has several sorts."""
     over_period = True
     """Whether it makes a study's limits hold over the study's `duration`, and not the file's."""
@@ -63,6 +64,10 @@ class Decision(ABC):
     def decode(self, genes: Ints) -> Array:
         """A row of numbers for each row of genes."""
         return genes
+
+    def parts(self) -> list[Part]:
+        """Its genes, in groups that `auto` changes together."""
+        return [Part.centred(self.options)]
 
     def check(self, designs: Array) -> None:
         """Raise a `ValueError` for designs that an engine could not safely take."""
@@ -106,6 +111,10 @@ class Decision(ABC):
 
     def views(self, batch: WaterBatch) -> Views:
         """Its quantities, charts and tables, for a batch of one design."""
+        return Views()
+
+    def diagnose(self, batch: WaterBatch) -> Views:
+        """Tables that take further simulations, for `pipefront evaluate`."""
         return Views()
 
 

@@ -1,5 +1,6 @@
 """The levels and sizes of tanks that the network already has."""
 
+from abc import abstractmethod
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, at, unknown
 from pipefront.evaluators.water.variants import Variants
+from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
@@ -22,14 +24,31 @@ from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.decisions.decision import Decision
 from pipefront.problems.water.model import Model
 from pipefront.problems.water.tanks import design_files, variables
-from pipefront.problems.water.tanks.costs import read_prices
+from pipefront.problems.water.tanks.costs import read_price
 from pipefront.problems.water.tanks.settings import TankSettings
 from pipefront.problems.water.tanks.variables import conflict, design_of, sizes_of, with_tanks
 
 TANK_METRICS = Metrics()
 
 
-class ExistingTanks(Decision):
+class TankDecision(Decision):
+    """What the decisions on tanks share: each prices its own among those that the metrics cover."""
+
+    ids: list[str]
+
+    @lazy
+    def places(self) -> list[int]:
+        return [self.model.tank_ids.index(tank) for tank in self.ids]
+
+    @abstractmethod
+    def tank_costs(self, batch: WaterBatch) -> Floats:
+        """(designs, its tanks)."""
+
+    def cost(self, batch: WaterBatch) -> Floats:
+        return batch["tank_cost"][:, self.places].sum(axis=-1)
+
+
+class ExistingTanks(TankDecision):
     """A design holds each tank's initial level, diameter, height and elevation, in metres.
 
     Where its levels conflict, the nearest that do not are simulated.
@@ -46,20 +65,21 @@ class ExistingTanks(Decision):
             self.reserve = self._read_reserves()
             self._variables = variables.read_variables(settings.tanks, self.tanks)
         self.variables = [f"{v.size} of {self.ids[v.tanks[0]]}" for v in self._variables]
-        self.options = np.array([len(variable.values) for variable in self._variables])
+        self.options = np.array([len(variable.values) for variable in self._variables], int)
         shaped = (v for v in self._variables if v.size != "initial_level")
         model.rebuilt |= {self.ids[tank] for variable in shaped for tank in variable.tanks}
         most = sizes_of(self.decode(self.options[None] - 1)[0])
-        self.prices = read_prices(settings, inputs, self.tanks.volume(most.height, most.diameter))
+        volumes = self.tanks.volume(most.height, most.diameter)
+        self.prices = [
+            read_price(settings, ("tanks", name), entry.cost, inputs, f"tank {name}", volume)
+            if settings.is_priced(name)
+            else None
+            for (name, entry), volume in zip(settings.tanks.items(), volumes)
+        ]
 
     @classmethod
     def wanted(cls, settings: TankSettings) -> bool:
         return bool(settings.tanks)
-
-    @property
-    def places(self) -> list[int]:
-        """Of its tanks, among those that the metrics cover."""
-        return [self.model.tank_ids.index(tank) for tank in self.ids]
 
     def join(self, problem: Problem) -> None:
         (rule,) = Constraint.parse(problem.scope, "level_conflict <= 0 m")
@@ -79,10 +99,8 @@ class ExistingTanks(Decision):
         return conflict(sizes_of(designs), self.tanks.min_level, self.reserve)
 
     def tank_costs(self, batch: WaterBatch) -> Floats:
-        return np.column_stack([price(batch, k) for price, k in zip(self.prices, self.places)])
-
-    def cost(self, batch: WaterBatch) -> Floats:
-        return batch["tank_cost"][:, self.places].sum(axis=-1)
+        free, prices = np.zeros((len(batch), 1)), zip(self.prices, self.places)
+        return np.hstack([price(batch, [k]) if price else free for price, k in prices])
 
     def writable(self, design: Array) -> bool:
         return not self.conflicts(design).any()
@@ -134,7 +152,7 @@ def tank_level(batch: WaterBatch) -> Floats:
 def tank_cost(batch: WaterBatch) -> Floats:
     """The price of each tank."""
     cost = np.zeros((len(batch), len(batch.model.tank_ids)))
-    for decision in ExistingTanks.all_in(batch):
+    for decision in TankDecision.all_in(batch):
         cost[:, decision.places] = decision.tank_costs(batch)
     return cost
 

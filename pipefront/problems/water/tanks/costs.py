@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipefront.arrays import Floats
-from pipefront.errors import InputError, at, warn
+from pipefront.errors import InputError, Key, at, warn
 from pipefront.networks.files.tables import Table, inline_table, read_table
 from pipefront.networks.inputs import Inputs
 from pipefront.problems.expressions.scope import Scope, symbol
@@ -27,9 +27,9 @@ _SCOPE = Scope(
 class Formula:
     term: Term
 
-    def __call__(self, batch: Batch, tank: int) -> Floats:
-        values = Given({name: batch[name][..., tank] for name in self.term.names})
-        return evaluate(self.term, values) + np.zeros(len(batch))
+    def __call__(self, batch: Batch, tanks: list[int]) -> Floats:
+        values = Given({name: batch[name][..., tanks] for name in self.term.names})
+        return evaluate(self.term, values) + np.zeros((len(batch), len(tanks)))
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class PriceList:
     volume: Floats
     cost: Floats
 
-    def __call__(self, batch: Batch, tank: int) -> Floats:
-        volume = batch["tank_volume"][:, tank]
+    def __call__(self, batch: Batch, tanks: list[int]) -> Floats:
+        volume = batch["tank_volume"][:, tanks]
         slope = (self.cost[-1] - self.cost[-2]) / (self.volume[-1] - self.volume[-2])
         return np.interp(volume, self.volume, self.cost) + slope * (volume - self.volume[-1]).clip(
             0
@@ -50,26 +50,28 @@ class PriceList:
 Price = Formula | PriceList
 
 
-def read_prices(settings: TankSettings, inputs: Inputs, largest: Floats) -> list[Price]:
-    """Each tank's price. `largest` is the most volume that each can be given."""
-    key, source = settings.shared_cost()
+def read_price(
+    settings: TankSettings,
+    entry: Key,
+    own: CostSource | None,
+    inputs: Inputs,
+    tank: str,
+    largest: float,
+) -> Price:
+    """A tank's `own` price, or else the study's. `largest` is the most that it may hold."""
+    key, shared = settings.shared_cost()
     with at(key):
-        shared = None if source is None else _price(source, inputs)
-    prices = []
-    for (name, entry), volume in zip(settings.tanks.items(), largest):
-        with at("tanks", name, "cost"):
-            price = shared if entry.cost is None else _price(entry.cost, inputs)
-        if price is None:
-            raise InputError(
-                f"'{key}' is missing. Add a tank's price, as in `{key}: 300 * volume`."
-            )
-        if isinstance(price, PriceList) and volume > price.volume[-1] * (1 + 1e-9):
-            warn(
-                f"tank {name} may hold {volume:,.0f} m3, and its prices end at "
-                f"{price.volume[-1]:,.0f} m3. Larger tanks are priced along the last two rows."
-            )
-        prices.append(price)
-    return prices
+        price = None if shared is None else _price(shared, inputs)
+    with at(*entry, "cost"):
+        price = price if own is None else _price(own, inputs)
+    if price is None:
+        raise InputError(f"'{key}' is missing. Add a tank's price, as in `{key}: 300 * volume`.")
+    if isinstance(price, PriceList) and largest > price.volume[-1] * (1 + 1e-9):
+        warn(
+            f"{tank} may hold {largest:,.0f} m3, and its prices end at "
+            f"{price.volume[-1]:,.0f} m3. Larger tanks are priced along the last two rows."
+        )
+    return price
 
 
 def _price(source: CostSource, inputs: Inputs) -> Price:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pipefront.arrays import Bools, Floats
-from pipefront.errors import InputError, listing, warn
+from pipefront.errors import InputError
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
@@ -77,17 +77,13 @@ def leaking(written: Model, duration: float) -> Bools:
     """
     tanks, file = written.tanks, written.solved
     engine = EpanetEngine(file, written.options, Load(duration=duration), plain=True)
-    states, sources = engine.solve(np.zeros((1, 1), int)), tanks.nodes - len(file.junctions)
+    states, sources = (
+        engine.solve(np.zeros((1, 1), int)),
+        (tanks.nodes - len(file.junctions)).clip(0),
+    )
     full = states.source_head[:, 0, sources] > tanks.given.elevation + tanks.given.height - 1e-7
-    return (full & (states.supply[:, 0, sources] < -1e-6)).any(axis=0) & ~tanks.can_overflow
-
-
-def warn_of_leaks(written: Model, duration: float) -> None:
-    if leaks := np.compress(leaking(written, duration), written.tank_ids).tolist():
-        warn(
-            f"through rounding, EPANET lets water into tank {listing(leaks)} when it is full, "
-            "and loses it. Change its maximum level in the network's file by a millimetre."
-        )
+    filling = states.supply[:, 0, sources] < -1e-6
+    return (full & filling).any(axis=0) & ~tanks.can_overflow & (tanks.nodes >= 0)
 
 
 def stop_leaks(inp: Inp, model: Model, duration: float) -> None:

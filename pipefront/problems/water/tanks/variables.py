@@ -84,8 +84,6 @@ def read_variables(entries: Mapping[str, TankEntry], tanks: Tanks) -> list[Varia
                 sharing = [tanks.ids.index(tank) for tank in (name, *alike)]
                 with at(name, size):
                     variables.append(Variable(size, sharing, _values(grid, size, sharing, tanks)))
-    if not variables:
-        raise InputError(f"nothing varies. Give a tank values of {' or '.join(Sizes._fields)}.")
     return variables
 
 

@@ -1,0 +1,150 @@
+"""Daily schedules of pumps: on or off, or a speed, at each step."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.errors import InputError, at
+from pipefront.evaluators.water.variants import Schedule, Variants
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.files.tables import Table
+from pipefront.networks.inputs import Inputs
+from pipefront.networks.water.network import WaterNetwork
+from pipefront.problems.problem import Problem
+from pipefront.problems.ranges import grid_values
+from pipefront.problems.views import Views
+from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.decisions.decision import Decision, blocks
+from pipefront.problems.water.model import Model
+from pipefront.problems.water.operation import controls
+from pipefront.problems.water.operation.clock import DAY, on_24_hours, start_clock, steps_of_day
+from pipefront.problems.water.operation.day_rows import day_rows, read_day_rows, rows_by_element
+from pipefront.problems.water.operation.pump_entries import (
+    entries_with,
+    pump_limits,
+    shortest_run,
+    with_twin,
+)
+from pipefront.problems.water.operation.settings import PumpEntry
+from pipefront.problems.water.operation.structure import Part
+from pipefront.problems.water.operation.timetable import Timetable
+from pipefront.problems.water.period import read_seconds
+
+_FASTEST = 3.0
+
+
+@dataclass(frozen=True)
+class ScheduledPump:
+    name: str
+    entry: PumpEntry
+    timetable: Timetable
+    speeds: Floats
+    """By level, so 0 comes first."""
+
+
+class Schedules(Decision):
+    """A design holds each pump's speed at each step of the day, from the start of the run."""
+
+    name = "schedule"
+
+    def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
+        super().__init__(settings, model, inputs)
+        self.start, self.pumps = start_clock(model.given), list[ScheduledPump]()
+        for pump, entry in entries_with("schedule", settings, model).items():
+            with at("pumps", pump):
+                self.pumps += [_scheduled(name, entry) for name in with_twin(pump, model)]
+        if read_seconds(settings, "duration") % DAY:
+            with at("duration"):
+                raise InputError(
+                    "a pump's schedule repeats daily. Give whole days, such as '24 h'."
+                )
+        self.ids, self.variables = [pump.name for pump in self.pumps], []
+        model.extend(partial(controls.release, links=self.ids))
+        for pump in self.pumps:
+            steps = pump.timetable.steps
+            clocks = [on_24_hours(self.start + step * DAY / steps) for step in range(steps)]
+            self.variables += [f"{name} of {pump.name}" for name in pump.timetable.names(clocks)]
+        self.options = np.concatenate([pump.timetable.options for pump in self.pumps])
+        self._genes = blocks(len(pump.timetable.options) for pump in self.pumps)
+        self._days = blocks(pump.timetable.steps for pump in self.pumps)
+
+    @classmethod
+    def wanted(cls, settings: Any) -> bool:
+        return any(entry.schedule for entry in settings.pumps.values())
+
+    def join(self, problem: Problem) -> None:
+        for pump in self.pumps:
+            problem.constraints += pump_limits(problem.scope, pump.name, pump.entry)
+
+    def decode(self, genes: Ints) -> Floats:
+        parts = zip(self.pumps, self._genes)
+        return np.hstack([p.speeds[p.timetable.levels(genes[:, own])] for p, own in parts])
+
+    def parts(self) -> list[Part]:
+        return [Part.of_day(pump.timetable) for pump in self.pumps]
+
+    def vary(self, designs: Array, variants: Variants | None) -> Variants:
+        variants, index = variants or Variants(), self.model.solved.link_index
+        days = {
+            index[pump.name]: Schedule(DAY / pump.timetable.steps, designs[:, day].astype(float))
+            for pump, day in zip(self.pumps, self._days)
+        }
+        return replace(variants, schedules=variants.schedules | days)
+
+    def write(self, inp: Inp, design: Array) -> None:
+        controls.release(inp, self.ids)
+        for pump, day in zip(self.ids, self._days):
+            if controls.row_of(inp, "PUMPS", pump):
+                controls.write_day(inp, pump, design[day], self.start, is_pump=True)
+
+    def read(self, file: WaterNetwork) -> Floats:
+        days = []
+        for pump in self.pumps:
+            on = pump.name in file.link_index and not file.closed[file.link_index[pump.name]]
+            days.append(
+                controls.read_day(file.inp, pump.name, pump.timetable.steps, self.start, on)
+            )
+        return np.concatenate(days, dtype=float)
+
+    def rows(self, batch: WaterBatch) -> dict[str, Any]:
+        design, built = self.part(batch)[0], batch.model.solved.link_index
+        rows = [
+            (pump, *row)
+            for pump, day in zip(self.ids, self._days)
+            if pump in built
+            for row in day_rows(design[day], self.start)
+        ]
+        return dict(zip(("pump", "start", "end", "speed"), map(list, zip(*rows))))
+
+    def read_rows(self, table: Table) -> Floats:
+        """A pump is off when no row covers the time, and without a `speed` it runs at 1."""
+        speed = table.numbers("speed") if "speed" in table else np.ones(len(table))
+        if (wrong := (speed < 0) | (speed > _FASTEST)).any():
+            table.fail(f"give a relative speed from 0 to {_FASTEST:g}.", int(wrong.argmax()))
+        each = zip(self.pumps, rows_by_element(table, "pump", self.ids))
+        days = [
+            read_day_rows(table, rows, speed, p.timetable.steps, self.start) for p, rows in each
+        ]
+        return np.nan_to_num(np.concatenate(days))
+
+    def views(self, batch: WaterBatch) -> Views:
+        rows = self.rows(batch)
+        running = {key: np.compress(rows["speed"], cells).tolist() for key, cells in rows.items()}
+        return Views(tables={"Pump schedule": running})
+
+
+def _scheduled(name: str, entry: PumpEntry) -> ScheduledPump:
+    with at("schedule"):
+        steps = steps_of_day(entry.schedule or "")
+    with at("speeds"):
+        speeds = grid_values(["1"] if entry.speeds is None else entry.speeds, "")
+        if speeds[0] < 0 or not 0 < speeds[-1] <= _FASTEST:
+            raise InputError("give speeds relative to the pump's curve, such as [0.8, 0.9, 1].")
+    speeds = np.union1d([0.0], speeds)
+    least = max(math.ceil(shortest_run(entry) * steps / DAY - 1e-9), 1)
+    timetable = Timetable(steps, len(speeds) - 1, entry.max_starts, least)
+    return ScheduledPump(name, entry, timetable, speeds)

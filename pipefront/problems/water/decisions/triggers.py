@@ -1,0 +1,255 @@
+"""The tank levels at which pumps start and stop, which may differ through the day."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.errors import InputError, at, unknown
+from pipefront.evaluators.water.variants import Variants
+from pipefront.lazy import lazy
+from pipefront.networks.files.inp import Inp, Row
+from pipefront.networks.files.tables import Table
+from pipefront.networks.inputs import Inputs
+from pipefront.networks.water.network import WaterNetwork
+from pipefront.networks.water.tanks import read_tanks, tank_ids
+from pipefront.problems.problem import Problem
+from pipefront.problems.ranges import grid_values
+from pipefront.problems.views import Views
+from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.decisions.decision import Decision
+from pipefront.problems.water.ids import fresh_id
+from pipefront.problems.water.model import Model
+from pipefront.problems.water.operation import clock, controls
+from pipefront.problems.water.operation.day_rows import clock_in, rows_by_element
+from pipefront.problems.water.operation.pump_entries import (
+    entries_with,
+    pump_ids,
+    pump_limits,
+    with_twin,
+)
+from pipefront.problems.water.operation.settings import PumpEntry, TriggerEntry
+from pipefront.problems.water.tariffs import tariff_of
+
+_GRID = np.arange(1, 40) / 40  # Of the tank's range. At either end a level would never be passed.
+_ACTS = ("BELOW", "OPEN"), ("ABOVE", "CLOSED")
+Span = tuple[int, int]
+"""From one time of day to another, in seconds. They are equal for the whole day."""
+
+
+@dataclass(frozen=True)
+class Band:
+    """One pump's pair of levels, and the parts of the day in which it holds."""
+
+    pump: str
+    tank: str
+    starts: Floats
+    stops: Floats
+    spans: list[Span]
+    rules: list[tuple[str, str]]
+    """Per span, the names of its two rules. A whole day has simple controls instead."""
+
+
+class Triggers(Decision):
+    """A design holds each band's start level and its stop level, in metres above the floor."""
+
+    name = "triggers"
+
+    def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
+        super().__init__(settings, model, inputs)
+        self.bands, self._entries = list[Band](), dict[str, PumpEntry]()
+        taken = {rule.name for rule in controls.rules(model.given.inp)}
+        for pump, entry in entries_with("triggers", settings, model).items():
+            assert entry.triggers is not None
+            with at("pumps", pump, "triggers"):
+                levels, periods = (
+                    _levels(entry.triggers, model.given),
+                    self._periods(pump, entry.triggers),
+                )
+            for name in with_twin(pump, model):
+                self._entries[name] = entry
+                for spans in periods:
+                    timed = spans if len(periods) > 1 else []
+                    rules = [
+                        (fresh_id(name, "-on", taken), fresh_id(name, "-off", taken)) for _ in timed
+                    ]
+                    self.bands.append(Band(name, entry.triggers.tank, *levels, spans, rules))
+        self.variables = [
+            f"{act} level of {band.pump}"
+            + f" from {clock.on_24_hours(band.spans[0][0])}" * bool(band.rules)
+            for band in self.bands
+            for act in ("start", "stop")
+        ]
+        self.options = np.array([len(grid) for b in self.bands for grid in (b.starts, b.stops)])
+        self._widest = np.array([level for b in self.bands for level in (b.starts[0], b.stops[-1])])
+        model.extend(lambda inp: self.write(inp, self._widest))
+
+    @classmethod
+    def wanted(cls, settings: Any) -> bool:
+        return any(entry.triggers for entry in settings.pumps.values())
+
+    def join(self, problem: Problem) -> None:
+        for pump, entry in self._entries.items():
+            problem.constraints += pump_limits(problem.scope, pump, entry)
+
+    def decode(self, genes: Ints) -> Floats:
+        """A stop level that is not above the start level becomes the next that is."""
+        designs = np.empty(genes.shape)
+        for k, band in enumerate(self.bands):
+            start = designs[:, 2 * k] = band.starts[genes[:, 2 * k]]
+            above = np.searchsorted(band.stops, start, side="right")
+            designs[:, 2 * k + 1] = band.stops[np.maximum(genes[:, 2 * k + 1], above)]
+        return designs
+
+    def vary(self, designs: Array, variants: Variants | None) -> Variants:
+        variants = variants or Variants()
+        simple, premises = dict(variants.control_levels), dict(variants.premise_levels)
+        for column, place in self._places:
+            if isinstance(place, int):
+                simple[place] = designs[:, column].astype(float)
+            else:
+                premises[place] = designs[:, column].astype(float)
+        return replace(variants, control_levels=simple, premise_levels=premises)
+
+    def write(self, inp: Inp, design: Array) -> None:
+        controls.release(inp, self._entries, keep_status=True)
+        for band, levels in zip(self.bands, design.reshape(-1, 2) / self.model.given.units.length):
+            if controls.row_of(inp, "PUMPS", band.pump):
+                _write_band(inp, band, levels)
+
+    def read(self, file: WaterNetwork) -> Floats:
+        design = self._widest.copy()
+        for column, _, row in self._found_in(file.inp):
+            design[column] = float(row.fields[-1]) * file.units.length
+        return design
+
+    def rows(self, batch: WaterBatch) -> dict[str, Any]:
+        rows = [
+            (band.pump, band.tank, *map(clock.on_24_hours, span), *levels)
+            for band, levels in zip(self.bands, self.part(batch).reshape(-1, 2).tolist())
+            if band.pump in batch.model.solved.link_index
+            for span in band.spans
+        ]
+        headings = "pump", "tank", "start", "end", "start_level_m", "stop_level_m"
+        return dict(zip(headings, map(list, zip(*rows))))
+
+    def read_rows(self, table: Table) -> Floats:
+        levels = np.column_stack([table.numbers(f"{a}_level_m", "m") for a in ("start", "stop")])
+        rows = dict(zip(self._entries, rows_by_element(table, "pump", list(self._entries))))
+        design = self._widest.reshape(-1, 2).copy()
+        for band, pair in zip(self.bands, design):
+            begins = [first for first, _ in band.spans]
+            own = [
+                r
+                for r in rows[band.pump]
+                if not band.rules or clock_in(table, "start", r) in begins
+            ]
+            if own and (np.ptp(levels[own], axis=0).any() or np.diff(levels[own[0]]) <= 0):
+                table.fail(
+                    "give one start level for this period, and a higher stop level.", own[-1]
+                )
+            if own:
+                pair[:] = levels[own[0]]
+            elif band.pump in self.model.given.link_index:
+                begin = clock.on_24_hours(begins[0])
+                table.fail(f"pump '{band.pump}' has no trigger levels from {begin}. Add a row.")
+        return design.ravel()
+
+    def views(self, batch: WaterBatch) -> Views:
+        rows = self.rows(batch).items()
+        shown = {name.replace("_level_m", " level (m)"): cells for name, cells in rows}
+        return Views(tables={"Trigger levels": shown})
+
+    @lazy
+    def _places(self) -> list[tuple[int, int | tuple[int, int]]]:
+        return [(column, place) for column, place, _ in self._found_in(self.model.solved.inp)]
+
+    def _found_in(self, inp: Inp) -> Iterator[tuple[int, int | tuple[int, int], Row]]:
+        """A design's column, the number of a control or of a rule and premise, and that row."""
+        rules = {rule.name: (number, rule) for number, rule in enumerate(controls.rules(inp))}
+        for k, band in enumerate(self.bands):
+            for column, (side, _) in enumerate(_ACTS, 2 * k):
+                for number, row in enumerate([] if band.rules else inp.rows("CONTROLS")):
+                    fields = row.fields
+                    if len(fields) == 8 and (fields[1], fields[5], fields[6].upper()) == (
+                        band.pump,
+                        band.tank,
+                        side,
+                    ):
+                        yield column, number, row
+                for name in {names[column % 2] for names in band.rules} & rules.keys():
+                    number, rule = rules[name]
+                    yield column, (number, len(rule.clauses["IF"]) - 1), rule.clauses["IF"][-1]
+
+    def _periods(self, pump: str, entry: TriggerEntry) -> list[list[Span]]:
+        """The spans of each part of the day that has levels of its own."""
+        given = self.model.given
+        with at("periods"):
+            if entry.periods == ["tariff"]:
+                tariff = tariff_of(self.settings, given)
+                time = (
+                    np.arange(0, clock.DAY, clock.MINUTE) - clock.start_clock(given)
+                ) % clock.DAY
+                kind = tariff.price(pump_ids(given).index(pump), time)
+                if np.ptp(kind) == 0:
+                    raise InputError(f"pump {pump} has one price all day. Give `tariff`, or times.")
+            else:
+                kind = clock.by_minute(
+                    {text: k for k, text in enumerate(entry.periods or ["0:00"])}
+                )
+        begins = np.flatnonzero(kind != np.roll(kind, 1)).tolist() or [0]
+        periods: dict[float, list[Span]] = {}
+        for first, end in zip(begins, [*begins[1:], begins[0]]):
+            periods.setdefault(kind[first], []).append((first * clock.MINUTE, end * clock.MINUTE))
+        return list(periods.values())
+
+
+def _levels(entry: TriggerEntry, network: WaterNetwork) -> tuple[Floats, Floats]:
+    """The levels at which a pump may start, and those at which it may stop."""
+    with at("tank"):
+        if entry.tank not in tank_ids(network):
+            raise InputError(unknown("tank", entry.tank, tank_ids(network)))
+    tank, unit, us = read_tanks(network, [entry.tank]), network.units.length, network.units.us
+    whole = tank.min_level + _GRID * (tank.given.height - tank.min_level)
+    grids = []
+    for key in ("start_level", "stop_level"):
+        with at(key):
+            grid = getattr(entry, key)
+            usual = np.unique(np.round(whole / unit, 2)) * unit
+            grids.append(
+                usual if grid is None else grid_values(grid, "ft" if us else "m", bare=not us)
+            )
+            if grids[-1][0] < 0 or grids[-1][0] > tank.given.height[0]:
+                raise InputError(
+                    f"give levels above the floor of a tank {tank.given.height[0]:g} m high."
+                )
+    starts, stops = grids
+    if starts[0] >= stops[-1]:
+        raise InputError("a pump stops at a higher level than it starts. Raise `stop_level`.")
+    return starts[starts < stops[-1]], stops[stops > starts[0]]
+
+
+def _write_band(inp: Inp, band: Band, levels: Floats) -> None:
+    for act, ((side, status), level) in enumerate(zip(_ACTS, levels.tolist())):
+        if not band.rules:
+            inp.add_rows(
+                "CONTROLS", [["LINK", band.pump, status, "IF", "NODE", band.tank, side, level]]
+            )
+        for (first, end), names in zip(band.spans, band.rules):
+            # EPANET reads `a OR b AND c` as `(a OR b) AND c`, which suits a span across midnight.
+            rule: list[list[str | float]] = [
+                ["RULE", names[act]],
+                ["IF", "SYSTEM", "CLOCKTIME", ">=", *clock.on_12_hours(first)],
+                [
+                    "AND" if first < end else "OR",
+                    "SYSTEM",
+                    "CLOCKTIME",
+                    "<",
+                    *clock.on_12_hours(end),
+                ],
+                ["AND", "TANK", band.tank, "LEVEL", side, level],
+                ["THEN", "PUMP", band.pump, "STATUS", "IS", status],
+            ]
+            inp.add_rows("RULES", rule)

@@ -1,0 +1,64 @@
+"""A water system as points that a search can change in ways that mean something."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from pipefront.arrays import Ints
+from pipefront.problems.water.operation.timetable import Timetable
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some coordinates of a point that belong together, such as those of one tank."""
+
+    start: Ints
+    """Where a search may begin: the network as it stands, or else the middle of each range."""
+    options: Ints
+    timetable: Timetable | None = None
+    """For a pump's day. Its coordinates are then the level at each step, and not its genes."""
+
+    @classmethod
+    def of_day(cls, timetable: Timetable) -> "Part":
+        fastest = np.full(timetable.steps, timetable.speeds)
+        return cls(fastest, fastest + 1, timetable)
+
+    @classmethod
+    def centred(cls, options: Ints) -> "Part":
+        return cls(options // 2, options)
+
+
+@dataclass
+class Operation:
+    """A point has the coordinates of each part in turn."""
+
+    parts: Sequence[Part]
+    counts: Ints = field(init=False)
+    edges: Ints = field(init=False)
+    """Where each part begins, and where the last ends."""
+
+    def __post_init__(self) -> None:
+        self.counts = np.concatenate([part.options for part in self.parts])
+        self.edges = np.cumsum([0, *(len(part.options) for part in self.parts)])
+
+    def start(self) -> Ints:
+        return np.concatenate([part.start for part in self.parts])
+
+    def genes(self, points: Ints) -> Ints:
+        each = zip(self.parts, np.hsplit(points, self.edges[1:-1]))
+        return np.hstack([p.timetable.genes(own) if p.timetable else own for p, own in each])
+
+    def mended(self, points: Ints) -> Ints:
+        """Points like these in which every pump keeps its limits on starts and on runs."""
+        points = points.copy()
+        for part, own in zip(self.parts, np.hsplit(points, self.edges[1:-1])):
+            if part.timetable:
+                own[:] = part.timetable.levels(part.timetable.genes(own))
+        return points
+
+
+@runtime_checkable
+class HasOperation(Protocol):
+    def operation(self) -> Operation: ...

@@ -1,0 +1,44 @@
+"""New tanks: where they stand, what they cost, and that those not built count for nothing."""
+
+import numpy as np
+import pytest
+from small_systems import KEPT_FULL, NEW_TANKS, system
+
+# Site, riser, diameter, overflow, lowest level, reserve and initial fill.
+ON_THE_HILL, NONE = [2, 1, 1, 1, 1, 1, 10], [0] * 7
+
+
+def test_a_tank_is_written_and_priced_by_its_whole_volume(tmp_path):
+    problem = system(tmp_path, new_tanks=NEW_TANKS).problem
+    design = problem.decode(np.array([ON_THE_HILL + NONE]))[0]
+    added = [line.split() for line in problem.write(design, ".inp").decode().splitlines()]
+    assert ["hill-tank", "54.5", "3.5", "1.5", "5.5", "10", "0"] in added
+    assert ["hill-riser", "hill", "hill-tank", "30", "200", "120"] in added
+    cost = 1000 + 100 * np.pi * 25 * 5.5 + 30 * 100
+    assert problem.verify(design).metrics["cost"] == pytest.approx(cost)
+    assert problem.assess(design).metrics["cost"] == pytest.approx(cost)
+
+
+def test_a_tank_that_is_not_built_is_in_no_metric_and_no_limit(tmp_path):
+    keys = {"objectives": ["tank_risk + tank_balance + sum(tank_volume) / 1000 m3"]}
+    keys["constraints"] = [*KEPT_FULL, "tank_height >= 6 m", "velocity >= 1 m/s"]
+    offered = system(tmp_path, new_tanks=NEW_TANKS, **keys).problem
+    plain = system(tmp_path, tanks={"T": {"initial_level": "3 m"}}, **keys).problem
+    ours, theirs = offered.evaluate(NONE * 2), plain.evaluate([0])
+    assert ours.objectives == pytest.approx(theirs.objectives, rel=1e-3)
+    assert ours.violation == pytest.approx(theirs.violation, rel=1e-3)
+    assert offered.verify(ours.designs[0]).objectives == pytest.approx(
+        plain.verify(theirs.designs[0]).objectives
+    )
+
+
+@pytest.mark.parametrize(("optional", "sites"), [(True, [1, 0]), (False, [2, 1])])
+def test_two_tanks_never_share_a_junction(optional, sites, tmp_path):
+    problem = system(tmp_path, new_tanks=NEW_TANKS | {"optional": optional}).problem
+    assert problem.decode(np.ones((1, 14), int))[0, ::7].tolist() == sites
+
+
+def test_the_lowest_level_stays_below_the_overflow(tmp_path):
+    problem = system(tmp_path, new_tanks=NEW_TANKS).problem
+    batch = problem.batch(problem.decode(problem.sample(200, seed=0)))
+    assert (batch["tank_height"] - batch["reserve_level"]).min() == pytest.approx(1)
