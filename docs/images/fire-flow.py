@@ -25,7 +25,7 @@ for axes, (title, batch) in zip(figure.subplots(1, 2), batches.items()):
     pipes = points[np.column_stack(batch.pipe_ends())]
     colours = np.where(size == old, "0.7", "0")
     axes.add_collection(LineCollection(pipes, linewidths=18 * size, colors=colours, zorder=1))
-    scale = TwoSlopeNorm(REQUIRED, 0, 100)
+    scale = TwoSlopeNorm(REQUIRED, 0, 60)
     dots = axes.scatter(*points.T, 230, flow, cmap="RdBu", norm=scale, edgecolors="0.3")
     for point, value in zip(points[~np.isnan(flow)], flow[~np.isnan(flow)]):
         ink = "white" if abs(scale(value) - 0.5) > 0.3 else "black"
