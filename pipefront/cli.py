@@ -151,6 +151,8 @@ def evaluate(
     from pipefront.objects import reference_batch
     from pipefront.problems.assessment import assess
     from pipefront.reports import terminal
+    from pipefront.reports.drawings.user_units import UserUnits
+    from pipefront.reports.wording import verifiers
     from pipefront.studies.results.folder import save_tables
     from pipefront.studies.runs import plain
 
@@ -159,14 +161,15 @@ def evaluate(
         loaded = pipefront.Study(loaded._plan.only([scenario]).parts[0])
     problem = loaded.problem
     batch = reference_batch(problem, design)
-    assessment, tables = assess(problem, batch, problem.reference), problem.diagnose(batch).tables
+    assessment, views = assess(problem, batch, problem.reference), problem.diagnose(batch)
+    tables = {title: UserUnits.of(views.map).columns(t) for title, t in views.tables.items()}
     if output:
         save_tables(output, tables)
     if as_json:
-        print(json.dumps(assessment.to_json() | {"tables": plain(tables)}, indent=2))
+        print(json.dumps(assessment.to_json() | {"tables": plain(views.tables)}, indent=2))
     else:
         verdict = "Feasible" if assessment.feasible else "Not feasible"
-        print(f"{verdict}, by {terminal.verifiers(assessment)}:")
+        print(f"{verdict}, by {verifiers(assessment)}:")
         terminal.print_assessment(problem, assessment)
         terminal.print_tables(tables)
     raise typer.Exit(0 if assessment.feasible else INFEASIBLE)
@@ -175,14 +178,19 @@ def evaluate(
 @app.command()
 def export(
     folder: ResultsFolder,
-    output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="An .inp or .csv file.")],
+    output: Annotated[
+        Path,
+        Option(
+            "-o", "--output", metavar="FILE", help="An .inp, .csv, .xlsx, .gpkg, .dxf or .pdf file."
+        ),
+    ],
     design: Annotated[
         int | None, Option(metavar="ID", help="From front.csv. Default: the chosen one.")
     ] = None,
     plugin: Plugins = None,
 ) -> None:
     """Write any design of a front, and verify it."""
-    from pipefront.reports.terminal import verifiers
+    from pipefront.reports.wording import verifiers
 
     results = pipefront.open_results(folder)
     if not isinstance(results, pipefront.Results):

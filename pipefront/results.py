@@ -1,6 +1,5 @@
 """What a study found, as Python sees it."""
 
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -9,8 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from pipefront.errors import InputError, unknown
+from pipefront.networks.files.inp import Inp
 from pipefront.problems.assessment import Assessment, in_full
 from pipefront.problems.tabulation import batches, tabulate
+from pipefront.reports.deliverables.files import NAMES, deliverables
+from pipefront.reports.drawings.user_units import UserUnits
 from pipefront.reports.notebook import Figures, outcome_html
 from pipefront.studies.results.disk import write_atomically
 from pipefront.studies.results.folder import Folder, save_tables
@@ -107,16 +109,26 @@ class Results:
         """Write the chosen design, or the one with an id of the front, and verify it."""
         outcome, target = self._outcome, Path(path)
         problem, suffix = outcome.problem, target.suffix.lower()
-        if suffix not in problem.formats:
-            raise InputError(f"end the name in {' or '.join(problem.formats)}.", str(path))
+        drawings = {Path(name).suffix: name for name in NAMES}
+        if suffix not in (endings := [*problem.formats, *drawings]):
+            raise InputError(f"end the name in {' or '.join(endings)}.", str(path))
         if target.is_file() and target.read_bytes() in outcome.plan.inputs.files.values():
             raise InputError("this is an input of the study. Choose another name.", str(path))
         if self._folder and self._folder.owns(target):
             raise InputError("this name belongs to the results. Choose another.", str(path))
         chosen = outcome.choice.design if design is None else outcome.design(design)
-        files = {
-            target.with_name(n): data for n, data in outcome.files(chosen, target.name).items()
-        }
+        if suffix in problem.formats:
+            files = {
+                target.with_name(n): data for n, data in outcome.files(chosen, target.name).items()
+            }
+        elif drawn := deliverables(outcome, design, [drawings[suffix]]):
+            files = {target: drawn[drawings[suffix]]}
+        else:
+            raise InputError(
+                "this design has no such drawing. Layers and DXF need coordinates and the extra "
+                "`gis`, and long sections need a sewer.",
+                str(path),
+            )
         for place, content in files.items():
             if place != target and place.exists() and place.read_bytes() != content:
                 message = "the design needs this name for its own data. Export to another folder."
@@ -129,18 +141,29 @@ class Results:
 
     def to_wntr(self, design: int | None = None) -> Any:
         """A design of a pressurised network as WNTR's `WaterNetworkModel`."""
-        import wntr
+        from pipefront.networks.water.wntr_model import to_wntr
 
-        with tempfile.TemporaryDirectory() as scratch:
-            self.export(Path(scratch, "design.inp"), design)
-            return wntr.network.WaterNetworkModel(str(Path(scratch, "design.inp")))
+        problem, outcome = self._outcome.problem, self._outcome
+        chosen = outcome.choice.design if design is None else outcome.design(design)
+        content = problem.write(chosen, ".inp") if ".inp" in problem.formats else b""
+        if not content or Inp.read(content, "design.inp").is_swmm:
+            raise InputError("WNTR takes pressurised networks only. Use `export` for this design.")
+        return to_wntr(content, "design.inp")
 
     def _report(self, figures: str | None = None) -> list[Path]:
         """Write the page, and figure files of a type, into the folder. The caller has locked it."""
         from pipefront.reports.page import write_report
 
         assert self._folder
-        save_tables(self._folder.path / "tables", self._outcome.views().tables)
+        home, views = self._folder.path, self._outcome.views()
+        units = UserUnits.of(views.map)
+        save_tables(home / "tables", {title: units.columns(t) for title, t in views.tables.items()})
+        files = deliverables(self._outcome)
+        for name in NAMES:
+            if name in files:
+                write_atomically(home / name, files[name])
+            else:  # It would be of an earlier design.
+                (home / name).unlink(missing_ok=True)
         paths = [write_report(self._outcome, self._folder.path)]
         if figures:
             from pipefront.reports.figures import save_figures

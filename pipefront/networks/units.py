@@ -61,6 +61,8 @@ EVERYDAY = {
     "m3/s": Unit(1.0, (3, 0, -1, 0)),
     "L/s": Unit(1e-3, (3, 0, -1, 0)),
     "mg/L": Unit(1e-3, (-3, 1, 0, 0)),
+    "kg": Unit(1.0, (0, 1, 0, 0)),
+    "kW": Unit(1e3, (2, 1, -3, 0)),
     "kWh": Unit(3.6e6, (2, 1, -2, 0)),
 }
 
@@ -72,6 +74,8 @@ def unit(text: str) -> Unit:
     spelling = _SPELLINGS.get(spelling.lower(), spelling)
     if spelling in EVERYDAY:
         return EVERYDAY[spelling]
+    if carbon := re.fullmatch(r"(?i)(k?g|t|lb) ?CO2[- ]?(?:eq?\.?)?((?: ?/| per ).+)?", spelling):
+        return unit(carbon[1].lower() + (carbon[2] or "").replace(" per ", "/"))
     per = re.fullmatch(r"(?i)([^/]{0,10}?) ?(?:\bper |/) ?([^/]{1,20})", spelling)
     if per and _is_money(per[1]):
         inverse = unit(per[2])

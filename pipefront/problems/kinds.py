@@ -10,6 +10,7 @@ KINDS: Registry[type[Problem]] = Registry(
         "tank-design": "pipefront.problems.water.presets:TankDesign",
         "water-system": "pipefront.problems.water.system:WaterSystem",
         "sewer-sizing": "pipefront.problems.sewers.sizing.problem:SewerSizing",
+        "sewer-upgrade": "pipefront.problems.sewers.upgrade.problem:SewerUpgrade",
         "sewer-layout": "pipefront.problems.sewers.layout.problem:SewerLayout",
     },
 )

@@ -10,8 +10,7 @@ from typing import Any
 from pipefront.display import facts_html
 from pipefront.problems.assessment import show
 from pipefront.problems.display import problem_facts
-from pipefront.reports.terminal import verifiers
-from pipefront.reports.wording import budget_text, counted, unit_of
+from pipefront.reports.wording import budget_text, counted, unit_of, verifiers
 from pipefront.studies.plan import Plan
 from pipefront.studies.results.outcome import Outcome
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pipefront.reports.drawings.maps import Atlas
 from pipefront.reports.fronts import has_front
-from pipefront.reports.maps import Atlas
 from pipefront.reports.plots import RIGHT, Area, Axis, Mark, Panel, Plot, Points, Tags, category_pen
 from pipefront.reports.wording import cells, measures, objective_labels, objective_values
 from pipefront.solvers.archive import spread_out
@@ -25,7 +25,7 @@ def comparison_panels(outcomes: Outcomes) -> list[Panel]:
 
 def map_panels(outcomes: Outcomes) -> list[Panel]:
     """Each scenario's chosen design, with one colour for a size in all."""
-    views = {name: o.problem.views(o.choice.design) for name, o in outcomes.items()}
+    views = {name: o.views() for name, o in outcomes.items()}
     networks = {name: view.map for name, view in views.items() if view.map}
     atlas = Atlas(list(networks.values()))
     return [
@@ -58,7 +58,7 @@ def _fronts(outcomes: Outcomes, across: str, up: str) -> Plot:
     for number, (name, outcome) in enumerate(outcomes.items()):
         if has_front(outcome) and objective_labels(outcome)[:2] == [across, up]:
             values, colour = outcome.pool.objectives, category_pen(number).colour
-            rows = np.append(spread_out(values, _MOST_POINTS), outcome.choice.id - 1)
+            rows = np.append(spread_out(values, _MOST_POINTS), outcome.rows(outcome.choice.id))
             x, y = objective_values(outcome, values[rows]).T[:2]
             marks.append(Points(x, y, colour, 5, name=name, hover={across: x, up: y}))
             marks.append(Points(x[-1:], y[-1:], colour, 17, "star"))

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from rich.table import Table
 
 from pipefront.problems.assessment import Assessment, Margin, show
 from pipefront.problems.problem import Problem
-from pipefront.reports.wording import labelled, measures, unit_of
+from pipefront.reports.wording import labelled, measures, unit_of, verifiers
 from pipefront.studies.results.outcome import Outcome, suite_of
 from pipefront.studies.statistics.comparison import Columns, Comparison
 from pipefront.studies.statistics.ranks import TOO_FEW
@@ -93,11 +93,6 @@ def print_assessment(problem: Problem, assessment: Assessment) -> None:
     _print_sentences("Not checked", audit.unchecked)
 
 
-def verifiers(assessment: Assessment) -> str:
-    """The engines that gave this account."""
-    return " and ".join(assessment.audit.engines) or assessment.engine
-
-
 def print_tables(tables: Mapping[str, Columns]) -> None:
     for title, columns in tables.items():
         if count := len(next(iter(columns.values()), ())):
@@ -128,7 +123,7 @@ def _print_margins(heading: str, gap: str, margins: list[Margin]) -> None:
     _print_rest(len(margins))
 
 
-def print_outcome(outcome: Outcome, warned: Container[str] = ()) -> None:
+def print_outcome(outcome: Outcome, warned: Iterable[str] = ()) -> None:
     choice, problem, screen = outcome.choice, outcome.problem, console()
     evaluations = sum(run.evaluations for run in outcome.runs)
     seconds = sum(run.seconds for run in outcome.runs)
@@ -139,7 +134,8 @@ def print_outcome(outcome: Outcome, warned: Container[str] = ()) -> None:
     for name, note in choice.run.notes.items():
         label = name.replace("_", " ").capitalize()
         screen.print(f"{label}: {show(note) if isinstance(note, float) else note}")
-    _print_sentences("Remarks", [text for text in problem.remarks if text not in warned])
+    said = {*warned, *choice.assessment.audit.unchecked}
+    _print_sentences("Remarks", [text for text in problem.remarks if text not in said])
     origin = f"{choice.run.solver}, seed {choice.run.seed}"
     if not choice.verified:
         screen.print(f"\nNo feasible design was found. The nearest ({origin}):", style="bold red")

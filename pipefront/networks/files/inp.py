@@ -12,7 +12,9 @@ _BLANK = " \t\r\n\f\0\x1a\ufeff"  # Besides spaces, what old editors and joined 
 _TOKEN = re.compile(rf'"[^"\r\n]*"?|[^{_BLANK}]+')
 _HEADING = re.compile(rf'[{_BLANK}\xa0"]*\[([^];]*)')
 _LINE = re.compile(r"[^\r\n]*+(?:\r{0,2}\n|\r)|[^\r\n]+")
-_SWMM_SECTIONS = ("CONDUITS", "OUTFALLS", "SUBCATCHMENTS", "XSECTIONS")
+_SWMM_SECTIONS = ("CONDUIT", "OUTFALL", "SUBCATCHMENT", "XSECT")
+"""SWMM knows a heading by its start."""
+_NODES, _LINKS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
 
 
 def tokens(line: str) -> list[str]:
@@ -49,7 +51,8 @@ class Inp:
 
     @property
     def is_swmm(self) -> bool:
-        return any(self.rows(*_SWMM_SECTIONS))
+        names = [name for name, _ in self.sections() if name.startswith(_SWMM_SECTIONS)]
+        return bool(names) and any(self.rows(*names))
 
     def copy(self) -> "Inp":
         return replace(self, lines=list(self.lines))
@@ -93,10 +96,28 @@ class Inp:
             start, end, gap = spans[-1][1], spans[-1][1], " "
         self.lines[row.index] = line[:start] + gap + _token(value) + line[end:]
 
+    def set_row(self, row: Row, fields: Iterable[str | float]) -> None:
+        """Replace all of a row's fields, and keep its comment."""
+        line = self.lines[row.index]
+        spans = [match.span() for match in _TOKEN.finditer(line.partition(";")[0])]
+        text = "  ".join(map(_token, fields))
+        self.lines[row.index] = line[: spans[0][0]] + text + line[spans[-1][1] :]
+
+    def insert_row(self, row: Row, fields: Iterable[str | float]) -> None:
+        """Add a row just after another. Later `Row`s go stale."""
+        self._insert(row.index + 1, [" " + "  ".join(map(_token, fields))])
+
+    def comment(self, row: Row) -> str:
+        return self.lines[row.index].partition(";")[2].rstrip("\r\n")
+
+    def set_comment(self, row: Row, text: str) -> None:
+        line = self.lines[row.index]
+        body = line.rstrip("\r\n")
+        self.lines[row.index] = f"{body.partition(';')[0].rstrip()} ;{text}{line[len(body) :]}"
+
     def add_rows(self, section: str, rows: Iterable[Iterable[str | float]]) -> None:
         """Add rows at the end of a section, made if need be. Earlier `Row`s go stale."""
-        ending = "\r\n" if self.lines and self.lines[0].endswith("\r\n") else "\n"
-        new = [" " + "  ".join(map(_token, row)) + ending for row in rows]
+        new = [" " + "  ".join(map(_token, row)) for row in rows]
         if not new:
             return
         spans = dict(self.sections())
@@ -105,8 +126,20 @@ class Inp:
             while place < len(self.lines) and self.lines[place].lstrip().startswith(";"):
                 place += 1
         else:
-            place = spans["END"].start if "END" in spans else len(self.lines)
-            new = [f"[{section}]{ending}", *new, ending]
+            place = self._place_for(section)
+            new = [f"[{section}]", *new, ""]
+        self._insert(place, new)
+
+    def _place_for(self, section: str) -> int:
+        """EPANET wants nodes above their links, and both above whatever names them."""
+        spans = list(self.sections())
+        above = _NODES if section in _NODES else _NODES + _LINKS if section in _LINKS else ()
+        if earlier := [span.stop for name, span in spans if name in above]:
+            return earlier[0 if section in _NODES else -1]
+        return next((span.start for name, span in spans if name == "END"), len(self.lines))
+
+    def _insert(self, place: int, lines: list[str]) -> None:
+        ending = "\r\n" if self.lines and self.lines[0].endswith("\r\n") else "\n"
         if place and not self.lines[place - 1].endswith(("\n", "\r")):
             self.lines[place - 1] += ending
-        self.lines[place:place] = new
+        self.lines[place:place] = [line + ending for line in lines]

@@ -18,7 +18,7 @@ from pipefront.errors import InputError, listing, unknown, warn
 from pipefront.networks import units
 from pipefront.networks.files.layers import Shapes, read_layer
 from pipefront.networks.files.layers_on_disk import is_layer
-from pipefront.networks.files.numerals import Notation, marks_in
+from pipefront.networks.files.numerals import Notation, marks_in, unit_in
 from pipefront.networks.files.sheets import Grid, read_grid, split_heading
 from pipefront.networks.files.text import Encoding, byte_forms, likeness, plain_digits
 from pipefront.networks.files.workbook import StoredNumber
@@ -86,6 +86,17 @@ class Table:
             except InputError as error:
                 self.fail(f"column '{name}': {error.message}", row)
         return values
+
+    def unit_of(self, name: str) -> str | None:
+        """The unit of a column of numbers, from its heading or its cells. None for one of text."""
+        column = self._column(name)
+        if column.unit and units.is_unit(column.unit):
+            return column.unit
+        found = [unit_in(cell) for cell in column.cells if cell][:100]
+        symbols = [symbol for symbol in found if symbol is not None and units.is_unit(symbol)]
+        if not symbols or 2 * len(symbols) < len(found):
+            return None
+        return column.unit or next(filter(None, symbols), "")
 
     def rows_of(self, name: str, ids: Sequence[str]) -> list[int]:
         """For each row, the place in `ids` of the element that the column names, once."""

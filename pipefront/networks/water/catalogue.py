@@ -1,18 +1,30 @@
 """The pipes that can be bought."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import cached_property
 
 import numpy as np
 
-from pipefront.arrays import Floats
+from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError, warn
-from pipefront.networks.files.tables import Table
+from pipefront.networks.files.tables import Column, Table
+from pipefront.networks.units import INCH, unit
 from pipefront.networks.water.network import Formula, WaterNetwork
 
 REAL_SIZES = 0.005, 12.0
 """m. Files mark a pipe that is yet to be sized with a diameter such as 0.0001."""
-_PRICE_HEADINGS = ("price", "cost", "unit_cost", "unit_price")
+# The headings of the nominal size, the bore, the price and the pressure class.
+_HEADINGS = (
+    ("diameter", "nominal_diameter", "nominal_size", "nominal", "dn", "outer_diameter"),
+    ("inner_diameter", "internal_diameter", "inside_diameter", "bore"),
+    ("price", "cost", "unit_cost", "unit_price"),
+    ("pressure_class", "pressure_rating", "pn"),
+)
+_TEXTS = ("name", "material")
 # The name of each formula's roughness, the range of real pipes, and a usual value.
 _ROUGHNESS = {
     Formula.HAZEN_WILLIAMS: ("Hazen-Williams", 20, 200, "C = 130"),
@@ -23,30 +35,97 @@ _ROUGHNESS = {
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Sizes, smallest first."""
+    """Pipes by nominal size and then by price, least first."""
 
     diameter: Floats
+    """The bore."""
+    nominal: Floats
     price: Floats
-    """Per metre."""
+    """Per metre; NaN where the table has none."""
     roughness: Floats
     """NaN where a pipe keeps the roughness that it has."""
+    pressure_class: Floats
+    """The highest pressure that it bears, in metres of water; ∞ where none is stated."""
     names: list[str]
+    materials: list[str]
+    columns: dict[str, tuple[Floats, str]]
+    """Further columns of numbers: their values in SI, and their units."""
+    further: list[str]
+    """The headings of all further columns, of text as well."""
+    source: str
+    """What to call it in a message."""
+
+    @cached_property
+    def detailed(self) -> bool:
+        """Whether it tells more of a pipe than its bore, roughness, price and name."""
+        stated = (self.nominal != self.diameter) | np.isfinite(self.pressure_class)
+        return bool(stated.any() or any(self.materials))
+
+    def label(self, row: int, us: bool) -> str:
+        """Its name, or else such as `110 mm PE PN 10`."""
+        size, rating = self.nominal[row], self.pressure_class[row]
+        rating /= unit("psi" if us else "bar").factor if np.isfinite(rating) else 1
+        parts = [
+            f"{size / INCH:.4g} in" if us else f"{1000 * size:.5g} mm",
+            self.materials[row],
+            "" if np.isinf(rating) else f"{rating:.4g} psi" if us else f"PN {rating:.4g}",
+        ]
+        return self.names[row] or " ".join(filter(None, parts))
 
 
-def read_catalogue(table: Table, network: WaterNetwork) -> Catalogue:
-    diameter = table.numbers("diameter", "mm", bare=False)
-    heading = next((name for name in _PRICE_HEADINGS if name in table), "cost")
-    us = network.units.us
-    price = table.numbers(heading, "per ft" if us else "per m", bare=not us)
+def read_catalogue(table: Table, network: WaterNetwork, priced: bool = True) -> Catalogue:
+    """`priced` says that it must have a column of prices."""
+    headings = [next((n for n in names if n in table), "") for names in _HEADINGS]
+    size, bore, cost, rating = headings
+    if not size and bore and "size" in table:
+        size = headings[0] = "size"
+    nominal = table.numbers(size or bore or "diameter", "mm", bare=False)
+    diameter = table.numbers(bore, "mm", bare=False, blank=bool(size)) if bore else nominal
+    diameter = np.where(np.isnan(diameter), nominal, diameter)
     _check_diameters(table, diameter)
+    if len(odd := np.flatnonzero(np.abs(np.log(diameter / nominal.clip(1e-9))) > np.log(2))):
+        table.fail("the inner diameter is far from the nominal one. Check the units.", int(odd[0]))
+    us, price = network.units.us, np.full(len(table), np.nan)
+    if cost or priced:
+        price = table.numbers(cost or "cost", "per ft" if us else "per m", bare=not us)
     if (price < 0).any():
         table.fail("a cost cannot be negative. Correct it.", int(price.argmin()))
-    roughness = _roughness(table, network)
-    _compare_prices(table, diameter, price, roughness)
+    roughness, classes = _roughness(table, network), _classes(table, rating)
+    names, materials = (table.texts(n) if n in table else [""] * len(table) for n in _TEXTS)
+    kinds = list(zip(np.nan_to_num(roughness), classes, materials))
+    if cost:
+        _compare_prices(table, nominal, diameter, price, np.array([*map(kinds.index, kinds)]))
     _compare_sizes(table, diameter, network)
-    names = table.texts("name") if "name" in table else [""] * len(table)
-    order = np.lexsort((price, diameter))
-    return Catalogue(diameter[order], price[order], roughness[order], [names[i] for i in order])
+    further = [name for name in table.columns if name not in (*headings, *_TEXTS, "roughness")]
+    order = np.lexsort((price, nominal))
+    return Catalogue(
+        *(values[order] for values in (diameter, nominal, price, roughness, classes)),
+        *([texts[row] for row in order] for texts in (names, materials)),
+        {name: (values[order], symbol) for name, values, symbol in _numeric(table, further)},
+        further,
+        table.file or "the catalogue",
+    )
+
+
+def _classes(table: Table, heading: str) -> Floats:
+    """A class is a pressure, or is written as `PN 10`, which is in bar."""
+    if not heading:
+        return np.full(len(table), np.inf)
+    column = table.columns[heading]
+    cells = [re.sub(r"(?i)^PN[ -]?([\d.,]+)$", r"\1 bar", cell) for cell in column.cells]
+    in_bar = Column(column.unit or ("bar" if heading == "pn" else ""), cells)
+    stated = replace(table, columns=table.columns | {heading: in_bar})
+    classes = stated.numbers(heading, "bar", bare=False, blank=True)
+    if (classes <= 0).any():
+        table.fail("a pressure class must be above zero. Correct it.", int(np.nanargmin(classes)))
+    return np.where(np.isnan(classes), np.inf, classes)
+
+
+def _numeric(table: Table, headings: list[str]) -> Iterator[tuple[str, Floats, str]]:
+    for name in headings:
+        if (symbol := table.unit_of(name)) is not None:
+            with suppress(InputError):  # It is then named as a column that is not used.
+                yield name, table.numbers(name, symbol, bare=not symbol, blank=True), symbol
 
 
 def _check_diameters(table: Table, diameter: Floats) -> None:
@@ -60,6 +139,12 @@ def _check_diameters(table: Table, diameter: Floats) -> None:
         if wrong:
             size = f"{1000 * diameter[row]:,g} mm"
             table.fail(f"no pipe has a diameter of {size}. Check the unit: is it {slip}?", int(row))
+
+
+def check_roughness(value: float, text: str, network: WaterNetwork) -> None:
+    formula, least, most, usual = _ROUGHNESS[network.formula]
+    if not least < value <= most:
+        raise InputError(f"{text} is no roughness for the {formula} formula, such as {usual}.")
 
 
 def _roughness(table: Table, network: WaterNetwork) -> Floats:
@@ -88,13 +173,13 @@ def _roughness(table: Table, network: WaterNetwork) -> Floats:
     return values
 
 
-def _compare_prices(table: Table, diameter: Floats, price: Floats, roughness: Floats) -> None:
-    """Among pipes of one roughness, which stands for one material."""
-    material = np.nan_to_num(roughness)
-    order = np.lexsort((price, diameter, material))
-    alike, growth, rise = (np.diff(values[order]) for values in (material, diameter, price))
-    for step in np.flatnonzero((alike == 0) & ((growth == 0) | (rise < 0)))[:3]:
-        small, large = (f"{1000 * diameter[row]:g} mm" for row in order[step : step + 2])
+def _compare_prices(table: Table, size: Floats, bore: Floats, price: Floats, kind: Ints) -> None:
+    """Among pipes of one kind: the same material, roughness and class."""
+    order = np.lexsort((price, size, kind))
+    alike, growth, widening, rise = (np.diff(v[order]) for v in (kind, size, bore, price))
+    odd = np.where(growth == 0, widening == 0, rise < 0)
+    for step in np.flatnonzero((alike == 0) & odd)[:3]:
+        small, large = (f"{1000 * size[row]:g} mm" for row in order[step : step + 2])
         fault = f"is cheaper than that of {small}" if growth[step] else "is listed twice"
         table.warn(f"the pipe of {large} {fault}. Check the prices.", int(order[step + 1]))
 

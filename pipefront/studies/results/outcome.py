@@ -167,7 +167,8 @@ class Outcome:
 
     @cached_property
     def _chosen_views(self) -> Views:
-        return self.problem.views(self.choice.design)
+        problem, design = self.problem, self.choice.design
+        return problem.views(design) + problem.diagnose(problem.batch(design[None]))
 
     def _best_values(self, run: Run) -> dict[str, float]:
         values = run.kept.objectives[run.kept.violation < FAILED]

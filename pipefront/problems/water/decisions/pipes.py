@@ -1,11 +1,12 @@
 """Catalogue sizes for pipes, and the priced heads that are traded against them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
-from pipefront.errors import listing, warn
+from pipefront.errors import InputError, at, listing, warn
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
@@ -17,12 +18,16 @@ from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.decisions.decision import Decision
 from pipefront.problems.water.model import Model
 from pipefront.problems.water.pipes.candidates import Candidates
-from pipefront.problems.water.pipes.choices import read_decisions
+from pipefront.problems.water.pipes.choices import Choices
 from pipefront.problems.water.pipes.design_table import design_table, quantities, read_design
 from pipefront.problems.water.pipes.encoding import Encoding, SplitEncoding
 from pipefront.problems.water.pipes.heads import read_heads
+from pipefront.problems.water.pipes.metrics import CatalogueMetrics
+from pipefront.problems.water.pipes.offers import Action
 from pipefront.problems.water.pipes.purchases import Purchases
 from pipefront.problems.water.pipes.settings import PipeSettings
+from pipefront.problems.water.pipes.works import Works
+from pipefront.problems.water.views import network_map
 
 
 class Pipes(Decision):
@@ -34,11 +39,15 @@ class Pipes(Decision):
     name = "pipe"
     over_period = False
 
-    def __init__(self, settings: PipeSettings, model: Model, inputs: Inputs) -> None:
+    def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         given = model.given
-        self.candidates = Candidates(given, read_decisions(settings, given, inputs))
+        self._read = Choices(settings, settings.pipe_data, given, inputs)
+        self.candidates = Candidates(given, self._read.variables)
         heads = read_heads(settings.sources, settings.pump_heads(), given)
+        if not (self._read.variables or heads):
+            with at("pipes"):
+                raise InputError("no pipe is sized. Name at least one.")
         self.encoding = (SplitEncoding if settings.split else Encoding)(self.candidates, heads)
         self.variables = [decision.name for decision in self.candidates.decisions]
         self.variables += [f"head of {head.element}" for head in heads]
@@ -46,9 +55,7 @@ class Pipes(Decision):
         model.network, model.second = self.candidates.network, self.encoding.second
         model.beside |= self.candidates.parallel
         model.solved, model.options = self.encoding.hydraulic()
-        model.columns = self._choices = self.encoding.choices(self.encoding.counts[None] - 1).shape[
-            1
-        ]
+        model.columns = self._choices = len(self.encoding.choices(self.largest()[None])[0])
         self._last: Purchases | None = None
 
     @classmethod
@@ -56,23 +63,20 @@ class Pipes(Decision):
         return bool(settings.pipes or settings.groups or settings.sources or settings.pump_heads())
 
     def join(self, problem: Problem) -> None:
-        """A parallel pipe without data of its own takes that of the pipe beside it."""
-        place = {pipe: k for k, pipe in enumerate(problem.elements["pipe"])}
-        for name, term in problem.data.items():
-            if term.per == "pipe":
-                values = term.value.copy()
-                for pipe, parallel in self.candidates.parallel.items():
-                    if np.isnan(values[place[parallel]]):
-                        values[place[parallel]] = values[place[pipe]]
-                problem.data[name] = data(values, term.unit, "pipe")
+        self._share_data(problem)
+        problem.remarks += self._read.remarks
+        self._metrics = CatalogueMetrics(problem, self.candidates, self._look_up)
+        cases = ["", *(case.name for case in self.settings.load_cases)]
+        self._metrics.require_classes(self.model, cases)
+        if not self.settings.bottlenecks:
+            self._metrics.forbid_bottlenecks()
+
+    def formulated(self, problem: Problem) -> None:
+        self._metrics.warn_of_unused(list(self._read.pricings.values()))
 
     def largest(self) -> Array:
         """The design with the widest pipes and the highest heads."""
-        largest, diameter = self.encoding.counts - 1, self.candidates.options.diameter
-        for variable, links in enumerate(self.candidates.links):
-            if (diameter[links, 0] > diameter[links, largest[variable]]).all():
-                largest[variable] = 0  # The pipes that stand are wider than any on offer.
-        return largest
+        return np.append(self.candidates.widest, self.encoding.counts[self.encoding.sized :] - 1)
 
     def decode(self, genes: Ints) -> Array:
         return self.encoding.decode(genes)
@@ -111,8 +115,44 @@ class Pipes(Decision):
     def views(self, batch: WaterBatch) -> Views:
         return Views(quantities=quantities(self.purchases(batch.model.solved)))
 
+    def built(self, batch: WaterBatch) -> dict[str, str]:
+        file = batch.model.solved
+        purchases = self.purchases(file)
+        bought = (part[purchases.bought] for part in (purchases.links, purchases.action))
+        return {file.links[link]: Action(action).name.lower() for link, action in zip(*bought)}
+
+    def diagnose(self, batch: WaterBatch) -> Views:
+        work = batch.simulations.engine(batch.conditions).states * len(batch.network.links)
+        works = Works(batch.problem, self.candidates, batch.designs[0], self.columns, work)
+        table = works.table(self.settings.capital_budget)
+        drawn = network_map(batch.model.solved, batch.solved_states)  # It tells the user's units.
+        return Views(
+            replace(drawn, node_values={}, link_values={}), tables={"Works": table} if table else {}
+        )
+
     def purchases(self, file: WaterNetwork) -> Purchases:
         last = self._last
         if last is None or last.file is not file:
             last = self._last = Purchases(self.encoding, file)
         return last
+
+    def _share_data(self, problem: Problem) -> None:
+        """A parallel pipe without data of its own takes that of the pipe beside it."""
+        place = {pipe: k for k, pipe in enumerate(problem.elements["pipe"])}
+        for name, term in problem.data.items():
+            if term.per == "pipe":
+                values = term.value.copy()
+                for pipe, parallel in self.candidates.parallel.items():
+                    if np.isnan(values[place[parallel]]):
+                        values[place[parallel]] = values[place[pipe]]
+                problem.data[name] = data(values, term.unit, "pipe")
+
+    def _look_up(self, batch: WaterBatch, table: Floats, otherwise: float, least: bool) -> Floats:
+        """A table's value for each design and candidate link: the least or mean of its parts."""
+        if batch.model is not self.model:
+            values = self.purchases(batch.model.solved).of_links(table, otherwise, least)
+            return np.tile(values, (len(batch), 1))
+        links, parts = np.arange(len(table)), self.encoding.parts(batch.choices)
+        if least:
+            return np.minimum.reduce([table[links, option] for option, _ in parts])
+        return np.add.reduce([table[links, option] * share for option, share in parts])

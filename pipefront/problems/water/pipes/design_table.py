@@ -8,9 +8,13 @@ from pipefront.arrays import Array
 from pipefront.errors import unknown
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.networks.files.tables import Table
-from pipefront.problems.water.pipes.choices import Decision
+from pipefront.problems.water.pipes.choices import PipeChoice
 from pipefront.problems.water.pipes.encoding import Encoding
+from pipefront.problems.water.pipes.offers import SAME_SIZE
 from pipefront.problems.water.pipes.purchases import Purchases
+
+_ACTIONS = ("keep", "line", "replace", "duplicate")
+_UNSTATED = {"nominal_m": np.nan, "material": "", "pressure_class_m": np.nan}
 
 
 def design_table(purchases: Purchases, states: States) -> dict[str, Any]:
@@ -23,19 +27,18 @@ def design_table(purchases: Purchases, states: States) -> dict[str, Any]:
     head = np.hstack(
         [states.pressure[:, 0] + file.elevation[: len(file.junctions)], states.source_head[:, 0]]
     )
-    sizes = [[""] * d.optional + d.catalogue.names for d in candidates.decisions]
+    detailed = any(offer.catalogue.detailed for offer in candidates.offers)
     rows = []
     for row, k in enumerate(purchases.links.tolist()):
-        variable, bought = purchases.variable[row], purchases.bought[row]
-        duplicate = bought and candidates.decisions[variable].duplicate
+        pipe = _new_pipe(purchases, row)
         loss = head[peak[k], file.start[k]] - head[peak[k], file.end[k]]
         rows.append(
             {
                 "pipe": file.links[k],
                 "from": file.nodes[file.start[k]],
                 "to": file.nodes[file.end[k]],
-                "action": "duplicate" if duplicate else "replace" if bought else "keep",
-                "size": sizes[variable][purchases.option[row]] if bought else "",
+                "action": _ACTIONS[purchases.action[row]],
+                "size": pipe.pop("size", ""),
                 "length_m": file.length[k],
                 "diameter_m": file.diameter[k],
                 "roughness": file.roughness[k],
@@ -44,6 +47,7 @@ def design_table(purchases: Purchases, states: States) -> dict[str, Any]:
                 "velocity_m_s": abs(flow[k]) / (np.pi / 4 * file.diameter[k] ** 2),
                 "headloss_m": abs(loss) if flow[k] else 0.0,
             }
+            | (_UNSTATED | pipe if detailed else {})
         )
     for priced in encoding.heads:
         value, action = (
@@ -56,15 +60,39 @@ def design_table(purchases: Purchases, states: States) -> dict[str, Any]:
     return {name: [row.get(name, np.nan) for row in rows] for name in rows[0] | rows[-1]}
 
 
-def quantities(purchases: Purchases) -> dict[str, Any]:
-    """What a design buys, by size."""
-    file, links = purchases.file, purchases.links[purchases.bought]
-    sizes, size_of = np.unique(file.diameter[links], return_inverse=True)
+def _new_pipe(purchases: Purchases, place: int) -> dict[str, Any]:
+    """What the catalogue says of a pipe that is laid."""
+    candidates, link = purchases.encoding.candidates, purchases.origin[place]
+    if purchases.option[place] < 0 or (row := candidates.row[link, purchases.option[place]]) < 0:
+        return {}
+    catalogue, us = candidates.catalogue(link), candidates.given.units.us
+    rating = catalogue.pressure_class[row]
     return {
-        "diameter (mm)": np.round(1000 * sizes, 6),
-        "pipes": np.bincount(size_of),
-        "length (m)": np.bincount(size_of, file.length[links]),
-        "cost": np.bincount(size_of, purchases.cost[purchases.bought]),
+        "size": catalogue.label(row, us) if catalogue.detailed else catalogue.names[row],
+        "nominal_m": catalogue.nominal[row],
+        "material": catalogue.materials[row],
+        "pressure_class_m": rating if np.isfinite(rating) else np.nan,
+    }
+
+
+def quantities(purchases: Purchases) -> dict[str, Any]:
+    """What a design buys, by size; and by action and product, where those tell pipes apart."""
+    file, places = purchases.file, np.flatnonzero(purchases.bought).tolist()
+    keys = []
+    for k in places:
+        pipe = _new_pipe(purchases, k)
+        size = round(1000 * pipe.get("nominal_m", file.diameter[purchases.links[k]]), 6)
+        keys.append((_ACTIONS[purchases.action[k]], size, pipe.get("size", "")))
+    items = {key: number for number, key in enumerate(sorted(set(keys)))}
+    item_of = np.array([items[key] for key in keys], int)
+    actions, sizes, products = ([key[part] for key in items] for part in range(3))
+    return {
+        **({"action": actions} if len(set(actions)) > 1 or "line" in actions else {}),
+        **({"pipe": products} if any(products) else {}),
+        "diameter (mm)": np.array(sizes),
+        "pipes": np.bincount(item_of),
+        "length (m)": np.bincount(item_of, file.length[purchases.links[places]]),
+        "cost": np.bincount(item_of, purchases.cost[places]),
     }
 
 
@@ -101,21 +129,37 @@ def _sizes(table: Table, rows: list[int], encoding: Encoding) -> list[float]:
     diameter = table.numbers("diameter_m" if in_si else "diameter", "mm", bare=in_si, blank=True)
     roughness = table.numbers("roughness", blank=True) if in_si and "roughness" in table else None
 
-    def option(links: list[int], names: list[str], decision: Decision) -> int:
-        fits, same = np.ones((2, decision.options), bool)
+    actions, products = (
+        table.texts(n) if n in table else [""] * len(ids) for n in ("action", "size")
+    )
+
+    def is_named(link: int, option: int, row: int) -> bool:
+        """Whether the row's action and size, where it gives them, are the option's."""
+        entry, catalogue = candidates.row[link, option], candidates.catalogue(link)
+        product = catalogue.label(entry, network.units.us) if entry >= 0 else ""
+        action = _ACTIONS[candidates.action[link, option]]
+        return actions[row] in ("", action) and products[row] in ("", product)
+
+    def option(links: list[int], names: list[str], decision: PipeChoice) -> int:
+        own = slice(decision.options)
+        fits, same, named = np.ones((3, decision.options), bool)
         for link, name in zip(links, names):
             row = row_of.get(name)
             size = options.diameter[link, 0] if decision.optional else network.diameter[link]
             size = size if row is None else diameter[row]
-            fits &= np.abs(options.diameter[link, : decision.options] - size) < 1e-5
+            exact = np.abs(options.diameter[link, own] - size) < SAME_SIZE
+            fits &= (
+                exact if exact.any() else np.abs(candidates.nominal[link, own] - size) < SAME_SIZE
+            )
             if not fits.any():
                 fault = f"pipe '{name}' at {1000 * size:g} mm is not a choice in this study"
                 table.fail(f"{fault}. Give a catalogue size.", row)
             if row is not None and roughness is not None:
-                same &= np.isclose(
-                    options.roughness[link, : decision.options], roughness[row], atol=0
-                )
-        return int(np.argmax(fits & same if (fits & same).any() else fits))
+                same &= np.isclose(options.roughness[link, own], roughness[row], atol=0)
+            if row is not None and fits.sum() > 1:
+                named &= [is_named(link, option, row) for option in range(decision.options)]
+        closest = next(m for m in (fits & same & named, fits & named, fits & same, fits) if m.any())
+        return int(closest.argmax())
 
     values: list[float] = []
     for decision, links in zip(candidates.decisions, candidates.links):

@@ -54,7 +54,9 @@ class Encoding:
         given, options = self.candidates.given, []
         for decision in self.candidates.decisions:
             size = max(given.diameter[given.link_index[pipe]] for pipe in decision.pipes)
-            nearest = np.abs(decision.catalogue.diameter - size).argmin()
+            nearest = np.abs(
+                decision.offer.diameter[decision.places[0], decision.columns] - size
+            ).argmin()
             options.append(0 if decision.optional else nearest)
         return np.array(
             options + [np.abs(h.values - h.found_in(given)).argmin() for h in self.heads]
@@ -65,6 +67,10 @@ class Encoding:
 
     def cost(self, choices: Ints) -> Floats:
         return _total(self.option_cost, choices)
+
+    def parts(self, choices: Ints) -> list[tuple[Ints, Floats | float]]:
+        """For each part that a pipe may have: its option and its share, as (designs, links)."""
+        return [(self.candidates.options.columns(choices), 1.0)]
 
     def hydraulic(self) -> tuple[WaterNetwork, LinkOptions]:
         """The network that engines solve, and what `choices` make of it."""
@@ -128,6 +134,10 @@ class SplitEncoding(Encoding):
         pipes = sum(table[variables, size] * share for size, share in zip(parts[:2], parts[2:]))
         return np.sum(pipes, axis=1) / WHOLE + _total(table[self.sized :], heads.copy())
 
+    def parts(self, choices: Ints) -> list[tuple[Ints, Floats | float]]:
+        first, second, share = self.splits.parts(choices)
+        return [(first, share / WHOLE), (second, 1 - share / WHOLE)]
+
     def hydraulic(self) -> tuple[WaterNetwork, LinkOptions]:
         return self._with_heads(*self.splits.hydraulic(self.candidates.network), 4 * self.sized)
 
@@ -140,6 +150,8 @@ class SplitEncoding(Encoding):
             size = options.diameter[link, second[link]], options.roughness[link, second[link]]
             cuts[link] = share[link] / WHOLE, (1 - share[link] / WHOLE, *size)
         self.splits.write(inp, cuts)
+        names = self.candidates.network.links
+        self.candidates.write_notes(inp, {self.second[names[k]]: (k, second[k]) for k in cuts})
 
 
 @summing_kernel

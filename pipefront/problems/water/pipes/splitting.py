@@ -10,6 +10,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.water.hydraulics import WHOLE, LinkOptions
 from pipefront.networks.files.inp import Inp
+from pipefront.networks.water.epanet_text import share_rows
 from pipefront.networks.water.network import NodeType, WaterNetwork, read_network
 from pipefront.problems.water.ids import fresh_ids
 from pipefront.problems.water.views import coordinates
@@ -101,6 +102,7 @@ class Splits:
                 places.append([joint, *(weights @ points[ends])])
         for section, added in (("JUNCTIONS", joints), ("PIPES", pipes), ("COORDINATES", places)):
             inp.add_rows(section, added)
+        share_rows(inp, {network.links[k]: self.second[network.links[k]] for k in cuts})
 
     def _columns(self) -> tuple[Ints, Ints]:
         """Per link, the columns of `choices` that hold its first and its second part's option."""

@@ -1,0 +1,116 @@
+"""The metrics and limits that a study's catalogue and rules bring with them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pipefront.arrays import Floats
+from pipefront.errors import listing, warn
+from pipefront.evaluators.water.static import Zones
+from pipefront.networks.water.catalogue import Catalogue
+from pipefront.networks.water.loads import Load
+from pipefront.problems.expressions.scope import symbol
+from pipefront.problems.goals import Constraint
+from pipefront.problems.metrics import Metric, Metrics
+from pipefront.problems.problem import Problem
+from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.model import Model
+from pipefront.problems.water.pipes.candidates import Candidates
+from pipefront.problems.water.pipes.prices import Pricing
+from pipefront.problems.water.pipes.rules import bottlenecks, highest_pressures
+
+Lookup = Callable[[WaterBatch, Floats, float, bool], Floats]
+"""(designs, candidate links) of a table; a value for absent links; and least or mean of parts."""
+
+
+class CatalogueMetrics:
+    """Enters them in a problem. A name that is taken there gets `catalogue_` before it."""
+
+    def __init__(self, problem: Problem, candidates: Candidates, lookup: Lookup) -> None:
+        self._problem, self._candidates, self._lookup = problem, candidates, lookup
+        index = candidates.network.link_index
+        self._links = np.array([index.get(pipe, -1) for pipe in problem.elements["pipe"]], int)
+        self._names: dict[str, str] = {}
+        catalogues = [offer.catalogue for offer in candidates.offers]
+        units = {name: unit for each in catalogues for name, (_, unit) in each.columns.items()}
+        for name, unit in units.items():
+            self._add_column(name, unit)
+        if any(catalogue.detailed for catalogue in catalogues):
+            self._add("nominal_diameter", self._per_pipe(candidates.nominal, 0.0, True), "mm")
+
+    def require_classes(self, model: Model, cases: list[str]) -> None:
+        """In the base case and in each load case."""
+        classes, us = self._candidates.pressure_class, model.given.units.us
+        if np.isinf(classes).all():
+            return
+        zones: dict[int, tuple[object, Zones]] = {}
+
+        def highest_pressure(batch: WaterBatch) -> Floats:
+            """At either end, in any state or at rest."""
+            solved = batch.model.solved
+            place = solved is model.solved  # The search's network, or the last file's.
+            known, own = zones.get(place, (None, None))
+            if own is None or known is not solved:
+                own = Zones(solved, Load().shut(solved))
+                zones[place] = solved, own
+            return batch.of_pipes(highest_pressures(batch, own))
+
+        unit = "psi" if us else "bar"
+        highest = symbol(self._add("highest_pressure", highest_pressure, unit), unit, "pipe")
+        name = self._add("pressure_class", self._per_pipe(classes, np.inf, True), unit)
+        text, rating = "highest_pressure <= pressure_class", symbol(name, unit, "pipe")
+        self._problem.constraints += [
+            Constraint.between(text, highest, 1, rating, c) for c in cases
+        ]
+
+    def forbid_bottlenecks(self) -> None:
+        sizes = self._per_pipe(self._candidates.nominal, 0.0, True)
+
+        def bottleneck(batch: WaterBatch) -> Floats:
+            """How much smaller a new pipe is than a new one at each of its ends."""
+            return bottlenecks(sizes(batch), *batch.pipe_ends(), len(batch.nodes))
+
+        name = self._add("bottleneck", bottleneck, "mm")
+        (rule,) = Constraint.parse(self._problem.scope, f"{name} <= 0 mm")
+        text = "no new pipe between two larger ones"
+        self._problem.constraints.append(replace(rule, text=text, standing=True))
+
+    def warn_of_unused(self, pricings: list[Pricing]) -> None:
+        """Once the problem has its objectives and constraints."""
+        problem = self._problem
+        hidden = any(not problem.metrics[n].built_in for n in problem.used if n in problem.metrics)
+        for pricing in pricings:
+            catalogue = pricing.catalogue
+            used = pricing.used | {n for n, as_ in self._names.items() if as_ in problem.used}
+            used |= set(catalogue.columns) if hidden else set()  # A user's metric may read any.
+            if unused := [f"'{name}'" for name in catalogue.further if name not in used]:
+                warn(
+                    f"{catalogue.source}: column {listing(unused)} is not used. A catalogue's own "
+                    "columns are diameter, inner diameter, cost, roughness, pressure class, "
+                    "material and name. Others count where an expression names them."
+                )
+
+    def _add_column(self, name: str, unit: str) -> None:
+        def column(catalogue: Catalogue) -> Floats:
+            return catalogue.columns.get(name, (np.nan * catalogue.price,))[0]
+
+        self._add(
+            name, self._per_pipe(self._candidates.of_catalogue(column, 0.0), 0.0, False), unit
+        )
+
+    def _per_pipe(self, table: Floats, otherwise: float, least: bool) -> Callable[..., Floats]:
+        def of_new_pipes(batch: WaterBatch) -> Floats:
+            """The catalogue's value for a pipe that is laid anew."""
+            values = self._lookup(batch, table, otherwise, least).take(self._links, axis=1)
+            return np.where(self._links < 0, otherwise, values)
+
+        return of_new_pipes
+
+    def _add(self, name: str, function: Callable[..., Floats], unit: str) -> str:
+        problem = self._problem
+        own = f"catalogue_{name}" if name in problem.metrics or name in problem.data else name
+        metric = Metric(function, unit, "pipe", needs_unit=unit in ("mm", "bar", "psi"))
+        problem.metrics = Metrics(problem.metrics | {own: metric})  # type: ignore[misc]
+        self._names[name] = own
+        return own

@@ -1,0 +1,202 @@
+"""A design as a list of works: what each costs, the limit that calls for it, and their order."""
+
+from typing import Any
+
+import numpy as np
+
+from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.problems.evaluation import FAILED
+from pipefront.problems.families import Sweep
+from pipefront.problems.goals import ROUNDING
+from pipefront.problems.problem import Problem
+from pipefront.problems.water.pipes.candidates import Candidates
+from pipefront.problems.water.pipes.offers import Action
+
+_MOST_WORK = 3e8
+"""Links times states that one question may cost. Beyond it, the list goes without the answer."""
+_FEW_MEMBERS = 48
+_MOST_ROUNDS = 12
+
+
+class Works:
+    """The variables at which a design buys something. `columns` is their place in the design."""
+
+    def __init__(
+        self, problem: Problem, candidates: Candidates, design: Array, columns: slice, work: float
+    ) -> None:
+        """`work` is what one design costs under one load, in links times states."""
+        self.problem, self.candidates, self.design, self._work = problem, candidates, design, work
+        options = np.ceil(design[columns][: len(candidates.counts)]).astype(int)
+        self.optional = np.array([choice.optional for choice in candidates.decisions], bool)
+        self.variables = np.flatnonzero((options > 0) | ~self.optional)
+        self.optional, self.options = self.optional[self.variables], options[self.variables]
+        self.cost = _between(
+            candidates.variable_cost[self.variables], design[columns][self.variables]
+        )
+        self._columns = columns.start + self.variables
+        self._members = {name: trial.family.everyone for name, trial in problem.trials.items()}
+
+    def table(self, budget: float | None) -> dict[str, Any]:
+        """A row for each pipe, in the order in which to do them."""
+        reasons = self._reasons()
+        order, left = self._order(budget)
+        candidates, rows, spent = self.candidates, [], 0.0
+        given, network = candidates.given, candidates.network
+        old = {parallel: pipe for pipe, parallel in candidates.parallel.items()}
+        for step, work in enumerate(order.tolist()):
+            variable, option = self.variables[work], self.options[work]
+            within = budget is None or spent + self.cost[work] <= budget
+            for link in candidates.links[variable]:
+                if not candidates.bought[link, option]:
+                    continue
+                pipe, value = (
+                    old.get(name := network.links[link], name),
+                    self.design[self._columns[work]],
+                )
+                cost = float(
+                    _between(candidates.price[[link]], np.array([value]))[0] * network.length[link]
+                )
+                spent += cost
+                entry = candidates.row[link, option]
+                new = candidates.catalogue(link).label(entry, given.units.us) if entry >= 0 else ""
+                rows.append(
+                    {
+                        "step": step + 1,
+                        "pipe": pipe,
+                        "action": Action(candidates.action[link, option]).name.lower(),
+                        "present size (mm)": 1000 * given.diameter[given.link_index[pipe]],
+                        "new pipe": new + (", in part" if value % 1 else ""),
+                        "length (m)": network.length[link],
+                        "cost": cost,
+                        "spent so far": spent,
+                        **({} if budget is None else {"within budget": "yes" if within else "no"}),
+                        **({} if left is None else {"shortfall left (%)": 100 * left[step]}),
+                        "called for by": reasons[work],
+                    }
+                )
+        return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+
+    def _reasons(self) -> list[str]:
+        """The limit that gains most from each work: it is left out, or else made a size smaller."""
+        count = len(self.variables)
+        lesser = np.where(self.optional, 0, self.options - 1)
+        tried = np.flatnonzero(lesser >= 0)
+        reasons = ["the least size on offer"] * count
+        if self._effort(len(tried)) > _MOST_WORK:
+            self._narrow(self.design[None])
+        if self._effort(len(tried)) > _MOST_WORK:
+            return ["" if option >= 0 else reason for option, reason in zip(lesser, reasons)]
+        before = self._judge(self.design[None])[1][0].clip(0)
+        step = max(1, 2_000_000 // max(self.problem.limits, len(self.design)))
+        for works in np.split(tried, range(step, len(tried), step)):
+            designs = np.tile(self.design, (len(works), 1))
+            designs[np.arange(len(works)), self._columns[works]] = lesser[works]
+            violation, excess, worst = self._judge(designs)
+            for row, work in enumerate(works):
+                members = {name: member[row] for name, member in worst.items()}
+                failed = violation[row] >= FAILED
+                reasons[work] = (
+                    "supply, which fails" if failed else self._limit(excess[row] - before, members)
+                )
+        return reasons
+
+    def _limit(self, excess: Floats, members: dict[str, int]) -> str:
+        """The limit with the greatest excess, in words."""
+        problem, first = self.problem, 0
+        if not len(excess) or excess.max() <= ROUNDING:
+            return "no limit by itself"
+        column = int(excess.argmax())
+        for limit in problem.constraints:
+            ids = problem.elements[limit.gap.per] if limit.gap.per else [""]
+            if column < first + len(ids):
+                break
+            first += len(ids)
+        family = problem.families.get(limit.case)
+        parts = [
+            limit.text,
+            limit.gap.per and f"at {limit.gap.per} {ids[column - first]}",
+            limit.case and f"in '{limit.case}'",
+            family and not family.drawn and f"({family.label(members[limit.case])})",
+        ]
+        return " ".join(part for part in parts if part)
+
+    def _order(self, budget: float | None) -> tuple[Ints, Floats | None]:
+        """What must be built comes first. Then, again and again, what relieves most for its cost.
+
+        Also gives the share of today's violation that is left after each.
+        """
+        done = ~self.optional
+        order, count = np.flatnonzero(done).tolist(), int(self.optional.sum())
+        if count:
+            self._narrow(self._with(done[None]))
+        rounds = int(min(_MOST_ROUNDS, _MOST_WORK / max(self._effort(count), 1) - 1))
+        if not count or rounds < 1:
+            return np.argsort(self.optional, kind="stable"), None
+        for rounds_left in range(rounds, 0, -1):
+            waiting = np.flatnonzero(~done)
+            trials = done | (np.append(-1, waiting)[:, None] == np.arange(len(done)))
+            violation = self._violations(trials)
+            merit = (violation[0] - violation[1:]) / self.cost[waiting].clip(1e-9)
+            ranked = waiting[np.argsort(-merit, kind="stable")].tolist()
+            # The first steps matter most, so the early rounds settle the fewest.
+            for _ in range(-(-len(waiting) * 2 // (rounds_left * (rounds_left + 1)))):
+                room = np.inf if budget is None else budget - self.cost[order].sum()
+                work = next((work for work in ranked if self.cost[work] <= room), ranked[0])
+                ranked.remove(work)
+                order.append(work)
+                done[work] = True
+        steps = np.argsort(order) < np.arange(len(order) + 1)[:, None]
+        violation = self._violations(steps | ~self.optional)
+        known = 0 < violation[0] < FAILED
+        return np.array(order), violation[1:].clip(0, FAILED) / violation[0] if known else None
+
+    def _with(self, done: Bools) -> Array:
+        designs = np.tile(self.design, (len(done), 1))
+        designs[:, self._columns] *= done
+        return designs
+
+    def _violations(self, done: Bools) -> Floats:
+        found = self.problem.evaluate_apart(self._with(done), decoded=True)
+        for name, members in self._members.items():
+            self.problem.add_members(found, name, members)
+        return found.violation
+
+    def _judge(self, designs: Array) -> tuple[Floats, Array, dict[str, Ints]]:
+        """Each design's violation, its excess over each limit, and its worst member by family."""
+        excess, worst = np.empty((len(designs), self.problem.limits), np.float32), {}
+        found = self.problem.evaluate_apart(designs, decoded=True, excess=excess)
+        for name, members in self._members.items():
+            sweeps: list[Sweep] = []
+            self.problem.add_members(found, name, members, excess, sweeps.append)
+            worst[name] = members[np.vstack([sweep.excess for sweep in sweeps]).argmax(axis=1)]
+        return found.violation, excess, worst
+
+    def _narrow(self, design: Array) -> None:
+        """Go on with fewer members of each family: an even spread of those that this one fails,
+        and then the tightest.
+        """
+        for name, trial in self.problem.trials.items():
+            family, sweeps = trial.family, list[Sweep]()
+            room = int(_MOST_WORK / self._work / max(len(self.variables), 1) / _MOST_ROUNDS)
+            room = max(room // len(self._members), _FEW_MEMBERS)
+            if family.drawn:
+                self._members[name] = family.everyone[:room]
+                continue
+            found = self.problem.evaluate_apart(design, decoded=True)
+            self.problem.add_members(found, name, family.everyone, None, sweeps.append)
+            excess = sweeps[0].excess[0]
+            pool = np.argsort(-excess, kind="stable")[: max(np.count_nonzero(excess > 0), room)]
+            self._members[name] = np.unique(pool[np.linspace(0, len(pool) - 1, room).astype(int)])
+
+    def _effort(self, designs: int) -> float:
+        return designs * self._work * (1 + sum(map(len, self._members.values())))
+
+
+def _between(table: Floats, values: Array) -> Floats:
+    """Each row's entry at an option, or part of the way to the next, as for a split pipe."""
+    rows, low, high = (
+        np.arange(len(table)),
+        np.floor(values).astype(int),
+        np.ceil(values).astype(int),
+    )
+    return table[rows, low] + (values - low) * (table[rows, high] - table[rows, low])

@@ -1,5 +1,0 @@
-"""Until `overview` imports from `drawings`."""
-
-from pipefront.reports.drawings.maps import Atlas
-
-__all__ = ["Atlas"]
