@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         Study,
         load,
         open_results,
+        register_decision,
         register_metric,
         register_problem,
         register_solver,
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from pipefront.errors import InputError, InputWarning
     from pipefront.problems.metrics import Batch, Metrics
     from pipefront.problems.problem import Problem
+    from pipefront.problems.water.decisions.added import OwnDecision as Decision
     from pipefront.results import Results, ScenarioResults
     from pipefront.settings import Settings
     from pipefront.solvers.referee import Referee
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "Batch",
+    "Decision",
     "InputError",
     "InputWarning",
     "Metrics",
@@ -40,6 +43,7 @@ __all__ = [
     "Study",
     "load",
     "open_results",
+    "register_decision",
     "register_metric",
     "register_problem",
     "register_solver",
@@ -50,6 +54,8 @@ _HOMES = ("errors", "settings", "problems.metrics", "solvers.referee", "api")
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'pipefront' has no attribute '{name}'")
+    if name == "Decision":
+        return import_module("pipefront.problems.water.decisions.added").OwnDecision
     modules = (import_module(f"pipefront.{home}") for home in _HOMES)
     return next(getattr(module, name) for module in modules if hasattr(module, name))
 

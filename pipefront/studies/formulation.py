@@ -1,6 +1,7 @@
 """From a study's entries to its problem."""
 
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -50,9 +51,10 @@ def added_metrics(problem: Problem | type[Problem]) -> dict[str, Metric]:
     return {name: metric for name, metric in problem.metrics.items() if not metric.built_in}
 
 
-def own_code(problem: Problem) -> tuple[type[Problem], dict[str, Metric]]:
-    """The kind, and the added metrics that the study uses."""
-    return type(problem), {n: m for n, m in added_metrics(problem).items() if n in problem.used}
+def own_code(problem: Problem) -> tuple[Any, ...]:
+    """The kind, the added metrics that the study uses, and any sorts of decision that it adds."""
+    metrics = {name: m for name, m in added_metrics(problem).items() if name in problem.used}
+    return type(problem), metrics, *getattr(problem, "extensions", {}).values()
 
 
 def check_added_metrics(problem: Problem) -> None:

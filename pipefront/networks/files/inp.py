@@ -96,17 +96,6 @@ class Inp:
             start, end, gap = spans[-1][1], spans[-1][1], " "
         self.lines[row.index] = line[:start] + gap + _token(value) + line[end:]
 
-    def set_row(self, row: Row, fields: Iterable[str | float]) -> None:
-        """Replace all of a row's fields, and keep its comment."""
-        line = self.lines[row.index]
-        spans = [match.span() for match in _TOKEN.finditer(line.partition(";")[0])]
-        text = "  ".join(map(_token, fields))
-        self.lines[row.index] = line[: spans[0][0]] + text + line[spans[-1][1] :]
-
-    def insert_row(self, row: Row, fields: Iterable[str | float]) -> None:
-        """Add a row just after another. Later `Row`s go stale."""
-        self._insert(row.index + 1, [" " + "  ".join(map(_token, fields))])
-
     def comment(self, row: Row) -> str:
         return self.lines[row.index].partition(";")[2].rstrip("\r\n")
 

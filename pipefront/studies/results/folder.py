@@ -276,7 +276,7 @@ def save_tables(folder: Path, tables: Mapping[str, Mapping[str, Any]]) -> None:
 
 def _is_as_stored(plan: Plan, identity: str) -> bool:
     """Format 1 has only one digest of the whole study, which the user's own code may change."""
-    kind, metrics = own_code(plan.problem)
+    kind, metrics, *_ = own_code(plan.problem)
     if metrics or not kind.__module__.startswith("pipefront."):
         return True
     files = {n: data for n, data in plan.inputs.files.items() if n != plan.settings.reference_front}

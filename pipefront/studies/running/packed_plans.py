@@ -36,6 +36,8 @@ class _Contents:
     metrics: dict[str, Metric]
     entrants: dict[str, Entrant]
     budget: Budget
+    extensions: dict[str, type]
+    """The user's own sorts of decision."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,14 @@ def pack(plan: Plan) -> bytes:
     added = added_metrics(problem)
     metrics = added if problem.used & added.keys() else {}  # One may call on another.
     contents = _Contents(
-        version(), plan.settings, plan.inputs.files, type(problem), metrics, entrants, plan.budget
+        version(),
+        plan.settings,
+        plan.inputs.files,
+        type(problem),
+        metrics,
+        entrants,
+        plan.budget,
+        getattr(problem, "extensions", {}),
     )
     try:
         with _users_code_by_value():
@@ -98,6 +107,7 @@ def _unpacked(packed_plan: bytes) -> tuple[_Contents, Problem, ThreadpoolControl
     if name in KINDS.added or name not in list(KINDS):
         KINDS.add(name, contents.kind)
     contents.kind.metrics.update(contents.metrics)
+    getattr(contents.kind, "added", {}).update(contents.extensions)
     with warnings.catch_warnings(action="ignore"):  # They were given when the study was loaded.
         problem = build_problem(contents.settings, Inputs(None, contents.files))
     return contents, problem, ThreadpoolController()

@@ -17,13 +17,13 @@ from pipefront.problems.views import Views
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.decisions.decision import Decision
 from pipefront.problems.water.model import Model
+from pipefront.problems.water.operation.structure import Part
 from pipefront.problems.water.pipes.candidates import Candidates
 from pipefront.problems.water.pipes.choices import Choices
 from pipefront.problems.water.pipes.design_table import design_table, quantities, read_design
 from pipefront.problems.water.pipes.encoding import Encoding, SplitEncoding
 from pipefront.problems.water.pipes.heads import read_heads
 from pipefront.problems.water.pipes.metrics import CatalogueMetrics
-from pipefront.problems.water.pipes.offers import Action
 from pipefront.problems.water.pipes.purchases import Purchases
 from pipefront.problems.water.pipes.settings import PipeSettings
 from pipefront.problems.water.pipes.works import Works
@@ -115,11 +115,8 @@ class Pipes(Decision):
     def views(self, batch: WaterBatch) -> Views:
         return Views(quantities=quantities(self.purchases(batch.model.solved)))
 
-    def built(self, batch: WaterBatch) -> dict[str, str]:
-        file = batch.model.solved
-        purchases = self.purchases(file)
-        bought = (part[purchases.bought] for part in (purchases.links, purchases.action))
-        return {file.links[link]: Action(action).name.lower() for link, action in zip(*bought)}
+    def parts(self) -> list[Part]:
+        return [Part(self.encoding.genes(self.encoding.present()), self.options)]
 
     def diagnose(self, batch: WaterBatch) -> Views:
         work = batch.simulations.engine(batch.conditions).states * len(batch.network.links)

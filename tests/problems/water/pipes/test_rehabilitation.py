@@ -126,14 +126,15 @@ def test_faulty_terms_are_named(keys, message, study):
 
 def test_the_works_say_what_calls_for_each_and_what_to_do_first(study, tmp_path):
     fire = {"name": "fire", "fire_flow": "10 L/s", "at_each": ["C", "D"], "min_pressure": "25 m"}
-    loaded = study(keep=True, shrink=False, load_cases=[fire], capital_budget=30_000)
+    loaded = study(keep=True, shrink=False, load_cases=[fire], capital_budget=60_000)
     results = loaded.run(tmp_path / "out", evaluations=2000)
     works = results.tables["Works"]
     assert works.cost.sum() == pytest.approx(results.best.metrics["cost"])
     assert works["pipe"][0] == "b"  # It carries most for its size.
+    assert set(works["within budget"]) == {"yes", "no"}
     assert works["called for by"].str.startswith("pressure >=").all()
     assert "in 'fire' (fire at D)" in works.set_index("pipe")["called for by"]["d"]
-    assert works["spent so far"][works["within budget"] == "yes"].max() <= 30_000
+    assert works["spent so far"][works["within budget"] == "yes"].max() <= 60_000
     assert works["shortfall left (%)"].is_monotonic_decreasing
     assert works["shortfall left (%)"].iloc[-1] == 0
     assert (tmp_path / "out/tables/works.csv").read_text().startswith("step,pipe,action")
