@@ -16,7 +16,8 @@ def cut_off_junctions(network: WaterNetwork, is_open: Bools) -> Bools:
 
 
 @inlined
-def _root(parent: Ints, node: int) -> int:
+def root(parent: Ints, node: int) -> int:
+    """The node that stands for all that are joined to this one."""
     while parent[node] != node:
         parent[node] = parent[parent[node]]
         node = parent[node]
@@ -35,9 +36,9 @@ def _cut_off(start: Ints, end: Ints, junctions: int, is_open: Bools) -> Bools:
                 parent[node] = node
             for link in range(len(start)):
                 if is_open[case, link]:
-                    one = _root(parent, min(start[link], junctions))
-                    other = _root(parent, min(end[link], junctions))
+                    one = root(parent, min(start[link], junctions))
+                    other = root(parent, min(end[link], junctions))
                     parent[min(one, other)] = max(one, other)
         for node in range(junctions):
-            found[case, node] = _root(parent, node) != junctions
+            found[case, node] = root(parent, node) != junctions
     return found

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from pipefront.errors import listing
 from pipefront.networks.files.inp import Row
+from pipefront.networks.water.epanet_checks import LINKS, NODES
 from pipefront.networks.water.epanet_text import is_disabled
 from pipefront.networks.water.network import LinkType, NodeType, WaterNetwork
 from pipefront.networks.water.older import PRESSURE_VALVES, option, pressure_unit
@@ -15,6 +16,25 @@ def input_remarks(network: WaterNetwork) -> list[str]:
     """Sentences for the user."""
     remarks = [*_of_lines(network), *_of_options(network), *_of_pressures(network)]
     return [f"{network.inp.name}: {remark}" for remark in remarks]
+
+
+def used_too_early(network: WaterNetwork) -> Row | None:
+    """The first row that names a node or link above its definition, which EPANET refuses."""
+    nodes, links = (
+        {row.fields[0]: row.index for row in network.rows if row.section in sections}
+        for sections in (NODES, LINKS)
+    )
+    uses = dict.fromkeys(LINKS, (nodes, slice(1, 3))) | {"CONTROLS": (links, slice(1, 2))}
+    uses |= dict.fromkeys(("DEMANDS", "EMITTERS", "SOURCES", "MIXING"), (nodes, slice(1)))
+    uses |= dict.fromkeys(("STATUS", "LEAKAGE"), (links, slice(1)))
+    early = (
+        row
+        for row in network.rows
+        if row.section in uses
+        for defined, places in [uses[row.section]]
+        if any(defined.get(name, -1) > row.index for name in row.fields[places])
+    )
+    return min(early, key=lambda row: row.index, default=None)
 
 
 def _of_lines(network: WaterNetwork) -> Iterator[str]:

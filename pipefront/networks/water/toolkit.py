@@ -67,6 +67,19 @@ class Link(IntEnum):
     LEAK_EXPANSION = 27
 
 
+class LinkState(IntEnum):
+    """The values of `Link.STATE`. `NO_` is what a pump or valve cannot deliver."""
+
+    NO_HEAD = 0
+    SHUT_FOR_NOW = 1
+    CLOSED = 2
+    OPEN = 3
+    ACTIVE = 4
+    PAST_CURVE = 5
+    NO_FLOW = 6
+    NO_PRESSURE = 7
+
+
 class Option(IntEnum):
     TRIALS = 0
     ACCURACY = 1

@@ -13,6 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from pipefront.arrays import Floats
+from pipefront.evaluators.compiled.compiling import inlined
 from pipefront.networks.water.toolkit import Project
 
 Toolkit = tuple[int, ...]
@@ -75,3 +77,15 @@ advance_quality = _external("nextQ", "a")
 def toolkit_of(project: Project) -> Toolkit:
     functions = (getattr(project.library, f"EN_{name}") for name in _NAMES)
     return tuple(ctypes.cast(x, ctypes.c_void_p).value or 0 for x in (project.handle, *functions))
+
+
+@inlined
+def node_value(toolkit: Toolkit, node: int, code: int, scratch: Floats) -> float:
+    get_node(toolkit, node, code, scratch.ctypes.data)
+    return scratch[0]
+
+
+@inlined
+def link_value(toolkit: Toolkit, link: int, code: int, scratch: Floats) -> float:
+    get_link(toolkit, link, code, scratch.ctypes.data)
+    return scratch[0]

@@ -1,15 +1,47 @@
 """Where EPANET 2.3.5 departs from physics or from its own manual, and what puts it right.
 
-Besides these, a project drops its disabled controls, and a run settles its tanks (see `steps`).
+Besides these, a project drops its disabled controls, which 2.3.5 obeys on a junction's pressure.
 """
 
+from typing import NamedTuple
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.evaluators.compiled.compiling import inlined
+from pipefront.evaluators.water.epanet import calls as en
+from pipefront.evaluators.water.epanet.calls import Toolkit, link_value, node_value
+from pipefront.evaluators.water.reach import root
 from pipefront.networks.units import FOOT
 from pipefront.networks.water.epanet_text import is_disabled
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.toolkit import Link, Option, Project
+from pipefront.networks.water.toolkit import Link, LinkState, Node, Option, Project
 
-BRIM = 0.0005 * FOOT
-"""A tank this near a limit is at it, as in EPANET 2.2."""
+STALLED = 2e-4
+"""A pump that moves less than this, in m³/s, stands still."""
+_BRIM = 0.0005 * FOOT  # A tank this near a limit is at it, as in EPANET 2.2.
+_NOISE = 1e-9
+_FLOW, _SETTING, _STATE = map(int, (Link.FLOW, Link.SETTING, Link.STATE))
+_HEAD, _FLOOR, _VOLUME, _INFLOW = map(int, (Node.HEAD, Node.ELEVATION, Node.VOLUME, Node.DEMAND))
+_LIMIT_VOLUMES = int(Node.MIN_VOLUME), int(Node.MAX_VOLUME)
+
+
+class Watch(NamedTuple):
+    """What a run keeps an eye on, by EPANET's indices and in the file's units."""
+
+    tanks: Ints
+    brim: float
+    volume_per_flow: float
+    """What one unit of flow moves in a second."""
+    pumps: Ints
+    """(pumps, 3), of those with a stated power: the link, its inlet and its outlet."""
+    lift: Floats
+    """The flow times the head that each should give."""
+    stalled: float
+    ends: Ints
+    """(links, 2), with 0 for any reservoir or tank."""
+    parent: Ints
+    """Scratch, per junction."""
 
 
 def correct(project: Project, network: WaterNetwork) -> None:
@@ -23,8 +55,98 @@ def correct(project: Project, network: WaterNetwork) -> None:
 def may_differ(network: WaterNetwork, duration: float) -> bool:
     """Whether the corrections can change a run."""
     return bool(
-        (network.stated_powers and not network.units.us)
+        network.stated_powers
         or "emitters" in network.features
         or (duration and len(network.tanks))
         or any(row.section == "CONTROLS" and is_disabled(row) for row in network.rows)
     )
+
+
+def stated_lift(network: WaterNetwork) -> Floats:
+    """Per pump of stated power, its flow times its head, in SI and by EPANET's constants."""
+    power = np.array(list(network.stated_powers.values()))
+    return power / (1 if network.units.us else 0.7457) * 8.814 * FOOT**4
+
+
+def watch_for(network: WaterNetwork, number: Ints, plain: bool) -> Watch:
+    """`number` is each node's index in the project. A plain run watches nothing."""
+    units, junctions = network.units, len(network.junctions)
+    ends = np.column_stack([network.start, network.end])
+    pumps = np.array(list(network.stated_powers), np.int64)
+    watched = ~np.isin(ends[pumps], network.tanks).any(axis=1) & (not plain)
+    return Watch(
+        tanks=number[network.tanks[:0] if plain else network.tanks],
+        brim=_BRIM / units.length,
+        volume_per_flow=units.flow / units.length**3,
+        pumps=np.column_stack([pumps + 1, number[ends[pumps]]])[watched],
+        lift=stated_lift(network)[watched] / (units.flow * units.length),
+        stalled=STALLED / units.flow,
+        ends=np.where(ends < junctions, ends + 1, 0).astype(np.int64),
+        parent=np.zeros(junctions + 1, np.int64),
+    )
+
+
+@inlined
+def settle_tanks(toolkit: Toolkit, watch: Watch, levels: Floats, scratch: Floats) -> bool:
+    """Put each tank that is all but empty or full exactly there. Whether any moved.
+
+    Steps are whole seconds, so a tank stops a hair short of its limit. EPANET then lets it supply,
+    or take in, water for the whole of the next step.
+    """
+    moved = False
+    for k in range(len(watch.tanks)):
+        node = watch.tanks[k]
+        level = node_value(toolkit, node, _HEAD, scratch)
+        level -= node_value(toolkit, node, _FLOOR, scratch)
+        volume = node_value(toolkit, node, _VOLUME, scratch)
+        in_a_second = node_value(toolkit, node, _INFLOW, scratch) * watch.volume_per_flow
+        for side in range(2):
+            upward = 2 * side - 1
+            gap = upward * (levels[k, side] - level)
+            room = upward * (node_value(toolkit, node, _LIMIT_VOLUMES[side], scratch) - volume)
+            if gap < watch.brim or room < upward * in_a_second:
+                en.set_node(toolkit, node, Node.TANK_LEVEL.value, levels[k, side])
+                moved |= gap > _NOISE
+    return moved
+
+
+@inlined
+def _is_free(toolkit: Toolkit, watch: Watch, pump: int, scratch: Floats) -> bool:
+    """Whether both ends of a pump reach a source by other ways, so that water could pass it."""
+    parent = watch.parent
+    for node in range(len(parent)):
+        parent[node] = node
+    for link in range(1, len(watch.ends) + 1):
+        state = link_value(toolkit, link, _STATE, scratch)
+        idle = (
+            state == LinkState.ACTIVE.value
+            and link_value(toolkit, link, _FLOW, scratch) < watch.stalled
+        )
+        if link != pump and state >= LinkState.OPEN.value and not idle:
+            one, other = (
+                root(parent, watch.ends[link - 1, 0]),
+                root(parent, watch.ends[link - 1, 1]),
+            )
+            parent[max(one, other)] = min(one, other)
+    return root(parent, watch.ends[pump - 1, 0]) == root(parent, watch.ends[pump - 1, 1]) == 0
+
+
+@inlined
+def restart_pumps(toolkit: Toolkit, watch: Watch, scratch: Floats) -> bool:
+    """Give each pump that falls short of its stated power its first flow again. Whether any did.
+
+    If a trial takes such a pump's flow to nothing, EPANET 2.3 never lets it recover.
+    """
+    restarted = False
+    for k in range(len(watch.pumps)):
+        pump = watch.pumps[k, 0]
+        speed = link_value(toolkit, pump, _SETTING, scratch)
+        lift = node_value(toolkit, watch.pumps[k, 2], _HEAD, scratch)
+        lift -= node_value(toolkit, watch.pumps[k, 1], _HEAD, scratch)
+        weak = link_value(toolkit, pump, _FLOW, scratch) * lift < 0.9 * watch.lift[k] * speed**3
+        is_on = speed > 0 and link_value(toolkit, pump, _STATE, scratch) != LinkState.CLOSED.value
+        if is_on and weak and _is_free(toolkit, watch, pump, scratch):
+            en.set_link(toolkit, pump, Link.STATUS.value, 0.0)
+            en.set_link(toolkit, pump, _SETTING, speed)
+            restarted = True
+    return restarted

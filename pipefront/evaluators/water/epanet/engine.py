@@ -9,7 +9,7 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.water.epanet.changes import changes_for, moves_floors
-from pipefront.evaluators.water.epanet.corrections import BRIM
+from pipefront.evaluators.water.epanet.corrections import watch_for
 from pipefront.evaluators.water.epanet.loading import pressure_driven, rule_actions
 from pipefront.evaluators.water.epanet.prepared import Prepared, Setup
 from pipefront.evaluators.water.epanet.states import (
@@ -172,7 +172,7 @@ class EpanetEngine:
             self._ready.setdefault(key, []).append(ready)
 
     def _prepare(self, setup: Setup, out: tuple[int, ...]) -> Ready:
-        network, units = self.network, self.network.units
+        network = self.network
         load = replace(self.load, closed=(*self.load.closed, *(network.links[k] for k in out)))
         start, end = round(load.start), round(load.start + self.duration)
         model = Prepared(network, load, setup, end, self.library, self.plain)
@@ -191,9 +191,7 @@ class EpanetEngine:
             report_step=project.get("gettimeparam", Time.REPORT_STEP, returns="l"),
             since=start,
             quality=self.quality,
-            tanks=model.number[network.tanks],
-            brim=-1.0 if self.plain else BRIM / units.length,
-            volume_per_flow=units.flow / units.length**3,
+            watch=watch_for(network, model.number, self.plain),
             hydrant=model.hydrant,
             fire_category=model.fire_category,
             probes=probes.table,

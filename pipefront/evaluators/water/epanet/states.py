@@ -16,10 +16,8 @@ from pipefront.evaluators.water.epanet.steps import (
 from pipefront.evaluators.water.reach import cut_off_junctions
 from pipefront.lazy import lazy
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.toolkit import Link, Node
+from pipefront.networks.water.toolkit import Link, LinkState, Node
 
-NO_HEAD, SHUT_FOR_NOW, CLOSED, OPEN, ACTIVE, PAST_CURVE, NO_FLOW, NO_PRESSURE = range(8)
-"""A link's states, as EPANET numbers them. `NO_` is what a pump or valve cannot deliver."""
 STORAGE = Node.VOLUME, Node.DIAMETER, Node.CAN_OVERFLOW
 
 
@@ -150,14 +148,14 @@ class EpanetStates:
 
     @lazy
     def is_open(self) -> Bools:
-        is_open = self.link_state >= OPEN
+        is_open = self.link_state >= LinkState.OPEN
         # A pump that runs backwards is open to EPANET, though it reports it as without head.
         is_open[..., self.network.pumps] |= self.flow[..., self.network.pumps] != 0
         return is_open
 
     @lazy
     def speed(self) -> Floats:
-        switched_on = self.link_state[..., self.network.pumps] != CLOSED
+        switched_on = self.link_state[..., self.network.pumps] != LinkState.CLOSED
         return self.found.links(Link.SETTING) * switched_on
 
     @lazy

@@ -11,7 +11,8 @@ import numpy as np
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.water.epanet import calls as en
-from pipefront.evaluators.water.epanet.calls import Toolkit
+from pipefront.evaluators.water.epanet.calls import Toolkit, link_value
+from pipefront.evaluators.water.epanet.corrections import Watch, restart_pumps, settle_tanks
 from pipefront.networks.water.toolkit import Link, Node, Time
 
 TIME, ITERATIONS, ERROR, FIRST_PROBE = range(4)
@@ -21,9 +22,7 @@ OPEN_IF_CLOSED = 2.0
 _ERRORS = 100  # Lower codes are warnings.
 _FRESH_FLOWS = 10  # So that no row starts from the solution of the one before.
 _OUT_OF_ROOM = -1
-_NOISE = 1e-9
-_HEAD, _FLOOR, _VOLUME, _INFLOW = map(int, (Node.HEAD, Node.ELEVATION, Node.VOLUME, Node.DEMAND))
-_LIMIT_VOLUMES = int(Node.MIN_VOLUME), int(Node.MAX_VOLUME)
+_RESTARTS = 2
 
 
 class Target(IntEnum):
@@ -73,11 +72,7 @@ class Run(NamedTuple):
     """Earlier steps go unrecorded."""
     quality: bool
     """Whether water quality is routed beside the hydraulics."""
-    tanks: Ints
-    brim: float
-    """A tank this near a limit is at it. Negative to leave the tanks to EPANET."""
-    volume_per_flow: float
-    """What one unit of flow moves in a second."""
+    watch: Watch
     hydrant: Ints
     """A junction that draws each row's fire, and the pipe to it; else empty."""
     fire_category: Ints
@@ -94,18 +89,6 @@ class Log(NamedTuple):
 
 
 @inlined
-def _node(toolkit: Toolkit, node: int, code: int, scratch: Floats) -> float:
-    en.get_node(toolkit, node, code, scratch.ctypes.data)
-    return scratch[0]
-
-
-@inlined
-def _link(toolkit: Toolkit, link: int, code: int, scratch: Floats) -> float:
-    en.get_link(toolkit, link, code, scratch.ctypes.data)
-    return scratch[0]
-
-
-@inlined
 def _rebuild_tanks(toolkit: Toolkit, changes: Changes, row: int) -> int:
     faults = 0
     for k in range(len(changes.curves)):
@@ -113,7 +96,7 @@ def _rebuild_tanks(toolkit: Toolkit, changes: Changes, row: int) -> int:
         node, low, high = int(tank[0]), tank[2], tank[3]
         # With the floor set apart, levels round as in a file, and EPANET 2.2 converts its unit.
         faults |= en.set_tank(toolkit, node, 0.0, low, low, high, tank[4], tank[5], curve)
-        faults |= en.set_node(toolkit, node, _FLOOR, tank[1])
+        faults |= en.set_node(toolkit, node, Node.ELEVATION.value, tank[1])
     return faults
 
 
@@ -169,7 +152,7 @@ def _begin(toolkit: Toolkit, run: Run, changes: Changes, row: int, scratch: Floa
             continue
         if code != Link.STATUS or value != OPEN_IF_CLOSED:
             en.set_link(toolkit, link, code, value)
-        elif _link(toolkit, link, code, scratch) == 0:
+        elif link_value(toolkit, link, code, scratch) == 0:
             en.set_link(toolkit, link, code, 1.0)
     if changes.closed[row]:
         en.set_link(toolkit, changes.closed[row], Link.STATUS.value, 0.0)
@@ -179,29 +162,6 @@ def _begin(toolkit: Toolkit, run: Run, changes: Changes, row: int, scratch: Floa
         en.set_time(toolkit, Time.REPORT_STEP.value, run.report_step)
         en.set_time(toolkit, Time.NOW.value, run.start)
         en.set_time(toolkit, Time.NOW_IN_QUALITY.value, run.start)
-
-
-@inlined
-def _settle_tanks(toolkit: Toolkit, run: Run, levels: Floats, scratch: Floats) -> bool:
-    """Put each tank that is all but empty or full exactly there. Whether any moved.
-
-    Steps are whole seconds, so a tank stops a hair short of its limit. EPANET 2.3 then lets it
-    supply, or take in, water for the whole of the next step.
-    """
-    moved = False
-    for k in range(len(run.tanks) if run.brim >= 0 else 0):
-        node = run.tanks[k]
-        level = _node(toolkit, node, _HEAD, scratch) - _node(toolkit, node, _FLOOR, scratch)
-        volume = _node(toolkit, node, _VOLUME, scratch)
-        in_a_second = _node(toolkit, node, _INFLOW, scratch) * run.volume_per_flow
-        for side in range(2):
-            upward = 2 * side - 1
-            gap = upward * (levels[k, side] - level)
-            room = upward * (_node(toolkit, node, _LIMIT_VOLUMES[side], scratch) - volume)
-            if gap < run.brim or room < upward * in_a_second:
-                en.set_node(toolkit, node, Node.TANK_LEVEL.value, levels[k, side])
-                moved |= gap > _NOISE
-    return moved
 
 
 @inlined
@@ -233,10 +193,14 @@ def _simulate(
     """Record a row's steps. Returns their number, and whether all converged."""
     steps = 0
     while steps < len(log):
-        _settle_tanks(toolkit, run, levels, scratch)
+        settle_tanks(toolkit, run.watch, levels, scratch)
         code = en.run(toolkit, clock.ctypes.data)
         now, entry = clock[0], log[steps]
-        if now < run.end and _settle_tanks(toolkit, run, levels, scratch):
+        for _ in range(_RESTARTS):
+            if not restart_pumps(toolkit, run.watch, scratch):
+                break
+            code = en.run(toolkit, clock.ctypes.data)
+        if now < run.end and settle_tanks(toolkit, run.watch, levels, scratch):
             code = en.run(toolkit, clock.ctypes.data)
         entry[TIME] = now - run.start
         en.get_statistic(toolkit, 0, entry.ctypes.data + 8 * ITERATIONS)

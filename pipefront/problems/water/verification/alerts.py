@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipefront.evaluators.water.epanet import states as link
+from pipefront.evaluators.water.epanet.corrections import STALLED
 from pipefront.evaluators.water.epanet.states import EpanetStates
+from pipefront.networks.water.toolkit import LinkState
 from pipefront.problems.assessment import TOLERANCE
 from pipefront.problems.water.verification.findings import Finding, named
 from pipefront.problems.water.verification.limits import unserved
@@ -44,8 +45,13 @@ def warnings(states: EpanetStates) -> Iterator[Finding]:
         what = "a customer gets less than its demand"
         yield Finding(what, junctions, short * (short > _SHORT), "%")
     pumps = named("pump", network.links, network.pumps.tolist())
-    stalled = state[..., network.pumps] == link.NO_HEAD
+    stalled = state[..., network.pumps] == LinkState.NO_HEAD
     yield Finding("a pump cannot deliver the head", pumps, stalled * 1.0)
-    yield Finding("a valve cannot deliver its flow", valves, (state == link.NO_FLOW) * 1.0)
-    yield Finding("a valve cannot deliver its pressure", valves, (state == link.NO_PRESSURE) * 1.0)
+    idle = (states.speed > 0) & (states.flow[..., network.pumps] < STALLED)
+    idle &= np.isin(network.pumps, list(network.stated_powers))
+    yield Finding("a pump of stated power is on, but moves no water", pumps, idle * 1.0)
+    yield Finding("a valve cannot deliver its flow", valves, (state == LinkState.NO_FLOW) * 1.0)
+    yield Finding(
+        "a valve cannot deliver its pressure", valves, (state == LinkState.NO_PRESSURE) * 1.0
+    )
     yield unsettled(states)

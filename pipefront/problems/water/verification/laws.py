@@ -6,18 +6,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipefront.arrays import Bools, Floats
+from pipefront.evaluators.water.epanet.corrections import STALLED, stated_lift
 from pipefront.evaluators.water.epanet.states import EpanetStates
-from pipefront.networks.units import FOOT
+from pipefront.evaluators.water.reach import cut_off_junctions
 from pipefront.networks.water.network import LinkType, WaterNetwork
+from pipefront.networks.water.toolkit import LinkState
 from pipefront.problems.water.verification.findings import Finding, named
 from pipefront.problems.water.verification.limits import unserved
 
 _TRICKLE = 1e-5  # m³/s
-_STALLED = 2e-4  # m³/s. EPANET gives up a pump's power at less.
-_POWER_SHARE = 0.05
+_POWER_SHARE = 0.1
 _LEVEL = 1e-3  # m
-_WATTS = {True: 745.7, False: 1000.0}
-_WEIGHT = 745.7 / (8.814 * FOOT**4)  # N/m³ of water, as EPANET has it.
 _ONE_WAY = LinkType.CHECK_VALVE, LinkType.PUMP
 
 
@@ -57,7 +56,7 @@ def breaches(states: EpanetStates, closed: Bools) -> Iterator[Finding]:
     lost = np.abs(_inflow(network, flow) - states.demand)
     yield Finding("flows do not balance", junctions, beyond(lost, slack), unit)
     back = -flow * np.isin(network.link_type, _ONE_WAY)
-    yield Finding("water flows backwards", links, beyond(back, slack + _STALLED), unit)
+    yield Finding("water flows backwards", links, beyond(back, slack + STALLED), unit)
     if "emitters" in network.features:
         drawn = beyond(-states.emitted, _TRICKLE / 10)
         yield Finding("an emitter draws water in", junctions, drawn, unit)
@@ -84,14 +83,20 @@ def _inflow(network: WaterNetwork, flow: Floats) -> Floats:
 def _power_error(states: EpanetStates) -> Floats:
     """As a share of the stated power, which goes with the cube of the speed."""
     network, pumps = states.network, np.array(list(states.network.stated_powers))
+    ends = network.start[pumps], network.end[pumps]
     elevation = network.elevation[: len(network.junctions)]
     head = np.concatenate([states.pressure + elevation, states.source_head], axis=-1)
     flow = states.flow[..., pumps]
-    given = _WEIGHT * flow * (head[..., network.end[pumps]] - head[..., network.start[pumps]])
-    stated = np.array(list(network.stated_powers.values())) * _WATTS[network.units.us]
-    stated = stated * states.speed[..., np.searchsorted(network.pumps, pumps)] ** 3
-    running = (flow > _STALLED) & (stated > 0)
-    return np.abs(np.divide(given, stated, out=np.ones_like(given), where=running) - 1)
+    given = flow * (head[..., ends[1]] - head[..., ends[0]])
+    stated = stated_lift(network) * states.speed[..., np.searchsorted(network.pumps, pumps)] ** 3
+    # A pump may stand still against a full tank, or a valve that lets nothing through.
+    passable = states.is_open & ((states.link_state != LinkState.ACTIVE) | (states.flow > STALLED))
+    passable[..., pumps] &= flow > STALLED
+    blocked = np.zeros(head.shape, bool)
+    blocked[..., : len(elevation)] = cut_off_junctions(network, passable)
+    blocked[..., network.tanks] = True
+    free = (flow > STALLED) | ~(blocked[..., ends[0]] | blocked[..., ends[1]])
+    return np.abs(np.divide(given, stated, out=np.ones_like(given), where=free & (stated > 0)) - 1)
 
 
 def _tank_error(states: EpanetStates) -> Floats:

@@ -16,6 +16,7 @@ from pipefront.networks.water.libraries import LIBRARY, older_library, version
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.older import as_older, beyond_older
+from pipefront.networks.water.remarks import used_too_early
 from pipefront.problems.audit import Audit
 from pipefront.problems.water.verification import alerts
 from pipefront.problems.water.verification.findings import Finding, Place, clock, named
@@ -97,6 +98,12 @@ class Verifier:
         audit = Audit(checked=[f"{place.name[0].upper()}{place.name[1:]}, {span}{begins}."])
         if place.case or place.period:
             return audit
+        if early := used_too_early(file):
+            text = (
+                f"EPANET itself refuses this file, as [{early.section}] names an element on line "
+                f"{early.index + 1} above its definition. Put nodes first, then links."
+            )
+            audit += Audit(warnings=[text])
         if file.duration and (load.times or duration < file.duration):
             return audit + Audit(unchecked=[f"The rest of the file's {file.duration / 3600:g} h."])
         if not duration and _varies(file):
@@ -156,13 +163,14 @@ class Verifier:
         return [f"{opening} stops early, and {apart}. {remedy}"] if apart else []
 
     def _differences(self, first: EpanetStates, second: EpanetStates) -> Finding:
-        """In the pressures, at the times that both have."""
+        """In the customers' pressures, at the times that both have."""
         gap: Floats = np.zeros_like(first.pressure)
         for row in np.flatnonzero(first.converged & second.converged):
             times = first.time[:, row], second.time[:, row]
             _, own, other = np.intersect1d(*times, return_indices=True)
             gap[own, row] = np.abs(first.pressure[own, row] - second.pressure[other, row])
-        gap[(gap < _AGREEMENT) | first.cut_off | unserved(first).any(axis=-1, keepdims=True)] = 0
+        anyone_dry = unserved(first).any(axis=-1, keepdims=True)
+        gap[(gap < _AGREEMENT) | (first.required == 0) | anyone_dry] = 0
         junctions, unit = (
             named("junction", self.file.junctions),
             "psi" if self.file.units.us else "m",
