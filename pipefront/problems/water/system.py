@@ -147,6 +147,7 @@ class WaterSystem(Problem):
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         """A load case without constraints of its own takes those of the study on hydraulics."""
         alike = {"cost", "diameter", "length", "elevation", *_OF_PERIOD}
+        alike |= self.metrics.keys() - type(self).metrics.keys()  # A catalogue's columns.
         hydraulic = [limit for limit in constraints if limit.gap.names - alike]
         super().formulate(objectives, constraints + self.cases.inherited(hydraulic))
         base = self.cases[""]
@@ -162,6 +163,8 @@ class WaterSystem(Problem):
             if period.day.name not in self.engine:
                 self.engine += f" and {period.day.name} for the period"
         prepare(self, self.cases, self._largest)
+        for decision in self.decisions:
+            decision.formulated(self)
 
     def review(self) -> None:
         if self._largest is not None:

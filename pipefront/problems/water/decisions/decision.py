@@ -61,6 +61,10 @@ class Decision(ABC):
         """Add any constraints, metrics, data or remarks to the problem, which has its elements."""
         return
 
+    def formulated(self, problem: Problem) -> None:
+        """Called once the problem has its objectives and constraints."""
+        return
+
     def decode(self, genes: Ints) -> Array:
         """A row of numbers for each row of genes."""
         return genes
