@@ -27,9 +27,6 @@ class Formulation(Protocol):
     @property
     def metrics(self) -> Metrics: ...
 
-    @property
-    def used(self) -> set[str]: ...
-
 
 @dataclass(frozen=True)
 class Assessment:
@@ -68,6 +65,9 @@ class Assessment:
 def assess(problem: Formulation, batch: Batch, engine: str) -> Assessment:
     """The account of a batch's only design."""
     limits = [limit for limit in problem.constraints if limit.case not in problem.families]
+    terms = [goal.term for goal in problem.objectives]
+    terms += [limit.gap for limit in problem.constraints if not limit.standing]
+    asked = {name for term in terms for name in term.names}
     with np.errstate(all="ignore"):
         accounts = {
             name: Account(one, batch, problem.objectives, problem.constraints, problem.elements)
@@ -90,7 +90,7 @@ def assess(problem: Formulation, batch: Batch, engine: str) -> Assessment:
         metrics = {
             name: float(np.min(under("")[name]))
             for name, metric in problem.metrics.items()
-            if not metric.per and (name in problem.used or not metric.costly)
+            if not metric.per and (name in asked or not metric.costly)
         }
     margins += [pair for account in accounts.values() for pair in account.margins()]
     audit = sum((account.audit for account in accounts.values()), batch.audit())

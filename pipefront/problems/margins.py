@@ -44,7 +44,7 @@ class Margin:
     def place(self) -> str:
         parts = [
             self.element is not None and f"{self.per} {self.element}",
-            self.time is not None and f"at {self.time // 3600:.0f}:{self.time % 3600 // 60:02.0f}",
+            self.time is not None and f"at {clock(self.time)}",
             self.case and f"in '{self.case}'",
             self.member and f"({self.member})",
         ]
@@ -71,6 +71,10 @@ def show(value: float, unit: str = "") -> str:
     """An SI value in a unit, to five figures or the nearest whole number."""
     number = value / units.unit(unit).factor
     return f"{number:{',.0f' if 1e4 <= abs(number) < 1e15 else '.5g'}} {unit}".strip()
+
+
+def clock(seconds: float) -> str:
+    return f"{seconds // 3600:.0f}:{seconds % 3600 // 60:02.0f}"
 
 
 def in_full(value: float) -> str:

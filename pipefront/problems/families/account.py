@@ -14,8 +14,6 @@ from pipefront.problems.goals import CASES_HELD, Constraint, Objective
 from pipefront.problems.margins import TOLERANCE, Elements, Margin, margins_of
 from pipefront.problems.metrics import Batch
 
-_MOST_SENTENCES = 8  # Of each sort.
-
 
 @dataclass(frozen=True)
 class Record:
@@ -35,11 +33,12 @@ class Record:
     def share(self) -> float:
         return self.held / self.cases if self.cases else 1.0
 
-    def sentence(self, what: str) -> str:
+    def sentence(self, family: Family) -> str:
         count = (
             f"all {self.cases:,}" if self.held == self.cases else f"{self.held:,} of {self.cases:,}"
         )
-        text = f"Load case '{self.name}': the limits hold in {count} {what}"
+        text = f"Load case '{self.name}', {family.conditions}: "
+        text += f"the limits hold in {count} {family.what}"
         if self.interval:
             low, high = self.interval
             text += f", or {self.share:.2%} (95% interval {low:.2%} to {high:.2%})"
@@ -80,8 +79,9 @@ class Account:
         self.record = Record(
             family.name, len(family), held, family.confidence, interval, [*family.omitted]
         )
-        checked = [self.record.sentence(family.what)] if len(family) else []
-        self.audit = _shortened(audit, family.name) + Audit([], checked, list(family.left_out))
+        checked = [self.record.sentence(family)] if len(family) else []
+        audit = replace(audit, warnings=_shortened(audit.warnings), faults=_shortened(audit.faults))
+        self.audit = audit + Audit([], checked, list(family.left_out))
 
     def margins(self) -> list[tuple[Constraint, list[Margin]]]:
         """For each limit, the members that break it, or else the closest one; worst first."""
@@ -150,14 +150,12 @@ class Counted:
         return getattr(self._batch, name)
 
 
-def _shortened(audit: Audit, name: str) -> Audit:
-    """A family is audited in parts, each of which may have much the same to say."""
-
-    def few(sentences: list[str], what: str) -> list[str]:
-        rest = len(sentences) - _MOST_SENTENCES
-        more = [f"Load case '{name}' has {rest:,} more {what} like these."] if rest > 0 else []
-        return sentences[:_MOST_SENTENCES] + more
-
-    return replace(
-        audit, warnings=few(audit.warnings, "warnings"), faults=few(audit.faults, "faults")
-    )
+def _shortened(sentences: list[str]) -> list[str]:
+    """A family is audited in parts. Of sentences that open alike, the first stands for all."""
+    alike: dict[str, list[str]] = {}
+    for sentence in sentences:
+        alike.setdefault(sentence.partition(": ")[0], []).append(sentence)
+    return [
+        first + " The same is found in further cases." * bool(rest)
+        for first, *rest in alike.values()
+    ]

@@ -19,6 +19,8 @@ class Family(ABC):
     name: str
     what: str
     """The members in the plural, such as `fires`."""
+    conditions: str
+    """What they share, such as `for 2 h from 19:00`."""
     confidence: float = 1.0
     """The share of the members in which all limits must hold."""
     rows_at_once: int

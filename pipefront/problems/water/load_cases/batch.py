@@ -62,7 +62,10 @@ class CaseBatch(Batch, ABC):
         return culprit.failure() if culprit else super().failure()
 
     def audit(self) -> Audit:
-        return sum((other.audit() for other in self._parts), super().audit())
+        # No limit binds the run up to an event, so only what makes it unsound is of interest.
+        faults = [fault for run in self._lead_ins.values() for fault in run.audit().faults]
+        audits = (other.audit() for other in self._opened.values())
+        return sum(audits, super().audit() + Audit(faults=faults))
 
     @property
     def _parts(self) -> list[Self]:

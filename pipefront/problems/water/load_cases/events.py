@@ -13,7 +13,7 @@ from pipefront.networks.units import quantity
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.tanks import Tanks, read_tanks, tank_ids
 from pipefront.networks.water.toolkit import Time, Total
-from pipefront.problems.margins import show
+from pipefront.problems.margins import clock, show
 from pipefront.problems.water.selection import select_tanks
 
 _WORDS = ("base", "lowest", "full")
@@ -51,12 +51,11 @@ class Outset:
                 f"tank {listing(empty)} starts at its minimum level, and so supplies nothing. "
                 "Add `use_reserve: true` to draw on the water below."
             )
-        clock = network.open().get("gettimeparam", Time.CLOCK_AT_START, returns="l")
-        if start and clock:
-            hours, minutes = divmod(int(clock + start) // 60 % 1440, 60)
+        at_start = network.open().get("gettimeparam", Time.CLOCK_AT_START, returns="l")
+        if start and at_start:
             yield (
                 "`start` counts from the start of the file's run, so the event begins at "
-                f"{hours}:{minutes:02} by the clock."
+                f"{clock((at_start + start) % 86_400)} by the clock."
             )
         types = {name: network.link_type[network.link_index[name]] for name in self.switched}
         if valves := [name for name, kind in types.items() if kind > LinkType.PUMP]:

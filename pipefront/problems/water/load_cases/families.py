@@ -9,10 +9,11 @@ from typing import Self
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
-from pipefront.errors import InputError
+from pipefront.errors import InputError, listing
 from pipefront.evaluators.compiled.lanes import LANES
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.families.family import Z_95, Family
+from pipefront.problems.margins import clock
 from pipefront.problems.water.load_cases.batch import CaseBatch
 from pipefront.problems.water.load_cases.case import Case
 from pipefront.problems.water.load_cases.rows import Members
@@ -32,6 +33,9 @@ class WaterFamily(Family):
         self.name, self.case = case.name, case
         load = case.load
         duration = network.duration if load.duration is None else load.duration
+        span = f"for {duration / 3600:g} h" if duration else "at one instant"
+        self.conditions = f"at {listing(map(clock, load.times))}" if load.times else span
+        self.conditions += f" from {clock(load.start)}" if load.start else ""
         self.states = int(max(load.times, default=duration) // network.step) + 1
         self.rows_at_once = LANES * max(
             _VALUES_IN_CACHE // (self.states * len(network.links) * LANES), 1
@@ -62,7 +66,8 @@ class ListedFamily(WaterFamily):
 
     def leave_out(self, ids: Collection[str], verb: str, named: str, why: str = "") -> None:
         if ids:
-            count = f"{len(ids):,} of its {len(self._named):,} {self.what}"
+            more = " more" * bool(self.omitted)
+            count = f"{len(ids):,}{more} of its {len(self._named):,} {self.what}"
             sentence = f"Load case '{self.name}' {verb} {count}{why}: {named}."
             gone = set(ids)
             self.ids = [name for name in self.ids if name not in gone]
@@ -92,6 +97,14 @@ class Closures(ListedFamily):
         super().__init__(case, network, list(cut_off))
         self.cut_off = cut_off
         """By link, the junctions that it alone feeds. Links that are left out are here too."""
+
+    def set_aside(self, dry: Mapping[str, Sequence[str]]) -> None:
+        """Leave out the links whose closure leaves these junctions dry, whatever the design."""
+        links = sorted(filter(dry.get, dry), key=lambda link: -len(dry[link]))
+        named = listing(f"{link} (junction {listing(dry[link], 2)})" for link in links)
+        self.leave_out(
+            links, "sets aside", named, ", as they cut off customers whatever the design"
+        )
 
     def label(self, member: int) -> str:
         return f"{self.ids[member]} closed"

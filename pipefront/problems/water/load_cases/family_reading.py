@@ -52,7 +52,8 @@ def read_family(
     )
     family.leave_out(excepted, "excepts", listing(excepted, 20))
     if isinstance(family, Closures):
-        _set_aside(family, network)
+        wet = {*np.compress(has_demand(network), network.junctions), *case.load.fire_flow}
+        family.set_aside({k: [j for j in family.cut_off[k] if j in wet] for k in family.ids})
     family.confidence = 1.0 if entry.confidence is None else entry.confidence
     return family
 
@@ -72,12 +73,3 @@ def _closures(case: Case, network: WaterNetwork, links: list[str]) -> ListedFami
     unswitched = ~np.isin(network.links, switched_links(network))
     shut = case.shut | (network.closed & unswitched & (network.link_type == LinkType.PIPE))
     return Closures(case, network, cut_off_by(links, network, shut))
-
-
-def _set_aside(family: Closures, network: WaterNetwork) -> None:
-    """Leave out the closures that leave a customer or a fire dry, which no design can help."""
-    customers = {*np.compress(has_demand(network), network.junctions), *family.case.load.fire_flow}
-    dry = {link: [k for k in family.cut_off[link] if k in customers] for link in family.ids}
-    worst = sorted(filter(dry.get, dry), key=lambda link: -len(dry[link]))
-    named = listing(f"{link} (junction {listing(dry[link], 2)})" for link in worst)
-    family.leave_out(worst, "sets aside", named, ", as they cut off customers whatever the design")

@@ -6,16 +6,19 @@ climb on that one limit, at its one element, has ended short of it.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Floats, Ints
+from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, at, listing, warn
 from pipefront.problems.assessment import TOLERANCE, Margin
 from pipefront.problems.families import misses
 from pipefront.problems.goals import Constraint
 from pipefront.problems.problem import Problem
-from pipefront.problems.water.load_cases.families import ListedFamily
+from pipefront.problems.water.load_cases.families import Closures, ListedFamily
+from pipefront.problems.water.load_cases.rows import Members
 from pipefront.problems.water.load_cases.settings import FAILS_LARGEST
 from pipefront.problems.water.load_cases.study import LoadCases
 
@@ -33,14 +36,40 @@ def prepare(problem: Problem, cases: LoadCases, largest: Ints | None) -> None:
     cases.settle_confidence([*problem.objectives, *problem.constraints])
     for number, entry in enumerate(cases.settings.load_cases):
         family = cases.families.get(entry.name)
-        if FAILS_LARGEST not in entry.excepted or not isinstance(family, ListedFamily):
+        if not isinstance(family, ListedFamily):
             continue
-        if largest is None:
-            with at("problem", "load_cases", number, "except"):
-                raise InputError(f"'{FAILS_LARGEST}' suits a study of pipes alone. List the ids.")
-        if ids := _failing(problem, cases, family, largest):
+        told = len(family.left_out)
+        if isinstance(family, Closures) and largest is not None and cases.network.features:
+            family.set_aside(_dry_at_once(problem, family, largest))
+        if FAILS_LARGEST in entry.excepted:
+            if largest is None:
+                with at("problem", "load_cases", number, "except"):
+                    raise InputError(f"'{FAILS_LARGEST}' suits a study of pipes alone. List ids.")
+            ids = _failing(problem, cases, family, largest)
             family.leave_out(ids, "excepts", listing(ids, 20), ", which the largest pipes fail")
-            problem.remarks.append(family.left_out[-1])
+        problem.remarks += family.left_out[told:]
+
+
+def _dry_at_once(problem: Problem, family: Closures, largest: Ints) -> dict[str, list[str]]:
+    """By link, the customers who lose all supply as the run begins.
+
+    Their other ways lead to an empty tank or a stopped pump, and no pipe's size changes that. Later
+    on it may, so an event that takes its tanks from the base run shows nothing here.
+    """
+    if family.case.lead_in:
+        return {}
+    case = replace(family.case, load=replace(family.case.load, times=(), duration=0.0))
+    batch: Any = problem.batch(largest[None])
+
+    def dry(members: Members | None) -> Bools:
+        states = batch.facing(case, members).states
+        return states.cut_off[0] & (states.required[0] > 0) & states.converged[:, None]
+
+    anyway, found = dry(None), {}
+    for chunk in family.chunks(family.everyone):
+        for member, row in zip(chunk, dry(family.members(chunk)) & ~anyway):
+            found[family.ids[member]] = [batch.network.junctions[k] for k in np.flatnonzero(row)]
+    return found
 
 
 def review(problem: Problem, cases: LoadCases, largest: Ints) -> None:

@@ -86,6 +86,15 @@ def test_a_check_valve_is_no_way_round_a_closure(tmp_path):
     assert problem.families["repair"].ids == ["back"]
 
 
+def test_nor_is_an_empty_tank(tmp_path):
+    for level, kept in ((1, ["feed"]), (2, ["P", "feed"])):
+        tank = f"[TANKS]\nT 60 {level} 1 5 10 0\n[PIPES]\nfeed T J 100 150 130"
+        cases = [REPAIR | {"close_each": "*"}]
+        problem = study_of(tmp_path, with_sections(ONE_PIPE, tank), load_cases=cases).problem
+        assert problem.families["repair"].ids == kept
+        assert len(problem.remarks) == 2 - len(kept)
+
+
 def test_a_closure_is_not_set_aside_where_a_parallel_pipe_can_help(tmp_path):
     study = study_of(
         tmp_path, ONE_PIPE, action="duplicate", load_cases=[REPAIR | {"close_each": "P"}]
