@@ -134,7 +134,7 @@ class Constraint:
             # The common case needs no array of gaps.
             values, limit, weight = self.cube(self.value, batch), self._bounds, self.sign
         else:
-            values, limit, weight = self.excess(batch), 0.0, 1.0
+            values, limit, weight = self.excess(batch), np.zeros(()), 1.0
         worst = values[0] if len(values) == 1 else values.max(0) if weight > 0 else values.min(0)
         limits = np.full(worst.shape[1], limit, float)
         return np.require(worst, None, ["C", "W"]), limits, weight / self.scale

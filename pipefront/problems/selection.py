@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
-
-import numpy as np
+from itertools import compress
 
 from pipefront.arrays import Bools
 from pipefront.errors import InputError, unknown
@@ -30,7 +29,7 @@ def select(
                 in_use = sorted({tags[name] for name in ids if name in tags})
                 raise InputError(unknown(f"{what} tag", tag, in_use))
         elif selector in traits:
-            if not (found := [ids[k] for k in np.flatnonzero(traits[selector]())]):
+            if not (found := list(compress(ids, traits[selector]()))):
                 raise InputError(f"no {what} matches '{selector}'. Choose them by id or by tag.")
         elif not (found := [name for name in ids if fnmatchcase(name, selector)]):
             raise InputError(unknown(what, selector, [*traits, *ids]))

@@ -187,7 +187,7 @@ class Screen:
                 if not self._kept.admits(again)[0]:
                     one.violation[:] = np.maximum(one.violation, again.violation)
                     one.objectives[:] = np.maximum(one.objectives, again.objectives)
-                    if excess is not None:
+                    if excess is not None and room is not None:
                         np.maximum(excess, room, out=excess)
                     return False
         return True

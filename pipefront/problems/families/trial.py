@@ -60,7 +60,7 @@ class Trial:
         def solve(designs: slice) -> None:
             batch = batch_of(found.designs[designs])
 
-            def solve_part(part: slice) -> Array | None:
+            def solve_part(part: slice) -> Any:
                 rows = family.solve(batch, members[part])
                 with np.errstate(all="ignore"):
                     self._score(rows, sweep, (designs, part))

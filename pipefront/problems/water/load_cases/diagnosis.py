@@ -123,7 +123,7 @@ def harms(closures: Closures, limits: Sequence[Constraint], batch: CaseBatch) ->
     parts = [
         _harms(limits, closures.solve(batch, chunk), intact) for chunk in closures.chunks(members)
     ]
-    table = {"link": [closures.ids[k] for k in members]}
+    table: Table = {"link": [closures.ids[k] for k in members]}
     table |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     keys = (table[name] for name in ("pressure lost (m)", "demand affected (L/s)"))
     order = np.lexsort([-np.nan_to_num(key, nan=np.inf) for key in keys])
@@ -138,7 +138,7 @@ def _harms(limits: Sequence[Constraint], rows: CaseBatch, intact: Floats) -> Tab
         if limit.gap.per == "junction":
             short |= limit.excess(rows) / limit.scale > TOLERANCE
     customers, cut_off = (demand > 0).any(axis=0), states.cut_off.any(axis=0)
-    supplied, lowest = customers & ~cut_off, rows["pressure"].min(axis=0)
+    supplied, lowest = np.asarray(customers & ~cut_off), rows["pressure"].min(axis=0)
     least = np.where(supplied, lowest, np.inf)
     values = {
         "demand affected (L/s)": 1000 * (demand * (short | states.cut_off)).sum(axis=2).max(axis=0),

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from copy import copy
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class WaterFamily(Family):
     @abstractmethod
     def members(self, numbers: Ints) -> Members: ...
 
-    def solve(self, batch: CaseBatch, members: Ints, proof: bool = False) -> CaseBatch:
+    def solve(self, batch: Any, members: Ints, proof: bool = False) -> CaseBatch:
         return batch.facing(self.case, self.members(members), proof)
 
 
