@@ -74,7 +74,8 @@ class EpanetEngine:
         hydrants = np.tile(model.hydrants, (len(choices), 1))
         if len(model.hydrant) and variants.fire_node is not None:
             hydrants[:, -1] = variants.fire_node.clip(0)
-        particulars = Particulars(hydrants, self._curve_ends(choices), model.emitters, model.limits)
+        ends = self._curve_ends(choices)
+        particulars = Particulars(hydrants, ends, model.emitters, self.load.start, model.limits)
         return EpanetStates(self.network, found, particulars)
 
     def run_all(

@@ -77,6 +77,8 @@ class Particulars:
     """(rows, pumps): the last flow of each curve at full speed, in the file's unit."""
     emitters: tuple[Floats, float]
     """Coefficients and their exponent, where EPANET does not tell what is emitted."""
+    start: float
+    """The time in the file's own run at which this one begins."""
     limits: tuple[float, float]
     """The trials and the accuracy that were asked for."""
 

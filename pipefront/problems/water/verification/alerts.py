@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pipefront.arrays import Bools
 from pipefront.evaluators.water.epanet.corrections import STALLED
 from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.networks.water.toolkit import LinkState
@@ -14,9 +15,9 @@ from pipefront.problems.water.verification.limits import unserved
 _SHORT = 1e-3  # Of its demand.
 
 
-def cut_off(states: EpanetStates) -> Finding:
+def cut_off(states: EpanetStates, among: Bools) -> Finding:
     junctions = named("junction", states.network.junctions)
-    return Finding("a customer is cut off", junctions, unserved(states) * 1.0)
+    return Finding("a customer is cut off", junctions, (unserved(states) & among) * 1.0)
 
 
 def runout(states: EpanetStates) -> Finding:

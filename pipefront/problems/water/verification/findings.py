@@ -8,6 +8,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats
 from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.networks.units import unit
+from pipefront.problems.margins import clock
 
 _MOST_NAMED = 4
 
@@ -28,10 +29,6 @@ def named(kind: str, ids: Sequence[str], places: Sequence[int] | None = None) ->
     return [f"{kind} {ids[k]}" for k in (range(len(ids)) if places is None else places)]
 
 
-def clock(seconds: float) -> str:
-    return f"{seconds // 3600:.0f}:{seconds % 3600 // 60:02.0f}"
-
-
 @dataclass(frozen=True)
 class Place:
     """Names the load case of some states, and each of their rows."""
@@ -49,10 +46,9 @@ class Place:
 
     def when(self, states: EpanetStates, state: int | None, row: int) -> str:
         """Such as ` at 3:00 (fire at J-12)`. An instant has no time."""
-        timed, label = state is not None and states.time[-1, row] > 0, self.label(row)
-        return (f" at {clock(states.time[state, row])}" if timed else "") + f" ({label})" * bool(
-            label
-        )
+        times, label = states.particulars.start + states.time[:, row], self.label(row)
+        at = f" at {clock(times[state])}" if state is not None and times[-1] else ""
+        return at + f" ({label})" * bool(label)
 
     def describe(self, finding: Finding, states: EpanetStates, rows: Bools | None = None) -> str:
         """The worst elements, each where it is worst. Nothing if all is well in these rows."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from pipefront.arrays import Bools, Floats
+from pipefront.errors import InputError, at, unknown
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.evaluators.water.reach import cut_off_junctions
 from pipefront.networks.water.network import WaterNetwork
@@ -14,13 +15,29 @@ from pipefront.problems.expressions.scope import Scope
 from pipefront.problems.goals import Constraint
 from pipefront.problems.metrics import Metrics
 from pipefront.problems.water.load_cases.case import Case
+from pipefront.settings import Settings, Several
 
 SUPPLY_METRICS = Metrics()
 _DRY = 1e-3  # Of its demand.
 _VAST_SUCTION = -1e4  # m. So EPANET shows a demand that a flow control valve cannot pass.
 
 
+class Allowances(Settings):
+    """Keys of a `problem:` block. A kind's own settings extend these."""
+
+    allow_runout: bool = False
+    """Whether a pump may run past the end of its curve."""
+    allow_cut_off: Several[str] = []
+    """The ids of junctions that the model leaves without water, whatever the design."""
+
+    def may_be_dry(self, network: WaterNetwork) -> Bools:
+        spared = np.zeros(len(network.junctions), bool)
+        spared[[network.node_index[name] for name in self.allow_cut_off]] = True
+        return spared
+
+
 class Solved(Protocol):
+    problem: Any
     network: WaterNetwork
     states: States
 
@@ -37,7 +54,10 @@ def unserved(states: States) -> Bools:
 @SUPPLY_METRICS.add(costly=True)
 def customers_cut_off(batch: Solved) -> Floats:
     """How many junctions with a demand get no water."""
-    return np.count_nonzero(unserved(batch.states), axis=-1).astype(float)
+    dry, allowed = unserved(batch.states), batch.problem.settings
+    if allowed.allow_cut_off:
+        dry &= ~allowed.may_be_dry(batch.network)
+    return np.count_nonzero(dry, axis=-1).astype(float)
 
 
 @SUPPLY_METRICS.add(costly=True)
@@ -47,10 +67,14 @@ def pump_runout(batch: Solved) -> Floats:
 
 
 def standing_limits(
-    scope: Scope, network: WaterNetwork, cases: Iterable[Case], allow_runout: bool
+    scope: Scope, network: WaterNetwork, cases: Iterable[Case], allowed: Allowances
 ) -> list[Constraint]:
     """For each case, those that a design could break. Plain pipes are spared their cost."""
-    curved = len(network.pumps) > len(network.stated_powers) and not allow_runout
+    for name in allowed.allow_cut_off:
+        if name not in network.junctions:
+            with at("allow_cut_off"):
+                raise InputError(unknown("junction", name, network.junctions))
+    curved = len(network.pumps) > len(network.stated_powers) and not allowed.allow_runout
     limits = []
     for case in cases:
         exposed = network.features or cut_off_junctions(network, ~case.shut).any()

@@ -18,10 +18,11 @@ from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.older import as_older, beyond_older
 from pipefront.networks.water.remarks import used_too_early
 from pipefront.problems.audit import Audit
+from pipefront.problems.margins import clock
 from pipefront.problems.water.verification import alerts
-from pipefront.problems.water.verification.findings import Finding, Place, clock, named
+from pipefront.problems.water.verification.findings import Finding, Place, named
 from pipefront.problems.water.verification.laws import breaches, laws_of
-from pipefront.problems.water.verification.limits import unserved
+from pipefront.problems.water.verification.limits import Allowances, unserved
 
 SINGLE_ENGINE = "Water age and the reliability of supply in EPANET 2.2; they come from 2.3 alone."
 _AGREEMENT = 0.01  # m
@@ -37,7 +38,7 @@ class Terms:
 
     place: Place = field(default_factory=Place)
     judge: Judge = lambda states: ()
-    allow_runout: bool = False
+    allowed: Allowances = field(default_factory=Allowances)
     binding: bool = True
     """Whether the standing limits bind this run. They don't one that only yields a metric."""
 
@@ -83,7 +84,7 @@ class Verifier:
         )
         if self.load.fire_flow or (variants and variants.fire_node is not None):
             audit += Audit(checked=["Each fire flow is delivered in full."])
-        audit += _alerts(states, terms, f"In {place.name}")
+        audit += _alerts(states, terms)
         for engine in self.others:
             audit += self._second_opinion(engine, states, variants, terms)
         return audit + Audit(warnings=self._with_own_accuracy(states, variants, place))
@@ -135,7 +136,9 @@ class Verifier:
             if text := place.describe(finding, steps, solved):
                 notes.append(f"{who} errs, as {text}. Physics decides, so that run is set aside.")
                 sound &= ~finding.size.any(axis=(0, 2))
-        misses = [*terms.judge(states), *(_fatal(states, terms, first) if terms.binding else ())]
+        misses = [*terms.judge(states)]
+        if terms.binding:
+            misses += _newly_fatal(first, states, terms)
         aside = _sentences(misses, states, place, solved & ~sound)
         notes += [f"{who} shows, in a run that is set aside, that {text}." for text in aside]
         if not sound.any():
@@ -204,22 +207,26 @@ def _sentences(
     return list(filter(None, (place.describe(finding, states, rows) for finding in findings)))
 
 
-def _fatal(
-    states: EpanetStates, terms: Terms, unless: EpanetStates | None = None
-) -> Iterator[Finding]:
-    """What no design may have. Rows that have it in `unless` too are left out."""
-    for find in (alerts.cut_off,) if terms.allow_runout else (alerts.cut_off, alerts.runout):
-        finding = find(states)
-        if unless is not None:
-            new = ~find(unless).size.any(axis=(0, 2))[:, None] & (finding.size > _MARGINAL)
-            finding = replace(finding, size=finding.size * new)
-        yield finding
+def _fatal(states: EpanetStates, terms: Terms) -> list[Finding]:
+    """What no design may have."""
+    dry = alerts.cut_off(states, ~terms.allowed.may_be_dry(states.network))
+    return [dry] if terms.allowed.allow_runout else [dry, alerts.runout(states)]
 
 
-def _alerts(states: EpanetStates, terms: Terms, opening: str) -> Audit:
-    mild = [*alerts.warnings(states), *[alerts.runout(states)] * terms.allow_runout]
+def _newly_fatal(first: EpanetStates, second: EpanetStates, terms: Terms) -> Iterator[Finding]:
+    """What the second engine alone finds."""
+    for known, found in zip(_fatal(first, terms), _fatal(second, terms)):
+        new = ~known.size.any(axis=(0, 2))[:, None] & (found.size > _MARGINAL)
+        yield replace(found, size=found.size * new)
+
+
+def _alerts(states: EpanetStates, terms: Terms) -> Audit:
+    place, allowed = terms.place, terms.allowed
+    mild = [*alerts.warnings(states), alerts.cut_off(states, allowed.may_be_dry(states.network))]
+    if allowed.allow_runout:
+        mild.append(alerts.runout(states))
     warnings, faults = (
-        [f"{opening} {text}." for text in _sentences(findings, states, terms.place)]
+        [f"In {place.name} {text}." for text in _sentences(findings, states, place)]
         for findings in (mild, _fatal(states, terms))
     )
     if not terms.binding:
