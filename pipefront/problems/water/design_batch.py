@@ -85,7 +85,7 @@ class FileBatch(DesignBatch):
         if rows:
             place = replace(place, label=rows.label)
         is_case = case.name in self.cases  # Not the run up to an event.
-        terms = Terms(place, self._judge, self.problem.settings.allow_runout, is_case)
+        terms = Terms(place, self._judge, self.problem.settings, is_case)
         audit = verifier.audit(states, self.variants, terms)
         if is_case and not (rows and rows.members):
             audit = verifier.scope(place) + audit

@@ -4,16 +4,15 @@ from typing import Literal
 
 from pipefront.problems.water.load_cases.settings import CaseSettings
 from pipefront.problems.water.period import PeriodSettings
+from pipefront.problems.water.verification.limits import Allowances
 
 
-class WaterSettings(PeriodSettings, CaseSettings):
+class WaterSettings(Allowances, PeriodSettings, CaseSettings):
     kind: str
     network: str
     """An EPANET file."""
     min_pressure: str | None = None
     """At every junction and step. Also the base of the resilience indices."""
-    allow_runout: bool = False
-    """Whether a pump may run past the end of its curve."""
     node_data: str | None = None
     pipe_data: str | None = None
     engine: Literal["auto", "epanet"] = "auto"

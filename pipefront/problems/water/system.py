@@ -103,7 +103,7 @@ class WaterSystem(Problem):
         self.cases = self._read_cases()
         self.constraints[:0] = self.cases.constraints
         self.constraints += standing_limits(
-            self.scope, model.network, self.cases.values(), settings.allow_runout
+            self.scope, model.network, self.cases.values(), settings
         )
         self.families = self.cases.families
         self.remarks += self.cases.remarks
