@@ -76,6 +76,9 @@ class NetworkMap:
             return self.kinds[link]
         return "pump or valve" if math.isnan(self.diameter[link]) else "pipe"
 
+    def of_kind(self, kind: str) -> Bools:
+        return np.array([self.kind(link) == kind for link in range(len(self.links))], bool)
+
     def head_name(self, link: int) -> str:
         """Of the manhole at which a detached link starts."""
         return f"{self.nodes[self.start[link]]}/{self.links[link]}"

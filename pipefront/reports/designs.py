@@ -7,9 +7,10 @@ from pipefront.networks.units import unit
 from pipefront.problems.assessment import TOLERANCE, Assessment, Margin, show
 from pipefront.problems.views import Views
 from pipefront.reports.drawings.charts import chart_panels
-from pipefront.reports.drawings.maps import Atlas, is_stage
+from pipefront.reports.drawings.maps import Atlas
 from pipefront.reports.drawings.schedules import Columns, node_schedule, pipe_schedule, totals
 from pipefront.reports.drawings.sections import long_sections
+from pipefront.reports.drawings.shades import is_stage
 from pipefront.reports.drawings.user_units import UserUnits
 from pipefront.reports.fronts import has_front
 from pipefront.reports.plots import Panel, Plot

@@ -8,6 +8,11 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.problems.views import NetworkMap
 
+EXTENT = 1000.0
+"""The longer side of a map on the page."""
+FEW_LINKS = 150
+"""With more, a map is drawn larger, and only some links have arrows."""
+
 
 @dataclass(frozen=True)
 class Courses:

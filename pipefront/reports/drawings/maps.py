@@ -1,37 +1,39 @@
 """Maps of a design: one by diameter, and one for each value at its nodes or links."""
 
-import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
-from pipefront.networks.units import FOOT
+from pipefront.arrays import Bools, Floats
 from pipefront.problems.assessment import Assessment
 from pipefront.problems.views import NetworkMap
-from pipefront.reports.drawings.courses import Courses
+from pipefront.reports.drawings.courses import EXTENT, FEW_LINKS, Courses
 from pipefront.reports.drawings.placement import place
+from pipefront.reports.drawings.shades import remark_on, shaded, shades_of
+from pipefront.reports.drawings.symbols import (
+    LANDMARKS,
+    WORKS,
+    landmarks,
+    node_tags,
+    pumps,
+    rings,
+    scale_bar,
+)
 from pipefront.reports.drawings.user_units import UserUnits
 from pipefront.reports.plots import (
-    DROP,
     GREY,
     INK,
     PALE,
     PUMPED,
-    RED,
-    RIGHT,
     Axis,
     Hover,
-    Line,
     Links,
     Mark,
     Pen,
     Plot,
     Points,
     Shade,
-    Symbol,
-    Tags,
 )
 from pipefront.reports.wording import capital
 
@@ -47,26 +49,12 @@ _SIZE_COLOURS = (
 )
 _MOST_SIZES = 18
 _MOST_TAGS = 60
-_MOST_RINGS = 200
 _MOST_DOTS = 3000
-_FEW_LINKS = 150
-"""With more, a map is drawn larger, and only some links have arrows."""
-_Symbols = dict[str, tuple[Symbol, str, float]]
-"""By role: the symbol, its colour and its largest size."""
-_WORKS: _Symbols = {"drop": ("diamond", DROP, 9), "pump station": ("triangle-up", PUMPED, 14)}
-_LANDMARKS: _Symbols = {
-    "reservoir": ("square", INK, 13),
-    "tank": ("diamond", INK, 13),
-    "outlet": ("triangle-down", INK, 13),
-}
-_ON_LINKS = ("pipe", "link", "conduit", "pump", "valve")
-_STAGE = re.compile(r" ?\b(before|after)\b")
-_EXTENT = 1000.0
 
 
 @dataclass(frozen=True)
 class _Frame:
-    """Where a network lies on the page, which runs from 0 to `_EXTENT`."""
+    """Where a network lies on the page, which runs from 0 to `EXTENT`."""
 
     position: Floats
     origin: Floats
@@ -92,18 +80,18 @@ class Atlas:
         hover: Hover = {"node": network.nodes, **node_values}
         dots = Points(*position.T, INK, 0.4 * size * (len(position) <= _MOST_DOTS), hover=hover)
         tags = (
-            [_node_tags(network, position, np.arange(len(position)))]
+            [node_tags(network, position, np.arange(len(position)))]
             if len(position) <= _MOST_TAGS
             else []
         )
-        works = list(_landmarks(network, position, hover, _WORKS))
+        works = [*landmarks(network, position, hover, WORKS), *pumps(network, links)]
         common = [
-            *_landmarks(network, position, hover, _LANDMARKS),
-            *_rings(network, position, links, assessment),
-            *(_scale_bar(courses.metres_in_unit(network), network.us) if network.crs else []),
+            *landmarks(network, position, hover, LANDMARKS),
+            *rings(network, position, links, assessment),
+            *(scale_bar(courses.metres_in_unit(network), network.us) if network.crs else []),
         ]
         width, depth = np.ptp(position, axis=0)
-        many = len(network.links) > _FEW_LINKS
+        many = len(network.links) > FEW_LINKS
         large = bool(many and width > 0.7 * depth)
         tallness = (1000 if large else 480) * depth / max(width, 1)
         height = int(np.clip(120 + tallness, 320, 900 if many else 580))
@@ -112,11 +100,11 @@ class Atlas:
         def plot(title: str | Shade, *marks: Mark) -> Plot:
             hidden, drawn, said = Axis(hidden=True), [*marks, *common], caption
             if isinstance(title, Shade):
-                title, said = title.label, f"{caption} {_remark(title)}".strip()
+                title, said = title.label, f"{caption} {remark_on(title)}".strip()
             return Plot(capital(title), hidden, hidden, drawn, said, "map", height, large=large)
 
-        of_nodes = [plot(s, plain, *_shaded(dots, s, size)) for s in _shades(node_values)]
-        of_links = [plot(s, replace(plain, shade=s), dots, *works) for s in _shades(link_values)]
+        of_nodes = [plot(s, plain, *shaded(dots, s, size)) for s in shades_of(node_values)]
+        of_links = [plot(s, replace(plain, shade=s), dots, *works) for s in shades_of(link_values)]
         sizes = plot(units.label("diameter (mm)"), links, dots, *tags, *works)
         return [
             *_close_up(sizes, network, position),
@@ -129,7 +117,7 @@ class Atlas:
         if nodes not in self._frames:
             position = place(given, network.start, network.end, network.length)
             placed, origin = int((position != given).any(axis=1).sum()), position.min(axis=0)
-            scale = _EXTENT / ((position - origin).max() or 1)
+            scale = EXTENT / ((position - origin).max() or 1)
             self._frames[nodes] = _Frame((position - origin) * scale, origin, scale, placed)
         return self._frames[nodes]
 
@@ -146,14 +134,14 @@ class Atlas:
             pens = [replace(pen, name="") for pen in pens]
             shade = Shade.of(label, np.where(designed, diameter, np.nan))
             shade = replace(shade, colours=_SIZE_COLOURS)
-        pens.insert(0, Pen(PALE, 1.2 if count > _FEW_LINKS else 2, name="unchanged"))
+        pens.insert(0, Pen(PALE, 1.2 if count > FEW_LINKS else 2, name="unchanged"))
         pen[~designed] = 0
         others = {
             Pen(GREY, 1.5, "dot", "other link" if network.is_sewer else "pump or valve"): np.isnan(
                 diameter
             ),
             Pen(PALE, 1, "dot", "not laid"): diameter <= 0,
-            Pen(PUMPED, 2, name="force main"): _force_mains(network),
+            Pen(PUMPED, 2, name="force main"): network.of_kind("force main"),
         }
         for other, chosen in others.items():
             pen[chosen] = len(pens)
@@ -166,7 +154,7 @@ class Atlas:
     def _pen(self, size: float, name: str, links: int) -> Pen:
         known = self._sizes if len(self._sizes) > 1 else [0, 7 * size]
         rank = float(np.interp(size, known, np.linspace(0, 1, len(known))))
-        widest = float(np.clip(75 / np.sqrt(links), 3.5, 7))
+        widest = float(np.clip(75 / np.sqrt(links), 3.5 if links < _MOST_DOTS else 2, 7))
         width = round(2 * widest * (0.4 + 0.6 * rank)) / 2
         return Pen(_blend(_SIZE_COLOURS, rank), width, name=name)
 
@@ -179,45 +167,14 @@ def _designed(network: NetworkMap) -> Bools:
     )
 
 
-def _force_mains(network: NetworkMap) -> Bools:
-    return np.array(
-        [kind == "force main" for kind in network.kinds] or [False] * len(network.links)
-    )
-
-
 def _thinned(bearing: Floats, middle: Floats, length: Floats) -> Floats:
     """Among many links, only the longest in each square of the map keeps its arrow."""
-    if len(length) <= _FEW_LINKS:
+    if len(length) <= FEW_LINKS:
         return bearing
     longest = np.argsort(-length, kind="stable")
-    squares = middle[longest] // (_EXTENT / 22)
+    squares = middle[longest] // (EXTENT / 22)
     kept = longest[np.unique(squares, axis=0, return_index=True)[1]]
     return np.where(np.isin(np.arange(len(length)), kept), bearing, np.nan)
-
-
-def _shades(values: dict[str, Floats]) -> list[Shade]:
-    """Values before and after share a scale. Where most are 0, only the others are coloured."""
-    shades = []
-    for label, own in values.items():
-        alike = [v for other, v in values.items() if _STAGE.sub("", other) == _STAGE.sub("", label)]
-        together = np.concatenate(alike)
-        if not np.isfinite(own).any() or not np.nan_to_num(together).any():
-            continue
-        if np.mean(together == 0) > 0.5 or "flood" in label:
-            own = np.where(own == 0, np.nan, own)
-        known = together[np.isfinite(together)]
-        usual = np.percentile(known, 98)
-        if len(known) > _FEW_LINKS and known.max() - usual > usual - known.min() > 0:
-            known = known[known <= usual]  # A few at a pump would leave the rest one colour.
-        shades.append(replace(Shade.of(label, known), values=own))
-    return shades
-
-
-def _remark(shade: Shade) -> str:
-    if np.isnan(shade.values).all():
-        return "It is 0 everywhere."
-    highest = np.nanmax(shade.values)
-    return f"The highest, {highest:,.5g}, is beyond the scale." if highest > shade.high else ""
 
 
 def _close_up(whole: Plot, network: NetworkMap, position: Floats) -> list[Plot]:
@@ -225,83 +182,13 @@ def _close_up(whole: Plot, network: NetworkMap, position: Floats) -> list[Plot]:
     designed = _designed(network)
     nodes = np.unique([network.start[designed], network.end[designed]])
     low, high = position[nodes].min(axis=0), position[nodes].max(axis=0)
-    if len(network.links) <= _FEW_LINKS or (span := (high - low).max()) > 0.35 * _EXTENT:
+    if len(network.links) <= FEW_LINKS or (span := (high - low).max()) > 0.35 * EXTENT:
         return []
-    margin = 0.2 * span + 0.005 * _EXTENT
+    margin = 0.2 * span + 0.005 * EXTENT
     x, y = (Axis(limits=(a - margin, b + margin), hidden=True) for a, b in zip(low, high))
-    tags = [_node_tags(network, position, nodes)] if len(nodes) <= _MOST_TAGS else []
+    tags = [node_tags(network, position, nodes)] if len(nodes) <= _MOST_TAGS else []
     title = f"{whole.title} of the works"
     return [replace(whole, title=title, x=x, y=y, marks=[*whole.marks, *tags])]
-
-
-def is_stage(plot: Plot) -> bool:
-    """Whether a map is one of a pair, before and after."""
-    return bool(_STAGE.search(plot.title))
-
-
-def _shaded(dots: Points, shade: Shade, size: float) -> list[Points]:
-    """The fewer the nodes that have a value, the larger they are drawn."""
-    has = np.isfinite(shade.values)
-    if has.all():
-        return [replace(dots, colour=shade, size=size)]
-    size = max(size, float(np.clip(110 / np.sqrt(has.sum() or 1), 3.5, 12)))
-    coloured = Points(dots.x[has], dots.y[has], replace(shade, values=shade.values[has]), size)
-    return [replace(dots, colour=PALE), coloured]
-
-
-def _landmarks(
-    network: NetworkMap, position: Floats, hover: Hover, symbols: _Symbols
-) -> Iterator[Points]:
-    roles = np.array(network.roles)
-    for role, (symbol, colour, largest) in symbols.items():
-        if (at := roles == role).any():
-            size = largest * float(np.clip(4 / np.sqrt(at.sum()), 0.6, 1))
-            own = {role if k == "node" else k: np.asarray(v)[at] for k, v in hover.items()}
-            yield Points(*position[at].T, colour, size, symbol, role, hover=own)
-
-
-def _scale_bar(metres_in_unit: float, us: bool) -> list[Mark]:
-    """About a fifth of the map, under its lower left corner."""
-    if not metres_in_unit > 0:
-        return []
-    unit = metres_in_unit / (FOOT if us else 1)
-    lengths = np.outer(10.0 ** np.arange(8), [1, 2, 5]).ravel()
-    length = lengths[np.abs(np.log(lengths / (0.15 * _EXTENT * unit))).argmin()]
-    x, y = length / unit * np.array([0, 0, 1, 1]), np.array([-22.0, -30, -30, -22])
-    text = [f"{length:,.0f} {'ft' if us else 'm'}"]
-    return [Line(x, y, Pen(GREY, 1.2)), Tags(x[2:3], y[2:3] + 4, text, np.array([RIGHT]))]
-
-
-def _node_tags(network: NetworkMap, position: Floats, nodes: Ints) -> Tags:
-    """Each id on the side of its node that is farthest from its links."""
-    spot = position @ [1, 1j]
-    here, there = np.r_[network.start, network.end], np.r_[network.end, network.start]
-    turn = np.angle(spot[there] - spot[here])[:, None] - np.arange(8) * np.pi / 4
-    crowding = np.full((len(spot), 8), -1.0)
-    np.maximum.at(crowding, here, np.cos(turn).round(1))
-    return Tags(
-        *position[nodes].T, [network.nodes[k] for k in nodes], crowding[nodes].argmin(axis=1)
-    )
-
-
-def _rings(
-    network: NetworkMap, position: Floats, links: Links, assessment: Assessment
-) -> list[Points]:
-    """Around the elements that break a limit, or else the one that comes closest."""
-    spots, texts = [], []
-    places = [{id: k for k, id in enumerate(ids)} for ids in (network.nodes, network.links)]
-    for margin in assessment.violations[:_MOST_RINGS] or assessment.tightest[:1]:
-        on_link = margin.per in _ON_LINKS
-        if (k := places[on_link].get(margin.element or "")) is not None:
-            spots.append((links.middle_x[k], links.middle_y[k]) if on_link else tuple(position[k]))
-            texts.append(f"{margin.shown(margin.value)} for {margin.constraint}, {margin.place}")
-    if not spots:
-        return []
-    x, y = np.array(spots).T
-    name = "broken limit" if assessment.violations else "tightest limit"
-    return [
-        Points(x, y, RED, 19 if len(spots) < 5 else 11, "circle-open", name, hover={name: texts})
-    ]
 
 
 def _sizes(diameter: Floats) -> Floats:
@@ -335,7 +222,7 @@ def _bows(network: NetworkMap, position: Floats, bent: Container[int]) -> dict[i
     turn = np.empty(len(pair))
     turn[order] = np.arange(len(pair)) - np.searchsorted(pair[order], pair[order])
     across = (position[high] - position[low])[:, ::-1] * [1, -1]
-    bow = np.minimum(0.2, 0.025 * _EXTENT / np.maximum(np.hypot(*across.T), 1e-9))
+    bow = np.minimum(0.2, 0.025 * EXTENT / np.maximum(np.hypot(*across.T), 1e-9))
     middle = (position[low] + position[high]) / 2
     middle += (np.ceil(turn / 2) * (-1) ** turn * bow)[:, None] * across
     return {int(straight[k]): middle[k, None] for k in np.flatnonzero(turn)}

@@ -71,7 +71,8 @@ def _fitting(usual: Scales, profile: Profile, width: float, height: float) -> Sc
     (low, high), length, us = profile.extremes, profile.length.max(), usual.us
     rise = (high - low).max()
     if np.isnan(profile.invert).all():
-        length, rise = max(length, profile.length.sum() / 1.5), high.max() - low.min()
+        sheets = max(1.5, 2 * len(profile) * least_column(profile) / width)
+        length, rise = max(length, profile.length.sum() / sheets), high.max() - low.min()
     across, up = _at_least(1000 * length / width, us), _at_least(1000 * rise / height, us)
     return Scales(max(usual.across, across), max(usual.up, up), us)
 

@@ -3,6 +3,7 @@
 
 const INK = "#1c2733", GREY = "#6b7785", GRID = "#e3e8ed";
 const SHADES = 16;
+const CROWD = 5000; // With more points than this, a trace is drawn as one shape.
 const SIDES = [
   "middle right", "top right", "top center", "top left",
   "middle left", "bottom left", "bottom center", "bottom right",
@@ -33,7 +34,7 @@ const hovering = (columns) =>
   columns.length ? { hovertext: hoverTexts(columns), hoverinfo: "text" } : { hoverinfo: "skip" };
 
 /** Points that answer the pointer and are not drawn, so that a page can hold 50,000. */
-const UNSEEN = { mode: "lines", line: { width: 0 }, showlegend: false };
+const UNSEEN = { mode: "lines", line: { width: 0, simplify: false }, showlegend: false };
 
 const legendEntry = (name, group) =>
   ({ name: plain(name || group || ""), showlegend: Boolean(name), legendgroup: group || name });
@@ -88,7 +89,7 @@ function linkTraces(links, plot) {
     y: pointed.map((k) => links.middle_y[k]),
     mode: "markers",
     marker: {
-      symbol: "arrow",
+      symbol: "triangle-up",
       angle: pointed.map((k) => links.arrows[k]),
       size: pointed.map((k) => 1.5 * pens[k].width + 6),
       color: pointed.map((k) => pens[k].colour),
@@ -99,8 +100,31 @@ function linkTraces(links, plot) {
     showlegend: false,
   };
   const middles = { x: links.middle_x, y: links.middle_y, ...UNSEEN, ...hovering(links.hover) };
-  const bar = shade && { x: [null], y: [null], mode: "markers", showlegend: false, marker: shading(shade, plot) };
-  return [...traces.values(), arrows, middles, ...(bar ? [bar] : [])];
+  const lines = [...traces.values()].map((trace) => (pens.length > CROWD ? asShape(trace) : trace));
+  return [...lines, arrows, middles, ...(shade ? [colourBar(shade, plot)] : [])];
+}
+
+const colourBar = (shade, plot) =>
+  ({ x: [null], y: [null], mode: "markers", showlegend: false, marker: shading(shade, plot) });
+
+/** Plotly makes an element of each piece of a line, but only one of a shape. The trace keeps its key. */
+function asShape({ x, y, ...trace }) {
+  const path = x.map((_, k) => (x[k] === null ? "" : `${x[k - 1] == null ? "M" : "L"}${x[k]},${y[k]}`)).join("");
+  const { color, width, dash } = trace.line;
+  return { ...trace, x: [null], y: [null], shape: { type: "path", path, layer: "below", line: { color, width, dash } } };
+}
+
+/** Each dot is a line of no length, with round ends. */
+function crowdTraces(points, plot) {
+  const { x, y, colour, size } = points, dots = new Map();
+  x.forEach((_, k) => {
+    const color = colour.kind ? shadeOf(colour, colour.values[k]) : colour;
+    if (!dots.has(color)) dots.set(color, { x: [], y: [], line: { color, width: size }, showlegend: false });
+    dots.get(color).x.push(x[k], x[k], null);
+    dots.get(color).y.push(y[k], y[k], null);
+  });
+  const seen = size ? [...dots.values()].map(asShape) : [];
+  return [...seen, { x, y, ...UNSEEN, ...hovering(points.hover) }, ...(colour.kind ? [colourBar(colour, plot)] : [])];
 }
 
 const TRACES = {
@@ -123,7 +147,7 @@ const TRACES = {
     hoverinfo: "skip",
     ...legendEntry("", area.group),
   }],
-  Points: (points, plot) => [{
+  Points: (points, plot) => plot.shape === "map" && (!points.size || points.x.length > CROWD) ? crowdTraces(points, plot) : [{
     x: points.x,
     y: points.y,
     mode: "markers",
@@ -137,7 +161,6 @@ const TRACES = {
     customdata: points.designs ?? undefined,
     ...hovering(points.hover),
     ...legendEntry(points.name),
-    ...(points.size ? {} : UNSEEN),
   }],
   Tags: (tags) => [{
     x: tags.x,
@@ -194,7 +217,8 @@ function plotLayout(plot) {
 /** `extra` traces lie on top of the plot's own. */
 function drawPlot(element, plot, extra = []) {
   const traces = plot.marks.flatMap((mark) => TRACES[mark.kind](mark, plot));
-  return Plotly.react(element, [...traces, ...extra], plotLayout(plot), {
+  const shapes = traces.flatMap((trace) => trace.shape ?? []);
+  return Plotly.react(element, [...traces, ...extra], { ...plotLayout(plot), shapes }, {
     responsive: true,
     displaylogo: false,
     showTips: false,
