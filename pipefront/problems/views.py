@@ -71,6 +71,13 @@ class NetworkMap:
         """Whether its links run one way, from start to end."""
         return self.levels.invert is not None if self.levels else "outlet" in self.roles
 
+    @property
+    def featured(self) -> Bools:
+        """The links to draw attention to: those designed, or all if no pipe is."""
+        if self.designed is not None and (self.designed & (self.diameter > 0)).any():
+            return self.designed
+        return np.ones(len(self.links), bool)
+
     def kind(self, link: int) -> str:
         if len(self.kinds):
             return self.kinds[link]
@@ -116,7 +123,7 @@ class Views:
 
     def __add__(self, other: "Views") -> "Views":
         """With another's charts and tables, and the values of its map, matched by id."""
-        ours, theirs = self.map or other.map, other.map
+        ours, theirs = self.map, other.map
         if ours and theirs:
             ours = replace(
                 ours,

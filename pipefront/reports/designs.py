@@ -122,7 +122,7 @@ def _arranged(maps: list[Plot], charts: list[Panel], fronts: int) -> list[Panel]
 
 def _headline(outcome: Outcome, assessment: Assessment, units: UserUnits) -> dict[str, str]:
     """The cost and the objectives, each with its unit."""
-    cost = {name: value for name, value in assessment.metrics.items() if name == "cost"}
+    cost = {name: value for name, value in assessment.metrics.items() if name == "cost" and value}
     values = cost | assessment.objectives
     return {name: _shown(outcome, name, value, units) for name, value in values.items()}
 

@@ -22,8 +22,9 @@ _TO_THE_MILLIMETRE = re.compile(r"[xy]$|(invert|ground|elevation|(mean )?depth) 
 
 
 def capital(text: str) -> str:
-    """With a capital, unless it starts with a symbol such as `pH`."""
-    return text[:1].upper() + text[1:] if text[:2].islower() else text
+    """With a capital, unless it starts with a symbol such as `pH`, or with a file's name."""
+    is_word = text[:2].islower() and not re.match(r"\S*[./]\w", text)
+    return text[:1].upper() + text[1:] if is_word else text
 
 
 def counted(count: int, noun: str) -> str:

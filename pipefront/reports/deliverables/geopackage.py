@@ -20,7 +20,7 @@ def write_geopackage(handover: Handover) -> bytes:
     network, courses = handover.network, handover.courses
     link = np.repeat(np.arange(len(network.links)), np.diff(courses.first))
     lines = shapely.linestrings(np.nan_to_num(courses.points), indices=link)
-    placed = np.isfinite(network.coordinates).all(axis=1)
+    placed = np.isfinite(network.coordinates.sum(axis=1))
     lines[~(placed[network.start] & placed[network.end])] = None
     points = np.where(placed, shapely.points(np.nan_to_num(network.coordinates)), None)
     nodes = {label: column for label, column in handover.nodes.items() if label not in ("x", "y")}

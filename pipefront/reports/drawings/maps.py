@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats
+from pipefront.arrays import Floats
 from pipefront.problems.assessment import Assessment
 from pipefront.problems.views import NetworkMap
 from pipefront.reports.drawings.courses import EXTENT, FEW_LINKS, Courses
@@ -67,7 +67,7 @@ class Atlas:
     """Draws the designs of one study alike: a node keeps its place, and a size its colour."""
 
     def __init__(self, samples: Sequence[NetworkMap]) -> None:
-        self._sizes = _sizes(np.concatenate([[], *(m.diameter[_designed(m)] for m in samples)]))
+        self._sizes = _sizes(np.concatenate([[], *(m.diameter[m.featured] for m in samples)]))
         self._frames: dict[tuple[str, ...], _Frame] = {}
 
     def maps(self, network: NetworkMap, assessment: Assessment) -> list[Plot]:
@@ -78,7 +78,8 @@ class Atlas:
         plain = replace(links, pens=[replace(pen, colour=PALE, name="") for pen in links.pens])
         size = float(np.clip(110 / np.sqrt(len(position)), 3.5, 12))
         hover: Hover = {"node": network.nodes, **node_values}
-        dots = Points(*position.T, INK, 0.4 * size * (len(position) <= _MOST_DOTS), hover=hover)
+        x, y = position.T
+        dots = Points(x, y, INK, 0.4 * size * (len(position) <= _MOST_DOTS), hover=hover)
         tags = (
             [node_tags(network, position, np.arange(len(position)))]
             if len(position) <= _MOST_TAGS
@@ -100,7 +101,7 @@ class Atlas:
         def plot(title: str | Shade, *marks: Mark) -> Plot:
             hidden, drawn, said = Axis(hidden=True), [*marks, *common], caption
             if isinstance(title, Shade):
-                title, said = title.label, f"{caption} {remark_on(title)}".strip()
+                said, title = f"{caption} {remark_on(title)}".strip(), title.label
             return Plot(capital(title), hidden, hidden, drawn, said, "map", height, large=large)
 
         of_nodes = [plot(s, plain, *shaded(dots, s, size)) for s in shades_of(node_values)]
@@ -124,7 +125,7 @@ class Atlas:
     def _links(
         self, network: NetworkMap, courses: Courses, units: UserUnits, values: dict[str, Floats]
     ) -> Links:
-        designed, count = _designed(network), len(network.links)
+        designed, count = network.featured, len(network.links)
         label, diameter = units.column("diameter (mm)", 1000 * network.diameter)
         sizes, factor = _sizes(network.diameter[designed]), units.unit("mm")[1]
         pens = [self._pen(size, f"{round(size * factor, 1):g}", designed.sum()) for size in sizes]
@@ -149,7 +150,8 @@ class Atlas:
         middle, bearing = courses.at(0.5)
         arrows = _thinned(bearing, middle, courses.lengths) if network.is_sewer else None
         hover: Hover = {"link": network.links, **network.link_texts, label: diameter, **values}
-        return Links(*courses.strung(), *middle.T, pens, pen, shade, arrows, hover)
+        (x, y), (middle_x, middle_y) = courses.strung(), middle.T
+        return Links(x, y, middle_x, middle_y, pens, pen, shade, arrows, hover)
 
     def _pen(self, size: float, name: str, links: int) -> Pen:
         known = self._sizes if len(self._sizes) > 1 else [0, 7 * size]
@@ -157,14 +159,6 @@ class Atlas:
         widest = float(np.clip(75 / np.sqrt(links), 3.5 if links < _MOST_DOTS else 2, 7))
         width = round(2 * widest * (0.4 + 0.6 * rank)) / 2
         return Pen(_blend(_SIZE_COLOURS, rank), width, name=name)
-
-
-def _designed(network: NetworkMap) -> Bools:
-    """Where no link is, as in a study of tanks, all are shown by their sizes."""
-    designed = network.designed
-    return (
-        designed if designed is not None and designed.any() else np.ones(len(network.links), bool)
-    )
 
 
 def _thinned(bearing: Floats, middle: Floats, length: Floats) -> Floats:
@@ -179,7 +173,7 @@ def _thinned(bearing: Floats, middle: Floats, length: Floats) -> Floats:
 
 def _close_up(whole: Plot, network: NetworkMap, position: Floats) -> list[Plot]:
     """Of the designed links, where they are a small district of a large network."""
-    designed = _designed(network)
+    designed = network.featured
     nodes = np.unique([network.start[designed], network.end[designed]])
     low, high = position[nodes].min(axis=0), position[nodes].max(axis=0)
     if len(network.links) <= FEW_LINKS or (span := (high - low).max()) > 0.35 * EXTENT:

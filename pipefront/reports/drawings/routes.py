@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipefront.arrays import Floats, Ints
+from pipefront.arrays import Bools, Floats, Ints
 from pipefront.problems.views import Levels, NetworkMap
 
 _MOST_MAINS = 4
+_CONTEXT = 5
+"""Unchanged links that are shown on each side of the works."""
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,15 @@ def routes(network: NetworkMap) -> list[Route]:
     if network.levels is None:
         return []
     found = _sewers(network) if network.is_sewer else _mains(network, network.levels)
-    if network.designed is None or not network.designed.any():
-        return found
-    return [route for route in found if network.designed[route.links].any()]
+    featured = network.featured
+    return [_near(route, featured[route.links]) for route in found if featured[route.links].any()]
+
+
+def _near(route: Route, featured: Bools) -> Route:
+    """From a little above its first featured link to a little below its last."""
+    first, last = np.flatnonzero(featured)[[0, -1]]
+    first, end = max(first - _CONTEXT, 0), min(last + 1 + _CONTEXT, len(featured))
+    return Route(route.links[first:end], route.nodes[first : end + 1])
 
 
 def _sewers(network: NetworkMap) -> list[Route]:
@@ -54,7 +62,7 @@ def _mains(network: NetworkMap, levels: Levels) -> list[Route]:
     place[fed] = np.arange(len(fed))
     head = levels.water[links, (network.end[links] == fed).astype(int)]
     length = np.nan_to_num(network.length[links])
-    wanted = np.ones(len(fed), bool) if network.designed is None else network.designed[links]
+    wanted = network.featured[links]
     # A pump's suction has a low pressure too, and serves nobody.
     ends = ~np.isin(fed, upper) & (wanted | ~wanted.any())
     pressure = np.where(ends, np.nan_to_num(head - levels.ground[fed], nan=np.inf), np.inf)

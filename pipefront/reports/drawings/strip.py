@@ -146,7 +146,7 @@ def _works(profile: Profile, paper: _Paper, water_name: str) -> Iterator[Mark]:
     yield Line(x, y, _GROUND)
     styles = _styles(profile)
     for style, pen in _PIPES.items():
-        if outlines := [_outline(profile, row) for row in np.flatnonzero(styles == style)]:
+        if outlines := [_outline(profile, int(row)) for row in np.flatnonzero(styles == style)]:
             along, level = np.vstack(outlines).T
             yield Line(paper.x(along), paper.y(level), pen)
     water = np.where((styles == "force main")[:, None], np.nan, profile.water)

@@ -48,7 +48,7 @@ def landmarks(
         if (at := roles == role).any():
             size = largest * float(np.clip(4 / np.sqrt(at.sum()), 0.6, 1))
             own = {role if k == "node" else k: np.asarray(v)[at] for k, v in hover.items()}
-            yield Points(*position[at].T, colour, size, symbol, role, hover=own)
+            yield Points(position[at, 0], position[at, 1], colour, size, symbol, role, hover=own)
 
 
 def pumps(network: NetworkMap, links: Links) -> Iterator[Points]:

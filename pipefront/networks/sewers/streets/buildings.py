@@ -54,7 +54,8 @@ def pipe_loads(
         f"{1000 * inflow.sum():.4g} L/s{served}."
     )
     own_people, own_inflow = (
-        np.bincount(pipe, amount[feature] * share, len(pipes)) for amount in (people, inflow)
+        np.bincount(pipe, amount[feature] * share, len(pipes)).astype(float)
+        for amount in (people, inflow)
     )
     return own_people, own_inflow
 
