@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic as _intrinsic
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from pipefront.arrays import Floats
 
@@ -51,14 +51,16 @@ def _each(value: float, vector: ir.VectorType = _DOUBLES) -> ir.Constant:
 
 
 def _lowered(result: Any, arguments: tuple[Any, ...], build: Callable[..., Any]) -> Any:
-    """An intrinsic's signature and code. `build` gets plain numbers spread over all lanes."""
+    """An intrinsic's signature and code. `build` gets numbers and booleans spread over lanes."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         def widen(kind: Any, value: Any) -> Any:
             if isinstance(kind, _LanesType):
                 return value
-            number = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_each(0.0), number, ir.IntType(32)(0))
+            if not isinstance(kind, types.Boolean):
+                value = context.cast(builder, value, kind, types.float64)
+            blank = ir.Constant(ir.VectorType(value.type, LANES), None)
+            first = builder.insert_element(blank, value, ir.IntType(32)(0))
             return builder.shuffle_vector(
                 first, first, _each(0, ir.VectorType(ir.IntType(32), LANES))
             )
@@ -75,17 +77,20 @@ def _llvm(builder: Any, name: str, value: Any) -> Any:
 
 
 def _operator(functions: list[Any], result: Any, build: Callable[..., Any]) -> None:
-    @intrinsic
-    def instruction(_: Any, left: Any, right: Any) -> Any:
-        return _lowered(result, (left, right), build)
+    """Lowered in place, since an `overload` would be compiled anew for each pair of types."""
 
-    def implement(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
-        if isinstance(left, _LanesType) or isinstance(right, _LanesType):
-            return lambda left, right: instruction(left, right)
-        return None
+    def typer(left, right):  # type: ignore[no-untyped-def]  # Numba binds it by its signature.
+        return result if _LanesType in (type(left), type(right)) else None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _lowered(result, signature.args, build)[1](context, builder, signature, values)
 
     for function in functions:
-        overload(function)(implement)
+        type_callable(function)(lambda _: typer)
+        lower_builtin(function, _LanesType, _LanesType)(generate)
+        for plain in (types.Number, types.Boolean):
+            lower_builtin(function, _LanesType, plain)(generate)
+            lower_builtin(function, plain, _LanesType)(generate)
 
 
 _FUSED = ("contract",)
@@ -94,8 +99,18 @@ _operator([operator.sub, operator.isub], _VALUES, lambda b, x, y: b.fsub(x, y, f
 _operator([operator.mul, operator.imul], _VALUES, lambda b, x, y: b.fmul(x, y, flags=_FUSED))
 _operator([operator.truediv], _VALUES, lambda b, x, y: b.fdiv(x, y))
 _operator([operator.lt], _FLAGS, lambda b, x, y: b.fcmp_ordered("<", x, y))
+_operator([operator.le], _FLAGS, lambda b, x, y: b.fcmp_ordered("<=", x, y))
+_operator([operator.gt], _FLAGS, lambda b, x, y: b.fcmp_ordered(">", x, y))
+_operator([operator.ge], _FLAGS, lambda b, x, y: b.fcmp_ordered(">=", x, y))
+_operator([operator.eq], _FLAGS, lambda b, x, y: b.fcmp_ordered("==", x, y))
+_operator([operator.ne], _FLAGS, lambda b, x, y: b.fcmp_unordered("!=", x, y))
+_operator([operator.xor], _FLAGS, lambda b, x, y: b.xor(x, y))
 _operator([operator.and_, operator.iand], _FLAGS, lambda b, x, y: b.and_(x, y))
 _operator([operator.or_, operator.ior], _FLAGS, lambda b, x, y: b.or_(x, y))
+lower_builtin(operator.invert, _FLAGS)(lambda c, b, s, v: b.not_(v[0]))
+lower_builtin(operator.neg, _VALUES)(lambda c, b, s, v: b.fneg(v[0]))
+type_callable(operator.invert)(lambda _: lambda x: x if x == _FLAGS else None)
+type_callable(operator.neg)(lambda _: lambda x: x if x == _VALUES else None)
 
 
 def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -122,18 +137,87 @@ def store(_: Any, rows: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def full(_: Any, number: Any) -> Any:
-    """A number in every lane."""
-    return _lowered(_VALUES, (number,), lambda b, x: x)
+    """A number, or a boolean, in every lane."""
+    kind = _FLAGS if isinstance(number, types.Boolean) else _VALUES
+    return _lowered(kind, (number,), lambda b, x: x)
 
 
 @intrinsic
 def where(_: Any, flags: Any, one: Any, other: Any) -> Any:
-    return _lowered(_VALUES, (flags, one, other), lambda b, f, x, y: b.select(f, x, y))
+    kind = _FLAGS if _FLAGS in (one, other) else _VALUES
+    return _lowered(kind, (flags, one, other), lambda b, f, x, y: b.select(f, x, y))
 
 
 @intrinsic
 def magnitude(_: Any, value: Any) -> Any:
     return _lowered(_VALUES, (value,), lambda b, x: _llvm(b, "fabs", x))
+
+
+@intrinsic
+def floor(_: Any, value: Any) -> Any:
+    return _lowered(_VALUES, (value,), lambda b, x: _llvm(b, "floor", x))
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    return _lowered(_VALUES, (value,), lambda b, x: _llvm(b, "sqrt", x))
+
+
+@intrinsic
+def minimum(_: Any, one: Any, other: Any) -> Any:
+    """The lesser, or `other` where either is not a number."""
+    return _lowered(
+        _VALUES, (one, other), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y)
+    )
+
+
+@intrinsic
+def maximum(_: Any, one: Any, other: Any) -> Any:
+    """The greater, or `other` where either is not a number."""
+    return _lowered(
+        _VALUES, (one, other), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y)
+    )
+
+
+@intrinsic
+def update(_: Any, rows: Any, row: Any, flags: Any, value: Any) -> Any:
+    """As `store`, in the flagged lanes only."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _row(context, builder, signature, values)
+        _, widened = _lowered(_VALUES, (value,), lambda b, x: x)
+        new = widened(context, builder, None, values[3:])
+        builder.store(builder.select(values[2], new, builder.load(address, align=8)), address, 8)
+
+    return types.void(rows, row, _FLAGS, value), generate
+
+
+@intrinsic
+def add(_: Any, rows: Any, row: Any, value: Any) -> Any:
+    """Add to a row."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _row(context, builder, signature, values)
+        total = builder.fadd(builder.load(address, align=8), values[2], flags=_FUSED)
+        builder.store(total, address, align=8)
+
+    return types.void(rows, row, _VALUES), generate
+
+
+@intrinsic
+def gather(_: Any, array: Any, index: Any) -> Any:
+    """For each lane, the element at its own index in a contiguous array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        places, found = builder.fptosi(values[1], _BITS), _each(0.0)
+        for lane in map(ir.IntType(32), range(LANES)):
+            element = builder.load(builder.gep(data, [builder.extract_element(places, lane)]))
+            number = context.cast(builder, element, array.dtype, types.float64)
+            found = builder.insert_element(found, number, lane)
+        return found
+
+    return _VALUES(array, _VALUES), generate
 
 
 def _count(builder: Any, comparison: str, flags: Any, pattern: int) -> Any:
@@ -149,6 +233,15 @@ def any_lane(_: Any, flags: Any) -> Any:
 @intrinsic
 def all_lanes(_: Any, flags: Any) -> Any:
     return _lowered(types.boolean, (flags,), lambda b, f: _count(b, "==", f, -1))
+
+
+@intrinsic
+def is_set(_: Any, flags: Any, lane: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), values[1].type)
+        return builder.trunc(builder.lshr(bits, values[1]), ir.IntType(1))
+
+    return types.boolean(_FLAGS, types.int64), generate
 
 
 def _polynomial(builder: Any, function: Any, half_width: float, degree: int, x: Any) -> Any:

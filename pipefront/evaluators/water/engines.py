@@ -1,189 +1,136 @@
-"""The compiled engine, and the choice between it and EPANET."""
+"""The choice of an engine, and the compiled one."""
 
-from threading import local
+from dataclasses import replace
+from threading import Lock
+from typing import Any, cast
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
-from pipefront.errors import listing
+from pipefront.arrays import Ints
 from pipefront.evaluators.compiled.lanes import LANES
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
-from pipefront.evaluators.water.headloss import coefficients
+from pipefront.evaluators.water.headloss import PINHOLE
 from pipefront.evaluators.water.hydraulics import Engine, LinkOptions, States
-from pipefront.evaluators.water.kernel.loop_flows import Model, Scratch, link_flows, solve_blocks
-from pipefront.evaluators.water.kernel.loops import Disconnected, Loops, find_loops, tree_flows
+from pipefront.evaluators.water.kernel.loop_engine import LoopKernel
+from pipefront.evaluators.water.kernel.loops import Disconnected, find_loops
+from pipefront.evaluators.water.kernel.nodal.engine import NodalKernel
+from pipefront.evaluators.water.kernel.nodal.logic import NotCovered
 from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
+from pipefront.networks.water.libraries import older_library
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
+from pipefront.networks.water.older import as_older, beyond_older
+
+_MOST_LOOPS = 400
+_NO_FLOW = 1e-6  # m³/s
 
 
 def choose_engine(network: WaterNetwork, options: LinkOptions, load: Load, wish: str) -> Engine:
-    """The kernel where it is exact, and otherwise EPANET, named with the reason."""
-    engine = EpanetEngine(network, options, load)
+    """The kernel where it covers the network, and otherwise EPANET, named with the reason."""
+    epanet = EpanetEngine(network, options, load)
     if wish == "epanet":
-        return engine
-    if load.start or load.running or getattr(load, "service", None):
-        return engine
-    if network.features:
-        engine.name += f" (for the {listing(network.features)})"
-        return engine
-    optional = (options.diameter == 0).any(axis=1)
+        return epanet
+    try:
+        return KernelEngine(epanet)
+    except NotCovered as reason:
+        epanet.name += f" (for {reason})"
+        return epanet
+
+
+class KernelEngine:
+    """Runs what `epanet` would, and hands it the rows that do not converge.
+
+    Plain pipes with few loops are solved for their loop flows, and all else for nodal heads.
+    """
+
+    name = "compiled kernel"
+
+    def __init__(self, epanet: EpanetEngine) -> None:
+        self.epanet, self.duration, self.states = epanet, epanet.duration, epanet.states
+        self.grain = LANES + 12_000 // (self.states * len(epanet.network.links))
+        self.fallbacks, self._counting = 0, Lock()
+        self.loops = _loop_kernel(epanet.network, epanet.options, epanet.load)
+        if self.loops is None:
+            _ = self.nodal
+
+    @lazy
+    def nodal(self) -> NodalKernel:
+        network, load = self.epanet.network, self.epanet.load
+        stalled = stalled_pumps(network, load)
+        return NodalKernel(network, self.epanet.options, load, self.duration, stalled)
+
+    def solve(self, choices: Ints, variants: Variants | None = None) -> States:
+        variants = variants or Variants()
+        states: States = (
+            self.loops.solve(choices)
+            if self.loops and variants.none
+            else self.nodal.solve(choices, variants)
+        )
+        if states.converged.all():
+            return states
+        rows = np.flatnonzero(~states.converged)
+        with self._counting:
+            self.fallbacks += len(rows)
+        return cast(
+            States, _Mended(states, rows, self.epanet.solve(choices[rows], variants.take(rows)))
+        )
+
+
+def _loop_kernel(network: WaterNetwork, options: LinkOptions, load: Load) -> LoopKernel | None:
+    if (
+        network.features
+        or load.service
+        or len(network.links) - len(network.junctions) > _MOST_LOOPS
+    ):
+        return None
+    optional = (options.diameter < PINHOLE).any(axis=1)
     try:
         loops = find_loops(
             network.start, network.end, len(network.junctions), ~load.shut(network), optional
         )
     except Disconnected:
-        engine.name += " (some junctions are cut off)"
-        return engine
+        return None
     # Demands and reservoir heads depend on no design, so EPANET works them out once. The file's
     # diameters may be placeholders that it cannot solve.
     sizes, first = np.full((len(network.links), 1), 0.3), np.zeros_like(options.variable)
     highest = {node: (0, heads[-1:]) for node, (_, heads) in options.source_heads.items()}
     plain = LinkOptions(first, sizes, network.roughness[:, None], source_heads=highest)
     boundary = EpanetEngine(network, plain, load).solve(np.zeros((1, 1), int))
-    return KernelEngine(engine, loops, boundary) if boundary.converged[0] else engine
+    return LoopKernel(network, options, loops, boundary) if boundary.converged[0] else None
 
 
-class KernelEngine:
-    """Pipes, fixed demands and reservoirs, at each state of `boundary`."""
+def stalled_pumps(network: WaterNetwork, load: Load) -> Ints:
+    """The pumps of constant power that both EPANETs find on, but idle, as the run begins.
 
-    name = "compiled kernel"
-
-    fallbacks = 0
-
-    def __init__(self, epanet: EpanetEngine, loops: Loops, boundary: States) -> None:
-        network, options = epanet.network, epanet.options
-        self.network, self.boundary = network, boundary
-        self.epanet, self.duration = epanet, epanet.duration
-        link, demand = loops.link, boundary.demand[:, 0]
-        self.states = len(demand)
-        self.grain = LANES + 12_000 // (self.states * len(link))
-        source_variable, source_scale = _source_tables(network, options)
-        self.model = Model(
-            formula=int(network.formula),
-            loops=loops,
-            variable=np.maximum(options.variable[link], 0),
-            tables=coefficients(
-                network.formula,
-                network.length[link],
-                options.diameter[link],
-                options.roughness[link],
-                network.minor_loss[link],
-                network.viscosity,
-            ),
-            share_variable=np.array([options.shares.get(k, -1) for k in link.tolist()]),
-            source_variable=source_variable,
-            source_scale=source_scale,
-            elevation=network.elevation[: len(network.junctions)],
-            tree_flow=tree_flows(loops, demand),
-            source_head=np.array(boundary.source_head[:, 0], order="C"),
-            flow_scale=max(np.abs(demand).sum(axis=1).max(), 1e-4),
-        )
-        # Per link of the network. A closed one has no direction, and so no flow.
-        self._pipe = np.zeros(len(network.links), int)
-        self._pipe[link] = np.arange(len(link))
-        self._direction = np.zeros(len(network.links))
-        self._direction[link] = loops.direction
-        sources = np.arange(len(network.junctions), len(network.nodes))[:, None]
-        outward = 1.0 * (network.start == sources) - (network.end == sources)
-        self.feeds = np.flatnonzero(outward.any(axis=0))
-        self.outward = outward[:, self.feeds]
-        """(sources, feeds): 1 for a link that leaves the source, −1 for one that enters it."""
-        self._threads = local()
-
-    def solve(self, choices: Ints, variants: Variants | None = None) -> States:
-        if variants is not None:
-            return self.epanet.solve(choices, variants)
-        if not hasattr(self._threads, "scratch"):
-            self._threads.scratch = Scratch.fit_for(self.model)
-        count, scratch = len(choices), self._threads.scratch
-        pressure = np.empty((self.states, count, len(self.model.elevation)))
-        shifts = np.empty((self.states, -(-count // LANES), *scratch.shift.shape))
-        converged = np.ones(count, bool)
-        solve_blocks(self.model, scratch, choices, pressure, shifts, converged)
-        return KernelStates(self, choices, converged, pressure, shifts)
-
-    def flows(self, links: Ints | slice, shifts: Floats, designs: int) -> Floats:
-        pipes, model = self._pipe[links], self.model
-        tree_flow = model.tree_flow.take(pipes, axis=1)
-        return link_flows(
-            model.loops.chain[pipes], self._direction[links], tree_flow, shifts, designs
-        )
+    Such a pump stalls if a valve beyond it shuts for a moment during EPANET's trials, and the valve
+    then stays shut. That is the user's own run, so the kernel starts from it.
+    """
+    pumps = network.pumps
+    idle = np.isin(pumps, list(network.stated_powers)) & ~np.isin(network.end[pumps], network.tanks)
+    first = network, LinkOptions.fixed(network), replace(load, times=(), duration=0.0)
+    engines = [EpanetEngine(*first)] if idle.any() else []
+    if engines and not beyond_older(network) and (older := older_library()):
+        engines.append(EpanetEngine(as_older(network), *first[1:], plain=True, library=older))
+    for engine in engines:
+        states = engine.solve(np.zeros((1, 1), int))
+        idle &= states.converged & (states.speed[0, 0] > 0) & (states.flow[0, 0, pumps] < _NO_FLOW)
+    return pumps[idle]
 
 
-def _source_tables(network: WaterNetwork, options: LinkOptions) -> tuple[Ints, Floats]:
-    """Per source, a variable and the factor on its highest head at each option."""
-    first, chosen = len(network.junctions), options.source_heads
-    width = max([options.diameter.shape[1], *(len(heads) for _, heads in chosen.values())])
-    variable = np.zeros(len(network.nodes) - first, int)
-    scale = np.ones((len(variable), width))
-    for node, (column, heads) in chosen.items():
-        variable[node - first], scale[node - first, : len(heads)] = column, heads / heads[-1]
-    return variable, scale
+class _Mended:
+    """States, with some rows taken from other states when each value is first asked for."""
 
+    def __init__(self, states: States, rows: Ints, others: States) -> None:
+        self._states, self._rows, self._others = states, rows, others
+        self.converged = states.converged.copy()
+        self.converged[rows] = others.converged
 
-class KernelStates:
-    """Flows stay in the kernel's compact form until a metric asks for them."""
-
-    def __init__(
-        self,
-        engine: KernelEngine,
-        choices: Ints,
-        converged: Bools,
-        pressure: Floats,
-        shifts: Floats,
-    ) -> None:
-        self.converged, self.pressure = converged, pressure
-        self._engine, self._choices, self._shifts = engine, choices, shifts
-
-    @property
-    def time(self) -> Floats:
-        return self._for_all(self._engine.boundary.time)
-
-    @property
-    def demand(self) -> Floats:
-        return self._for_all(self._engine.boundary.demand)
-
-    required = delivered = demand
-
-    @property
-    def emitted(self) -> Floats:
-        return np.broadcast_to(0.0, self.pressure.shape)
-
-    leaked = emitted
-
-    @property
-    def cut_off(self) -> Bools:
-        return np.broadcast_to(False, self.pressure.shape)
-
-    @property
-    def is_open(self) -> Bools:
-        epanet = self._engine.epanet
-        laid = epanet.options.pick(epanet.options.diameter, self._choices) > 0
-        is_open = laid & ~epanet.load.shut(epanet.network)
-        return np.broadcast_to(is_open, (len(self.pressure), *is_open.shape))
-
-    @property
-    def speed(self) -> Floats:
-        return self.pressure[..., :0]
-
-    power = past_curve = speed
-
-    @lazy
-    def source_head(self) -> Floats:
-        model = self._engine.model
-        options = self._choices[:, model.source_variable]
-        return model.source_head[:, None] * model.source_scale[np.arange(options.shape[1]), options]
-
-    @lazy
-    def flow(self) -> Floats:
-        return self._engine.flows(slice(None), self._shifts, len(self.converged))
-
-    @lazy
-    def supply(self) -> Floats:
-        flow = self._engine.flows(self._engine.feeds, self._shifts, len(self.converged))
-        return np.einsum("sdk,rk->sdr", flow, self._engine.outward)
-
-    def _for_all(self, shared: Floats) -> Floats:
-        return np.broadcast_to(shared, (len(shared), len(self.converged), *shared.shape[2:]))
+    def __getattr__(self, name: str) -> Any:
+        with np.errstate(all="ignore"):  # The rows that failed may hold anything.
+            own, other = getattr(self._states, name), getattr(self._others, name)
+        states = np.arange(max(len(own), len(other)))
+        values = own.take(states, axis=0, mode="clip")
+        values[:, self._rows] = other.take(states, axis=0, mode="clip")
+        setattr(self, name, values)
+        return values

@@ -12,6 +12,8 @@ from pipefront.networks.units import FOOT
 from pipefront.networks.water.network import Formula
 
 HAZEN_EXPONENT = 1.852
+PINHOLE = 5e-4
+"""A narrower pipe (m) stands in for one that is not there, and the kernels take it as absent."""
 _GRAVITY = 32.2 * FOOT
 _ABSENT = 1e12  # s/m². An absent pipe is a linear resistance so high that nothing passes.
 _LAMINAR, _TURBULENT = 2000.0, 4000.0
@@ -77,8 +79,8 @@ def coefficients(
     minor_loss: Floats,
     viscosity: float,
 ) -> Coefficients:
-    """Tables from (pipes, options) of diameter and roughness. A diameter of 0 is no pipe."""
-    absent, unused = diameter == 0, np.zeros((0, diameter.shape[1]))
+    """Tables from (pipes, options) of diameter and roughness."""
+    absent, unused = diameter < PINHOLE, np.zeros((0, diameter.shape[1]))
     diameter, darcy = np.where(absent, 1.0, diameter), formula == Formula.DARCY_WEISBACH
     return Coefficients(
         resistance(formula, length[:, None], diameter, roughness),

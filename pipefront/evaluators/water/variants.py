@@ -58,6 +58,11 @@ class Variants:
     demand_factors: Floats | None = None
     """(rows, junctions): on each junction's demand, but not on a fire flow."""
 
+    @property
+    def none(self) -> bool:
+        """Whether the rows differ in their choices alone."""
+        return all(isinstance(part, dict | None) and not part for part in vars(self).values())
+
     def take(self, rows: Ints) -> "Variants":
         """The variants of these rows, in this order. A row may be repeated."""
         return _take(self, rows)

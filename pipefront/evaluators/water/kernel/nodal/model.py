@@ -1,0 +1,248 @@
+"""The arrays that the nodal kernel reads and writes. Nodes, edges and pipes are `skeleton`'s."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.evaluators.compiled.lanes import lane_rows
+from pipefront.evaluators.compiled.sparse import Sums
+from pipefront.evaluators.compiled.star_mesh import Mesh
+from pipefront.evaluators.water.headloss import Coefficients
+from pipefront.networks.units import FOOT
+from pipefront.networks.water.devices import Status
+
+CLOSED, HELD, OPEN, ACTIVE = map(float, Status)
+STALLED = (CLOSED + HELD) / 2
+"""A pump of constant power whose water had nowhere to go."""
+Record = Any
+"""An element of one of the tables below."""
+DAY = 86_400.0
+# EPANET's own, so that links change status where they do there.
+HEAD_MARGIN, FLOW_MARGIN = 0.0005 * FOOT, 0.0001 * FOOT**3
+STILL = 1e-6 * FOOT**3
+"""A tank with less flow than this keeps its level."""
+CLOSED_RESISTANCE, OPEN_RESISTANCE = 1e8 / FOOT**2, 1e-6 / FOOT**2
+LOCKED, SCHEDULED, FREE = 0.0, 1.0, 2.0
+"""What a device obeys: nothing, its schedule, or its pattern, controls and rules."""
+SHUTOFF, EXPONENT, USUAL_FLOW, FIRST_PIECE = range(4)
+"""The rows of a head curve. Each piece has three: its first flow, its head and its slope."""
+
+
+def _record(integers: str, floats: str = "") -> np.dtype:
+    fields = [(name, float) for name in floats.split()]
+    return np.dtype(fields + [(name, np.int32) for name in integers.split()], align=True)
+
+
+EDGE = _record("start end entry first stop")
+HANGING = _record("parent pipe edge")
+DEVICE = _record("kind pattern curve curve_stop stalls", "minor throttle datum nudge usual_flow")
+"""`throttle` is the resistance of a unit loss coefficient, `datum` the elevation of the node that
+a valve regulates, and `nudge` the least change of setting that a rule makes."""
+SOURCE = _record("is_tank overflows pattern first_point stop_point")
+OUTLET = _record("node", "scale base span exponent most")
+"""It passes scale × p^exponent, where p = (head − base) / span, kept between 0 and `most`.
+For a junction's consumers, their demand is the scale."""
+CONTROL = _record("device trigger source junction", "status setting")
+RULE = _record("first_premise stop_premise")
+PREMISE = _record("alternative gauge element negated strikes", "low high")
+"""It holds where the gauge, less the premise's threshold, lies between `low` and `high`."""
+ACTION = _record("rule device otherwise", "status setting")
+SCHEDULE = _record("device first", "step steps")
+
+
+class Gauge(IntEnum):
+    """What a premise reads."""
+
+    TIME = 1
+    CLOCK = 2
+    SOURCE_HEAD = 4
+    STATUS = 5
+    SETTING = 6
+    FLOW = 7
+    HEAD = 8
+    LEVEL = 9
+    INFLOW = 10
+    FILL_TIME = 11
+    DRAIN_TIME = 12
+    DEMAND = 13
+    TOTAL_DEMAND = 14
+
+
+class Times(NamedTuple):
+    """In seconds, counted as in the file's own run."""
+
+    start: float
+    end: float
+    step: float
+    pattern_step: float
+    report_step: float
+    rule_step: float
+    pattern_start: float
+    clock_start: float
+    most_steps: float
+
+
+class Consumption(NamedTuple):
+    demand: Sums
+    """Per junction, from the patterns' multipliers."""
+    fire: Floats
+    """Per junction, the load's."""
+    node: Ints
+    outlet: Ints
+    """Per junction, its consumers', or −1 if their demand is fixed."""
+    first_multiplier: Ints
+    multipliers: Floats
+
+
+class Logic(NamedTuple):
+    """Rules come in order of priority. Controls, then premises, each have a threshold."""
+
+    controls: Array
+    rules: Array
+    premises: Array
+    actions: Array
+
+
+class Model(NamedTuple):
+    """A network under one load."""
+
+    formula: int
+    machines: int
+    """How many devices are pumps and valves."""
+    flow_tolerance: float
+    times: Times
+    looks: Floats
+    """The times to record; none for every step."""
+    mesh: Mesh
+    edges: Array
+    hanging: Array
+    beyond: Array
+    regulators: Ints
+    """The devices that reduce or sustain a pressure."""
+    feeds: Ints
+    """The edges that touch a source."""
+    devices: Array
+    sources: Array
+    volume_points: Floats
+    """Rows of level and volume."""
+    outlets: Array
+    elevation: Floats
+    consumption: Consumption
+    logic: Logic
+    tables: Coefficients
+    sized: Ints
+    """Rows of a pipe, its variable, and the variable of the share that is laid, or −1."""
+    tuning: Floats
+
+
+class Rows(NamedTuple):
+    """How the rows of a batch differ. A table with one row serves them all."""
+
+    choices: Ints
+    start: Floats
+    """The values of `Work.start`."""
+    closed_pipe: Ints
+    fire_junction: Ints
+    fire_flow: Floats
+    factors: Floats
+    """On each junction's demand; it has no columns if there are none."""
+    schedules: Floats
+    schedule_layout: Array
+    """Per schedule, its device, its first column, and the length and number of its steps."""
+
+
+class Work(NamedTuple):
+    """Rows of lanes for one thread."""
+
+    start: Floats
+    """The fields from `floor` to `setting`, which a row gives."""
+    state: Floats
+    """The fields from `status` to `outflow`, which are recorded."""
+    floor: Floats
+    low: Floats
+    high: Floats
+    area: Floats
+    level: Floats
+    threshold: Floats
+    curve: Floats
+    obeys: Floats
+    status: Floats
+    setting: Floats
+    time: Floats
+    source_head: Floats
+    inflow: Floats
+    flow: Floats
+    outflow: Floats
+    """Per outlet. For consumers, it is the part of their demand that they do not get."""
+    row: Floats
+    """Each lane's row of the batch."""
+    pipes: Coefficients
+    head: Floats
+    carried: Floats
+    """Per node, the fixed demands of it and of all that hangs from it."""
+    multiplier: Floats
+    demand: Floats
+    """Per outlet, its scale. A last row has the network's total demand."""
+    opening: Floats
+    """Per outlet, its flow over its scale."""
+    steepness: Floats
+    """Per edge, about its head loss over the square of its flow."""
+    tolerance: Floats
+    trial: Floats
+    """Per edge and then outlet, the flow that the present heads would drive."""
+    conductance: Floats
+    matrix: Floats
+    share: Floats
+    excess: Floats
+    rise: Floats
+    holds: Floats
+    """Per rule, and then per device whether a rule has claimed it."""
+    place: Array
+
+
+def layout(model: Model) -> dict[str, slice]:
+    """Where the fields from `Work.floor` to `Work.outflow` lie in the one array that they share."""
+    sources, devices, logic = len(model.sources), len(model.devices), model.logic
+    counts = {
+        **dict.fromkeys(["floor", "low", "high", "area", "level"], sources),
+        "threshold": len(logic.controls) + len(logic.premises),
+        "curve": int(model.devices["curve_stop"].max(initial=0)),
+        **dict.fromkeys(["obeys", "status", "setting"], devices),
+        "time": 1,
+        **dict.fromkeys(["source_head", "inflow"], sources),
+        "flow": len(model.edges) + 1,
+        "outflow": len(model.outlets),
+    }
+    stops = np.cumsum(list(counts.values())).tolist()
+    return {name: slice(stop - count, stop) for (name, count), stop in zip(counts.items(), stops)}
+
+
+def new_work(model: Model) -> Work:
+    parts = layout(model)
+    shared = lane_rows(parts["outflow"].stop)
+    core, edges, outlets = len(model.mesh.first) - 1, len(model.edges), len(model.outlets)
+    fixed, entries = core + len(model.sources), len(model.mesh.other) + 1
+    counts = {
+        "row": 1,
+        **dict.fromkeys(["head", "carried"], fixed + len(model.hanging) + 1),
+        "multiplier": len(model.consumption.first_multiplier) - 1,
+        **dict.fromkeys(["demand", "opening"], outlets + 1),
+        **dict.fromkeys(["steepness", "tolerance"], edges),
+        **dict.fromkeys(["trial", "conductance"], edges + outlets),
+        **dict.fromkeys(["matrix", "share"], entries),
+        **dict.fromkeys(["excess", "rise"], fixed),
+        "holds": len(model.logic.rules) + len(model.devices),
+    }
+    pipes = Coefficients(*(lane_rows(len(table)) for table in model.tables))
+    for rows, table in zip(pipes, model.tables):
+        rows[:] = table[:, :1]
+    return Work(
+        start=shared[: parts["setting"].stop],
+        state=shared[parts["status"].start :],
+        pipes=pipes,
+        place=np.zeros(core, np.uint32),
+        **{name: shared[part] for name, part in parts.items()},
+        **{name: lane_rows(count) for name, count in counts.items()},
+    )

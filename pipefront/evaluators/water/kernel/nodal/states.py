@@ -1,0 +1,209 @@
+"""The states of a run. They stay in the kernel's compact form until a metric asks for them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pipefront.arrays import Bools, Floats, Ints
+from pipefront.evaluators.compiled.compiling import kernel
+from pipefront.evaluators.compiled.lanes import LANES, full, load, store
+from pipefront.evaluators.water.kernel.nodal.block import number_rows, write_rows
+from pipefront.evaluators.water.kernel.nodal.demand import carry_demands, set_demands
+from pipefront.evaluators.water.kernel.nodal.model import CLOSED, OPEN, Model, Rows, Work
+from pipefront.evaluators.water.kernel.nodal.period import Log
+from pipefront.evaluators.water.kernel.nodal.tables import Tables
+from pipefront.evaluators.water.reach import cut_off_junctions
+from pipefront.lazy import lazy
+
+
+@kernel
+def _expand(
+    model: Model, rows: Rows, work: Work, state: Floats, links: Ints, datum: Floats, out: Floats
+) -> None:
+    """Fill `out` with the flows of `links`, or if there are none, with what junctions ask for."""
+    for block in range(state.shape[1]):
+        number_rows(rows, work, block)
+        for step in range(len(state)):
+            kept, part = state[step, block], out[step, block * LANES : (block + 1) * LANES]
+            for k in range(len(work.state)):
+                store(work.state, k, load(kept, k))
+            set_demands(model, rows, work)
+            if not len(links):
+                for junction in range(len(model.consumption.node)):
+                    node, outlet = (
+                        model.consumption.node[junction],
+                        model.consumption.outlet[junction],
+                    )
+                    if outlet >= 0:
+                        store(
+                            work.carried, node, load(work.carried, node) + load(work.demand, outlet)
+                        )
+                write_rows(work.carried, model.consumption.node, datum, full(True), part)
+                continue
+            carry_demands(model, work)
+            for first in range(0, len(links), 32):
+                for lane in range(LANES):
+                    for k in range(np.uint64(first), np.uint64(min(first + 32, len(links)))):
+                        edge, beyond = np.uint64(links[k, 0]), np.uint64(links[k, 1])
+                        part[lane, k] = (
+                            work.flow[edge, lane] + work.carried[beyond, lane]
+                        ) * links[k, 2]
+
+
+class NodalStates:
+    """See `States`."""
+
+    def __init__(self, tables: Tables, rows: Rows, log: Log, work: Callable[[], Work]) -> None:
+        self._tables, self._rows, self._log, self._work = tables, rows, log, work
+        self._network, self._count = tables.network, len(rows.choices)
+        self.converged: Bools = log.converged.ravel()[: self._count] > 0
+
+    @lazy
+    def pressure(self) -> Floats:
+        return np.ascontiguousarray(self._log.pressure[:, : self._count])
+
+    @lazy
+    def time(self) -> Floats:
+        return self._recorded("time")[..., 0] - self._tables.model.times.start
+
+    @lazy
+    def demand(self) -> Floats:
+        if not len(self._tables.outlet_kinds):
+            return self.required
+        return self.delivered + self.emitted + self.leaked
+
+    @lazy
+    def required(self) -> Floats:
+        return self._expanded(np.zeros((0, 3), np.int64), len(self._network.junctions))
+
+    @lazy
+    def delivered(self) -> Floats:
+        if "withheld" not in self._tables.outlet_kinds:
+            return self.required
+        return self.required - self._outflow("withheld")
+
+    @lazy
+    def emitted(self) -> Floats:
+        return self._outflow("emitted")
+
+    @lazy
+    def leaked(self) -> Floats:
+        return self._outflow("leaked")
+
+    @lazy
+    def cut_off(self) -> Bools:
+        return cut_off_junctions(self._network, self.is_open)
+
+    @lazy
+    def source_head(self) -> Floats:
+        return self._recorded("source_head")
+
+    @lazy
+    def supply(self) -> Floats:
+        return -self._recorded("inflow")
+
+    @lazy
+    def flow(self) -> Floats:
+        flow = self._expanded(self._tables.skeleton.links, len(self._network.links))
+        np.copyto(flow, 0.0, where=~self.is_open)
+        return flow
+
+    @lazy
+    def is_open(self) -> Bools:
+        tables, rows = self._tables, self._rows
+        pipes, sized, linear = (
+            tables.skeleton.pipe_link,
+            tables.model.sized,
+            tables.model.tables.linear,
+        )
+        laid = np.ones((self._count, len(self._network.links)), bool)
+        laid[:, pipes[linear[:, 0] > 0]] = False
+        pipe, variable, _ = sized[(sized[:, 1] >= 0) & linear[sized[:, 0]].any(axis=1)].T
+        laid[:, pipes[pipe]] = linear[pipe, rows.choices[:, variable]] == 0
+        closed = np.flatnonzero(rows.closed_pipe >= 0)
+        laid[closed, pipes[rows.closed_pipe[closed]]] = False
+        is_open = laid[None].repeat(len(self._status), axis=0)
+        is_open[..., tables.skeleton.device_link] = self._status >= OPEN
+        return is_open
+
+    @lazy
+    def speed(self) -> Floats:
+        return self._recorded("setting", self._pumps) * (self._status[..., self._pumps] != CLOSED)
+
+    @lazy
+    def power(self) -> Floats:
+        network, devices = self._network, self._tables.devices
+        power, flow = np.empty(self.speed.shape), np.abs(self._pump_flow)
+        speed = np.where(self.speed > 0, self.speed, 1.0)
+        for k, link in enumerate(network.pumps):
+            gain = np.abs(self._head(network.end[link]) - self._head(network.start[link]))
+            power[..., k] = devices.weight * flow[..., k] * gain
+            curve = self._chosen(
+                self._tables.options.efficiency_curves, link, devices.efficiency_curve
+            )
+            for number in np.unique(curve):
+                rows = slice(None) if len(curve) == 1 else curve == number
+                power[:, rows, k] /= devices.efficiency_at(
+                    number, flow[:, rows, k], speed[:, rows, k]
+                )
+        return power
+
+    @lazy
+    def past_curve(self) -> Floats:
+        last = np.empty(self.speed.shape[1:])
+        for k, link in enumerate(self._network.pumps):
+            ends = np.array([curve.last_flow for curve in self._tables.curves[link]])
+            chosen = self._tables.options.pump_curves.get(link)
+            last[:, k] = ends[self._rows.choices[:, chosen[0]] if chosen else 0]
+        return (self._pump_flow / (last * np.where(self.speed > 0, self.speed, 1.0)) - 1).clip(0)
+
+    @lazy
+    def _status(self) -> Floats:
+        return self._recorded("status")
+
+    @lazy
+    def _pumps(self) -> Ints:
+        """Their devices."""
+        return self._tables.skeleton.links[self._network.pumps, 0]
+
+    @lazy
+    def _pump_flow(self) -> Floats:
+        return self._recorded("flow", self._pumps) * (self._status[..., self._pumps] >= OPEN)
+
+    def _chosen(self, options: dict[int, tuple[int, Ints]], link: int, own: Ints) -> Ints:
+        if link not in options:
+            return own[[link]]
+        return options[link][1][self._rows.choices[:, options[link][0]]]
+
+    def _head(self, node: int) -> Floats:
+        if (source := node - len(self._network.junctions)) >= 0:
+            return self.source_head[..., source]
+        return self._log.pressure[:, : self._count, node] + self._network.elevation[node]
+
+    def _recorded(self, name: str, picked: Ints | slice = slice(None)) -> Floats:
+        """(states, rows, elements) of a field of `Work.state`."""
+        parts, state = self._tables.parts, self._log.state
+        first = parts["status"].start
+        lanes = state[:, :, parts[name].start - first : parts[name].stop - first][:, :, picked]
+        rows = lanes.transpose(0, 1, 3, 2).reshape(
+            len(state), state.shape[1] * LANES, lanes.shape[2]
+        )
+        return np.ascontiguousarray(rows[:, : self._count])
+
+    def _expanded(self, links: Ints, width: int) -> Floats:
+        state = self._log.state
+        out = np.empty((len(state), state.shape[1] * LANES, width))
+        _expand(self._tables.model, self._rows, self._work(), state, links, np.zeros(width), out)
+        return np.ascontiguousarray(out[:, : self._count])
+
+    def _outflow(self, kind: str) -> Floats:
+        outlets = np.flatnonzero(self._tables.outlet_kinds == kind)
+        shape = len(self._log.state), self._count, len(self._network.junctions)
+        if not len(outlets):
+            return np.broadcast_to(0.0, shape)
+        flow, found = np.zeros(shape), self._recorded("outflow", outlets)
+        junction = self._tables.outlet_junction[outlets]
+        # A junction may leak in two ways, and each way lists its junctions in order.
+        for part in np.split(np.arange(len(outlets)), np.flatnonzero(np.diff(junction) <= 0) + 1):
+            flow[..., junction[part]] += found[..., part]
+        return flow

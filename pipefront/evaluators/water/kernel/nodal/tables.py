@@ -1,0 +1,237 @@
+"""A network under one load, as the arrays that the nodal kernel reads."""
+
+import numpy as np
+
+from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.evaluators.compiled.sparse import Sums
+from pipefront.evaluators.water.headloss import (
+    PINHOLE,
+    Coefficients,
+    coefficients,
+    minor_resistance,
+)
+from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.evaluators.water.kernel.nodal import model as m
+from pipefront.evaluators.water.kernel.nodal.logic import NotCovered, read_logic
+from pipefront.evaluators.water.kernel.nodal.skeleton import find_skeleton
+from pipefront.evaluators.water.reach import cut_off_junctions
+from pipefront.networks.units import FOOT
+from pipefront.networks.water.controls import read_controls, read_rules
+from pipefront.networks.water.demands import read_demands, read_patterns
+from pipefront.networks.water.devices import HeadCurve, read_devices
+from pipefront.networks.water.loads import Load
+from pipefront.networks.water.network import LinkType, WaterNetwork
+from pipefront.networks.water.tanks import read_tanks, tank_ids
+from pipefront.networks.water.toolkit import Time
+
+_PATTERN, _PATTERN_STEP, _PATTERN_START = 2, 3, 4  # EPANET's codes.
+_USUAL_PRESSURE, _USUAL_VELOCITY = 30.0, 0.3
+TUNING = np.array([4e-3, 1.0, 0, 1, 2, 0, 0, 0])
+
+
+def _records(kind: np.dtype, count: int, /, **fields: Array | float | list[int]) -> Array:
+    table = np.zeros(count, kind)
+    for name, values in fields.items():
+        table[name] = values
+    return table
+
+
+def _check_covered(network: WaterNetwork, options: LinkOptions) -> None:
+    if cut_off_junctions(network, np.ones(len(network.links), bool)).any():
+        raise NotCovered("junctions that no link joins to a source")
+    if options.shares and "leakage" in network.features:
+        raise NotCovered("leakage of split pipes")
+
+
+class Tables:
+    """The kernel's `model`, and what ties it to the network."""
+
+    def __init__(
+        self,
+        network: WaterNetwork,
+        options: LinkOptions,
+        load: Load,
+        duration: float,
+        stalled: Ints,
+    ) -> None:
+        self.network, self.options, self.load = network, options, load
+        _check_covered(network, options)
+        project = network.open()
+        self.devices, self.demands = read_devices(project, network), read_demands(project, network)
+        self.controls = read_controls(project, self.devices)
+        self.rules = read_rules(project, self.devices)
+        self.tanks = read_tanks(network, tank_ids(network))
+        outlets, self.outlet_kinds = self._outlets()
+        self.outlet_junction = outlets["node"].copy()
+        self.skeleton = skeleton = find_skeleton(network, self._is_device(), self._kept())
+        outlets["node"] = skeleton.node[outlets["node"]]
+        self.device = {link: k for k, link in enumerate(skeleton.device_link.tolist())}
+        self.curves = {link: self._head_curves(link) for link in self.device}
+        """By link, its curve at each option, if it has one."""
+        logic, self.thresholds = read_logic(network, skeleton, self.controls, self.rules)
+
+        def seconds(code: int) -> float:
+            return float(project.get("gettimeparam", code, returns="l"))
+
+        start, core = float(round(load.start)), len(skeleton.mesh.first) - 1
+        steps = map(seconds, (_PATTERN_STEP, Time.REPORT_STEP, Time.RULE_STEP, _PATTERN_START))
+        most_steps = 1000.0 + 20 * (duration // network.step)
+        end, clock = start + round(duration), seconds(Time.CLOCK_AT_START)
+        devices, edges = self._device_table(stalled), skeleton.edges
+        self.model = m.Model(
+            formula=int(network.formula),
+            machines=int(np.count_nonzero(network.link_type > LinkType.PIPE)),
+            flow_tolerance=1e-3 * max(np.abs(self.demands.base).sum(), 1e-2),
+            times=m.Times(start, end, float(network.step), *steps, clock, most_steps),
+            looks=start + np.array(load.times, float),
+            mesh=skeleton.mesh,
+            edges=_records(m.EDGE, len(edges), **dict(zip(m.EDGE.names or (), edges.T))),
+            hanging=_records(
+                m.HANGING,
+                len(skeleton.hanging),
+                **dict(zip(m.HANGING.names or (), skeleton.hanging.T)),
+            ),
+            beyond=skeleton.beyond,
+            regulators=np.flatnonzero(np.isin(devices["kind"], [LinkType.PRV, LinkType.PSV])),
+            feeds=np.flatnonzero((edges[:, :2] >= core).any(axis=1)),
+            devices=devices,
+            sources=self._sources(project.node_values(_PATTERN)),
+            volume_points=np.vstack(
+                [np.zeros((0, 2)), *(np.c_[c.level, c.volume] for c in self.tanks.curves if c)]
+            ),
+            outlets=outlets,
+            elevation=network.elevation[: len(network.junctions)].copy(),
+            consumption=self._consumption(read_patterns(project)),
+            logic=logic,
+            tables=self._pipe_tables(),
+            sized=self._sized(),
+            tuning=TUNING,
+        )
+        self.parts = m.layout(self.model)
+
+    def _is_device(self) -> Bools:
+        network = self.network
+        is_device = network.link_type != LinkType.PIPE
+        is_device |= np.isin(network.start, network.tanks) | np.isin(network.end, network.tanks)
+        parts = [
+            part for rule in self.rules for part in (*rule.premises, *rule.then, *rule.otherwise)
+        ]
+        is_device[[part.link for part in (*self.controls, *parts) if part.link >= 0]] = True
+        return is_device
+
+    def _kept(self) -> Bools:
+        """The junctions whose heads matter while the network is being solved."""
+        watchers = [*self.controls, *(part for rule in self.rules for part in rule.premises)]
+        watched = [*self.outlet_junction, *(watcher.node for watcher in watchers)]
+        return np.isin(np.arange(len(self.network.junctions)), watched)
+
+    def _outlets(self) -> tuple[Array, Array]:
+        """With junctions for nodes, and what each records: withheld, emitted or leaked."""
+        demands, ground, tables, kinds = self.demands, self.network.elevation, [], []
+        if service := self.load.service or demands.service:
+            node = np.unique(demands.junction)
+            law = {
+                "span": service.desired - service.least,
+                "exponent": service.exponent,
+                "most": 1.0,
+            }
+            base = ground[node] + service.least
+            tables.append(_records(m.OUTLET, len(node), node=node, base=base, **law))
+            kinds += ["withheld"] * len(node)
+        laws = demands.emitter_exponent, 0.5, 1.5
+        for kind, flow, exponent in zip(
+            ("emitted", "leaked", "leaked"), (demands.emitter, *demands.leaks), laws
+        ):
+            node = np.flatnonzero(flow)
+            law = {"span": _USUAL_PRESSURE, "exponent": exponent, "most": np.inf}
+            scale = flow[node] * _USUAL_PRESSURE**exponent
+            tables.append(
+                _records(m.OUTLET, len(node), node=node, base=ground[node], scale=scale, **law)
+            )
+            kinds += [kind] * len(node)
+        return np.concatenate(tables, dtype=m.OUTLET), np.array(kinds, str)
+
+    def _head_curves(self, link: int) -> list[HeadCurve]:
+        if self.network.link_type[link] not in (LinkType.PUMP, LinkType.GPV):
+            return []
+        _, curves = self.options.pump_curves.get(link, (0, self.devices.curve[[link]]))
+        return [self.devices.head_curve(link, curve) for curve in curves]
+
+    def _device_table(self, stalled: Ints) -> Array:
+        network, link = self.network, self.skeleton.device_link
+        kind, diameter = network.link_type[link], np.maximum(network.diameter[link], 1e-6)
+        sizes = [
+            max((m.FIRST_PIECE + curve.pieces.size for curve in curves), default=0)
+            for curves in self.curves.values()
+        ]
+        first = np.cumsum([0, *sizes])
+        regulated = np.where(kind == LinkType.PSV, network.start[link], network.end[link])
+        by_head = np.isin(kind, [LinkType.PRV, LinkType.PSV, LinkType.PBV])
+        return _records(
+            m.DEVICE,
+            len(link),
+            kind=kind,
+            pattern=self.devices.pattern[link],
+            stalls=np.isin(link, stalled),
+            curve=first[:-1],
+            curve_stop=first[1:],
+            minor=minor_resistance(network.minor_loss[link], diameter),
+            throttle=minor_resistance(np.ones(len(link)), diameter),
+            datum=network.elevation[regulated],
+            nudge=1e-3 * np.select([by_head, kind == LinkType.FCV], [FOOT, FOOT**3], 1.0),
+            usual_flow=_USUAL_VELOCITY * np.pi / 4 * diameter**2,
+        )
+
+    def _sources(self, patterns: Floats) -> Array:
+        first, tanks = len(self.network.junctions), self.tanks
+        sources = _records(m.SOURCE, len(patterns) - first, pattern=patterns[first:])
+        points = np.array([len(curve.level) if curve else 0 for curve in tanks.curves], int)
+        sources[tanks.nodes - first] = _records(
+            m.SOURCE,
+            len(points),
+            is_tank=1,
+            overflows=tanks.can_overflow,
+            first_point=points.cumsum() - points,
+            stop_point=points.cumsum() * (points > 0),
+        )
+        return sources
+
+    def _consumption(self, patterns: list[Floats]) -> m.Consumption:
+        network, demands, load = self.network, self.demands, self.load
+        junctions = len(network.junctions)
+        fire, outlet = np.zeros(junctions), np.full(junctions, -1)
+        fire[[network.node_index[name] for name in load.fire_flow]] = list(load.fire_flow.values())
+        consumers = np.flatnonzero(self.outlet_kinds == "withheld")
+        outlet[self.outlet_junction[consumers]] = consumers
+        demand = Sums(
+            np.searchsorted(demands.junction, np.arange(junctions + 1)),
+            demands.pattern * (not load.flat_demand),
+            demands.base * load.demand_multiplier,
+        )
+        first = np.cumsum([0, *map(len, patterns)])
+        node = self.skeleton.node[:junctions]
+        return m.Consumption(demand, fire, node, outlet, first, np.concatenate(patterns))
+
+    def _pipe_tables(self) -> Coefficients:
+        """A pipe that is a device is closed by its status, and any other by its `linear` part."""
+        network, link = self.network, self.skeleton.pipe_link
+        diameter = self.options.diameter[link]
+        tables = coefficients(
+            network.formula,
+            network.length[link],
+            diameter,
+            self.options.roughness[link],
+            network.minor_loss[link],
+            network.viscosity,
+        )
+        shut = network.closed.copy()
+        shut[[network.link_index[name] for name in self.load.closed]] = True
+        plain = ~np.isin(link, self.skeleton.device_link)
+        linear = m.CLOSED_RESISTANCE * (((diameter < PINHOLE) | shut[link, None]) & plain[:, None])
+        return Coefficients(*map(np.ascontiguousarray, tables._replace(linear=linear)))
+
+    def _sized(self) -> Ints:
+        link, options = self.skeleton.pipe_link, self.options
+        share = np.array([options.shares.get(k, -1) for k in link.tolist()], int)
+        table = np.column_stack([np.arange(len(link)), options.variable[link], share])
+        return table[(table[:, 1:] >= 0).any(axis=1)]

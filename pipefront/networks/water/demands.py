@@ -1,0 +1,88 @@
+"""What leaves a pressurised network, and the patterns that vary it. All is in SI."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.networks.units import FOOT
+from pipefront.networks.water.loads import Service
+from pipefront.networks.water.network import WaterNetwork
+from pipefront.networks.water.toolkit import Link, Node, Option, Project
+
+# EPANET's codes.
+_PATTERNS, _DEFAULT_PATTERN = 3, 23
+_PSI, _KPA, _METRES, _BAR, _FEET = range(5)
+_ORIFICE = 0.6 * (2 * 32.2 * FOOT) ** 0.5
+
+
+@dataclass(frozen=True)
+class Demands:
+    """The first three arrays have an entry for each category of each junction."""
+
+    junction: Ints
+    base: Floats
+    """With the file's multiplier."""
+    pattern: Ints
+    service: Service | None
+    """If demands are pressure-driven."""
+    emitter: Floats
+    """Per junction, its emitter's flow at 1 m."""
+    emitter_exponent: float
+    leaks: tuple[Floats, Floats]
+    """Per junction, the leakage at 1 m through fixed areas, and through those that expand."""
+
+
+def pressure_unit(project: Project, code: int | None = None) -> float:
+    """The metres of water in one of the file's units of pressure, as EPANET rounds them."""
+    psi = FOOT / (0.4333 * project.get("getoption", Option.SPECIFIC_GRAVITY))
+    units = {_PSI: psi, _KPA: psi / 6.895, _METRES: 1.0, _BAR: psi / 0.068948, _FEET: FOOT}
+    return units[round(project.get("getoption", Option.PRESSURE_UNITS)) if code is None else code]
+
+
+def read_pattern(project: Project, pattern: int) -> Floats:
+    """Pattern 0 is constant."""
+    if not pattern:
+        return np.ones(1)
+    steps = range(1, project.get("getpatternlen", pattern, returns="i") + 1)
+    return np.array([project.get("getpatternvalue", pattern, step) for step in steps])
+
+
+def read_patterns(project: Project) -> list[Floats]:
+    count = project.get("getcount", _PATTERNS, returns="i")
+    return [read_pattern(project, pattern) for pattern in range(count + 1)]
+
+
+def read_demands(project: Project, network: WaterNetwork) -> Demands:
+    junctions, flow = len(network.junctions), network.units.flow
+    default = round(project.get("getoption", _DEFAULT_PATTERN))
+    categories = [
+        (node - 1, base, project.get("getdemandpattern", node, k, returns="i") or default)
+        for node in range(1, junctions + 1)
+        for k in range(1, project.get("getnumdemands", node, returns="i") + 1)
+        if (base := project.get("getbasedemand", node, k))
+    ]
+    junction, bases, pattern = np.reshape(categories, (-1, 3)).T
+    driven, least, desired, power = project.get("getdemandmodel", returns="iddd")
+    unit, exponent = pressure_unit(project), project.get("getoption", Option.EMITTER_EXPONENT)
+    emitter_unit = pressure_unit(project, _PSI if network.units.us else _METRES)
+    return Demands(
+        junction=junction.astype(int),
+        base=bases * flow * project.get("getoption", Option.DEMAND_MULTIPLIER),
+        pattern=pattern.astype(int),
+        service=Service(least * unit, desired * unit, power) if driven else None,
+        emitter=project.node_values(Node.EMITTER)[:junctions] * flow / emitter_unit**exponent,
+        emitter_exponent=exponent,
+        leaks=(
+            _leaks(network, project.link_values(Link.LEAK_AREA)),
+            _leaks(network, project.link_values(Link.LEAK_EXPANSION)),
+        ),
+    )
+
+
+def _leaks(network: WaterNetwork, area: Floats) -> Floats:
+    """From mm² per 100 units of length. A pipe's leaks are shared by the junctions at its ends."""
+    junctions, ends = len(network.junctions), np.array([network.start, network.end])
+    whole = _ORIFICE * 1e-6 * area * network.length / network.units.length / 100
+    share = whole / np.maximum((ends < junctions).sum(axis=0), 1)
+    return np.bincount(ends.ravel(), np.tile(share, 2), len(network.nodes))[:junctions]

@@ -1,0 +1,145 @@
+"""A network's pumps and valves, and the state in which each link starts. All is in SI."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.networks.units import FOOT
+from pipefront.networks.water.demands import pressure_unit
+from pipefront.networks.water.network import LinkType, WaterNetwork
+from pipefront.networks.water.toolkit import Link, Project, Total
+
+NO_SETTING = -1e10
+"""The setting of a pipe, and of a valve that is fixed open or closed."""
+# EPANET's codes.
+_LOSS_CURVE, _OPENING_CURVE, _EFFICIENCY = 24, 25, 8
+_LIFT = 8.814 * FOOT**4  # m × m³/s for each horsepower, as EPANET rounds it.
+_HORSEPOWER = 745.7
+_USUAL_HEAD = 60.0
+
+
+class Status(IntEnum):
+    CLOSED = 0
+    """By the file, a control or a load."""
+    HELD = 1
+    """Closed for now, by the heads or by a full or empty tank."""
+    OPEN = 2
+    ACTIVE = 3
+
+
+class HeadCurve(NamedTuple):
+    """The head that a link adds: `head − slope × flow^exponent`, in one or more pieces."""
+
+    shutoff: float
+    exponent: float
+    usual_flow: float
+    last_flow: float
+    pieces: Floats
+    """Rows of the flow from which a piece holds, its head and its slope."""
+
+
+@dataclass(frozen=True)
+class Devices:
+    """Arrays are per link."""
+
+    network: WaterNetwork
+    status: Ints
+    given_setting: Floats
+    """In the file's units."""
+    unit: Floats
+    """The SI value of one unit of the setting."""
+    pattern: Ints
+    """Of a pump's speed."""
+    curve: Ints
+    """Of a pump's head, a general valve's loss or a positional valve's capacity; 0 for none."""
+    efficiency_curve: Ints
+    power: dict[int, float]
+    """What each pump of constant power gives the water, in W."""
+    curves: list[Floats]
+    """By EPANET's index, (2, points) in the file's units."""
+    efficiency: float
+    """In per cent, of a pump with no curve for it."""
+    weight: float
+    """Of the fluid, in N/m³."""
+
+    def setting(self, link: int, given: float) -> float:
+        """A setting in the file's units, in SI."""
+        if given == NO_SETTING or self.network.link_type[link] in (*_PIPES, LinkType.GPV):
+            return NO_SETTING
+        return float(self.as_throttle(link, np.array(given * self.unit[link])))
+
+    def as_throttle(self, link: int, setting: Floats) -> Floats:
+        """A positional valve's opening becomes the loss coefficient that it causes."""
+        if self.network.link_type[link] != LinkType.PCV:
+            return setting
+        opening, capacity = self.curves[self.curve[link]]
+        share = np.interp(setting, [0, *opening, 100], [0, *capacity, 100]).clip(1e-4, 100) / 100
+        shut = 1e8 * (self.network.diameter[link] / FOOT) ** 4 / 0.02517
+        loss = np.minimum(self.network.minor_loss[link] / share**2, shut)
+        return np.where(setting > 0, loss, shut)
+
+    def head_curve(self, link: int, curve: int) -> HeadCurve:
+        """Of a pump or a general valve with this curve. A pump with none has constant power."""
+        if not curve:
+            lift = self.power.get(link, _HORSEPOWER) / _HORSEPOWER * _LIFT
+            return HeadCurve(1e10, -1.0, lift / _USUAL_HEAD, math.inf, np.array([[0, 0, -lift]]))
+        flow, head = self.curves[curve] * [[self.network.units.flow], [self.network.units.length]]
+        if self.network.link_type[link] == LinkType.GPV:
+            return _straight_pieces(flow, -head)
+        if len(flow) == 1:
+            return _power_law(flow * [0, 1, 2], head * [1.33334, 1, 0])
+        return (_power_law if len(flow) == 3 and flow[0] == 0 else _straight_pieces)(flow, head)
+
+    def efficiency_at(self, curve: int, flow: Floats, speed: Floats) -> Floats:
+        """From 0 to 1. A curve is adjusted for speed as Sarbu and Borza (1998) propose."""
+        percent = np.full(flow.shape, self.efficiency)
+        if curve:
+            nominal = np.interp(flow / speed / self.network.units.flow, *self.curves[curve])
+            percent = 100 - (100 - nominal) * speed**-0.1
+        return percent.clip(1, 100) / 100
+
+
+_PIPES = LinkType.CHECK_VALVE, LinkType.PIPE
+
+
+def _power_law(flow: Floats, head: Floats) -> HeadCurve:
+    exponent = math.log((head[0] - head[2]) / (head[0] - head[1])) / math.log(flow[2] / flow[1])
+    slope = (head[0] - head[1]) / flow[1] ** exponent
+    last = (head[0] / slope) ** (1 / exponent)
+    return HeadCurve(head[0], exponent, flow[1], last, np.array([[0, head[0], slope]]))
+
+
+def _straight_pieces(flow: Floats, head: Floats) -> HeadCurve:
+    slope = -np.diff(head) / np.diff(flow)
+    pieces = np.column_stack([flow[:-1], head[:-1] + slope * flow[:-1], slope])
+    return HeadCurve(head[0], 1.0, (flow[0] + flow[-1]) / 2, flow[-1], pieces)
+
+
+def read_devices(project: Project, network: WaterNetwork) -> Devices:
+    def indices(*codes: int) -> Ints:
+        return np.sum([project.link_values(code) for code in codes], axis=0).astype(int)
+
+    kind = network.link_type
+    status = np.array([Status.CLOSED, Status.OPEN, Status.ACTIVE])[indices(Link.INITIAL_STATUS)]
+    has_setting = (kind == LinkType.PUMP) | (status == Status.ACTIVE)
+    unit = np.where(kind == LinkType.FCV, network.units.flow, 1.0)
+    unit[np.isin(kind, [LinkType.PRV, LinkType.PSV, LinkType.PBV])] = pressure_unit(project)
+    curves = range(1, project.count(Total.CURVES) + 1)
+    watts = _HORSEPOWER if network.units.us else 1000.0
+    return Devices(
+        network=network,
+        status=status,
+        given_setting=np.where(has_setting, project.link_values(Link.INITIAL_SETTING), NO_SETTING),
+        unit=unit,
+        pattern=indices(Link.SPEED_PATTERN),
+        curve=indices(Link.HEAD_CURVE, _LOSS_CURVE, _OPENING_CURVE),
+        efficiency_curve=indices(Link.EFFICIENCY_CURVE),
+        power={link: power * watts for link, power in network.stated_powers.items()},
+        curves=[np.zeros((2, 0)), *(np.array(project.curve(curve)) for curve in curves)],
+        efficiency=project.get("getoption", _EFFICIENCY),
+        weight=_HORSEPOWER / _LIFT * network.specific_gravity,
+    )
