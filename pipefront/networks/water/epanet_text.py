@@ -15,6 +15,7 @@ _UNUSED = (
     "", "TITLE", "COORDINATES", "VERTICES", "LABELS", "BACKDROP", "TAGS", "REPORT", "ROUGHNESS",
     "END",
 )  # fmt: skip
+SECTIONS = tuple(filter(None, _USED + _UNUSED))
 # These name other files, or shape a report.
 _SKIPPED = re.compile(r"(?i)OPTIONS (?:HYDR|MAP|VERI)|TIMES STAT")
 
@@ -87,7 +88,7 @@ def _check_sections(inp: Inp) -> None:
     spans = list(inp.sections())
     for section, span in spans:
         if section not in _USED + _UNUSED and any(tokens(inp.lines[k]) for k in span[1:]):
-            message = unknown("section", section, filter(None, _USED + _UNUSED))
+            message = unknown("section", section, SECTIONS)
             raise InputError(message, inp.name, span.start + 1)
     tail = Inp(inp.name, inp.lines[spans[-1][1].stop :], inp.encoding)
     if ignored := next(tail.rows(*_USED), None):

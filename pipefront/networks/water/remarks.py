@@ -57,7 +57,7 @@ def _passed_over(row: Row) -> str | None:
     if row.section == "ROUGHNESS":
         return "EPANET ignores [ROUGHNESS], so the values under [PIPES] hold"
     if row.section == "CONTROLS" and is_disabled(row):
-        return "a disabled control is left out, though EPANET 2.2 would obey it"
+        return "a disabled control is left out. EPANET 2.2 obeys any, and 2.3.5 those on a pressure"
     if row.section == "RULES" and is_disabled(row):
         return "a disabled rule is left out, though EPANET 2.2 would refuse the file"
     if row.section == "TIMES" and words[0].startswith("MINI"):

@@ -1,6 +1,6 @@
 """Where EPANET 2.3.5 departs from physics or from its own manual, and what puts it right.
 
-Besides these, a project drops its disabled controls, which 2.3.5 obeys on a junction's pressure.
+Even a plain project drops its disabled controls, which 2.3.5 obeys on a junction's pressure.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,6 @@ from pipefront.evaluators.water.epanet import calls as en
 from pipefront.evaluators.water.epanet.calls import Toolkit, link_value, node_value
 from pipefront.evaluators.water.reach import root
 from pipefront.networks.units import FOOT
-from pipefront.networks.water.epanet_text import is_disabled
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.toolkit import Link, LinkState, Node, Option, Project
 
@@ -54,12 +53,8 @@ def correct(project: Project, network: WaterNetwork) -> None:
 
 def may_differ(network: WaterNetwork, duration: float) -> bool:
     """Whether the corrections can change a run."""
-    return bool(
-        network.stated_powers
-        or "emitters" in network.features
-        or (duration and len(network.tanks))
-        or any(row.section == "CONTROLS" and is_disabled(row) for row in network.rows)
-    )
+    tanks_move = duration and len(network.tanks)
+    return bool(network.stated_powers or "emitters" in network.features or tanks_move)
 
 
 def stated_lift(network: WaterNetwork) -> Floats:

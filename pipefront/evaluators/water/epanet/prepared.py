@@ -58,7 +58,7 @@ class Prepared:
         library: ctypes.CDLL,
         plain: bool,
     ) -> None:
-        self.network, self.load, self._plain = network, load, plain
+        self.network, self.load = network, load
         junctions, rows, hydrants = len(network.junctions), network.rows, []
         if loading.pressure_driven(network, load):
             hydrants = [*load.fire_flow, *network.junctions[: setup.fire]]
@@ -146,7 +146,7 @@ class Prepared:
         return np.array(categories)
 
     def _release(self, links: set[int], reader: Project) -> dict[int, Control]:
-        """Take these links from the file's controls and rules."""
+        """Take these links from the file's controls and rules, and drop the disabled controls."""
         loading.release_from_rules(self.project, links)
         given = [
             (
@@ -158,10 +158,10 @@ class Prepared:
         acting, deleted = {}, 0
         for place, (control, enabled) in enumerate(given):
             number = control.number - deleted
-            if control.link in links or not (enabled or self._plain):
+            if control.link in links or not enabled:
                 self.project.call("deletecontrol", number)
                 deleted += 1
-            elif enabled:
+            else:
                 acting[place] = control._replace(number=number, level=round(control.level, 9))
         return acting
 

@@ -55,7 +55,7 @@ def unserved(states: States) -> Bools:
 def customers_cut_off(batch: Solved) -> Floats:
     """How many junctions with a demand get no water."""
     dry, allowed = unserved(batch.states), batch.problem.settings
-    if getattr(allowed, "allow_cut_off", None):
+    if allowed.allow_cut_off:
         dry &= ~allowed.may_be_dry(batch.network)
     return np.count_nonzero(dry, axis=-1).astype(float)
 
@@ -70,8 +70,6 @@ def standing_limits(
     scope: Scope, network: WaterNetwork, cases: Iterable[Case], allowed: Allowances
 ) -> list[Constraint]:
     """For each case, those that a design could break. Plain pipes are spared their cost."""
-    if isinstance(allowed, bool):
-        allowed = Allowances(allow_runout=allowed)
     for name in allowed.allow_cut_off:
         if name not in network.junctions:
             with at("allow_cut_off"):

@@ -42,10 +42,6 @@ class Terms:
     binding: bool = True
     """Whether the standing limits bind this run. They don't one that only yields a metric."""
 
-    def __post_init__(self) -> None:
-        if isinstance(self.allowed, bool):
-            object.__setattr__(self, "allowed", Allowances(allow_runout=self.allowed))
-
 
 class Verifier:
     """A file under one load.

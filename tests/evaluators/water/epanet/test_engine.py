@@ -5,71 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from plain_epanet import plain_run
+from towns import TOWN, edited, network_of
 
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.variants import Schedule, TankSizes, Variants
-from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.libraries import LIBRARY, older_library
 from pipefront.networks.water.loads import Load, Service
-from pipefront.networks.water.network import read_network
 
-TOWN = """
-[JUNCTIONS]
-A 10 4 day
-B 14 6 day
-C 18 5 day
-D 5 3 day
-[RESERVOIRS]
-R 20
-[TANKS]
-T 50 3 0.5 6 14 0
-[PIPES]
-p1 A B 600 200 120
-p2 B C 400 150 120
-p3 A C 900 150 120 0 CV
-p4 C T 200 200 120
-p5 B D 3000 80 120
-[PUMPS]
-pu R A HEAD c
-[VALVES]
-v C D 100 PRV 40
-[CURVES]
-c 30 42
-d 40 45
-[PATTERNS]
-day 0.5 1.5 1.1 0.8
-[CONTROLS]
-LINK pu CLOSED IF NODE T ABOVE 4
-LINK pu OPEN IF NODE T BELOW 2
-LINK v 35 AT TIME 1
-[RULES]
-RULE 1
-IF TANK T LEVEL ABOVE 3.7
-THEN PIPE p5 STATUS IS CLOSED
-ELSE PIPE p5 STATUS IS OPEN
-[TIMES]
-Duration 8
-Pattern Timestep 2
-[OPTIONS]
-Units LPS
-Accuracy 0.00001
-"""
 PUMP_CONTROLS = "LINK pu CLOSED IF NODE T ABOVE 4\nLINK pu OPEN IF NODE T BELOW 2\n"
 DRIVEN = "Demand Model PDA\nRequired Pressure 45\n"
 A, B, C, D, R, T = range(6)
 P1, P2, P3, P4, P5, PUMP, VALVE = range(7)
 
 
-def edited(*pairs, text=TOWN):
-    for old, new in zip(pairs[::2], pairs[1::2]):
-        assert old in text
-        text = text.replace(old, new)
-    return text
-
-
 def engine_of(text, load=None, **how):
-    network = read_network(Inp.read(text.encode(), "town.inp"))
+    network = network_of(text)
     return EpanetEngine(network, LinkOptions.fixed(network), load or Load(), **how)
 
 

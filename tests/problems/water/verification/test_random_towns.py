@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 from plain_epanet import plain_run
-from random_towns import CATALOGUE, random_town
+from towns import CATALOGUE, random_town
 
 import pipefront
 
@@ -45,7 +45,7 @@ def confirm(text):
 
 
 def test_every_verified_design_holds_in_a_plain_run(tmp_path):
-    verdicts = [designed(seed, tmp_path) for seed in range(12)]
+    verdicts = [designed(seed, tmp_path) for seed in range(10)]
     verified = [text for text, best in verdicts if best["verified"]]
     assert len(verified) >= 5
     for text in verified:

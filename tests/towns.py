@@ -1,11 +1,66 @@
-"""Small random networks with a pump, tanks, controls, valves and pressure-driven demand."""
+"""Small networks with a pump, tanks, controls and valves: one to edit, and random ones."""
 
 import numpy as np
+
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.water.network import read_network
 
 CATALOGUE = [
     {"diameter": f"{mm} mm", "cost": f"{mm // 4} per m"} for mm in (80, 100, 150, 200, 300)
 ]
+TOWN = """
+[JUNCTIONS]
+A 10 4 day
+B 14 6 day
+C 18 5 day
+D 5 3 day
+[RESERVOIRS]
+R 20
+[TANKS]
+T 50 3 0.5 6 14 0
+[PIPES]
+p1 A B 600 200 120
+p2 B C 400 150 120
+p3 A C 900 150 120 0 CV
+p4 C T 200 200 120
+p5 B D 3000 80 120
+[PUMPS]
+pu R A HEAD c
+[VALVES]
+v C D 100 PRV 40
+[CURVES]
+c 30 42
+d 40 45
+[PATTERNS]
+day 0.5 1.5 1.1 0.8
+[CONTROLS]
+LINK pu CLOSED IF NODE T ABOVE 4
+LINK pu OPEN IF NODE T BELOW 2
+LINK v 35 AT TIME 1
+[RULES]
+RULE 1
+IF TANK T LEVEL ABOVE 3.7
+THEN PIPE p5 STATUS IS CLOSED
+ELSE PIPE p5 STATUS IS OPEN
+[TIMES]
+Duration 8
+Pattern Timestep 2
+[OPTIONS]
+Units LPS
+Accuracy 0.00001
+"""
 _FIRST = "JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES"
+
+
+def edited(*pairs, text=TOWN):
+    for old, new in zip(pairs[::2], pairs[1::2]):
+        assert old in text
+        text = text.replace(old, new)
+    return text
+
+
+def network_of(text):
+    return read_network(Inp.read(text.encode(), "town.inp"))
 
 
 def random_town(seed):
