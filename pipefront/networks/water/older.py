@@ -30,7 +30,8 @@ def option(network: WaterNetwork, name: str) -> str:
     return next((word for word in reversed(given) if word[:1].isalpha()), "")
 
 
-def pressure_unit(network: WaterNetwork) -> str:
+def pressure_word(network: WaterNetwork) -> str:
+    """The unit of the file's pressures, as EPANET names it."""
     stated = option(network, "PRESSURE")
     usual = "PSI" if network.units.us else "METERS"
     return next((unit for unit in _PER_PSI | _HEADS if stated.startswith(unit)), usual)
@@ -42,7 +43,7 @@ def as_older(network: WaterNetwork, usual_units: bool = False) -> WaterNetwork:
     A unit of pressure that 2.2 has is kept, unless `usual_units` asks for psi or metres.
     """
     flow = 1000.0 if option(network, "UNIT").startswith("CMS") else 1.0
-    unit, usual = pressure_unit(network), "PSI" if network.units.us else "METERS"
+    unit, usual = pressure_word(network), "PSI" if network.units.us else "METERS"
     kept = unit == usual or (unit == "KPA" and not (network.units.us or usual_units))
     pressure, gravity = 1.0, network.specific_gravity
     if not kept:

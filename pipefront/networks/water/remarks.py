@@ -7,7 +7,7 @@ from pipefront.networks.files.inp import Row
 from pipefront.networks.water.epanet_checks import LINKS, NODES
 from pipefront.networks.water.epanet_text import is_disabled
 from pipefront.networks.water.network import LinkType, NodeType, WaterNetwork
-from pipefront.networks.water.older import PRESSURE_VALVES, option, pressure_unit
+from pipefront.networks.water.older import PRESSURE_VALVES, option, pressure_word
 
 _TWO_WORDS = "SPEC", "EMIT", "DEMAND", "MINI", "REQ", "BACK"  # Options, as EPANET matches them.
 
@@ -118,7 +118,7 @@ def _is_stated(values: list[str]) -> bool:
 
 
 def _of_pressures(network: WaterNetwork) -> Iterator[str]:
-    gravity, unit = network.specific_gravity, pressure_unit(network)
+    gravity, unit = network.specific_gravity, pressure_word(network)
     if gravity != 1:
         yield (
             f"the specific gravity is {gravity:g}. Pressures are true ones: 1 m stands for a "

@@ -106,22 +106,28 @@ def settle_tanks(toolkit: Toolkit, watch: Watch, levels: Floats, scratch: Floats
 
 
 @inlined
+def _passes(toolkit: Toolkit, watch: Watch, link: int, scratch: Floats) -> bool:
+    """A stalled pump does, since two in series stall together. A valve that holds does not."""
+    state = link_value(toolkit, link, _STATE, scratch)
+    if state == LinkState.ACTIVE.value:
+        return link_value(toolkit, link, _FLOW, scratch) >= watch.stalled
+    if state == LinkState.SHUT_FOR_NOW.value:
+        for k in range(len(watch.pumps)):
+            if watch.pumps[k, 0] == link:
+                return True
+    return state >= LinkState.OPEN.value
+
+
+@inlined
 def _is_free(toolkit: Toolkit, watch: Watch, pump: int, scratch: Floats) -> bool:
     """Whether both ends of a pump reach a source by other ways, so that water could pass it."""
     parent = watch.parent
     for node in range(len(parent)):
         parent[node] = node
     for link in range(1, len(watch.ends) + 1):
-        state = link_value(toolkit, link, _STATE, scratch)
-        idle = (
-            state == LinkState.ACTIVE.value
-            and link_value(toolkit, link, _FLOW, scratch) < watch.stalled
-        )
-        if link != pump and state >= LinkState.OPEN.value and not idle:
-            one, other = (
-                root(parent, watch.ends[link - 1, 0]),
-                root(parent, watch.ends[link - 1, 1]),
-            )
+        if link != pump and _passes(toolkit, watch, link, scratch):
+            one = root(parent, watch.ends[link - 1, 0])
+            other = root(parent, watch.ends[link - 1, 1])
             parent[max(one, other)] = min(one, other)
     return root(parent, watch.ends[pump - 1, 0]) == root(parent, watch.ends[pump - 1, 1]) == 0
 

@@ -23,6 +23,7 @@ from pipefront.evaluators.water.epanet.steps import Log, Run, run_rows
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
+from pipefront.networks.water.devices import read_devices
 from pipefront.networks.water.libraries import LIBRARY
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork
@@ -212,20 +213,9 @@ class EpanetEngine:
     @lazy
     def _curves(self) -> tuple[Ints, Floats]:
         """Each pump's own curve, and by curve the flow at its end. Curve 0 has none."""
-        project = self.network.open()
-        own = project.link_values(Link.HEAD_CURVE)[self.network.pumps].astype(int)
-        ends = np.full(project.count(Total.CURVES) + 1, np.inf)
+        devices, pumps = read_devices(self.network.open(), self.network), self.network.pumps
+        own, ends = devices.curve[pumps], np.full(len(devices.curves), np.inf)
         options = (curves for _, curves in self.options.pump_curves.values())
         for curve in np.setdiff1d(np.concatenate([own, *options]), 0):
-            ends[curve] = _curve_end(*project.curve(curve))
+            ends[curve] = devices.head_curve(pumps[0], curve).last_flow
         return own, ends
-
-
-def _curve_end(flow: Floats, head: Floats) -> float:
-    """A curve of one point, or of three from no flow, is a power law that ends at no head."""
-    if len(flow) == 1:
-        return 2 * flow[0]
-    if len(flow) > 3 or len(flow) == 2 or flow[0]:
-        return flow[-1]
-    drop = head[0] - head
-    return flow[1] * (head[0] / drop[1]) ** (np.log(flow[2] / flow[1]) / np.log(drop[2] / drop[1]))

@@ -74,7 +74,7 @@ class Particulars:
     hydrants: Ints
     """(rows, hydrants): the junction that each hangs from."""
     curve_end: Floats
-    """(rows, pumps): the last flow of each curve at full speed, in the file's unit."""
+    """(rows, pumps): the last flow of each curve at full speed."""
     emitters: tuple[Floats, float]
     """Coefficients and their exponent, where EPANET does not tell what is emitted."""
     start: float
@@ -166,11 +166,7 @@ class EpanetStates:
 
     @lazy
     def past_curve(self) -> Floats:
-        end = (
-            self.particulars.curve_end
-            * self.network.units.flow
-            * np.where(self.speed, self.speed, 1)
-        )
+        end = self.particulars.curve_end * np.where(self.speed, self.speed, 1)
         return (self.flow[..., self.network.pumps] / end - 1).clip(0)
 
     @lazy

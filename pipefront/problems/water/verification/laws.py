@@ -91,11 +91,16 @@ def _power_error(states: EpanetStates) -> Floats:
     stated = stated_lift(network) * states.speed[..., np.searchsorted(network.pumps, pumps)] ** 3
     # A pump may stand still against a full tank, or a valve that lets nothing through.
     passable = states.is_open & ((states.link_state != LinkState.ACTIVE) | (states.flow > STALLED))
-    passable[..., pumps] &= flow > STALLED
-    blocked = np.zeros(head.shape, bool)
-    blocked[..., : len(elevation)] = cut_off_junctions(network, passable)
-    blocked[..., network.tanks] = True
-    free = (flow > STALLED) | ~(blocked[..., ends[0]] | blocked[..., ends[1]])
+    passable[..., pumps] = stated > 0
+    free = flow > STALLED
+    for k in np.flatnonzero((~free & (stated > 0)).any(axis=(0, 1))):
+        if not np.isin(pair := [ends[0][k], ends[1][k]], network.tanks).any():
+            apart = cut_off_junctions(
+                network, passable & (np.arange(len(network.links)) != pumps[k])
+            )
+            free[..., k] |= ~apart[..., [node for node in pair if node < len(elevation)]].any(
+                axis=-1
+            )
     return np.abs(np.divide(given, stated, out=np.ones_like(given), where=free & (stated > 0)) - 1)
 
 
