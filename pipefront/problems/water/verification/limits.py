@@ -42,10 +42,12 @@ class Solved(Protocol):
     states: States
 
 
-def unserved(states: States) -> Bools:
-    """The junctions with a demand that no water reaches."""
-    required = states.required
+def unserved(states: States, driven: bool = True) -> Bools:
+    """The junctions with a demand that no water reaches. Pressure may have `driven` the demands."""
     dry = states.cut_off | (states.pressure < _VAST_SUCTION)
+    if not (driven or dry.any()):
+        return dry  # The demands are dear to work out.
+    required = states.required
     if (delivered := states.delivered) is not required:
         dry |= (required > 0) & (delivered <= _DRY * required)
     return dry & (required != 0)
@@ -54,7 +56,8 @@ def unserved(states: States) -> Bools:
 @SUPPLY_METRICS.add(costly=True)
 def customers_cut_off(batch: Solved) -> Floats:
     """How many junctions with a demand get no water."""
-    dry, allowed = unserved(batch.states), batch.problem.settings
+    driven = "pressure-driven demand" in batch.network.features
+    dry, allowed = unserved(batch.states, driven), batch.problem.settings
     if allowed.allow_cut_off:
         dry &= ~allowed.may_be_dry(batch.network)
     return np.count_nonzero(dry, axis=-1).astype(float)
