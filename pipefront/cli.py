@@ -31,11 +31,12 @@ ResultsFolder = Annotated[Path, Argument(metavar="DIR", help="A folder that `run
 _warned: set[str] = set()
 
 
-def _load_plugins(names: list[str] | None) -> None:
+def _load_plugins(names: list[str] | None) -> list[str]:
     from pipefront.plugins import load_plugin
 
     for name in names or []:
         load_plugin(name)
+    return names or []
 
 
 Plugins = Annotated[
