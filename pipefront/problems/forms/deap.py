@@ -9,8 +9,8 @@ import numpy as np
 from deap import base, tools
 
 from pipefront.arrays import Floats
-from pipefront.problems.forms.genes import nearest_genes
-from pipefront.problems.problem import Evaluation, Problem
+from pipefront.problems.evaluation import Evaluation
+from pipefront.problems.forms.genes import Searchable, nearest_genes
 
 INFEASIBLE = 1e18
 """Every fitness value of an infeasible design is this, times one plus its violation."""
@@ -45,7 +45,7 @@ def fitness_values(found: Evaluation) -> Floats:
     return np.where(found.feasible[:, None], found.objectives, missed[:, None])
 
 
-def toolbox(problem: Problem) -> base.Toolbox:
+def toolbox(problem: Searchable) -> base.Toolbox:
     """All that DEAP's own algorithms need. Any entry can be registered anew."""
     box, highest = base.Toolbox(), (problem.options - 1).tolist()
     box.register("individual", _individual, highest, len(problem.objectives))
@@ -67,7 +67,7 @@ def _individual(highest: list[int], objectives: int) -> Individual:
 
 
 class _Judge:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Searchable) -> None:
         self.problem = problem
 
     def evaluate(self, individual: Sequence[float]) -> tuple[float, ...]:

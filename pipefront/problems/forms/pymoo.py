@@ -9,8 +9,8 @@ from pymoo.core import problem as pymoo
 from pymoo.core.variable import Integer
 
 from pipefront.arrays import Array, Ints
-from pipefront.problems.forms.genes import nearest_genes
-from pipefront.problems.problem import Evaluation, Problem
+from pipefront.problems.evaluation import Evaluation
+from pipefront.problems.forms.genes import Searchable, nearest_genes
 
 _INFEASIBLE = 1e18
 
@@ -24,7 +24,7 @@ class PymooProblem(pymoo.Problem):
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Searchable,
         evaluate: Callable[[Ints], Evaluation] | None = None,
         penalised: bool = False,
     ) -> None:
