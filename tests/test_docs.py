@@ -6,7 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 import pipefront
 from pipefront.examples import HOME
@@ -74,3 +76,13 @@ def test_links_lead_somewhere(page):
         target = PAGES[page].parent / file if file else PAGES[page]
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_the_notebook_runs_and_shows_tables_a_bar_and_a_figure(tmp_path):
+    notebook = nbformat.read(ROOT / "docs/guides/notebook.ipynb", 4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    html = "".join(output.get("data", {}).get("text/html", "") for output in outputs)
+    for sign in ("Study of pipe-sizing", '<progress value="1.000"', "Verified by EPANET"):
+        assert sign in html
+    assert any("image/png" in output.get("data", {}) for output in outputs)

@@ -7,7 +7,6 @@ from pipefront.reports.plots import (
     ABOVE,
     INK,
     PALE,
-    RIGHT,
     Axis,
     Line,
     Mark,
@@ -20,6 +19,8 @@ from pipefront.reports.plots import (
 )
 from pipefront.studies.statistics.comparison import Effort
 from pipefront.studies.statistics.suite import TARGET_GAPS, Suite
+
+_LEFT = 4
 
 
 def suite_panels(suite: Suite) -> list[Panel]:
@@ -46,7 +47,7 @@ def _differences(suite: Suite) -> Plot:
         marks += [
             Line(x.repeat(2), np.array([row, top]), Pen(PALE, 1)),
             Points(x, y, category_pen(suite.solvers.index(name)).colour, 11),
-            Tags(x + 0.01 * count, y, [f"{rank:.2f}"], np.array([RIGHT]), 11),
+            Tags(x - 0.01 * count, y, [f"{rank:.2f}"], np.array([_LEFT]), 11),
         ]
     for number, (first, last) in enumerate(groups):
         ends = np.array([ranks[first] - 0.04, ranks[last] + 0.04])
@@ -59,7 +60,9 @@ def _differences(suite: Suite) -> Plot:
     ]
     return Plot(
         "Mean ranks",
-        Axis("mean rank (1 is best)", limits=(0.8, max(count, ruler[1]) + 0.1 * count)),
+        Axis(
+            "mean rank (1 is best)", limits=(1 - 0.13 * count, max(count, ruler[1]) + 0.1 * count)
+        ),
         Axis(names=names[::-1], limits=(-0.6, top + 1.2)),
         marks,
         "A thick bar joins solvers that Nemenyi's test cannot tell apart.",

@@ -52,6 +52,10 @@ def study_schema() -> Schema:
     parts = schema["$defs"]
     for solver in solvers.values():
         options = parts[reference[solver]["$ref"].rpartition("/")[2]]["properties"]
+        for name, one in options.items():
+            each = {"each": {"type": "array", "items": one, "minItems": 1}}
+            swept = {"type": "object", "properties": each, "required": ["each"]}
+            options[name] = {"anyOf": [one, swept], "description": one.get("description", "")}
         options |= {"name": {}, "label": {"description": "What tables call it."}}
     parts["Solver"] = {
         "anyOf": [

@@ -32,7 +32,7 @@ def test_the_catalogue_is_the_files_own_and_the_network_meets_the_limit(tmp_path
     text, study = started(saved(tmp_path, "réseau #1: nord.inp", TOWN), tmp_path)
     assert "PLACEHOLDERS" in text
     assert all(f"diameter: {size} mm" in text for size in (150, 200, 300))
-    assert list(study.problem.options) == [3, 3, 3]
+    assert study.problem.settings.keep and not study.problem.settings.shrink
     assert study.evaluate().feasible
 
 
