@@ -14,7 +14,10 @@ _SPECIALISTS: Registry[type[Solver]] = Registry(
     "structure",
     {
         "layouts": "pipefront.solvers.auto.sewers.layout_search:LayoutSearch",
+        "drainage": "pipefront.solvers.auto.sewers.upgrade.search:UpgradeSearch",
+        "review_routed": "pipefront.solvers.auto.sewers.routed_search:RoutedSearch",
         "pipe_tree": "pipefront.solvers.auto.sewers.tree_search:TreeSearch",
+        "operation": "pipefront.solvers.auto.water.operation:OperationSearch",
         "mains": "pipefront.solvers.auto.water.mains_search:MainsSearch",
     },
 )
@@ -22,6 +25,8 @@ _SPECIALISTS: Registry[type[Solver]] = Registry(
 
 class Auto(Solver):
     """Our best search for the problem, for one objective or several."""
+
+    uses_own_models = True
 
     def patience(self, problem: Problem) -> int:
         return _search_for(problem).patience(problem)

@@ -14,6 +14,7 @@ from pipefront.problems.water.mains.rounding import SNAP, buildable, genes_of
 from pipefront.settings import Count
 from pipefront.solvers.gradient.bijari.capacities import choices
 from pipefront.solvers.gradient.bijari.routing import Routing, route
+from pipefront.solvers.gradient.nlp.library import ipopt_library
 from pipefront.solvers.gradient.repair import repair
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
@@ -26,6 +27,7 @@ class ShortestPath(Solver):
     """Bijari's method: route demands along shortest paths, and size the pipes for those flows."""
 
     multi_objective = False
+    uses_own_models = True
 
     exponent: Annotated[float, Field(gt=0)] | None = None
     """m in the price K·D^m. The paper's is 2. By default it is fitted to the catalogue."""
@@ -42,10 +44,9 @@ class ShortestPath(Solver):
         if objective.term.names != {"cost"} or objective.sign < 0:
             raise InputError("it minimises cost only. Use auto or ipopt.")
         if unmodelled := problem.mains().unmodelled:
-            raise InputError(
-                f"it cannot route flows through these {listing(unmodelled)}. Use auto."
-            )
+            raise InputError(f"it cannot route flows with {listing(unmodelled)}. Use auto.")
         self._fire_flow(problem)
+        ipopt_library()
         import_module("pipefront.solvers.gradient.bijari.sizing")  # Before any run's clock starts.
 
     def patience(self, problem: Problem) -> int:
