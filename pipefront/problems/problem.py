@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, at, unknown
 from pipefront.evaluators.compiled.compiling import kernel
+from pipefront.evaluators.compiled.lanes import LANES
 from pipefront.evaluators.compiled.threads import map_threads, thread_count
 from pipefront.networks.inputs import Inputs
 from pipefront.problems.assessment import Assessment, assess
@@ -300,7 +301,10 @@ class Problem(ABC):
 
         threads = max(1, min(thread_count(), count // self.grain))
         parts = threads * -(-count // (self.capacity * threads))
-        edges = [count * part // parts for part in range(parts + 1)]
+        # A kernel solves a block of lanes for the price of one design.
+        block = LANES if self.capacity % LANES == 0 and self.grain >= LANES else 1
+        blocks = -(-count // block)
+        edges = sorted({min(block * (blocks * part // parts), count) for part in range(parts + 1)})
         done = map_threads(evaluate_part, [slice(*ends) for ends in pairwise(edges)])
         if any(given is not designs for given, designs in done):
             rows = np.concatenate([designs for _, designs in done])

@@ -35,16 +35,16 @@ class Archive:
             self.store[self.slots], self.objectives, np.full(len(self), self.violation)
         )
 
-    def admits(self, found: Evaluation) -> Bools:
-        """The designs each of which would be kept, were it the only one offered."""
+    def gains(self, found: Evaluation) -> Bools:
+        """The designs each of which would better the best design, or the front."""
         if self.violation > 0:
             return found.violation < self.violation
-        admitted = found.feasible & _promising(found.objectives, self.objectives)
-        for row in np.flatnonzero(admitted):
-            values = found.objectives[row]
-            covered = self.objectives == values if len(values) == 1 else self.objectives <= values
-            admitted[row] = not covered.all(axis=1).any()
-        return admitted
+        if found.objectives.shape[1] == 1:
+            return found.feasible & (found.objectives[:, 0] < self.objectives[0, 0])
+        gains = found.feasible & _promising(found.objectives, self.objectives)
+        for row in np.flatnonzero(gains):
+            gains[row] = not (self.objectives <= found.objectives[row]).all(axis=1).any()
+        return gains
 
     def add(self, found: Evaluation) -> bool:
         """Whether the best design, or the front, got better."""

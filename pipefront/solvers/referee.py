@@ -112,7 +112,7 @@ class Referee:
     def evaluate(self, genes: ArrayLike) -> Evaluation:
         """As `Problem.evaluate`. Raises `BudgetSpent` once the budget allows no more.
 
-        With families of load cases, a design that is not worth keeping may score too well.
+        With families of load cases, a design that is no gain may score too well.
         """
         return self._judge(np.atleast_2d(genes), decoded=False)
 

@@ -1,6 +1,6 @@
 """Searching on the few load cases of a family that bind.
 
-Every design is solved under the binding members. One that would then enter the archive is swept
+Every design is solved under the binding members. One that then seems to beat the best is swept
 over all members, and any that reject it become binding. So no solver holds a false score that
 beats the best, and the archive holds only exact ones.
 """
@@ -19,7 +19,7 @@ from pipefront.solvers.archive import Archive
 
 _FEW = 8
 """So many members always bind, and a family with no more is not screened."""
-_SAMPLE, _SAMPLE_GROWTH = 256, 6
+_SAMPLE, _SAMPLE_GROWTH = 256, 8
 _LEAST_PATIENCE = 200
 
 
@@ -97,7 +97,7 @@ class _Sample(_Watch):
 
     def samples(self) -> Iterator[Ints]:
         size = self._size
-        while 2 * (size := size * _SAMPLE_GROWTH) < len(self.family):
+        while 4 * (size := size * _SAMPLE_GROWTH) < len(self.family):
             yield self._sample(size)
 
     def _sample(self, size: int) -> Ints:
@@ -147,13 +147,13 @@ class Screen:
         exact: Evaluation,
         in_time: Callable[[], bool],
     ) -> bool:
-        """Sweep, best first, the designs of a batch that would be kept. False if time ran out.
+        """Sweep, best first, the designs of a batch that seem gains. False if time ran out.
 
         Their scores are corrected in `found`, and entered in `exact`.
         """
         newer = {name: watch.members[:0] for name, watch in self._watches.items()}
         waiting, first = found.ranking(), not len(self._kept)
-        while len(waiting := waiting[self._kept.admits(_scores(found)[waiting])]):
+        while len(waiting := waiting[self._kept.gains(_scores(found)[waiting])]):
             if len(self._kept) and not in_time():
                 return False
             row, waiting = slice(waiting[0], waiting[0] + 1), waiting[1:]
@@ -178,13 +178,13 @@ class Screen:
         for name, members in newer.items():
             if len(members):
                 self.problem.add_members(one, name, members, excess)
-        if not self._kept.admits(one)[0]:
+        if not self._kept.gains(one)[0]:
             return False
         for name, watch in self._watches.items():
             for members in watch.samples():
                 again, room = self._apart(one, excess)
                 self.problem.add_members(again, name, members, room)
-                if not self._kept.admits(again)[0]:
+                if not self._kept.gains(again)[0]:
                     one.violation[:] = np.maximum(one.violation, again.violation)
                     one.objectives[:] = np.maximum(one.objectives, again.objectives)
                     if excess is not None and room is not None:

@@ -41,9 +41,11 @@ def test_the_archive_is_that_of_exact_scores(problems, name, seed):
         truth.add(exact)
         assert (seen.violation <= exact.violation * (1 + 1e-9)).all()
         assert ((excess > 1e-9).any(axis=1) == ~seen.feasible).all()
-        assert not truth.admits(seen).any()
-        assert referee.best.objectives.tolist() == truth.kept.objectives.tolist()
-        assert referee.best.violation.tolist() == truth.kept.violation.tolist()
+        assert not truth.gains(seen).any()
+        kept, count = referee.best, 1 if len(problem.objectives) == 1 else None
+        assert kept.objectives[:count].tolist() == truth.kept.objectives[:count].tolist()
+        assert kept.violation.tolist() == problem.evaluate_designs(kept.designs).violation.tolist()
+        assert kept.violation[0] == truth.violation
 
 
 def test_few_fires_bind_and_few_designs_are_swept(tmp_path):
@@ -51,7 +53,7 @@ def test_few_fires_bind_and_few_designs_are_swept(tmp_path):
     notes = results._outcome.runs[0].notes
     assert results.best.feasible
     assert notes["binding load cases"] < 20
-    assert notes["sweeps of all load cases"] < 300
+    assert notes["sweeps of all load cases"] < 100
 
 
 def test_uncertain_demand_is_kept_only_on_all_its_draws(tmp_path):
