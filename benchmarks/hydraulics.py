@@ -1,6 +1,8 @@
-"""`problem.evaluate` against the tightest Python loop over EPANET, and against WNTR.
+"""`problem.evaluate` against the tightest Python loop over EPANET.
 
-python benchmarks/hydraulics.py CASES
+python benchmarks/hydraulics.py          real networks that epyt ships, on one core
+python benchmarks/hydraulics.py NAME...  others of them: `ky7` for an instant, `ky7:24` for a day
+python benchmarks/hydraulics.py CASES    textbook networks, also against WNTR and on two cores
 """
 
 import ctypes
@@ -9,6 +11,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -16,28 +19,32 @@ import wntr
 
 import pipefront
 from pipefront.evaluators.compiled.threads import set_threads
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.water.network import read_network
 from pipefront.networks.water.toolkit import LIBRARY, Link, Node, Project
 
 DESIGNS = 4096
+REAL = ["ky2", "ky4", "ky10", "exnet-3", "Net3:24", "L-TOWN:24", "Battle:24"]
+FACTORS = 0.67, 0.8, 1.0, 1.25, 1.5
 
 
-def seconds(work, repeats):
+def seconds(work, repeats, clock=time.perf_counter):
     """The quickest of several goes."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 
-def epanet_loop(network, diameters):
+def epanet_loop(network, diameters, clock=time.perf_counter):
     """Bulk set, solve, bulk get, at the file's own accuracy. It prices and checks nothing."""
     project = Project(network.inp)
     project.call("openH")
-    handle, clock, bad = project.handle, ctypes.c_long(), ctypes.c_int()
+    handle, now, bad = project.handle, ctypes.c_long(), ctypes.c_int()
     heads = np.empty(len(network.nodes))
-    results, clock_at, bad_at = ctypes.c_void_p(heads.ctypes.data), *map(ctypes.byref, (clock, bad))
+    results, clock_at, bad_at = ctypes.c_void_p(heads.ctypes.data), *map(ctypes.byref, (now, bad))
     sizes = diameters / network.units.diameter
     rows, diameter, head = [row.ctypes for row in sizes], int(Link.DIAMETER), int(Node.HEAD)
 
@@ -46,10 +53,13 @@ def epanet_loop(network, diameters):
         for row in rows:
             LIBRARY.EN_setlinkvalues(handle, diameter, row, bad_at)
             LIBRARY.EN_initH(handle, 10)
-            LIBRARY.EN_runH(handle, clock_at)
-            LIBRARY.EN_getnodevalues(handle, head, results)
+            while True:
+                LIBRARY.EN_runH(handle, clock_at)
+                LIBRARY.EN_getnodevalues(handle, head, results)
+                if not network.duration or LIBRARY.EN_nextH(handle, clock_at) >= 100 or not now:
+                    break
 
-    return seconds(loop, 3) / len(diameters)
+    return seconds(loop, 3, clock) / len(diameters)
 
 
 def wntr_loop(network, diameters):
@@ -83,7 +93,7 @@ def on_one_core_and_two(problem, genes):
 
 def speed(study):
     problem = pipefront.load(study).problem
-    genes, network = problem.sample(DESIGNS, seed=0), problem.candidates.network
+    genes, network = problem.sample(DESIGNS, seed=0), problem.network
     diameters = problem.batch(genes).link_diameter
     alone, gain = on_one_core_and_two(problem, genes)
     _, long_gain = on_one_core_and_two(problem, problem.sample(10 * DESIGNS, seed=0))
@@ -95,6 +105,53 @@ def speed(study):
     )
 
 
+def real_problem(name, hours, folder):
+    """A fifth of its pipes, each of which may take any of five sizes around its own."""
+    files = sorted(Path(find_spec("epyt").origin).parent.rglob(f"{name}*.inp"))
+    given = min(files, key=lambda path: len(path.stem)).read_bytes()
+    path = Path(folder, "network.inp")
+    path.write_bytes(given.split(b"[END]")[0] + f"\n[TIMES]\nDuration {hours}\n".encode())
+    network = read_network(Inp.read(path.read_bytes(), name))
+    pipes = np.random.default_rng(0).choice(network.pipes, len(network.pipes) // 5, replace=False)
+    groups = [
+        {
+            "pipes": [network.links[k] for k in pipes[network.diameter[pipes] == size]],
+            "catalogue": [{"diameter": f"{f * size:.6f} m", "cost": f"{f} per m"} for f in FACTORS],
+            "shared": False,
+        }
+        for size in np.unique(network.diameter[pipes])
+    ]
+    keys = {"kind": "pipe-sizing", "network": path, "min_pressure": "10 m", "groups": groups[1:]}
+    keys |= {name: groups[0][name] for name in ("pipes", "catalogue")}
+    return pipefront.load({"problem": keys}).problem
+
+
+def real_speed(case):
+    """By processor time. `evaluate` also prices each design and checks its limits."""
+    name, _, hours = case.partition(":")
+    with tempfile.TemporaryDirectory() as folder:
+        problem = real_problem(name, hours or 0, folder)
+    network, engine = problem.network, problem.simulations.engine(problem.cases[""])
+    genes = problem.sample(16 * (1 + 100_000 // (engine.states * len(network.links))), seed=0)
+    problem.evaluate(genes)
+    handed = engine.fallbacks
+    ours = seconds(lambda: problem.evaluate(genes), 7, time.process_time) / len(genes)
+    diameters = problem.batch(problem.decode(genes[: len(genes) // 8])).link_diameter
+    epanet = epanet_loop(network, diameters, time.process_time)
+    return (
+        f"| {name} | {f'{hours} h' if hours else 'instant'} | {len(network.links):,} "
+        f"| {1e6 * ours:,.0f} | {epanet / ours:.1f}× | {handed} of {len(genes)} |"
+    )
+
+
+def real(cases):
+    set_threads(1)
+    print("| network | period | links | µs each | EPANET loop | handed to EPANET |")
+    print("|---|---|---|---|---|---|")
+    for case in cases:
+        print(real_speed(case), flush=True)
+
+
 def peak_memory(study, evaluations):
     tracemalloc.start()
     study.run(evaluations=evaluations)
@@ -103,7 +160,7 @@ def peak_memory(study, evaluations):
     return peak
 
 
-def main(cases):
+def textbook(cases):
     print("| network | µs each | EPANET loop | WNTR | two cores | with ten times the designs |")
     print("|---|---|---|---|---|---|")
     for name in ("hanoi", "balerma", "modena"):
@@ -118,4 +175,7 @@ def main(cases):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    if sys.argv[1:] and Path(sys.argv[1]).is_dir():
+        textbook(Path(sys.argv[1]))
+    else:
+        real(sys.argv[1:] or REAL)

@@ -19,7 +19,8 @@ NO_SETTING = -1e10
 _LOSS_CURVE, _OPENING_CURVE, _EFFICIENCY = 24, 25, 8
 _LIFT = 8.814 * FOOT**4  # m × m³/s for each horsepower, as EPANET rounds it.
 _HORSEPOWER = 745.7
-_USUAL_HEAD = 60.0
+USUAL_HEAD = 60.0
+"""A first guess at what a pump of constant power lifts."""
 
 
 class Status(IntEnum):
@@ -86,7 +87,7 @@ class Devices:
         """Of a pump or a general valve with this curve. A pump with none has constant power."""
         if not curve:
             lift = self.power.get(link, _HORSEPOWER) / _HORSEPOWER * _LIFT
-            return HeadCurve(1e10, -1.0, lift / _USUAL_HEAD, math.inf, np.array([[0, 0, -lift]]))
+            return HeadCurve(1e10, -1.0, lift / USUAL_HEAD, math.inf, np.array([[0, 0, -lift]]))
         flow, head = self.curves[curve] * [[self.network.units.flow], [self.network.units.length]]
         if self.network.link_type[link] == LinkType.GPV:
             return _straight_pieces(flow, -head)

@@ -44,7 +44,7 @@ def guess_chain(model: Model, work: Work, k: int) -> tuple[Lanes, Lanes]:
     """A first loss and gradient, with the chain made linear at the flow at which it loses 1 m.
 
     That divides flow between parallel paths nearly as the true law does, whatever their sizes. It
-    also sets the chain's steepness and tolerance.
+    also sets the chain's steepness.
     """
     edge, pipes = model.edges[k], work.pipes
     friction = 0.02 if len(pipes.reynolds) else 1.0
@@ -63,8 +63,6 @@ def guess_chain(model: Model, work: Work, k: int) -> tuple[Lanes, Lanes]:
     hazen = model.formula == Formula.HAZEN_WILLIAMS.value
     gradient = _power(total, 1 / HAZEN_EXPONENT if hazen else 0.5)
     store(work.steepness, k, gradient * gradient)
-    store(work.tolerance, k, minimum(model.tuning[0] / gradient, model.flow_tolerance))
-    gradient *= model.tuning[1]
     return gradient * weighted / total + blocked, gradient + linear
 
 
@@ -132,14 +130,14 @@ def valve_loss(
 
 
 @inlined
-def steadied(gradient: Lanes, loss: Lanes, drop: Lanes, steepness: Lanes, tuning: Floats) -> Lanes:
-    """A gradient that does not vanish with the flow while a head stands across the link."""
-    if tuning[2] == 1.0:
-        want = steepness * where(loss < 0.0, loss - drop, drop - loss) * tuning[3]
-        return 0.5 * gradient + sqrt(magnitude(0.25 * gradient * gradient + want))
-    if tuning[2] == 2.0:
-        return maximum(gradient, tuning[3] * sqrt(steepness * magnitude(drop - loss)))
-    return gradient
+def chord(gradient: Lanes, loss: Lanes, drop: Lanes, steepness: Lanes) -> Lanes:
+    """The slope from the present flow to the one that `drop` would drive, were the law a square.
+
+    The tangent vanishes with the flow, so a pipe that has just opened would be taken for a short
+    circuit, and a flow that must all but stop would only halve at each step.
+    """
+    more = steepness * where(loss < 0.0, loss - drop, drop - loss)
+    return 0.5 * gradient + sqrt(magnitude(0.25 * gradient * gradient + more))
 
 
 @inlined

@@ -189,7 +189,8 @@ class Work(NamedTuple):
     """Per outlet, its flow over its scale."""
     steepness: Floats
     """Per edge, about its head loss over the square of its flow."""
-    tolerance: Floats
+    doubt: Floats
+    """Per edge, by how much the slope of its straight line may be wrong."""
     trial: Floats
     """Per edge and then outlet, the flow that the present heads would drive."""
     conductance: Floats
@@ -229,7 +230,7 @@ def new_work(model: Model) -> Work:
         **dict.fromkeys(["head", "carried"], fixed + len(model.hanging) + 1),
         "multiplier": len(model.consumption.first_multiplier) - 1,
         **dict.fromkeys(["demand", "opening"], outlets + 1),
-        **dict.fromkeys(["steepness", "tolerance"], edges),
+        **dict.fromkeys(["steepness", "doubt"], edges),
         **dict.fromkeys(["trial", "conductance"], edges + outlets),
         **dict.fromkeys(["matrix", "share"], entries),
         **dict.fromkeys(["excess", "rise"], fixed),

@@ -21,11 +21,11 @@ from pipefront.evaluators.compiled.star_mesh import eliminate, solve
 from pipefront.evaluators.water.headloss import head_loss
 from pipefront.evaluators.water.kernel.nodal.laws import (
     chain_loss,
+    chord,
     guess_chain,
     outlet_line,
     outlet_opening,
     pump_loss,
-    steadied,
     valve_loss,
 )
 from pipefront.evaluators.water.kernel.nodal.model import (
@@ -36,12 +36,14 @@ from pipefront.evaluators.water.kernel.nodal.model import (
     Model,
     Work,
 )
+from pipefront.networks.water.devices import USUAL_HEAD
 from pipefront.networks.water.network import LinkType
 
 _PIN = 1e9  # m²/s. The conductance that holds a regulated node at its valve's head.
 _LAG = 2e-8  # m³/s. A regulator's flow is right to within this.
 _MOST_PASSES = 6
-_HEAD_TOLERANCE, _OPENING_TOLERANCE = 2e-3, 1e-5
+_HEAD_TOLERANCE, _OPENING_TOLERANCE = 1e-4, 1e-5
+_MACHINE_DOUBT = 0.05  # Of its gradient, since a curve may have corners.
 
 
 @inlined
@@ -76,34 +78,51 @@ def _begin(model: Model, work: Work, live: Lanes) -> None:
 
 
 @inlined
+def _machine(model: Model, work: Work, k: int, drop: Lanes, cold: bool) -> tuple[Lanes, Lanes]:
+    """A pump's or valve's conductance, and the flow that `drop` would drive through it."""
+    device, flow = model.devices[k], load(work.flow, k)
+    status, setting = load(work.status, k), load(work.setting, k)
+    if device.kind == LinkType.PUMP.value:
+        gain = full(USUAL_HEAD) if cold else -drop
+        loss, gradient = pump_loss(device, work.curve, setting, flow, gain)
+    else:
+        loss, gradient = valve_loss(device, work.curve, status, setting, flow)
+    conductance = 1.0 / gradient
+    if device.kind == LinkType.PRV.value or device.kind == LinkType.PSV.value:
+        conductance = where(status == ACTIVE, 0.0, conductance)
+    straight = (status < OPEN) | (conductance <= 1 / CLOSED_RESISTANCE)
+    store(work.doubt, k, where(straight, 0.0, _MACHINE_DOUBT * gradient))
+    store(work.steepness, k, full(0.0))
+    return conductance, flow + conductance * (drop - loss)
+
+
+@inlined
+def _chain(model: Model, work: Work, k: int, drop: Lanes, cold: bool) -> tuple[Lanes, Lanes]:
+    flow = load(work.flow, k)
+    if cold:
+        loss, slope = guess_chain(model, work, k)
+    else:
+        loss, gradient = chain_loss(model, work, k, flow)
+        slope = chord(gradient, loss, drop, load(work.steepness, k))
+        store(work.doubt, k, magnitude(slope - gradient))
+    conductance = 1.0 / slope
+    return conductance, flow + conductance * (drop - loss)
+
+
+@inlined
 def _add_edges(model: Model, work: Work, cold: bool) -> None:
     for k in range(len(model.edges)):
-        edge, flow = model.edges[k], load(work.flow, k)
+        edge = model.edges[k]
         drop = load(work.head, edge.start) - load(work.head, edge.end)
-        regulates = full(False)
         if k < model.machines:
-            device, status, setting = model.devices[k], load(work.status, k), load(work.setting, k)
-            if device.kind == LinkType.PUMP.value:
-                gain = full(60.0) if cold else -drop
-                loss, gradient = pump_loss(device, work.curve, setting, flow, gain)
-            else:
-                loss, gradient = valve_loss(device, work.curve, status, setting, flow)
-                if device.kind == LinkType.PRV.value or device.kind == LinkType.PSV.value:
-                    regulates = status == ACTIVE
-            linear = (status < OPEN) | regulates | (gradient >= CLOSED_RESISTANCE)
-            tolerance = minimum(_HEAD_TOLERANCE / gradient, model.flow_tolerance)
-            store(work.tolerance, k, where(linear, model.flow_tolerance, tolerance))
-        elif cold:
-            loss, gradient = guess_chain(model, work, k)
+            conductance, trial = _machine(model, work, k, drop, cold)
         else:
-            loss, gradient = chain_loss(model, work, k, flow)
-            gradient = steadied(gradient, loss, drop, load(work.steepness, k), model.tuning)
-        conductance = 1.0 / gradient
-        trial = flow + conductance * (drop - loss)
+            conductance, trial = _chain(model, work, k, drop, cold)
         if k < len(model.devices):
             shut = load(work.status, k) < OPEN
-            conductance = where(shut, 1 / CLOSED_RESISTANCE, where(regulates, 0.0, conductance))
-            trial = where(shut, conductance * drop, where(regulates, flow, trial))
+            conductance = where(shut, 1 / CLOSED_RESISTANCE, conductance)
+            trial = where(shut, conductance * drop, trial)
+            update(work.doubt, k, shut, 0.0)
         store(work.conductance, k, conductance)
         store(work.trial, k, trial)
         add(work.matrix, edge.entry, conductance)
@@ -159,7 +178,10 @@ def _move(model: Model, work: Work, live: Lanes) -> Lanes:
         edge, flow = model.edges[k], load(work.flow, k)
         rise = load(work.rise, edge.start) - load(work.rise, edge.end)
         new = load(work.trial, k) + load(work.conductance, k) * rise
-        small &= magnitude(new - flow) < load(work.tolerance, k)
+        # What the step leaves wrong in the edge's head loss, at most.
+        change = magnitude(new - flow)
+        error = change * (load(work.doubt, k) + change * load(work.steepness, k))
+        small &= (error < model.tuning[0]) & (change < model.flow_tolerance)
         if k < model.machines and model.devices[k].kind == LinkType.PUMP.value:
             by_power = load(work.curve, model.devices[k].curve + EXPONENT) < 0.0
             new = where(by_power & (load(work.status, k) >= OPEN), maximum(new, 0.2 * flow), new)

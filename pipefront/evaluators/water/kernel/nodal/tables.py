@@ -26,7 +26,7 @@ from pipefront.networks.water.toolkit import Time
 
 _PATTERN, _PATTERN_STEP, _PATTERN_START = 2, 3, 4  # EPANET's codes.
 _USUAL_PRESSURE, _USUAL_VELOCITY = 30.0, 0.3
-TUNING = np.array([4e-3, 1.0, 0, 1, 2, 0, 0, 0])
+TUNING = np.array([1e-4, 1.0, 0, 1, 2, 0, 0, 0])
 
 
 def _records(kind: np.dtype, count: int, /, **fields: Array | float | list[int]) -> Array:
