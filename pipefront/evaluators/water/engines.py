@@ -1,5 +1,6 @@
 """The choice of an engine, and the compiled one."""
 
+import math
 from dataclasses import replace
 from threading import Lock
 from typing import Any, cast
@@ -45,6 +46,8 @@ class KernelEngine:
     """
 
     name = "compiled kernel"
+    most_steps = math.inf
+    """A search may lower this. A row that needs more is then given up, and EPANET is not asked."""
 
     def __init__(self, epanet: EpanetEngine) -> None:
         self.epanet, self.duration, self.states = epanet, epanet.duration, epanet.states
@@ -65,11 +68,15 @@ class KernelEngine:
         states: States = (
             self.loops.solve(choices)
             if self.loops and variants.none
-            else self.nodal.solve(choices, variants)
+            else self.nodal.solve(choices, variants, self.most_steps)
         )
         if states.converged.all():
             return states
-        rows = np.flatnonzero(~states.converged)
+        rows, time = np.flatnonzero(~states.converged), states.time
+        if len(time) >= self.most_steps:  # Those whose clocks still ran were given up.
+            rows = rows[time[-1, rows] == time[-2, rows]]
+        if not len(rows):
+            return states
         with self._counting:
             self.fallbacks += len(rows)
         return cast(

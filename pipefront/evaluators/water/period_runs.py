@@ -19,10 +19,16 @@ class Day:
     states: States
     span: Floats
     """(states, designs): how long each state lasts."""
-    required: Floats
-    """Per junction, the demand of its consumers."""
-    power: Floats
-    """Per pump."""
+
+    @property
+    def required(self) -> Floats:
+        """Per junction, the demand of its consumers."""
+        return self.states.required.clip(0)
+
+    @property
+    def power(self) -> Floats:
+        """Per pump."""
+        return self.states.power
 
     @property
     def converged(self) -> Bools:
@@ -52,7 +58,7 @@ def integral(rate: Floats, span: Floats) -> Floats:
 
 def day_of(states: States, duration: float) -> Day:
     """The period that any engine's `states` cover."""
-    return Day(states, spans(states.time, duration), states.required.clip(0), states.power)
+    return Day(states, spans(states.time, duration))
 
 
 def share_supplied(states: States, duration: float) -> Found:

@@ -32,8 +32,10 @@ class NodalKernel:
         self._rows, self._threads = RowMaker(self.tables), local()
         self._room = len(load.times) or 2 * int(duration // network.step) + 1
 
-    def solve(self, choices: Ints, variants: Variants) -> NodalStates:
+    def solve(self, choices: Ints, variants: Variants, most_steps: float = np.inf) -> NodalStates:
         model, work, rows = self.tables.model, self._work(), self._rows.make(choices, variants)
+        if most_steps < model.times.most_steps:
+            model = model._replace(times=model.times._replace(most_steps=float(most_steps)))
         blocks, done = -(-len(choices) // LANES), 0
         log = Log(
             np.empty((self._room, blocks * LANES, len(model.elevation))),
