@@ -15,7 +15,7 @@ import yaml
 
 import pipefront
 from pipefront.evaluators.compiled.threads import set_threads
-from pipefront.evaluators.sewers.manning import normal_depth
+from pipefront.evaluators.sewers.scalar import normal_depth
 
 CASES = {
     "kerman": "83,116; 74,405",

@@ -53,6 +53,8 @@ def is_valid(graph, courses):
     nodes = range(1, len(graph.node_load))
     if sorted(start for start, _ in exits) != list(nodes):
         return False
+    if any(pipe >= 0 and courses[pipe] & CUT for pipe in graph.kept_exit[1:]):
+        return False
     below, places = dict(exits), set(nodes)
     for _ in nodes:
         places = {below[place] for place in places} - {0}

@@ -5,65 +5,228 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
+from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.sewers.limits import (
     BOTTOM_DOWN,
     BOTTOM_UP,
+    COLUMNS,
     LEAST_SLOPE,
     MOST_SLOPE,
+    PUMPABLE,
     TOP_DOWN,
     TOP_UP,
-    shallowest,
+    can_fall,
+    not_too_deep,
 )
+from pipefront.evaluators.sewers.loads import DRY, SERVED, STEADY, travel_time, with_rain
+from pipefront.evaluators.sewers.site import (
+    FORCE_MAIN,
+    GRAVITY_ONLY,
+    STATION,
+    Site,
+    enter,
+    ruled_limits,
+)
+from pipefront.evaluators.sewers.trench import (
+    ENTRY_TIME,
+    EXISTING,
+    GROUND_DOWN,
+    GROUND_FALL,
+    GROUND_UP,
+    LENGTH,
+    POINTS,
+    ROUGHNESS,
+    VISCOSITY,
+    clear,
+    fit,
+    shallowest,
+    whole,
+)
+
+AT_TRUE_FLOWS = np.empty((0, 0, 0))
+"""In place of limits: work them out pipe by pipe, at the flows that the design itself brings."""
+_SAME_LEVEL = 1e-5
 
 
 class Route(NamedTuple):
-    """A fixed tree, and the sizes on offer."""
+    """Trees on a site. Each array has one row for all designs, or a row for each."""
 
+    site: Site
     order: Ints
     """The pipes, each after all that drain to it."""
     drains_to: Ints
-    length: Floats
-    ground_up: Floats
-    ground_down: Floats
-    sizes: Floats
-    offset: Floats
-    """Per size, the height above the invert of the line that is aligned at manholes."""
-    pumps: bool
-    """Whether pump stations may be built."""
+    way: Ints
+    """Per pipe, which of its trenches it runs by."""
+    carried: Floats
+
+
+class _Manholes(NamedTuple):
+    """What has arrived so far at the upper end of each pipe."""
+
+    smallest: Ints
+    inlet: Floats
+    """By the size that leaves, or in one column for all: how deep the aligned line must start."""
+    time: Floats
+
+
+def lay(route: Route, limits: Floats, sizes: Ints, covers: Floats, pumped: Array) -> Floats:
+    """Designs: rows of all diameters, all upper inverts, all lower ones, and any force mains.
+
+    `sizes` (designs, pipes) holds the wished sizes; −1 asks for the smallest that works. `covers`
+    (designs or 1, 2, pipes) holds the least cover wished at each end. `pumped` (designs or 1,
+    pipes) asks for a `STATION` or a `FORCE_MAIN`. These are also built where a pipe would
+    otherwise lie too deep.
+    """
+    wishes = sizes, covers, pumped.astype(np.int64, copy=False)
+    return as_designs(route.site, _lay(route, limits, *wishes, False))
+
+
+def needed_covers(
+    route: Route, limits: Floats, sizes: Ints, covers: Floats, pumped: Ints
+) -> Floats:
+    """The covers of some designs, with −∞ at each end that `lay` puts there unasked."""
+    covers = covers.copy()
+    _lay(route, limits, sizes, covers, pumped, True)
+    return covers
+
+
+def as_designs(site: Site, laid: Floats) -> Floats:
+    """From (designs, 4, pipes), as `enter` writes them."""
+    if site.pumps == FORCE_MAIN:
+        laid = np.concatenate([laid[:, :3], laid[:, 3:] == FORCE_MAIN], axis=1)
+    else:
+        laid = laid[:, :3]
+    return laid.reshape(len(laid), laid.shape[1] * laid.shape[2])
+
+
+@kernel
+def _lay(
+    route: Route, limits: Floats, sizes: Ints, covers: Floats, pumped: Ints, loosen: bool
+) -> Floats:
+    site, (count, pipes) = route.site, sizes.shape
+    designs, spare = np.empty((count, 4, pipes)), np.empty((len(site.sizes), COLUMNS))
+    width = len(site.sizes) if site.steps[0, 0] else 1
+    holes = _Manholes(np.empty(pipes, np.int64), np.empty((pipes, width)), np.empty(pipes))
+    for row in range(count):
+        cover, pump = covers[row % len(covers)], pumped[row % len(pumped)]
+        _lay_tree(route, row, limits, spare, holes, sizes[row], cover, pump, loosen, designs[row])
+    return designs
 
 
 @inlined
-def _usable(limits: Floats, size: int) -> bool:
-    return limits[size, LEAST_SLOPE] <= limits[size, MOST_SLOPE]
+def _lay_tree(
+    route: Route,
+    row: int,
+    limits: Floats,
+    spare: Floats,
+    holes: _Manholes,
+    sizes: Ints,
+    cover: Floats,
+    pumped: Ints,
+    loosen: bool,
+    design: Floats,
+) -> None:
+    site, tree = route.site, row % len(route.order)
+    for pipe in range(len(sizes)):
+        holes.smallest[pipe], holes.time[pipe] = 0, site.trenches[0, pipe, ENTRY_TIME]
+        for column in range(holes.inlet.shape[1]):
+            holes.inlet[pipe, column] = -math.inf
+    for pipe in route.order[tree]:
+        trench, load = site.trenches[route.way[tree, pipe], pipe], route.carried[tree, pipe]
+        smallest, wish, inlet = holes.smallest[pipe], sizes[pipe], holes.inlet[pipe]
+        start, wished = min(pumped[pipe], site.pumps), (cover[0, pipe], cover[1, pipe])
+        if trench[EXISTING]:
+            smallest, wish, start = 0, 0, GRAVITY_ONLY
+        if start or trench[EXISTING]:
+            for column in range(len(inlet)):
+                inlet[column] = -math.inf
+        own, flow = limits[pipe] if len(limits) else spare, 0.0
+        if not len(limits):
+            flow = with_rain(site.rain, load[STEADY], load[SERVED], holes.time[pipe])
+            _work_out(site, trench, flow, load[DRY], max(smallest, wish), wish >= 0, own)
+        size = _size(site, trench, own, smallest, wish, start, inlet, wished)
+        highest = inlet[size % len(inlet)] + site.offset[size]
+        up, down, start = _place(site, trench, own[size], size, highest, start, wished)
+        enter(design, trench, pipe, site.sizes[size], up, down, start)
+        if loosen:
+            _loosen(own[size], trench, highest, up, down, cover[:, pipe])
+        below = route.drains_to[tree, pipe]
+        if below >= 0:
+            _arrive(site, holes, below, size, down)
+            if flow and load[SERVED]:
+                slope = (down - up + trench[GROUND_FALL]) / trench[LENGTH] * (start != FORCE_MAIN)
+                walls = trench[LENGTH], trench[ROUGHNESS], trench[VISCOSITY]
+                time = holes.time[pipe] + travel_time(flow, site.sizes[size], slope, *walls)
+                holes.time[below] = max(holes.time[below], time)
 
 
 @inlined
-def _nearest_usable(limits: Floats, smallest: int, wish: int) -> int:
-    wish = max(wish, smallest)
-    for size in range(wish, len(limits)):
-        if _usable(limits, size):
-            return size
-    for size in range(wish - 1, smallest - 1, -1):
-        if _usable(limits, size):
+def _arrive(site: Site, holes: _Manholes, pipe: int, size: int, down: float) -> None:
+    holes.smallest[pipe] = max(holes.smallest[pipe], size)
+    for leaving in range(holes.inlet.shape[1]):
+        needed = down - site.offset[size] + site.steps[leaving, size]
+        holes.inlet[pipe, leaving] = max(holes.inlet[pipe, leaving], needed)
+
+
+@inlined
+def _work_out(
+    site: Site, trench: Floats, flow: float, dry: float, size: int, wished: bool, limits: Floats
+) -> None:
+    """The limits of the wished size if that will do, as it mostly does, or else of all."""
+    for first, last in ((size, size + 1), (0 * size, len(limits))):
+        ruled_limits(site, trench, flow, dry, first, last, limits)
+        for own in limits[first:last]:
+            fit(trench, own)
+        if wished and can_fall(limits[size]) and limits[size, PUMPABLE]:
+            break
+
+
+@inlined
+def _size(
+    site: Site,
+    trench: Floats,
+    limits: Floats,
+    smallest: int,
+    wish: int,
+    start: int,
+    inlet: Floats,
+    cover: tuple[float, float],
+) -> int:
+    if wish < 0 and start != FORCE_MAIN:
+        size = _smallest_to_carry(site, trench, limits, smallest, inlet, cover)
+    else:
+        size = _nearest_usable(limits, smallest, max(wish, smallest), start == FORCE_MAIN)
+    return size if trench[EXISTING] else site.on_offer[size]
+
+
+@inlined
+def _nearest_usable(limits: Floats, smallest: int, wish: int, forced: bool) -> int:
+    """Larger sizes are tried first."""
+    for place in range(len(limits) - smallest):
+        size = wish + place if wish + place < len(limits) else len(limits) - 1 - place
+        if limits[size, PUMPABLE] > 0 if forced else can_fall(limits[size]):
             return size
     return wish
 
 
 @inlined
 def _smallest_to_carry(
-    route: Route, pipe: int, limits: Floats, smallest: int, inlet: float, up: float, down: float
+    site: Site,
+    trench: Floats,
+    limits: Floats,
+    smallest: int,
+    inlet: Floats,
+    cover: tuple[float, float],
 ) -> int:
     """The smallest size that works between two covers, or else the one that sinks least."""
     best, least = smallest, math.inf
-    ground_fall = route.ground_up[pipe] - route.ground_down[pipe]
     for size in range(smallest, len(limits)):
-        if _usable(limits, size):
-            diameter, own = route.sizes[size], limits[size]
-            start = max(up + diameter, inlet + route.offset[size], own[TOP_UP])
-            needed = start + own[LEAST_SLOPE] * route.length[pipe] - ground_fall
-            sinks = needed - max(down + diameter, own[TOP_DOWN])
+        if can_fall(limits[size]):
+            diameter, own = site.sizes[size], limits[size]
+            up = max(cover[0] + diameter, inlet[size % len(inlet)] + site.offset[size], own[TOP_UP])
+            needed = up + own[LEAST_SLOPE] * trench[LENGTH] - trench[GROUND_FALL]
+            sinks = needed - max(cover[1] + diameter, own[TOP_DOWN])
             if sinks <= 0:
                 return size
             if sinks < least:
@@ -72,65 +235,47 @@ def _smallest_to_carry(
 
 
 @inlined
-def _depths(
-    limits: Floats, up: float, down: float, length: float, ground_fall: float
-) -> tuple[float, float]:
-    """The least depths to the invert that are at least `up` and `down`."""
-    if not limits[LEAST_SLOPE] <= limits[MOST_SLOPE]:  # No slope will do: follow the ground.
-        up = max(up, limits[TOP_UP])
-        return up, max(up + 0.001 * length - ground_fall, up)
-    down = min(down, limits[BOTTOM_DOWN])
-    up = max(up, down + ground_fall - limits[MOST_SLOPE] * length)
-    up, least = shallowest(limits, up, length, ground_fall)
-    return up, max(down, least)
-
-
-@kernel
-def lay(route: Route, limits: Floats, sizes: Ints, covers: Floats, pumped: Bools) -> Floats:
-    """Designs: rows of all diameters, then all upper inverts, then all lower ones.
-
-    `sizes` (designs, pipes) holds the wished sizes; −1 asks for the smallest that works. `covers`
-    (designs or 1, 2, pipes) holds the least cover wished at each end. A pipe that is `pumped`
-    (designs or 1, pipes) starts afresh, as does one that would otherwise lie too deep.
-    """
-    count, pipes = sizes.shape
-    designs = np.empty((count, 3 * pipes))
-    smallest, inlets = np.empty(pipes, np.int64), np.empty(pipes)
-    for row in range(count):
-        cover, pump = covers[row % len(covers)], pumped[row % len(pumped)]
-        for pipe in range(pipes):
-            smallest[pipe], inlets[pipe] = 0, -math.inf
-        for pipe in route.order:
-            inlet = -math.inf if pump[pipe] else inlets[pipe]
-            size = _size(route, pipe, limits[pipe], smallest[pipe], sizes[row, pipe], inlet, cover)
-            up, down = _place(route, pipe, limits[pipe, size], size, inlet, cover)
-            designs[row, pipe] = route.sizes[size]
-            designs[row, pipes + pipe] = route.ground_up[pipe] - up
-            designs[row, 2 * pipes + pipe] = route.ground_down[pipe] - down
-            below = route.drains_to[pipe]
-            if below >= 0:
-                smallest[below] = max(smallest[below], size)
-                inlets[below] = max(inlets[below], down - route.offset[size])
-    return designs
-
-
-@inlined
-def _size(
-    route: Route, pipe: int, limits: Floats, smallest: int, wish: int, inlet: float, cover: Floats
-) -> int:
-    if wish >= 0:
-        return _nearest_usable(limits, smallest, wish)
-    return _smallest_to_carry(route, pipe, limits, smallest, inlet, cover[0, pipe], cover[1, pipe])
-
-
-@inlined
 def _place(
-    route: Route, pipe: int, limits: Floats, size: int, inlet: float, cover: Floats
-) -> tuple[float, float]:
-    length, ground_fall = route.length[pipe], route.ground_up[pipe] - route.ground_down[pipe]
-    start = min(cover[0, pipe] + route.sizes[size], limits[BOTTOM_UP])
-    end = cover[1, pipe] + route.sizes[size]
-    up, down = _depths(limits, max(start, inlet + route.offset[size]), end, length, ground_fall)
-    if route.pumps and (up > limits[BOTTOM_UP] or down > limits[BOTTOM_DOWN]):
-        return _depths(limits, start, end, length, ground_fall)
-    return up, down
+    site: Site,
+    trench: Floats,
+    limits: Floats,
+    size: int,
+    highest: float,
+    start: int,
+    cover: tuple[float, float],
+) -> tuple[float, float, int]:
+    """The depths to the invert, and how the pipe starts: with no more pumping than it needs."""
+    if trench[EXISTING]:
+        return limits[TOP_UP], limits[TOP_DOWN], start
+    wish_up = min(cover[0] + site.sizes[size], limits[BOTTOM_UP])
+    while start != FORCE_MAIN:
+        up = wish_up if start == STATION else max(wish_up, highest)
+        up, down, passes = _depths(limits, trench, up, cover[1] + site.sizes[size])
+        if start == site.pumps or (passes and not_too_deep(limits, up, down)):
+            return up, down, start
+        start += 1
+    return limits[TOP_UP], limits[TOP_DOWN], start
+
+
+@inlined
+def _depths(limits: Floats, trench: Floats, up: float, down: float) -> tuple[float, float, bool]:
+    """The least depths that are at least `up` and `down`, and whether they pass every point."""
+    length, fall = trench[LENGTH], trench[GROUND_FALL]
+    if not can_fall(limits):  # No slope will do: follow the ground.
+        up = whole(trench, GROUND_UP, max(up, limits[TOP_UP]))
+        return up, whole(trench, GROUND_DOWN, max(up + 0.001 * length - fall, up)), True
+    down = whole(trench, GROUND_DOWN, min(down, limits[BOTTOM_DOWN]))
+    up, least = shallowest(limits, trench, max(up, down + fall - limits[MOST_SLOPE] * length))
+    if trench[POINTS]:
+        return clear(limits, trench, up, max(down, least))
+    return up, max(down, least), True
+
+
+@inlined
+def _loosen(
+    limits: Floats, trench: Floats, highest: float, up: float, down: float, cover: Floats
+) -> None:
+    if up <= whole(trench, GROUND_UP, max(highest, limits[TOP_UP])) + _SAME_LEVEL:
+        cover[0] = -math.inf
+    if down <= shallowest(limits, trench, up)[1] + _SAME_LEVEL:
+        cover[1] = -math.inf

@@ -1,4 +1,7 @@
-"""Steady uniform flow in a circular pipe that runs part full, by Manning's formula.
+"""Steady uniform flow in a circular pipe that runs part full.
+
+A `viscosity` of 0 asks for Manning's formula, and `roughness` is then n. Any other asks for
+Colebrook-White, and `roughness` is then k, in metres.
 
 With θ the wetted angle, h/D = (1 − cos(θ/2))/2, A = D²(θ − sin θ)/8 and R = A/(θD/2). Cubing
 Q = A·R^(2/3)·√S/n leaves no fractional power of θ: 8192·(Qn/√S)³/D⁸ = (θ − sin θ)⁵/θ².
@@ -10,6 +13,10 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.evaluators.compiled.compiling import inlined, kernel
+from pipefront.evaluators.sewers import colebrook
+from pipefront.evaluators.sewers.colebrook import GRAVITY, friction_slope
+from pipefront.evaluators.sewers.formulas import called_kernel, inner_kernel
+from pipefront.networks import units
 
 PEAK_ANGLE = 5.278107137933795
 """Where discharge is greatest: the root of 3θ − 5θ·cos θ + 2·sin θ."""
@@ -17,6 +24,9 @@ PEAK_FILLING = (1 - math.cos(PEAK_ANGLE / 2)) / 2
 _PEAK = (PEAK_ANGLE - math.sin(PEAK_ANGLE)) ** 5 / PEAK_ANGLE**2
 FULL_SHARE = ((2 * math.pi) ** 3 / _PEAK) ** (1 / 3)
 """The discharge of a pipe running just full, as a share of the greatest."""
+PASCAL = units.unit("psi").factor / 6894.757293168
+"""Every stress is kept as a head of water, as pressures are. This is 1 Pa, in metres."""
+_UNIT_WEIGHT = 1000 * GRAVITY * PASCAL
 _STEPS = 4096
 _TRICKLE = 1e-36
 """Below this cubed share of capacity, θ − sin θ is θ³/6 to rounding."""
@@ -62,55 +72,119 @@ def _wetted(cubed_share: float) -> tuple[float, float]:
     return (1 - cosine + sine * step / 2) / 2, segment + 2 * sine**2 * step
 
 
-@kernel
-def normal_flow(flow: float, diameter: float, slope: float, manning: float) -> tuple[float, float]:
+@inner_kernel
+def _slope_at_angle(
+    angle: float, flow: float, diameter: float, roughness: float, viscosity: float
+) -> float:
+    segment = angle - math.sin(angle)
+    if viscosity:
+        radius, speed = diameter * segment / (4 * angle), 8 * flow / (diameter**2 * segment)
+        return friction_slope(radius, speed, roughness, viscosity)
+    return (flow * roughness) ** 2 * (8192 / (segment**5 / angle**2 * diameter**8)) ** (2 / 3)
+
+
+@inner_kernel
+def _angle_at(
+    target: float, shear: bool, flow: float, diameter: float, roughness: float, viscosity: float
+) -> float:
+    """Where the slope, or else the shear, has fallen to a target. 2π if it never does.
+
+    Both are nearly powers of θ, so secants are taken between logarithms, within a bracket.
+    """
+    low, high = math.log(1e-4), math.log(PEAK_ANGLE)
+    place, last_place, last_miss = high, math.nan, math.nan
+    for turn in range(80):
+        angle = math.exp(place)
+        found = _slope_at_angle(angle, flow, diameter, roughness, viscosity)
+        if shear:
+            found *= _UNIT_WEIGHT * diameter * (angle - math.sin(angle)) / (4 * angle)
+        miss = math.log(found / target)
+        if not turn and miss > 0:
+            return 2 * math.pi
+        if abs(miss) < 1e-12 or high - low < 1e-14:
+            break
+        low, high = (place, high) if miss > 0 else (low, place)
+        gain = (miss - last_miss) / (place - last_place) if turn else -6.0
+        place, last_place, last_miss = place - miss / gain, place, miss
+        if not low < place < high:
+            place = (low + high) / 2
+    return math.exp(place)
+
+
+@called_kernel
+def normal_flow(
+    flow: float, diameter: float, slope: float, roughness: float, viscosity: float
+) -> tuple[float, float]:
     """Filling (h/D) and velocity (m/s). Beyond its capacity, a pipe runs full."""
     if flow <= 0:
         return 0.0, 0.0
-    cubed_share = _cubed_share(flow, diameter, slope, manning)
-    filling, segment = _wetted(cubed_share) if cubed_share <= 1 else (1.0, 2 * math.pi)
+    filling, segment = 1.0, 2 * math.pi
+    if not viscosity:
+        cubed_share = _cubed_share(flow, diameter, slope, roughness)
+        if cubed_share <= 1:
+            filling, segment = _wetted(cubed_share)
+    elif slope > 0:
+        angle = _angle_at(slope, np.bool_(False), flow, diameter, roughness, viscosity)
+        filling, segment = (1 - math.cos(angle / 2)) / 2, angle - math.sin(angle)
     return filling, 8 * flow / (diameter**2 * segment)
 
 
 @kernel
-def _normal_flows(flow: Floats, diameter: Floats, slope: Floats, manning: Floats) -> Floats:
+def _normal_flows(
+    flow: Floats, diameter: Floats, slope: Floats, roughness: Floats, viscosity: float
+) -> Floats:
     found = np.empty((2, len(flow)))
     for k in range(len(flow)):
-        found[0, k], found[1, k] = normal_flow(flow[k], diameter[k], slope[k], manning[k])
+        pipe = normal_flow(flow[k], diameter[k], slope[k], roughness[k], viscosity)
+        found[0, k], found[1, k] = pipe
     return found
 
 
 def part_full(
-    flow: Floats | float, diameter: Floats | float, slope: Floats | float, manning: Floats | float
+    flow: Floats | float,
+    diameter: Floats | float,
+    slope: Floats | float,
+    roughness: Floats | float,
+    viscosity: float = 0.0,
 ) -> Floats:
     """`normal_flow` for arrays: filling and velocity, stacked."""
-    arrays = np.broadcast_arrays(flow, diameter, slope, manning)
+    arrays = np.broadcast_arrays(flow, diameter, slope, roughness)
     flat = [np.array(array, float, order="C").ravel() for array in arrays]
-    return _normal_flows(*flat).reshape(2, *arrays[0].shape)
+    return _normal_flows(*flat, viscosity).reshape(2, *arrays[0].shape)  # type: ignore[call-arg]
 
 
-def capacity(diameter: Floats, slope: Floats, manning: Floats | float) -> Floats:
+def capacity(
+    diameter: Floats, slope: Floats, roughness: Floats | float, viscosity: float = 0.0
+) -> Floats:
     """The greatest discharge (m³/s) with a free surface, which comes at a filling of 0.938."""
-    return np.cbrt(_PEAK / 8192 * diameter**2) * diameter**2 * np.sqrt(slope) / manning
+    if not viscosity:
+        return np.cbrt(_PEAK / 8192 * diameter**2) * diameter**2 * np.sqrt(slope) / roughness
+    area = diameter**2 * (PEAK_ANGLE - math.sin(PEAK_ANGLE)) / 8
+    speed = colebrook.velocity(2 * area / (PEAK_ANGLE * diameter), slope, roughness, viscosity)
+    return area * np.maximum(speed, 1e-9)
 
 
-@inlined
-def _slope_at_angle(angle: float, flow: float, diameter: float, manning: float) -> float:
-    shape = (angle - math.sin(angle)) ** 5 / angle**2
-    return (flow * manning) ** 2 * (8192 / (shape * diameter**8)) ** (2 / 3)
+def shear_stress(filling: Floats, diameter: Floats, slope: Floats) -> Floats:
+    """ρ·g·R·S, the mean over the wetted wall, as a head of water."""
+    angle = np.maximum(2 * np.arccos(1 - 2 * filling), 1e-9)
+    return _UNIT_WEIGHT * diameter * (angle - np.sin(angle)) / (4 * angle) * slope
 
 
-@kernel
-def slope_for_filling(filling: float, flow: float, diameter: float, manning: float) -> float:
+@called_kernel
+def slope_for_filling(
+    filling: float, flow: float, diameter: float, roughness: float, viscosity: float
+) -> float:
     """The slope at which a flow fills a pipe so far, or else just stays within its capacity."""
     if filling <= 1e-6:
         return math.inf
     angle = 2 * math.acos(1 - 2 * min(filling, PEAK_FILLING))
-    return _slope_at_angle(angle, flow, diameter, manning)
+    return _slope_at_angle(angle, flow, diameter, roughness, viscosity)
 
 
-@kernel
-def slope_for_velocity(velocity: float, flow: float, diameter: float, manning: float) -> float:
+@called_kernel
+def slope_for_velocity(
+    velocity: float, flow: float, diameter: float, roughness: float, viscosity: float
+) -> float:
     """The slope at which a flow runs so fast. 0 if it is faster at any slope that carries it."""
     segment = 8 * flow / (velocity * diameter**2)
     if velocity <= 0 or segment >= PEAK_ANGLE - math.sin(PEAK_ANGLE):
@@ -123,4 +197,19 @@ def slope_for_velocity(velocity: float, flow: float, diameter: float, manning: f
         angle += step
         if abs(step) < 1e-7 * angle:
             break
-    return _slope_at_angle(angle, flow, diameter, manning)
+    return _slope_at_angle(angle, flow, diameter, roughness, viscosity)
+
+
+@called_kernel
+def slope_for_shear(
+    shear: float, flow: float, diameter: float, roughness: float, viscosity: float
+) -> float:
+    """The slope at which a flow drags so hard. 0 if it does at any slope that carries it."""
+    if shear <= 0:
+        return 0.0
+    if flow <= 0 or shear == math.inf:
+        return math.inf
+    angle = _angle_at(shear, np.bool_(True), flow, diameter, roughness, viscosity)
+    if angle == 2 * math.pi:
+        return 0.0
+    return _slope_at_angle(angle, flow, diameter, roughness, viscosity)

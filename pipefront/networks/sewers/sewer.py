@@ -7,12 +7,15 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, listing, warn
+from pipefront.networks import units
 from pipefront.networks.files.tables import Table
 
 _SAME_GROUND = 0.001
 """Two ground levels this close (m) are one."""
 LARGEST = 1e7
 """No length, level or flow comes near this, in SI."""
+_NO_DATA = np.outer([1, 0.3048], [0, -99, -999, -9999, -32768, -99999, 999, 9999, 99999]).ravel()
+"""What surveys and map layers hold in place of a level, in metres or in feet."""
 _PER_DESIGN = ("start", "end", "drains_to", "flow", "backward", "force_main")
 
 
@@ -45,6 +48,16 @@ class Sewer:
     """(nodes, 2); NaN where there are none."""
     people: Floats | None = None
     """The population that each pipe itself serves."""
+    catchment: Floats | None = None
+    """Each pipe's own drained area, times its runoff coefficient."""
+    entry_time: Floats | None = None
+    """Per pipe; NaN for the study's."""
+    carried: Floats | None = None
+    """(pipes, 3): the design flow without rain, the mean flow, and all catchments above."""
+    roughness: Floats | None = None
+    """Colebrook-White's k, which takes the place of `manning`."""
+    built: Floats | None = None
+    """(3, pipes): the diameters and inverts of existing pipes; NaN for new ones."""
     crs: str | None = None
     """The reference system of the coordinates, as WKT."""
     us: bool = False
@@ -73,10 +86,22 @@ class Sewer:
         """Per pipe, whether cover and depth are limited at its lower end: not at an outfall."""
         return np.isnan(self.outfall)[self.end]
 
+    @property
+    def existing(self) -> Bools:
+        """The pipes that stay as they are."""
+        return np.zeros(len(self.pipes), bool) if self.built is None else self.built[0] > 0
+
+    @property
+    def friction(self) -> Floats:
+        """Colebrook-White's k where there is one, and else Manning's n."""
+        return self.manning if self.roughness is None else self.roughness
+
     def of_design(self, row: int) -> Self:
         """The layout of one design, with every shape and profile running downstream."""
         arrays = {name: getattr(self, name) for name in _PER_DESIGN}
         one = replace(self, **{name: a[row] for name, a in arrays.items() if np.ndim(a) == 2})
+        if self.carried is not None and self.carried.ndim == 3:
+            one = replace(one, carried=self.carried[row])
         if one.backward is None:
             return one
         shapes, profiles = (lines and list(lines) for lines in (one.shapes, one.profiles))
@@ -188,6 +213,7 @@ def read_pipes(table: Table, manning: float) -> Sewer:
         for ends_at, place_on_line in ((start, 0), (end, -1)):
             sewer.coordinates[ends_at] = [line[place_on_line] for line in lines]
         sewer = replace(sewer, shapes=lines, crs=table.shapes.crs)
+    _refuse_missing_ground(table, sewer)
     cliffs = np.flatnonzero(np.abs(sewer.ground_up - sewer.ground_down) > sewer.length)
     if len(cliffs):
         warn(
@@ -200,10 +226,15 @@ def read_pipes(table: Table, manning: float) -> Sewer:
 def with_coordinates(sewer: Sewer, table: Table) -> Sewer:
     """With the places in a table of `node`, `x` and `y`."""
     coordinates = sewer.coordinates.copy()
-    places = [table.numbers(axis, "m", blank=True) for axis in "xy"]
-    coordinates[table.rows_of("node", sewer.nodes)] = np.column_stack(places)
+    coordinates[table.rows_of("node", sewer.nodes)] = read_places(table)
     crs = table.shapes.crs if table.shapes else None
     return replace(sewer, coordinates=coordinates, shapes=None, crs=crs)
+
+
+def read_places(table: Table) -> Floats:
+    """(rows, 2): `x` and `y`, which keep their own unit, as in a drawing. NaN where empty."""
+    in_si = np.column_stack([table.numbers(axis, "m", blank=True) for axis in "xy"])
+    return in_si / [units.unit(table.columns[axis].unit).factor for axis in "xy"]
 
 
 def require(table: Table, sound: Bools, message: str) -> None:
@@ -264,3 +295,21 @@ def _ground(table: Table, nodes: list[str], start: Ints, end: Ints) -> Floats:
     if len(table) > 2 and np.all(down > up):
         warn(f"{table.file}: the ground rises along every pipe. Are `from` and `to` swapped?")
     return np.array([first[node][0] for node in range(len(nodes))])
+
+
+def _refuse_missing_ground(table: Table, sewer: Sewer) -> None:
+    """A level is plainly missing if it is a stand-in, far from all others and at a cliff."""
+    stand_in = np.isclose(sewer.ground[:, None], _NO_DATA, rtol=2e-3, atol=0).any(axis=1)
+    up, down = stand_in[sewer.start], stand_in[sewer.end]
+    grade = np.abs(sewer.ground_up - sewer.ground_down) / sewer.length
+    ordinary = ~up & ~down
+    steep = min(max(5 * grade[ordinary].max(), 0.05), 1.0) if ordinary.any() else 0.5
+    for row in np.flatnonzero((up != down) & (grade > steep)).tolist():
+        node = (sewer.start if up[row] else sewer.end)[row]
+        gap = np.abs(sewer.ground[~stand_in] - sewer.ground[node]).min()
+        if gap > 3:
+            table.fail(
+                f"the ground at node '{sewer.nodes[node]}' is {sewer.ground[node]:g} m, which is "
+                f"{gap:.0f} m from any other level, so it seems to be missing. Fill it in.",
+                row,
+            )

@@ -51,6 +51,8 @@ def node_loads(table: Table, sewer: Sewer, outlet: Bools) -> Floats:
     """Per node, the load in a table of `node` and `inflow`."""
     given = measures(table, "inflow", "L/s", bare=False)
     require(table, given >= 0, "the inflow is negative. Correct it.")
+    if others := [name for name in ("population", "area") if name in table]:
+        table.warn(f"column {listing(others)} is not used here. Give it for the pipes.")
     loads = np.zeros(len(sewer.nodes))
     loads[table.rows_of("node", sewer.nodes)] = given
     if lost := [sewer.nodes[node] for node in np.flatnonzero(outlet & (loads > 0))]:

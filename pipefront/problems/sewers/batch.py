@@ -1,34 +1,28 @@
-"""Sewer designs with their hydraulics."""
+"""Sewer designs with their flows, hydraulics and prices."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
-from pipefront.arrays import Array, Floats, Ints
+from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import kernel
-from pipefront.evaluators.sewers.manning import normal_depth
+from pipefront.evaluators.sewers.loads import DRY, SERVED, STEADY, rational_flows
 from pipefront.evaluators.sewers.part_full import capacity, part_full
+from pipefront.evaluators.sewers.scalar import normal_depth
 from pipefront.evaluators.sewers.wats import Passage
 from pipefront.lazy import lazy
 from pipefront.networks.sewers.sewer import Sewer, downstream_order
+from pipefront.problems.audit import Audit
 from pipefront.problems.metrics import Batch
-from pipefront.problems.sewers.costs import Costs
-from pipefront.problems.sewers.quality import Quality, Wastewater
-from pipefront.problems.sewers.settings import Indices
+from pipefront.problems.sewers.audit import formula_audit
+from pipefront.problems.sewers.basis import Basis
+from pipefront.problems.sewers.costs import LEVEL_TOLERANCE
+from pipefront.problems.sewers.quality import Wastewater
+from pipefront.problems.sewers.site.rainfall import Rainfall
 
 _NO_SLOPE = 1e-9
-
-
-@dataclass(frozen=True)
-class Basis:
-    """The basis of design: what a study says of all its sewers alike."""
-
-    costs: Costs
-    crown: bool
-    """Whether crowns are aligned at manholes, rather than inverts."""
-    indices: Indices
-    quality: Quality | None = None
+_ITEMS = ("pipes", "manholes", "drops", "pump stations", "force mains")
 
 
 class HasBasis(Protocol):
@@ -38,19 +32,30 @@ class HasBasis(Protocol):
 class SewerBatch(Batch):
     """Designs under steady flow. Their `sewer` is one for all, or has a layout for each.
 
-    A design begins with all diameters, all upper inverts and all lower inverts, in metres.
+    A design begins with all diameters, all upper inverts and all lower inverts, in metres. Where
+    force mains are priced, it ends with a 1 for each pipe that is one, and a 0 for the others.
     """
 
-    doubt = 0.0
-    """The share by which the reference engine's hydraulics may differ from these."""
-
-    def __init__(self, problem: HasBasis, designs: Array, sewer: Sewer) -> None:
+    def __init__(
+        self, problem: HasBasis, designs: Array, sewer: Sewer, order: Ints | None = None
+    ) -> None:
         super().__init__(problem, designs)
         self.basis, self.sewer, pipes = problem.basis, sewer, len(sewer.pipes)
         self.diameter, self.invert_up, self.invert_down = (
             np.ascontiguousarray(designs[:, part * pipes : (part + 1) * pipes]) for part in range(3)
         )
-        self._by_load: dict[float, Floats] = {}
+        self.existing = sewer.existing
+        self.forced = np.zeros(self.diameter.shape, bool)
+        """The force mains."""
+        self.concentration = np.zeros(pipes)
+        """Of concentration, at the upper ends."""
+        self._order, self._by_load = order, dict[float, Floats]()
+        if self.basis.costs.force_main_term:
+            self.forced = designs[:, -pipes:] > 0
+            self.sewer = replace(self.sewer, force_main=self.forced)
+        if self.basis.rainfall:
+            flow, self.concentration = self._under_rain(self.basis.rainfall)
+            self.sewer = replace(self.sewer, flow=flow)
 
     @property
     def nodes(self) -> list[str]:
@@ -70,12 +75,23 @@ class SewerBatch(Batch):
         return self.sewer.flow
 
     @property
+    def dry_flow(self) -> Floats:
+        return self.flow if self.sewer.carried is None else self.sewer.carried[..., DRY]
+
+    @property
     def flooding(self) -> Floats:
         return np.zeros(self.diameter.shape)
 
     @lazy
     def capacity(self) -> Floats:
-        return capacity(self.diameter, np.maximum(self["slope"], _NO_SLOPE), self.sewer.manning)
+        slope, sewer = np.maximum(self["slope"], _NO_SLOPE), self.sewer
+        most = capacity(self.diameter, slope, sewer.friction, self.basis.viscosity)
+        return most if sewer.force_main is None else np.where(self.forced, np.inf, most)
+
+    @lazy
+    def gradient(self) -> Floats:
+        """The slope that drives the flow. A force main has none, and so runs full."""
+        return self["slope"] if self.sewer.force_main is None else self["slope"] * ~self.forced
 
     def hydraulics(self, load: float = 1.0) -> Floats:
         """(2, designs, pipes): filling and velocity at a multiple of the design flows."""
@@ -84,57 +100,146 @@ class SewerBatch(Batch):
         return self._by_load[load]
 
     @lazy
+    def low_hydraulics(self) -> Floats:
+        """As `hydraulics`, at the flow of self-cleansing."""
+        return self._normal(self["low_flow"])
+
+    @lazy
     def steps(self) -> Floats:
-        """(3, designs, pipes): the lift into each pipe, the drop out of it, and its narrowing."""
-        crown = self.basis.crown
-        drains_to = np.array(self.sewer.drains_to, np.int64, ndmin=2, order="C")
-        return _steps(self.diameter, self.invert_up, self.invert_down, drains_to, float(crown))
+        """(4, designs, pipes): the lift into each pipe, its narrowing, and the drops out of it:
+        along the aligned line, and between inverts."""
+        basis, rules = self.basis, self.basis.rules
+        least = (basis.line_drop, rules.min_drop) if basis.costs.pumps else (0.0, 0.0)
+        levels = self.diameter, self.invert_up, self.invert_down
+        return _steps(*levels, self._trees, self.existing, float(rules.crown), *least)
+
+    @lazy
+    def pumped(self) -> Bools:
+        """The pipes that start at a pump station."""
+        return ((self.steps[0] > LEVEL_TOLERANCE) | self.forced) & ~self.existing
 
     @lazy
     def order(self) -> Ints:
         """For each layout, the pipes from upstream down."""
-        return np.array([downstream_order(tree) for tree in np.atleast_2d(self.sewer.drains_to)])
+        known = self._order
+        return (
+            np.array([downstream_order(tree) for tree in self._trees]) if known is None else known
+        )
+
+    @property
+    def cost_items(self) -> dict[str, Floats]:
+        """Each (designs, pipes). They add up to `pipe_cost`."""
+        return {item: self.prices.get(item, np.zeros(self.diameter.shape)) for item in _ITEMS}
+
+    @lazy
+    def prices(self) -> dict[str, Floats]:
+        """Those of the `cost_items` that the study can have."""
+        costs, sewer, size = self.basis.costs, self.sewer, self.diameter
+        up, down = (np.maximum(self[end], 0) for end in ("depth_up", "depth_down"))
+        items = {"pipes": sewer.length * costs.pipe(size, (up + down) / 2)}
+        items["manholes"] = self._manholes(up, down)
+        if costs.pump_term:
+            items["pump stations"] = np.where(self.pumped, costs.pump(self.flow, self["lift"]), 0.0)
+        if costs.force_main_term:
+            mains = sewer.length * costs.force_main(size, (up + down) / 2)
+            items["force mains"] = np.where(self.forced, mains, 0.0)
+            items["pipes"] = np.where(self.forced, 0.0, items["pipes"])
+        if sewer.built is not None:
+            items = {item: np.where(self.existing, 0.0, price) for item, price in items.items()}
+        return items | ({"drops": costs.drop(self["drop"])} if costs.drop_term else {})
 
     @lazy
     def wastewater(self) -> Wastewater:
         sewer, quality = self.sewer, self.basis.quality
         assert quality is not None
-        shape = (sewer.length, self.diameter, self["slope"])
+        shape = (sewer.length, self.diameter, self.gradient)
         passage = Passage(sewer.drains_to, self.order, self.flow, *shape, *self.hydraulics())
         return quality.through(passage)
 
-    def doubted(self, values: Floats) -> Floats:
-        """Where there is doubt, the least and the most as two states, so that the worse counts."""
-        return (
-            np.stack([values * (1 - self.doubt), values * (1 + self.doubt)])
-            if self.doubt
-            else values
-        )
+    @lazy
+    def _trees(self) -> Ints:
+        return np.array(self.sewer.drains_to, np.int64, ndmin=2, order="C")
+
+    def _manholes(self, up: Floats, down: Floats) -> Floats:
+        costs, sewer, size = self.basis.costs, self.sewer, self.diameter
+        total, last = np.array(costs.manhole(size, up), float), sewer.drains_to < 0
+        if sewer.standing is not None:
+            total, last = total * ~sewer.standing[sewer.start], last & ~sewer.standing[sewer.end]
+        if costs.outlet_manhole:
+            last = np.broadcast_to(last, total.shape)
+            total[last] += costs.manhole(size[last], down[last])
+        return total
 
     def _solve(self, load: float) -> Floats:
-        return part_full(load * self.flow, self.diameter, self["slope"], self.sewer.manning)
+        return self._normal(load * self.flow)
+
+    def _normal(self, flow: Floats) -> Floats:
+        return part_full(
+            flow, self.diameter, self.gradient, self.sewer.friction, self.basis.viscosity
+        )
+
+    def _under_rain(self, rainfall: Rainfall) -> Floats:
+        """(2, designs, pipes): the design flows and the times of concentration."""
+        sewer = self.sewer
+        assert sewer.carried is not None
+        trees = self.order, self._trees, np.array(sewer.carried, ndmin=3, order="C")
+        pipes = np.stack([sewer.length, sewer.friction, rainfall.entry_time])
+        shape = self.diameter, self.gradient
+        return rational_flows(rainfall.program, *trees, *shape, pipes, self.basis.viscosity)
 
 
 class ScalarBatch(SewerBatch):
     """Designs solved pipe by pipe in plain Python: the reference for steady flow."""
 
-    def _solve(self, load: float) -> Floats:
-        pipes = np.broadcast(load * self.flow, self.diameter, self["slope"], self.sewer.manning)
-        found = np.array([normal_depth(*map(float, pipe)) for pipe in pipes])  # type: ignore[arg-type]
-        return found.T.reshape(2, *pipes.shape)
+    def audit(self) -> Audit:
+        return formula_audit(self, self.sewer.of_design(0), self.basis)
+
+    def _normal(self, flow: Floats) -> Floats:
+        pipes = np.broadcast(flow, self.diameter, self.gradient, self.sewer.friction)
+        found = [normal_depth(*map(float, pipe), self.basis.viscosity) for pipe in pipes]  # type: ignore[arg-type, call-arg]
+        return np.transpose(found).reshape(2, *pipes.shape)
+
+    def _under_rain(self, rainfall: Rainfall) -> Floats:
+        sewer, diameter, slope = self.sewer, self.diameter[0], self.gradient[0]
+        assert sewer.carried is not None
+        flow, time = sewer.carried[:, STEADY].copy(), rainfall.entry_time.copy()
+        for pipe in self.order[0]:
+            if served := sewer.carried[pipe, SERVED]:
+                flow[pipe] += served * rainfall.intensity(time[pipe])
+                shape = diameter[pipe], slope[pipe], sewer.friction[pipe], self.basis.viscosity
+                speed = np.float64(normal_depth(flow[pipe], *shape)[1])
+                if (below := sewer.drains_to[pipe]) >= 0:
+                    time[below] = max(time[below], time[pipe] + sewer.length[pipe] / speed)
+        return np.stack([flow, time])[:, None]
 
 
 @kernel
-def _steps(diameter: Floats, up: Floats, down: Floats, drains_to: Ints, crown: float) -> Floats:
-    steps = np.zeros((3, *diameter.shape))
-    lift, drop, narrowing = steps[0], steps[1], steps[2]
+def _steps(
+    diameter: Floats,
+    up: Floats,
+    down: Floats,
+    drains_to: Ints,
+    existing: Bools,
+    crown: float,
+    line_drop: float,
+    invert_drop: float,
+) -> Floats:
+    """A lift is counted from the highest start that keeps the least drops."""
+    steps = np.zeros((4, *diameter.shape))
+    lift, narrowing, drop, between_inverts = steps[0], steps[1], steps[2], steps[3]
     for row in range(len(diameter)):
-        layout = drains_to[row % len(drains_to)]
-        for pipe, below in enumerate(layout):
-            if below >= 0:
-                growth = diameter[row, below] - diameter[row, pipe]
-                rise = up[row, below] - down[row, pipe] + crown * growth
-                lift[row, below] = max(lift[row, below], rise)
-                drop[row, pipe] = max(-rise, 0.0)
-                narrowing[row, below] = max(narrowing[row, below], -growth)
+        for pipe, below in enumerate(drains_to[row % len(drains_to)]):
+            if below < 0:
+                continue
+            rise = up[row, below] - down[row, pipe]
+            between_inverts[row, pipe] = -rise
+            if existing[below]:
+                lift[row, below] = max(lift[row, below], 0.0 if existing[pipe] else rise)
+                continue
+            growth = diameter[row, below] - diameter[row, pipe]
+            rise += crown * growth
+            least = max(line_drop, invert_drop - crown * max(growth, 0.0))
+            lift[row, below] = max(lift[row, below], rise + least)
+            drop[row, pipe] = max(-rise, 0.0)
+            narrowing[row, below] = max(narrowing[row, below], -growth)
     return steps

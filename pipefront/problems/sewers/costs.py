@@ -1,15 +1,18 @@
-"""What pipes, manholes, drops and pump stations cost."""
+"""What pipes, manholes, drops, pump stations and force mains cost."""
 
 from functools import cached_property
 
 import numpy as np
 
-from pipefront.arrays import Floats
+from pipefront.arrays import Bools, Floats
 from pipefront.errors import InputError, at, unknown
+from pipefront.evaluators.sewers.site import FORCE_MAIN, GRAVITY_ONLY, STATION
 from pipefront.networks import units
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
-from pipefront.problems.sewers.prices import Prices, price_steps
+from pipefront.problems.sewers.prices import Prices, Pumping, price_steps
+from pipefront.problems.sewers.programs import program
+from pipefront.problems.sewers.rules import Rules
 from pipefront.problems.sewers.settings import CostFormulas, SewerSettings
 
 LEVEL_TOLERANCE = 1e-5
@@ -74,14 +77,15 @@ PUMP_MODELS = {"li-matthew-1990": "270021 + 316.42 * (1000 * flow) - 0.1663 * (1
 class Costs:
     """A study's cost formulas. Each takes and gives arrays."""
 
-    def __init__(self, settings: SewerSettings, sizes: Floats, offset: Floats) -> None:
-        self._sizes, self._offset = sizes, offset
+    def __init__(self, settings: SewerSettings, rules: Rules) -> None:
+        self._sizes, self._offset = rules.sizes, rules.offset
+        self._offered = rules.on_offer == np.arange(len(rules.sizes))
         with at("cost"):
             formulas = _formulas(settings.cost)
             self.pipe_term = self._checked("pipe", formulas.pipe)
             self.manhole_term = self._checked("manhole", formulas.manhole)
         self.outlet_manhole = formulas.outlet_manhole
-        self.drop_term = self.pump_term = None
+        self.drop_term = self.pump_term = self.force_main_term = None
         self.free_height, self.most_drop, self.most_lift = 0.0, np.inf, np.inf
         if drops := settings.drops:
             with at("drops", "cost"):
@@ -95,6 +99,11 @@ class Costs:
                 self.pump_term = _formula(PUMP_MODELS.get(pumps.cost, pumps.cost), "flow", "lift")
             if pumps.max_lift:
                 self.most_lift = units.quantity(pumps.max_lift, "m")
+            if pumps.force_main:
+                with at("pumps"):
+                    self.force_main_term = self._checked("force_main", pumps.force_main)
+        self.pumps = FORCE_MAIN if self.force_main_term else STATION if pumps else GRAVITY_ONLY
+        """The most that may be built."""
 
     def pipe(self, diameter: Floats, depth: Floats) -> Floats:
         """Per metre."""
@@ -109,20 +118,32 @@ class Costs:
         return np.where(needed, _priced(self.drop_term, height=height), 0.0)
 
     def pump(self, flow: Floats, lift: Floats) -> Floats:
-        """0 where nothing is lifted."""
-        return np.where(lift > LEVEL_TOLERANCE, _priced(self.pump_term, flow=flow, lift=lift), 0.0)
+        return _priced(self.pump_term, flow=flow, lift=lift)
+
+    def force_main(self, diameter: Floats, depth: Floats) -> Floats:
+        """Per metre."""
+        return _priced(self.force_main_term, diameter=diameter, depth=depth)
 
     @cached_property
     def prices(self) -> Prices:
-        """The formulas as tables, for the dynamic programme."""
-        diameter = self._sizes[:, None]
-        depth = price_steps(_TABLE_DEPTH)
+        """The formulas as tables. Where one gives no price, or a negative one, it is infinite."""
+        diameter, depth = self._sizes[:, None], price_steps(_TABLE_DEPTH)
         pipe, manhole = (
-            np.where(np.isfinite(table), table, np.inf)
-            for table in (self.pipe(diameter, depth), self.manhole(diameter, depth))
+            _sound(price(diameter, depth), self._offered[:, None])
+            for price in (self.pipe, self.manhole)
         )
         outlet = manhole if self.outlet_manhole else np.zeros((len(diameter), 2))
         return Prices(pipe, manhole, outlet, self._offset)
+
+    @property
+    def may_turn_negative(self) -> bool:
+        """Whether a pipe or a manhole has no sound price at some depth."""
+        return not all(np.isfinite(table[self._offered]).all() for table in self.prices[:2])
+
+    @cached_property
+    def pumping(self) -> Pumping:
+        station = program(self.pump_term, "flow", "lift")
+        return Pumping(station, program(self.force_main_term, "diameter", "depth"), self.most_lift)
 
     @cached_property
     def drop_prices(self) -> Floats:
@@ -130,20 +151,26 @@ class Costs:
         if not self.drop_term:
             return np.empty(0)
         heights = price_steps(_HIGHEST_STEP)
-        return _capped(self.drop(heights), heights, self.most_drop)
+        return _sound(self.drop(heights), heights <= self.most_drop)
 
     def pump_prices(self, flow: Floats, highest: float) -> Floats:
         """A table by lift, for one flow."""
         lifts = price_steps(round(min(max(highest, 0), _HIGHEST_STEP), 2) + 0.01)
-        return _capped(self.pump(flow, np.maximum(lifts, 1e-4)), lifts, self.most_lift)
+        return _sound(self.pump(flow, np.maximum(lifts, 1e-4)), lifts <= self.most_lift)
 
     def _checked(self, key: str, text: str) -> Term:
         with at(key):
             term = _formula(text, "diameter", "depth")
-            usual = _priced(term, diameter=self._sizes, depth=self._sizes + 2)
+            sizes = self._sizes[self._offered]
+            usual = _priced(term, diameter=sizes, depth=sizes + 2)
             if not np.isfinite(usual).all():
                 raise InputError(
                     "this has no finite value under 2 m of cover. Names are in metres."
+                )
+            if usual.min() < 0:
+                raise InputError(
+                    f"this is negative for {1000 * sizes[usual.argmin()]:g} mm under 2 m of cover. "
+                    "Correct it, or remove that size. Names are in metres."
                 )
             return term
 
@@ -167,5 +194,5 @@ def _priced(term: Term | None, **values: Floats) -> Floats:
     return np.broadcast_to(price, np.broadcast_shapes(*map(np.shape, values.values())))
 
 
-def _capped(prices: Floats, heights: Floats, most: float) -> Floats:
-    return np.where(np.isfinite(prices) & (heights <= most), prices, np.inf)
+def _sound(prices: Floats, allowed: Bools) -> Floats:
+    return np.where((prices >= 0) & allowed, prices, np.inf)

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Floats
+from pipefront.arrays import Array, Floats
 from pipefront.errors import listing
+from pipefront.evaluators.sewers.part_full import PASCAL
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.sewer import measures, require
+from pipefront.networks.sewers.sewer import Sewer, measures, require
+from pipefront.networks.sewers.street_graph import flags
 from pipefront.problems.sewers.batch import SewerBatch
 
 _PARTS = ("diameter", "invert_up", "invert_down")
@@ -48,16 +50,36 @@ def design_table(batch: SewerBatch) -> dict[str, Any]:
     }
     columns |= {heading: per_pipe(batch, metric) for heading, metric in _COLUMNS.items()}
     columns |= {step: columns[step].round(9) for step in ("drop_m", "lift_m")}
-    return columns | (batch.wastewater.columns() if batch.basis.quality else {})
+    return columns | _further_columns(batch)
+
+
+def yes_or_no(marked: Array) -> list[str]:
+    return np.where(marked, "yes", "no").tolist()
+
+
+def _further_columns(batch: SewerBatch) -> dict[str, Any]:
+    """Those that only some studies have."""
+    basis, columns = batch.basis, dict[str, Any]()
+    if basis.rainfall:
+        columns["time_of_concentration_min"] = per_pipe(batch, "time_of_concentration") / 60
+    if basis.rules.terms.keys() & {"low_flow", "min_shear"}:
+        columns["low_flow_m3_s"] = per_pipe(batch, "low_flow")
+        columns["low_flow_velocity_m_s"] = per_pipe(batch, "low_flow_velocity")
+        columns["shear_pa"] = per_pipe(batch, "shear") / PASCAL
+    if batch.existing.any():
+        columns["existing"] = yes_or_no(batch.existing)
+    if basis.costs.force_main_term:
+        columns["force_main"] = yes_or_no(batch.forced[0])
+    return columns | (batch.wastewater.columns() if basis.quality else {})
 
 
 def holds_design(table: Table) -> bool:
     return all(part in table or f"{part}_m" in table for part in _PARTS)
 
 
-def read_design(table: Table, pipes: list[str]) -> Floats:
-    """The diameters and inverts in a table, as a design."""
-    places = table.rows_of("pipe", pipes)
+def read_design(table: Table, sewer: Sewer, force_mains: bool) -> Floats:
+    """The diameters and inverts in a table, and any force mains, as a design."""
+    pipes, places = sewer.pipes, table.rows_of("pipe", sewer.pipes)
     if len(places) < len(pipes):
         listed = set(table.texts("pipe"))
         table.fail(f"pipes {listing(p for p in pipes if p not in listed)} are missing. Add them.")
@@ -68,4 +90,12 @@ def read_design(table: Table, pipes: list[str]) -> Floats:
         design[row, places] = measures(table, name, like, bare=in_si or row > 0)
     sound = (design[0, places] >= 0.02) & (design[0, places] <= 20)
     require(table, sound, "no sewer has this diameter. Check the number and its unit.")
-    return design.ravel()
+    if sewer.built is not None:
+        moved = (np.abs(design - sewer.built) > 1e-6).any(axis=0)
+        require(table, ~moved[places], "this pipe exists. Give it the network's size and levels.")
+    forced = np.zeros(len(pipes), bool)
+    forced[places] = flags(table, "force_main")
+    allowed = ~sewer.existing & force_mains
+    message = "this pipe cannot be a force main. It must be new, and `pumps` must price one."
+    require(table, (allowed | ~forced)[places], message)
+    return np.append(design, forced) if force_mains else design.ravel()

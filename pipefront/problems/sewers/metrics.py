@@ -1,11 +1,13 @@
 """The metrics of a gravity sewer."""
 
+from functools import reduce
+
 import numpy as np
 
 from pipefront.arrays import Floats
+from pipefront.evaluators.sewers.part_full import shear_stress
 from pipefront.problems.metrics import Metrics
 from pipefront.problems.sewers.batch import SewerBatch
-from pipefront.problems.sewers.costs import LEVEL_TOLERANCE
 from pipefront.problems.sewers.indices import network_index, pipe_index
 from pipefront.problems.sewers.quality import QUALITY_METRICS
 
@@ -16,24 +18,20 @@ _MOST_USED = 100.0
 
 @METRICS.add()
 def cost(batch: SewerBatch) -> Floats:
-    """The price of all pipes, manholes, drops and pump stations."""
+    """The price of all pipes, manholes, drops, pump stations and force mains."""
     return batch["pipe_cost"].sum(axis=-1)
 
 
 @METRICS.add("", "pipe")
 def pipe_cost(batch: SewerBatch) -> Floats:
     """The pipe, the manhole and any pump at its upper end, and any drop or outlet at its lower."""
-    costs, sewer, size = batch.basis.costs, batch.sewer, batch.diameter
-    up, down = (np.maximum(batch[end], 0) for end in ("depth_up", "depth_down"))
-    total = sewer.length * costs.pipe(size, (up + down) / 2) + costs.manhole(size, up)
-    if costs.outlet_manhole:
-        last = np.broadcast_to(sewer.drains_to < 0, total.shape)
-        total[last] += costs.manhole(size[last], down[last])
-    if costs.drop_term:
-        total += costs.drop(batch["drop"])
-    if costs.pump_term:
-        total += costs.pump(batch.flow, batch["lift"])
-    return total
+    return reduce(np.add, batch.prices.values())
+
+
+@METRICS.add("", "pipe")
+def least_price(batch: SewerBatch) -> Floats:
+    """The cheapest item of `pipe_cost`. Below 0, a cost formula is used where it does not hold."""
+    return reduce(np.minimum, batch.prices.values())
 
 
 @METRICS.add("mm", "pipe", needs_unit=True)
@@ -92,37 +90,81 @@ def depth_down(batch: SewerBatch) -> Floats:
 
 @METRICS.add("m", "pipe")
 def depth(batch: SewerBatch) -> Floats:
-    """From the ground to the invert. The worse end counts, unless it is an outfall."""
+    """From the ground to the invert. The worst known place counts, but not an outfall."""
     up, down, buried = batch["depth_up"], batch["depth_down"], batch.sewer.buried
-    return np.stack([up, down if buried.all() else np.where(buried, down, up)])
+    places = [up, down if buried.all() else np.where(buried, down, up)]
+    if ground := batch.basis.ground:
+        depths = ground.levels[:, 0] - ground.inverts(
+            batch.sewer, batch.invert_up, batch.invert_down
+        )
+        between = (ground.reduce(extreme, depths, up) for extreme in (np.minimum, np.maximum))
+        places += [np.where(batch.forced, up, extreme) for extreme in between]
+    return np.stack(places)
 
 
 @METRICS.add("m", "pipe")
 def cover(batch: SewerBatch) -> Floats:
-    """From the ground to the crown. The worse end counts, unless it is an outfall."""
+    """From the ground to the crown. The worst known place counts, but not an outfall."""
     return batch["depth"] - batch.diameter
 
 
 @METRICS.add("m", "pipe")
+def spare_clearance(batch: SewerBatch) -> Floats:
+    """How much farther than it must the pipe passes its nearest crossing. Infinite with none."""
+    crossings = batch.basis.crossings
+    invert = crossings.inverts(batch.sewer, batch.invert_up, batch.invert_down)
+    over, under = crossings.levels.T
+    spare = np.maximum(invert - over, under - invert - batch.diameter[:, crossings.pipe])
+    return crossings.reduce(np.minimum, spare, np.full(batch.diameter.shape, np.inf))
+
+
+@METRICS.add("mm", "pipe", needs_unit=True)
+def level_rounding(batch: SewerBatch) -> Floats:
+    """How far an invert is from a whole multiple of `level_precision`."""
+    levels, step = np.stack([batch.invert_up, batch.invert_down]), batch.basis.rules.precision
+    off = np.abs(levels - step * np.rint(levels / step)) if step else 0 * levels
+    return off.max(axis=0).round(7)
+
+
+@METRICS.add("m", "pipe")
 def lift(batch: SewerBatch) -> Floats:
-    """How far the pipe starts above the lowest one that drains to it, by crowns or inverts."""
-    return batch.steps[0]
+    """How far the pipe starts above the lowest that drains to it, plus a force main's rise."""
+    if batch.sewer.force_main is None:
+        return batch.steps[0]
+    climb = batch.basis.summits(batch.sewer) - batch.sewer.ground_up
+    return batch.steps[0] + batch.forced * np.maximum(climb, -batch["fall"])
+
+
+@METRICS.add("", "pipe")
+def force_main(batch: SewerBatch) -> Floats:
+    """1 for a pipe through which a station pumps, and 0 for any other."""
+    return batch.forced * 1.0
+
+
+@METRICS.add("", "pipe")
+def joined(batch: SewerBatch) -> Floats:
+    """1 for a pipe that runs on into a new one: not to an outlet, a sump or an existing pipe."""
+    below = np.broadcast_to(batch.sewer.drains_to, batch.diameter.shape)
+    apart = batch.existing | (batch.pumped & bool(batch.basis.costs.pumps))
+    return ((below >= 0) & ~np.take_along_axis(apart, below, axis=-1)) * 1.0
 
 
 @METRICS.add("m", "pipe")
 def drop(batch: SewerBatch) -> Floats:
-    """How far the pipe ends above the next one, by crowns or inverts. 0 into a pump's sump."""
-    if not batch.basis.costs.pump_term:
-        return batch.steps[1]
-    below = np.broadcast_to(batch.sewer.drains_to, batch.diameter.shape)
-    pumped = np.take_along_axis(batch["lift"], below, axis=-1) > LEVEL_TOLERANCE
-    return np.where(pumped, 0.0, batch.steps[1])
+    """How far the pipe ends above the next one, by crowns or inverts. 0 unless `joined`."""
+    return batch.steps[2] * batch["joined"] if batch.basis.costs.pumps else batch.steps[2]
+
+
+@METRICS.add("m", "pipe")
+def invert_drop(batch: SewerBatch) -> Floats:
+    """How far the pipe's invert ends above that of the next one."""
+    return batch.steps[3]
 
 
 @METRICS.add("mm", "pipe", needs_unit=True)
 def narrowing(batch: SewerBatch) -> Floats:
     """How much smaller the pipe is than the largest one that drains to it."""
-    return batch.steps[2]
+    return batch.steps[1]
 
 
 @METRICS.add("L/s", "pipe")
@@ -131,22 +173,52 @@ def flow(batch: SewerBatch) -> Floats:
     return batch.flow
 
 
+@METRICS.add("L/s", "pipe")
+def dry_flow(batch: SewerBatch) -> Floats:
+    """The mean flow in dry weather: wastewater without its peak, and infiltration."""
+    return batch.dry_flow
+
+
+@METRICS.add("L/s", "pipe")
+def low_flow(batch: SewerBatch) -> Floats:
+    """The flow at which self-cleansing is checked. Without that rule, the design flow."""
+    return batch.basis.rules.low_flow(batch.diameter, batch.flow, batch.dry_flow)
+
+
+@METRICS.add("min", "pipe", needs_unit=True)
+def time_of_concentration(batch: SewerBatch) -> Floats:
+    """At the upper end, by the rational method."""
+    return batch.concentration
+
+
+@METRICS.add("Pa", "pipe", needs_unit=True)
+def shear(batch: SewerBatch) -> Floats:
+    """The mean stress on the wetted wall, at `low_flow`."""
+    return shear_stress(batch.low_hydraulics[0], batch.diameter, batch.gradient)
+
+
+@METRICS.add("m/s", "pipe")
+def low_flow_velocity(batch: SewerBatch) -> Floats:
+    """Mean speed at `low_flow`."""
+    return batch.low_hydraulics[1]
+
+
 @METRICS.add("", "pipe")
 def filling(batch: SewerBatch) -> Floats:
     """Depth of flow over diameter."""
-    return batch.doubted(batch.hydraulics()[0])
+    return batch.hydraulics()[0]
 
 
 @METRICS.add("m/s", "pipe")
 def velocity(batch: SewerBatch) -> Floats:
     """Mean speed."""
-    return batch.doubted(batch.hydraulics()[1])
+    return batch.hydraulics()[1]
 
 
 @METRICS.add("", "pipe")
 def capacity_used(batch: SewerBatch) -> Floats:
     """Flow over the most that the pipe carries with a free surface."""
-    return batch.doubted(np.minimum(batch.flow / batch.capacity, _MOST_USED))
+    return np.minimum(batch.flow / batch.capacity, _MOST_USED)
 
 
 @METRICS.add("m3", "pipe")

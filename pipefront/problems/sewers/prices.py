@@ -1,4 +1,4 @@
-"""Cost formulas as tables, which kernels can read."""
+"""Cost formulas as tables and programs, which kernels can read."""
 
 from typing import NamedTuple
 
@@ -20,6 +20,16 @@ class Prices(NamedTuple):
     """The manhole at an outlet: zeros where it is not counted."""
     offset: Floats
     """Per size, the height of the aligned line above the invert."""
+
+
+class Pumping(NamedTuple):
+    """The prices of pumping, as programs. One that is empty may not be built."""
+
+    station: Floats
+    """Of flow and lift."""
+    force_main: Floats
+    """Per metre, of diameter and depth."""
+    most_lift: float
 
 
 def price_steps(most: float) -> Floats:

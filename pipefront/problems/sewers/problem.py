@@ -8,21 +8,32 @@ import numpy as np
 
 from pipefront.arrays import Array, Floats
 from pipefront.errors import InputError, at
+from pipefront.evaluators.sewers.part_full import capacity
+from pipefront.networks import units
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.files.tables import read_table, write_csv
+from pipefront.networks.files.tables import Table, read_table, write_csv
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.sewer import Sewer, with_coordinates
 from pipefront.networks.sewers.swmm.export import Hydrographs, export
 from pipefront.problems.expressions.element_data import element_data
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.problem import Problem
-from pipefront.problems.sewers.batch import Basis, SewerBatch
-from pipefront.problems.sewers.costs import LEVEL_TOLERANCE, Costs
-from pipefront.problems.sewers.design_table import design_table
+from pipefront.problems.sewers.basis import Basis
+from pipefront.problems.sewers.batch import SewerBatch
+from pipefront.problems.sewers.costs import Costs
+from pipefront.problems.sewers.design_table import design_table, read_design
 from pipefront.problems.sewers.metrics import METRICS
 from pipefront.problems.sewers.quality import Quality, quality_in_use
-from pipefront.problems.sewers.rules import Rules, read_sizes
+from pipefront.problems.sewers.rules import Rules
 from pipefront.problems.sewers.settings import SewerSettings
+from pipefront.problems.sewers.site.bounds import Bound, as_bound, least_drop
+from pipefront.problems.sewers.site.points import (
+    NO_POINTS,
+    ground_points,
+    read_crossings,
+    with_profiles,
+)
+from pipefront.problems.sewers.site.rainfall import Rainfall
 from pipefront.problems.sewers.views import indices_against_load, sewer_views
 from pipefront.problems.views import Views
 
@@ -34,27 +45,32 @@ class SewerProblem(Problem):
 
     settings: SewerSettings
     metrics = METRICS
-    engine = "compiled Manning"
-    reference = "scalar Manning"
     formats: tuple[str, ...] = (".csv", ".inp")
     quality: Quality | None = None
 
     def __init__(self, settings: SewerSettings, inputs: Inputs, sewer: Sewer) -> None:
         super().__init__(settings, inputs)
-        if name := settings.coordinates:
-            with at("coordinates"):
-                sewer = with_coordinates(sewer, read_table(inputs.read(name), name))
+        if table := _table(settings, inputs, "coordinates"):
+            sewer = with_coordinates(sewer, table)
+        if table := _table(settings, inputs, "ground_profile"):
+            sewer = with_profiles(sewer, table)
+        sewer, viscosity = _with_friction(sewer, settings)
+        if (settings.diameter_unit or "").lower() in ("in", "inch", "inches", "ft"):
+            sewer = replace(sewer, us=True)
         self.sewer, self.elements = sewer, {"pipe": sewer.pipes}
-        self.sizes = read_sizes(settings)
-        self.rules = Rules(settings, self.scope, self.sizes)
-        self.costs = Costs(settings, self.sizes, self.rules.offset)
-        self.basis = Basis(self.costs, settings.rules.align == "crown", settings.indices)
+        self.rules = Rules(settings, self.scope, sewer)
+        self.sizes, self.costs = self.rules.sizes, Costs(settings, self.rules)
+        with at("rainfall"):
+            rainfall = Rainfall(settings.rainfall, inputs, sewer) if settings.rainfall else None
+        table = _table(settings, inputs, "crossings")
+        points = ground_points(sewer), read_crossings(table, sewer) if table else NO_POINTS
+        self.basis = Basis(self.rules, self.costs, settings.indices, viscosity, rainfall, *points)
+        self.engine = "compiled Colebrook-White" if viscosity else "compiled Manning"
+        self.reference = self.basis.formula
         self.constraints += self.rules.constraints
         self.capacity = max(_VALUES_IN_CACHE // len(sewer.pipes), 8)
         self.grain = max(self.capacity // 2, 1)
-        if name := settings.pipe_data:
-            with at("pipe_data"):
-                table = read_table(inputs.read(name), name)
+        if table := _table(settings, inputs, "pipe_data"):
             self.data |= element_data(table, "pipe", sewer.pipes, self.scope.names)
         loads, weights = settings.indices.loads, settings.indices.weights
         if len(loads) != len(weights) or not np.isclose(sum(weights), 1, atol=0.011):
@@ -68,6 +84,28 @@ class SewerProblem(Problem):
         super().formulate(objectives, constraints)
         self.quality = quality_in_use(self.settings.quality, self.used)
         self.basis = replace(self.basis, quality=self.quality)
+        self.held: list[Constraint] = list(self.rules.constraints)
+        """The constraints that kernels keep."""
+        self.fixed_limits: list[Bound] = []
+        first = len(self.held)
+        self.constraints[first:] = map(self._adopt, self.constraints[first:])
+
+    def _adopt(self, constraint: Constraint) -> Constraint:
+        """Take a plain limit on pipes as a rule. One on drops binds only where pipes join."""
+        value, limit = constraint.value, constraint.limit
+        if value.operation == "min" and value.names == {"drop"} and constraint.sign < 0:
+            constraint = Constraint.between(constraint.text, value.parts[0], -1, limit)
+        bound, drop = as_bound(constraint, self.sewer.existing), least_drop(constraint)
+        if bound:
+            self.fixed_limits.append(bound)
+            constraint = self.rules.on_new_pipes(constraint) if value.per else constraint
+        elif constraint.value.per and constraint.value.names in ({"drop"}, {"invert_drop"}):
+            constraint = self.rules.at_joints(constraint)
+        if drop is not None:
+            self.basis = replace(self.basis, line_drop=max(self.basis.line_drop, drop))
+        if bound or drop is not None:
+            self.held.append(constraint)
+        return constraint
 
     def table(self, design: Array) -> dict[str, Any]:
         return design_table(self._shown(design))
@@ -89,4 +127,36 @@ class SewerProblem(Problem):
     def _model(self, design: Array, storm: Hydrographs | None = None) -> Inp:
         """A design as a SWMM model."""
         batch = self.batch(design[None])
-        return export(batch.sewer.of_design(0), design, batch["lift"][0] > LEVEL_TOLERANCE, storm)
+        sewer = batch.sewer.of_design(0)
+        if sewer.roughness is not None:  # SWMM gets the n that gives each pipe the same capacity.
+            shape = batch.diameter[0], np.maximum(np.abs(batch["slope"][0]), 1e-5)
+            own = capacity(*shape, sewer.roughness, self.basis.viscosity)
+            sewer = replace(sewer, manning=capacity(*shape, 1.0) / own)
+        return export(sewer, design, batch.pumped[0], storm)
+
+    def _read_design(self, table: Table) -> Floats:
+        return read_design(table, self.sewer, self.costs.force_main_term is not None)
+
+
+def _table(settings: SewerSettings, inputs: Inputs, key: str) -> Table | None:
+    name = getattr(settings, key)
+    with at(key):
+        return read_table(inputs.read(name), name) if name else None
+
+
+def _with_friction(sewer: Sewer, settings: SewerSettings) -> tuple[Sewer, float]:
+    """The sewer with any roughness by Colebrook-White, and the viscosity: 0 for Manning."""
+    unused = "manning" if settings.roughness else "viscosity"
+    if unused in settings.model_fields_set:
+        with at(unused):
+            raise InputError("give `manning` alone, or else `roughness` with any `viscosity`.")
+    if not settings.roughness:
+        return sewer, 0.0
+    with at("roughness"):
+        if not 0 <= (usual := units.quantity(settings.roughness, "mm", bare=False)) <= 0.1:
+            raise InputError("this must be from 0 to 100 mm, such as 1.5 mm.")
+    with at("viscosity"):
+        if not 1e-7 <= (viscosity := units.quantity(settings.viscosity, "m2/s")) <= 1e-4:
+            raise InputError("this is far from water's, which is about 1.3e-6 m2/s.")
+    own = np.full(len(sewer.pipes), np.nan) if sewer.roughness is None else sewer.roughness
+    return replace(sewer, roughness=np.nan_to_num(own, nan=usual)), viscosity

@@ -1,111 +1,210 @@
-"""The sizes on offer and the rules of a sewer: as constraints, and as limits for kernels."""
+"""The sizes on offer and the rules of a sewer: as constraints, and as a program for kernels."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from pipefront.arrays import Floats
+from pipefront.arrays import Bools, Floats
 from pipefront.errors import InputError, at, warn
-from pipefront.evaluators.sewers.limits import LEAST_FALL, OPERATIONS, RULED
+from pipefront.evaluators.sewers.formulas import OPERATIONS
+from pipefront.evaluators.sewers.limits import LEAST_FALL, RULED
 from pipefront.networks import units
+from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.expressions.scope import Scope, symbol
-from pipefront.problems.expressions.terms import Term
+from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.goals import Constraint
-from pipefront.problems.sewers.settings import SewerSettings
+from pipefront.problems.sewers.programs import postfix
+from pipefront.problems.sewers.settings import SewerSettings, with_unit
 
 _SMALLEST, _LARGEST = 0.02, 20.0
 """The diameters (m) outside which the unit must be wrong."""
-_RULE_NAMES = {"diameter": symbol("diameter", "mm", None, True), "flow": symbol("flow", "L/s")}
+_NAMES = {
+    "diameter": symbol("diameter", "mm", None, True),
+    "flow": symbol("flow", "L/s"),
+    "dry_flow": symbol("dry_flow", "L/s"),
+}
+_OF_FORCE_MAINS = {
+    *(("cover", -1), ("depth", -1), ("velocity", 1), ("narrowing", 1), ("lift", 1)),
+    *((name, sign) for name in ("diameter", "level_rounding") for sign in (1, -1)),
+    *((f"{a}_{b}", s) for a in ("invert", "depth") for b in ("up", "down") for s in (1, -1)),
+}
+"""The limits that bind force mains too, by metric and sign."""
 
 
 def read_sizes(settings: SewerSettings) -> Floats:
     """The diameters on offer (m), smallest first."""
-    unit = settings.diameter_unit
-    if unit:
+    if unit := settings.diameter_unit:
         with at("diameter_unit"):
             units.unit_like(unit, "mm")
     sizes = []
     for number, text in enumerate(settings.diameters):
         with at("diameters", number):
-            written = f"{text} {unit}" if unit and text[-1:] in "0123456789." else text
-            sizes.append(units.quantity(written, "mm", bare=False))
-            if not _SMALLEST <= sizes[-1] <= _LARGEST:
-                raise InputError(f"no sewer is {written} across. Check the number and its unit.")
+            sizes.append(_size(text, unit))
     return np.unique(sizes)
 
 
-class Rules:
-    """A study's `rules`, with those that every sewer keeps."""
+def _size(text: str, unit: str | None) -> float:
+    written = with_unit(text, unit)
+    if not _SMALLEST <= (size := units.quantity(written, "mm", bare=False)) <= _LARGEST:
+        raise InputError(f"no sewer is {written} across. Check the number and its unit.")
+    return size
 
-    def __init__(self, settings: SewerSettings, scope: Scope, sizes: Floats) -> None:
-        given = settings.rules.model_dump(exclude={"align"}, exclude_none=True)
+
+class Rules:
+    """A study's `rules`, with those that every sewer keeps. None of them binds an existing pipe."""
+
+    def __init__(self, settings: SewerSettings, scope: Scope, sewer: Sewer) -> None:
+        self._scope, self._existing, self._unit = scope, sewer.existing, settings.diameter_unit
+        self._force_mains = bool(settings.pumps and settings.pumps.force_main)
+        offered = read_sizes(settings)
+        old = [] if sewer.built is None else sewer.built[0, sewer.existing]
+        self.sizes: Floats = np.union1d(offered, old)
+        """Those on offer and those of existing pipes (m), smallest first."""
+        nearest = offered[np.searchsorted(offered, self.sizes).clip(max=len(offered) - 1)]
+        self.on_offer = np.searchsorted(self.sizes, nearest)
+        """Per size, the nearest in which a new pipe can be had."""
+        self.crown = settings.rules.align == "crown"
+        self.offset = self.sizes if self.crown else np.zeros(len(self.sizes))
+        """Per size, the height above the invert of the line that is aligned at manholes."""
+        with at("level_precision"):
+            self.precision = _length(settings.level_precision, 1e-6, 0.1)
+        self.terms: dict[str, Term] = {}
+        """Each rule by its key, in terms of one pipe's `diameter`, `flow` and `dry_flow`."""
+        self.constraints: list[Constraint] = []
+        with at("rules"):
+            self._read_rules(settings)
+        self.standing = list(self._standing(settings, sewer))
+        """Those of the constraints that need no key."""
+        self.constraints += self.standing + list(self._of_works(settings))
+        self.program = np.array(list(self._lines()), float)
+        """The rules as `ruled_limits` takes them."""
+
+    def low_flow(self, diameter: Floats, flow: Floats, dry_flow: Floats) -> Floats:
+        """The flow at which self-cleansing is checked."""
+        given = Given(diameter=diameter, flow=flow, dry_flow=dry_flow)
+        low = evaluate(self.terms["low_flow"], given) if "low_flow" in self.terms else flow
+        return np.broadcast_to(low, diameter.shape)
+
+    def on_new_pipes(self, constraint: Constraint) -> Constraint:
+        """A limit on one metric of every pipe, kept off existing pipes and maybe force mains."""
+        (name,) = constraint.value.names
+        if self._force_mains and (name, constraint.sign) not in _OF_FORCE_MAINS:
+            constraint = only_where(constraint, self._scope.term("1 - force_main"))
+        return (
+            only_where(constraint, _flag(~self._existing)) if self._existing.any() else constraint
+        )
+
+    def at_joints(self, constraint: Constraint) -> Constraint:
+        """A limit on a step, kept off the pipes that end at an outlet, a sump or an old pipe."""
+        return only_where(constraint, self._scope.names["joined"])
+
+    def _read_rules(self, settings: SewerSettings) -> None:
+        given = settings.rules.model_dump(exclude={"align", "min_drop"}, exclude_none=True)
         if not given.keys() & {"min_cover", "min_depth"}:
             given["min_cover"] = "0 m"
-        self.offset = sizes if settings.rules.align == "crown" else np.zeros(len(sizes))
-        """Per size, the height above the invert of the line that is aligned at manholes."""
-        self.terms: dict[str, Term] = {}
-        """Each rule by its key, in terms of one pipe's `diameter` and `flow`."""
-        self.constraints: list[Constraint] = []
-        for key, text in given.items():
-            with at("rules", key):
-                self._add(key, text, scope)
-        with at("rules"):
-            self._check_ranges()
-        self.standing = _standing_rules(settings, scope)
-        """Those of the constraints that need no key."""
-        self.constraints += self.standing
-        self.program = np.array(list(self._lines()), float)
-        """The rules as `pipe_limits` takes them."""
-
-    def _add(self, key: str, text: str, scope: Scope) -> None:
-        side, _, name = key.partition("_")
-        metric = scope.names[name]
-        self.terms[key] = term = Scope(_RULE_NAMES).term(text, like=replace(metric, per=None))
-        sign, comparison = (1, "<=") if side == "max" else (-1, ">=")
-        title = f"{name} {comparison} {text}"
-        self.constraints.append(Constraint.between(title, metric, sign, scope.term(text)))
-        if term.constant and name == "filling" and term.value > 1:
-            raise InputError(f"filling is a share of the diameter. Write {text} % or less than 1.")
-        if term.constant and key == "min_slope" and term.value >= 0.1:
-            warn(f"min_slope is {text}, or {term.value:.0%}. For a percentage, write '{text} %'.")
-
-    def _check_ranges(self) -> None:
+        if "min_low_flow_velocity" in given and "low_flow" not in given:
+            raise InputError("min_low_flow_velocity needs its flow. Add `low_flow`.")
+        for key, rule in given.items():
+            with at(key):
+                self._add(key, rule)
         for name in RULED:
             least, most = (self.terms.get(f"{side}_{name}") for side in ("min", "max"))
             if least and most and least.constant and most.constant and least.value > most.value:
                 raise InputError(f"min_{name} is above max_{name}. Correct one of them.")
+        with at("min_drop"):
+            self.min_drop = _length(settings.rules.min_drop, 0.0, 2.0)
+
+    def _add(self, key: str, rule: str | dict[str, str]) -> None:
+        name = key.removeprefix("min_").removeprefix("max_")
+        metric = self._scope.names[name]
+        self.terms[key] = term = self._term(rule, Scope(_NAMES), replace(metric, per=None))
+        if key == "low_flow":
+            return
+        sign, comparison = (1, "<=") if key.startswith("max") else (-1, ">=")
+        title = f"{name} {comparison} {rule if isinstance(rule, str) else 'that of its size'}"
+        limit = Constraint.between(title, metric, sign, self._term(rule, self._scope, metric))
+        self.constraints.append(self.on_new_pipes(limit))
+        for text in [rule] if isinstance(rule, str) else rule.values():
+            term = Scope(_NAMES).term(text)
+            if term.constant and name == "filling" and term.value > 1:
+                raise InputError(
+                    f"filling is a share of the diameter. Write {text} % or less than 1."
+                )
+            if term.constant and key == "min_slope" and term.value >= 0.1:
+                warn(
+                    f"min_slope is {text}, or {term.value:.0%}. For a percentage, write '{text} %'."
+                )
+
+    def _term(self, rule: str | dict[str, str], scope: Scope, like: Term) -> Term:
+        """A value by size holds from that size up to the next. The first also holds below."""
+        if isinstance(rule, str):
+            return scope.term(rule, like)
+        rows = sorted((_size(size, self._unit), text) for size, text in rule.items())
+        term = scope.term(rows[0][1], like)
+        for size, text in rows[1:]:
+            test, value = scope.term(f"diameter >= {size - 1e-9:.10f} m"), scope.term(text, like)
+            parts = (test, value, term)
+            term = replace(like, operation="where", parts=parts, value=None, unit=value.unit)
+        return term
+
+    def _standing(self, settings: SewerSettings, sewer: Sewer) -> Iterator[Constraint]:
+        rules = {
+            "every pipe falls": f"fall - {LEAST_FALL} m >= 0 m",
+            "diameters never shrink downstream": "narrowing <= 0 mm",
+        }
+        if not settings.pumps:
+            rules[f"no {settings.rules.align} rises at a manhole"] = "lift <= 0 m"
+        if text := settings.level_precision:
+            rules[f"levels are whole multiples of {text}"] = "level_rounding <= 0 mm"
+        for title, text in rules.items():
+            yield self.on_new_pipes(self._rule(title, text))
+        carries = self._rule("every pipe carries its flow", "capacity_used <= 1")
+        if sewer.built is not None:  # The formula has no answer for a pipe that does not fall.
+            carries = only_where(carries, _flag(~(sewer.built[1] <= sewer.built[2])))
+            joins = self._rule("no pipe ends below the existing pipe that it joins", "lift <= 0 m")
+            yield only_where(joins, _flag(self._existing))
+        yield carries
+        yield self._rule("no price is negative", "least_price >= 0")
+        if self.min_drop:
+            text = f"invert_drop >= {settings.rules.min_drop}"
+            yield self.at_joints(self._rule(text, text))
+
+    def _of_works(self, settings: SewerSettings) -> Iterator[Constraint]:
+        for block, key, name in (("pumps", "max_lift", "lift"), ("drops", "max_height", "drop")):
+            if text := getattr(getattr(settings, block), key, None):
+                with at(block, key):
+                    units.quantity(text, "m")
+                    yield from Constraint.parse(self._scope, f"{name} <= {text}")
+        if settings.crossings:
+            rule = self._rule("every crossing is cleared", "spare_clearance >= 0 m")
+            yield self.on_new_pipes(replace(rule, standing=False))
+
+    def _rule(self, title: str, text: str) -> Constraint:
+        return replace(Constraint.parse(self._scope, text)[0], text=title, standing=True)
 
     def _lines(self) -> Iterator[tuple[int, float]]:
         for key, term in self.terms.items():
-            side, _, name = key.partition("_")
-            yield from postfix(term)
-            yield OPERATIONS.index("store"), 2 * RULED.index(name) + (side == "max")
+            name = key.removeprefix("min_").removeprefix("max_")
+            yield from postfix(term, *_NAMES)
+            yield OPERATIONS.index("store"), 2 * RULED.index(name) + key.startswith("max")
 
 
-def postfix(term: Term) -> Iterator[tuple[int, float]]:
-    """A formula of `diameter` and `flow`, as lines of a program."""
-    for part in term.parts:
-        yield from postfix(part)
-    word = term.value if term.operation == "name" else term.operation
-    yield OPERATIONS.index(word), term.value if term.constant else 0.0
+def only_where(constraint: Constraint, test: Term) -> Constraint:
+    """The constraint on those pipes alone for which a term is not 0."""
+    value, free = constraint.value, Term("constant", value=-constraint.sign * np.inf)
+    value = replace(value, operation="where", parts=(test, value, free), value=None)
+    narrowed = Constraint.between(constraint.text, value, constraint.sign, constraint.limit)
+    return replace(narrowed, standing=constraint.standing)
 
 
-def _standing_rules(settings: SewerSettings, scope: Scope) -> list[Constraint]:
-    rules = {
-        "every pipe falls": f"fall - {LEAST_FALL} m >= 0 m",
-        "every pipe carries its flow": "capacity_used <= 1",
-        "diameters never shrink downstream": "narrowing <= 0 mm",
-    }
-    if not settings.pumps:
-        rules[f"no {settings.rules.align} rises at a manhole"] = "lift <= 0 m"
-    constraints = [
-        replace(Constraint.parse(scope, text)[0], text=title, standing=True)
-        for title, text in rules.items()
-    ]
-    for block, key, name in (("pumps", "max_lift", "lift"), ("drops", "max_height", "drop")):
-        if text := getattr(getattr(settings, block), key, None):
-            with at(block, key):
-                units.quantity(text, "m")
-                constraints += Constraint.parse(scope, f"{name} <= {text}")
-    return constraints
+def _flag(pipes: Bools) -> Term:
+    return Term("constant", value=pipes * 1.0, per="pipe")
+
+
+def _length(text: str | None, least: float, most: float) -> float:
+    if text is None:
+        return 0.0
+    if not least <= (value := units.quantity(text, "mm", bare=False)) <= most:
+        raise InputError(f"this must be from {least:g} to {most:g} m. Check its unit.")
+    return value

@@ -10,24 +10,37 @@ from pipefront.settings import Count, Settings, Several, Share
 
 Curve = Annotated[list[tuple[float, float]], Field(min_length=2)]
 Positive = Annotated[float, Field(gt=0)]
+Rule = str | Annotated[dict[str, str], Field(min_length=1, max_length=200)] | None
+
+
+def with_unit(text: str, unit: str | None) -> str:
+    """A quantity that may leave its unit to another key."""
+    return f"{text} {unit}" if unit and text[-1:] in "0123456789." else text
 
 
 class RuleSettings(Settings):
-    """Each a constant, or an expression of `diameter` and `flow`."""
+    """Each a constant, an expression of `diameter`, `flow` and `dry_flow`, or values by size."""
 
-    min_cover: str | None = None
+    min_cover: Rule = None
     """From the ground to the crown. With neither this nor `min_depth`, it is 0."""
-    max_cover: str | None = None
-    min_depth: str | None = None
+    max_cover: Rule = None
+    min_depth: Rule = None
     """From the ground to the invert."""
-    max_depth: str | None = None
-    min_velocity: str | None = None
-    max_velocity: str | None = None
-    min_filling: str | None = None
+    max_depth: Rule = None
+    min_velocity: Rule = None
+    max_velocity: Rule = None
+    min_filling: Rule = None
     """Depth of flow over diameter."""
-    max_filling: str | None = None
-    min_slope: str | None = None
-    max_slope: str | None = None
+    max_filling: Rule = None
+    min_slope: Rule = None
+    max_slope: Rule = None
+    low_flow: Rule = None
+    """The flow at which a pipe must clean itself, such as `max(dry_flow, 1.5 L/s)`."""
+    min_shear: Rule = None
+    """On the wetted wall: at `low_flow`, or without one at the design flow."""
+    min_low_flow_velocity: Rule = None
+    min_drop: str | None = None
+    """How far each pipe starts below the invert of every pipe that arrives."""
     align: Literal["crown", "invert"] = "crown"
     """The line that may not rise at a manhole."""
 
@@ -58,6 +71,19 @@ class Pumps(Settings):
     cost: str
     """`li-matthew-1990`, or an expression of `flow` (m³/s) and `lift` (m)."""
     max_lift: str | None = None
+    force_main: str | None = None
+    """The price of pumping through the pipe that leaves a station, such as `120 per m`."""
+
+
+class RainfallSettings(Settings):
+    """The rational method, on the columns `area` and `runoff_coefficient`."""
+
+    intensity: str | dict[str, str]
+    """A formula of `duration` in minutes, a table of `duration` and `intensity`, or such pairs."""
+    unit: str = "mm/h"
+    """Of the formula, and of bare intensities."""
+    entry_time: str
+    """How long rain takes to reach a pipe, unless a column `entry_time` gives its own."""
 
 
 class Indices(Settings):
@@ -90,6 +116,23 @@ class SewerSettings(Settings):
     """The unit of those `diameters` that have none of their own."""
     manning: float = Field(0.013, ge=0.001, le=0.2)
     """Manning's n, for pipes that have none of their own."""
+    roughness: str | None = None
+    """Colebrook-White's k, such as `1.5 mm`. With it, that formula takes the place of Manning's."""
+    viscosity: str = "1.31e-6 m2/s"
+    """Kinematic, for Colebrook-White. The default is water's at 10 °C."""
+    per_person: str | None = None
+    """The mean flow of each person in the column `population`, such as `200 L/d`."""
+    peaking_factor: str | None = None
+    """`harmon`, `babbitt`, a number, or an expression of those, `flow` (m³/s) and `population`."""
+    infiltration: str | None = None
+    """Per length of pipe, such as `0.1 L/s per km`. It is not peaked."""
+    rainfall: RainfallSettings | None = None
+    ground_profile: str | None = None
+    """A table of `pipe`, `chainage` and `ground`, for the cover between manholes."""
+    crossings: str | None = None
+    """A table of utilities to be cleared: `pipe`, `chainage`, `top`, `bottom` and `clearance`."""
+    level_precision: str | None = None
+    """Inverts are whole multiples of this, such as `1 mm` or `0.01 ft`."""
     cost: str | CostFormulas
     """`mansouri-1999`, `moeini-2013`, `meredith-1972`, `li-matthew-1990`, or formulas."""
     rules: RuleSettings = RuleSettings()
@@ -109,8 +152,6 @@ class TreeSettings(SewerSettings):
 
     outlets: Several[str] = []
     """The nodes at which a table's sewer may end. By default, wherever no pipe leaves."""
-    peaking_factor: str | None = None
-    """Multiplies the accumulated `inflow`: a number, or an expression of that `flow` (m³/s)."""
     encoding: Literal["diameters", "levels"] = "diameters"
     """What the genes of a metaheuristic stand for."""
     level_steps: Annotated[Count, Field(ge=2, le=2**20)] = 64

@@ -22,6 +22,8 @@ _SINGLE_WORK, _REPEATED_WORK = 6e7, 3e6
 _MOST_WORK_A_PIPE = 2e8
 """A finer grid than this is coarsened, since a budget is only checked between pipes."""
 _PROVEN = 1e-6
+_MOST_STORMS = 8
+"""How often a design's own flows by the rational method are designed for in turn."""
 
 
 @runtime_checkable
@@ -60,6 +62,8 @@ class Dp(Solver):
 
     def design(self, referee: Referee, tree: PipeTree) -> None:
         """Offer the referee the best designs for the rules and indices, whatever else is asked."""
+        if tree.timed:
+            tree = self._at_own_flows(referee, tree)
         cheapest = self.least_cost(referee, tree)
         if cheapest is None:
             return
@@ -79,6 +83,8 @@ class Dp(Solver):
         exact = not tree.goals.obstacles and found.design is not None
         if exact and (bound := programme.lower_bound(step, referee.check)) is not None:
             referee.notes["lower_bound"] = bound
+            if found.value - bound <= _PROVEN * abs(bound) and not tree.basis.costs.drop_term:
+                return found.design
         window = programme.window(found.design, self.reach)
         if programme.depth_can_pay(window):
             step = self._step(programme, window, _SINGLE_WORK)
@@ -89,6 +95,19 @@ class Dp(Solver):
         if found.design is None:
             referee.notes["no_design"] = f"no sizes and levels keep the rules at pipe {found.stuck}"
         return found.design
+
+    def _at_own_flows(self, referee: Referee, tree: PipeTree) -> PipeTree:
+        """Design for fixed flows and take that design's own, in turn. Gives the best flows."""
+        referee.notes["not_exact"] = "by the rational method, the flows depend on the design"
+        tried: dict[tuple[float, float], PipeTree] = {}
+        for _ in range(_MOST_STORMS):
+            design = Programme(tree).shallow(self.grid or FINEST, referee.check).design
+            design = tree.fallback() if design is None else design
+            found = referee.evaluate_designs(design)
+            if (score := (found.violation[0], round(found.objectives[0, 0], 2))) in tried:
+                break
+            tried[score], tree = tree, tree.at_flows(tree.steady(design[None]).flow[0])
+        return tried[min(tried)]
 
     def _step(self, programme: Programme, window: Floats, work: float) -> float:
         if self.grid is None:
@@ -140,7 +159,7 @@ class Dp(Solver):
             search.branch(tree.goals.floors, max(self.branches // 4, 1))
             best = search.best(tree.goals.floors) or best
             referee.notes["refined_to"] = _in_mm(step)
-        if not tree.goals.obstacles:
+        if not tree.goals.obstacles and not tree.timed:
             referee.notes["lower_bound_on_grid"] = min(bound, best.cost)
 
     def _trace_front(self, referee: Referee, tree: PipeTree, cheapest: Floats) -> None:

@@ -18,7 +18,19 @@ from pipefront.evaluators.sewers.limits import (
     LEAST_SLOPE,
     MOST_SLOPE,
     SLACK,
+    can_fall,
+)
+from pipefront.evaluators.sewers.trench import (
+    GROUND_FALL,
+    GROUND_UP,
+    LENGTH,
+    POINTS,
+    PRECISION,
+    clear_end,
     shallowest,
+    turn,
+    turns,
+    whole,
 )
 from pipefront.problems.sewers.prices import Prices
 from pipefront.solvers.exact.dp_steps import (
@@ -27,6 +39,7 @@ from pipefront.solvers.exact.dp_steps import (
     INLET,
     SIZE,
     START,
+    WIDTH,
     laying_cost,
     look_up,
     put,
@@ -42,15 +55,16 @@ class Manhole(NamedTuple):
     """By height. Empty where steps down are free."""
     pump: Floats
     """By lift. Empty where there are no pumps."""
+    steps: Floats
+    """The least step down, by the size that leaves and one that arrives."""
 
 
 class Reach(NamedTuple):
     """One pipe on a grid."""
 
     limits: Floats
-    """As `pipe_limits` gives them, with bottoms that are finite."""
-    length: float
-    ground_fall: float
+    """With bottoms that are finite."""
+    trench: Floats
     last: bool
     grid: float
     extra: Floats
@@ -86,7 +100,8 @@ def _arrive(slots: Floats, start: float, drop: Floats) -> float:
         if cost < least:
             if depth > start + SLACK:
                 break
-            least = min(least, cost + look_up(drop, start - depth) if len(drop) else cost)
+            height = start - depth + slots[slot, 2]
+            least = min(least, cost + look_up(drop, height) if len(drop) else cost)
     return least
 
 
@@ -131,12 +146,20 @@ def _lay_from(
 ) -> None:
     """Offer every end that a start can reach. `ends` begins at the slot of the shallowest."""
     limits, offset, grid = reach.limits[size], prices.offset[size], reach.grid
-    up, down = shallowest(limits, start + offset, reach.length, reach.ground_fall)
-    lowest = min(up + limits[MOST_SLOPE] * reach.length - reach.ground_fall, limits[BOTTOM_DOWN])
-    first = _slot(shallowest(limits, -math.inf, reach.length, reach.ground_fall)[1] - offset, grid)
-    slot = _slot(down - offset, grid)
-    while down <= lowest + SLACK and slot - first < len(ends):
-        total = cost + laying_cost(prices, size, up, down, reach.length, reach.last)
+    trench = reach.trench
+    up, down = shallowest(limits, trench, start + offset)
+    lowest = min(
+        up + limits[MOST_SLOPE] * trench[LENGTH] - trench[GROUND_FALL], limits[BOTTOM_DOWN]
+    )
+    first = _slot(shallowest(limits, trench, -math.inf)[1] - offset, grid)
+    slot, exacting = _slot(down - offset, grid), trench[POINTS] or trench[PRECISION]
+    while True:
+        if exacting:
+            down = min(clear_end(limits, trench, up, down), lowest + 1)
+            slot = max(slot, _slot(down - offset, grid))
+        if down > lowest + SLACK or slot - first >= len(ends):
+            break
+        total = cost + laying_cost(prices, trench, size, up, down, reach.last)
         total += _extra(reach, size, down - up)
         if total < ends[slot - first, COST]:
             put(ends, slot - first, size, down - offset, total, start, inlet)
@@ -148,10 +171,10 @@ def _lay_from(
 def _find_starts(
     reach: Reach, slots: Floats, size: int, offset: float, free: bool, starts: Floats
 ) -> int:
-    """The highest start, the grid below it, and where incoming pipes end between its levels."""
-    limits, grid = reach.limits[size], reach.grid
-    top = shallowest(limits, -math.inf, reach.length, reach.ground_fall)[0] - offset
-    sunk = limits[BOTTOM_DOWN] + reach.ground_fall - limits[LEAST_SLOPE] * reach.length
+    """The highest start, the grid below it, the turns about points, and where pipes arrive."""
+    limits, grid, trench = reach.limits[size], reach.grid, reach.trench
+    top = shallowest(limits, trench, -math.inf)[0] - offset
+    sunk = limits[BOTTOM_DOWN] + trench[GROUND_FALL] - limits[LEAST_SLOPE] * trench[LENGTH]
     bottom = min(limits[BOTTOM_UP], sunk) - offset + SLACK
     if top > bottom:
         return 0
@@ -168,6 +191,13 @@ def _find_starts(
                 if top < depth <= bottom and _slot(depth, grid) % 2:
                     starts[count] = depth
                     count += 1
+    for number in range(turns(trench)):
+        starts[count] = turn(limits, trench, number) - offset
+        count += top < starts[count] <= bottom
+    if trench[PRECISION]:
+        for place in range(count):
+            start = whole(trench, GROUND_UP, starts[place] + offset) - offset
+            starts[place] = start if start <= bottom else top
     return count
 
 
@@ -177,14 +207,17 @@ def extend_on_grid(
 ) -> Floats:
     """The labels of a pipe. Those of the pipes above lie in `incoming`, cut at `bounds`."""
     limits, grid, pipes = reach.limits, reach.grid, len(bounds) - 1
-    first, width, height = _extent(incoming, bounds, reach)
-    slots, rows = np.full((pipes, width, 2), math.inf), bounds[:-1].copy()
-    sumps, starts = np.empty((pipes * width, 2)), np.empty(height + pipes * width)
-    labels, total = np.empty((len(limits) * height, 5)), 0
+    first, width, height = _extent(incoming, bounds, manhole.steps[0, 0], reach)
+    slots, rows = np.full((pipes, width, 3), math.inf), bounds[:-1].copy()
+    sumps, starts = (
+        np.empty((pipes * width, 2)),
+        np.empty(height + pipes * width + turns(reach.trench)),
+    )
+    labels, total = np.empty((len(limits) * height, WIDTH)), 0
     free = not len(manhole.drop)
     for size in range(len(limits)):
-        _admit(incoming, bounds, rows, size, first, grid, slots)
-        if not limits[size, LEAST_SLOPE] <= limits[size, MOST_SLOPE]:
+        _admit(incoming, bounds, rows, manhole.steps, size, first, grid, slots)
+        if not can_fall(limits[size]):
             continue
         ends = labels[total : total + height]
         for slot in range(height):
@@ -200,33 +233,43 @@ def extend_on_grid(
 
 
 @inlined
-def _extent(incoming: Floats, bounds: Ints, reach: Reach) -> tuple[int, int, int]:
+def _extent(incoming: Floats, bounds: Ints, step: float, reach: Reach) -> tuple[int, int, int]:
     """The first slot of the incoming pipes, how many they span, and how many this one may."""
     least, most, span = math.inf, -math.inf, 0.0
     for row in range(bounds[-1]):
         least, most = min(least, incoming[row, END]), max(most, incoming[row, END])
     for size in range(len(reach.limits)):
         limits = reach.limits[size]
-        if limits[LEAST_SLOPE] <= limits[MOST_SLOPE]:
-            up, down = shallowest(limits, -math.inf, reach.length, reach.ground_fall)
+        if can_fall(limits):
+            up, down = shallowest(limits, reach.trench, -math.inf)
             span = max(span, limits[BOTTOM_UP] - up, limits[BOTTOM_DOWN] - down)
     first = _slot(least, reach.grid) if bounds[-1] else 0
-    width = _slot(most, reach.grid) - first + 1 if bounds[-1] else 0
+    width = _slot(most + step, reach.grid) - first + 1 if bounds[-1] else 0
     return first, width, _slot(span, reach.grid) + 4
 
 
 @inlined
 def _admit(
-    incoming: Floats, bounds: Ints, rows: Ints, size: int, first: int, grid: float, slots: Floats
+    incoming: Floats,
+    bounds: Ints,
+    rows: Ints,
+    steps: Floats,
+    size: int,
+    first: int,
+    grid: float,
+    slots: Floats,
 ) -> None:
-    """Enter in the slots the incoming labels up to a size."""
+    """Enter in the slots the incoming labels up to a size: the least start that each allows, its
+    cost, and the step that this includes. Smaller ones come again, since their steps may shrink."""
     for pipe in range(len(rows)):
-        while rows[pipe] < bounds[pipe + 1] and incoming[rows[pipe], SIZE] <= size:
-            depth, cost = incoming[rows[pipe], END], incoming[rows[pipe], COST]
-            slot = _slot(depth, grid) - first
-            if cost < slots[pipe, slot, 1]:
-                slots[pipe, slot, 0], slots[pipe, slot, 1] = depth, cost
-            rows[pipe] += 1
+        row = bounds[pipe] if steps[0, 0] else rows[pipe]
+        while row < bounds[pipe + 1] and incoming[row, SIZE] <= size:
+            step, cost = steps[size, int(incoming[row, SIZE])], incoming[row, COST]
+            slot = slots[pipe, _slot(incoming[row, END] + step, grid) - first]
+            if cost < slot[1] or (cost == slot[1] and step < slot[2]):
+                slot[0], slot[1], slot[2] = incoming[row, END] + step, cost, step
+            row += 1
+        rows[pipe] = row
 
 
 @inlined
@@ -243,11 +286,14 @@ def _pack(ends: Floats, free: bool) -> int:
 
 
 @kernel
-def cheapest_with_drop(labels: Floats, size: float, start: float, drop: Floats) -> int:
+def cheapest_with_drop(
+    labels: Floats, size: float, start: float, steps: Floats, drop: Floats
+) -> int:
     """As `cheapest`, counting the price of the drop to the start of the next pipe."""
     best, least = -1, math.inf
     for row in range(len(labels)):
-        if labels[row, SIZE] <= size and labels[row, END] <= start + SLACK:
+        own = int(labels[row, SIZE])
+        if own <= size and labels[row, END] + steps[own] <= start + 2 * SLACK:
             cost = labels[row, COST] + look_up(drop, start - labels[row, END])
             if cost < least:
                 best, least = row, cost

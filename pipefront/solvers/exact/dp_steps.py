@@ -5,9 +5,9 @@ no larger, no deeper and no dearer than another serves every pipe below as well,
 labels are kept, in order of size and then of depth. From each, only the shallowest way on is worth
 trying. Levels stay exact; the grid merely merges labels that end within one of its steps.
 
-    arrivals = source()                          # or join() of the labels of the pipes above
+    arrivals = source()                          # or join() of the stepped() labels above
     labels = extend(arrivals, limits, ...)       # from the heads down
-    row = cheapest(labels, size, inlet)          # and back up, by the size and inlet chosen below
+    row = cheapest(labels, size, inlet, steps)   # and back up, by the size and inlet chosen below
 """
 
 import math
@@ -16,19 +16,25 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.sewers.limits import (
-    BOTTOM_DOWN,
-    BOTTOM_UP,
-    LEAST_SLOPE,
-    MOST_SLOPE,
-    SLACK,
+from pipefront.evaluators.sewers.limits import SLACK, can_fall, not_too_deep
+from pipefront.evaluators.sewers.trench import (
+    EXISTING,
+    LENGTH,
+    NEW_MANHOLE,
+    NEW_OUTLET,
+    POINTS,
+    clear_end,
     shallowest,
+    turn,
+    turns,
 )
 from pipefront.problems.sewers.prices import PRICE_STEP, Prices
 
-SIZE, END, COST, START, INLET = range(5)
+WIDTH = 6
+SIZE, END, COST, START, INLET, FORCED = range(WIDTH)
 """A label's columns. The ends are depths below ground of the line that is aligned at manholes,
-crown or invert. The inlet is the deepest that pipes may arrive: the start, or a pump's sump."""
+crown or invert. The inlet is the deepest that pipes may arrive: the start, or a pump's sump.
+The last is 1 for a force main."""
 
 
 @inlined
@@ -45,13 +51,23 @@ def look_up(table: Floats, depth: float) -> float:
 
 
 @inlined
-def laying_cost(
-    prices: Prices, size: int, up: float, down: float, length: float, last: bool
+def manholes_cost(
+    prices: Prices, trench: Floats, size: int, up: float, down: float, last: bool
 ) -> float:
-    """A pipe with its manhole, by the depths to its invert."""
-    mean = (up + max(down, 0.0)) / 2
-    cost = length * look_up(prices.pipe[size], mean) + look_up(prices.manhole[size], up)
-    return cost + look_up(prices.outlet[size], down) if last else cost
+    """A pipe's own manhole, and that of its outlet if it is the `last`."""
+    cost = look_up(prices.manhole[size], up) if trench[NEW_MANHOLE] else 0.0
+    return cost + look_up(prices.outlet[size], down) if last and trench[NEW_OUTLET] else cost
+
+
+@inlined
+def laying_cost(
+    prices: Prices, trench: Floats, size: int, up: float, down: float, last: bool
+) -> float:
+    """A pipe with its manholes, by the depths to its invert."""
+    if trench[EXISTING]:
+        return 0.0
+    pipe = trench[LENGTH] * look_up(prices.pipe[size], (up + max(down, 0.0)) / 2)
+    return pipe + manholes_cost(prices, trench, size, up, down, last)
 
 
 @inlined
@@ -59,7 +75,53 @@ def put(
     labels: Floats, row: int, size: float, end: float, cost: float, start: float, inlet: float
 ) -> None:
     labels[row, SIZE], labels[row, END], labels[row, COST] = size, end, cost
-    labels[row, START], labels[row, INLET] = start, inlet
+    labels[row, START], labels[row, INLET], labels[row, FORCED] = start, inlet, 0.0
+
+
+@inlined
+def copy_label(source: Floats, target: Floats) -> None:
+    for column in range(WIDTH):
+        target[column] = source[column]
+
+
+@inlined
+def _offer(
+    labels: Floats, first: int, last: int, size: int, end: float, cost: float, start: float
+) -> int:
+    """Enter a label among rows that get deeper and cheaper, unless one beats it. Gives the new
+    last row. Labels mostly come in order, and then nothing moves."""
+    place = last
+    while place > first and labels[place - 1, END] > end:
+        place -= 1
+    if not cost < (labels[place - 1, COST] if place > first else math.inf):
+        return last
+    past = place
+    if place > first and labels[place - 1, END] == end:
+        place -= 1
+    while past < last and labels[past, COST] >= cost:
+        past += 1
+    shift = place + 1 - past
+    for moved in range(last - past):
+        row = last - 1 - moved if shift > 0 else past + moved
+        copy_label(labels[row], labels[row + shift])
+    put(labels, place, size, end, cost, start, start)
+    return last + shift
+
+
+@inlined
+def _thin(labels: Floats, first: int, last: int, grid: float, hopeful: bool) -> int:
+    """Merge the rows that end within one step of the grid, and give the new last row."""
+    kept, cell = first, -math.inf
+    for row in range(first, last):
+        end = labels[row, END]
+        before, cell = cell, np.ceil((end - SLACK) / grid)
+        if cell == before:
+            kept -= 1
+            end = labels[kept, END] if hopeful else end
+        if kept != row:
+            copy_label(labels[row], labels[kept])
+        labels[kept, END], kept = end, kept + 1
+    return kept
 
 
 @inlined
@@ -97,8 +159,7 @@ def _sift(labels: Floats, first: int, last: int, stairs: Floats, count: int) -> 
             least = stairs[1, step]
             step += 1
         if labels[row, COST] < least:
-            for column in range(5):
-                labels[kept, column] = labels[row, column]
+            copy_label(labels[row], labels[kept])
             kept += 1
     return kept
 
@@ -113,19 +174,46 @@ def _past_size(labels: Floats, row: int, size: int) -> int:
 @kernel
 def source() -> Floats:
     """What arrives at the head of a branch: nothing, at no cost."""
-    labels = np.empty((1, 5))
+    labels = np.empty((1, WIDTH))
     put(labels, 0, 0.0, -math.inf, 0.0, 0.0, 0.0)
     return labels
+
+
+@kernel
+def afresh(arrivals: Floats) -> Floats:
+    """What arrives for an existing pipe, which takes any size and stays at its own level."""
+    labels = source()
+    labels[0, COST] = math.inf
+    for row in range(len(arrivals)):
+        labels[0, COST] = min(labels[0, COST], arrivals[row, COST])
+    return labels
+
+
+@kernel
+def stepped(labels: Floats, steps: Floats) -> Floats:
+    """Labels as the next pipe sees them, where it must start `steps[its size, theirs]` lower.
+
+    A larger pipe may need less of a step, so a label comes again at each size where it does.
+    """
+    found, total = np.empty((len(steps) * len(labels), WIDTH)), 0
+    for size in range(len(steps)):
+        first = total
+        for row in range(_past_size(labels, 0, size)):
+            own = int(labels[row, SIZE])
+            if own == size or steps[size, own] < steps[size - 1, own]:
+                end = labels[row, END] + steps[size, own]
+                total = _offer(found, first, total, size, end, labels[row, COST], end)
+    return found[:total]
 
 
 @kernel
 def join(one: Floats, other: Floats) -> Floats:
     """What arrives at a manhole from two pipes: the larger size, the deeper end, both costs."""
     if not len(one) or not len(other):
-        return np.empty((0, 5))
+        return np.empty((0, WIDTH))
     sizes = int(max(one[-1, SIZE], other[-1, SIZE])) + 1
     most = len(one) + len(other)
-    labels, stairs = np.empty((sizes * most, 5)), np.empty((3, 4, most))
+    labels, stairs = np.empty((sizes * most, WIDTH)), np.empty((3, 4, most))
     left, right, kept = stairs[0], stairs[1], stairs[2]
     lefts = rights = steps = total = one_row = other_row = 0
     for size in range(sizes):
@@ -152,8 +240,7 @@ def join(one: Floats, other: Floats) -> Floats:
 def extend(
     arrivals: Floats,
     limits: Floats,
-    length: float,
-    ground_fall: float,
+    trench: Floats,
     last: bool,
     prices: Prices,
     grid: float,
@@ -162,44 +249,74 @@ def extend(
 ) -> Floats:
     """The labels of a pipe, from those that arrive at its manhole. None if it cannot be laid.
 
-    `limits` is as `pipe_limits` gives it, and `last` tells that the pipe ends at an outlet. Labels
-    that end below `deepest` are dropped. A `hopeful` pass lifts them instead, and gives merged
-    labels the best of both, so that its result is a lower bound and no design.
+    `last` tells that the pipe ends at an outlet. Labels that end below `deepest` are dropped. A
+    `hopeful` pass lifts them instead, gives merged labels the best of both, and ignores the points
+    between manholes, so that its result is a lower bound and no design.
     """
-    most = len(limits) * len(arrivals)
-    labels, above, kept = np.empty((most, 5)), np.empty((4, len(arrivals))), np.empty((4, most))
+    most = len(limits) * (len(arrivals) + turns(trench))
+    labels, above, kept = np.empty((most, WIDTH)), np.empty((4, len(arrivals))), np.empty((4, most))
     starts = steps = total = row = 0
     for size in range(len(limits)):
         own, offset, first = limits[size], prices.offset[size], total
         past = _past_size(arrivals, row, size)
         starts, row = _absorb(above, starts, arrivals, row, past), past
-        if not own[LEAST_SLOPE] <= own[MOST_SLOPE]:
+        if not can_fall(own):
             continue
-        least, cell = math.inf, -math.inf
+        in_the_way = False
         for step in range(starts):
-            up, down = shallowest(own, above[0, step] + offset, length, ground_fall)
-            end = min(down - offset, deepest) if hopeful else down - offset
-            if up > own[BOTTOM_UP] + SLACK or down > own[BOTTOM_DOWN] + SLACK or end > deepest:
+            up, down = shallowest(own, trench, above[0, step] + offset)
+            if not not_too_deep(own, up, down) or (down - offset > deepest and not hopeful):
                 break
-            cost = above[1, step] + laying_cost(prices, size, up, down, length, last)
-            if cost < least:
-                before, cell, least = cell, np.ceil((end - SLACK) / grid), cost
-                if cell == before:
-                    total -= 1
-                    end = labels[total, END] if hopeful else end
-                put(labels, total, size, end, cost, up - offset, up - offset)
-                total += 1
-        total = _sift(labels, first, total, kept, steps)
+            if trench[POINTS] and not hopeful:
+                highest, down = down, clear_end(own, trench, up, down)
+                in_the_way |= down > highest + SLACK
+            if not_too_deep(own, up, down) and down < math.inf:
+                cost = above[1, step] + laying_cost(prices, trench, size, up, down, last)
+                end = min(down - offset, deepest) if hopeful else down - offset
+                total = _offer(labels, first, total, size, end, cost, up - offset)
+        if in_the_way:
+            total = _start_deeper(
+                labels, first, total, above, starts, own, trench, size, last, prices
+            )
+        total = _sift(labels, first, _thin(labels, first, total, grid, hopeful), kept, steps)
         steps = _absorb(kept, steps, labels, first, total)
     return labels[:total].copy()
 
 
+@inlined
+def _start_deeper(
+    labels: Floats,
+    first: int,
+    total: int,
+    above: Floats,
+    starts: int,
+    limits: Floats,
+    trench: Floats,
+    size: int,
+    last: bool,
+    prices: Prices,
+) -> int:
+    """Also offer the starts from which a pipe passes its points better."""
+    offset = prices.offset[size]
+    for number in range(turns(trench)):
+        up, down = shallowest(limits, trench, turn(limits, trench, number))
+        down, cost = clear_end(limits, trench, up, down), math.inf
+        for step in range(starts):
+            cost = above[1, step] if above[0, step] <= up - offset + SLACK else cost
+        if not_too_deep(limits, up, down) and down < math.inf:
+            cost += laying_cost(prices, trench, size, up, down, last)
+            total = _offer(labels, first, total, size, down - offset, cost, up - offset)
+    return total
+
+
 @kernel
-def cheapest(labels: Floats, size: float, inlet: float) -> int:
-    """The row of the cheapest label that is no larger than `size` and no deeper than `inlet`."""
+def cheapest(labels: Floats, size: float, inlet: float, steps: Floats) -> int:
+    """The row of the cheapest label that is no larger than `size` and no deeper than `inlet`, even
+    after the step for its size. `steps` may be empty."""
     best, least = -1, math.inf
     for row in range(len(labels)):
-        fits = labels[row, SIZE] <= size and labels[row, END] <= inlet + SLACK
-        if fits and labels[row, COST] < least:
-            best, least = row, labels[row, COST]
+        if labels[row, SIZE] <= size and labels[row, COST] < least:
+            step = steps[int(labels[row, SIZE])] if len(steps) else 0.0
+            if labels[row, END] + step <= inlet + 2 * SLACK:
+                best, least = row, labels[row, COST]
     return best

@@ -161,6 +161,8 @@ class Multipliers:
         safe = next((column.design for column in mixed if column.meets(floors)), blend)
         for share in (0, 0.01, 0.1, 0.5):
             design = blend + share * (safe - blend)
+            if self._tree.timed or self._tree.basis.rules.precision:
+                design = self._tree.lay(self._tree.targets(design[None]))[0]
             if self._tree.keeps_rules(design) and self._keep(design).meets(floors):
                 return
 

@@ -7,6 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from pipefront.arrays import Bools, Floats
+from pipefront.evaluators.sewers.laying import as_designs
 from pipefront.evaluators.sewers.limits import (
     BOTTOM_DOWN,
     BOTTOM_UP,
@@ -16,13 +17,16 @@ from pipefront.evaluators.sewers.limits import (
     TOP_UP,
 )
 from pipefront.evaluators.sewers.part_full import part_full
+from pipefront.evaluators.sewers.site import FORCE_MAIN
+from pipefront.evaluators.sewers.trench import POINTS
 from pipefront.problems.sewers.indices import pipe_index
 from pipefront.problems.sewers.prices import PRICE_STEP, Prices
 from pipefront.problems.sewers.sizing.limits import usable
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
 from pipefront.solvers.exact import dp_steps
 from pipefront.solvers.exact.dp_levels import Manhole, Reach, cheapest_with_drop, extend_on_grid
-from pipefront.solvers.exact.dp_steps import COST, END, INLET, SIZE, START
+from pipefront.solvers.exact.dp_pumps import extend_with_pumps, with_force_mains
+from pipefront.solvers.exact.dp_steps import COST, END, FORCED, SIZE, START, WIDTH
 
 Step = Callable[[int, list[Floats]], Floats]
 """A pipe's labels, from those of the pipes that drain to it."""
@@ -47,22 +51,25 @@ class Solution:
 
 class Programme:
     def __init__(self, tree: PipeTree) -> None:
-        self.tree, self.route, self.flow = tree, tree.route, tree.sewer.flow
+        self.tree, self.site, self.sewer = tree, tree.route.site, tree.sewer
+        self.flow, self.trenches = self.sewer.flow, self.site.trenches[0]
+        self.order, self.last = tree.route.order[0].tolist(), (self.sewer.drains_to < 0).tolist()
+        self.existing = self.sewer.existing.tolist()
         self.costs, self.ground_fall = tree.basis.costs, tree.ground_fall
         self.drop = self.costs.drop_prices
         self.above: list[list[int]] = [[] for _ in self.flow]
-        for pipe, below in enumerate(self.route.drains_to.tolist()):
+        for pipe, below in enumerate(self.sewer.drains_to.tolist()):
             if below >= 0:
                 self.above[below].append(pipe)
 
     def shallow(self, grid: float, watch: Watch) -> Solution:
-        """The cheapest of the designs that are as shallow as their sizes allow, without pumps."""
+        """The cheapest of the designs that are as shallow as their sizes and pumps allow."""
         step = self._shallow_step(self.costs.prices, grid, False)
         return self.solve(step, _NONE, watch)
 
     def lower_bound(self, grid: float, watch: Watch) -> float | None:
         """On the cost of any design that keeps the rules, where one can be had."""
-        if self.route.pumps or self.drop.min(initial=0) < 0:
+        if self.site.pumps or self.tree.timed:
             return None
         *tables, offset = self.costs.prices
         pipe, manhole, outlet = (
@@ -75,7 +82,7 @@ class Programme:
         labels = self._labels(step, watch)
         if len(labels) < len(self.flow) or not np.isfinite(value := self._total(labels)):
             return Solution(np.inf, stuck=self.tree.sewer.pipes[list(labels)[-1]])
-        return Solution(value, self._trace(labels, drop))
+        return Solution(value, self.tree.settled(self._trace(labels, drop)))
 
     def window(self, design: Floats | None, reach: float) -> Floats:
         """Limits that allow every size, from the highest levels to `reach` below a design's."""
@@ -88,7 +95,7 @@ class Programme:
 
     def band(self, design: Floats, width: float) -> Floats:
         """Limits that allow a design's sizes and the next ones, within `width` of its levels."""
-        sizes, offset, limits = self.tree.sizes_of(design), self.route.offset, self._tight.copy()
+        sizes, offset, limits = self.tree.sizes_of(design), self.site.offset, self._tight.copy()
         lines = self.tree.depths(design[None])[0].T - offset[sizes, None]
         depths = lines[:, None] + offset[:, None]
         limits[:, :, _TOPS] = np.maximum(limits[:, :, _TOPS], depths - width)
@@ -106,7 +113,7 @@ class Programme:
 
     def depth_can_pay(self, limits: Floats) -> bool:
         """Whether, within the limits, a design might cost less for lying deeper than it must."""
-        if self.route.pumps or len(self.drop):
+        if self.site.pumps or len(self.drop) or self.trenches[:, POINTS].any():
             return True
         depths = slice(int(max(limits[:, :, _BOTTOMS].max(), 0) / PRICE_STEP) + 2)
         tables = (table[:, depths] for table in self.costs.prices[:2])
@@ -115,38 +122,41 @@ class Programme:
     @cached_property
     def _tight(self) -> Floats:
         """The limits, with no lower end higher than the flattest slope can bring it."""
-        limits, route = self.tree.limits.copy(), self.route
-        least = np.where(usable(limits), limits[:, :, LEAST_SLOPE], 0) * route.length[:, None]
+        limits, length = self.tree.limits.copy(), self.sewer.length
+        least = np.where(usable(limits), limits[:, :, LEAST_SLOPE], 0) * length[:, None]
         highest = limits[:, :, TOP_UP] + least - self.ground_fall[:, None]
         limits[:, :, TOP_DOWN] = np.maximum(limits[:, :, TOP_DOWN], highest)
         return limits
 
+    def arrivals(self, incoming: list[Floats]) -> Floats:
+        """The ways in which some pipes can arrive at one manhole together."""
+        if self.site.steps[0, 0]:
+            incoming = [dp_steps.stepped(labels, self.site.steps) for labels in incoming]
+        return reduce(dp_steps.join, incoming) if incoming else dp_steps.source()
+
     def _shallow_step(self, prices: Prices, grid: float, hopeful: bool) -> Step:
-        route, limits = self.route, self.tree.limits
+        limits = self.tree.limits
         tops = np.maximum(limits[:, :, TOP_UP], limits[:, :, TOP_DOWN]).max(axis=1)
 
         def step(pipe: int, incoming: list[Floats]) -> Floats:
-            arrivals = reduce(dp_steps.join, incoming) if incoming else dp_steps.source()
-            fall, last = self.ground_fall[pipe], bool(route.drains_to[pipe] < 0)
-            deepest = max(arrivals[:, END].min(), tops[pipe]) + max(-fall, 0) + _SPAN
-            return dp_steps.extend(
-                arrivals,
-                limits[pipe],
-                route.length[pipe],
-                fall,
-                last,
-                prices,
-                grid,
-                deepest,
-                hopeful,
+            arrivals = self.arrivals(incoming)
+            deepest = (
+                max(arrivals[:, END].min(), tops[pipe]) + max(-self.ground_fall[pipe], 0) + _SPAN
             )
+            own = limits[pipe], self.trenches[pipe], self.last[pipe], prices
+            if self.existing[pipe]:
+                arrivals = dp_steps.afresh(arrivals)
+            elif self.site.pumps:
+                pumping = self.costs.pumping, self.flow[pipe]
+                return extend_with_pumps(arrivals, *own, *pumping, grid, deepest)
+            return dp_steps.extend(arrivals, *own, grid, deepest, hopeful)
 
         return step
 
     def _labels(self, step: Step, watch: Watch) -> dict[int, Floats]:
         """By pipe, as far as the first that has none."""
         labels: dict[int, Floats] = {}
-        for pipe in self.route.order.tolist():
+        for pipe in self.order:
             watch()
             labels[pipe] = step(pipe, [labels[above] for above in self.above[pipe]])
             if not len(labels[pipe]):
@@ -154,26 +164,29 @@ class Programme:
         return labels
 
     def _total(self, labels: dict[int, Floats]) -> float:
-        last = np.flatnonzero(self.route.drains_to < 0).tolist()
+        last = np.flatnonzero(self.last).tolist()
         if any(pipe not in labels for pipe in last):
             return np.inf
         return float(sum(labels[pipe][:, COST].min(initial=np.inf) for pipe in last))
 
     def _trace(self, labels: dict[int, Floats], drop: Floats) -> Floats:
-        route, chosen = self.route, np.empty((len(labels), 5))
-        for pipe in route.order[::-1].tolist():
-            if (below := route.drains_to[pipe]) < 0:
+        site, sewer, chosen = self.site, self.sewer, np.empty((len(labels), WIDTH))
+        for pipe in reversed(self.order):
+            if (below := sewer.drains_to[pipe]) < 0 or self.existing[below]:
                 row = int(labels[pipe][:, COST].argmin())
-            elif len(drop) and chosen[below, INLET] == chosen[below, START]:
-                row = cheapest_with_drop(
-                    labels[pipe], chosen[below, SIZE], chosen[below, START], drop
-                )
             else:
-                row = dp_steps.cheapest(labels[pipe], chosen[below, SIZE], chosen[below, INLET])
+                size, _, _, start, inlet, forced = chosen[below]
+                fits = labels[pipe], size, inlet, site.steps[int(size)]
+                priced = len(drop) and inlet == start and not forced
+                row = cheapest_with_drop(*fits, drop) if priced else dp_steps.cheapest(*fits)
             chosen[pipe] = labels[pipe][row]
-        size = chosen[:, SIZE].astype(int)
-        up, down = (chosen[:, end] + route.offset[size] for end in (START, END))
-        return np.concatenate([route.sizes[size], route.ground_up - up, route.ground_down - down])
+        sizes = chosen[:, SIZE].astype(int)
+        depths = chosen[:, [START, END]].T + site.offset[sizes]
+        inverts = np.stack([sewer.ground_up, sewer.ground_down]) - depths
+        if self.tree.basis.rules.precision or any(self.existing):
+            inverts = inverts.round(10)
+        laid = np.vstack([site.sizes[sizes], inverts, FORCE_MAIN * chosen[:, FORCED]])
+        return as_designs(site, laid[None])[0]
 
 
 class Grid:
@@ -196,34 +209,43 @@ class Grid:
 
         `rewards` has a price and a floor for each index, and `allowed` (pipes, sizes) the sizes.
         """
-        programme, route, limits = self._programme, self._programme.route, self.limits.copy()
-        prices = programme.costs.prices
+        programme, limits = self._programme, self.limits.copy()
+        site, costs = programme.site, programme.costs
         if allowed is not None:
             limits[~allowed, MOST_SLOPE] = -1
 
         def step(pipe: int, incoming: list[Floats]) -> Floats:
-            labels = np.concatenate(incoming) if incoming else np.empty((0, 5))
-            bounds = np.cumsum([0, *map(len, incoming)])
-            shape = route.length[pipe], programme.ground_fall[pipe], bool(route.drains_to[pipe] < 0)
+            trench, last = programme.trenches[pipe], programme.last[pipe]
             extra = self._extra(pipe, rewards or {})
-            reach = Reach(limits[pipe], *shape, self.step, extra, self._first_step[pipe])
-            manhole = Manhole(programme.drop, self._pump(pipe, labels))
-            return extend_on_grid(labels, bounds, manhole, reach, prices)
+            reach = Reach(limits[pipe], trench, last, self.step, extra, self._first_step[pipe])
+            if programme.existing[pipe]:
+                labels = self._labels(pipe, [], reach)
+                labels[:, COST] += sum(above[:, COST].min() for above in incoming)
+                return labels
+            labels = self._labels(pipe, incoming, reach)
+            if site.pumps != FORCE_MAIN:
+                return labels
+            own = programme.tree.limits[pipe], trench, last, costs.prices, costs.pumping
+            return with_force_mains(
+                labels, programme.arrivals(incoming), *own, programme.flow[pipe]
+            )
 
         return programme.solve(step, programme.drop, watch)
 
-    def _pump(self, pipe: int, incoming: Floats) -> Floats:
-        route = self._programme.route
-        if not route.pumps or not self._programme.above[pipe]:
-            return _NONE
-        top = (self.limits[pipe, :, TOP_UP] - route.offset).min()
-        return self._programme.costs.pump_prices(
-            self._programme.flow[pipe], incoming[:, END].max(initial=0) - top
-        )
+    def _labels(self, pipe: int, incoming: list[Floats], reach: Reach) -> Floats:
+        site, costs, pump = self._programme.site, self._programme.costs, _NONE
+        labels = np.concatenate(incoming) if incoming else np.empty((0, WIDTH))
+        if site.pumps and incoming:
+            top = (self.limits[pipe, :, TOP_UP] - site.offset).min()
+            highest = labels[:, END].max(initial=0) + site.steps[0, 0] - top
+            pump = costs.pump_prices(self._programme.flow[pipe], highest)
+        manhole = Manhole(self._programme.drop, pump, site.steps)
+        bounds = np.cumsum([0, *map(len, incoming)])
+        return extend_on_grid(labels, bounds, manhole, reach, costs.prices)
 
     def _extra(self, pipe: int, rewards: Mapping[str, tuple[float, float]]) -> Floats:
-        route = self._programme.route
-        volume = np.pi / 4 * route.sizes[:, None] ** 2 * route.length[pipe]
+        tree = self._programme.tree
+        volume = np.pi / 4 * tree.sizes[:, None] ** 2 * tree.sewer.length[pipe]
         parts = [
             price * volume * (floor - self._index(name, pipe))
             for name, (price, floor) in rewards.items()
@@ -235,19 +257,17 @@ class Grid:
         """(sizes, steps): a pipe's index, by how much deeper it ends than it starts."""
         if (name, pipe) not in self._indices:
             programme, limits = self._programme, self.limits[pipe]
-            tree, length = programme.tree, programme.route.length[pipe]
+            tree, length = programme.tree, programme.sewer.length[pipe]
             last = np.ceil((limits[:, BOTTOM_DOWN] - limits[:, TOP_UP]).max() / self.step)
             sink = self.step * np.arange(
                 self._first_step[pipe], max(last, self._first_step[pipe]) + 1
             )
             slope = (sink + programme.ground_fall[pipe]) / length
             slope = np.maximum(np.minimum(slope, limits[:, [MOST_SLOPE]]), limits[:, [LEAST_SLOPE]])
-            flow, size, n = (
-                programme.flow[pipe],
-                tree.route.sizes[:, None],
-                tree.sewer.manning[pipe],
-            )
+            shape = tree.sizes[:, None], slope, tree.sewer.friction[pipe], tree.basis.viscosity
             self._indices[name, pipe] = pipe_index(
-                name, tree.basis.indices, lambda load: part_full(load * flow, size, slope, n)
+                name,
+                tree.basis.indices,
+                lambda load: part_full(load * programme.flow[pipe], *shape),
             )
         return self._indices[name, pipe]

@@ -59,3 +59,20 @@ def test_a_damaged_file_is_read_or_refused_clearly(data):
         sewer = from_table(text)
         assert np.isfinite([*sewer.ground, *sewer.flow]).all()
         assert (sewer.length > 0).all()
+
+
+@pytest.mark.parametrize(("base", "missing"), [(610, 0), (20, 0), (610, -9999), (5, -999)])
+def test_a_ground_level_that_is_plainly_missing_is_refused(base, missing):
+    rows = f"a,A,B,60,{base + 1},{missing},3\nb,B,C,60,{missing},{base},3\nc,C,D,60,{base},{base},3"
+    with pytest.raises(InputError, match=f"line 2: the ground at node 'B' is {missing} m"):
+        from_table(HEADINGS + rows)
+
+
+@pytest.mark.parametrize("levels", [(2, 1, 0), (16, 8, 0), (1, 0, -1)])
+def test_ground_at_sea_level_is_taken(levels):
+    a, b, c = levels
+    assert from_table(HEADINGS + f"a,A,B,60,{a},{b},3\nb,B,C,60,{b},{c},3").ground.tolist() == [
+        a,
+        b,
+        c,
+    ]

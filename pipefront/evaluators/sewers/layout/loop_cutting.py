@@ -13,6 +13,7 @@ import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
+from pipefront.evaluators.sewers.loads import LOADS
 
 REVERSED, CUT = 1, 2
 """The bits of a course."""
@@ -27,13 +28,23 @@ class Graph(NamedTuple):
     touching: Ints
     """The pipes at node n are `touching[first[n]:first[n + 1]]`."""
     pipe_load: Floats
+    """(pipes, `LOADS`)."""
     node_load: Floats
+    kept_exit: Ints
+    """Per node, the existing pipe by which it must drain, or −1."""
 
 
-def graph_of(ends: Ints, fixed: Bools, pipe_load: Floats, node_load: Floats) -> Graph:
+def graph_of(
+    ends: Ints, fixed: Bools, pipe_load: Floats, node_load: Floats, existing: Bools | None = None
+) -> Graph:
+    """Existing pipes must be fixed. Where several leave a node, the first is its exit."""
     by_node = np.argsort(ends.ravel(), kind="stable")
     first = np.searchsorted(ends.ravel()[by_node], np.arange(len(node_load) + 1))
-    return Graph(np.ascontiguousarray(ends), fixed, first, by_node // 2, pipe_load, node_load)
+    exits = np.full(len(node_load), -1)
+    for pipe in np.flatnonzero(existing)[::-1] if existing is not None else ():
+        exits[ends[pipe, 0]] = pipe
+    ends = np.ascontiguousarray(ends)
+    return Graph(ends, fixed, first, by_node // 2, pipe_load, node_load, exits)
 
 
 def find_loops(graph: Graph) -> Array:
@@ -89,7 +100,8 @@ def shortest_ways(graph: Graph, length: Floats) -> Ints:
             course = 0 if ends[pipe][1] == node else REVERSED
             if courses[pipe] < 0 and not (course and graph.fixed[pipe]):
                 courses[pipe] = course | CUT
-                heapq.heappush(waiting, (distance + length[pipe], ends[pipe][course], pipe))
+                if graph.kept_exit[above := ends[pipe][course]] in (-1, pipe):
+                    heapq.heappush(waiting, (distance + length[pipe], above, pipe))
     return courses
 
 
@@ -115,7 +127,8 @@ def _orient(graph: Graph, courses: Ints, reached: Bools, queue: Ints) -> bool:
             pipe = graph.touching[place]
             course = REVERSED if graph.ends[pipe, 0] == node else 0
             other = upstream_node(graph, pipe, course)
-            if not (courses[pipe] & CUT or reached[other] or (course and graph.fixed[pipe])):
+            barred = (course and graph.fixed[pipe]) or 0 <= graph.kept_exit[other] != pipe
+            if not (courses[pipe] & CUT or reached[other] or barred):
                 courses[pipe], reached[other], queue[count] = course, True, other
                 count += 1
     return count == len(queue)
@@ -195,19 +208,26 @@ def _order(drains_to: Ints, awaited: Ints, order: Ints) -> None:
 @kernel
 def drainage(graph: Graph, layouts: Ints) -> tuple[Ints, Ints, Floats]:
     """Per design: the pipe that each drains to (−1 at an outlet), an order that runs from
-    upstream down, and the load that each pipe carries."""
+    upstream down, and the loads that each pipe carries."""
     drains_to, order = np.empty_like(layouts), np.empty_like(layouts)
-    carried = np.zeros(layouts.shape)
+    carried = np.zeros((*layouts.shape, LOADS))
     exits, awaited = np.empty_like(graph.first[1:]), np.empty(len(graph.ends), np.int64)
     for design, courses in enumerate(layouts):
         find_exits(graph, courses, exits)
         for pipe, course in enumerate(courses):
             drains_to[design, pipe] = exits[downstream_node(graph, pipe, course)]
         _order(drains_to[design], awaited, order[design])
-        for node in range(1, len(exits)):
-            carried[design, exits[node]] = graph.node_load[node]
-        for pipe in order[design]:
-            carried[design, pipe] += graph.pipe_load[pipe]
-            if drains_to[design, pipe] >= 0:
-                carried[design, drains_to[design, pipe]] += carried[design, pipe]
+        _accumulate(graph, exits, drains_to[design], order[design], carried[design])
     return drains_to, order, carried
+
+
+@inlined
+def _accumulate(graph: Graph, exits: Ints, drains_to: Ints, order: Ints, loads: Floats) -> None:
+    for node in range(1, len(exits)):
+        for sort in range(LOADS):
+            loads[exits[node], sort] = graph.node_load[node, sort]
+    for pipe in order:
+        for sort in range(LOADS):
+            loads[pipe, sort] += graph.pipe_load[pipe, sort]
+            if drains_to[pipe] >= 0:
+                loads[drains_to[pipe], sort] += loads[pipe, sort]

@@ -2,6 +2,8 @@
 
 A gene places a diameter or a slope within the range that the rules still allow. Here that range
 also leaves room for the pipes below and beside, so any genes keep the rules if the layout can.
+It knows nothing of least drops, points between manholes, force mains or times of concentration.
+Where there are any, its design is what `lay` is asked for.
 """
 
 import math
@@ -11,23 +13,20 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.sewers.layout.site import (
-    STEEPEST,
-    Memo,
-    Site,
-    enter,
-    fill_limits,
-    ground_fall,
-    relax,
-)
+from pipefront.evaluators.sewers.laying import Route
 from pipefront.evaluators.sewers.limits import (
     BOTTOM_DOWN,
     BOTTOM_UP,
+    COLUMNS,
     LEAST_SLOPE,
     MOST_SLOPE,
     SLACK,
-    shallowest,
+    can_fall,
+    not_too_deep,
 )
+from pipefront.evaluators.sewers.loads import DRY, SERVED, STEADY, with_rain
+from pipefront.evaluators.sewers.site import STEEPEST, Memo, Site, enter, fill_limits, relax
+from pipefront.evaluators.sewers.trench import ENTRY_TIME, EXISTING, GROUND_FALL, LENGTH, shallowest
 
 _NONE = -1
 
@@ -36,8 +35,7 @@ class _Work(NamedTuple):
     """One layout while it is laid. Depths are those of the line that is aligned at manholes."""
 
     drains_to: Ints
-    fall: Floats
-    """Of the ground along each pipe."""
+    way: Ints
     first_above: Ints
     """Per pipe, one of those that drain to it. The last entry is for the outlets."""
     next_beside: Ints
@@ -52,8 +50,7 @@ class _Work(NamedTuple):
 
 @inlined
 def _fits(limits: Floats, up: float, down: float) -> bool:
-    within = up <= limits[BOTTOM_UP] + SLACK and down <= limits[BOTTOM_DOWN] + SLACK
-    return within and limits[LEAST_SLOPE] <= limits[MOST_SLOPE]
+    return not_too_deep(limits, up, down) and can_fall(limits)
 
 
 @inlined
@@ -70,16 +67,17 @@ def _arrival(work: _Work, pipe: int, size: int, without: int) -> float:
 @inlined
 def _highest(site: Site, work: _Work, pipe: int, size: int, pumped: bool) -> tuple[float, float]:
     """The least depths to a pipe's invert. They are infinite if the size is too small."""
-    inlet = _arrival(work, pipe, size, _NONE)
+    trench = site.trenches[work.way[pipe], pipe]
+    inlet = -math.inf if trench[EXISTING] else _arrival(work, pipe, size, _NONE)
     start = -math.inf if pumped and inlet < math.inf else inlet + site.offset[size]
-    return shallowest(work.limits[pipe, size], start, site.length[pipe], work.fall[pipe])
+    return shallowest(work.limits[pipe, size], trench, start)
 
 
 @inlined
 def _find_reach(site: Site, work: _Work, pipe: int) -> None:
     highest = math.inf
     for size in range(len(site.sizes)):
-        up, down = _highest(site, work, pipe, size, len(site.pump) > 0)
+        up, down = _highest(site, work, pipe, size, site.pumps > 0)
         if _fits(work.limits[pipe, size], up, down):
             highest = min(highest, down - site.offset[size])
         work.reach[pipe, size] = highest
@@ -88,7 +86,10 @@ def _find_reach(site: Site, work: _Work, pipe: int) -> None:
 @inlined
 def _find_room(site: Site, work: _Work, pipe: int) -> None:
     """Raise a pipe's deepest ends to what it can share with those beside it, and look on up."""
-    below, length, fall = work.drains_to[pipe], site.length[pipe], work.fall[pipe]
+    below, trench = work.drains_to[pipe], site.trenches[work.way[pipe], pipe]
+    length, fall = trench[LENGTH], trench[GROUND_FALL]
+    if below != _NONE and site.trenches[0, below, EXISTING]:
+        below = _NONE
     end, start = math.inf if below == _NONE else -math.inf, -math.inf
     for size in range(len(site.sizes) - 1, -1, -1):
         own, offset = work.limits[pipe, size], site.offset[size]
@@ -97,10 +98,10 @@ def _find_room(site: Site, work: _Work, pipe: int) -> None:
             if beside < math.inf and beside <= work.room[below, size] + SLACK:
                 end = work.room[below, size]
         own[BOTTOM_DOWN] = min(own[BOTTOM_DOWN], end + offset)
-        up, down = shallowest(own, -math.inf, length, fall)
+        up, down = shallowest(own, trench, -math.inf)
         if _fits(own, up, down):
             up = min(own[BOTTOM_UP], own[BOTTOM_DOWN] + fall - own[LEAST_SLOPE] * length)
-            start = math.inf if len(site.pump) else max(start, up - offset)
+            start = math.inf if site.pumps else max(start, up - offset)
         work.room[pipe, size] = start
 
 
@@ -121,35 +122,37 @@ def _least_harm(site: Site, work: _Work, pipe: int, pumped: bool) -> int:
     best, highest, limits = len(site.sizes) - 1, math.inf, work.limits[pipe]
     for size in range(len(site.sizes)):
         down = _highest(site, work, pipe, size, pumped)[1]
-        if limits[size, LEAST_SLOPE] <= limits[size, MOST_SLOPE] and down < highest:
+        if can_fall(limits[size]) and down < highest:
             best, highest = size, down
     relax(limits[best])
     return best
 
 
 @inlined
-def _lay(site: Site, work: _Work, pipe: int, genes: Floats) -> tuple[int, float, float]:
-    """A pipe's size, and the depths to its invert. Slopes are on a geometric scale, because their
-    range spans orders of magnitude and those that matter are near its foot."""
-    pumped = len(genes) > 2 and genes[2] > 0.5
+def _lay(site: Site, work: _Work, pipe: int, genes: Floats, design: Floats) -> None:
+    """Slopes are on a geometric scale, because their range spans orders of magnitude and those
+    that matter are near its foot."""
+    start = int(genes[2] * site.pumps + 0.5) if len(genes) > 2 else 0
+    pumped = start > 0
     size = _open_size(site, work, pipe, pumped, genes[0])
     if size == _NONE and len(genes) > 2:
         size, pumped = _open_size(site, work, pipe, True, genes[0]), True
     if size == _NONE:
         size = _least_harm(site, work, pipe, pumped)
-    own, length, fall = work.limits[pipe, size], site.length[pipe], work.fall[pipe]
+    own, trench = work.limits[pipe, size], site.trenches[work.way[pipe], pipe]
+    length, fall = trench[LENGTH], trench[GROUND_FALL]
     up, down = _highest(site, work, pipe, size, pumped)
     least = (down - up + fall) / length
     most = min(own[MOST_SLOPE], (own[BOTTOM_DOWN] - up + fall) / length, STEEPEST)
-    if genes[1] > 0 and most > least:
+    if genes[1] > 0 and most > least > 0:
         down += length * least * ((most / least) ** genes[1] - 1)
     for other in range(len(site.sizes)):
         work.reach[pipe, other] = down - site.offset[size] if other >= size else math.inf
-    return size, up, down
+    enter(design, trench, pipe, site.sizes[size], up, down, max(start, int(pumped)))
 
 
 @inlined
-def _lay_all(site: Site, work: _Work, courses: Ints, shares: Floats, design: Floats) -> None:
+def _lay_all(site: Site, work: _Work, shares: Floats, design: Floats) -> None:
     """Depth first: room is found on the way up a branch, and pipes are laid on the way down."""
     pipe, rising = work.first_above[_NONE], True
     while pipe != _NONE:
@@ -158,39 +161,44 @@ def _lay_all(site: Site, work: _Work, courses: Ints, shares: Floats, design: Flo
             if work.first_above[pipe] != _NONE:
                 pipe = work.first_above[pipe]
                 continue
-        size, up, down = _lay(site, work, pipe, shares[:, pipe])
-        enter(design, site, pipe, courses[pipe], size, up, down)
+        _lay(site, work, pipe, shares[:, pipe], design)
         rising = work.next_beside[pipe] != _NONE
         pipe = work.next_beside[pipe] if rising else work.drains_to[pipe]
 
 
 @kernel
-def lay_adaptively(
-    site: Site,
-    memo: Memo,
-    layouts: Ints,
-    drains_to: Ints,
-    order: Ints,
-    flows: Floats,
-    shares: Floats,
-) -> Floats:
-    """Designs: all diameters, all upper inverts, all lower inverts, and all courses.
+def lay_adaptively(route: Route, memo: Memo, shares: Floats) -> Floats:
+    """(designs, 4, pipes), as `enter` writes them. The route has a tree for each design.
 
     `shares` (designs, 2 or 3, pipes) are genes in [0, 1] for diameter and slope. A third asks for
     a pump station, which is also built where no size could go on without one.
     """
-    (count, pipes), sizes = layouts.shape, len(site.sizes)
-    designs, fall = np.empty((count, 4 * pipes)), np.empty(pipes)
+    site, (count, pipes), sizes = route.site, route.order.shape, len(route.site.sizes)
+    designs = np.empty((count, 4, pipes))
     first, beside = np.empty(pipes + 1, np.int64), np.empty(pipes, np.int64)
-    limits, spare = np.empty((pipes, sizes, 6)), np.empty(sizes, np.int64)
+    limits, spare = np.empty((pipes, sizes, COLUMNS)), np.empty(sizes, np.int64)
     reach, room = np.empty((pipes, sizes)), np.empty((pipes, sizes))
-    for row, courses in enumerate(layouts):
-        work = _Work(drains_to[row], fall, first, beside, limits, reach, room, spare)
-        first[:] = _NONE
-        for pipe in order[row]:
-            below, fall[pipe] = drains_to[row, pipe], ground_fall(site, pipe, courses[pipe])
-            beside[pipe], first[below] = first[below], pipe
-            fill_limits(site, memo, pipe, flows[row, pipe], limits[pipe])
-            _find_reach(site, work, pipe)
-        _lay_all(site, work, courses, shares[row], designs[row])
+    for row in range(count):
+        work = _Work(
+            route.drains_to[row], route.way[row], first, beside, limits, reach, room, spare
+        )
+        _survey(site, memo, work, route.order[row], route.carried[row])
+        _lay_all(site, work, shares[row], designs[row])
     return designs
+
+
+@inlined
+def _survey(site: Site, memo: Memo, work: _Work, order: Ints, carried: Floats) -> None:
+    """From the heads down: what joins what, each pipe's limits, and how high it can end."""
+    for pipe in range(len(work.first_above)):
+        work.first_above[pipe] = _NONE
+    for pipe in order:
+        below, trench, load = (
+            work.drains_to[pipe],
+            site.trenches[work.way[pipe], pipe],
+            carried[pipe],
+        )
+        work.next_beside[pipe], work.first_above[below] = work.first_above[below], pipe
+        flow = with_rain(site.rain, load[STEADY], load[SERVED], trench[ENTRY_TIME])
+        fill_limits(site, memo, trench, flow, load[DRY], work.limits[pipe])
+        _find_reach(site, work, pipe)

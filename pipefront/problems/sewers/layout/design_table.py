@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipefront.arrays import Bools, Ints
+from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import listing
+from pipefront.evaluators.sewers.loads import INFLOW
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.sewer import Sewer, accumulate, downstream_order, require
+from pipefront.networks.sewers.sewer import Sewer, downstream_order, require
 from pipefront.networks.sewers.street_graph import BaseGraph, flags
 
 
-def read_layout(table: Table, base: BaseGraph) -> Sewer:
-    """The tree in a table that lists every pipe. Its flows are loads, with no peaking factor."""
-    sewer = base.sewer
+def read_layout(table: Table, base: BaseGraph, sewer: Sewer, own: Floats) -> tuple[Sewer, Floats]:
+    """The tree in a table that lists every pipe, and its pipes' `own` loads, accumulated."""
     places = np.array(table.rows_of("pipe", sewer.pipes))
     start, end = _ends(table, base, places)
     exits = _exits(table, base, places, start)
@@ -21,12 +21,19 @@ def read_layout(table: Table, base: BaseGraph) -> Sewer:
     if "drains_to" in table:
         message = "this pipe does not drain to the one that leaves its `to`. Correct `drains_to`."
         require(table, pipes[drains_to[places]] == table.texts("drains_to"), message)
-    if len(looped := np.setdiff1d(places, downstream_order(drains_to))):
+    message = (
+        "an existing pipe leaves this pipe's `from`, and must carry on from there. Cut this one."
+    )
+    rival = np.isin(start, sewer.start[sewer.existing]) & ~sewer.existing
+    require(table, ~(rival & (exits[start] == np.arange(len(start))))[places], message)
+    if len(looped := np.setdiff1d(places, order := downstream_order(drains_to))):
         table.fail(f"pipes {listing(pipes[looped])} form a loop. Reverse or cut one of them.")
-    own = sewer.flow.copy()
-    own[exits[~base.outlet]] += base.node_load[~base.outlet]
-    flow = accumulate(own, drains_to)
-    return replace(sewer, start=start, end=end, drains_to=drains_to, flow=flow, inflow=own)
+    loads = own.copy()
+    loads[exits[~base.outlet], INFLOW] += base.node_load[~base.outlet]
+    for pipe in order[drains_to[order] >= 0]:
+        loads[drains_to[pipe]] += loads[pipe]
+    backward = start != sewer.start
+    return replace(sewer, start=start, end=end, drains_to=drains_to, backward=backward), loads
 
 
 def _ends(table: Table, base: BaseGraph, places: Ints) -> tuple[Ints, Ints]:
@@ -38,7 +45,7 @@ def _ends(table: Table, base: BaseGraph, places: Ints) -> tuple[Ints, Ints]:
     message = "this pipe joins other nodes in the study's network. Correct `from` or `to`."
     require(table, backward[places] | (given == listed).all(axis=0), message)
     message = "the study fixes this pipe's direction the other way. Swap `from` and `to`."
-    require(table, ~(backward & base.fixed)[places], message)
+    require(table, ~(backward & (base.fixed | sewer.existing))[places], message)
     return np.where(backward, sewer.end, sewer.start), np.where(backward, sewer.start, sewer.end)
 
 

@@ -6,25 +6,33 @@ from typing import Any
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
-from pipefront.errors import at
-from pipefront.evaluators.sewers.layout.loop_cutting import CUT, REVERSED, drainage, graph_of
-from pipefront.evaluators.sewers.layout.site import Site, design_flows
+from pipefront.errors import InputError, at, listing
+from pipefront.evaluators.sewers.layout.loop_cutting import (
+    CUT,
+    REVERSED,
+    graph_of,
+    shortest_ways,
+)
+from pipefront.evaluators.sewers.loads import INFLOW, LOADS, STEADY
 from pipefront.networks.files.tables import read_table
 from pipefront.networks.inputs import Inputs
+from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.sewers.batch import ScalarBatch, SewerBatch
-from pipefront.problems.sewers.design_table import read_design
+from pipefront.problems.sewers.design_table import yes_or_no
 from pipefront.problems.sewers.layout.choice import LayoutChoice
 from pipefront.problems.sewers.layout.design_table import read_layout
 from pipefront.problems.sewers.layout.encoding import Encoding
-from pipefront.problems.sewers.layout.programs import peaking_program, pump_program
 from pipefront.problems.sewers.layout.settings import SewerLayoutSettings
 from pipefront.problems.sewers.layout.source import read_base
 from pipefront.problems.sewers.problem import SewerProblem
+from pipefront.problems.sewers.site.loads import DryWeather
+from pipefront.problems.sewers.site.trenches import build_site
 from pipefront.problems.views import Views
 
 
 class SewerLayout(SewerProblem):
-    """A design is all diameters, all upper inverts and all lower inverts, then all courses."""
+    """A design is all diameters, all upper inverts and all lower inverts, then all courses, and
+    where force mains are priced, a mark for each."""
 
     settings: SewerLayoutSettings
     settings_type = SewerLayoutSettings
@@ -33,36 +41,35 @@ class SewerLayout(SewerProblem):
         self.base = base = read_base(settings, inputs)
         super().__init__(settings, inputs, base.sewer)
         self.remarks += base.remarks
-        sewer = self.sewer
-        ends = np.column_stack([sewer.start, sewer.end])
-        node_load = np.append(0.0, base.node_load[~base.outlet])
-        self.graph = graph_of(base.junction[ends], base.fixed, sewer.flow, node_load)
-        with at("peaking_factor"):
-            peaking = peaking_program(settings.peaking_factor, sewer.flow, node_load)
-        self.site = Site(
-            sewer.length,
-            sewer.manning,
-            sewer.ground[ends],
-            self.sizes,
-            self.rules.offset,
-            self.rules.program,
-            peaking,
-            pump_program(self.costs.pump_term),
-            self.costs.most_lift,
+        if settings.per_person and settings.terrain:
+            with at("per_person"):
+                raise InputError("for a layer of streets, give this under `loads`.")
+        sewer, self._weather = self.sewer, DryWeather(settings)
+        self.graph = graph_of(
+            base.junction[np.column_stack([sewer.start, sewer.end])],
+            base.fixed | sewer.existing,
+            self._weather.own(sewer),
+            np.outer(np.append(0.0, base.node_load[~base.outlet]), np.arange(LOADS) == INFLOW),
+            sewer.existing,
         )
-        self.encoding = Encoding(self.graph, self.site, sewer.pipes)
+        self._check_graph()
+        self.encoding = Encoding(self.graph, self.costs.pumps, sewer.pipes)
         self.variables, self.options = self.encoding.variables, self.encoding.options
 
-    def layouts(self) -> LayoutChoice:
-        first = self.objectives[0]
-        only_cost = len(self.objectives) == 1 and first.term.operation == "name"
+    def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
+        super().formulate(objectives, constraints)
+        first = objectives[0]
+        only_cost = len(objectives) == 1 and first.term.operation == "name"
         only_cost = only_cost and first.term.value == "cost" and first.sign > 0
-        only_rules = len(self.constraints) == len(self.rules.constraints)
-        exact = only_cost and only_rules and not self.settings.drops
-        return LayoutChoice(self.graph, self.site, self.costs, exact)
+        exact = only_cost and len(self.constraints) == len(self.held) and not self.settings.drops
+        site = build_site(self.sewer, self.basis, self.fixed_limits, outlets=self.base.outlet)
+        self._choice = LayoutChoice(self.graph, site, self._weather, self.costs, exact)
+
+    def layouts(self) -> LayoutChoice:
+        return self._choice
 
     def decode(self, genes: Ints) -> Floats:
-        return self.encoding.decode(genes)
+        return self.encoding.decode(genes, self._choice)
 
     def courses(self, designs: Floats) -> Ints:
         """The layout of each design."""
@@ -71,25 +78,21 @@ class SewerLayout(SewerProblem):
 
     def batch(self, designs: Array) -> SewerBatch:
         sewer, layouts = self.sewer, self.courses(designs)
-        drains_to, order, loads = drainage(self.graph, layouts)
-        backward = layouts & REVERSED > 0
+        route, backward = self._choice.route(layouts), layouts & REVERSED > 0
         laid_out = replace(
             sewer,
             start=np.where(backward, sewer.end, sewer.start),
             end=np.where(backward, sewer.start, sewer.end),
-            drains_to=drains_to,
-            flow=design_flows(self.site.peaking, loads),
+            drains_to=route.drains_to,
+            flow=route.carried[..., STEADY].copy(),
+            carried=route.carried,
             inflow=None,
             backward=backward,
         )
-        batch = SewerBatch(self, designs, laid_out)
-        batch.order = order
-        return batch
+        return SewerBatch(self, designs, laid_out, route.order)
 
     def table(self, design: Array) -> dict[str, Any]:
-        return super().table(design) | {
-            "cut": np.where(self.courses(design) & CUT, "yes", "no").tolist()
-        }
+        return super().table(design) | {"cut": yes_or_no(self.courses(design) & CUT)}
 
     def views(self, design: Array) -> Views:
         views, cut = super().views(design), np.flatnonzero(self.courses(design) & CUT)
@@ -99,6 +102,23 @@ class SewerLayout(SewerProblem):
 
     def read(self, content: bytes, name: str) -> SewerBatch:
         table = read_table(content, name)
-        design, tree = read_design(table, self.sewer.pipes), read_layout(table, self.base)
-        flow = design_flows(self.site.peaking, tree.flow[None])[0]
-        return ScalarBatch(self, design[None], replace(tree, flow=flow))
+        design = self._read_design(table)
+        tree, loads = read_layout(table, self.base, self.sewer, self.graph.pipe_load)
+        carried = self._weather.carried(loads)
+        tree = replace(tree, flow=carried[:, STEADY].copy(), carried=carried)
+        return ScalarBatch(self, design[None], tree)
+
+    def _check_graph(self) -> None:
+        """The peaking factor must be sound at any load that a pipe might carry."""
+        loads = np.concatenate([self.graph.pipe_load, self.graph.node_load])
+        if len(wet := loads[loads[:, INFLOW] > 0]):
+            shares = np.geomspace(wet[:, INFLOW].min() / wet[:, INFLOW].sum(), 1)
+            self._weather.check(
+                np.vstack([self.graph.pipe_load, np.outer(shares, loads.sum(axis=0))])
+            )
+        if (lost := shortest_ways(self.graph, self.sewer.length) < 0).any():
+            raise InputError(
+                "the existing pipes leave no way to an outlet from pipe "
+                f"{listing(np.array(self.sewer.pipes)[lost])}. List each in the way that it flows.",
+                self.sewer.file,
+            )

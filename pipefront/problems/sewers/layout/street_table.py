@@ -5,9 +5,9 @@ import numpy as np
 from pipefront.errors import at
 from pipefront.networks.files.tables import read_table
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.sewer import read_pipes
 from pipefront.networks.sewers.street_graph import BaseGraph, check_drainable, named, node_loads
 from pipefront.problems.sewers.layout.settings import SewerLayoutSettings
+from pipefront.problems.sewers.site.columns import read_sewer, require_loads
 
 
 def read_street_table(
@@ -17,9 +17,9 @@ def read_street_table(
         table = read_table(inputs.read(settings.network), settings.network)
     if "flow" in table:
         table.fail("design flows depend on the layout. Give each pipe's own load, as `inflow`.")
-    if "inflow" not in table and not settings.node_loads:
-        table.fail("there are no loads. Add a column `inflow`, or `node_loads` to the study.")
-    sewer = read_pipes(table, settings.manning)
+    if not settings.node_loads:
+        require_loads(table, settings, "Add a column `inflow`, or `node_loads` to the study.")
+    sewer = read_sewer(table, settings)
     with at("outlet"):
         outlet = named("node", outlets, sewer.nodes)
     with at("fixed_direction"):

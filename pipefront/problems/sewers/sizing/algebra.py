@@ -12,6 +12,7 @@ from pyomo.core.expr import is_potentially_variable
 from pipefront.arrays import Array, Floats
 from pipefront.errors import InputError
 from pipefront.evaluators.sewers.limits import LEAST_FALL
+from pipefront.evaluators.sewers.loads import DRY
 from pipefront.evaluators.sewers.part_full import PEAK_ANGLE, PEAK_FILLING, part_full
 from pipefront.problems.expressions.terms import Given, Term, Values
 from pipefront.problems.forms.pyomo import AlgebraicForm, Symbols
@@ -48,6 +49,11 @@ class SewerForm(AlgebraicForm):
             raise InputError(
                 "drops and pumps are built or not, and have no algebraic form. Use dp."
             )
+        for key in ("rainfall", "roughness", "ground_profile", "crossings"):
+            if getattr(problem.settings, key):
+                raise InputError(f"`{key}` has no algebraic form. Use dp.")
+        if problem.sewer.existing.any():
+            raise InputError("existing pipes have no algebraic form. Use dp.")
         super().__init__(problem, "sewer")
         self._sewer, self._tree = problem.sewer, tree
         reliable = problem.used & {"reliability", "pipe_reliability"}
@@ -85,7 +91,7 @@ class SewerForm(AlgebraicForm):
         diameter, *depths = (self._values(n) for n in ("diameter", "depth_up", "depth_down"))
         places = np.interp(diameter, self.problem.sizes, np.arange(len(self.problem.sizes)))
         sizes = np.array([np.ceil(places - point) for point in _ROUNDINGS], np.int64)
-        no_pumps, covers = np.zeros((1, len(diameter)), bool), np.array([depths - diameter])
+        no_pumps, covers = np.zeros((1, len(diameter)), np.int64), np.array([depths - diameter])
         wished = (np.full(covers.shape, -np.inf), covers)
         laid = np.concatenate(
             [self._tree.lay(LayingTargets(sizes, each, no_pumps)) for each in wished]
@@ -156,6 +162,9 @@ class SewerForm(AlgebraicForm):
         self.model.no_rise = pyo.Constraint(
             ids, rule={p: starts[b] <= ends[k] for p, k, b in joints}
         )
+        if least := self.problem.rules.min_drop:
+            drops = {p: self._invert_down[k] - self._invert_up[b] >= least for p, k, b in joints}
+            self.model.min_drop = pyo.Constraint(ids, rule=drops)
         self.model.no_narrowing = pyo.Constraint(
             ids, rule={p: size[k] <= size[b] for p, k, b in joints}
         )
@@ -177,7 +186,9 @@ class SewerForm(AlgebraicForm):
             "depth": depth,
             "cover": depth - self._size,
             "drop": self._drop,
+            "joined": (sewer.drains_to >= 0) * 1.0,
             "flow": sewer.flow,
+            "dry_flow": sewer.flow if sewer.carried is None else sewer.carried[:, DRY],
         }
         indices: dict[str, Callable[[], Any]] = {
             "filling_index": lambda: self._index(curves.filling, self._filling(1.0)),
@@ -213,8 +224,9 @@ class SewerForm(AlgebraicForm):
             self.express(costs.manhole_term, Given(diameter=size, depth=d))
             for d in (self._up, down)
         )
-        outlet = np.where(costs.outlet_manhole & (sewer.drains_to < 0), lower, 0.0)
-        return sewer.length * pipe + upper + outlet
+        new = np.ones(len(sewer.nodes), bool) if sewer.standing is None else ~sewer.standing
+        outlet = np.where(costs.outlet_manhole & (sewer.drains_to < 0) & new[sewer.end], lower, 0.0)
+        return sewer.length * pipe + np.where(new[sewer.start], upper, 0.0) + outlet
 
     def _filling(self, load: float) -> Array:
         def of(k: int, pipe: str) -> Any:
@@ -263,7 +275,7 @@ class _Draft(SewerForm):
         return None
 
     def express(self, term: Term, values: Values, push: float = 0) -> Array:
-        if term.operation == "where":
+        if term.operation == "where" and term.parts[0].names != {"joined"}:
             test, then, otherwise = (self.express(part, values) for part in term.parts)
             return test * then + (1 - test) * otherwise
         if term.operation in _STEPS and term.parts[1].constant:

@@ -6,18 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
-from pipefront.evaluators.sewers.laying import Route, lay
-from pipefront.evaluators.sewers.limits import (
-    LEAST_SLOPE,
-    TOP_DOWN,
-    TOP_UP,
-)
+from pipefront.arrays import Floats, Ints
+from pipefront.evaluators.sewers.laying import AT_TRUE_FLOWS, Route, lay, needed_covers
+from pipefront.evaluators.sewers.site import GRAVITY_ONLY
 from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.expressions.terms import Term
 from pipefront.problems.goals import Constraint, Objective
-from pipefront.problems.sewers.batch import Basis, SewerBatch
-from pipefront.problems.sewers.costs import LEVEL_TOLERANCE
+from pipefront.problems.sewers.basis import Basis
+from pipefront.problems.sewers.batch import SewerBatch
 from pipefront.problems.sewers.indices import INDICES
 
 
@@ -28,7 +24,8 @@ class LayingTargets(NamedTuple):
     """(designs, pipes): places in the list of sizes."""
     covers: Floats
     """(designs, 2, pipes): −∞ at an end that lies as high as it can."""
-    pumped: Bools
+    pumped: Ints
+    """(designs, pipes): 0, `STATION` or `FORCE_MAIN`."""
 
 
 @dataclass(frozen=True)
@@ -51,27 +48,34 @@ class PipeTree:
     """With the flows for which the limits hold."""
     route: Route
     limits: Floats
-    """(pipes, sizes, 6), with the columns of `pipe_limits`."""
+    """(pipes, sizes, `COLUMNS`)."""
     basis: Basis
     goals: Goals
     rules: list[Constraint]
     steady: Callable[[Floats], SewerBatch]
-    """Designs under those flows."""
+    """Designs under those flows, or by the rational method under their own."""
+    at_flows: Callable[[Floats], "PipeTree"]
+    """The same tree, for other flows."""
     confirms: Callable[[Floats], bool] = lambda design: True
     """Whether a simulation bears out the flows for a design. If not, no bound on cost holds."""
 
     @property
     def sizes(self) -> Floats:
-        return self.route.sizes
+        return self.route.site.sizes
 
     @property
     def shape(self) -> tuple[int, int]:
         """How many pipes, and how many sizes."""
-        return len(self.limits), len(self.route.sizes)
+        return len(self.limits), len(self.sizes)
 
     @property
     def ground_fall(self) -> Floats:
-        return self.route.ground_up - self.route.ground_down
+        return self.sewer.ground_up - self.sewer.ground_down
+
+    @property
+    def timed(self) -> bool:
+        """Whether flows follow a design's own times of concentration, so that these are a guess."""
+        return self.basis.rainfall is not None
 
     def keeps_rules(self, design: Floats) -> bool:
         batch = self.steady(design[None])
@@ -83,17 +87,22 @@ class PipeTree:
         return {name: float(batch[name].sum()) for name in ("cost", "volume", *self.goals.indices)}
 
     def sizes_of(self, designs: Floats) -> Ints:
-        return np.searchsorted(self.route.sizes, designs[..., : self.shape[0]] - 1e-9)
+        return np.searchsorted(self.sizes, designs[..., : self.shape[0]] - 1e-9)
 
     def fallback(self, pumps: bool = True) -> Floats:
         """A design that comes near the rules even where none can keep them."""
         shape = (1, self.shape[0])
         covers = np.full((1, 2, shape[1]), -np.inf)
-        route = self.route._replace(pumps=self.route.pumps and pumps)
-        return lay(route, self.limits, np.full(shape, -1), covers, np.zeros(shape, bool))[0]
+        site = self.route.site if pumps else self.route.site._replace(pumps=GRAVITY_ONLY)
+        wishes = np.full(shape, -1), covers, np.zeros(shape, np.int64)
+        return lay(self.route._replace(site=site), self._laying_limits, *wishes)[0]
 
     def lay(self, targets: LayingTargets) -> Floats:
-        return lay(self.route, self.limits, *targets)
+        return lay(self.route, self._laying_limits, *targets)
+
+    def settled(self, design: Floats) -> Floats:
+        """A design that was made for the fixed flows, laid again for its own."""
+        return self.lay(self._targets(design[None], self.limits))[0] if self.timed else design
 
     def covers(self, designs: Floats) -> Floats:
         """(designs, 2, pipes): from the ground to the crown."""
@@ -101,23 +110,24 @@ class PipeTree:
 
     def targets(self, designs: Floats) -> LayingTargets:
         """What to ask of `lay` to get these designs."""
-        route, sizes = self.route, self.sizes_of(designs)
-        limits, depths = self.limits[np.arange(self.shape[0]), sizes], self.depths(designs)
-        up, down = depths[:, 0], depths[:, 1]
-        inlet = np.full((len(designs), self.shape[0] + 1), -np.inf)
-        np.maximum.at(inlet.T, route.drains_to, (down - route.offset[sizes]).T)
-        inlet = inlet[:, :-1] + route.offset[sizes]
-        pumped = up < inlet - LEVEL_TOLERANCE
-        highest_up = np.maximum(np.where(pumped, -np.inf, inlet), limits[..., TOP_UP])
-        sink = limits[..., LEAST_SLOPE] * route.length - self.ground_fall
-        highest = np.stack([highest_up, np.maximum(up + sink, limits[..., TOP_DOWN])], axis=1)
-        covers = np.where(depths > highest + LEVEL_TOLERANCE, self.covers(designs), -np.inf)
-        return LayingTargets(sizes, covers, pumped)
+        return self._targets(designs, self._laying_limits)
 
     def depths(self, designs: Floats) -> Floats:
         """(designs, 2, pipes): from the ground to the invert."""
-        inverts = designs.reshape(len(designs), 3, -1)[:, 1:]
-        return np.stack([self.route.ground_up, self.route.ground_down]) - inverts
+        inverts = designs.reshape(len(designs), -1, self.shape[0])[:, 1:3]
+        return np.stack([self.sewer.ground_up, self.sewer.ground_down]) - inverts
+
+    @property
+    def _laying_limits(self) -> Floats:
+        return AT_TRUE_FLOWS if self.timed else self.limits
+
+    def _targets(self, designs: Floats, limits: Floats) -> LayingTargets:
+        sizes, pumped = self.sizes_of(designs), np.zeros((len(designs), self.shape[0]), np.int64)
+        if self.basis.costs.pumps:
+            batch = self.steady(designs)
+            pumped = pumped + batch.pumped + batch.forced
+        covers = needed_covers(self.route, limits, sizes, self.covers(designs), pumped)
+        return LayingTargets(sizes, covers, pumped)
 
 
 def sort_goals(

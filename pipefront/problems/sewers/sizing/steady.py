@@ -8,20 +8,22 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
-from pipefront.errors import InputError, listing, warn
-from pipefront.evaluators.sewers.laying import Route
+from pipefront.errors import InputError, at, listing, warn
+from pipefront.evaluators.sewers.laying import AT_TRUE_FLOWS
+from pipefront.evaluators.sewers.limits import PUMPABLE
 from pipefront.networks.files.tables import Table, read_table
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.sewer import Sewer, downstream_order
+from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.expressions.scope import data
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.sewers.batch import ScalarBatch, SewerBatch
-from pipefront.problems.sewers.design_table import holds_design, read_design
+from pipefront.problems.sewers.design_table import holds_design
 from pipefront.problems.sewers.problem import SewerProblem
 from pipefront.problems.sewers.settings import TreeSettings
 from pipefront.problems.sewers.sizing.encodings import ENCODINGS
 from pipefront.problems.sewers.sizing.limits import Bound, Limits, usable
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree, sort_goals
+from pipefront.problems.sewers.sizing.tree_table import LOAD_KEYS
 
 if TYPE_CHECKING:
     from pipefront.problems.forms.pyomo import AlgebraicForm
@@ -36,19 +38,11 @@ class SteadySizing(SewerProblem):
         self, settings: TreeSettings, inputs: Inputs, sewer: Sewer, table: Table | None = None
     ) -> None:
         """`sewer` may be a forest. `table` is the one that it came from, if any."""
+        if sewer.carried is None:
+            _refuse_keys_of_tables(settings)
         super().__init__(settings, inputs, sewer)
         self._table = table
-        self.route = Route(
-            downstream_order(sewer.drains_to),
-            sewer.drains_to,
-            sewer.length,
-            sewer.ground_up,
-            sewer.ground_down,
-            self.sizes,
-            self.rules.offset,
-            settings.pumps is not None,
-        )
-        self.encoding = ENCODINGS[settings.encoding](settings, sewer, self.route)
+        self.encoding = ENCODINGS[settings.encoding](settings, self.sewer, self.basis)
         self.variables, self.options = self.encoding.variables, self.encoding.options
         if not sewer.buried.all():
             self.hold(
@@ -63,12 +57,19 @@ class SteadySizing(SewerProblem):
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         super().formulate(objectives, constraints)
-        self.bounds = Limits(self.sewer, self.sizes, self.rules, self.constraints)
+        self.bounds = Limits(self.sewer, self.basis, self.fixed_limits)
+        self.route = self.bounds.route
         self._settle_flows()
         self.pipe_limits = self.limits_at(self.sewer.flow)
-        """(pipes, sizes, 6): the slopes and depths that the rules allow at the design flows."""
-        self.encoding.prepare(self.pipe_limits)
-        if len(hopeless := np.flatnonzero(~usable(self.pipe_limits).any(1))):
+        """(pipes, sizes, `COLUMNS`): the slopes and depths that the rules allow at those flows."""
+        if self.basis.rainfall:
+            first = self.batch(self.pipe_tree().fallback()[None])
+            self.sewer = replace(self.sewer, flow=first.flow[0])
+            self.pipe_limits = self.limits_at(self.sewer.flow)
+        self.encoding.prepare(self.route, self.pipe_limits)
+        self._check_prices()
+        can_pump = self.pipe_limits[:, :, PUMPABLE] * bool(self.costs.force_main_term) > 0
+        if len(hopeless := np.flatnonzero(~(usable(self.pipe_limits) | can_pump).any(1))):
             warn(
                 f"at no size and slope can pipe {listing(self.sewer.pipes[k] for k in hopeless)} "
                 "keep the rules. Check its flow, or relax the limits on velocity, filling or slope."
@@ -78,7 +79,9 @@ class SteadySizing(SewerProblem):
         return self.bounds.at(flow, tighter)
 
     def decode(self, genes: Ints) -> Floats:
-        return self.encoding.decode(genes, self.pipe_limits)
+        return self.encoding.decode(
+            genes, AT_TRUE_FLOWS if self.basis.rainfall else self.pipe_limits
+        )
 
     def batch(self, designs: Array) -> SewerBatch:
         return SewerBatch(self, designs, self.sewer)
@@ -88,14 +91,18 @@ class SteadySizing(SewerProblem):
         sewer = self.sewer if flow is None else replace(self.sewer, flow=flow)
         tighter = list(tighter)
         usual = flow is None and not tighter
+        goals = sort_goals(self.objectives, self.constraints, self.held)
+        if goals.indices and self.costs.force_main_term:
+            goals.obstacles.append("an index is not traded against force mains")
         return PipeTree(
             sewer,
             self.route,
             self.pipe_limits if usual else self.limits_at(sewer.flow, tighter),
             self.basis,
-            sort_goals(self.objectives, self.constraints, self.bounds.held),
+            goals,
             self.rules.constraints,
             partial(SewerBatch, self, sewer=sewer),
+            partial(self.pipe_tree, tighter=tighter),
         )
 
     def algebraic_form(self) -> "AlgebraicForm":
@@ -104,7 +111,7 @@ class SteadySizing(SewerProblem):
         return SewerForm(self, self.pipe_tree())
 
     def read(self, content: bytes, name: str) -> SewerBatch:
-        return self._by_reference(read_design(read_table(content, name), self.sewer.pipes))
+        return self._by_reference(self._read_design(read_table(content, name)))
 
     def as_given(self) -> SewerBatch:
         if self._table is None or not holds_design(self._table):
@@ -113,10 +120,37 @@ class SteadySizing(SewerProblem):
                 "'invert_down (m)', or name a design with --design.",
                 self.sewer.file,
             )
-        return self._by_reference(read_design(self._table, self.sewer.pipes))
+        return self._by_reference(self._read_design(self._table))
 
     def _by_reference(self, design: Floats) -> SewerBatch:
         return ScalarBatch(self, design[None], self.sewer)
 
     def _settle_flows(self) -> None:
         """A last chance to change the design flows, once `bounds` is known."""
+
+    def _check_prices(self) -> None:
+        """Refuse a formula that turns negative even where the pipes lie as high as they can."""
+        if self.costs.pumps or not self.costs.may_turn_negative:
+            return
+        tree = self.pipe_tree()
+        batch = tree.steady(tree.fallback()[None])
+        if (price := batch["least_price"][0]).min() < 0:
+            pipe = price.argmin()
+            depth, size = batch["depth"][:, 0, pipe].max(), 1000 * batch.diameter[0, pipe]
+            with at("cost"):
+                raise InputError(
+                    f"the price turns negative for pipe {self.sewer.pipes[pipe]}, which must lie "
+                    f"{depth:.1f} m deep at {size:g} mm. "
+                    "Give formulas that hold there, or check the ground levels."
+                )
+
+
+def _refuse_keys_of_tables(settings: TreeSettings) -> None:
+    keys = [(key,) for key in (*LOAD_KEYS, "roughness") if getattr(settings, key)]
+    for key in keys + [("pumps", "force_main")] * bool(
+        settings.pumps and settings.pumps.force_main
+    ):
+        with at(*key):
+            raise InputError(
+                "this is for a table with steady loads, and not for SWMM's. Remove it."
+            )

@@ -5,27 +5,47 @@ from dataclasses import replace
 import numpy as np
 
 from pipefront.errors import InputError, at, listing, unknown, warn
+from pipefront.evaluators.sewers.loads import STEADY
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.sewer import Sewer, check_outlets, drained, read_pipes
-from pipefront.problems.expressions.scope import Scope, symbol
-from pipefront.problems.expressions.terms import Given, evaluate
+from pipefront.networks.sewers.sewer import (
+    Sewer,
+    check_outlets,
+    downstream_order,
+    drained,
+)
 from pipefront.problems.sewers.settings import TreeSettings
+from pipefront.problems.sewers.site.columns import read_sewer, require_loads
+from pipefront.problems.sewers.site.loads import DryWeather
+
+LOAD_KEYS = ("peaking_factor", "per_person", "infiltration", "rainfall")
 
 
 def read_tree(table: Table, settings: TreeSettings, inputs: Inputs) -> Sewer:
-    sewer = drained(read_pipes(table, settings.manning))
+    sewer = drained(read_sewer(table, settings))
     _check_outlets(sewer, settings.outlets)
     return sewer
 
 
 def with_loads(sewer: Sewer, table: Table, settings: TreeSettings) -> Sewer:
-    """With the design flows that the table's own columns give."""
-    if "flow" not in table and "inflow" not in table:
-        table.fail("a column 'flow (L/s)' or 'inflow (L/s)' is needed. Add one.")
-    _warn_of_shrinking_flows(sewer)
-    with at("peaking_factor"):
-        return _peaked(sewer, settings.peaking_factor)
+    """With the flows that the table's own columns give. Rain is added for each design."""
+    if "flow" in table:
+        for key in filter(lambda key: getattr(settings, key), LOAD_KEYS):
+            with at(key):
+                raise InputError(
+                    "a column 'flow' holds design flows already. Use 'inflow', or remove this."
+                )
+        _warn_of_shrinking_flows(sewer)
+        return replace(sewer, carried=np.column_stack([sewer.flow, sewer.flow, 0 * sewer.flow]))
+    require_loads(table, settings, "A column 'flow (L/s)' or 'inflow (L/s)' is needed. Add one.")
+    weather = DryWeather(settings)
+    loads = weather.own(sewer)
+    for pipe in downstream_order(sewer.drains_to):
+        if (below := sewer.drains_to[pipe]) >= 0:
+            loads[below] += loads[pipe]
+    weather.check(loads)
+    carried = weather.carried(loads)
+    return replace(sewer, flow=carried[:, STEADY].copy(), carried=carried)
 
 
 def _check_outlets(sewer: Sewer, outlets: list[str]) -> None:
@@ -52,21 +72,3 @@ def _warn_of_shrinking_flows(sewer: Sewer) -> None:
             f"pipe {listing(sewer.pipes[k] for k in shrunk)} carries far less than one above it. "
             "If the flows are local loads that add up, head the column 'inflow'."
         )
-
-
-def _peaked(sewer: Sewer, factor: str | None) -> Sewer:
-    if factor is None:
-        return sewer
-    if sewer.inflow is None:
-        raise InputError(
-            "a column 'flow' holds design flows already. Use 'inflow', or remove this."
-        )
-    term = Scope({"flow": symbol("flow")}, empirical=True).term(factor)
-    with np.errstate(all="ignore"):
-        peaks = np.where(sewer.flow > 0, evaluate(term, Given(flow=sewer.flow)), 1.0)
-    if not (sound := (peaks > 0) & (peaks < 100)).all():
-        pipe = np.argmin(sound)
-        raise InputError(
-            f"this is {peaks[pipe]:g} for pipe {sewer.pipes[pipe]}. Its `flow` is in m³/s."
-        )
-    return replace(sewer, flow=(sewer.flow * peaks).round(9))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
-from pipefront.evaluators.compiled.compiling import inlined, kernel
+from pipefront.evaluators.compiled.compiling import copy, inlined, kernel
 from pipefront.evaluators.sewers.layout.loop_cutting import Graph, downstream_node
 from pipefront.solvers.auto.sewers.moves import DRAWS, exchange, propose
 from pipefront.solvers.auto.sewers.pricing import (
@@ -47,7 +47,7 @@ def _place_of(pipe: int, pipes: Ints) -> int:
 def _beaten(new: Floats, old: Floats, margin: float) -> bool:
     """Whether each new label has an old one that serves as well, and is cheaper by the margin."""
     for row in range(len(new)):
-        rival = cheapest(old, new[row, SIZE], new[row, END])
+        rival = cheapest(old, new[row, SIZE], new[row, END], old[0, :0])
         if rival < 0 or old[rival, COST] + margin >= new[row, COST]:
             return False
     return True
@@ -84,12 +84,14 @@ def anneal(
         if tried <= cost + row[DRAWS]:
             cost = tried
             for pipe in tree.stale[:count]:
-                kept_labels[pipe], kept_load[pipe] = labels[pipe], tree.load[pipe]
+                kept_labels[pipe] = labels[pipe]
+                copy(tree.load[pipe], kept_load[pipe])
             if cost < least:
                 best, least = tree.courses.copy(), cost
         else:
             exchange(graph, tree.courses, tree.exits, move)
             for pipe in tree.stale[:count]:
-                labels[pipe], tree.load[pipe] = kept_labels[pipe], kept_load[pipe]
+                labels[pipe] = kept_labels[pipe]
+                copy(kept_load[pipe], tree.load[pipe])
                 tree.marked[pipe] = False
     return tree.courses, cost, best, least

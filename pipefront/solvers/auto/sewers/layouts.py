@@ -4,15 +4,24 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.sewers.layout.loop_cutting import shortest_ways
-from pipefront.evaluators.sewers.layout.site import new_memo
+from pipefront.evaluators.sewers.site import new_memo
 from pipefront.problems.sewers.layout.choice import LayoutChoice
 from pipefront.solvers.auto.sewers.annealing import anneal
 from pipefront.solvers.auto.sewers.moves import DRAWS
-from pipefront.solvers.auto.sewers.pricing import LARGEST, Grid, Pricer, size_layouts
+from pipefront.solvers.auto.sewers.pricing import (
+    KNOWN_TIME,
+    LARGEST,
+    TARGETS,
+    Grid,
+    Pricer,
+    size_layouts,
+)
 from pipefront.solvers.auto.sewers.variation import Variation
 
 _COARSE, _FINE = Grid(0.02, 14.0), Grid(0.0001, 300.0)
 """For comparing layouts, and for the last word on one."""
+_RETIMINGS = 3
+"""How often a layout is sized again for the times of concentration of its last design."""
 
 
 class Layouts:
@@ -25,15 +34,19 @@ class Layouts:
     def __init__(self, choice: LayoutChoice) -> None:
         self._choice, graph, sizes = choice, choice.graph, choice.site.sizes
         self.loops = len(graph.ends) - len(graph.node_load) + 1
-        self._no_wishes = np.zeros((3, len(graph.ends)))
+        self._no_wishes = np.zeros((TARGETS, len(graph.ends)))
         self._no_wishes[LARGEST] = len(sizes) - 1
-        usual = np.abs(choice.costs.pipe(sizes, sizes + 2)).max() * choice.site.length.sum()
-        memo = new_memo(choice.site)
-        self._pricer = Pricer(graph, choice.site, choice.costs.prices, float(usual) + 1, memo)
+        costs, prices = choice.costs, choice.costs.pumping
+        usual = np.nanmax(np.abs(costs.pipe(sizes, sizes + 2))) * choice.length.sum()
+        usual += np.nan_to_num(abs(costs.pump(np.array(0.01), np.array(5.0)))) * len(graph.ends)
+        site, peaking = choice.site, choice.weather.peaking
+        self._pricer = Pricer(
+            graph, site, peaking, costs.prices, prices, float(usual) + 1, new_memo(site)
+        )
         self._variation = Variation(choice, self._no_wishes)
 
     def start(self) -> Ints:
-        return shortest_ways(self._choice.graph, self._choice.site.length)
+        return shortest_ways(self._choice.graph, self._choice.length)
 
     def anneal(
         self, layout: Ints, moves: int, temperature: float, rng: np.random.Generator
@@ -49,7 +62,12 @@ class Layouts:
 
     def designs(self, plans: Floats, fine: bool = False) -> Floats:
         layouts, targets = plans[:, 0].astype(np.int64, order="C"), plans[:, 1:].copy()
-        return size_layouts(self._pricer, layouts, targets, _FINE if fine else _COARSE)
+        choice, grid = self._choice, _FINE if fine else _COARSE
+        designs = choice.designs(layouts, size_layouts(self._pricer, layouts, targets, grid))
+        for _ in range(_RETIMINGS if fine and len(choice.site.rain) else 0):
+            targets[:, KNOWN_TIME] = choice.times(choice.route(layouts), designs)
+            designs = choice.designs(layouts, size_layouts(self._pricer, layouts, targets, grid))
+        return designs
 
     def vary(
         self, plan: Floats, design: Floats, mate: Floats, count: int, rng: np.random.Generator

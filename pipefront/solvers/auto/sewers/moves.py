@@ -50,10 +50,10 @@ def propose(graph: Graph, courses: Ints, exits: Ints, draws: Floats, changes: In
     changes[0, 0], changes[0, 1] = pipe, course
     node, target = upstream_node(graph, pipe, course), downstream_node(graph, pipe, course)
     count, odds = 1, _GO_FURTHER
-    while node:
+    while node and graph.kept_exit[node] < 0:
         old = exits[node]
         node, last = downstream_node(graph, old, courses[old]), draws[2] >= odds
-        last = last or node == 0 or graph.fixed[old]
+        last = last or node == 0 or graph.fixed[old] or graph.kept_exit[node] >= 0
         turned = not last or (draws[3] < 0.5 and not graph.fixed[old])
         changes[count, 0], changes[count, 1] = old, (courses[old] ^ turned) | (CUT if last else 0)
         count, odds = count + 1, odds * _GO_FURTHER

@@ -11,7 +11,8 @@ def neighbours(tree: PipeTree, designs: Floats, rng: np.random.Generator) -> Flo
     targets, covers = tree.targets(designs), tree.covers(designs)
     rows = np.repeat(np.arange(len(designs)), rng.geometric(0.5, len(designs)))
     pipes, ends = rng.integers(tree.shape[0], size=len(rows)), rng.integers(2, size=len(rows))
-    kinds = ("resize", "shift", "raise", "pump")[: 3 + tree.route.pumps]
+    pumps = tree.basis.costs.pumps
+    kinds = ("resize", "shift", "raise", "pump")[: 3 + bool(pumps)]
     move = rng.choice(kinds, len(rows))
 
     chosen = move == "resize"
@@ -27,5 +28,6 @@ def neighbours(tree: PipeTree, designs: Floats, rng: np.random.Generator) -> Flo
     targets.covers[rows[chosen], ends[chosen], pipes[chosen]] = -np.inf
 
     chosen = move == "pump"
-    targets.pumped[rows[chosen], pipes[chosen]] ^= True
+    starts, turns = targets.pumped[rows[chosen], pipes[chosen]], 1 + ends[chosen] % max(pumps, 1)
+    targets.pumped[rows[chosen], pipes[chosen]] = (starts + turns) % (pumps + 1)
     return tree.lay(targets)

@@ -10,53 +10,71 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
+from pipefront.evaluators.sewers.formulas import inner_kernel
 from pipefront.evaluators.sewers.layout.loop_cutting import (
     CUT,
+    REVERSED,
     Graph,
     downstream_node,
     find_exits,
     upstream_node,
 )
-from pipefront.evaluators.sewers.layout.site import (
-    Memo,
-    Site,
-    design_flow,
-    enter,
-    fill_limits,
-    formula,
-    ground_fall,
-    inner_kernel,
-    relax,
-)
 from pipefront.evaluators.sewers.limits import (
+    BOTTOM,
     BOTTOM_DOWN,
     BOTTOM_UP,
+    COLUMNS,
+    FAR,
     LEAST_SLOPE,
     MOST_SLOPE,
-    TOP_UP,
+    PUMPABLE,
 )
-from pipefront.problems.sewers.prices import Prices
+from pipefront.evaluators.sewers.loads import CATCHMENT, LOADS, dry_flows, travel_time, with_rain
+from pipefront.evaluators.sewers.site import FORCE_MAIN, Memo, Site, enter, fill_limits, relax
+from pipefront.evaluators.sewers.trench import (
+    CAPACITY,
+    ENTRY_TIME,
+    EXISTING,
+    GROUND_FALL,
+    LENGTH,
+    ROUGHNESS,
+    VISCOSITY,
+)
+from pipefront.problems.sewers.costs import LEVEL_TOLERANCE
+from pipefront.problems.sewers.prices import Prices, Pumping
+from pipefront.solvers.exact.dp_pumps import extend_with_pumps
 from pipefront.solvers.exact.dp_steps import (
     COST,
     END,
+    FORCED,
     INLET,
     SIZE,
     START,
+    afresh,
     cheapest,
     extend,
     join,
     put,
     source,
+    stepped,
 )
 
-SMALLEST, LARGEST, FLATTEST = range(3)
-"""The rows of `targets` (3, pipes), which narrow the rules: a range of sizes, and a least slope."""
+TARGETS = 4
+SMALLEST, LARGEST, FLATTEST, KNOWN_TIME = range(TARGETS)
+"""The rows of `targets`, which narrow the rules for each pipe: a range of sizes and a least slope.
+The last is its time of concentration, or 0 to estimate it from the cheapest labels above."""
+TIME = LOADS
+"""The column of a tree's `load` that holds the time of concentration at each pipe's lower end."""
+_TICK = 5.0
+"""Estimated times are rounded down to this (s), so that the same flows come again."""
 
 
 class Pricer(NamedTuple):
     graph: Graph
     site: Site
+    peaking: Floats
     prices: Prices
+    pumping: Pumping
     penalty: float
     """For each pipe that cannot keep the rules."""
     memo: Memo
@@ -76,56 +94,36 @@ class Tree(NamedTuple):
     courses: Ints
     exits: Ints
     load: Floats
+    """(pipes, `LOADS` + 1)."""
     stale: Ints
     """The pipes to redo, each after the one that it drains to."""
     marked: Bools
 
 
-@inner_kernel
-def _limits(pricer: Pricer, pipe: int, flow: float, targets: Floats) -> Floats:
-    limits = np.empty((len(pricer.site.sizes), 6))
-    fill_limits(pricer.site, pricer.memo, pipe, flow, limits)
+@inlined
+def _narrow(limits: Floats, targets: Floats, pipe: int) -> None:
     for size, own in enumerate(limits):
         own[LEAST_SLOPE] = max(own[LEAST_SLOPE], min(targets[FLATTEST, pipe], own[MOST_SLOPE]))
         if not targets[SMALLEST, pipe] <= size <= targets[LARGEST, pipe]:
-            own[MOST_SLOPE] = -1.0
-    return limits
+            own[MOST_SLOPE], own[PUMPABLE] = -1.0, 0.0
 
 
 @inner_kernel
-def _with_station(site: Site, arrivals: Floats, limits: Floats, flow: float) -> Floats:
-    """The arrivals, each size led by its cheapest way through a pump station, which may go on
-    from any level. Every row's inlet is the depth at which its pipes arrive."""
-    lifts = np.empty(len(arrivals))
-    for row in range(len(arrivals)):
-        size = int(arrivals[row, SIZE])
-        lifts[row] = arrivals[row, END] - limits[size, TOP_UP] + site.offset[size]
-    prices, both = formula(site.pump, lifts, flow), np.empty((2 * len(arrivals), 5))
-    total = station = 0
-    for row in range(len(arrivals)):
-        size, end, cost = arrivals[row, SIZE], arrivals[row, END], arrivals[row, COST]
-        if not row or size != arrivals[row - 1, SIZE]:
-            station, total = total, total + 1
-            put(both, station, size, -math.inf, math.inf, 0.0, end)
-        if 0 < lifts[row] <= site.most_lift and cost + prices[row] < both[station, COST]:
-            put(both, station, size, -math.inf, cost + prices[row], 0.0, end)
-        put(both, total, size, end, cost, 0.0, end)
-        total += 1
-    return both[:total]
-
-
-@inner_kernel
-def _gather(graph: Graph, tree: Tree, labels: list[Floats], pipe: int) -> Floats:
-    """What arrives at the head of a pipe. Also brings the pipe's load up to date."""
-    load, above, arrivals = graph.pipe_load[pipe], 0, labels[-1]
-    if not tree.courses[pipe] & CUT:
-        node = upstream_node(graph, pipe, tree.courses[pipe])
-        load += graph.node_load[node]
-        for other in graph.touching[graph.first[node] : graph.first[node + 1]]:
-            if downstream_node(graph, other, tree.courses[other]) == node:
-                arrivals = join(arrivals, labels[other]) if above else labels[other]
-                load, above = load + tree.load[other], above + 1
-    tree.load[pipe] = load
+def _gather(graph: Graph, tree: Tree, labels: list[Floats], steps: Floats, pipe: int) -> Floats:
+    """What arrives at the head of a pipe. Also brings its load, and the time there, up to date."""
+    load, above, arrivals = tree.load[pipe], 0, labels[-1]
+    node, cut = upstream_node(graph, pipe, tree.courses[pipe]), tree.courses[pipe] & CUT
+    for sort in range(LOADS):
+        load[sort] = graph.pipe_load[pipe, sort] + (0.0 if cut else graph.node_load[node, sort])
+    load[TIME] = 0.0
+    for place in range(graph.first[node], graph.first[node if cut else node + 1]):
+        other = graph.touching[place]
+        if downstream_node(graph, other, tree.courses[other]) == node:
+            own = stepped(labels[other], steps) if steps[0, 0] else labels[other]
+            arrivals, above = join(arrivals, own) if above else own, above + 1
+            for sort in range(LOADS):
+                load[sort] += tree.load[other, sort]
+            load[TIME] = max(load[TIME], tree.load[other, TIME])
     return arrivals
 
 
@@ -135,35 +133,54 @@ def relabel(
 ) -> Floats:
     """A stale pipe's labels, given those of the pipes above it."""
     site, course, tree.marked[pipe] = pricer.site, tree.courses[pipe], False
-    arrivals = _gather(pricer.graph, tree, labels, pipe)
-    flow = design_flow(site.peaking, tree.load[pipe])
-    limits = _limits(pricer, pipe, flow, targets)
-    if len(site.pump):
-        arrivals = _with_station(site, arrivals, limits, flow)
-    length, fall = site.length[pipe], ground_fall(site, pipe, course)
+    trench, load = site.trenches[course & REVERSED, pipe], tree.load[pipe]
+    arrivals = _gather(pricer.graph, tree, labels, site.steps, pipe)
+    time = targets[KNOWN_TIME, pipe] or max(trench[ENTRY_TIME], load[TIME] // _TICK * _TICK)
+    steady, dry = dry_flows(pricer.peaking, load)
+    flow = with_rain(site.rain, steady, load[CATCHMENT], time)
+    limits = np.empty((len(site.sizes), COLUMNS))
+    fill_limits(site, pricer.memo, trench, flow, dry, limits)
+    if trench[EXISTING]:
+        arrivals = afresh(arrivals)
+        arrivals[0, COST] += pricer.penalty * (flow > trench[CAPACITY])
+    else:
+        _narrow(limits, targets, pipe)
     last = downstream_node(pricer.graph, pipe, course) == 0
     step = grid.step * max(len(arrivals) / grid.crowd, 1.0) ** 1.5
+    prices, found = pricer.prices, arrivals
     for penalty in (0.0, pricer.penalty):
-        found = extend(arrivals, limits, length, fall, last, pricer.prices, step, math.inf, False)
+        if site.pumps and not trench[EXISTING]:
+            own = arrivals, limits, trench, last, prices
+            found = extend_with_pumps(*own, pricer.pumping, flow, step, math.inf)
+        else:
+            found = extend(arrivals, limits, trench, last, prices, step, math.inf, np.bool_(False))
         for row in range(len(found)):
             found[row, COST] += penalty
         if len(found):
-            if len(site.pump):
-                _note_sumps(found, arrivals)
-            return found
-        for own in limits:
-            relax(own)
-            own[BOTTOM_UP] = own[BOTTOM_DOWN] = math.inf
-    found = source()  # The cost formulas have no value here.
-    put(found, 0, len(limits) - 1, 0.0, len(labels) ** 2 * pricer.penalty, 0.0, math.inf)
+            break
+        _give_way(limits)
+    if not len(found):  # The cost formulas have no value here, or a crossing bars the way.
+        found = afresh(arrivals)
+        put(found, 0, len(limits) - 1, 0.0, found[0, COST] + 2 * pricer.penalty, 0.0, math.inf)
+    if load[CATCHMENT]:
+        load[TIME] = max(load[TIME], time) + _travel(site, trench, found, flow)
     return found
 
 
 @inlined
-def _note_sumps(labels: Floats, arrivals: Floats) -> None:
-    for row in range(len(labels)):
-        taken = cheapest(arrivals, labels[row, SIZE], labels[row, START])
-        labels[row, INLET] = arrivals[taken, INLET]
+def _give_way(limits: Floats) -> None:
+    for own in limits:
+        relax(own)
+        own[BOTTOM_UP], own[BOTTOM_DOWN], own[BOTTOM] = math.inf, math.inf, FAR
+
+
+@inlined
+def _travel(site: Site, trench: Floats, labels: Floats, flow: float) -> float:
+    """The time along a pipe, by its cheapest label."""
+    label = labels[cheapest(labels, math.inf, math.inf, site.offset[:0])]
+    fall = 0.0 if label[FORCED] else label[END] - label[START] + trench[GROUND_FALL]
+    shape = site.sizes[int(label[SIZE])], fall / trench[LENGTH], trench[LENGTH]
+    return travel_time(flow, *shape, trench[ROUGHNESS], trench[VISCOSITY])
 
 
 @inlined
@@ -194,7 +211,7 @@ def least_cost(graph: Graph, tree: Tree, labels: list[Floats]) -> float:
         pipe = graph.touching[place]
         twice = place and graph.touching[place - 1] == pipe  # It joins two outlets.
         if downstream_node(graph, pipe, tree.courses[pipe]) == 0 and not twice:
-            total += labels[pipe][cheapest(labels[pipe], math.inf, math.inf), COST]
+            total += afresh(labels[pipe])[0, COST]
     return total
 
 
@@ -203,7 +220,8 @@ def plant(graph: Graph, layout: Ints) -> tuple[Tree, list[Floats]]:
     """A tree whose pipes are all stale. The labels end with those of a head."""
     pipes, exits = len(layout), np.empty_like(graph.first[1:])
     find_exits(graph, layout, exits)
-    tree = Tree(layout.copy(), exits, np.zeros(pipes), layout.copy(), np.zeros(pipes, np.bool_))
+    load = np.zeros((pipes, LOADS + 1))
+    tree = Tree(layout.copy(), exits, load, layout.copy(), np.zeros(pipes, np.bool_))
     count = 0
     for pipe in range(pipes):
         count = _mark(graph, tree, pipe, count)
@@ -220,17 +238,23 @@ def _trace_back(pricer: Pricer, tree: Tree, labels: list[Floats], design: Floats
     for pipe in tree.stale:
         course, tree.marked[pipe] = tree.courses[pipe], False
         below = tree.exits[downstream_node(graph, pipe, course)]
-        label = labels[pipe][cheapest(labels[pipe], allowed[below, 0], allowed[below, 1])]
-        size, allowed[pipe, 0], allowed[pipe, 1] = int(label[SIZE]), label[SIZE], label[INLET]
-        offset = site.offset[size]
-        enter(design, site, pipe, course, size, label[START] + offset, label[END] + offset)
+        trench, largest = site.trenches[course & REVERSED, pipe], allowed[below, 0]
+        steps = site.steps[int(min(largest, len(site.sizes) - 1))]
+        label = labels[pipe][cheapest(labels[pipe], largest, allowed[below, 1], steps)]
+        if not trench[EXISTING]:
+            allowed[pipe, 0], allowed[pipe, 1] = label[SIZE], label[INLET]
+        size, lifted = int(label[SIZE]), label[START] + LEVEL_TOLERANCE < label[INLET] < math.inf
+        up, down = label[START] + site.offset[size], label[END] + site.offset[size]
+        start = FORCE_MAIN if label[FORCED] else int(lifted)
+        enter(design, trench, pipe, site.sizes[size], up, down, start)
 
 
 @kernel
 def size_layouts(pricer: Pricer, layouts: Ints, targets: Floats, grid: Grid) -> Floats:
-    """The cheapest design for each layout and its targets. Similar ones should be adjacent."""
+    """The cheapest design for each layout and its targets, as `enter` writes them. Similar layouts
+    should be adjacent."""
     graph, pipes = pricer.graph, layouts.shape[1]
-    designs = np.empty((len(layouts), 4 * pipes))
+    designs = np.empty((len(layouts), 4, pipes))
     (tree, labels), count = plant(graph, layouts[0]), pipes
     for row in range(len(layouts)):
         if row:
@@ -250,7 +274,7 @@ def _mark_differences(graph: Graph, tree: Tree, layouts: Ints, targets: Floats) 
     count = 0
     for pipe, old in enumerate(layouts[0]):
         changed = old != tree.courses[pipe]
-        for kind in range(3):
+        for kind in range(TARGETS):
             changed |= targets[0, kind, pipe] != targets[1, kind, pipe]
         if changed:
             count = mark_change(graph, tree, pipe, old, count)

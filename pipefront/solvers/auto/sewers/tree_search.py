@@ -32,7 +32,7 @@ class TreeSearch(Solver):
         if tree.goals.obstacles:
             referee.notes.clear()
             referee.notes["not_exact"] = tree.goals.obstacles[0]
-        elif "lower_bound_on_grid" not in referee.notes and not tree.goals.traded:
+        elif not ("lower_bound_on_grid" in referee.notes or tree.goals.traded or tree.timed):
             return
         pipes = tree.shape[0]
         size = max(_BATCH_PIPES // pipes, 8)

@@ -6,7 +6,8 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.sewers.layout.loop_cutting import drainage
-from pipefront.evaluators.sewers.layout.site import STEEPEST
+from pipefront.evaluators.sewers.loads import CATCHMENT, INFLOW
+from pipefront.evaluators.sewers.site import STEEPEST
 from pipefront.problems.sewers.layout.choice import LayoutChoice
 from pipefront.solvers.auto.sewers.moves import DRAWS, moved
 from pipefront.solvers.auto.sewers.pricing import FLATTEST, LARGEST, SMALLEST
@@ -71,9 +72,10 @@ class Variation:
 
     def _parent(self, layout: Ints, design: Floats) -> _Parent:
         choice = self._choice
-        diameter, up, down, _ = design.reshape(4, -1)
-        drains_to, order, load = (part[0] for part in drainage(choice.graph, layout[None]))
-        size, slope = choice.site.sizes.searchsorted(diameter), (up - down) / choice.site.length
+        diameter, up, down = design.reshape(-1, len(layout))[:3]
+        drains_to, order, loads = (part[0] for part in drainage(choice.graph, layout[None]))
+        load = loads[:, CATCHMENT if len(choice.site.rain) else INFLOW]
+        size, slope = choice.site.sizes.searchsorted(diameter), (up - down) / choice.length
         return _Parent(
             size,
             slope,

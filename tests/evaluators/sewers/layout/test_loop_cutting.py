@@ -13,6 +13,7 @@ from pipefront.evaluators.sewers.layout.loop_cutting import (
     graph_of,
     shortest_ways,
 )
+from pipefront.evaluators.sewers.loads import LOADS
 from pipefront.solvers.auto.sewers.moves import DRAWS, moved
 
 
@@ -29,7 +30,9 @@ def graphs(draw, most_nodes, most_loops):
     turned = ~fixed & (rng.random(len(ends)) < 0.5)
     ends[turned] = ends[turned, ::-1]
     order, node_load = rng.permutation(len(ends)), np.append(0, rng.random(nodes - 1))
-    return graph_of(ends[order], fixed[order], rng.random(len(ends)), node_load)
+    existing = fixed & (np.arange(len(ends)) < nodes - 1) & (rng.random(len(ends)) < 0.3)
+    loads = rng.random((len(ends), LOADS)), np.outer(node_load, np.ones(LOADS))
+    return graph_of(ends[order], fixed[order], *loads, existing[order])
 
 
 def random_layouts(graph, count):
@@ -40,18 +43,19 @@ def random_layouts(graph, count):
 
 @given(graphs(60, 90))
 def test_any_genes_give_a_tree_that_drains(graph):
-    layouts = [*random_layouts(graph, 10), shortest_ways(graph, graph.pipe_load)]
+    layouts = [*random_layouts(graph, 10), shortest_ways(graph, graph.pipe_load[:, 0])]
     assert all(is_valid(graph, layout) for layout in layouts)
 
 
 @given(graphs(60, 90))
 def test_flow_is_conserved(graph):
     for drains_to, order, carried in zip(*drainage(graph, random_layouts(graph, 5))):
-        loads = graph.pipe_load.sum() + graph.node_load.sum()
+        carried, own, at_node = carried[:, 2], graph.pipe_load[:, 2], graph.node_load[:, 2]
+        loads = own.sum() + at_node.sum()
         assert carried[drains_to < 0].sum() == pytest.approx(loads)
         arriving = np.bincount(drains_to + 1, carried, len(carried) + 1)[1:]
-        at_nodes = np.sort(carried - arriving - graph.pipe_load)[1 - len(graph.node_load) :]
-        assert at_nodes == pytest.approx(np.sort(graph.node_load[1:]))
+        at_nodes = np.sort(carried - arriving - own)[1 - len(graph.node_load) :]
+        assert at_nodes == pytest.approx(np.sort(at_node[1:]))
         place = np.append(order.argsort(), len(order))
         assert np.all(place[:-1] < place[drains_to])
 

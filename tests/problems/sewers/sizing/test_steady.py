@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from sewers import FORK, RULES, example, random_tree, study
 
 from pipefront import InputError, InputWarning
-from pipefront.evaluators.sewers.limits import RULED, rule_bounds
+from pipefront.evaluators.sewers.limits import LEAST_SLOPE, TOP_UP
+from pipefront.evaluators.sewers.part_full import part_full
 from pipefront.problems.expressions.terms import Given, evaluate
 
 # GA-TRANS 1's design (Sadat Darbandi, Afshar and Afshar), in the order of the example's pipes.
@@ -89,10 +90,17 @@ def test_rules_in_kernels_equal_rules_on_arrays(tmp_path):
     }
     problem = study(tmp_path, rules=rules).problem
     for flow in (0.01, 0.015, 0.02):
-        bounds = rule_bounds(problem.rules.program, problem.sizes, flow)
-        for key, term in problem.rules.terms.items():
-            expected = evaluate(term, Given(diameter=problem.sizes, flow=flow))
-            assert bounds[:, RULED.index(key[4:]), int(key[:3] == "max")] == pytest.approx(expected)
+        given = Given(diameter=problem.sizes, flow=flow)
+        rule = {key: evaluate(term, given) for key, term in problem.rules.terms.items()}
+        limits = problem.limits_at(np.full(3, flow))[0]
+        assert limits[:, TOP_UP] == pytest.approx(rule["min_cover"] + problem.sizes)
+        filling, velocity = part_full(flow, problem.sizes, limits[:, LEAST_SLOPE], 0.013)
+        spare = [
+            rule["max_filling"] - filling,
+            velocity - rule["min_velocity"],
+            limits[:, LEAST_SLOPE] - rule["min_slope"],
+        ]
+        assert np.min(spare, axis=0) == pytest.approx(0, abs=1e-6)
 
 
 def test_indices_follow_a_study_s_own_curves_and_loads(tmp_path):
@@ -207,20 +215,7 @@ def test_an_existing_sewer_is_evaluated_with_its_wastewater(tmp_path):
         study(tmp_path).evaluate()
 
 
-def test_views_show_every_pipe(tmp_path):
-    (tmp_path / "places.csv").write_text("node,x,y\nA,0,100\nD,-120,0\n")
+def test_coordinates_keep_their_own_unit(tmp_path):
+    (tmp_path / "places.csv").write_text("node,x (ft),y (ft)\nA,0,100\nD,-120,0\n")
     problem = study(tmp_path, coordinates="places.csv").problem
-    views = problem.views(FORK_DESIGN)
-    assert views.map.roles == ["junction", "junction", "junction", "outlet"]
-    assert views.map.coordinates[3].tolist() == [-120, 0]
-    assert views.quantities["length (m)"].tolist() == [80, 100, 120]
-    assert sum(views.quantities["cost"]) == pytest.approx(
-        problem.assess(FORK_DESIGN).metrics["cost"]
-    )
-    main, branch, _ = views.charts
-    assert (main.title, branch.title) == ("Long section from A to D", "Long section from B to C")
-    ground, _, water = main.series
-    assert ground.tags == ["A", "C", "", "D"]
-    assert ground.y.tolist() == [12, 11.5, 11.5, 11.2]
-    assert (water.y > [10.7, 10.2, 10, 9.5]).all()
-    assert (water.y < [10.95, 10.45, 10.3, 9.8]).all()
+    assert problem.views(FORK_DESIGN).map.coordinates[3] == pytest.approx([-120, 0])

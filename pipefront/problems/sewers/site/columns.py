@@ -1,0 +1,80 @@
+"""The columns of a table of pipes that matter only when a study asks for them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pipefront.arrays import Floats
+from pipefront.networks.files.tables import Table
+from pipefront.networks.sewers.sewer import Sewer, measures, read_pipes, require
+from pipefront.networks.sewers.street_graph import flags
+from pipefront.problems.sewers.settings import SewerSettings
+from pipefront.problems.sewers.site.loads import DryWeather
+
+
+def read_sewer(table: Table, settings: SewerSettings) -> Sewer:
+    """A table's pipes as they are listed, with their own loads."""
+    sewer = replace(read_pipes(table, settings.manning), built=_built(table))
+    if DryWeather(settings).counts_people and "population" in table:
+        sewer = replace(sewer, people=_amounts(table, "population"))
+    if settings.rainfall:
+        sewer = replace(sewer, catchment=_catchments(table), entry_time=_entry_times(table))
+    if settings.roughness and "roughness" in table:
+        own = table.numbers("roughness", "mm", bare=False, blank=True)
+        require(
+            table, ~((own < 0) | (own > 0.1)), "roughness must be from 0 to 100 mm. Correct it."
+        )
+        sewer = replace(sewer, roughness=own)
+    if settings.roughness and "manning" in table:
+        table.warn("column 'manning' is not used, since `roughness` asks for Colebrook-White.")
+    return sewer
+
+
+def require_loads(table: Table, settings: SewerSettings, remedy: str) -> None:
+    """Refuse a table that loads no pipe, with a hint at any column that might."""
+    if "inflow" in table or settings.per_person or settings.rainfall or settings.infiltration:
+        return
+    if "population" in table:
+        remedy = "For the column 'population', add `per_person: 200 L/d` to the study."
+    elif "area" in table:
+        remedy = "For the column 'area', add `rainfall` to the study."
+    table.fail(f"there are no loads. {remedy}")
+
+
+def _amounts(table: Table, name: str, like: str = "") -> Floats:
+    """An empty cell is none."""
+    values = np.nan_to_num(table.numbers(name, like, bare=not like, blank=True))
+    require(table, (values >= 0) & (values < 1e10), f"this {name} cannot be right. Correct it.")
+    return values
+
+
+def _catchments(table: Table) -> Floats:
+    area, share = _amounts(table, "area", "ha"), table.numbers("runoff_coefficient", blank=True)
+    sound = (area == 0) | ((share >= 0) & (share <= 1))
+    require(table, sound, "a runoff coefficient must be from 0 to 1. Correct it.")
+    return np.where(area > 0, area * share, 0.0)
+
+
+def _entry_times(table: Table) -> Floats | None:
+    if "entry_time" not in table:
+        return None
+    times = table.numbers("entry_time", "min", bare=False, blank=True)
+    require(table, ~(times <= 0), "an entry time must be above 0. Correct it, or leave it empty.")
+    return times
+
+
+def _built(table: Table) -> Floats | None:
+    existing = flags(table, "existing")
+    if not existing.any():
+        return None
+    diameter = table.numbers("diameter", "mm", bare=False, blank=True)
+    inverts = [table.numbers(f"invert_{end}", "m", blank=True) for end in ("up", "down")]
+    built = np.where(existing, [diameter, *inverts], np.nan)
+    message = "an existing pipe needs its diameter, invert_up and invert_down. Fill them in."
+    require(table, ~existing | np.isfinite(built).all(axis=0), message)
+    sound = (diameter >= 0.02) & (diameter <= 20)
+    require(table, ~existing | sound, "no sewer has this diameter. Check the number and its unit.")
+    depths = np.array([measures(table, f"ground_{end}", "m") for end in ("up", "down")]) - built[1:]
+    message = "this existing pipe lies above the ground, or over 50 m below it. Check its inverts."
+    require(table, ~existing | ((depths >= 0) & (depths <= 50)).all(axis=0), message)
+    return built

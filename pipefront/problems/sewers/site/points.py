@@ -1,0 +1,130 @@
+"""Points between manholes that a pipe must clear: the ground, and utilities that cross."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.errors import unknown
+from pipefront.networks.files.tables import Table
+from pipefront.networks.sewers.sewer import Sewer, measures, read_places, require
+
+_EDGE = 1e-6
+"""No point is nearer to a manhole than this share of its pipe."""
+_FARTHEST = 10.0
+"""How far from a pipe a crossing that is placed by coordinates may be, in their unit."""
+
+
+@dataclass(frozen=True)
+class Points:
+    """In the order of their pipes."""
+
+    pipe: Ints
+    share: Floats
+    """Of the pipe's length, from its start as it is listed."""
+    levels: Floats
+    """(points, 1) for the ground. (points, 2) for crossings: the lowest invert that passes above,
+    and the highest crown that passes below."""
+
+    def __len__(self) -> int:
+        return len(self.pipe)
+
+    def inverts(self, sewer: Sewer, up: Floats, down: Floats) -> Floats:
+        """(designs, points): the level of each pipe's invert."""
+        turned = False if sewer.backward is None else sewer.backward[..., self.pipe]
+        share = np.where(turned, 1 - self.share, self.share)
+        return up[:, self.pipe] + share * (down - up)[:, self.pipe]
+
+    def reduce(self, function: np.ufunc, values: Floats, others: Floats) -> Floats:
+        """(designs, pipes): the least or most over each pipe's points, or `others` without any."""
+        pipes, first = np.unique(self.pipe, return_index=True)
+        found = others.copy()
+        if len(self):
+            found[:, pipes] = function.reduceat(values, first, axis=1)
+        return found
+
+
+def _points(pipe: Ints, share: Floats, *levels: Floats) -> Points:
+    order = np.lexsort((share, pipe))
+    return Points(pipe[order], share[order].clip(_EDGE, 1 - _EDGE), np.column_stack(levels)[order])
+
+
+NO_POINTS = Points(np.empty(0, np.int64), np.empty(0), np.empty((0, 2)))
+
+
+def ground_points(sewer: Sewer) -> Points:
+    """Those of the sewer's profiles."""
+    if not sewer.profiles:
+        return NO_POINTS
+    inner = np.concatenate([profile[1:-1] / [profile[-1, 0], 1] for profile in sewer.profiles])
+    pipe = np.repeat(np.arange(len(sewer.pipes)), [len(p) - 2 for p in sewer.profiles])
+    return _points(pipe, inner[:, 0], inner[:, 1])
+
+
+def with_profiles(sewer: Sewer, table: Table) -> Sewer:
+    """With the levels in a table of `pipe`, `chainage` and `ground`, beside any that it has."""
+    pipe, share = _places(table, sewer)
+    level, length = measures(table, "ground", "m"), sewer.length[pipe]
+    chord = sewer.ground_up[pipe] + share * (sewer.ground_down - sewer.ground_up)[pipe]
+    message = "this level is far from those at the pipe's manholes. Is it missing?"
+    require(table, np.abs(level - chord) <= np.maximum(length / 2, 3), message)
+    at_end = (share == 0) | (share == 1)
+    message = "the ground at this manhole differs from that in the network. Make them agree."
+    require(table, ~at_end | (np.abs(level - chord) <= 0.001), message)
+    ends = zip(sewer.length, sewer.ground_up, sewer.ground_down)
+    profiles = list(sewer.profiles or (np.array([[0, up], [far, down]]) for far, up, down in ends))
+    for k in np.unique(pipe):
+        rows = np.column_stack([share * profiles[k][-1, 0], level])[(pipe == k) & ~at_end]
+        rows = np.vstack([profiles[k], rows])
+        profiles[k] = rows[np.argsort(rows[:, 0], kind="stable")]
+    return replace(sewer, profiles=profiles)
+
+
+def read_crossings(table: Table, sewer: Sewer) -> Points:
+    """From a table of places with `top`, `bottom`, `clearance`, and any side to `pass` on."""
+    top, bottom, gap = (measures(table, name, "m") for name in ("top", "bottom", "clearance"))
+    require(table, top >= bottom, "the top is below the bottom. Both are levels, not depths.")
+    require(table, (gap >= 0) & (gap <= 10), "a clearance must be from 0 to 10 m. Check its unit.")
+    side = np.char.lower(table.texts("pass") if "pass" in table else [""] * len(table))
+    sound = np.isin(side, ("above", "below", "either", ""))
+    require(table, sound, "column 'pass' takes above, below or either. Correct it.")
+    pipe, share = _places(table, sewer)
+    ground = sewer.ground_up[pipe] + share * (sewer.ground_down - sewer.ground_up)[pipe]
+    require(table, ground - top < 30, "this is over 30 m deep. Give its levels, not its depths.")
+    over = np.where(side == "below", np.inf, top + gap)
+    return _points(pipe, share, over, np.where(side == "above", -np.inf, bottom - gap))
+
+
+def _places(table: Table, sewer: Sewer) -> tuple[Ints, Floats]:
+    """Each row's pipe and share of its length: by `pipe` and `chainage`, or by `x` and `y`."""
+    if "chainage" not in table and "x" in table:
+        return _nearest(table, sewer)
+    known = {name: place for place, name in enumerate(sewer.pipes)}
+    for row, name in enumerate(names := table.texts("pipe")):
+        if name not in known:
+            table.fail(unknown("pipe", name, known), row)
+    pipe = np.array([known[name] for name in names], np.int64)
+    share = (measures(table, "chainage", "m") / sewer.length[pipe]).round(12)
+    message = "the chainage must lie from 0, at the pipe's `from`, to its length. Correct it."
+    require(table, (share >= 0) & (share <= 1), message)
+    return pipe, share
+
+
+def _nearest(table: Table, sewer: Sewer) -> tuple[Ints, Floats]:
+    lines = sewer.shapes or sewer.coordinates[np.column_stack([sewer.start, sewer.end])]
+    start = np.concatenate([line[:-1] for line in lines])
+    along = np.concatenate([np.diff(line, axis=0) for line in lines])
+    pipe = np.repeat(np.arange(len(lines)), [len(line) - 1 for line in lines])
+    span = np.maximum(np.hypot(*along.T), 1e-9)
+    pipes, shares = [], []
+    for row, place in enumerate(read_places(table)):
+        part = (((place - start) * along).sum(axis=1) / span**2).clip(0, 1)
+        away = np.nan_to_num(np.hypot(*(start + part[:, None] * along - place).T), nan=np.inf)
+        if away[leg := away.argmin()] > _FARTHEST:
+            table.fail(
+                "no pipe passes near this place. Check it, and the sewer's coordinates.", row
+            )
+        own = pipe == pipe[leg]
+        pipes.append(pipe[leg])
+        shares.append((span[:leg][own[:leg]].sum() + part[leg] * span[leg]) / span[own].sum())
+    return np.array(pipes, np.int64), np.array(shares)
