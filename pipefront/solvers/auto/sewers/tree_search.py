@@ -4,7 +4,6 @@ import numpy as np
 
 from pipefront.problems.problem import Problem
 from pipefront.solvers.auto.sewers.neighbours import neighbours
-from pipefront.solvers.auto.sewers.routed_search import RoutedSearch, is_routed
 from pipefront.solvers.exact.dp import Dp, pipe_tree
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
@@ -21,12 +20,9 @@ class TreeSearch(Solver):
         pipe_tree(problem)
 
     def patience(self, problem: Problem) -> int:
-        return RoutedSearch().patience(problem) if is_routed(problem) else 50_000
+        return 50_000
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
-        if is_routed(referee.problem):
-            RoutedSearch().solve(referee, rng)
-            return
         tree = pipe_tree(referee.problem)
         Dp().design(referee, tree)
         if tree.goals.obstacles:
