@@ -38,6 +38,8 @@ class Works:
 
     def table(self, budget: float | None) -> dict[str, Any]:
         """A row for each pipe, in the order in which to do them."""
+        if not len(self.variables):
+            return {}
         reasons = self._reasons()
         order, left = self._order(budget)
         candidates, rows, spent = self.candidates, [], 0.0
@@ -88,7 +90,7 @@ class Works:
             return ["" if option >= 0 else reason for option, reason in zip(lesser, reasons)]
         before = self._judge(self.design[None])[1][0].clip(0)
         step = max(1, 2_000_000 // max(self.problem.limits, len(self.design)))
-        for works in np.split(tried, range(step, len(tried), step)):
+        for works in (tried[first : first + step] for first in range(0, len(tried), step)):
             designs = np.tile(self.design, (len(works), 1))
             designs[np.arange(len(works)), self._columns[works]] = lesser[works]
             violation, excess, worst = self._judge(designs)

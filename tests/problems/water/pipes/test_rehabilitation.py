@@ -138,3 +138,11 @@ def test_the_works_say_what_calls_for_each_and_what_to_do_first(study, tmp_path)
     assert works["shortfall left (%)"].is_monotonic_decreasing
     assert works["shortfall left (%)"].iloc[-1] == 0
     assert (tmp_path / "out/tables/works.csv").read_text().startswith("step,pipe,action")
+
+
+@pytest.mark.parametrize(("keep", "reasons"), [(True, set()), (False, {"the least size on offer"})])
+def test_a_design_with_nothing_to_take_away_has_no_reasons_to_find(keep, reasons, study):
+    fire = {"name": "fire", "fire_flow": "1 L/s", "at_each": "*"}
+    problem = study(keep=keep, load_cases=[fire]).problem
+    tables = problem.diagnose(problem.batch(np.zeros((1, 4), int))).tables
+    assert set(tables.get("Works", {}).get("called for by", [])) == reasons
