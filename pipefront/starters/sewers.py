@@ -49,10 +49,13 @@ _LAYOUT = {"aim": "sewer layout, diameters and levels", "kind": "sewer-layout"}
 
 
 def swmm_study(inp: Inp, reference: str) -> str:
-    options = {row.fields[0].upper(): row.fields[-1].upper() for row in inp.rows("OPTIONS")}
-    style = _US if options.get("FLOW_UNITS", "CFS") in ("CFS", "GPM", "MGD") else _SI
-    routing = "  routing: swmm      # loaded by the file's own rainfall and inflows\n"
-    return _STUDY.format(network=reference, particulars=routing, **_SIZING, **style)
+    from pipefront.starters.drainage import suited_study
+
+    def sizing(network: str, us: bool) -> str:
+        routing = "  routing: swmm      # by the file's own routing, rainfall and inflows\n"
+        return _STUDY.format(network=network, particulars=routing, **_SIZING, **_US if us else _SI)
+
+    return suited_study(inp, reference, sizing)
 
 
 def table_study(table: Table, reference: str) -> str:

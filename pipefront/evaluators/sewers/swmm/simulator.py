@@ -80,7 +80,7 @@ class Draft:
     """Short cuts that make a run cheaper. What they give is a guide for a search, and no result."""
 
     until: float = math.inf
-    """The second at which to stop."""
+    """Stop after this second, as soon as nothing is flooding."""
     step: float | None = None
     """The longest routing step. SWMM shortens it wherever stability asks."""
     flooding: float = math.inf

@@ -20,7 +20,7 @@ from swmm.toolkit.shared_enum import NodeProperty, ObjectType, TimeProperty
 
 _DAY = 86400
 _EPOCH = datetime(1899, 12, 30)
-_STEPS_BETWEEN_LOOKS = 32
+_STEPS_BETWEEN_LOOKS = 16
 
 
 def _simulate(
@@ -48,15 +48,14 @@ def _simulate(
 
 def _advance(until: float, flooding: float, deadline: float) -> tuple[int, bool]:
     """Step by step, since a stride would cut SWMM's own steps short and so change the results."""
-    steps = 0
+    steps, spilt = 0, 0.0
     while days := solver.swmm_step():
         steps += 1
-        if days * _DAY >= until:
-            return steps, False
-        if not steps % _STEPS_BETWEEN_LOOKS and (
-            solver.system_get_routing_totals().flooding > flooding or time.monotonic() > deadline
-        ):
-            return steps, False
+        if not steps % _STEPS_BETWEEN_LOOKS:
+            before, spilt = spilt, solver.system_get_routing_totals().flooding
+            calm = days * _DAY >= until and spilt == before
+            if calm or spilt > flooding or time.monotonic() > deadline:
+                return steps, False
     return steps + 1, True
 
 

@@ -167,9 +167,9 @@ class Forest:
         return inp
 
     def _set_depths(self, inp: Inp, node: int, floor: float, ground: float) -> None:
-        """In the file's units. Water that stands in a junction at the start keeps its level."""
+        """In the file's units. Water that stands there at the start gets no higher or deeper."""
         model, row = self.model, self.model.node_rows[node]
         inp.set_field(row, MAX_DEPTH, depth := round(max(ground - floor, 0), 8))
         if initial := model.number(row, INITIAL_DEPTH, "initial depth", 0):
             level = model.floor[node] / model.length_unit + initial
-            inp.set_field(row, INITIAL_DEPTH, round(float(np.clip(level - floor, 0, depth)), 8))
+            inp.set_field(row, INITIAL_DEPTH, round(max(min(level - floor, initial, depth), 0), 8))

@@ -1,5 +1,6 @@
 """Other storms on the same model."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -7,17 +8,17 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, unknown
-from pipefront.networks.files.inp import Inp
+from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.files.tables import Table
 from pipefront.networks.sewers.sewer import measures, require
-from pipefront.networks.sewers.swmm.keywords import keyword
 from pipefront.networks.sewers.swmm.model import SwmmModel, id_key
 from pipefront.networks.sewers.swmm.options import uses_file, with_options
 
 _FORMAT, _INTERVAL, _SOURCE, _SERIES = 1, 2, 4, 5
 _INFLOW_SERIES, _INFLOW_SCALE = 2, 5
 _OUR_SERIES = "pipefront-storm"
-_MONTHS = 12
+_DATE = re.compile(r"\w+[/-]\w+[/-]\w+")
+_AS_TABLE = "Give this storm as a table, under `rain`."
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,7 @@ class Storm:
         inp = model.inp.copy()
         if self.rain is not None or self.rain_factor != 1:
             _require_rain(model)
-        if self.rain is not None:
-            _set_rain(model, inp, self.rain)
-        if self.rain_factor != 1:
-            inp.lines.append(
-                f"\n[ADJUSTMENTS]\nRAINFALL {_scaled_months(model, self.rain_factor)}\n"
-            )
+            _set_rain(model, inp, self.rain, self.rain_factor)
         if self.inflow_factor != 1:
             _scale_inflows(model, inp, self.inflow_factor)
         return _lasting(model, inp, self.duration) if self.duration else inp
@@ -75,33 +71,50 @@ def _require_rain(model: SwmmModel) -> None:
             raise InputError(f"the model reads its {kind} from a file. Remove that from [FILES].")
 
 
-def _set_rain(model: SwmmModel, inp: Inp, rain: str | Hyetograph) -> None:
-    if isinstance(rain, str):
-        series = [row.fields[0] for row in model.rows("TIMESERIES")]
-        if id_key(rain) not in map(id_key, series):
-            raise InputError(unknown("time series", rain, series))
-        fields = {_SOURCE: "TIMESERIES", _SERIES: rain}
-    else:
-        fields = {_FORMAT: "INTENSITY", _INTERVAL: _clock(rain.step)}
-        fields |= {_SOURCE: "TIMESERIES", _SERIES: _OUR_SERIES}
-        per_hour = rain.intensity * 3600 / (0.0254 if model.us else 0.001)
-        points = (
-            f"{_OUR_SERIES} {_clock(k * rain.step)} {i:.10g}\n" for k, i in enumerate(per_hour)
-        )
-        inp.lines += ["\n[TIMESERIES]\n", *points]
-    for row in model.rows("RAINGAGES"):
+def _set_rain(model: SwmmModel, inp: Inp, rain: str | Hyetograph | None, factor: float) -> None:
+    """Each gauge gets a new series. SWMM's [ADJUSTMENTS] would miss a storm's first readings."""
+    inp.lines.append("\n[TIMESERIES]\n")
+    for number, gauge in enumerate(model.rows("RAINGAGES")):
+        name = f"{_OUR_SERIES}-{number}"
+        fields = {_SOURCE: "TIMESERIES", _SERIES: name}
+        if isinstance(rain, Hyetograph):
+            fields = {_FORMAT: "INTENSITY", _INTERVAL: _clock(rain.step), **fields}
+            per_hour = rain.intensity * 3600 / (0.0254 if model.us else 0.001)
+            points = [(_clock(k * rain.step), value) for k, value in enumerate(per_hour)]
+        else:
+            points = _readings(model, rain or _series_of(gauge))
+        inp.lines += [f"{name} {when} {factor * value:.10g}\n" for when, value in points]
         for place, value in fields.items():
-            inp.set_field(row, place, value)
+            inp.set_field(gauge, place, value)
+
+
+def _series_of(gauge: Row) -> str:
+    if gauge.fields[_SOURCE].upper() == "FILE":
+        raise InputError(f"gauge {gauge.fields[0]} reads a file. {_AS_TABLE}")
+    return gauge.fields[_SERIES]
+
+
+def _readings(model: SwmmModel, series: str) -> list[tuple[str, float]]:
+    """Each value of a time series, with its time and any date as they are written."""
+    rows = [row for row in model.rows("TIMESERIES") if id_key(row.fields[0]) == id_key(series)]
+    if not rows:
+        raise InputError(
+            unknown("time series", series, (r.fields[0] for r in model.rows("TIMESERIES")))
+        )
+    readings = []
+    for row in rows:
+        if row.fields[1].upper() == "FILE":
+            raise InputError(f"the time series {series} is in a file. {_AS_TABLE}")
+        start = 1
+        while start < len(row.fields):
+            end = start + 1 + bool(_DATE.fullmatch(row.fields[start]))
+            readings.append((" ".join(row.fields[start:end]), model.number(row, end, "value")))
+            start = end + 1
+    return readings
 
 
 def _clock(seconds: int) -> str:
     return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-
-
-def _scaled_months(model: SwmmModel, factor: float) -> str:
-    own = [row for row in model.rows("ADJUSTMENTS") if keyword(row.fields[0], ["RAIN"])]
-    months = [model.number(own[-1], 1 + k, "factor", 1) if own else 1 for k in range(_MONTHS)]
-    return " ".join(f"{factor * month:.10g}" for month in months)
 
 
 def _scale_inflows(model: SwmmModel, inp: Inp, factor: float) -> None:

@@ -36,8 +36,8 @@ if TYPE_CHECKING:
 
 _ROUTING_MARGIN = 0.01
 """Pipes are sized this far inside their hydraulic limits, since each change moves the peaks."""
-_FULL_FLOW_FILLING = 0.8196
-"""Here a pipe carries what it would running just full, which is all that a kinematic wave takes."""
+_FULL_FLOW_FILLING = 0.815
+"""Just above this a pipe carries what it would running full, and a kinematic wave takes no more."""
 _MOST_ROUTINGS = 5
 
 
@@ -77,9 +77,10 @@ class SewerSizing(SteadySizing):
             self.routing.judge.forget()
 
     def limits_at(self, flow: Floats, tighter: Iterable[Bound] = ()) -> Floats:
-        if not self.routing or not self.routed:
-            return super().limits_at(flow, tighter)
-        return self.bounds.at(flow, [*tighter, *self._within_capacity()], _ROUTING_MARGIN)
+        if self.routed:
+            return self.bounds.at(flow, [*tighter, *self._within_capacity()], _ROUTING_MARGIN)
+        spills = self.routing and not self.routing.model.dynamic
+        return super().limits_at(flow, [*tighter, *self._within_capacity()] if spills else tighter)
 
     def decode(self, genes: Ints) -> Floats:
         """A dynamic wave's peaks never settle, so only a kinematic one sizes and routes in turn."""
@@ -169,7 +170,11 @@ class SewerSizing(SteadySizing):
             return self._flows_checked
         batch = self._by_reference(design)
         assert isinstance(batch, swmm.CheckedBatch)
-        return not batch.audit().faults and not batch.underrated()
+        # A filling at the most that a kinematic wave takes is our limit, and not the study's.
+        capped = (
+            not self.routing.model.dynamic and batch["filling"].max() > _FULL_FLOW_FILLING - 1e-3
+        )
+        return not (capped or batch.audit().faults or batch.underrated())
 
     def _hold_to_what_stays(self, forest: Forest) -> None:
         start, lowest = forest.fixed_levels()

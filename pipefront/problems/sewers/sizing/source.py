@@ -59,7 +59,7 @@ def _from_model(model: SwmmModel, settings: SewerSizingSettings, inputs: Inputs)
     with at("pipes" if settings.pipes else "network"):
         forest, remarks = forest_to_lay(settings.pipes, model, depth, slope)
     routing = ModelRouting(forest, inputs, settings.existing_flooding == "allowed")
-    return Source(routing.sewer, routing, None, remarks)
+    return Source(routing.sewer, routing, None, remarks + routing.remarks())
 
 
 def _constant(rule: str | None, like: str) -> float:

@@ -41,7 +41,7 @@ class Judge:
 
     def check(self) -> None:
         """Raise any error that SWMM finds in the model, without waiting for a run."""
-        self._simulator.run(self.text, Draft(until=0)).checked()
+        self._simulator.run(self.text, Draft(patience=0)).checked()
 
     def run(self, text: Inp) -> Run:
         return self._recall(text, False, lambda: self._simulator.run(text))

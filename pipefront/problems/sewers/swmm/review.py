@@ -28,8 +28,6 @@ class Review(NamedTuple):
     too_full: Floats
     too_fast: Floats
     too_slow: Floats
-    imbalance: Floats
-    """The water that SWMM lost or made there, as a share of all; 0 if the whole is in balance."""
 
 
 def review(batch: SimulatedBatch, constraints: list[Constraint]) -> Review | None:
@@ -52,27 +50,15 @@ def review(batch: SimulatedBatch, constraints: list[Constraint]) -> Review | Non
                 np.maximum(miss, full, out=full)
     too_high = np.isin(np.arange(len(full)), _first_pipes_below(routing)[high])
     heads, sound = run.nodes.head[routing.ends], not routing.faults(run)
-    found = routing.demands(run), heads, too_high, full, fast, slow, _imbalance(batch)
+    found = routing.demands(run), heads, too_high, full, fast, slow
     return Review(sound, routing.model.dynamic, *found)
 
 
 def _first_pipes_below(routing: Routing) -> Ints:
-    """Per node of the model, a pipe of the design that its water reaches first, or −1."""
+    """Per node of the model, the first pipe of the design that could back water up to it, or −1."""
     upper, lower = routing.model.along_flow(routing.model.ends)
     first = np.full(len(routing.model.nodes), -1)
     first[routing.ends[0]] = np.arange(len(routing.links))
-    while (feeds := (first[upper] < 0) & (first[lower] >= 0)).any():
+    while (feeds := routing.model.dynamic & (first[upper] < 0) & (first[lower] >= 0)).any():
         first[upper[feeds]] = first[lower[feeds]]
     return first
-
-
-def _imbalance(batch: SimulatedBatch) -> Floats:
-    """What reached each pipe's lower node against what the pipes above it were given."""
-    routing, (run,) = batch.routing, batch.runs.runs[0]
-    (upper, lower), nodes = routing.ends, run.nodes
-    if not routing.judge.excess_continuity(run):
-        return np.zeros(len(upper))
-    sent = np.bincount(lower, (nodes.volume - nodes.flooding)[upper], len(nodes.volume))
-    gap = abs(nodes.volume - nodes.lateral_volume - sent)
-    gap[routing.model.along_flow(routing.model.ends)[1, routing.forest.staying]] = 0
-    return gap[lower] / max(nodes.lateral_volume.sum(), 1e-9)

@@ -100,6 +100,18 @@ class ModelRouting(Routing):
         tolerated[self.ends[0]] = 0
         return tolerated
 
+    def remarks(self) -> list[str]:
+        """On flooding that new pipes may be unable to stop."""
+        floods = np.flatnonzero(self.judge.given.nodes.flooding > 0)
+        if not (names := listing(self.model.nodes[k] for k in np.setdiff1d(floods, self.ends[0]))):
+            return []
+        outcome = (
+            "That is allowed to go on, but not to grow."
+            if self._floods_may_stay
+            else "A design fails unless that stops, or `existing_flooding: allowed` is set."
+        )
+        return [f"Today the model floods at {names}, which no new pipe leaves. {outcome}"]
+
     def write(self, design: Floats) -> Inp:
         return self.forest.write(design, self.companions.beside(self.model))
 

@@ -103,13 +103,13 @@ def outfall_volume(batch: HasRuns) -> Floats:
     return batch.runs.nodes.volume[..., batch.runs.model.outfalls]
 
 
-@METRICS.add()
+@METRICS.add("%")
 def continuity_error(batch: HasRuns) -> Floats:
     """The share of the water that SWMM's routing loses or makes, in the worst storm."""
     return np.abs([[run.continuity for run in runs] for runs in batch.runs.runs]).max(axis=0)
 
 
-@METRICS.add(costly=True)
+@METRICS.add("%", costly=True)
 def excess_continuity_error(batch: HasRuns) -> Floats:
     """How far the continuity error passes both 2% and that of the model as it was given."""
     storms = zip(batch.runs.judges, batch.runs.runs)

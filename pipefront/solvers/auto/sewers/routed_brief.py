@@ -86,8 +86,7 @@ class Brief:
         miss = np.maximum(found.too_full, 0.05 * below).clip(0, 0.25)
         self._limit("filling", "max", full | below, filling * (1 - _BEYOND) / (1 + miss))
         self._limit("invert_down", "min", backed & last, down + diameter * depths[1] * miss)
-        worst = found.imbalance >= _MAIN_CAUSE * found.imbalance.max(initial=1e-9)
-        choking = self._choking(found, depths) | worst
+        choking = self._choking(found, depths)
         largest = diameter >= self._tree.sizes[-1]
         self._limit(
             "depth_up", "min", found.too_high & choking & largest, sewer.ground_up - up + _DEEPER

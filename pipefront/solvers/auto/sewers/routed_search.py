@@ -89,7 +89,7 @@ def _search_routed(referee: Referee, problem: Routed, rng: np.random.Generator) 
     for load in _CAUTIOUS[1:]:
         if not _has_feasible(referee):
             _correct(referee, problem, [Brief(tree, load)])
-    for at in range(0, len(_BOLD) * (dynamic and _has_feasible(referee)), _AT_ONCE):
+    for at in range(0, len(_BOLD) * dynamic, _AT_ONCE):
         _correct(referee, problem, [first.scaled(load) for load in _BOLD[at : at + _AT_ONCE]])
     tree = problem.pipe_tree(first.flow, first.bounds)
     if (

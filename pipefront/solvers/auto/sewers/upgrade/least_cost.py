@@ -31,6 +31,7 @@ class LeastCost:
         self._cost = trials.drainage.cost
         self.largest = np.isfinite(self._cost).sum(axis=1) - 1
         self._leads: deque[tuple[Trial, Proposal]] = deque(maxlen=4 * trials.width)
+        self._misses: list[Trial] = []
 
     def ranked(self) -> list[Trial]:
         """The few best trials."""
@@ -65,14 +66,25 @@ class LeastCost:
             if not (proposals := self._proposals(parents)):
                 break
             found = trials.run([p.design for p in proposals], [not p.follow_ups for p in proposals])
-            self._leads += [
-                pair for pair in zip(found, proposals) if pair[1].follow_ups and pair[0].surveys
+            leads = [
+                lead for lead in zip(found, proposals) if lead[1].follow_ups and lead[0].surveys
             ]
+            self._leads += leads
+            self._keep_near_misses([trial for trial, _ in leads], parents[0])
             idle = (idle + len(found)) * (self.ranked()[0] is parents[0])
             unconfirmed += len(found)
         while self._confirm():
             pass
         return idle >= patience
+
+    def _keep_near_misses(self, found: list[Trial], best: Trial) -> None:
+        """A cheap design may fail by one surge alone, which almost any change would move."""
+
+        def mended(trial: Trial) -> float:
+            return trial.cost * (1 + np.sqrt(trial.shortfall / (self._trials.given.shortfall or 1)))
+
+        misses = (t for t in self._misses + found if t.shortfall and mended(t) < best.cost)
+        self._misses = nsmallest(3, misses, key=mended)
 
     def _confirm(self) -> bool:
         """Have the best trial run whole, if it has not been. If it then fails, follow it up."""
@@ -93,6 +105,9 @@ class LeastCost:
                 proposal = self._follow_up(*self._leads.pop())
             elif trims and self._rng.random() < 0.5:
                 proposal = Proposal(trims.pop(), self.largest, 0)
+            elif self._misses and self._rng.random() < 0.3:
+                miss = self._misses[self._rng.integers(len(self._misses))]
+                proposal = Proposal(self._with_another_work(miss, self.largest), self.largest, 1)
             else:
                 proposal = self._variation(parents[min(self._rng.geometric(0.6), len(parents)) - 1])
             adds_storage = (proposal.design > best.design)[len(self._trials.drainage.links) :].any()

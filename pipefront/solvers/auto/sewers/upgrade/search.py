@@ -20,6 +20,7 @@ from pipefront.solvers.solver import Solver
 
 _PATIENCE = 400
 """The trials without a gain after which a search for the least cost changes its way, or ends."""
+_EXPLORED = 20
 _FEWEST_DESIGNS, _MOST_DESIGNS = 10, 60
 """How many designs of a front are run whole, as the budget allows."""
 
@@ -75,6 +76,9 @@ def _trace_front(trials: Trials, relief: Relief, rng: np.random.Generator) -> No
         for cycle in count(1):
             before = [id(trial) for trial in _front(trials)]
             _sweep(sweeps, cycle, trials.width)
+            for _ in range(_EXPLORED * cycle**2 // trials.width):
+                if not sweeps.explore(_front(trials), rng):
+                    break
             if cycle > 2 and before == [id(trial) for trial in _front(trials)]:
                 break
             sweeps.weights = rng.dirichlet(np.ones(len(sweeps.weights))) * len(sweeps.weights)

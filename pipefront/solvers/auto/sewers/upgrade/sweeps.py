@@ -10,6 +10,9 @@ from pipefront.solvers.auto.sewers.upgrade.trials import Trials
 _LIMITS_FIRST = 100.0
 """How much more a limit that is missed weighs than an objective."""
 _FORGETTING = 0.3
+_TRIES = 5
+_NOISE = 5e-4
+"""Less harm than this share of today's is not worth paying to save."""
 
 
 class OutOfTime(Exception):
@@ -39,8 +42,11 @@ class Sweeps:
 
     def best(self, cost: float = np.inf) -> Trial:
         """The least harm for no more than a cost."""
-        known = (t for t in self._trials.known.values() if t.cost <= cost and t.surveys)
-        return min(known, key=lambda trial: (self.harm(trial), trial.cost))
+        known = [t for t in self._trials.known.values() if t.cost <= cost and t.surveys]
+        harms = np.array([self.harm(trial) for trial in known])
+        least = known[harms.argmin()].shortfall
+        equal = (t for t, near in zip(known, harms <= harms.min() + _NOISE) if near)
+        return min((trial for trial in equal if trial.shortfall <= least), key=lambda t: t.cost)
 
     def generous(self) -> Ints:
         """The largest work wherever one might help."""
@@ -66,7 +72,7 @@ class Sweeps:
                 found := self._step(current, rates, 2 * (current.cost + 0.1 * top) / steps)
             ) is None:
                 return
-            if self.harm(found) >= self.harm(current):
+            if self.harm(found) >= self.harm(current) - _NOISE:
                 self._trust[found.design != current.design] *= _FORGETTING
             current = self.best(found.cost)
             if current.violation > current.shortfall:  # It costs more than the study allows.
@@ -90,6 +96,24 @@ class Sweeps:
             if found is None:
                 return
             current = self.best(found.cost)
+
+    def explore(self, front: list[Trial], rng: np.random.Generator) -> bool:
+        """Try untried changes to a front's designs, which may pay only together. False if none."""
+        counts, designs = np.isfinite(self._cost).sum(axis=1), dict[bytes, Ints]()
+        built = np.any([trial.design for trial in front], axis=0)
+        odds = (built + 0.1) / (built + 0.1).sum()
+        for _ in range(_TRIES * self._trials.width):
+            place = rng.integers(len(front))
+            design = front[place].design.copy()
+            other = front[np.clip(place + rng.integers(-3, 4), 0, len(front) - 1)].design
+            design = np.where(rng.random(len(design)) < 0.3, other, design)
+            for variable in rng.choice(len(design), rng.integers(3), p=odds):
+                near = design[variable] + rng.choice([-1, 1])
+                option = rng.choice([0, near, near, rng.integers(counts[variable])])
+                design[variable] = np.clip(option, 0, counts[variable] - 1)
+            if design not in self._trials and len(designs) < self._trials.width:
+                designs[design.tobytes()] = design
+        return bool(self._run(list(designs.values())))
 
     def _guessed(self, trial: Trial) -> Floats:
         """Each change's gain in harm, as if all harm were flooding. Any might gain a little."""

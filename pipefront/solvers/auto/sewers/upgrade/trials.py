@@ -74,7 +74,9 @@ class Trials:
                 stops = place < len(to_failure) and to_failure[place]
                 return self.drainage.trial(designs[place], brief if stops else draft)
 
-            self.known.update(zip(new, map_threads(trial, list(new.values()))))
+            found = map_threads(trial, list(new.values()))
+            self.known.update(zip(new, found))
+            self._calm = max(self._calm, *(trial.calm for trial in found))
         return [self.known[design.tobytes()] for design in designs]
 
     def confirm(self, designs: list[Ints]) -> list[Trial]:
