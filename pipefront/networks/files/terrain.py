@@ -36,6 +36,9 @@ class Terrain:
         self.crs = stated.to_2d() if stated and stated.geodetic_crs else None
         self.factor = units.unit_like(unit, "m").factor if unit else _level_unit(raster, stated)
         """Metres in the unit of its levels."""
+        stated_unit = unit or raster.units[0] or (stated is not None and stated.is_compound)
+        self.is_guessed = self.factor != 1 and not stated_unit
+        """Models in a system of feet often have their levels in metres all the same."""
 
     @property
     def cell(self) -> float:

@@ -158,7 +158,7 @@ def _sewer(
         ]
     )
     points, ends = _numbered(*ends_of(pipes))
-    outlet, length = _among(points, exits), (shapely.length(pipes) / site.metre).round(3)
+    outlet, length = _among(points, exits), (shapely.length(pipes) / site.metre).round(3).clip(0.01)
     nodes = np.char.add("MH", np.cumsum(~outlet).astype(str)).astype(object)
     nodes[outlet] = np.char.add("OUT", np.arange(1, outlet.sum() + 1).astype(str))
     site.remarks.append(

@@ -22,10 +22,10 @@ class Ground:
             site.caution(
                 f"{terrain.name} states no reference system. It is taken to have the streets'."
             )
-        if terrain.factor != 1:
-            site.remarks.append(
-                f"The levels of {terrain.name} are read in units of {terrain.factor:.4g} m. "
-                "If they are in another, give `terrain_unit`."
+        if terrain.is_guessed:
+            site.caution(
+                f"{terrain.name} does not state the unit of its levels. They are taken to be in "
+                "feet, as its coordinates are. Give `terrain_unit: ft` or `terrain_unit: m`."
             )
 
     def at_manholes(self, points: Floats) -> Floats:

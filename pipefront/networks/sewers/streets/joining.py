@@ -13,6 +13,7 @@ from pipefront.arrays import Array, Floats, Ints
 
 _GRID = 1e-4
 """Coordinates are rounded to this, so that a street that ends on another truly meets it."""
+_MOST_ROUNDS = 6
 _CROSSED_WITHIN = 10
 """In reaches. A street that has just crossed another needs no second joint with it."""
 
@@ -20,7 +21,11 @@ _CROSSED_WITHIN = 10
 def stretches(streets: Array, reach: float) -> Array:
     """Split where they meet or cross, with gaps and overshoots shorter than `reach` closed."""
     pieces = _split(np.concatenate([streets, _bridges(streets, reach)]))
-    return _split(_without_stubs(pieces, reach))
+    for _ in range(_MOST_ROUNDS):  # A line whose end is moved may cross another.
+        if not len(pieces) or shapely.length(pieces).min() >= reach:
+            break
+        pieces = _split(_without_stubs(pieces, reach))
+    return pieces
 
 
 def ends_of(lines: Array) -> tuple[Floats, Ints]:
