@@ -1,8 +1,10 @@
 import csv
+from dataclasses import replace
 
 import pytest
 
 import pipefront
+from pipefront.problems.audit import Audit
 from pipefront.reports import page
 from pipefront.solvers.solver import Solver
 
@@ -35,6 +37,22 @@ def test_the_answer_comes_first_and_the_study_last(browser, two_loop, tmp_path):
     assert browser.run(DIAMETERS) == pytest.approx(1000 * results.design["diameter_m"])
     assert pipefront.__version__ in sections[-1].text
     assert not browser.find("#picker")
+
+
+def test_the_audit_the_remarks_and_further_tables_are_shown(browser, two_loop, tmp_path):
+    outcome = two_loop().run()._outcome
+    audit = Audit(["A 1", "B 2"], ["the <b>day</b>"], ["the night"], ["A pump ran dry"], ["A leak"])
+    outcome.choice = replace(
+        outcome.choice, assessment=replace(outcome.choice.assessment, audit=audit)
+    )
+    outcome.problem.remarks.append("Pipe 9 is kept.")
+    outcome.views().tables["Works"] = {"pipe": ["<i>"], "length (m)": [12.5]}
+    page.write_report(outcome, tmp_path)
+    browser.open(tmp_path)
+    assert "Verified by A 1 and B 2" in browser.find(".verdict")[0].text
+    assert browser.texts("ul.faults li, ul.warnings li") == ["A leak", "A pump ran dry"]
+    assert browser.texts("#audit li") == ["The <b>day</b>", "The night", "Pipe 9 is kept."]
+    assert browser.texts("#design details[open] td") == ["<i>", "12.5"]
 
 
 def test_a_click_on_the_front_shows_that_design(browser, front, tmp_path):
