@@ -18,6 +18,7 @@ from pipefront.networks.sewers.streets.joining import ends_of, parts_of
 from pipefront.networks.sewers.streets.site import Site, street_lines
 
 _PEOPLE = re.compile(r"people|pop|person|inhab|resident|occupant")
+_BUILDINGS = re.compile(r"(?i)build|hous|home|address")
 _MOST_TRIED = 20
 _STUDY = """\
 # Least-cost sewer layout from map layers. Check each guess, and put in your own prices and rules.
@@ -42,6 +43,7 @@ problem:
     manhole: 1500 + 600 * depth
   pumps: {{cost: 40000 + 2000 * lift, force_main: {force_main}}}
 
+  level_precision: {precision}
   rules:
     min_cover: {cover}
     max_depth: {depth}
@@ -59,6 +61,7 @@ _SI = {
     "diameters": [200, 250, 300, 400, 500, 600, 800],
     "unit": "mm",
     "force_main": "120 per m",
+    "precision": "1 mm",
     "cover": "1 m",
     "depth": "6 m",
 }
@@ -68,6 +71,7 @@ _US = {
     "diameters": [8, 10, 12, 15, 18, 24, 30],
     "unit": "in",
     "force_main": "40 per ft",
+    "precision": "0.01 ft",
     "cover": "3 ft",
     "depth": "20 ft",
 }
@@ -97,7 +101,7 @@ def streets_study(path: Path, reference: Callable[[Path], str]) -> str:
         reference(path),
         "10      # PLACEHOLDER, for each street: name buildings instead",
     )
-    if found := max(_buildings(inputs, beside), key=lambda f: bool(f[1]), default=None):
+    if found := max(_buildings(inputs, beside), key=_likelihood, default=None):
         layer = reference(path.with_name(found[0]))
         people = found[1] or "3      # PLACEHOLDER, for each building: or name a column"
     parts = {"terrain": terrain, "outlet": outlet, "layer": layer, "people": people}
@@ -124,9 +128,13 @@ def _buildings(inputs: Inputs, files: list[str]) -> Iterator[tuple[str, str]]:
             yield name, next((c for c in columns if _PEOPLE.match(c) and c.isidentifier()), "")
 
 
+def _likelihood(found: tuple[str, str]) -> tuple[bool, bool]:
+    return bool(found[1]), bool(_BUILDINGS.search(found[0]))
+
+
 def _layers(inputs: Inputs, files: list[str]) -> Iterator[tuple[str, Features]]:
     """Those that can be read, with any that are called buildings first."""
-    for file in sorted(files, key=lambda name: "build" not in name.lower())[:_MOST_TRIED]:
+    for file in sorted(files, key=lambda name: not _BUILDINGS.search(name))[:_MOST_TRIED]:
         with suppress(InputError):
             content = inputs.read(file)
             layers = layer_names(content, file)
