@@ -43,12 +43,12 @@ def _load_chart(batch: SewerBatch) -> Chart:
 
 def _map(batch: SewerBatch, sewer: Sewer) -> NetworkMap:
     invert = np.column_stack([batch.invert_up[0], batch.invert_down[0]])
-    diameter, pumped = batch.diameter[0], _force_mains(batch)
+    diameter, pumped = batch.diameter[0], batch.forced[0]
     filling = np.where(pumped, np.nan, per_pipe(batch, "filling"))
     lift, drop = _steps(batch, sewer)
-    roles = np.select([lift > 0, drop > 0], ["pump station", "drop"], "manhole").astype(object)
+    roles = np.where(drop > 0, "drop", "manhole").astype(object)
+    roles[sewer.start[_stations(batch)]] = "pump station"
     roles[sewer.end[sewer.drains_to < 0]] = "outlet"
-    existing = getattr(batch, "existing", np.zeros(len(diameter), bool))
     steps = {"lift (m)": lift, "drop (m)": drop}
     return NetworkMap(
         nodes=sewer.nodes,
@@ -70,7 +70,7 @@ def _map(batch: SewerBatch, sewer: Sewer) -> NetworkMap:
         us=sewer.us,
         crs=sewer.crs,
         kinds=np.where(pumped, "force main", "pipe").tolist(),
-        designed=~existing if existing.any() else None,
+        designed=~batch.existing if batch.existing.any() else None,
         levels=Levels(
             ground=sewer.ground,
             water=invert + (diameter * filling)[:, None],
@@ -84,14 +84,6 @@ def _between_ends(lines: list[Floats] | None) -> dict[int, Floats]:
     return {pipe: line[1:-1] for pipe, line in enumerate(lines or []) if len(line) > 2}
 
 
-def _force_mains(batch: SewerBatch) -> Bools:
-    return (
-        per_pipe(batch, "force_main") > 0
-        if "force_main" in batch.problem.metrics
-        else np.zeros(batch.diameter.shape[1], bool)
-    )
-
-
 def _steps(batch: SewerBatch, sewer: Sewer) -> Floats:
     """(2, nodes): the lift of each pump station, and the height of each drop; else 0."""
     steps = np.zeros((2, len(sewer.nodes)))
@@ -102,9 +94,8 @@ def _steps(batch: SewerBatch, sewer: Sewer) -> Floats:
 
 
 def _stations(batch: SewerBatch) -> Bools:
-    """Per pipe, whether a station pumps into it."""
-    lifted = (per_pipe(batch, "lift") > LEVEL_TOLERANCE) | _force_mains(batch)
-    return lifted & (batch.basis.costs.pump_term is not None)
+    """Per pipe, whether a station pumps into it. Where none is allowed, a rise is a fault."""
+    return batch.pumped[0] & (batch.basis.costs.pump_term is not None)
 
 
 def _drops(batch: SewerBatch) -> Bools:
@@ -116,13 +107,9 @@ def _drops(batch: SewerBatch) -> Bools:
 
 def _quantities(batch: SewerBatch, sewer: Sewer) -> dict[str, Any]:
     """A line for each size of pipe and of force main, and for each sort of structure."""
-    nothing = dict.fromkeys(
-        ("manholes", "drops", "pump stations", "force mains"), 0 * batch.diameter
-    )
-    items = getattr(batch, "cost_items", nothing | {"pipes": batch["pipe_cost"]})
-    cost = {item: values[0] for item, values in items.items()}
-    new = ~getattr(batch, "existing", np.zeros(len(sewer.pipes), bool))
-    diameter, pumped, length = batch.diameter[0], _force_mains(batch), sewer.length
+    cost = {item: values[0] for item, values in batch.cost_items.items()}
+    new = ~batch.existing
+    diameter, pumped, length = batch.diameter[0], batch.forced[0], sewer.length
     up, down = (per_pipe(batch, end) for end in ("depth_up", "depth_down"))
     rows: list[tuple[Any, ...]] = []
     for item, sort in (("gravity sewer", new & ~pumped), ("force main", new & pumped)):
