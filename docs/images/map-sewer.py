@@ -17,4 +17,4 @@ plan, below = pictures
 whole = Image.new("RGB", (below.width, plan.height + below.height), "white")
 whole.paste(plan, ((below.width - plan.width) // 2, 0))
 whole.paste(below, (0, plan.height))
-whole.quantize(128).save(Path(__file__).with_suffix(".png"), optimize=True)
+whole.save(Path(__file__).with_suffix(".png"), optimize=True)

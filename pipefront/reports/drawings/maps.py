@@ -142,7 +142,7 @@ class Atlas:
                 diameter
             ),
             Pen(PALE, 1, "dot", "not laid"): diameter <= 0,
-            Pen(PUMPED, 2, name="force main"): network.of_kind("force main"),
+            Pen(PUMPED, 3, name="force main"): network.of_kind("force main"),
         }
         for other, chosen in others.items():
             pen[chosen] = len(pens)
@@ -166,7 +166,7 @@ def _thinned(bearing: Floats, middle: Floats, length: Floats) -> Floats:
     if len(length) <= FEW_LINKS:
         return bearing
     longest = np.argsort(-length, kind="stable")
-    squares = middle[longest] // (EXTENT / 22)
+    squares = middle[longest] // (EXTENT / 15)
     kept = longest[np.unique(squares, axis=0, return_index=True)[1]]
     return np.where(np.isin(np.arange(len(length)), kept), bearing, np.nan)
 

@@ -232,14 +232,20 @@ def _legend(profile: Profile, water_name: str, scales: str, y: float) -> tuple[l
     pens = [_PIPES[style] for style in ("force main", "existing") if style in _styles(profile)]
     pens += [_STRUCTURES[role] for role in ("drop", "pump station") if role in profile.roles]
     pens += [Pen(_WATER, 0.4, name=water_name)] * (water_name != _PLAIN_WATER)
-    widths = np.array([8 + 0.55 * _TEXT * len(pen.name) for pen in pens])
+    widths = np.array([9 + 0.55 * _TEXT * len(pen.name) for pen in pens])
     first = 3 + 0.55 * _TEXT * len(scales)
     starts = first + widths.cumsum() - widths
-    keys: list[Mark] = [_segments(x, y + 0.9, x + 4, y + 0.9, pen) for x, pen in zip(starts, pens)]
+    keys = [_key(x, y, pen) for x, pen in zip(starts, pens)]
     names = _text(
         np.append(0, starts + 5), y, [scales, *(pen.name for pen in pens)], "start", colour=GREY
     )
     return [*keys, names], first + widths.sum()
+
+
+def _key(x: float, y: float, pen: Pen) -> Line:
+    if pen in _STRUCTURES.values():
+        return Line(x + np.array([2.6, 4, 4, 2.6, 2.6]), y + np.array([0, 0, 2.4, 2.4, 0]), pen)
+    return Line(x + np.array([0, 4]), y + np.array([0.9, 0.9]), pen)
 
 
 def _segments(x0: Any, y0: Any, x1: Any, y1: Any, pen: Pen) -> Line:

@@ -31,7 +31,7 @@ _ALWAYS_NAMED = 20
 _PIXELS = 440
 _Symbols = dict[str, tuple[Symbol, str, float]]
 """By role: the symbol, its colour and its largest size."""
-WORKS: _Symbols = {"drop": ("diamond", DROP, 9), "pump station": ("triangle-up", PUMPED, 14)}
+WORKS: _Symbols = {"drop": ("diamond", DROP, 8), "pump station": ("square", PUMPED, 11)}
 LANDMARKS: _Symbols = {
     "reservoir": ("square", INK, 13),
     "tank": ("diamond", INK, 13),
