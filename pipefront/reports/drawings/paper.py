@@ -10,16 +10,19 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
+from matplotlib.font_manager import FontProperties, fontManager
 from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D
 
 from pipefront.reports.plots import SHARE_BEFORE, Area, Lettering, Line, Placed
 
+_OTHER_SCRIPTS = ("Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS", "Noto Sans CJK JP")
+"""Fonts of Windows, macOS and Linux for the letters that Matplotlib's own lacks."""
 _MM, _POINTS = 25.4, 72 / 25.4
 
 
@@ -77,13 +80,15 @@ def _letter(renderer: Any, context: Any, place: Any, mark: Lettering) -> None:
 
 @lru_cache(maxsize=100)
 def _font(size: float) -> FontProperties:
-    return FontProperties(size=size * _POINTS)
+    installed = {font.name for font in fontManager.ttflist}
+    families = [*rcParams["font.family"], *(name for name in _OTHER_SCRIPTS if name in installed)]
+    return FontProperties(families, size=size * _POINTS)
 
 
 @lru_cache(maxsize=5000)
 def _advance(letter: str) -> float:
     """As a share of the text's size."""
-    font = FontProperties(size=1)
+    font = _font(1 / _POINTS)
     wide, narrow = (
         text_to_path.get_text_width_height_descent(text, font, False)[0]
         for text in (f"|{letter}|", "||")

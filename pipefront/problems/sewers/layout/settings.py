@@ -22,5 +22,3 @@ class SewerLayoutSettings(StreetSettings, SewerSettings):
     """A table of `node` and `inflow`, as well as the pipes' own loads or in their place."""
     fixed_direction: Several[str] = []
     """The pipes that must run from their `from` to their `to`."""
-    peaking_factor: str | None = None
-    """Multiplies the accumulated loads: a number, or an expression of that `flow` (m³/s)."""

@@ -90,7 +90,7 @@ def test_each_load_enters_the_nearest_pipe_and_a_far_one_is_named(graph, tmp_pat
 
 def test_outlines_and_lines_carry_loads_too(graph, tmp_path):
     shapes = [
-        shapely.box(*CORNER + (240, 10), *CORNER + (260, 30)),
+        shapely.box(*np.add(CORNER, [[240, 10], [260, 30]]).ravel()),
         shapely.LineString(CORNER + MAIN),
     ]
     features = geopandas.GeoDataFrame({"q_lps": [1.0, 3.0]}, geometry=shapes, crs=UTM)
