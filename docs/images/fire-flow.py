@@ -12,18 +12,16 @@ import pipefront
 REQUIRED = 25  # L/s
 
 study = pipefront.load("fire-flow")
-problem, outcome = study.problem, study.run(evaluations=4000)._outcome
-batches = {
-    "As it stands": problem.as_given(),
-    "Designed, with the new pipes in black": problem.batch(outcome.choice.design[None]),
-}
+problem, outcome = study.problem, study.run(evaluations=12_000)._outcome
+best = outcome.choice.design
+designs = {"As it stands": 0 * best, "Designed, with the new pipes in black": best}
 figure = Figure((10, 4), layout="constrained")
-old = problem.as_given()["diameter"][0]
-for axes, (title, batch) in zip(figure.subplots(1, 2), batches.items()):
+for axes, (title, design) in zip(figure.subplots(1, 2), designs.items()):
+    batch = problem.batch(design[None])
     network, size = problem.diagnose(batch).map, batch["diameter"][0]
     points, flow = network.coordinates, network.node_values["available fire flow (L/s)"]
     pipes = points[np.column_stack(batch.pipe_ends())]
-    colours = np.where(size == old, "0.7", "0")
+    colours = np.where(design == 0, "0.7", "0")
     axes.add_collection(LineCollection(pipes, linewidths=18 * size, colors=colours, zorder=1))
     scale = TwoSlopeNorm(REQUIRED, 0, 60)
     dots = axes.scatter(*points.T, 230, flow, cmap="RdBu", norm=scale, edgecolors="0.3")

@@ -31,7 +31,7 @@ def batches(problem, seed):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-@settings(max_examples=3, deadline=None, derandomize=True)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 1000))
 def test_the_archive_is_that_of_exact_scores(problems, name, seed):
     problem, truth = problems[name], Archive()

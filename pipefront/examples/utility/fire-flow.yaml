@@ -5,7 +5,7 @@ problem:
   network: hillside.inp
   catalogue: hillside-pipes.csv
   keep: true
-  min_pressure: 25 m
+  min_pressure: 22 m
   pressure_at: has:demand
   load_cases:
     - name: fire
@@ -18,7 +18,7 @@ problem:
       close_each: "P[0-9]*"
       start: "12:00"
       duration: 3 h
-      min_pressure: 20 m
+      min_pressure: 18 m
 objectives:
   - minimize: cost
 budget: {seconds: 10}

@@ -28,7 +28,7 @@ def diagnosis(study):
 )
 def test_available_fire_flow_by_hand(tmp_path, limits, flow, reason):
     study = study_of(tmp_path, ONE_PIPE, constraints=limits, load_cases=[FIRE])
-    (table,) = diagnosis(study).tables.values()
+    table = diagnosis(study).tables["Available fire flow in 'fire'"]
     assert table["available flow (L/s)"] == pytest.approx([1000 * flow - 20], rel=2e-3)
     assert table["limited by"] == [reason]
 
@@ -53,7 +53,7 @@ def test_each_hydrant_gives_its_available_flow_and_no_more(tmp_path):
 def test_links_are_ranked_by_the_harm_of_their_closure(tmp_path):
     study = hillside(tmp_path, REPAIR)
     views = diagnosis(study)
-    (table,) = views.tables.values()
+    table = views.tables["Harm of closure in 'repair'"]
     assert table["link"][:2] == ["P33", "P29"]  # They alone feed the mill and the school.
     assert table["demand affected (L/s)"][:2] == pytest.approx([0.4 * 2.5, 0.4 * 2.0], rel=1e-3)
     assert table["customers cut off"][table["link"].index("P31")] == 2

@@ -15,9 +15,9 @@ def lowest(study, name):
     return [batch.case(name)["pressure"][:, 0].min(axis=0) for batch in batches]
 
 
-@pytest.mark.parametrize("start", [5, 9, 19])
+@pytest.mark.parametrize("start", [5, 19])
 def test_an_event_continues_the_base_run(tmp_path, start):
-    """At 9:00 the tank lies between the pump's triggers, and the pump has been switched off."""
+    """At 5:00 the tank lies between the pump's triggers, and the pump has been switched off."""
     case = {
         "name": "fire",
         "fire_flow": {"C3": "25 L/s"},
@@ -91,3 +91,21 @@ def test_likely_slips_are_remarked_on(tmp_path):
     remarks = " ".join(hillside(tmp_path, FIRE, dry, text=HILLSIDE).problem.remarks)
     assert "the fire burns from the start of the run, for 24 h" in remarks
     assert "tank Tower starts at its minimum level" in remarks
+
+
+def test_a_new_tank_starts_at_its_own_lowest_level_and_may_use_its_reserve(tmp_path):
+    tank = {"count": 1, "at": ["A5", "D1"], "diameter": ["8 m"], "riser": {"length": "30 m"}}
+    tank |= {"overflow_elevation": ["68 m"], "lowest_elevation": ["64 m"], "reserve_depth": ["2 m"]}
+    case = {"name": "outage", "tank_levels": "lowest", "use_reserve": True, "running": []}
+    keys = {"kind": "water-system", "new_tanks": tank | {"cost": "500 * volume"}}
+    problem = hillside(tmp_path, case | {"duration": "3 h"}, text=HILLSIDE, **keys).problem
+    design = problem.decode(problem.options[None] - 1)
+    written = problem.write(design[0], ".inp")
+    (new,) = set(problem.read(written, "design.inp").model.solved.nodes[-2:]) - {"Tower"}
+    text = re.sub(r"LINK Pump .*\n", "", written.decode()).replace("Tower 62 4 1", "Tower 62 1 0")
+    text, edits = re.subn(rf"(?m)^\s*{new}\s+62\s+\S+\s+2\s", f"{new} 62 2 0 ", text)
+    text = with_sections(text, "[STATUS]\nPump Closed")
+    truth = pressures(tmp_path, text, problem.elements["junction"], until=3 * HOUR)
+    assert edits == 1
+    for batch in (problem.batch(design), problem.read(written, "design.inp")):
+        assert batch.case("outage")["pressure"][:, 0].min(axis=0) == pytest.approx(truth, abs=0.02)

@@ -52,6 +52,18 @@ def test_a_family_scores_as_its_cases_written_out(tmp_path):
     assert [problem.evaluate(row).violation[0] for row in genes[:3]] == list(found.violation[:3])
 
 
+def test_a_written_file_with_joints_has_the_same_cases(tmp_path):
+    uncertain = {"name": "uncertain", "demand_spread": 0.3, "confidence": 0.5, "draws": 60}
+    problem = hillside(tmp_path, FIRE, REPAIR, uncertain, split=True, keep=False).problem
+    design = problem.decode(problem.sample(1, seed=0))
+    file = problem.read(problem.write(design[0], ".inp"), "design.inp")
+    assert b"-joint" in problem.write(design[0], ".inp")
+    for family in problem.families.values():
+        searched = family.solve(problem.batch(design), family.everyone)["pressure"]
+        written = family.solve(file, family.everyone, proof=True)["pressure"]
+        assert written == pytest.approx(searched, abs=0.01)
+
+
 def test_verification_names_every_fire_that_fails(tmp_path):
     study = hillside(tmp_path, FIRE)
     customers, account = study.problem.families["fire"].ids, study.evaluate()
