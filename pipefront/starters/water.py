@@ -109,7 +109,7 @@ def water_study(inp: Inp, reference: str, table_name: str) -> tuple[str, bytes |
         limit,
         _times_entry(network, load.times),
         _dry_entry(network, dry),
-        _pump_entries(network, load, trials),
+        _pump_entries(network, load, trials[:1] if existing else trials),
         _EXISTING * bool(existing),
         _RULES.format(least=_size(sizes[0], style), pipe=pipe, off="# " * bool(load.running)),
     ]
@@ -212,7 +212,8 @@ def _pump_entries(network: WaterNetwork, load: Load, trials: list[States]) -> st
     if load.running:
         lines += ["  # The file's pumps never run, so the study chooses which do.", "  pumps:"]
         lines += [f"    {quoted(pump)}: {{schedule: 24 h}}" for pump in load.running]
-    if trials and (past := trials[0].past_curve.any(axis=(0, 1))).any():
+    past = np.any([trial.past_curve.any(axis=(0, 1)) for trial in trials], axis=0)
+    if past.any():
         names = listing(quoted(network.links[pump]) for pump in network.pumps[past])
         lines += [
             f"  # Pump {names} runs past the end of its curve. Remove this to forbid that.",

@@ -52,9 +52,10 @@ def correct(project: Project, network: WaterNetwork) -> None:
 
 
 def may_differ(network: WaterNetwork, duration: float) -> bool:
-    """Whether the corrections can change a run."""
+    """Whether the corrections can change a run in which no pump had to be restarted."""
     tanks_move = duration and len(network.tanks)
-    return bool(network.stated_powers or "emitters" in network.features or tanks_move)
+    in_kilowatts = network.stated_powers and not network.units.us
+    return bool(in_kilowatts or "emitters" in network.features or tanks_move)
 
 
 def stated_lift(network: WaterNetwork) -> Floats:

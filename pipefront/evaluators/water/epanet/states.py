@@ -9,6 +9,7 @@ from pipefront.evaluators.water.epanet.steps import (
     ERROR,
     FIRST_PROBE,
     ITERATIONS,
+    RESTARTED,
     TIME,
     Log,
     Target,
@@ -191,10 +192,20 @@ class EpanetStates:
         return EpanetStates(self.network, replace(self.found, times=()), self.particulars)
 
     @property
+    def restarted(self) -> bool:
+        """Whether any stalled pump was started again."""
+        return bool(self.found.log.values[..., RESTARTED].any())
+
+    @property
+    def trials(self) -> Floats:
+        """(states, rows)."""
+        return self.found.column(ITERATIONS)
+
+    @property
     def unsettled(self) -> Bools:
         """(states, rows): the flows converged only once the links' states were held fixed."""
         trials, accuracy = self.particulars.limits
-        return (self.found.column(ITERATIONS) > trials) & (self.error <= accuracy)
+        return (self.trials > trials) & (self.error <= accuracy)
 
     @property
     def error(self) -> Floats:

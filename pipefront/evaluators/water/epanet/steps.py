@@ -15,7 +15,7 @@ from pipefront.evaluators.water.epanet.calls import Toolkit, link_value
 from pipefront.evaluators.water.epanet.corrections import Watch, restart_pumps, settle_tanks
 from pipefront.networks.water.toolkit import Link, Node, Time
 
-TIME, ITERATIONS, ERROR, FIRST_PROBE = range(4)
+TIME, ITERATIONS, ERROR, RESTARTED, FIRST_PROBE = range(5)
 """The columns of the log."""
 OPEN_IF_CLOSED = 2.0
 """As an opening status, this leaves a running pump at its speed."""
@@ -199,6 +199,7 @@ def _simulate(
         for _ in range(_RESTARTS):
             if not restart_pumps(toolkit, run.watch, scratch):
                 break
+            entry[RESTARTED] = 1
             code = en.run(toolkit, clock.ctypes.data)
         if now < run.end and settle_tanks(toolkit, run.watch, levels, scratch):
             code = en.run(toolkit, clock.ctypes.data)

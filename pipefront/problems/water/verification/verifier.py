@@ -12,11 +12,13 @@ from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.evaluators.water.hydraulics import LinkOptions, States
 from pipefront.evaluators.water.variants import Variants
+from pipefront.lazy import lazy
 from pipefront.networks.water.libraries import LIBRARY, older_library, version
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.older import as_older, beyond_older
 from pipefront.networks.water.remarks import used_too_early
+from pipefront.networks.water.toolkit import Option
 from pipefront.problems.audit import Audit
 from pipefront.problems.margins import clock
 from pipefront.problems.water.verification import alerts
@@ -26,6 +28,7 @@ from pipefront.problems.water.verification.limits import Allowances, unserved
 
 SINGLE_ENGINE = "Water age and the reliability of supply in EPANET 2.2; they come from 2.3 alone."
 _AGREEMENT = 0.01  # m
+_USUAL_ACCURACY = 0.001
 _MARGINAL = 1e-3  # A run-out this small in one engine alone is noise.
 
 Judge = Callable[[States], Iterable[Finding]]
@@ -54,18 +57,16 @@ class Verifier:
     def __init__(self, file: WaterNetwork, load: Load) -> None:
         self.file, self.load, options = file, load, LinkOptions.fixed(file)
         self.engine = EpanetEngine(file, options, load)
-        self.others: list[EpanetEngine] = []
-        self.unchecked = []
-        if (older := older_library()) is None:
+        self.plain = EpanetEngine(file, options, load, plain=True)
+        self.loose = EpanetEngine(file, options, load, tighten=False)
+        """With the file's own trials and accuracy, where the others have tighter ones."""
+        self.older, self.unchecked = None, []
+        if (library := older_library()) is None:
             self.unchecked.append("EPANET 2.2, which WNTR does not have for this computer.")
         elif lacking := beyond_older(file):
             self.unchecked.append(f"EPANET 2.2, which has no {' and no '.join(lacking)}.")
         else:
-            self.others.append(EpanetEngine(as_older(file), options, load, True, older))
-        if may_differ(file, self.engine.duration):
-            self.others.append(EpanetEngine(file, options, load, plain=True))
-        self.loose = EpanetEngine(file, options, load, tighten=False) if self.engine.tight else None
-        """With the file's own trials and accuracy, where the others have tighter ones."""
+            self.older = EpanetEngine(as_older(file), options, load, plain=True, library=library)
 
     def solve(self, variants: Variants | None = None, rows: int = 1) -> EpanetStates:
         return self.engine.solve(np.zeros((rows, 1), int), variants)
@@ -85,8 +86,10 @@ class Verifier:
         if self.load.fire_flow or (variants and variants.fire_node is not None):
             audit += Audit(checked=["Each fire flow is delivered in full."])
         audit += _alerts(states, terms)
-        for engine in self.others:
-            audit += self._second_opinion(engine, states, variants, terms)
+        if self.older:
+            audit += self._second_opinion(self.older, states, variants, terms)
+        if states.restarted or may_differ(self.file, self.engine.duration):
+            audit += self._second_opinion(self.plain, states, variants, terms)
         return audit + Audit(warnings=self._with_own_accuracy(states, variants, place))
 
     def scope(self, place: Place) -> Audit:
@@ -111,6 +114,11 @@ class Verifier:
             text = "Other times of day: the file has patterns, but lasts an instant."
             return audit + Audit(unchecked=[f"{text} Give the study a `duration`."])
         return audit
+
+    @lazy
+    def _own_limits(self) -> tuple[float, float]:
+        project = self.file.open()
+        return project.get("getoption", Option.TRIALS), project.get("getoption", Option.ACCURACY)
 
     def _closed(self, variants: Variants | None, rows: int) -> Bools:
         closed = np.tile(np.isin(self.file.links, self.load.closed), (rows, 1))
@@ -154,8 +162,10 @@ class Verifier:
     def _with_own_accuracy(
         self, first: EpanetStates, variants: Variants | None, place: Place
     ) -> list[str]:
-        if not self.loose:
-            return []
+        trials, accuracy = self._own_limits
+        usual = accuracy <= _USUAL_ACCURACY and first.trials.max() <= trials
+        if not self.engine.tight or (usual and len(first.converged) > 1):
+            return []  # The base case tells enough of settings that are not in doubt.
         states = self.loose.solve(np.zeros((len(first.converged), 1), int), variants)
         opening = f"With the file's own Trials and Accuracy, in {place.name} EPANET"
         if len(stuck := np.flatnonzero(first.converged & ~states.converged)):
