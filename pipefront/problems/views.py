@@ -27,6 +27,8 @@ class Levels:
     """(links, 2), for a sewer. Mains have none."""
     profiles: dict[int, Floats] = field(default_factory=dict)
     """By link, (points, 2) of the ground between its ends: distance from its start, and level."""
+    crossings: dict[int, Floats] = field(default_factory=dict)
+    """By link, (crossings, 3): distance from its start, and the levels to keep clear between."""
     fed_by: Ints | None = None
     """For mains, per node: the link that brings it the most water; −1 at a source."""
     specific_gravity: float = 1.0

@@ -48,6 +48,7 @@ problem:
     min_cover: {cover}
     max_depth: {depth}
     min_slope: 0.005
+    min_drop: {drop}
     max_filling: 0.75
 
 objectives:
@@ -62,6 +63,7 @@ _SI = {
     "unit": "mm",
     "force_main": "120 per m",
     "precision": "1 mm",
+    "drop": "30 mm",
     "cover": "1 m",
     "depth": "6 m",
 }
@@ -72,6 +74,7 @@ _US = {
     "unit": "in",
     "force_main": "40 per ft",
     "precision": "0.01 ft",
+    "drop": "0.1 ft",
     "cover": "3 ft",
     "depth": "20 ft",
 }

@@ -65,6 +65,7 @@ def _map(batch: SewerBatch, sewer: Sewer) -> NetworkMap:
             "velocity (m/s)": per_pipe(batch, "velocity"),
             "flow (L/s)": 1000 * per_pipe(batch, "flow"),
             "depth (m)": batch["depth"].max(axis=0)[0],
+            **_concentration(batch),
         },
         vertices=_between_ends(sewer.shapes),
         us=sewer.us,
@@ -76,8 +77,22 @@ def _map(batch: SewerBatch, sewer: Sewer) -> NetworkMap:
             water=invert + (diameter * filling)[:, None],
             invert=invert,
             profiles=_between_ends(sewer.profiles),
+            crossings=_crossings(batch),
         ),
     )
+
+
+def _concentration(batch: SewerBatch) -> dict[str, Floats]:
+    if batch.basis.rainfall is None:
+        return {}
+    return {"time of concentration (min)": per_pipe(batch, "time_of_concentration") / 60}
+
+
+def _crossings(batch: SewerBatch) -> dict[int, Floats]:
+    points, length = batch.basis.crossings, batch.sewer.length
+    along = points.inverts(batch.sewer, np.zeros((1, len(length))), length[None])[0]
+    rows = np.column_stack([along, points.levels[:, ::-1]])
+    return {int(pipe): rows[points.pipe == pipe] for pipe in np.unique(points.pipe)}
 
 
 def _between_ends(lines: list[Floats] | None) -> dict[int, Floats]:

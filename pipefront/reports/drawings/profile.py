@@ -33,6 +33,8 @@ class Profile:
     """Each is (points, 2): chainage and ground level, with both ends."""
     branches: Array
     """Each is (pipes, 2): the invert and the diameter of those that join from the side."""
+    crossings: Array
+    """Each is (crossings, 3): chainage, and the levels between which a pipe may not pass."""
     floor: Floats
     """The lowest invert in each manhole."""
 
@@ -76,11 +78,12 @@ class Survey:
         stations = np.where(against, nodes, np.c_[self._structures.start[links], nodes[:, 1]])
         length = np.nan_to_num(network.length[links])
         chainage = np.column_stack([length.cumsum() - length, length.cumsum()])
-        terrain, branches = np.empty((2, len(links)), object)
+        terrain, branches, crossings = np.empty((3, len(links)), object)
         for row, link in enumerate(links.tolist()):
             first, last = np.column_stack([chainage[row], levels.ground[nodes[row]]])
             between = np.add(levels.profiles.get(link, np.empty((0, 2))), [first[0], 0])
             terrain[row] = np.vstack([first, between, last])
+            crossings[row] = np.add(levels.crossings.get(link, np.empty((0, 3))), [first[0], 0, 0])
             others = [other for other in self._arrivals[nodes[row, 1]] if other != link]
             branches[row] = np.column_stack([self._invert[others, 1], network.diameter[others]])
         water = np.where(against, levels.water[links, ::-1], levels.water[links])
@@ -98,6 +101,7 @@ class Survey:
             pressure=(water - levels.ground[nodes]) * levels.specific_gravity,
             terrain=terrain,
             branches=branches,
+            crossings=crossings,
             floor=self._floor[stations],
         )
 

@@ -15,6 +15,7 @@ from pipefront.reports.plots import (
     INK,
     PALE,
     PUMPED,
+    RED,
     Area,
     Axis,
     Lettering,
@@ -41,6 +42,7 @@ _PIPES = {
     "force main": Pen(PUMPED, 0.3, name="force main"),
     "existing": Pen("#8d99a6", 0.25, name="existing pipe"),
 }
+_CROSSING = Pen(RED, 0.25, name="crossing and clearance")
 _WATER = "#1f8ad2"
 _STRUCTURES = {
     "manhole": Pen(INK, 0.2, name="manhole"),
@@ -154,6 +156,7 @@ def _works(profile: Profile, paper: _Paper, water_name: str) -> Iterator[Mark]:
     yield Line(strung(paper.x(profile.chainage)), strung(paper.y(water)), pen)
     yield from _shafts(profile, paper)
     yield _branches(profile, paper)
+    yield _crossings(profile, paper)
 
 
 def _styles(profile: Profile) -> Any:
@@ -198,6 +201,15 @@ def _branches(profile: Profile, paper: _Paper) -> Line:
     return Line(strung(x[:, None] + 0.5 * np.cos(turn)), strung(paper.y(level)), _PIPES["pipe"])
 
 
+def _crossings(profile: Profile, paper: _Paper) -> Line:
+    """A side that may not be passed is closed as far as the ground, or the datum."""
+    along, low, high = np.vstack(list(profile.crossings)).T
+    ground = np.interp(along, *np.vstack(list(profile.terrain)).T)
+    low, high = np.maximum(paper.y(low), paper.base), paper.y(np.fmin(high, ground))
+    x = paper.x(along)[:, None] + _SHAFT * np.array([-1, 1, 1, -1, -1, 1])
+    return Line(strung(x), strung(np.column_stack([high, high, low, low, high, low])), _CROSSING)
+
+
 def _names(profile: Profile, paper: _Paper, stations: Floats, columns: Floats) -> list[Mark]:
     """Each node's name at the top, and a leader from there through the node to its column."""
     across = np.column_stack([columns, stations, stations, columns])
@@ -231,6 +243,7 @@ def _legend(profile: Profile, water_name: str, scales: str, y: float) -> tuple[l
     """The scales, and a key to what does not speak for itself; and their width."""
     pens = [_PIPES[style] for style in ("force main", "existing") if style in _styles(profile)]
     pens += [_STRUCTURES[role] for role in ("drop", "pump station") if role in profile.roles]
+    pens += [_CROSSING] * any(map(len, profile.crossings))
     pens += [Pen(_WATER, 0.4, name=water_name)] * (water_name != _PLAIN_WATER)
     widths = np.array([9 + 0.55 * _TEXT * len(pen.name) for pen in pens])
     first = 3 + 0.55 * _TEXT * len(scales)
@@ -243,7 +256,7 @@ def _legend(profile: Profile, water_name: str, scales: str, y: float) -> tuple[l
 
 
 def _key(x: float, y: float, pen: Pen) -> Line:
-    if pen in _STRUCTURES.values():
+    if pen in (*_STRUCTURES.values(), _CROSSING):
         return Line(x + np.array([2.6, 4, 4, 2.6, 2.6]), y + np.array([0, 0, 2.4, 2.4, 0]), pen)
     return Line(x + np.array([0, 4]), y + np.array([0.9, 0.9]), pen)
 

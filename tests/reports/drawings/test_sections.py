@@ -46,6 +46,18 @@ def test_a_section_is_to_its_stated_scale_over_a_band_worked_by_hand():
     assert ["0.50%", "1.00%"] in texts(sheet) and ["0+00.0", "1+64.0", "4+26.5"] in texts(sheet)
 
 
+def test_a_crossing_is_drawn_where_it_lies_along_the_route():
+    network = sewer([1, 2], [50, 80], [20, 20, 20], np.array([[2, 2.5], [2.5, 3]]))
+    levels = replace(network.levels, crossings={1: np.array([[20, 18, np.inf]])})
+    (sheet,), _ = long_sections(replace(network, levels=levels), 390, 135, 10)
+    ground, box = (
+        next(m for m in sheet.marks if isinstance(m, Line) and m.pen.name.startswith(name))
+        for name in ("ground", "crossing")
+    )
+    assert np.nanmean(box.x) - ground.x[0] == pytest.approx(70 / 2.5)
+    assert (np.nanmax(box.y), np.nanmin(box.y)) == pytest.approx(ground.y[0] - np.array([0, 20]))
+
+
 def test_trench_is_measured_in_bands_of_depth():
     network = sewer([1], [100], [20, 20], np.array([[1.25, 2.25]]))
     table = depth_bands(network, network.levels)

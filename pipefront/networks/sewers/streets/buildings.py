@@ -1,6 +1,7 @@
 """The loads of buildings, each given to the nearest pipe."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -8,11 +9,17 @@ import shapely
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, at, listing, unknown
 from pipefront.networks import units
-from pipefront.networks.files.layers import Shapes, attribute_grid, heading_of, read_features
+from pipefront.networks.files.layers import (
+    Features,
+    Shapes,
+    attribute_grid,
+    heading_of,
+    read_features,
+)
 from pipefront.networks.files.sheets import split_heading
-from pipefront.networks.files.tables import Table, layer_table
+from pipefront.networks.files.tables import layer_table
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.sewer import measures, require
+from pipefront.networks.sewers.sewer import Sewer, measures, require
 from pipefront.networks.sewers.streets.settings import Loads
 from pipefront.networks.sewers.streets.site import Site, drawn
 
@@ -22,65 +29,76 @@ _ELSEWHERE = 10_000.0
 """With no building this near (m) to a street, a reference system is wrong."""
 
 
-def pipe_loads(
-    loads: Loads, inputs: Inputs, site: Site, pipes: Array, service_distance: float
-) -> tuple[Floats, Floats]:
-    """Per pipe, its own people and its own mean flow. `pipes` are Shapely's lines."""
+def loaded(sewer: Sewer, loads: Loads, inputs: Inputs, site: Site, reach: float) -> Sewer:
+    """With each pipe's own people, mean flow and catchment. Those beyond `reach` (m) are named."""
     with at("layer"):
         features = read_features(inputs.read(loads.layer), loads.layer)
-    table = layer_table(loads.layer, attribute_grid(features, _names(loads)), Shapes(None))
-    fields = [split_heading(heading)[0] for heading in features if heading != "geometry"]
-    with at("people"):
-        people = _amounts(table, fields, loads.people, "")
-    with at("inflow"):
-        inflow = _amounts(table, fields, loads.inflow, "L/s")
-    with at("per_person"):
-        inflow = inflow + people * _amounts(table, fields, loads.per_person, "L/d")
     shapes = site.brought(features, loads.layer)
-    require(
-        table, drawn(shapes) | (inflow == 0), "this has a load but no place. Draw or delete it."
-    )
-    if not inflow.any():
-        table.fail("no feature has a load. Check the columns that `loads` names.")
-    loaded = np.flatnonzero(inflow)
-    spots, owner, share = _spots(shapes[loaded], site.metre)
-    feature = loaded[owner]
-    tree = shapely.STRtree(pipes)
+    amounts = _Columns(features, loads).amounts(shapes, site.metre)
+    rows = np.flatnonzero(amounts.any(axis=0))
+    spots, owner, share = _spots(shapes[rows], site.metre)
+    tree = shapely.STRtree([shapely.LineString(shape) for shape in sewer.shapes or []])
     (_, pipe), distance = tree.query_nearest(spots, return_distance=True, all_matches=False)
-    _name_the_far(site, loads.layer, feature, spots, distance / site.metre, service_distance)
-    served = f", from {people.sum():,.0f} people" if people.any() else ""
-    site.remarks.append(
-        f"{len(loaded):,} features of {loads.layer} load the nearest pipes with a mean flow of "
-        f"{1000 * inflow.sum():.4g} L/s{served}."
+    _name_the_far(site, loads.layer, rows[owner], spots, distance / site.metre, reach)
+    people, inflow, catchment = own = np.zeros((3, len(sewer.pipes)))
+    np.add.at(own.T, pipe, (amounts[:, rows[owner]] * share).T)
+    totals = {
+        f"{people.sum():,.0f} people": people,
+        f"a mean flow of {1000 * inflow.sum():.4g} L/s": inflow,
+        f"{catchment.sum() / 1e4:.4g} ha of runoff": catchment,
+    }
+    brought = " and ".join(text for text, values in totals.items() if values.any())
+    site.remarks.append(f"{len(rows):,} features of {loads.layer} bring {brought}.")
+    return replace(
+        sewer,
+        flow=inflow,
+        inflow=inflow,
+        people=people if loads.people else None,
+        catchment=catchment if loads.runoff_coefficient else None,
     )
-    own_people, own_inflow = (
-        np.bincount(pipe, amount[feature] * share, len(pipes)).astype(float)
-        for amount in (people, inflow)
-    )
-    return own_people, own_inflow
+
+
+class _Columns:
+    """The columns of a layer that `loads` names. Its others may hold anything."""
+
+    def __init__(self, features: Features, loads: Loads) -> None:
+        self._loads = loads
+        self._fields = [split_heading(field)[0] for field in features if field != "geometry"]
+        named = [_column(given) for key, given in loads if given and key != "layer"]
+        self._table = layer_table(loads.layer, attribute_grid(features, named), Shapes(None))
+
+    def amounts(self, shapes: Array, metre: float) -> Floats:
+        """(3, features): people, mean flow, and area times runoff coefficient."""
+        table, people = self._table, self._values("people", "")
+        inflow = self._values("inflow", "L/s") + people * self._values("per_person", "L/d")
+        share = self._values("runoff_coefficient", "")
+        require(table, share <= 1, "a runoff coefficient must be from 0 to 1. Correct it.")
+        area = self._values("area", "ha") if self._loads.area else shapely.area(shapes) / metre**2
+        message = "this is no outline, so it has no area. Give `area` under `loads`."
+        require(table, (area > 0) | (share == 0) | bool(self._loads.area), message)
+        amounts = np.array([people, inflow, share * np.nan_to_num(area)])
+        message = "this has a load but no place. Draw or delete it."
+        require(table, drawn(shapes) | ~amounts.any(axis=0), message)
+        if not amounts.any():
+            table.fail("no feature has a load. Check the columns that `loads` names.")
+        return amounts
+
+    def _values(self, key: str, like: str) -> Floats:
+        """Per feature: a column of the layer, or one quantity for all."""
+        table, given = self._table, getattr(self._loads, key) or "0"
+        with at(key):
+            if (column := _column(given)) in table:
+                values = measures(table, column, like, bare=not like)
+            elif re.match(units.NUMBER, given):
+                values = np.full(len(table), units.quantity(given, like, bare=not like))
+            else:
+                raise InputError(unknown("column", given, self._fields))
+        require(table, values >= 0, f"column '{column}' is negative here. Correct it.")
+        return values
 
 
 def _column(given: str) -> str:
     return split_heading(heading_of(given))[0]
-
-
-def _names(loads: Loads) -> list[str]:
-    return [_column(given) for given in (loads.people, loads.per_person, loads.inflow) if given]
-
-
-def _amounts(table: Table, fields: list[str], given: str | None, like: str) -> Floats:
-    """Per feature: a column of the layer, or one quantity for all."""
-    if given is None:
-        return np.zeros(len(table))
-    column = _column(given)
-    if column in table:
-        amounts = measures(table, column, like, bare=not like)
-    elif re.match(units.NUMBER, given):
-        amounts = np.full(len(table), units.quantity(given, like, bare=not like))
-    else:
-        raise InputError(unknown("column", given, fields))
-    require(table, amounts >= 0, f"column '{column}' is negative here. Correct it.")
-    return amounts
 
 
 def _spots(shapes: Array, metre: float) -> tuple[Array, Ints, Floats]:

@@ -18,7 +18,7 @@ from pipefront.networks.files.terrain import Terrain, open_terrain
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.sewer import Sewer
 from pipefront.networks.sewers.street_graph import BaseGraph
-from pipefront.networks.sewers.streets.buildings import pipe_loads
+from pipefront.networks.sewers.streets.buildings import loaded
 from pipefront.networks.sewers.streets.ground import Ground
 from pipefront.networks.sewers.streets.joining import ends_of, parts_of, with_outlet
 from pipefront.networks.sewers.streets.manholes import ManholeRules
@@ -52,10 +52,8 @@ def read_streets(
     sewer = replace(sewer, file=name, manning=np.full(len(sewer.pipes), manning))
     if settings.loads:
         limit = _length(settings, "service_distance", 0)
-        pipes = np.array([shapely.LineString(shape) for shape in sewer.shapes or []])
         with at("loads"):
-            people, inflow = pipe_loads(settings.loads, inputs, site, pipes, limit)
-        sewer = replace(sewer, flow=inflow, inflow=inflow, people=people if people.any() else None)
+            sewer = loaded(sewer, settings.loads, inputs, site, limit)
     fixed, node_load = np.zeros(len(sewer.pipes), bool), np.zeros(len(sewer.nodes))
     return BaseGraph(sewer, outlet, fixed, node_load, site.remarks, site.doubts)
 

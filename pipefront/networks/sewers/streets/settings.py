@@ -25,11 +25,19 @@ class Loads(Settings):
     """The mean flow of each, such as `200 L/d`."""
     inflow: str | None = None
     """The column of each feature's own mean flow, or one flow for all, such as `0.01 L/s`."""
+    runoff_coefficient: str | None = None
+    """For `rainfall`: the column of each feature's coefficient, or one for all."""
+    area: str | None = None
+    """The column of the area that it applies to, or one for all. By default, an outline's own."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if (self.people is None) != (self.per_person is None) or not (self.people or self.inflow):
-            raise ValueError("give `people` with `per_person`, or `inflow`, or all three.")
+        if (self.people is None) != (self.per_person is None):
+            raise ValueError("give `people` and `per_person` together.")
+        if self.area and not self.runoff_coefficient:
+            raise ValueError("an `area` needs its `runoff_coefficient`. Add it.")
+        if not (self.people or self.inflow or self.runoff_coefficient):
+            raise ValueError("give `people` with `per_person`, `inflow` or `runoff_coefficient`.")
         return self
 
 

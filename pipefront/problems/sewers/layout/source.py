@@ -30,6 +30,10 @@ def read_base(settings: SewerLayoutSettings, inputs: Inputs) -> BaseGraph:
 def _from_layers(settings: SewerLayoutSettings, inputs: Inputs, outlets: list[Point]) -> BaseGraph:
     if not (settings.loads or settings.node_loads):
         raise InputError("there are no loads. Add `loads`, with a layer of buildings.")
+    if bool(settings.rainfall) != bool(settings.loads and settings.loads.runoff_coefficient):
+        raise InputError(
+            "`rainfall` and the `runoff_coefficient` of `loads` go together. Add both."
+        )
     require_gis(settings.network)
     from pipefront.networks.sewers.streets.graph import read_streets
 

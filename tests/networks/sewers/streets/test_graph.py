@@ -97,6 +97,9 @@ def test_outlines_and_lines_carry_loads_too(graph, tmp_path):
     features.to_file(tmp_path / "loads.gpkg")
     base = graph([MAIN], loads={"layer": "loads.gpkg", "inflow": "q_lps"})
     assert base.sewer.inflow == pytest.approx([2e-3, 1e-3, 1e-3])
+    features[:1].to_file(tmp_path / "roofs.gpkg")
+    base = graph([MAIN], loads={"layer": "roofs.gpkg", "runoff_coefficient": 0.9})
+    assert base.sewer.catchment == pytest.approx([360, 0, 0])
 
 
 def test_a_street_that_does_not_connect_is_named_where_it_stops(graph):
