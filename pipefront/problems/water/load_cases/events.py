@@ -1,6 +1,6 @@
 """How an event finds the network: its tanks' levels, and the links that controls have switched."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,6 +18,9 @@ from pipefront.problems.water.selection import select_tanks
 
 _WORDS = ("base", "lowest", "full")
 _NETWORKS_KEPT = 4
+_NO_SETTING, _OPEN_OR_CLOSED = 1e10, (1, 2)  # EPANET's codes, in a control and in a rule.
+_SELF_CLOSING = (LinkType.CHECK_VALVE, LinkType.PRV, LinkType.PSV)
+"""That one of these is closed does not show that a control has closed it."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,8 @@ class Outset:
     use_reserve: bool
     reserves: Mapping[str, float]
     """By tank, its lowest normal level, where that lies above the file's minimum level."""
-    switched: Sequence[str]
-    """The links on which controls act. Pumps and pipes are as the base run has left them."""
+    switched: Mapping[str, bool]
+    """The links that are open or closed as the base run has left them; see `switched_links`."""
     _read: dict[int, Tanks] = field(default_factory=dict)
 
     def remarks(self, network: WaterNetwork, start: float) -> Iterator[str]:
@@ -57,11 +60,10 @@ class Outset:
                 "`start` counts from the start of the file's run, so the event begins at "
                 f"{clock((at_start + start) % 86_400)} by the clock."
             )
-        types = {name: network.link_type[network.link_index[name]] for name in self.switched}
-        if valves := [name for name, kind in types.items() if kind > LinkType.PUMP]:
+        if unsure := [name for name, has_setting in self.switched.items() if has_setting]:
             yield (
-                f"valve {listing(valves)} starts as the file and its controls on time set it, "
-                "whatever other controls did earlier in the base run."
+                f"link {listing(unsure)} starts with the speed or setting that the file and its "
+                "timed controls give it, whatever other controls did earlier in the base run."
             )
 
     def moment(self, states: States, network: WaterNetwork, time: float) -> Moment:
@@ -81,7 +83,7 @@ class Outset:
                 continue
             if network.link_type[link] == LinkType.PUMP:  # One that cannot lift is still on.
                 is_open[name] = states.speed[before, rows, pumps[link]] > 0
-            elif network.link_type[link] == LinkType.PIPE:
+            elif network.link_type[link] not in _SELF_CLOSING:
                 is_open[name] = states.is_open[before, rows, link]
         return Moment(heads, is_open)
 
@@ -156,14 +158,25 @@ def _floors(tanks: Tanks) -> Floats:
     return np.array([curve.level[0] if curve else 0.0 for curve in tanks.curves])
 
 
-def switched_links(network: WaterNetwork) -> list[str]:
-    """The links on which controls or rules act."""
-    project, links = network.open(), set()
+def switched_links(network: WaterNetwork) -> dict[str, bool]:
+    """The links on which controls or rules act.
+
+    With each, whether more than being open or closed can come of that, apart from timed controls.
+    """
+    project, actions = network.open(), []
     for control in range(1, project.count(Total.CONTROLS) + 1):
-        links.add(project.get("getcontrol", control, returns="iidid")[1])
+        _, link, setting, node, _ = project.get("getcontrol", control, returns="iidid")
+        on_or_off = network.link_type[link - 1] == LinkType.PUMP and setting in (0, 1)
+        actions.append((link - 1, node > 0, not on_or_off and abs(setting) != _NO_SETTING))
     for rule in range(1, project.count(Total.RULES) + 1):
         _, *counts, _ = project.get("getrule", rule, returns="iiid")
         for branch, count in zip(("then", "else"), counts):
             for action in range(1, count + 1):
-                links.add(project.get(f"get{branch}action", rule, action, returns="iid")[0])
-    return [network.links[link - 1] for link in sorted(links)]
+                link, status, _ = project.get(f"get{branch}action", rule, action, returns="iid")
+                actions.append((link - 1, True, status not in _OPEN_OR_CLOSED))
+    links = dict.fromkeys((network.links[link] for link, _, _ in sorted(actions)), False)
+    for link, untimed, sets in actions:
+        kind = network.link_type[link]
+        if untimed and kind >= LinkType.PUMP and (sets or kind in _SELF_CLOSING):
+            links[network.links[link]] = True
+    return links

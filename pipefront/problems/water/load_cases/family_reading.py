@@ -70,6 +70,6 @@ def _fires(entry: LoadCase, case: Case, network: WaterNetwork, hydrants: list[st
 
 
 def _closures(case: Case, network: WaterNetwork, links: list[str]) -> ListedFamily:
-    unswitched = ~np.isin(network.links, switched_links(network))
+    unswitched = ~np.isin(network.links, list(switched_links(network)))
     shut = case.shut | (network.closed & unswitched & (network.link_type == LinkType.PIPE))
     return Closures(case, network, cut_off_by(links, network, shut))

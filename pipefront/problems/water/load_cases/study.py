@@ -177,7 +177,8 @@ class LoadCases(Mapping[str, Case]):
         if not (load.start or levels or entry.use_reserve):
             return case
         fixed = {*load.closed, *load.running}
-        switched = [k for k in switched_links(network) if load.start and k not in fixed]
+        acted_on = switched_links(network) if load.start else {}
+        switched = {link: sets for link, sets in acted_on.items() if link not in fixed}
         outset = Outset(levels, entry.use_reserve, self._reserves, switched)
         self.remarks += [
             f"Load case '{case.name}': {text}" for text in outset.remarks(network, load.start)

@@ -32,6 +32,16 @@ def test_an_event_continues_the_base_run(tmp_path, start):
         assert found == pytest.approx(truth, abs=0.02)
 
 
+def test_a_valve_starts_as_its_controls_have_left_it(tmp_path):
+    valve = "[VALVES]\nV B3 C3 100 TCV 1\n[CONTROLS]\nLINK V CLOSED IF NODE Tower ABOVE 5.7"
+    text = with_sections(HILLSIDE, valve + "\nLINK V OPEN IF NODE Tower BELOW 2")
+    study = hillside(tmp_path, {"name": "later", "start": "7:00"}, text=text)
+    truth = pressures(tmp_path, text, study.problem.elements["junction"], 7 * HOUR, 7 * HOUR)
+    for found in lowest(study, "later"):
+        assert found == pytest.approx(truth, abs=0.02)
+    assert not study.problem.remarks
+
+
 def test_an_event_may_start_between_two_steps(tmp_path):
     study = hillside(tmp_path, {"name": "instant", "start": "18:20"}, text=HILLSIDE)
     finer = HILLSIDE.replace(
@@ -87,8 +97,12 @@ def test_a_tank_that_runs_dry_fails_the_event(tmp_path):
 
 
 def test_likely_slips_are_remarked_on(tmp_path):
-    dry = {"name": "dry", "tank_levels": "lowest"}
-    remarks = " ".join(hillside(tmp_path, FIRE, dry, text=HILLSIDE).problem.remarks)
+    dry = {"name": "dry", "tank_levels": "lowest", "start": "20:00"}
+    text = with_sections(HILLSIDE, "[CONTROLS]\nLINK Pump 0.8 IF NODE Tower ABOVE 5")
+    text = with_sections(text, "[TIMES]\nStart ClockTime 6 am")
+    remarks = " ".join(hillside(tmp_path, FIRE, dry, text=text).problem.remarks)
+    assert "link Pump starts with the speed or setting" in remarks
+    assert "the event begins at 2:00 by the clock" in remarks
     assert "the fire burns from the start of the run, for 24 h" in remarks
     assert "tank Tower starts at its minimum level" in remarks
 
