@@ -1,5 +1,6 @@
 """A design as a list of works: what each costs, the limit that calls for it, and their order."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -42,41 +43,37 @@ class Works:
             return {}
         reasons = self._reasons()
         order, left = self._order(budget)
-        candidates, rows, spent = self.candidates, [], 0.0
-        given, network = candidates.given, candidates.network
-        old = {parallel: pipe for pipe, parallel in candidates.parallel.items()}
+        rows, spent = [], 0.0
         for step, work in enumerate(order.tolist()):
-            variable, option = self.variables[work], self.options[work]
-            within = budget is None or spent + self.cost[work] <= budget
-            for link in candidates.links[variable]:
-                if not candidates.bought[link, option]:
-                    continue
-                pipe, value = (
-                    old.get(name := network.links[link], name),
-                    self.design[self._columns[work]],
-                )
-                cost = float(
-                    _between(candidates.price[[link]], np.array([value]))[0] * network.length[link]
-                )
-                spent += cost
-                entry = candidates.row[link, option]
-                new = candidates.catalogue(link).label(entry, given.units.us) if entry >= 0 else ""
-                rows.append(
-                    {
-                        "step": step + 1,
-                        "pipe": pipe,
-                        "action": Action(candidates.action[link, option]).name.lower(),
-                        "present size (mm)": 1000 * given.diameter[given.link_index[pipe]],
-                        "new pipe": new + (", in part" if value % 1 else ""),
-                        "length (m)": network.length[link],
-                        "cost": cost,
-                        "spent so far": spent,
-                        **({} if budget is None else {"within budget": "yes" if within else "no"}),
-                        **({} if left is None else {"shortfall left (%)": 100 * left[step]}),
-                        "called for by": reasons[work],
-                    }
-                )
-        return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+            fits = budget is None or spent + self.cost[work] <= budget
+            for pipe in self._pipes(work):
+                spent += pipe["cost"]
+                row = {"step": step + 1, **pipe, "spent so far": spent}
+                if budget is not None:
+                    row["within budget"] = "yes" if fits else "no"
+                if left is not None:
+                    row["shortfall left (%)"] = round(100 * left[step], 2)
+                rows.append(row | {"called for by": reasons[work]})
+        return {name: [row[name] for row in rows] for name in rows[0]}
+
+    def _pipes(self, work: int) -> Iterator[dict[str, Any]]:
+        """What a work does to each of its pipes."""
+        candidates, given = self.candidates, self.candidates.given
+        variable, option = self.variables[work], self.options[work]
+        links = [link for link in candidates.links[variable] if candidates.bought[link, option]]
+        value = self.design[self._columns[work]]
+        prices = _between(candidates.price[links], np.full(len(links), value))
+        for pipe, link, price in zip(candidates.decisions[variable].pipes, links, prices):
+            entry, length = candidates.row[link, option], candidates.network.length[link]
+            new = candidates.catalogue(link).label(entry, given.units.us) if entry >= 0 else ""
+            yield {
+                "pipe": pipe,
+                "action": Action(candidates.action[link, option]).name.lower(),
+                "present size (mm)": 1000 * given.diameter[given.link_index[pipe]],
+                "new pipe": new + (", in part" if value % 1 else ""),
+                "length (m)": length,
+                "cost": price * length,
+            }
 
     def _reasons(self) -> list[str]:
         """The limit that gains most from each work: it is left out, or else made a size smaller."""
