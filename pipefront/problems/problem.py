@@ -139,6 +139,11 @@ class Problem(ABC):
         """How many limits there are, with each element of a constraint as one."""
         return int(self._limit_columns[-1])
 
+    @property
+    def block(self) -> int:
+        """How many designs are solved for the price of one, in the lanes of a kernel."""
+        return LANES if self.capacity % LANES == 0 and self.grain >= LANES else 1
+
     def sample(self, count: int, seed: int | np.random.Generator | None = None) -> Ints:
         """Genes drawn uniformly, a row per design."""
         return np.random.default_rng(seed).integers(self.options, size=(count, len(self.options)))
@@ -301,9 +306,7 @@ class Problem(ABC):
 
         threads = max(1, min(thread_count(), count // self.grain))
         parts = threads * -(-count // (self.capacity * threads))
-        # A kernel solves a block of lanes for the price of one design.
-        block = LANES if self.capacity % LANES == 0 and self.grain >= LANES else 1
-        blocks = -(-count // block)
+        block, blocks = self.block, -(-count // self.block)
         edges = sorted({min(block * (blocks * part // parts), count) for part in range(parts + 1)})
         done = map_threads(evaluate_part, [slice(*ends) for ends in pairwise(edges)])
         if any(given is not designs for given, designs in done):

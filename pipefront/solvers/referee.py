@@ -16,7 +16,7 @@ from pipefront.solvers.archive import Archive, spread_out
 from pipefront.solvers.screening import Screen
 
 DEFAULT_SECONDS = 60.0
-_SLICE_SECONDS = 0.1
+_SLICE_SECONDS = 0.25
 _TRACE_POINTS = 50
 _TRACE_GROWTH = 1.3
 
@@ -61,7 +61,9 @@ class Referee:
         self._trace: list[Floats] = []
         self._last_gain = self._last_traced = 0
         self._time_limit = DEFAULT_SECONDS if budget.open else budget.seconds or math.inf
-        self._slice = 4
+        # The members of a family fill a kernel's lanes by themselves.
+        self._block = 1 if self._screen else problem.block
+        self._slice = self._whole_blocks(4)
         self._start = search_clock()
 
     @property
@@ -103,11 +105,6 @@ class Referee:
     def binding(self) -> dict[str, Ints]:
         """By family of load cases, the members under which every design is now solved."""
         return dict(self._screen.binding) if self._screen else {}
-
-    @property
-    def revisions(self) -> int:
-        """How often members have joined those. Earlier scores may then be too good."""
-        return self._screen.revisions if self._screen else 0
 
     def evaluate(self, genes: ArrayLike) -> Evaluation:
         """As `Problem.evaluate`. Raises `BudgetSpent` once the budget allows no more.
@@ -202,8 +199,13 @@ class Referee:
             parts.append(evaluate(slice(done, done + size)))
             pace = size / max(search_clock() - began, 1e-6)
             if size == self._slice or pace * _SLICE_SECONDS < size:
-                self._slice = max(int(pace * _SLICE_SECONDS), 2 * thread_count())
+                self._slice = self._whole_blocks(pace * _SLICE_SECONDS)
             done += size
+
+    def _whole_blocks(self, designs: float) -> int:
+        """About so many, with at least two for each thread."""
+        step = self._block * thread_count()
+        return step * max(int(designs / step), 1 if self._block > 1 else 2)
 
     def _record(self, found: Evaluation) -> None:
         archive, earlier = self._archive, self.evaluations

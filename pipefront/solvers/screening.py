@@ -116,7 +116,7 @@ class Screen:
     """What one run has learnt of a problem's families. It goes by counts, never by the clock."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.revisions = problem, 0
+        self.problem = problem
         self._watches = {name: _watch(trial) for name, trial in problem.trials.items()}
         self._kept = Archive()
         """The scores in the referee's archive, as they will be once the batch is recorded."""
@@ -207,7 +207,6 @@ class Screen:
             for (name, watch), sweep in zip(self._watches.items(), sweeps)
         }
         self._sweeps += 1
-        self.revisions += any(len(members) for members in new.values())
         return new
 
     def _apart(self, one: Evaluation, excess: Array | None) -> tuple[Evaluation, Array | None]:
