@@ -106,7 +106,7 @@ class Account:
         return audit
 
     def _look_closer(self, audit: Audit) -> Audit:
-        """Only now is it known which members are forgiven, with their faults."""
+        """Only now is it known which members are forgiven. Their faults become warnings."""
         family, counted = self.family, self._counted
         broken = np.count_nonzero(self._excess[counted] > TOLERANCE)
         for chunk in family.chunks(counted[: 1 if family.drawn else max(broken, 1)]):
@@ -114,7 +114,8 @@ class Account:
         if not audit.faults:
             return audit
         parts = (family.solve(self._batch, chunk, True) for chunk in family.chunks(counted))
-        return replace(audit, faults=[fault for rows in parts for fault in rows.audit().faults])
+        faults = [fault for rows in parts for fault in rows.audit().faults]
+        return replace(audit, faults=faults, warnings=audit.warnings + audit.faults * (not faults))
 
     def _note_margins(self, rows: Batch, members: Ints) -> None:
         sound = ~rows.failed()

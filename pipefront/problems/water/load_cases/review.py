@@ -48,6 +48,9 @@ def prepare(problem: Problem, cases: LoadCases, largest: Ints | None) -> None:
             ids = _failing(problem, cases, family, largest)
             family.leave_out(ids, "excepts", listing(ids, 20), ", which the largest pipes fail")
         problem.remarks += family.left_out[told:]
+        if not len(family) and any(goal.case == entry.name for goal in problem.objectives):
+            with at("problem", "load_cases", number):
+                raise InputError(f"all its {family.what} are left out, so no objective can use it.")
 
 
 def _dry_at_once(problem: Problem, family: Closures, largest: Ints) -> dict[str, list[str]]:

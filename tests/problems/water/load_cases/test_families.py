@@ -212,5 +212,8 @@ def test_a_faulty_load_case_is_refused(tmp_path, case, message):
 def test_a_goal_must_name_a_load_case_that_suits_it(tmp_path):
     with pytest.raises(InputError, match="Did you mean 'fire'"):
         hillside(tmp_path, FIRE, objectives=[{"maximize": "todini", "case": "fires"}])
+    with pytest.raises(InputError, match="all its closures are left out"):
+        goals = [{"maximize": "todini", "case": "repair"}]
+        hillside(tmp_path, REPAIR | {"close_each": "P33"}, objectives=goals)
     with pytest.raises(InputError, match="'cases_held' needs a load case"):
         hillside(tmp_path, objectives=[{"maximize": "cases_held"}])
