@@ -2,6 +2,8 @@
 
 import ctypes
 import os
+import platform
+import sys
 import tempfile
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,8 +12,9 @@ from types import SimpleNamespace
 import numpy as np
 
 _FOLDER = Path(find_spec("wntr").origin).parent / "epanet"
-_NAMES = {"nt": "epanet22*.dll", "posix": "libepanet22*.so"}
-_EPANET = ctypes.CDLL(str(next(_FOLDER.rglob(_NAMES[os.name]))))
+_MAC = "darwin-arm/libepanet2.*" if platform.machine() == "arm64" else "libepanet22.dylib"
+_NAMES = {"win32": "epanet22.dll", "linux": "libepanet22.so", "darwin": _MAC}
+_EPANET = ctypes.CDLL(str(next(_FOLDER.rglob(_NAMES[sys.platform]))))
 _NODE = {"elevation": 0, "demand": 9, "head": 10, "pressure": 11, "deficit": 27}
 _LINK = {"flow": 8, "status": 11, "power": 13}
 

@@ -14,12 +14,12 @@ from pipefront.errors import InputError
 
 LIBRARY = ctypes.CDLL(epanet.__file__)
 
-# Under WNTR's `epanet` folder: where version 1.4 keeps it, then where 1.3 did.
+# Under WNTR's folder `epanet/libepanet`.
 _OLDER = {
-    "win32": ["libepanet/windows-x64/epanet22.dll", "Windows/epanet22_amd64.dll"],
-    "darwin": ["libepanet/darwin-x64/libepanet22.dylib", "Darwin/libepanet22.dylib"],
-    "darwin arm64": ["libepanet/darwin-arm/libepanet2.dylib"],
-    "linux": ["libepanet/linux-x64/libepanet22.so", "Linux/libepanet22_amd64.so"],
+    "win32": "windows-x64/epanet22.dll",
+    "darwin": "darwin-x64/libepanet22.dylib",
+    "darwin arm64": "darwin-arm/libepanet2.dylib",
+    "linux": "linux-x64/libepanet22.so",
 }
 
 
@@ -27,16 +27,13 @@ _OLDER = {
 def older_library() -> ctypes.CDLL | None:
     """EPANET 2.2, if WNTR has it for this computer. WNTR itself takes seconds to import."""
     spec = find_spec("wntr")
-    if not spec or not spec.origin:
+    place = _OLDER.get(f"{sys.platform} {platform.machine()}") or _OLDER.get(sys.platform)
+    if not (spec and spec.origin and place):
         return None
-    for place in _OLDER.get(f"{sys.platform} {platform.machine()}", _OLDER.get(sys.platform, [])):
-        try:
-            library = ctypes.CDLL(str(Path(spec.origin).parent / "epanet" / place))
-        except OSError:
-            continue
-        if hasattr(library, "EN_createproject"):
-            return library
-    return None
+    try:
+        return ctypes.CDLL(str(Path(spec.origin).parent / "epanet/libepanet" / place))
+    except OSError:
+        return None
 
 
 def version(library: ctypes.CDLL) -> str:

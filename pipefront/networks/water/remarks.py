@@ -106,7 +106,7 @@ def _of_options(network: WaterNetwork) -> Iterator[str]:
     default = (given.get("PAT") or ["1"])[0]
     if patterns and default not in (*patterns, "1"):  # EPANET writes 1 where there is none.
         yield f"there is no pattern '{default}', so demands without their own stay constant."
-    if "REQ" in given and not option(network, "DEMAND") and _is_stated(given["REQ"]):
+    if "REQ" in given and option(network, "DEMAND") != "PDA" and _is_stated(given["REQ"]):
         yield "its required pressure has no effect without 'Demand Model PDA'."
     if not network.duration and any(row.section == "RULES" for row in network.rows):
         yield "its rules act only as time passes, and so not in a run of one instant."

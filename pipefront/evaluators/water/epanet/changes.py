@@ -104,7 +104,8 @@ def _tank_shapes(model: Prepared, variants: Variants, rows: int) -> tuple[Array,
     """The curves and shapes of the tanks that are rebuilt, and all tanks' three levels."""
     network, sizes = model.network, variants.tanks
     levels = np.tile(network.tank_levels, (rows, 1, 1))
-    curves, shapes = np.zeros((0, 1), np.uint8), np.zeros((rows, 0, 6))
+    curves: Array = np.zeros((0, 1), np.uint8)
+    shapes: Floats = np.zeros((rows, 0, 6))
     if sizes is not None and len(sizes.nodes):
         which = np.searchsorted(network.tanks, sizes.nodes)
         own_diameter, own_volume, curves = (part[which] for part in model.shapes)

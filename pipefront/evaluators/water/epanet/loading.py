@@ -40,7 +40,8 @@ def read_demands(project: Project, junctions: int) -> Demands:
         if project.get("getdemandname", k + 1, number, returns="s") != _FIRE
     ]
     base = [project.get("getbasedemand", k + 1, number) for k, number in pairs]
-    return Demands(*np.array(pairs, int).reshape(-1, 2).T, np.array(base))
+    junction, category = np.array(pairs, int).reshape(-1, 2).T
+    return Demands(junction, category, np.array(base))
 
 
 def pressure_driven(network: WaterNetwork, load: Load) -> bool:

@@ -17,7 +17,7 @@ _SHORT = 1e-3  # Of its demand.
 
 def cut_off(states: EpanetStates, among: Bools) -> Finding:
     junctions = named("junction", states.network.junctions)
-    return Finding("a customer is cut off", junctions, (unserved(states) & among) * 1.0)
+    return Finding("a customer is cut off", junctions, unserved(states) & among)
 
 
 def runout(states: EpanetStates) -> Finding:
@@ -28,7 +28,7 @@ def runout(states: EpanetStates) -> Finding:
 
 def unsettled(states: EpanetStates) -> Finding:
     cause = "links still opened and closed when the trials ran out"
-    return Finding("the solution may be unstable", [cause], states.unsettled[..., None] * 1.0)
+    return Finding("the solution may be unstable", [cause], states.unsettled[..., None])
 
 
 def warnings(states: EpanetStates) -> Iterator[Finding]:
@@ -47,12 +47,10 @@ def warnings(states: EpanetStates) -> Iterator[Finding]:
         yield Finding(what, junctions, short * (short > _SHORT), "%")
     pumps = named("pump", network.links, network.pumps.tolist())
     stalled = state[..., network.pumps] == LinkState.NO_HEAD
-    yield Finding("a pump cannot deliver the head", pumps, stalled * 1.0)
+    yield Finding("a pump cannot deliver the head", pumps, stalled)
     idle = (states.speed > 0) & (states.flow[..., network.pumps] < STALLED)
     idle &= np.isin(network.pumps, list(network.stated_powers))
-    yield Finding("a pump of stated power is on, but moves no water", pumps, idle * 1.0)
-    yield Finding("a valve cannot deliver its flow", valves, (state == LinkState.NO_FLOW) * 1.0)
-    yield Finding(
-        "a valve cannot deliver its pressure", valves, (state == LinkState.NO_PRESSURE) * 1.0
-    )
+    yield Finding("a pump of stated power is on, but moves no water", pumps, idle)
+    yield Finding("a valve cannot deliver its flow", valves, state == LinkState.NO_FLOW)
+    yield Finding("a valve cannot deliver its pressure", valves, state == LinkState.NO_PRESSURE)
     yield unsettled(states)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats
+from pipefront.arrays import Array, Bools
 from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.networks.units import unit
 from pipefront.problems.margins import clock
@@ -19,8 +19,8 @@ class Finding:
     """Such as `a pump runs past the end of its curve`."""
     ids: Sequence[str]
     """Each with its kind, such as `pump P1`."""
-    size: Floats
-    """(states, rows, elements): how bad it is, in SI; 0 where all is well."""
+    size: Array
+    """(states, rows, elements): how bad it is, in SI, or only whether; 0 where all is well."""
     unit: str | None = None
     """In which to show the size, if that tells anything."""
 
@@ -55,14 +55,12 @@ class Place:
         size = np.where((states.converged if rows is None else rows)[:, None], finding.size, 0)
         if not size.any():
             return ""
-        worst, entries = size.max(axis=(0, 1)), []
+        worst, entries, timed = size.max(axis=(0, 1)), [], len(size) == len(states.time)
         elements = np.argsort(-worst, kind="stable")[: np.count_nonzero(worst)]
         for element in elements[:_MOST_NAMED]:
             state, row = np.unravel_index(size[..., element].argmax(), size.shape[:2])
             amount = "" if finding.unit is None else f" by {_amount(worst[element], finding.unit)}"
-            when = self.when(
-                states, int(state) if len(size) == len(states.time) else None, int(row)
-            )
+            when = self.when(states, int(state) if timed else None, int(row))
             entries.append(finding.ids[element] + amount + when)
         more = f" and {len(elements) - _MOST_NAMED:,} more" if len(elements) > _MOST_NAMED else ""
         return f"{finding.what}: {', '.join(entries)}{more}"

@@ -20,10 +20,6 @@ _LEVEL = 1e-3  # m
 _ONE_WAY = LinkType.CHECK_VALVE, LinkType.PUMP
 
 
-def flow_unit(network: WaterNetwork) -> str:
-    return "gpm" if network.units.us else "L/s"
-
-
 def laws_of(network: WaterNetwork) -> str:
     """Those that bear on a network, for the user to read."""
     laws = {
@@ -42,7 +38,7 @@ def laws_of(network: WaterNetwork) -> str:
 def breaches(states: EpanetStates, closed: Bools) -> Iterator[Finding]:
     """`states` has every step, and `closed` is (rows, links): those out of service."""
     network, flow = states.network, states.flow
-    unit, junctions = flow_unit(network), named("junction", network.junctions)
+    unit, junctions = "gpm" if network.units.us else "L/s", named("junction", network.junctions)
     links = named("link", network.links)
     # A converged solution is exact but for what its last trial changed.
     slack = _TRICKLE + 2 * states.error[..., None] * np.abs(flow).sum(axis=-1, keepdims=True)

@@ -71,6 +71,7 @@ class Verifier:
     def solve(self, variants: Variants | None = None, rows: int = 1) -> EpanetStates:
         return self.engine.solve(np.zeros((rows, 1), int), variants)
 
+    @np.errstate(all="ignore")  # A row that failed may hold any values.
     def audit(self, states: EpanetStates, variants: Variants | None, terms: Terms) -> Audit:
         """The account of what `solve` gave for these variants."""
         audit = Audit([version(LIBRARY)], unchecked=self.unchecked)
@@ -83,9 +84,10 @@ class Verifier:
             checked=[f"By physics: {laws_of(self.file)}."],
             faults=[f"In {place.name} EPANET's result is not physical, as {s}." for s in broken],
         )
-        if self.load.fire_flow or (variants and variants.fire_node is not None):
-            audit += Audit(checked=["Each fire flow is delivered in full."])
         audit += _alerts(states, terms)
+        burning = self.load.fire_flow or (variants and variants.fire_node is not None)
+        if burning and not (broken or unserved(states).any()):
+            audit += Audit(checked=["Each fire flow is delivered in full."])
         if self.older:
             audit += self._second_opinion(self.older, states, variants, terms)
         if states.restarted or may_differ(self.file, self.engine.duration):
@@ -184,11 +186,8 @@ class Verifier:
             gap[own, row] = np.abs(first.pressure[own, row] - second.pressure[other, row])
         anyone_dry = unserved(first).any(axis=-1, keepdims=True)
         gap[(gap < _AGREEMENT) | (first.required == 0) | anyone_dry] = 0
-        junctions, unit = (
-            named("junction", self.file.junctions),
-            "psi" if self.file.units.us else "m",
-        )
-        return Finding("its pressures differ", junctions, gap, unit)
+        unit = "psi" if self.file.units.us else "m"
+        return Finding("its pressures differ", named("junction", self.file.junctions), gap, unit)
 
 
 def failure(states: EpanetStates, place: Place) -> str:
@@ -226,7 +225,7 @@ def _fatal(states: EpanetStates, terms: Terms) -> list[Finding]:
 def _newly_fatal(first: EpanetStates, second: EpanetStates, terms: Terms) -> Iterator[Finding]:
     """What the second engine alone finds."""
     for known, found in zip(_fatal(first, terms), _fatal(second, terms)):
-        new = ~known.size.any(axis=(0, 2))[:, None] & (found.size > _MARGINAL)
+        new = (known.size.max(axis=(0, 2), initial=0)[:, None] == 0) & (found.size > _MARGINAL)
         yield replace(found, size=found.size * new)
 
 
