@@ -90,15 +90,15 @@ def suited_study(inp: Inp, reference: str, sizing: Template) -> str:
     dry = not given.nodes.flooding.any()
     is_plan = not model.dynamic and not left and model.conduits.all()
     templates: list[Template] = [sizing] * bool(given.error or is_plan or (dry and left < 0.5))
-    templates.append(partial(_upgrade, **_DRY, seconds=60))
+    templates.append(partial(_upgrade, goals=_DRY, seconds=60))
     for template in templates if given.whole or given.error else []:
         if _has_design(template(quoted(inp.name), model.us)):
             return template(reference, model.us)
     seconds = 60 if given.checked().whole else 900
-    return _upgrade(reference, model.us, **_FRONT, seconds=seconds)
+    return _upgrade(reference, model.us, _FRONT, seconds)
 
 
-def _upgrade(network: str, us: bool, **particulars: object) -> str:
+def _upgrade(network: str, us: bool, goals: dict[str, str], seconds: int) -> str:
     sizes, unit, metres = (_INCHES, "in", 0.0254) if us else (_MILLIMETRES, "mm", 0.001)
     length, per = (0.3048, "ft") if us else (1, "m")
     prices = (round(length * (250 + 900 * (size * metres) ** 1.5) / 5) * 5 for size in sizes)
@@ -108,7 +108,7 @@ def _upgrade(network: str, us: bool, **particulars: object) -> str:
     )
     volumes = "[5000 ft3, 20000 ft3]" if us else "[200 m3, 500 m3]"
     return _UPGRADE.format(
-        network=network, catalogue="\n".join(rows), volumes=volumes, **particulars
+        network=network, catalogue="\n".join(rows), volumes=volumes, seconds=seconds, **goals
     )
 
 

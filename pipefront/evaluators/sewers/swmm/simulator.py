@@ -148,9 +148,11 @@ class Simulator:
             line = re.search(r" at line (\d+)", error.message)
             message = f"SWMM cannot run this model: {error.message.rstrip(':.')}. Correct it."
             fault = SwmmError(message, text.name, int(line[1]) if line else None)
-            nodes = np.full((len(Nodes._fields), len(self.nodes)), np.nan)
-            links = np.full((len(Links._fields), len(self.links)), np.nan)
-            return Run(Nodes(*nodes), Links(*links), error=fault)
+            return Run(
+                Nodes(*np.full((len(Nodes._fields), len(self.nodes)), np.nan)),
+                Links(*np.full((len(Links._fields), len(self.links)), np.nan)),
+                error=fault,
+            )
         length, flow = self.model.length_unit, self.model.flow_unit
         nodes = Nodes(
             *_in_si(answer.pop("nodes"), [length] * 3 + [flow] * 3 + [length**3] * 3 + [1, 1])

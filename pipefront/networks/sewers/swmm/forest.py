@@ -156,7 +156,7 @@ class Forest:
         floor, ground = np.where(moves | sinks, lowest, model.floor), self.ground()
         for node in np.flatnonzero(abs(floor - model.floor) > 1e-9):
             inp.set_field(model.node_rows[node], INVERT, floor[node] / unit)
-        for node in np.flatnonzero(moves):
+        for node in np.flatnonzero(moves).tolist():
             self._set_depths(inp, node, floor[node] / unit, ground[node] / unit)
         offsets = np.array(levels) if model.by_elevation else (levels - floor[self.ends]).clip(0)
         offsets = np.where(model.backward[self.links], offsets[::-1], offsets) / unit

@@ -62,10 +62,10 @@ def _from_model(model: SwmmModel, settings: SewerSizingSettings, inputs: Inputs)
     return Source(routing.sewer, routing, None, remarks + routing.remarks())
 
 
-def _constant(rule: str | None, like: str) -> float:
-    """A rule's value, or 0 if it has none or is a formula."""
+def _constant(rule: object, like: str) -> float:
+    """A rule's value, or 0 if it has none or it varies."""
     with suppress(InputError):
-        return units.quantity(rule or "0", like)
+        return units.quantity(rule, like) if isinstance(rule, str) else 0.0
     return 0.0
 
 

@@ -40,7 +40,7 @@ def forest_to_lay(
             raise InputError(
                 f"conduit {model.links[link]} cannot be laid anew ({reasons[link]}). Remove it."
             )
-    reasons |= {link: "not chosen" for link in np.flatnonzero(model.conduits) if link not in chosen}
+    reasons |= dict.fromkeys(set(chosen_conduits(None, model)) - set(chosen), "not chosen")
     while len(links := np.array([link for link in chosen if link not in reasons], np.int64)):
         forest = Forest(model, links)
         # In a whole tree, or a part that the user named, that would hide a fault of the study.

@@ -29,18 +29,18 @@ class Runs:
 
     @lazy
     def nodes(self) -> Nodes:
-        return Nodes(*np.moveaxis([[run.nodes for run in runs] for runs in self.runs], 2, 0))
+        return Nodes(*np.moveaxis(self._of_each("nodes"), 2, 0))
 
     @lazy
     def links(self) -> Links:
-        return Links(*np.moveaxis([[run.links for run in runs] for runs in self.runs], 2, 0))
+        return Links(*np.moveaxis(self._of_each("links"), 2, 0))
 
     def of_storm(self, name: str) -> "Runs":
         storm = [judge.name for judge in self.judges].index(name)
         return Runs([self.judges[storm]], [self.runs[storm]])
 
     def failed(self) -> Bools:
-        return np.array([[run.error is not None for run in runs] for runs in self.runs]).any(axis=0)
+        return np.count_nonzero(self._of_each("error").astype(bool), axis=0) > 0
 
     def failure(self) -> str:
         """Why the first design could not be run."""
@@ -50,6 +50,9 @@ class Runs:
         """From pipes' (2, pipes) nodes and (designs, 2, pipes) crowns."""
         above = (self.nodes.head[..., ends] - crowns).max(axis=-2)
         return np.maximum(above, 0) * self.model.dynamic
+
+    def _of_each(self, field: str) -> np.ndarray:
+        return np.array([[getattr(run, field) for run in runs] for runs in self.runs])
 
 
 class HasRuns(Protocol):

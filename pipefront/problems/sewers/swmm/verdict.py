@@ -63,7 +63,7 @@ def _of_run(judge: Judge, run: Run, written: SwmmModel) -> Audit:
 
 def _gathered(warnings: list[str]) -> list[str]:
     """One of each kind, with the elements that it concerns."""
-    kinds = defaultdict(list)
+    kinds: dict[str, list[str]] = defaultdict(list)
     for warning in warnings:
         parts = _WARNING.fullmatch(warning)
         kinds[parts[1] if parts else warning] += [parts[2]] if parts else []

@@ -60,7 +60,7 @@ def quantities(existing: Existing, design: Ints) -> dict[str, Any]:
     sizes, row, count = np.unique(
         works["diameter (mm)"].round(1), return_inverse=True, return_counts=True
     )
-    summed = [name for name in ("length (m)", "volume (m3)", "cost") if name in works]
+    summed: list[str] = [name for name in ("length (m)", "volume (m3)", "cost") if name in works]
     totals = {name: np.bincount(row, works[name], len(sizes)) for name in summed}
     items = ["storage" if np.isnan(size) else "pipe" for size in sizes]
     return {"item": items, "diameter (mm)": sizes, "number": count, **totals}

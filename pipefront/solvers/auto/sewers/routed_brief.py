@@ -1,6 +1,7 @@
 """What `dp` is asked for, and how a routed design's faults tighten that, pipe by pipe."""
 
 from copy import copy
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from pipefront.problems.sewers.sizing.limits import Bound
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
 from pipefront.problems.sewers.swmm.review import Review
 
+Side = Literal["min", "max"]
 _BEYOND = 0.01
 """A correction goes this share further than the miss, since each change moves the peaks."""
 _MAIN_CAUSE = 0.5
@@ -24,8 +26,8 @@ class Brief:
     def __init__(self, tree: PipeTree, load: float = 1.0) -> None:
         self._tree, self._load = tree, load
         self.flow = load * tree.sewer.flow
-        self._limits: dict[tuple[str, str], Floats] = {}
-        self._earlier: list[tuple[Floats, dict[tuple[str, str], Floats]]] = []
+        self._limits: dict[tuple[str, Side], Floats] = {}
+        self._earlier: list[tuple[Floats, dict[tuple[str, Side], Floats]]] = []
 
     @property
     def bounds(self) -> list[Bound]:
@@ -104,7 +106,7 @@ class Brief:
             choking[path] |= loss[path] >= _MAIN_CAUSE * loss[path].max()
         return choking
 
-    def _limit(self, metric: str, side: str, pipes: Bools, values: Floats) -> None:
+    def _limit(self, metric: str, side: Side, pipes: Bools, values: Floats) -> None:
         if pipes.any():
             self._earlier.append((self.flow, self._limits))
             tighter = np.fmin if side == "max" else np.fmax

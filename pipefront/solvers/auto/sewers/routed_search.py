@@ -108,7 +108,7 @@ def _search_routed(referee: Referee, problem: Routed, rng: np.random.Generator) 
 
 def _correct(referee: Referee, problem: Routed, briefs: list[Brief]) -> list[Review]:
     """Propose, route and correct, for each brief side by side, until it passes or is too dear."""
-    reviews, seen = [], set()
+    reviews, seen = list[Review](), set[bytes]()
     for _ in range(_CORRECTIONS):
         proposals = [(brief, _proposal(referee, problem, brief)) for brief in briefs]
         live = [(b, d) for b, d in proposals if d is not None and d.tobytes() not in seen]

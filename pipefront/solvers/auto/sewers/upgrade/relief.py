@@ -1,11 +1,14 @@
 """What one simulation says of works that it did not simulate."""
 
+from typing import Any
+
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.sewers.part_full import FULL_SHARE, capacity
 from pipefront.problems.sewers.upgrade.drainage import Drainage, Survey, Trial
 
+Values = Floats | float
 _LEVELS = 100
 """The steps of head from a node's floor to its ceiling."""
 _GRAVITY = 9.81
@@ -157,11 +160,11 @@ class Relief:
         return above, below
 
 
-def _head_loss(flow, bore, length, manning):
+def _head_loss(flow: Values, bore: Values, length: Values, manning: Values) -> Any:
     """In a pipe that runs full, by Manning's formula."""
     return 10.29 * length * (manning * flow) ** 2 / bore ** (16 / 3)
 
 
-def _critical_depth(flow, bore):
+def _critical_depth(flow: Values, bore: Values) -> Any:
     """In a circular pipe, by Straub's approximation."""
     return np.minimum(1.01 * (flow**2 / (_GRAVITY * bore)) ** 0.25, bore)

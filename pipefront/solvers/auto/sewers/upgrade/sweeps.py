@@ -148,7 +148,7 @@ class Sweeps:
             return None
         moved = np.cumsum([abs(self._extra(current)[change]) for change in changes])
         return self._run(
-            [_changed(current.design, changes[: max(np.searchsorted(moved, stride), 1)])]
+            [_changed(current.design, changes[: max(int(np.searchsorted(moved, stride)), 1)])]
         )[0]
 
     def _run(self, designs: list[Ints]) -> list[Trial]:
