@@ -155,21 +155,26 @@ class Forest:
         sinks = model.outfalls & (lowest < model.floor - 1e-6)
         floor, ground = np.where(moves | sinks, lowest, model.floor), self.ground()
         for node in np.flatnonzero(abs(floor - model.floor) > 1e-9):
-            inp.set_field(model.node_rows[node], INVERT, floor[node] / unit)
+            inp.set_field(model.node_rows[node], INVERT, _in_full(floor[node] / unit))
         for node in np.flatnonzero(moves).tolist():
             self._set_depths(inp, node, floor[node] / unit, ground[node] / unit)
         offsets = np.array(levels) if model.by_elevation else (levels - floor[self.ends]).clip(0)
         offsets = np.where(model.backward[self.links], offsets[::-1], offsets) / unit
         for pipe, link in enumerate(self.links.tolist()):
             inp.set_field(model.sections[link], HEIGHT, diameter[pipe] / unit)
-            for place, offset in zip(OFFSETS, offsets[:, pipe].round(8)):
-                inp.set_field(model.link_rows[link], place, offset)
+            for place, offset in zip(OFFSETS, offsets[:, pipe]):
+                inp.set_field(model.link_rows[link], place, _in_full(offset))
         return inp
 
     def _set_depths(self, inp: Inp, node: int, floor: float, ground: float) -> None:
         """In the file's units. Water that stands there at the start gets no higher or deeper."""
         model, row = self.model, self.model.node_rows[node]
-        inp.set_field(row, MAX_DEPTH, depth := round(max(ground - floor, 0), 8))
+        inp.set_field(row, MAX_DEPTH, _in_full(depth := max(ground - floor, 0)))
         if initial := model.number(row, INITIAL_DEPTH, "initial depth", 0):
             level = model.floor[node] / model.length_unit + initial
-            inp.set_field(row, INITIAL_DEPTH, round(max(min(level - floor, initial, depth), 0), 8))
+            inp.set_field(row, INITIAL_DEPTH, _in_full(max(min(level - floor, initial, depth), 0)))
+
+
+def _in_full(level: float) -> str:
+    """With fewer digits, a short pipe that lies at its least slope would read back as flatter."""
+    return np.format_float_positional(level, 11, trim="-")

@@ -17,8 +17,7 @@ from pipefront.problems.sewers.sizing.tree_table import read_tree, with_loads
 from pipefront.problems.sewers.swmm.choice import forest_to_lay
 from pipefront.problems.sewers.swmm.routing import ModelRouting, Routing, TableRouting
 
-_LOAD_KEYS = ("peaking_factor", "rainfall", "per_person", "infiltration")
-_TABLE_KEYS = (*_LOAD_KEYS, "hydrographs", "outlets", "manning", "roughness")
+_TABLE_KEYS = ("hydrographs", "outlets", "manning")
 _MODEL_KEYS = ("pipes", "existing_flooding")
 
 
@@ -44,7 +43,6 @@ def read_source(settings: SewerSizingSettings, inputs: Inputs) -> Source:
     if name := settings.hydrographs or "":
         with at("hydrographs"):
             hydrographs = read_hydrographs(read_table(inputs.read(name), name), sewer)
-        _refuse(settings, _LOAD_KEYS, "hydrographs have their own peaks. Remove this.")
         return Source(sewer, TableRouting(sewer, hydrographs, inputs), table)
     if settings.routing == "swmm":
         with at("routing"):

@@ -13,6 +13,7 @@ from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
 from pipefront.problems.sewers.swmm.review import Review
 from pipefront.solvers.auto.sewers.neighbours import neighbours
 from pipefront.solvers.auto.sewers.routed_brief import Brief
+from pipefront.solvers.auto.sewers.tree_search import TreeSearch
 from pipefront.solvers.exact.dp import FINEST, Dp
 from pipefront.solvers.exact.programme import Programme
 from pipefront.solvers.referee import Referee
@@ -20,7 +21,7 @@ from pipefront.solvers.solver import Solver
 
 _CORRECTIONS = 8
 _CAUTIOUS = (1.3, 1.7, 2.5, 4.0)
-_BOLD = (0.85, 0.7, 0.55, 0.4)
+_BOLD = (0.93, 0.85, 0.7, 0.5)
 """Multiples of the peaks to size for: when no design has passed, and where pipes may surcharge."""
 _AT_ONCE = 2
 _BATCH = 8
@@ -34,30 +35,20 @@ class Routed(Protocol):
     def review_routed(self, design: Floats) -> Review | None: ...
 
 
-def is_routed(problem: Problem) -> bool:
-    return bool(getattr(problem, "routed", False))
-
-
 class RoutedSearch(Solver):
     def check(self, problem: Problem) -> None:
         if not getattr(problem, "routing", None):
             raise InputError("it needs a sewer that SWMM simulates.")
 
     def patience(self, problem: Problem) -> int:
-        return 200 if cast(Routed, problem).routed else _steady_search().patience(problem)
+        return 200 if cast(Routed, problem).routed else TreeSearch().patience(problem)
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
         problem = cast(Routed, referee.problem)
         if problem.routed:
             _search_routed(referee, problem, rng)
         elif not _correct_steady(referee, problem):
-            _steady_search().solve(referee, rng)
-
-
-def _steady_search() -> Solver:
-    from pipefront.solvers.auto.sewers.tree_search import TreeSearch
-
-    return TreeSearch()
+            TreeSearch().solve(referee, rng)
 
 
 def _correct_steady(referee: Referee, problem: Routed) -> bool:

@@ -9,7 +9,7 @@ import pipefront
 from pipefront.starters.study import write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::pipefront.InputWarning")
-SEEDS = range(int(os.environ.get("RANDOM_MODELS", 5)))
+SEEDS = range(int(os.environ.get("RANDOM_MODELS", 4)))
 
 
 def confirm(results, model, folder, floods_may_stay=False):

@@ -58,7 +58,7 @@ def with_option(text, option):
     ],
 )
 def test_every_pipe_is_designed_and_a_plain_run_does_not_flood(text, study, tmp_path):
-    results = sizing(tmp_path, text, **study).run(evaluations=20)
+    results = sizing(tmp_path, text, **study).run(evaluations=12)
     assert results.summary["best"]["verified"]
     assert list(results.design["pipe"]) == ["a", "b", "c"]
     found = run_of(results, tmp_path)

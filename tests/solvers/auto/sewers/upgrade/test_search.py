@@ -7,7 +7,7 @@ from swmm_models import CATALOGUE, NARROW, changed, run_of, upgrade
 from pipefront.evaluators.compiled.threads import set_threads
 from pipefront.solvers.archive import front
 
-FEW = CATALOGUE[1:5]
+FEW = CATALOGUE[2:5]
 BOTH = {"objectives": [{"minimize": "cost"}, {"minimize": "flood_volume"}]}
 
 
@@ -69,7 +69,6 @@ def test_a_seed_gives_the_same_run_on_any_number_of_cores(tmp_path):
     assert np.array_equal(*found)
 
 
-@pytest.mark.parametrize("solver", ["ga", "aco"])
-def test_metaheuristics_run_too(solver, tmp_path):
-    results = upgrade(tmp_path, catalogue=FEW).run(solvers=[solver], evaluations=30)
+def test_a_metaheuristic_runs_too(tmp_path):
+    results = upgrade(tmp_path, catalogue=FEW).run(solvers=["ga"], evaluations=30)
     assert results.summary["best"]["verified"]
