@@ -8,6 +8,7 @@ import numba
 from numba.core import event
 
 from pipefront.arrays import Array
+from pipefront.evaluators.compiled.parts import PartCompiler
 from pipefront.evaluators.compiled.stamps import source_stamp
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -39,7 +40,8 @@ def inlined(function: F) -> F:
 
     It counts no references, so it cannot make or return arrays. Python must not call it.
     """
-    return _compile(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)
+    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return _compile(function, pipeline_class=PartCompiler, **options)
 
 
 @inlined

@@ -2,7 +2,8 @@
 
 Arithmetic on `Lanes` compiles to SIMD instructions, so a kernel reads as if for one design and
 no loop depends on the compiler's will to vectorise it. Lanes never mix: a design's result does
-not depend on its neighbours.
+not depend on its neighbours. A comparison gives flags, and `narrow` gives lanes of single
+precision, which are twice as quick. Plain numbers and booleans are spread over all lanes.
 """
 
 import operator
@@ -21,187 +22,151 @@ from pipefront.arrays import Floats
 LANES = 16
 Lanes = Any
 intrinsic: Callable[[Callable[..., Any]], Any] = _intrinsic
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_BITS = ir.VectorType(ir.IntType(64), LANES)
 
 
 class _LanesType(types.Type):
-    pass
+    def __init__(self, element: types.Type) -> None:
+        self.element = element
+        super().__init__(f"lanes of {element}")
 
 
-_VALUES, _FLAGS = _LanesType("lanes"), _LanesType("lane flags")
+_DOUBLES, _SINGLES, _FLAGS = map(_LanesType, (types.float64, types.float32, types.boolean))
+_FUSED = ("contract",)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _LanesType) -> None:
-        vector = _DOUBLES if kind == _VALUES else ir.VectorType(ir.IntType(1), LANES)
-        super().__init__(manager, kind, vector)
+        element = manager.lookup(kind.element).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, LANES))
 
 
-def lane_rows(count: int) -> Floats:
+def lane_rows(count: int, dtype: type = np.float64) -> Floats:
     """(count, LANES) zeros, aligned so that no row straddles more cache lines than it must."""
-    spare = np.zeros(count * LANES + 8)
-    first = -spare.ctypes.data % 64 // 8
+    spare: Floats = np.zeros((count + 1) * LANES, dtype)
+    first = -spare.ctypes.data % 64 // spare.itemsize
     return spare[first : first + count * LANES].reshape(count, LANES)
 
 
-def _each(value: float, vector: ir.VectorType = _DOUBLES) -> ir.Constant:
-    return ir.Constant(vector, [value] * LANES)
+def _each(value: float, element: ir.Type) -> ir.Constant:
+    return ir.Constant(ir.VectorType(element, LANES), [value] * LANES)
 
 
-def _lowered(result: Any, arguments: tuple[Any, ...], build: Callable[..., Any]) -> Any:
-    """An intrinsic's signature and code. `build` gets numbers and booleans spread over lanes."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        def widen(kind: Any, value: Any) -> Any:
-            if isinstance(kind, _LanesType):
-                return value
-            if not isinstance(kind, types.Boolean):
-                value = context.cast(builder, value, kind, types.float64)
-            blank = ir.Constant(ir.VectorType(value.type, LANES), None)
-            first = builder.insert_element(blank, value, ir.IntType(32)(0))
-            return builder.shuffle_vector(
-                first, first, _each(0, ir.VectorType(ir.IntType(32), LANES))
-            )
-
-        return build(builder, *map(widen, arguments, values))
-
-    return result(*arguments), generate
+def _precision(arguments: tuple[Any, ...]) -> _LanesType:
+    return _SINGLES if _SINGLES in arguments else _DOUBLES
 
 
-def _llvm(builder: Any, name: str, value: Any) -> Any:
-    kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, [value])
+def _spread(context: Any, builder: Any, kind: Any, value: Any, lanes: _LanesType) -> Any:
+    if isinstance(kind, _LanesType):
+        return value
+    if not isinstance(kind, types.Boolean):
+        value = context.cast(builder, value, kind, lanes.element)
+    blank = ir.Constant(ir.VectorType(value.type, LANES), None)
+    first = builder.insert_element(blank, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _each(0, ir.IntType(32)))
 
 
-def _operator(functions: list[Any], result: Any, build: Callable[..., Any]) -> None:
+def _code(build: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes, pairs = _precision(signature.args), zip(signature.args, values)
+        return build(builder, *(_spread(context, builder, *pair, lanes) for pair in pairs))
+
+    return generate
+
+
+def _lowered(build: Callable[..., Any], *arguments: Any, result: Any = None) -> Any:
+    """An intrinsic's signature and code. Its result is by default as precise as its arguments."""
+    return (result or _precision(arguments))(*arguments), _code(build)
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def build(builder: Any, x: Any) -> Any:
+        full_name = f"llvm.{name}.v{LANES}{x.type.element.intrinsic_name}"
+        kind = ir.FunctionType(x.type, [x.type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [x])
+
+    return build
+
+
+def _operator(functions: list[Any], build: Callable[..., Any], result: Any = None) -> None:
     """Lowered in place, since an `overload` would be compiled anew for each pair of types."""
 
     def typer(left, right):  # type: ignore[no-untyped-def]  # Numba binds it by its signature.
-        return result if _LanesType in (type(left), type(right)) else None
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _lowered(result, signature.args, build)[1](context, builder, signature, values)
+        lanes = {kind for kind in (left, right) if isinstance(kind, _LanesType)}
+        return (result or lanes.pop()) if len(lanes) == 1 else None
 
     for function in functions:
         type_callable(function)(lambda _: typer)
-        lower_builtin(function, _LanesType, _LanesType)(generate)
+        lower_builtin(function, _LanesType, _LanesType)(_code(build))
         for plain in (types.Number, types.Boolean):
-            lower_builtin(function, _LanesType, plain)(generate)
-            lower_builtin(function, plain, _LanesType)(generate)
+            lower_builtin(function, _LanesType, plain)(_code(build))
+            lower_builtin(function, plain, _LanesType)(_code(build))
 
 
-_FUSED = ("contract",)
-_operator([operator.add, operator.iadd], _VALUES, lambda b, x, y: b.fadd(x, y, flags=_FUSED))
-_operator([operator.sub, operator.isub], _VALUES, lambda b, x, y: b.fsub(x, y, flags=_FUSED))
-_operator([operator.mul, operator.imul], _VALUES, lambda b, x, y: b.fmul(x, y, flags=_FUSED))
-_operator([operator.truediv], _VALUES, lambda b, x, y: b.fdiv(x, y))
-_operator([operator.lt], _FLAGS, lambda b, x, y: b.fcmp_ordered("<", x, y))
-_operator([operator.le], _FLAGS, lambda b, x, y: b.fcmp_ordered("<=", x, y))
-_operator([operator.gt], _FLAGS, lambda b, x, y: b.fcmp_ordered(">", x, y))
-_operator([operator.ge], _FLAGS, lambda b, x, y: b.fcmp_ordered(">=", x, y))
-_operator([operator.eq], _FLAGS, lambda b, x, y: b.fcmp_ordered("==", x, y))
-_operator([operator.ne], _FLAGS, lambda b, x, y: b.fcmp_unordered("!=", x, y))
-_operator([operator.xor], _FLAGS, lambda b, x, y: b.xor(x, y))
-_operator([operator.and_, operator.iand], _FLAGS, lambda b, x, y: b.and_(x, y))
-_operator([operator.or_, operator.ior], _FLAGS, lambda b, x, y: b.or_(x, y))
-lower_builtin(operator.invert, _FLAGS)(lambda c, b, s, v: b.not_(v[0]))
-lower_builtin(operator.neg, _VALUES)(lambda c, b, s, v: b.fneg(v[0]))
-type_callable(operator.invert)(lambda _: lambda x: x if x == _FLAGS else None)
-type_callable(operator.neg)(lambda _: lambda x: x if x == _VALUES else None)
+def _unary(function: Any, build: Callable[..., Any]) -> None:
+    type_callable(function)(lambda _: lambda x: x if isinstance(x, _LanesType) else None)
+    lower_builtin(function, _LanesType)(_code(build))
+
+
+_operator([operator.add, operator.iadd], lambda b, x, y: b.fadd(x, y, flags=_FUSED))
+_operator([operator.sub, operator.isub], lambda b, x, y: b.fsub(x, y, flags=_FUSED))
+_operator([operator.mul, operator.imul], lambda b, x, y: b.fmul(x, y, flags=_FUSED))
+_operator([operator.truediv], lambda b, x, y: b.fdiv(x, y))
+_operator([operator.lt], lambda b, x, y: b.fcmp_ordered("<", x, y), _FLAGS)
+_operator([operator.le], lambda b, x, y: b.fcmp_ordered("<=", x, y), _FLAGS)
+_operator([operator.gt], lambda b, x, y: b.fcmp_ordered(">", x, y), _FLAGS)
+_operator([operator.ge], lambda b, x, y: b.fcmp_ordered(">=", x, y), _FLAGS)
+_operator([operator.eq], lambda b, x, y: b.fcmp_ordered("==", x, y), _FLAGS)
+_operator([operator.ne], lambda b, x, y: b.fcmp_unordered("!=", x, y), _FLAGS)
+_operator([operator.xor], lambda b, x, y: b.xor(x, y))
+_operator([operator.and_, operator.iand], lambda b, x, y: b.and_(x, y))
+_operator([operator.or_, operator.ior], lambda b, x, y: b.or_(x, y))
+_unary(operator.invert, lambda b, x: b.not_(x))
+_unary(operator.neg, lambda b, x: b.fneg(x))
 
 
 def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    rows = context.make_array(signature.args[0])(context, builder, values[0])
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
     row = context.cast(builder, values[1], signature.args[1], types.intp)
+    vector = context.get_value_type(_LanesType(signature.args[0].dtype))
     return builder.bitcast(
-        builder.gep(rows.data, [builder.mul(row, row.type(LANES))]), _DOUBLES.as_pointer()
+        builder.gep(data, [builder.mul(row, row.type(LANES))]), vector.as_pointer()
     )
 
 
 @intrinsic
 def load(_: Any, rows: Any, row: Any) -> Any:
     """A row of an array from `lane_rows`."""
-    return _VALUES(rows, row), lambda c, b, s, v: b.load(_row(c, b, s, v), align=8)
+    return _LanesType(rows.dtype)(rows, row), lambda c, b, s, v: b.load(_row(c, b, s, v), align=4)
+
+
+def _stored(build: Callable[..., Any], rows: Any, row: Any, *rest: Any) -> Any:
+    """`build` makes a row's new value from its old one and the `rest`."""
+    lanes = _LanesType(rows.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _row(context, builder, signature, values)
+        given = (_spread(context, builder, *pair, lanes) for pair in zip(rest, values[2:]))
+        builder.store(build(builder, builder.load(address, align=4), *given), address, align=4)
+
+    return types.void(rows, row, *rest), generate
 
 
 @intrinsic
 def store(_: Any, rows: Any, row: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _row(context, builder, signature, values), align=8)
-
-    return types.void(rows, row, _VALUES), generate
-
-
-@intrinsic
-def full(_: Any, number: Any) -> Any:
-    """A number, or a boolean, in every lane."""
-    kind = _FLAGS if isinstance(number, types.Boolean) else _VALUES
-    return _lowered(kind, (number,), lambda b, x: x)
-
-
-@intrinsic
-def where(_: Any, flags: Any, one: Any, other: Any) -> Any:
-    kind = _FLAGS if _FLAGS in (one, other) else _VALUES
-    return _lowered(kind, (flags, one, other), lambda b, f, x, y: b.select(f, x, y))
-
-
-@intrinsic
-def magnitude(_: Any, value: Any) -> Any:
-    return _lowered(_VALUES, (value,), lambda b, x: _llvm(b, "fabs", x))
-
-
-@intrinsic
-def floor(_: Any, value: Any) -> Any:
-    return _lowered(_VALUES, (value,), lambda b, x: _llvm(b, "floor", x))
-
-
-@intrinsic
-def sqrt(_: Any, value: Any) -> Any:
-    return _lowered(_VALUES, (value,), lambda b, x: _llvm(b, "sqrt", x))
-
-
-@intrinsic
-def minimum(_: Any, one: Any, other: Any) -> Any:
-    """The lesser, or `other` where either is not a number."""
-    return _lowered(
-        _VALUES, (one, other), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y)
-    )
-
-
-@intrinsic
-def maximum(_: Any, one: Any, other: Any) -> Any:
-    """The greater, or `other` where either is not a number."""
-    return _lowered(
-        _VALUES, (one, other), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y)
-    )
+    return _stored(lambda b, old, new: new, rows, row, value)
 
 
 @intrinsic
 def update(_: Any, rows: Any, row: Any, flags: Any, value: Any) -> Any:
     """As `store`, in the flagged lanes only."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _row(context, builder, signature, values)
-        _, widened = _lowered(_VALUES, (value,), lambda b, x: x)
-        new = widened(context, builder, None, values[3:])
-        builder.store(builder.select(values[2], new, builder.load(address, align=8)), address, 8)
-
-    return types.void(rows, row, _FLAGS, value), generate
+    return _stored(lambda b, old, f, new: b.select(f, new, old), rows, row, flags, value)
 
 
 @intrinsic
 def add(_: Any, rows: Any, row: Any, value: Any) -> Any:
     """Add to a row."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _row(context, builder, signature, values)
-        total = builder.fadd(builder.load(address, align=8), values[2], flags=_FUSED)
-        builder.store(total, address, align=8)
-
-    return types.void(rows, row, _VALUES), generate
+    return _stored(lambda b, old, more: b.fadd(old, more, flags=_FUSED), rows, row, value)
 
 
 @intrinsic
@@ -210,29 +175,84 @@ def gather(_: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
-        places, found = builder.fptosi(values[1], _BITS), _each(0.0)
+        places = builder.fptosi(values[1], ir.VectorType(ir.IntType(64), LANES))
+        found = _each(0.0, ir.DoubleType())
         for lane in map(ir.IntType(32), range(LANES)):
             element = builder.load(builder.gep(data, [builder.extract_element(places, lane)]))
             number = context.cast(builder, element, array.dtype, types.float64)
             found = builder.insert_element(found, number, lane)
         return found
 
-    return _VALUES(array, _VALUES), generate
+    return _DOUBLES(array, _DOUBLES), generate
 
 
-def _count(builder: Any, comparison: str, flags: Any, pattern: int) -> Any:
+@intrinsic
+def full(_: Any, number: Any) -> Any:
+    """A number, or a boolean, in every lane."""
+    result = _FLAGS if isinstance(number, types.Boolean) else None
+    return _lowered(lambda b, x: x, number, result=result)
+
+
+@intrinsic
+def narrow(_: Any, value: Any) -> Any:
+    return _SINGLES(_DOUBLES), lambda c, b, s, v: b.fptrunc(v[0], c.get_value_type(_SINGLES))
+
+
+@intrinsic
+def widen(_: Any, value: Any) -> Any:
+    return _DOUBLES(_SINGLES), lambda c, b, s, v: b.fpext(v[0], c.get_value_type(_DOUBLES))
+
+
+@intrinsic
+def where(_: Any, flags: Any, one: Any, other: Any) -> Any:
+    result = _FLAGS if _FLAGS in (one, other) else None
+    return _lowered(lambda b, f, x, y: b.select(f, x, y), flags, one, other, result=result)
+
+
+@intrinsic
+def magnitude(_: Any, value: Any) -> Any:
+    return _lowered(_llvm("fabs"), value)
+
+
+@intrinsic
+def floor(_: Any, value: Any) -> Any:
+    return _lowered(_llvm("floor"), value)
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    return _lowered(_llvm("sqrt"), value)
+
+
+@intrinsic
+def minimum(_: Any, one: Any, other: Any) -> Any:
+    """The lesser, or `other` where either is not a number."""
+    return _lowered(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), one, other)
+
+
+@intrinsic
+def maximum(_: Any, one: Any, other: Any) -> Any:
+    """The greater, or `other` where either is not a number."""
+    return _lowered(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), one, other)
+
+
+def _count(comparison: str, flags: Any, pattern: int) -> Any:
     word = ir.IntType(LANES)
-    return builder.icmp_unsigned(comparison, builder.bitcast(flags, word), word(pattern))
+    return _lowered(
+        lambda b, f: b.icmp_unsigned(comparison, b.bitcast(f, word), word(pattern)),
+        flags,
+        result=types.boolean,
+    )
 
 
 @intrinsic
 def any_lane(_: Any, flags: Any) -> Any:
-    return _lowered(types.boolean, (flags,), lambda b, f: _count(b, "!=", f, 0))
+    return _count("!=", flags, 0)
 
 
 @intrinsic
 def all_lanes(_: Any, flags: Any) -> Any:
-    return _lowered(types.boolean, (flags,), lambda b, f: _count(b, "==", f, -1))
+    return _count("==", flags, -1)
 
 
 @intrinsic
@@ -244,46 +264,56 @@ def is_set(_: Any, flags: Any, lane: Any) -> Any:
     return types.boolean(_FLAGS, types.int64), generate
 
 
-def _polynomial(builder: Any, function: Any, half_width: float, degree: int, x: Any) -> Any:
-    """`function` near zero, by Chebyshev interpolation. Two Horner chains run side by side."""
-    fit = np.polynomial.Chebyshev.interpolate(function, degree, [-half_width, half_width])
+def _polynomial(builder: Any, function: Any, degree: int, x: Any) -> Any:
+    """`function` within ±½, by Chebyshev interpolation. Two Horner chains run side by side."""
+    fit = np.polynomial.Chebyshev.interpolate(function, degree, [-0.5, 0.5])
     coefficients: Any = fit.convert(kind=np.polynomial.Polynomial).coef.tolist()
     square, halves = builder.fmul(x, x), []
     for half in (coefficients[0::2], coefficients[1::2]):
-        total = _each(half[-1])
+        total = _each(half[-1], x.type.element)
         for coefficient in reversed(half[:-1]):
-            total = builder.fadd(
-                builder.fmul(total, square, flags=_FUSED), _each(coefficient), flags=_FUSED
-            )
+            total = builder.fmul(total, square, flags=_FUSED)
+            total = builder.fadd(total, _each(coefficient, x.type.element), flags=_FUSED)
         halves.append(total)
     return builder.fadd(builder.fmul(halves[1], x, flags=_FUSED), halves[0], flags=_FUSED)
 
 
+def _format(value: Any) -> tuple[ir.IntType, int, int]:
+    """An integer as wide as the floats, their bits of mantissa, and their exponent's bias."""
+    return (ir.IntType(32), 23, 127) if value == _SINGLES else (ir.IntType(64), 52, 1023)
+
+
 @intrinsic
 def log2(_: Any, value: Any) -> Any:
-    """The logarithm of a positive number, to within 4e-8. Zero gives −1023."""
+    """The logarithm of a positive number, to within 4e-8, or 2e-6 if narrow. Zero gives −bias."""
+    word, digits, bias = _format(value)
 
     def build(b: Any, x: Any) -> Any:
-        bits = b.bitcast(x, _BITS)
-        # Placed in the low bits of 2^52, an integer is read as a float with no conversion.
-        exponent = b.or_(b.lshr(bits, _each(52, _BITS)), _each(0x433 << 52, _BITS))
-        whole = b.fsub(b.bitcast(exponent, _DOUBLES), _each(2.0**52 + 1023))
-        mantissa = b.or_(b.and_(bits, _each(2**52 - 1, _BITS)), _each(1023 << 52, _BITS))
-        offset = b.fsub(b.bitcast(mantissa, _DOUBLES), _each(1.5))
-        return b.fadd(whole, _polynomial(b, lambda t: np.log2(1.5 + t), 0.5, 9, offset))
+        bits, real = b.bitcast(x, ir.VectorType(word, LANES)), x.type.element
+        # Placed in the low bits of 2^digits, an integer is read as a float with no conversion.
+        exponent = b.or_(b.lshr(bits, _each(digits, word)), _each(bias + digits << digits, word))
+        whole = b.fsub(b.bitcast(exponent, x.type), _each(2.0**digits + bias, real))
+        mantissa = b.or_(b.and_(bits, _each(2**digits - 1, word)), _each(bias << digits, word))
+        offset = b.fsub(b.bitcast(mantissa, x.type), _each(1.5, real))
+        degree = 7 if value == _SINGLES else 9
+        return b.fadd(whole, _polynomial(b, lambda t: np.log2(1.5 + t), degree, offset))
 
-    return _lowered(_VALUES, (value,), build)
+    return _lowered(build, value)
 
 
 @intrinsic
 def exp2(_: Any, value: Any) -> Any:
-    """2^x for |x| < 1000, to within 3e-9 of itself."""
+    """2^x for |x| < 1000, to within 3e-9 of itself; or if narrow, for |x| < 125 and to 3e-7."""
+    word, digits, _ = _format(value)
 
     def build(b: Any, x: Any) -> Any:
-        # Adding 1.5 × 2^52 rounds to an integer and leaves it in the low bits.
-        shifted = b.fadd(x, _each(1.5 * 2**52))
-        fraction = b.fsub(x, b.fsub(shifted, _each(1.5 * 2**52)))
-        power = b.bitcast(_polynomial(b, np.exp2, 0.5, 6, fraction), _BITS)
-        return b.bitcast(b.add(power, b.shl(b.bitcast(shifted, _BITS), _each(52, _BITS))), _DOUBLES)
+        # Adding 1.5 × 2^digits rounds to an integer and leaves it in the low bits.
+        magic, words = _each(1.5 * 2**digits, x.type.element), ir.VectorType(word, LANES)
+        shifted = b.fadd(x, magic)
+        fraction = b.fsub(x, b.fsub(shifted, magic))
+        power = b.bitcast(_polynomial(b, np.exp2, 5 if value == _SINGLES else 6, fraction), words)
+        return b.bitcast(
+            b.add(power, b.shl(b.bitcast(shifted, words), _each(digits, word))), x.type
+        )
 
-    return _lowered(_VALUES, (value,), build)
+    return _lowered(build, value)

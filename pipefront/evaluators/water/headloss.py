@@ -7,7 +7,17 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.evaluators.compiled.compiling import inlined
-from pipefront.evaluators.compiled.lanes import Lanes, any_lane, exp2, load, log2, magnitude, where
+from pipefront.evaluators.compiled.lanes import (
+    Lanes,
+    any_lane,
+    exp2,
+    load,
+    log2,
+    magnitude,
+    narrow,
+    where,
+    widen,
+)
 from pipefront.networks.units import FOOT
 from pipefront.networks.water.network import Formula
 
@@ -16,6 +26,7 @@ PINHOLE = 5e-4
 """A narrower pipe (m) stands in for one that is not there, and the kernels take it as absent."""
 _GRAVITY = 32.2 * FOOT
 _ABSENT = 1e12  # s/m². An absent pipe is a linear resistance so high that nothing passes.
+_TRACE = 1e-20  # m³/s. It keeps the laminar factor finite.
 _LAMINAR, _TURBULENT = 2000.0, 4000.0
 _LOG10_2, _LOG2_574 = math.log10(2), math.log2(5.74)
 
@@ -116,28 +127,30 @@ def _transition(reynolds: Lanes, end: Lanes, end_slope: Lanes) -> tuple[Lanes, L
 @inlined
 def _darcy(pipes: Coefficients, pipe: int, size: Lanes) -> tuple[Lanes, Lanes]:
     """f·|q|, and the derivative of f·q²."""
-    per_flow = load(pipes.reynolds, pipe)
-    reynolds = per_flow * size
-    slow = reynolds < _TURBULENT
-    factor, slope = _swamee_jain(
-        load(pipes.relative_roughness, pipe), where(slow, _TURBULENT, reynolds)
+    size += _TRACE
+    reynolds, roughness = (
+        narrow(load(pipes.reynolds, pipe) * size),
+        narrow(load(pipes.relative_roughness, pipe)),
     )
-    if not any_lane(slow):
-        return factor * size, (2.0 * factor + slope) * size
-    between, between_slope = _transition(reynolds, factor, slope)
-    factor, slope = where(slow, between, factor), where(slow, between_slope, slope)
-    laminar, poiseuille = reynolds < _LAMINAR, 64.0 / per_flow
-    return where(laminar, poiseuille, factor * size), where(
-        laminar, poiseuille, (2.0 * factor + slope) * size
-    )
+    slow, laminar = reynolds < _TURBULENT, reynolds < _LAMINAR
+    factor, slope = _swamee_jain(roughness, where(slow, _TURBULENT, reynolds))
+    if any_lane(slow):
+        between, between_slope = _transition(reynolds, factor, slope)
+        poiseuille = 64.0 / reynolds
+        factor = where(laminar, poiseuille, where(slow, between, factor))
+        slope = where(laminar, -poiseuille, where(slow, between_slope, slope))
+    return widen(factor) * size, widen(2.0 * factor + slope) * size
 
 
 @inlined
 def head_loss(formula: int, pipes: Coefficients, pipe: int, flow: Lanes) -> tuple[Lanes, Lanes]:
-    """A pipe's head loss, signed as its flow, and the derivative by flow."""
+    """A pipe's head loss, signed as its flow, and the derivative by flow.
+
+    The part that varies slowly with the flow is worked out in single precision, to about 3e-7.
+    """
     size, scale = magnitude(flow), load(pipes.resistance, pipe)
     if formula == Formula.HAZEN_WILLIAMS.value:
-        secant = scale * exp2((HAZEN_EXPONENT - 1) * log2(size))
+        secant = scale * size * widen(exp2((HAZEN_EXPONENT - 2) * log2(narrow(size))))
         tangent = HAZEN_EXPONENT * secant
     elif formula == Formula.DARCY_WEISBACH.value:
         secant, tangent = _darcy(pipes, pipe, size)

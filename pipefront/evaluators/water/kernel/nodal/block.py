@@ -3,8 +3,8 @@
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
+from pipefront.evaluators.compiled.compiling import inlined
 from pipefront.evaluators.compiled.lanes import LANES, Lanes, full, gather, is_set, load, store
-from pipefront.evaluators.compiled.parts import inlined
 from pipefront.evaluators.water.hydraulics import WHOLE
 from pipefront.evaluators.water.kernel.nodal.model import (
     CLOSED_RESISTANCE,
@@ -15,7 +15,7 @@ from pipefront.evaluators.water.kernel.nodal.model import (
 )
 from pipefront.networks.water.network import LinkType
 
-_TILE = 32
+TILE = 32
 
 
 @inlined
@@ -51,16 +51,16 @@ def begin_block(model: Model, rows: Rows, work: Work, block: int) -> None:
         if pipe >= 0:
             work.pipes.linear[pipe, lane] = CLOSED_RESISTANCE
     for k in range(len(work.state)):
-        store(work.state, k, full(0.0))
+        store(work.state, k, 0.0)
     first = load(work.row, 0) * (len(work.start) if len(rows.start) > 1 else 0)
     for k in range(len(work.start)):
         store(work.start, k, gather(rows.start, first + k))
-    store(work.time, 0, full(model.times.start))
+    store(work.time, 0, model.times.start)
     for node in range(len(work.excess)):
-        store(work.head, node, full(0.0))
+        store(work.head, node, 0.0)
     for k in range(len(model.outlets)):
-        store(work.opening, k, full(1.0))
-        store(work.demand, k, full(model.outlets[k].scale))
+        store(work.opening, k, 1.0)
+        store(work.demand, k, model.outlets[k].scale)
     for k in range(model.machines):
         device, usual = model.devices[k], full(model.devices[k].usual_flow)
         if device.kind == LinkType.PUMP.value:
@@ -80,8 +80,8 @@ def end_block(model: Model, rows: Rows, work: Work) -> None:
 @inlined
 def write_rows(values: Floats, picked: Ints, datum: Floats, lanes: Lanes, out: Floats) -> None:
     """out[lane, k] = values[picked[k], lane] − datum[k], in tiles that stay in the cache."""
-    for first in range(0, len(picked), _TILE):
+    for first in range(0, len(picked), TILE):
         for lane in range(LANES):
             if is_set(lanes, lane):
-                for k in range(np.uint64(first), np.uint64(min(first + _TILE, len(picked)))):
+                for k in range(np.uint64(first), np.uint64(min(first + TILE, len(picked)))):
                     out[lane, k] = values[np.uint64(picked[k]), lane] - datum[k]

@@ -1,5 +1,6 @@
 """Patterns, and the flows that demands alone decide."""
 
+from pipefront.evaluators.compiled.compiling import inlined
 from pipefront.evaluators.compiled.lanes import (
     LANES,
     Lanes,
@@ -12,7 +13,6 @@ from pipefront.evaluators.compiled.lanes import (
     minimum,
     store,
 )
-from pipefront.evaluators.compiled.parts import inlined
 from pipefront.evaluators.compiled.sparse import row_sum
 from pipefront.evaluators.water.kernel.nodal.model import Consumption, Model, Rows, Times, Work
 
@@ -45,7 +45,7 @@ def set_demands(model: Model, rows: Rows, work: Work) -> None:
         place = first + remainder(period, float(stop - first))
         store(work.multiplier, pattern, gather(use.multipliers, place))
     for source in range(len(model.mesh.first) - 1, len(work.excess)):
-        store(work.carried, source, full(0.0))
+        store(work.carried, source, 0.0)
     total = full(0.0)
     for junction in range(len(use.node)):
         demand = asked(use, rows, work, junction)

@@ -1,6 +1,7 @@
 """Each kind of link and outlet, made linear about its present flow."""
 
 from pipefront.arrays import Floats
+from pipefront.evaluators.compiled.compiling import inlined
 from pipefront.evaluators.compiled.lanes import (
     Lanes,
     any_lane,
@@ -11,11 +12,11 @@ from pipefront.evaluators.compiled.lanes import (
     magnitude,
     maximum,
     minimum,
+    narrow,
     sqrt,
     store,
     where,
 )
-from pipefront.evaluators.compiled.parts import inlined
 from pipefront.evaluators.water.headloss import HAZEN_EXPONENT, head_loss
 from pipefront.evaluators.water.kernel.nodal.model import (
     ACTIVE,
@@ -62,7 +63,7 @@ def guess_chain(model: Model, work: Work, k: int) -> tuple[Lanes, Lanes]:
             blocked += load(pipes.linear, pipe) * carried
     hazen = model.formula == Formula.HAZEN_WILLIAMS.value
     gradient = _power(total, 1 / HAZEN_EXPONENT if hazen else 0.5)
-    store(work.steepness, k, gradient * gradient)
+    store(work.steepness, k, narrow(gradient * gradient))
     return gradient * weighted / total + blocked, gradient + linear
 
 
@@ -130,13 +131,13 @@ def valve_loss(
 
 
 @inlined
-def chord(gradient: Lanes, loss: Lanes, drop: Lanes, steepness: Lanes) -> Lanes:
-    """The slope from the present flow to the one that `drop` would drive, were the law a square.
+def chord(gradient: Lanes, loss: Lanes, spare: Lanes, steepness: Lanes) -> Lanes:
+    """The slope from this flow to the one that would use up a `spare` head, were the law a square.
 
     The tangent vanishes with the flow, so a pipe that has just opened would be taken for a short
     circuit, and a flow that must all but stop would only halve at each step.
     """
-    more = steepness * where(loss < 0.0, loss - drop, drop - loss)
+    more = steepness * where(loss < 0.0, -spare, spare)
     return 0.5 * gradient + sqrt(magnitude(0.25 * gradient * gradient + more))
 
 

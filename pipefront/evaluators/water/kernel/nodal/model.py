@@ -134,7 +134,6 @@ class Model(NamedTuple):
     tables: Coefficients
     sized: Ints
     """Rows of a pipe, its variable, and the variable of the share that is laid, or −1."""
-    tuning: Floats
 
 
 class Rows(NamedTuple):
@@ -230,7 +229,6 @@ def new_work(model: Model) -> Work:
         **dict.fromkeys(["head", "carried"], fixed + len(model.hanging) + 1),
         "multiplier": len(model.consumption.first_multiplier) - 1,
         **dict.fromkeys(["demand", "opening"], outlets + 1),
-        **dict.fromkeys(["steepness", "doubt"], edges),
         **dict.fromkeys(["trial", "conductance"], edges + outlets),
         **dict.fromkeys(["matrix", "share"], entries),
         **dict.fromkeys(["excess", "rise"], fixed),
@@ -243,6 +241,8 @@ def new_work(model: Model) -> Work:
         start=shared[: parts["setting"].stop],
         state=shared[parts["status"].start :],
         pipes=pipes,
+        steepness=lane_rows(edges, np.float32),
+        doubt=lane_rows(edges, np.float32),
         place=np.zeros(core, np.uint32),
         **{name: shared[part] for name, part in parts.items()},
         **{name: lane_rows(count) for name, count in counts.items()},

@@ -3,6 +3,7 @@
 It solves for the heads' *rise*, so the rounding of one step is put right by the next.
 """
 
+from pipefront.evaluators.compiled.compiling import inlined
 from pipefront.evaluators.compiled.lanes import (
     Lanes,
     add,
@@ -12,11 +13,12 @@ from pipefront.evaluators.compiled.lanes import (
     magnitude,
     maximum,
     minimum,
+    narrow,
     store,
     update,
     where,
+    widen,
 )
-from pipefront.evaluators.compiled.parts import inlined
 from pipefront.evaluators.compiled.star_mesh import eliminate, solve
 from pipefront.evaluators.water.headloss import head_loss
 from pipefront.evaluators.water.kernel.nodal.laws import (
@@ -42,7 +44,7 @@ from pipefront.networks.water.network import LinkType
 _PIN = 1e9  # m²/s. The conductance that holds a regulated node at its valve's head.
 _LAG = 2e-8  # m³/s. A regulator's flow is right to within this.
 _MOST_PASSES = 6
-_HEAD_TOLERANCE, _OPENING_TOLERANCE = 1e-4, 1e-5
+_HEAD_TOLERANCE, _OPENING_TOLERANCE = 2e-4, 1e-5
 _MACHINE_DOUBT = 0.05  # Of its gradient, since a curve may have corners.
 
 
@@ -59,7 +61,7 @@ def _regulated(model: Model, k: int) -> tuple[int, int, float]:
 def _begin(model: Model, work: Work, live: Lanes) -> None:
     """Clear the equations, and hold each regulated node at its valve's head."""
     for entry in range(len(work.matrix)):
-        store(work.matrix, entry, full(0.0))
+        store(work.matrix, entry, 0.0)
     for node in range(len(work.excess)):
         store(work.excess, node, -load(work.carried, node))
     for k in model.regulators:
@@ -91,8 +93,8 @@ def _machine(model: Model, work: Work, k: int, drop: Lanes, cold: bool) -> tuple
     if device.kind == LinkType.PRV.value or device.kind == LinkType.PSV.value:
         conductance = where(status == ACTIVE, 0.0, conductance)
     straight = (status < OPEN) | (conductance <= 1 / CLOSED_RESISTANCE)
-    store(work.doubt, k, where(straight, 0.0, _MACHINE_DOUBT * gradient))
-    store(work.steepness, k, full(0.0))
+    store(work.doubt, k, narrow(where(straight, 0.0, _MACHINE_DOUBT * gradient)))
+    store(work.steepness, k, 0.0)
     return conductance, flow + conductance * (drop - loss)
 
 
@@ -100,12 +102,13 @@ def _machine(model: Model, work: Work, k: int, drop: Lanes, cold: bool) -> tuple
 def _chain(model: Model, work: Work, k: int, drop: Lanes, cold: bool) -> tuple[Lanes, Lanes]:
     flow = load(work.flow, k)
     if cold:
-        loss, slope = guess_chain(model, work, k)
+        loss, gradient = guess_chain(model, work, k)
+        slope = narrow(gradient)
     else:
         loss, gradient = chain_loss(model, work, k, flow)
-        slope = chord(gradient, loss, drop, load(work.steepness, k))
-        store(work.doubt, k, magnitude(slope - gradient))
-    conductance = 1.0 / slope
+        slope = chord(narrow(gradient), loss, narrow(drop - loss), load(work.steepness, k))
+        store(work.doubt, k, magnitude(slope - narrow(gradient)))
+    conductance = widen(1.0 / slope)
     return conductance, flow + conductance * (drop - loss)
 
 
@@ -179,9 +182,9 @@ def _move(model: Model, work: Work, live: Lanes) -> Lanes:
         rise = load(work.rise, edge.start) - load(work.rise, edge.end)
         new = load(work.trial, k) + load(work.conductance, k) * rise
         # What the step leaves wrong in the edge's head loss, at most.
-        change = magnitude(new - flow)
+        change = narrow(magnitude(new - flow))
         error = change * (load(work.doubt, k) + change * load(work.steepness, k))
-        small &= (error < model.tuning[0]) & (change < model.flow_tolerance)
+        small &= (error < _HEAD_TOLERANCE) & (change < model.flow_tolerance)
         if k < model.machines and model.devices[k].kind == LinkType.PUMP.value:
             by_power = load(work.curve, model.devices[k].curve + EXPONENT) < 0.0
             new = where(by_power & (load(work.status, k) >= OPEN), maximum(new, 0.2 * flow), new)

@@ -1,5 +1,6 @@
 """What tells links how to run: patterns, schedules and simple controls."""
 
+from pipefront.evaluators.compiled.compiling import inlined
 from pipefront.evaluators.compiled.lanes import (
     Lanes,
     any_lane,
@@ -12,7 +13,6 @@ from pipefront.evaluators.compiled.lanes import (
     update,
     where,
 )
-from pipefront.evaluators.compiled.parts import inlined
 from pipefront.evaluators.water.kernel.nodal.demand import remainder
 from pipefront.evaluators.water.kernel.nodal.model import (
     ACTIVE,

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from pipefront.arrays import Floats, Ints
-from pipefront.evaluators.compiled.compiling import kernel
+from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.compiled.lanes import (
     LANES,
     Lanes,
@@ -15,7 +15,7 @@ from pipefront.evaluators.compiled.lanes import (
     update,
     where,
 )
-from pipefront.evaluators.compiled.parts import inlined
+from pipefront.evaluators.compiled.parts import by_reference
 from pipefront.evaluators.water.kernel.nodal.block import begin_block, end_block, write_rows
 from pipefront.evaluators.water.kernel.nodal.demand import (
     carry_demands,
@@ -63,7 +63,7 @@ def _balance(model: Model, work: Work, live: Lanes, cold: bool) -> Lanes:
     """
     small = full(False)
     for iteration in range(_MOST_ITERATIONS):
-        eager = live & (iteration <= _EAGER and (iteration >= model.tuning[4] or not cold))
+        eager = live & (iteration <= _EAGER and (iteration >= 2 or not cold))
         others = small | (eager & (iteration % 2 == 0))
         regulators = small | (eager & (iteration > 0))
         may_restart = not cold and iteration <= 2 * _EAGER
@@ -72,7 +72,6 @@ def _balance(model: Model, work: Work, live: Lanes, cold: bool) -> Lanes:
         if not any_lane(live):
             break
         small = newton_step(model, work, live, cold and iteration == 0)
-        model.tuning[7] += 1
     return live
 
 
@@ -147,8 +146,9 @@ def _run_block(model: Model, rows: Rows, work: Work, log: Log, block: int) -> bo
 
 
 @kernel
-def run_blocks(model: Model, rows: Rows, work: Work, log: Log, first: int) -> int:
+def run_blocks(given: Model, batch: Rows, scratch: Work, log: Log, first: int) -> int:
     """Run the blocks from `first` on. Returns the first for which the log has no room."""
+    model, rows, work = by_reference(given), by_reference(batch), by_reference(scratch)
     for block in range(first, len(log.steps)):
         begin_block(model, rows, work, block)
         fitted = _run_block(model, rows, work, log, block)

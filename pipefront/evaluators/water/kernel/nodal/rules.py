@@ -1,7 +1,7 @@
 """Rules, which are looked at several times within a time step, as the tanks move."""
 
+from pipefront.evaluators.compiled.compiling import inlined
 from pipefront.evaluators.compiled.lanes import Lanes, full, load, magnitude, store, update, where
-from pipefront.evaluators.compiled.parts import inlined
 from pipefront.evaluators.water.kernel.nodal.demand import asked, remainder
 from pipefront.evaluators.water.kernel.nodal.model import (
     ACTIVE,

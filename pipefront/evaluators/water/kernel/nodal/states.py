@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
-from pipefront.evaluators.compiled.compiling import kernel
-from pipefront.evaluators.compiled.lanes import LANES, full, load, store
-from pipefront.evaluators.water.kernel.nodal.block import number_rows, write_rows
+from pipefront.evaluators.compiled.compiling import inlined, kernel
+from pipefront.evaluators.compiled.lanes import LANES, add, full, load, store
+from pipefront.evaluators.compiled.parts import by_reference
+from pipefront.evaluators.water.kernel.nodal.block import TILE, number_rows, write_rows
 from pipefront.evaluators.water.kernel.nodal.demand import carry_demands, set_demands
 from pipefront.evaluators.water.kernel.nodal.model import CLOSED, OPEN, Model, Rows, Work
 from pipefront.evaluators.water.kernel.nodal.period import Log
@@ -16,38 +17,43 @@ from pipefront.evaluators.water.reach import cut_off_junctions
 from pipefront.lazy import lazy
 
 
+@inlined
+def _write_flows(work: Work, links: Ints, out: Floats) -> None:
+    for first in range(0, len(links), TILE):
+        for lane in range(LANES):
+            for k in range(np.uint64(first), np.uint64(min(first + TILE, len(links)))):
+                edge, beyond, way = np.uint64(links[k, 0]), np.uint64(links[k, 1]), links[k, 2]
+                out[lane, k] = (work.flow[edge, lane] + work.carried[beyond, lane]) * way
+
+
+@inlined
+def _write_required(model: Model, work: Work, zeros: Floats, out: Floats) -> None:
+    use = model.consumption
+    for junction in range(len(use.node)):
+        if use.outlet[junction] >= 0:
+            add(work.carried, use.node[junction], load(work.demand, use.outlet[junction]))
+    write_rows(work.carried, use.node, zeros, full(True), out)
+
+
 @kernel
 def _expand(
-    model: Model, rows: Rows, work: Work, state: Floats, links: Ints, datum: Floats, out: Floats
+    given: Model, batch: Rows, scratch: Work, state: Floats, links: Ints, out: Floats
 ) -> None:
     """Fill `out` with the flows of `links`, or if there are none, with what junctions ask for."""
+    model, rows, work = by_reference(given), by_reference(batch), by_reference(scratch)
+    zeros = np.zeros(out.shape[2])
     for block in range(state.shape[1]):
         number_rows(rows, work, block)
         for step in range(len(state)):
             kept, part = state[step, block], out[step, block * LANES : (block + 1) * LANES]
-            for k in range(len(work.state)):
-                store(work.state, k, load(kept, k))
+            for k in range(len(kept)):
+                store(scratch.state, k, load(kept, k))
             set_demands(model, rows, work)
-            if not len(links):
-                for junction in range(len(model.consumption.node)):
-                    node, outlet = (
-                        model.consumption.node[junction],
-                        model.consumption.outlet[junction],
-                    )
-                    if outlet >= 0:
-                        store(
-                            work.carried, node, load(work.carried, node) + load(work.demand, outlet)
-                        )
-                write_rows(work.carried, model.consumption.node, datum, full(True), part)
-                continue
-            carry_demands(model, work)
-            for first in range(0, len(links), 32):
-                for lane in range(LANES):
-                    for k in range(np.uint64(first), np.uint64(min(first + 32, len(links)))):
-                        edge, beyond = np.uint64(links[k, 0]), np.uint64(links[k, 1])
-                        part[lane, k] = (
-                            work.flow[edge, lane] + work.carried[beyond, lane]
-                        ) * links[k, 2]
+            if len(links):
+                carry_demands(model, work)
+                _write_flows(work, links, part)
+            else:
+                _write_required(model, work, zeros, part)
 
 
 class NodalStates:
@@ -92,7 +98,16 @@ class NodalStates:
 
     @lazy
     def cut_off(self) -> Bools:
-        return cut_off_junctions(self._network, self.is_open)
+        if len(self._rows.closed_pipe):
+            return cut_off_junctions(self._network, self.is_open)
+        zones, skeleton = self._tables.zones, self._tables.skeleton
+        edge = skeleton.links[zones.gates, 0]
+        is_device = edge < len(skeleton.device_link)
+        is_open = np.empty((*self._status.shape[:2], len(edge)), bool)
+        is_open[..., is_device] = self._status[..., edge[is_device]] >= OPEN
+        if not is_device.all():
+            is_open[..., ~is_device] = self._laid[:, zones.gates[~is_device]]
+        return zones.cut_off(is_open)
 
     @lazy
     def source_head(self) -> Floats:
@@ -110,21 +125,22 @@ class NodalStates:
 
     @lazy
     def is_open(self) -> Bools:
-        tables, rows = self._tables, self._rows
-        pipes, sized, linear = (
-            tables.skeleton.pipe_link,
-            tables.model.sized,
-            tables.model.tables.linear,
-        )
+        is_open = self._laid[None].repeat(len(self._status), axis=0)
+        is_open[..., self._tables.skeleton.device_link] = self._status >= OPEN
+        return is_open
+
+    @lazy
+    def _laid(self) -> Bools:
+        """(rows, links): false for the pipes, other than devices, that are absent or closed."""
+        rows, pipes = self._rows, self._tables.skeleton.pipe_link
+        sized, linear = self._tables.model.sized, self._tables.model.tables.linear
         laid = np.ones((self._count, len(self._network.links)), bool)
         laid[:, pipes[linear[:, 0] > 0]] = False
         pipe, variable, _ = sized[(sized[:, 1] >= 0) & linear[sized[:, 0]].any(axis=1)].T
         laid[:, pipes[pipe]] = linear[pipe, rows.choices[:, variable]] == 0
         closed = np.flatnonzero(rows.closed_pipe >= 0)
         laid[closed, pipes[rows.closed_pipe[closed]]] = False
-        is_open = laid[None].repeat(len(self._status), axis=0)
-        is_open[..., tables.skeleton.device_link] = self._status >= OPEN
-        return is_open
+        return laid
 
     @lazy
     def speed(self) -> Floats:
@@ -193,7 +209,7 @@ class NodalStates:
     def _expanded(self, links: Ints, width: int) -> Floats:
         state = self._log.state
         out = np.empty((len(state), state.shape[1] * LANES, width))
-        _expand(self._tables.model, self._rows, self._work(), state, links, np.zeros(width), out)
+        _expand(self._tables.model, self._rows, self._work(), state, links, out)
         return np.ascontiguousarray(out[:, : self._count])
 
     def _outflow(self, kind: str) -> Floats:

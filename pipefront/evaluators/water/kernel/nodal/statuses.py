@@ -1,7 +1,7 @@
 """When links open, close and regulate of themselves, by the conditions that EPANET documents."""
 
+from pipefront.evaluators.compiled.compiling import inlined
 from pipefront.evaluators.compiled.lanes import Lanes, full, load, maximum, update, where
-from pipefront.evaluators.compiled.parts import inlined
 from pipefront.evaluators.water.kernel.nodal.model import (
     ACTIVE,
     CLOSED,

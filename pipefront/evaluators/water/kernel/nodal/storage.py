@@ -1,5 +1,6 @@
 """Tanks and reservoirs. A reservoir is a tank with no area, whose floor is its head."""
 
+from pipefront.evaluators.compiled.compiling import inlined
 from pipefront.evaluators.compiled.lanes import (
     Lanes,
     add,
@@ -13,7 +14,6 @@ from pipefront.evaluators.compiled.lanes import (
     update,
     where,
 )
-from pipefront.evaluators.compiled.parts import inlined
 from pipefront.evaluators.water.kernel.nodal.model import OPEN, STILL, Model, Work
 
 

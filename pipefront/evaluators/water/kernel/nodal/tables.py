@@ -14,7 +14,7 @@ from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.kernel.nodal import model as m
 from pipefront.evaluators.water.kernel.nodal.logic import NotCovered, read_logic
 from pipefront.evaluators.water.kernel.nodal.skeleton import find_skeleton
-from pipefront.evaluators.water.reach import cut_off_junctions
+from pipefront.evaluators.water.reach import Zones, cut_off_junctions
 from pipefront.networks.units import FOOT
 from pipefront.networks.water.controls import read_controls, read_rules
 from pipefront.networks.water.demands import read_demands, read_patterns
@@ -26,7 +26,6 @@ from pipefront.networks.water.toolkit import Time
 
 _PATTERN, _PATTERN_STEP, _PATTERN_START = 2, 3, 4  # EPANET's codes.
 _USUAL_PRESSURE, _USUAL_VELOCITY = 30.0, 0.3
-TUNING = np.array([1e-4, 1.0, 0, 1, 2, 0, 0, 0])
 
 
 def _records(kind: np.dtype, count: int, /, **fields: Array | float | list[int]) -> Array:
@@ -105,9 +104,11 @@ class Tables:
             logic=logic,
             tables=self._pipe_tables(),
             sized=self._sized(),
-            tuning=TUNING,
         )
         self.parts = m.layout(self.model)
+        may_close = self._is_device()
+        may_close[skeleton.pipe_link] |= self.model.tables.linear.any(axis=1)
+        self.zones = Zones(network, may_close)
 
     def _is_device(self) -> Bools:
         network = self.network
