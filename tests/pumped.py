@@ -22,7 +22,9 @@ def run(text, load=None, variants=None, rows=1, wish="auto"):
     return engine, engine.solve(np.zeros((rows, 1), int), variants)
 
 
-def pumped_town(seed, hours=0, us=False, formula="H-W", valves=VALVES, driven=False, emitters=False):
+def pumped_town(
+    seed, hours=0, us=False, formula="H-W", valves=VALVES, driven=False, emitters=False
+):
     """A pumped zone with two tanks, and a district behind each of two valves."""
     rng = np.random.default_rng(seed)
     between, pick = rng.uniform, lambda items: items[rng.integers(len(items))]
@@ -37,19 +39,36 @@ def pumped_town(seed, hours=0, us=False, formula="H-W", valves=VALVES, driven=Fa
         roughness = {"H-W": between(90, 140), "D-W": between(0.1, 1), "C-M": 0.012}[formula]
         ends = rng.permutation([start, end]) if status != "CV" else (start, end)
         length, loss = between(100, 700) * m, pick([0.0, 0.0, 4.0])
-        put("PIPES", name := f"P{len(rows['PIPES'])}", *ends, length, size * mm * 1.0, roughness, loss, status)
+        put(
+            "PIPES",
+            name := f"P{len(rows['PIPES'])}",
+            *ends,
+            length,
+            size * mm * 1.0,
+            roughness,
+            loss,
+            status,
+        )
         return name
 
     def district(letter, count, loops, size):
         nodes = [f"{letter}{k}" for k in range(count)]
         for k, node in enumerate(nodes):
-            put("JUNCTIONS", node, between(0, 15) * m, between(0.3, 2.5) * lps, pick(["day", "flat"]))
+            put(
+                "JUNCTIONS",
+                node,
+                between(0, 15) * m,
+                between(0.3, 2.5) * lps,
+                pick(["day", "flat"]),
+            )
             if emitters and rng.random() < 0.3:
                 put("EMITTERS", node, between(0.02, 0.2) * lps / head**0.5)
             if k:
                 pipe(nodes[rng.integers(k)], node, pick([size, size + 50]))
         kinds = ["Open", "Open", "CV", "Closed"]
-        return nodes, [pipe(*rng.choice(nodes, 2, replace=False), 100, pick(kinds)) for _ in range(loops)]
+        return nodes, [
+            pipe(*rng.choice(nodes, 2, replace=False), 100, pick(kinds)) for _ in range(loops)
+        ]
 
     main, _ = district("A", rng.integers(5, 14), rng.integers(1, 6), 150)
     put("RESERVOIRS", "R", between(5, 12) * m, pick(["", "tide"]))
@@ -60,7 +79,15 @@ def pumped_town(seed, hours=0, us=False, formula="H-W", valves=VALVES, driven=Fa
             put("CURVES", pump, flow * lps * 0.7, lift * m * 1.0)
     for tank in ("T1", "T2"):
         levels = between(1.5, 5) * m, 0.5 * m, 6.0 * m
-        put("TANKS", tank, between(56, 60) * m, *levels, between(9, 16) * m, "0", *pick([(), ("cone",), ("*", "YES")]))
+        put(
+            "TANKS",
+            tank,
+            between(56, 60) * m,
+            *levels,
+            between(9, 16) * m,
+            "0",
+            *pick([(), ("cone",), ("*", "YES")]),
+        )
         pipe(tank, pick(main[1:]), 150)
     for level, volume in ((0, 0), (2, 120), (4, 400), (7, 1000)):
         put("CURVES", "cone", level * m * 1.0, volume * m**3 * 1.0)
@@ -73,7 +100,16 @@ def pumped_town(seed, hours=0, us=False, formula="H-W", valves=VALVES, driven=Fa
         setting = "loss" if kind == "GPV" else between(low, high) * unit
         put("JUNCTIONS", f"{letter}in", between(0, 15) * m, "0")
         pipe(pick(main), f"{letter}in", 150)
-        put("VALVES", f"V{letter}", f"{letter}in", nodes[0], 100.0 * mm, kind, setting, pick([0.5, 3.0]))
+        put(
+            "VALVES",
+            f"V{letter}",
+            f"{letter}in",
+            nodes[0],
+            100.0 * mm,
+            kind,
+            setting,
+            pick([0.5, 3.0]),
+        )
         if kind in ("PSV", "FCV") or rng.random() < 0.4:
             pipe(pick(main), nodes[-1], 100 if kind in ("PSV", "FCV") else 50)
         if kind != "GPV":
@@ -103,7 +139,9 @@ def pumped_town(seed, hours=0, us=False, formula="H-W", valves=VALVES, driven=Fa
     put("PATTERNS", "day", *between(0.4, 1.7, 7), "\nflat 1\ntide 1 1.1 0.9\ndrive 1 0 0.97 1.1")
     options = f"Units {'GPM' if us else 'LPS'}\nHeadloss {formula}\nAccuracy 1e-5\nTrials 300\n"
     if driven:
-        options += f"Demand Model PDA\nMinimum Pressure {20 * head}\nRequired Pressure {50 * head}\n"
+        options += (
+            f"Demand Model PDA\nMinimum Pressure {20 * head}\nRequired Pressure {50 * head}\n"
+        )
     times = f"Duration {hours}\nPattern Timestep {pick([1, 2])}\nStart ClockTime {pick([0, 7])} AM"
     sections = (f"[{name}]\n" + "\n".join(lines) for name, lines in rows.items())
     return "\n".join([*sections, "[TIMES]", times, "[OPTIONS]", options])

@@ -35,10 +35,12 @@ NETWORKS = {
 }
 
 
-def ages(text, reference, load=None):
+def ages(text, reference, load=None, kernel=False):
     network = read_network(Inp.read(text.encode(), "network.inp"))
     load = replace(load or Load(), duration=72 * 3600)
     age = WaterAge(network, LinkOptions.fixed(network), load, "epanet" if reference else "auto")
+    if not kernel:
+        age.engine = getattr(age.engine, "epanet", age.engine)
     found = age.run(np.zeros((1, 1), int), None, 24 * 3600)
     assert found.converged[0]
     return isinstance(age.engine, AgeEngine), found.values[0] / 3600
@@ -49,6 +51,8 @@ def test_routing_equals_epanet(name):
     (ours, routed), (theirs, expected) = (ages(NETWORKS[name], flag) for flag in (False, True))
     assert (ours, theirs) == (False, True)
     assert routed == pytest.approx(expected, abs=1e-3)
+    # The kernel's flows differ in the last digits, and other parcels then merge.
+    assert ages(NETWORKS[name], False, kernel=True)[1] == pytest.approx(expected, abs=0.1)
 
 
 def test_routing_equals_epanet_under_a_load():

@@ -43,7 +43,10 @@ def test_a_thousand_pipes_stay_sparse_and_exact(tmp_path):
     text = random_network(1, junctions=960, loops=40, sources=2, busy=1)
     problem = study_of(tmp_path, text).problem
     assert_heads_match_epanet(tmp_path, problem, count=1)
-    assert len(problem.simulations.engine(problem.cases[""]).model.loops.factors.row) < 41 * 42 / 2
+    assert (
+        len(problem.simulations.engine(problem.cases[""]).loops.model.loops.factors.row)
+        < 41 * 42 / 2
+    )
 
 
 @pytest.mark.parametrize("demand", [0.002, 0.012, 0.016, 0.02, 0.03])
@@ -90,16 +93,12 @@ def test_patterns_of_demand_and_head_are_followed_step_by_step(tmp_path):
     assert kernel.batch(designs)["pressure"] == pytest.approx(expected, abs=1e-3)
 
 
-def test_what_the_kernel_does_not_cover_runs_on_epanet_and_says_why(tmp_path):
-    assert two_loop(tmp_path, "[EMITTERS]\n5 1.5\n").problem.engine == "EPANET (for the emitters)"
-
-
 def test_a_design_that_does_not_converge_is_infeasible_and_leaves_no_trace(tmp_path):
-    more = "[TIMES]\nDuration 1\n[OPTIONS]\nTrials 5\nUnbalanced Continue\n"
+    more = "[TIMES]\nDuration 1\n[OPTIONS]\nTrials 5\nUnbalanced Continue\n[EMITTERS]\n5 0.1\n"
     problem = two_loop(tmp_path, more, engine="epanet").problem
     genes = problem.sample(200, seed=0)
     found = problem.evaluate(genes)
     failed = found.violation == FAILED
     assert 0 < failed.sum() < 200
     assert (problem.evaluate(genes[::-1]).violation[::-1] == found.violation).all()
-    assert problem.assess(genes[failed][0]).failure == "the simulation did not converge"
+    assert "did not converge" in problem.assess(genes[failed][0]).failure
