@@ -1,5 +1,7 @@
 """The nodal kernel on random towns, against EPANET."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -210,7 +212,7 @@ def test_a_pipe_with_a_placeholders_diameter_carries_nothing():
 def test_the_plan_of_a_grid_grows_little_faster_than_the_grid():
     def entries(side):
         nodes = [f"{row}-{column}" for row in range(side) for column in range(side)]
-        pairs = [*zip(nodes, nodes[side:]), *zip(nodes, nodes[1:]), ("R", nodes[0])]
+        pairs = [*zip(nodes, nodes[side:]), *pairwise(nodes), ("R", nodes[0])]
         pipes = [f"P{k} {one} {other} 100 300 120" for k, (one, other) in enumerate(pairs)]
         lines = [
             "[JUNCTIONS]",

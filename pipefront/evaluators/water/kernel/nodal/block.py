@@ -34,7 +34,7 @@ def _size_pipes(model: Model, rows: Rows, work: Work) -> None:
         if variable >= 0:
             option += gather(rows.choices, first + variable)
         for table in range(len(model.tables)):
-            if len(model.tables[table]):
+            if len(work.pipes[table]):
                 store(work.pipes[table], pipe, gather(model.tables[table], option))
         if share >= 0:
             laid = gather(rows.choices, first + share) / WHOLE

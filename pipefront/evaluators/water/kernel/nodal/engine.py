@@ -30,12 +30,15 @@ class NodalKernel:
     ) -> None:
         self.tables = Tables(network, options, load, duration, stalled)
         self._rows, self._threads = RowMaker(self.tables), local()
+        self._any_closed = self.tables.model.tables.linear.any()
         self._room = len(load.times) or 2 * int(duration // network.step) + 1
 
     def solve(self, choices: Ints, variants: Variants, most_steps: float = np.inf) -> NodalStates:
         model, work, rows = self.tables.model, self._work(), self._rows.make(choices, variants)
         if most_steps < model.times.most_steps:
             model = model._replace(times=model.times._replace(most_steps=float(most_steps)))
+        if not (self._any_closed or len(rows.closed_pipe)):
+            work = work._replace(pipes=work.pipes._replace(linear=work.pipes.linear[:0]))
         blocks, done = -(-len(choices) // LANES), 0
         log = Log(
             np.empty((self._room, blocks * LANES, len(model.elevation))),

@@ -66,8 +66,7 @@ def _balance(model: Model, work: Work, live: Lanes, cold: bool) -> Lanes:
         eager = live & (iteration <= _EAGER and (iteration >= 2 or not cold))
         others = small | (eager & (iteration % 2 == 0))
         regulators = small | (eager & (iteration > 0))
-        may_restart = not cold and iteration <= 2 * _EAGER
-        small &= ~review(model, work, regulators, others, may_restart)
+        small &= ~review(model, work, regulators, others, -1 if cold else iteration)
         live &= ~small | switch_by_pressure(model, work, small)
         if not any_lane(live):
             break

@@ -21,7 +21,7 @@ from pipefront.evaluators.water.kernel.nodal.model import (
 from pipefront.networks.water.devices import NO_SETTING
 from pipefront.networks.water.network import LinkType
 
-_PULL = 30.48  # m
+_PULL, _PATIENCE = 30.48, 20  # m, as in EPANET, and iterations
 _LEAKS = 5  # A stalled pump feeds no more than what this many closed links let by.
 
 
@@ -69,28 +69,31 @@ def _tank_limits(model: Model, work: Work, node: int) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _pump(device: Record, work: Work, k: int, drop: Lanes, may_restart: bool) -> Lanes:
+def _pump(device: Record, work: Work, k: int, drop: Lanes, iteration: int) -> Lanes:
     """A pump of constant power has no shutoff head, and stalls when its flow all but vanishes.
 
-    As in EPANET, it then waits for a control, or until something beyond it pulls hard.
+    It tries again as each time step begins, unless EPANET had it stalled from the first, and
+    whenever something beyond it pulls hard. The `iteration` is −1 all through the first step.
     """
     speed, flow = load(work.setting, k), load(work.flow, k)
     beaten = -drop > speed * speed * load(work.curve, device.curve + SHUTOFF) + HEAD_MARGIN
     lift = -load(work.curve, device.curve + FIRST_PIECE + 2)
     stalls = (load(work.status, k) == OPEN) & (flow * flow * CLOSED_RESISTANCE < _LEAKS * lift)
-    waits = (load(work.status, k) == STALLED) & ~((drop > _PULL) & may_restart)
+    pulled = (drop > _PULL) & (0 <= iteration <= _PATIENCE)
+    retries = pulled | (iteration == 0 and not device.stalls)
+    waits = (load(work.status, k) == STALLED) & ~retries
     return where(stalls | waits, STALLED, where(beaten, HELD, OPEN))
 
 
 @inlined
-def _one_way(model: Model, work: Work, k: int, drop: Lanes, may_restart: bool) -> Lanes:
+def _one_way(model: Model, work: Work, k: int, drop: Lanes, iteration: int) -> Lanes:
     """The status of a link that a check valve, a pump or a tank may keep from flowing one way."""
     device, edge = model.devices[k], model.edges[k]
     start_full, start_empty = _tank_limits(model, work, edge.start)
     end_full, end_empty = _tank_limits(model, work, edge.end)
     no_forward = start_empty | end_full
     if device.kind == LinkType.PUMP.value:
-        return where(no_forward, HELD, _pump(device, work, k, drop, may_restart))
+        return where(no_forward, HELD, _pump(device, work, k, drop, iteration))
     status, flow = load(work.status, k), load(work.flow, k)
     no_backward = start_full | end_empty | (device.kind == LinkType.CHECK_VALVE.value)
     backward = where(status == HELD, drop <= HEAD_MARGIN, flow < -FLOW_MARGIN)
@@ -100,7 +103,7 @@ def _one_way(model: Model, work: Work, k: int, drop: Lanes, may_restart: bool) -
 
 
 @inlined
-def review(model: Model, work: Work, regulators: Lanes, others: Lanes, may_restart: bool) -> Lanes:
+def review(model: Model, work: Work, regulators: Lanes, others: Lanes, iteration: int) -> Lanes:
     """Review pressure valves in some lanes, and other links in some. Returns where any changed."""
     changed = full(False)
     for k in range(len(model.devices)):
@@ -114,7 +117,7 @@ def review(model: Model, work: Work, regulators: Lanes, others: Lanes, may_resta
             due = others & (setting != NO_SETTING)
             new = _flow_control(device, status, setting, flow, before - after)
         else:
-            due, new = others, _one_way(model, work, k, before - after, may_restart)
+            due, new = others, _one_way(model, work, k, before - after, iteration)
         due &= (status != CLOSED) & (new != status)
         set_status(device, work, k, due, new)
         changed |= due
