@@ -32,7 +32,7 @@ MARGINS = _HEADINGS + 2 * _INSET
 _TEXT = 2.6
 _LETTER = 0.64
 """The width of a figure, as a share of the text's size."""
-_LINK_ROW, _NODE_ROW, _LEADERS, _NAMES, _TITLE = 4.6, 14.0, 5.0, 20.0, 13.0
+_LINK_ROW, _LEADERS, _NAMES, _TITLE = 4.4, 4.0, 20.0, 13.0
 _SHAFT = 0.7
 _RULE, _GRID = Pen(GREY, 0.18, name="band"), Pen("#dfe5ea", 0.13, name="grid")
 _LEADER = Pen(PALE, 0.13, name="grid")
@@ -76,7 +76,7 @@ def strip(title: str, profile: Profile, water_name: str, scales: Scales) -> Plot
     link_rows, node_rows = band(
         profile, (water_name != _PLAIN_WATER and water_name) or None, scales.us
     )
-    top = _LINK_ROW * len(link_rows) + _NODE_ROW * len(node_rows)
+    top = _heights(link_rows, node_rows).sum()
     paper = _Paper(profile, scales, top + _LEADERS)
     stations = paper.x(at_stations(profile.chainage))
     columns = _spread(stations, least_column(profile))
@@ -221,8 +221,14 @@ def _names(profile: Profile, paper: _Paper, stations: Floats, columns: Floats) -
     ]
 
 
+def _heights(links: list[Row], nodes: list[Row]) -> Floats:
+    """A node's figures stand upright, so their row is as high as the longest."""
+    longest = [max(4, *map(len, row.texts + (row.arriving or []))) for row in nodes]
+    return np.append(np.full(len(links), _LINK_ROW), 0.4 + _LETTER * _TEXT * np.array(longest))
+
+
 def _band(links: list[Row], nodes: list[Row], columns: Floats, right: float) -> Iterator[Mark]:
-    heights = np.array([_LINK_ROW] * len(links) + [_NODE_ROW] * len(nodes))
+    heights = _heights(links, nodes)
     floors = heights.sum() - heights.cumsum()
     rules, sides = np.append(heights.sum(), floors), np.array([0, _HEADINGS, right])
     yield _segments(0, rules, right, rules, _RULE)
@@ -231,12 +237,12 @@ def _band(links: list[Row], nodes: list[Row], columns: Floats, right: float) -> 
     yield _text(1.2, floors + heights / 2 - 0.9, headings, "start", room=1.15 * _HEADINGS)
     for row, floor in zip(links, floors):
         middles = (columns[1:] + columns[:-1]) / 2
-        yield _text(middles, floor + 1.4, row.texts, room=np.diff(columns) - 0.8)
-    for row, floor in zip(nodes, floors[len(links) :]):
+        yield _text(middles, floor + 1.3, row.texts, room=np.diff(columns) - 0.8)
+    for row, middle in zip(nodes, (floors + heights / 2)[len(links) :]):
         left, beyond = (row.texts, []) if row.arriving is None else (row.arriving, row.texts)
         for x, texts in ((columns - 0.7, left), (columns + 2.6, beyond)):
             if texts:
-                yield _text(x, floor + _NODE_ROW / 2, texts, room=_NODE_ROW - 0.6, upright=True)
+                yield _text(x, middle, texts, upright=True)
 
 
 def _legend(profile: Profile, water_name: str, scales: str, y: float) -> tuple[list[Mark], float]:
