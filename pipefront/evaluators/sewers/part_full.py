@@ -16,7 +16,7 @@ from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.sewers import colebrook
 from pipefront.evaluators.sewers.colebrook import GRAVITY, friction_slope
 from pipefront.evaluators.sewers.formulas import called_kernel, inner_kernel
-from pipefront.networks import units
+from pipefront.networks.units import EVERYDAY
 
 PEAK_ANGLE = 5.278107137933795
 """Where discharge is greatest: the root of 3θ − 5θ·cos θ + 2·sin θ."""
@@ -24,7 +24,7 @@ PEAK_FILLING = (1 - math.cos(PEAK_ANGLE / 2)) / 2
 _PEAK = (PEAK_ANGLE - math.sin(PEAK_ANGLE)) ** 5 / PEAK_ANGLE**2
 FULL_SHARE = ((2 * math.pi) ** 3 / _PEAK) ** (1 / 3)
 """The discharge of a pipe running just full, as a share of the greatest."""
-PASCAL = units.unit("psi").factor / 6894.757293168
+PASCAL = EVERYDAY["psi"].factor / 6894.757293168
 """Every stress is kept as a head of water, as pressures are. This is 1 Pa, in metres."""
 _UNIT_WEIGHT = 1000 * GRAVITY * PASCAL
 _STEPS = 4096
@@ -85,7 +85,7 @@ def _slope_at_angle(
 
 @inner_kernel
 def _angle_at(
-    target: float, shear: bool, flow: float, diameter: float, roughness: float, viscosity: float
+    target: float, shear: np.bool_, flow: float, diameter: float, roughness: float, viscosity: float
 ) -> float:
     """Where the slope, or else the shear, has fallen to a target. 2π if it never does.
 
@@ -149,8 +149,8 @@ def part_full(
 ) -> Floats:
     """`normal_flow` for arrays: filling and velocity, stacked."""
     arrays = np.broadcast_arrays(flow, diameter, slope, roughness)
-    flat = [np.array(array, float, order="C").ravel() for array in arrays]
-    return _normal_flows(*flat, viscosity).reshape(2, *arrays[0].shape)  # type: ignore[call-arg]
+    flows, sizes, slopes, walls = (np.array(array, float, order="C").ravel() for array in arrays)
+    return _normal_flows(flows, sizes, slopes, walls, viscosity).reshape(2, *arrays[0].shape)
 
 
 def capacity(

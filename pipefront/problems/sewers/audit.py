@@ -68,11 +68,17 @@ def _pumps(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:
             "Each pump station is taken to pass on just what arrives. Pumps, wet wells and the "
             "higher flow while a pump runs were not checked, and a lift is static."
         )
-    if _values(batch, "force_main").any():
+    if sewer.force_main is not None and sewer.force_main.any():
         audit.unchecked.append(
             "Force mains follow the ground. Their friction, surge, least velocity and air valves "
             "were not checked."
         )
+        crossed = np.isin(np.arange(len(sewer.pipes)), basis.crossings.pipe) & sewer.force_main
+        if crossed.any():
+            audit.unchecked.append(
+                f"The crossings of force main {_named(sewer, crossed)} were not checked: it must "
+                "be bent round them."
+            )
 
 
 def _existing(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:

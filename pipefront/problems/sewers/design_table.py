@@ -91,7 +91,7 @@ def read_design(table: Table, sewer: Sewer, force_mains: bool) -> Floats:
     sound = (design[0, places] >= 0.02) & (design[0, places] <= 20)
     require(table, sound, "no sewer has this diameter. Check the number and its unit.")
     if sewer.built is not None:
-        moved = (np.abs(design - sewer.built) > 1e-6).any(axis=0)
+        moved = np.abs(design - sewer.built).max(axis=0) > 1e-6
         require(table, ~moved[places], "this pipe exists. Give it the network's size and levels.")
     forced = np.zeros(len(pipes), bool)
     forced[places] = flags(table, "force_main")

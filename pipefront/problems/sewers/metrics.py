@@ -146,7 +146,7 @@ def joined(batch: SewerBatch) -> Floats:
     """1 for a pipe that runs on into a new one: not to an outlet, a sump or an existing pipe."""
     below = np.broadcast_to(batch.sewer.drains_to, batch.diameter.shape)
     apart = batch.existing | (batch.pumped & bool(batch.basis.costs.pumps))
-    return ((below >= 0) & ~np.take_along_axis(apart, below, axis=-1)) * 1.0
+    return np.where((below >= 0) & ~np.take_along_axis(apart, below, axis=-1), 1.0, 0.0)
 
 
 @METRICS.add("m", "pipe")

@@ -58,7 +58,7 @@ class Rules:
         self._scope, self._existing, self._unit = scope, sewer.existing, settings.diameter_unit
         self._force_mains = bool(settings.pumps and settings.pumps.force_main)
         offered = read_sizes(settings)
-        old = [] if sewer.built is None else sewer.built[0, sewer.existing]
+        old = offered[:0] if sewer.built is None else sewer.built[0, sewer.existing]
         self.sizes: Floats = np.union1d(offered, old)
         """Those on offer and those of existing pipes (m), smallest first."""
         nearest = offered[np.searchsorted(offered, self.sizes).clip(max=len(offered) - 1)]

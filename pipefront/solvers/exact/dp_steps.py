@@ -109,7 +109,7 @@ def _offer(
 
 
 @inlined
-def _thin(labels: Floats, first: int, last: int, grid: float, hopeful: bool) -> int:
+def _thin(labels: Floats, first: int, last: int, grid: float, hopeful: bool | np.bool_) -> int:
     """Merge the rows that end within one step of the grid, and give the new last row."""
     kept, cell = first, -math.inf
     for row in range(first, last):
@@ -245,7 +245,7 @@ def extend(
     prices: Prices,
     grid: float,
     deepest: float,
-    hopeful: bool,
+    hopeful: bool | np.bool_,
 ) -> Floats:
     """The labels of a pipe, from those that arrive at its manhole. None if it cannot be laid.
 

@@ -218,6 +218,41 @@ def test_a_layout_keeps_every_rule_at_once_and_beats_its_genes(tmp_path_factory,
     assert old == {"from": "1", "cut": "no", "invert_up_m": 7.5, "cost": 0}
 
 
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.sampled_from([{}, {"pumps": MAINS}, {"drops": {"cost": "700"}}]))
+def test_under_any_mix_of_rules_dp_is_verified_and_beats_the_genes(tmp_path_factory, seed, works):
+    folder, rng, table = (
+        tmp_path_factory.mktemp("tree"),
+        np.random.default_rng(seed),
+        random_tree(seed, 5),
+    )
+    rows = [line.split(",") for line in table.splitlines()[1:]]
+    dips = (f"{row[0]},{rng.integers(1, 99)},{float(row[5]) + rng.normal(0, 0.4)}" for row in rows)
+    (folder / "ground.csv").write_text("\n".join(["pipe,chainage,ground", *dips]))
+    (folder / "gas.csv").write_text(CROSSING + "1,40,8.8,8.5,0.3,")
+    keys = {
+        "ground_profile": "ground.csv",
+        "crossings": "gas.csv",
+        "level_precision": "2 cm",
+        "roughness": "1 mm",
+    }
+    rules = {"min_drop": "120 mm", "align": "invert", "min_shear": "2 Pa", "max_velocity": "2 m/s"}
+    keys, rules = ({k: v for k, v in each.items() if rng.random() < 0.6} for each in (keys, rules))
+    tree = study(folder, table, cost=COST, rules=PLAIN | rules, **keys, **works)
+    genes = tree.problem.evaluate(tree.problem.sample(100, seed) // 2)
+    best = tree.run(solvers=[{"name": "dp", "grid": 0.02, "reach": 0.2, "refine": False}]).best
+    assert best.feasible and genes.feasible.all()
+    assert best.metrics["cost"] <= genes.objectives.min() * 1.001
+
+
+def test_a_column_may_take_the_name_of_a_metric_that_no_rule_uses(tmp_path):
+    (tmp_path / "own.csv").write_text("pipe,dry_flow (L/s)\nb,16\n")
+    own = {"pipe_data": "own.csv", "top": {"constraints": "flow >= dry_flow"}}
+    assert [m.element for m in study(tmp_path, **own).run(evaluations=5).best.violations] == ["b"]
+    with pytest.raises(InputError, match="already names a metric"):
+        study(tmp_path, rules={"low_flow": "dry_flow", "min_shear": "1 Pa"}, **own)
+
+
 def test_a_layout_keeps_levels_that_constraints_fix(tmp_path):
     layout = grid_study(tmp_path, 2, 3, fixed_direction="P1")
     fixed = {"constraints": ['invert_up["P1"] == 8.5 m', 'invert_down["P1"] == 7.5 m']}

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats
+from pipefront.arrays import Array, Bools, Floats
 from pipefront.evaluators.sewers.laying import Route
 from pipefront.evaluators.sewers.limits import LEAST_SLOPE, MOST_SLOPE
 from pipefront.evaluators.sewers.loads import DRY
@@ -22,7 +22,7 @@ class Limits:
         self._sewer, self._basis, self._bounds = sewer, basis, bounds
         carried = np.zeros((len(sewer.pipes), 3)) if sewer.carried is None else sewer.carried
         tree = downstream_order(sewer.drains_to), sewer.drains_to, 0 * sewer.drains_to, carried
-        rows = (np.array(part[None], order="C") for part in tree)
+        rows: list[Array] = [np.array(part[None], order="C") for part in tree]
         self.route = Route(build_site(sewer, basis, bounds), *rows)
 
     def at(self, flow: Floats, tighter: Iterable[Bound] = (), margin: float = 0.0) -> Floats:
