@@ -1,0 +1,159 @@
+"""A network as slopes see it: spans between nodes, each losing (flow / conveyance)ⁿ of head."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.evaluators.compiled.lanes import LANES, lane_rows
+from pipefront.evaluators.compiled.star_mesh import Mesh, mesh_entries, plan_mesh
+from pipefront.evaluators.water.headloss import HAZEN_EXPONENT, LossLaw
+from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.networks.water.network import Formula
+
+ABSENT = 1e-9
+"""The conveyance of a pipe that is not laid. It still has a slope."""
+DEEPEST = 8
+"""The most limits that one lane can watch."""
+_EXPONENTS = {Formula.HAZEN_WILLIAMS: HAZEN_EXPONENT, Formula.DARCY_WEISBACH: 1.92}
+
+
+class Role(IntEnum):
+    """How a link answers a change around it. A valve holds only while it throttles."""
+
+    PIPE = 0
+    ONE_WAY_PIPE = 1
+    PUMP = 2
+    LOSS = 3
+    HOLDS_FLOW = 4
+    HOLDS_START = 5
+    HOLDS_END = 6
+
+
+class Circuit(NamedTuple):
+    """A span is a link with any pipe that may be laid beside it. Nodes are in the mesh's order."""
+
+    exponent: float
+    mesh: Mesh
+    place: Ints
+    """Per node of the network."""
+    sources: Ints
+    start: Ints
+    end: Ints
+    entry: Ints
+    """Per span, where it lies in the mesh."""
+    role: Ints
+    shutoff: Floats
+    """Per span, the head of a pump at no flow; 0 where that is not known."""
+    valves: Ints
+    """The spans that may hold a head."""
+    one_way: Ints
+    """Those with a check valve."""
+    first_link: Ints
+    link: Ints
+    """The links of each span."""
+    span: Ints
+    """Per link."""
+    variable: Ints
+    """Per link; −1 for one that stays as it is."""
+    first_span: Ints
+    sized: Ints
+    """The spans that each variable sizes."""
+    conveyance: Floats
+    """(links, options)."""
+    pace: Floats
+    """(links, options): conveyance over area; 0 for a pipe that is not laid."""
+
+
+class Block(NamedTuple):
+    """The solution in `LANES` states. Each array is rows of lanes."""
+
+    weight: Floats
+    """Per link, the factor on its conveyance: 0 if closed, and else what fits the solved state."""
+    narrowness: Floats
+    """Per span, 1 over its conveyance; 0 where the flow is fixed."""
+    lift: Floats
+    flow: Floats
+    share: Floats
+    """Per span, the part that it would carry of a small flow sent from its start to its end."""
+    head: Floats
+    demand: Floats
+    pin: Floats
+    """Per node, a great conductance where the head is held."""
+
+    @classmethod
+    def fit_for(cls, circuit: Circuit) -> "Block":
+        sizes = [len(circuit.link), *4 * [len(circuit.start)], *3 * [len(circuit.place)]]
+        return cls(*map(lane_rows, sizes))
+
+
+class Scratch(NamedTuple):
+    conductance: Floats
+    """Per span."""
+    mesh: Floats
+    factors: Floats
+    solution: Floats
+    """Per node."""
+    row: Floats
+    """Per level of gauges."""
+    place: Array
+
+    @classmethod
+    def fit_for(cls, circuit: Circuit) -> "Scratch":
+        entries = len(circuit.mesh.other) + 1
+        sizes = len(circuit.start), entries, entries, len(circuit.place), DEEPEST
+        return cls._make([*map(lane_rows, sizes), np.zeros(len(circuit.place), np.uint32)])
+
+
+def lay_out(
+    nodes: int,
+    junctions: int,
+    variables: int,
+    link_start: Ints,
+    link_end: Ints,
+    role: Ints,
+    shutoff: Floats,
+    beside: Ints,
+    law: LossLaw,
+    options: LinkOptions,
+) -> Circuit:
+    """The arrays are per link. A parallel pipe runs the same way as the one `beside` it."""
+    leading, span = np.unique(
+        np.where(beside < 0, np.arange(len(beside)), beside), return_inverse=True
+    )
+    mesh, place = plan_mesh(nodes, link_start[leading], link_end[leading])
+    start, end = place[link_start[leading]], place[link_end[leading]]
+    exponent, area = _EXPONENTS.get(law.formula, 2.0), np.pi / 4 * options.diameter**2
+    laid = (area > 0) & (role <= Role.ONE_WAY_PIPE)[:, None]
+    with np.errstate(all="ignore"):  # The power law is exact at 1 m/s.
+        pace = law.loss(area.T, options.diameter.T, options.roughness.T).T ** (-1 / exponent)
+        pace = np.where(laid, pace, 0.0)
+    designed = np.flatnonzero(options.variable >= 0)
+    variable, sized = np.unique([options.variable[designed], span[designed]], axis=1)
+    link = np.argsort(span, kind="stable")
+    return Circuit(
+        exponent=exponent,
+        mesh=mesh,
+        place=place,
+        sources=place[junctions:].copy(),
+        start=start,
+        end=end,
+        entry=mesh_entries(mesh, start, end),
+        role=role[leading].astype(np.int64),
+        shutoff=shutoff[leading],
+        valves=np.flatnonzero(role[leading] >= Role.HOLDS_START),
+        one_way=np.flatnonzero(role[leading] == Role.ONE_WAY_PIPE),
+        first_link=np.searchsorted(span[link], np.arange(len(leading) + 1)),
+        link=link,
+        span=span,
+        variable=np.array(options.variable, np.int64),
+        first_span=np.searchsorted(variable, np.arange(variables + 1)),
+        sized=sized.copy(),
+        conveyance=np.ascontiguousarray(np.maximum(pace * area, ABSENT)),
+        pace=np.ascontiguousarray(pace),
+    )
+
+
+def blocks_for(lanes: int) -> int:
+    return -(-lanes // LANES)
