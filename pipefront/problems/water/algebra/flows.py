@@ -124,7 +124,9 @@ class CaseMetrics:
                 "cost": lambda: sizes.model.cost,
                 "elevation": lambda: mains.elevation[junctions],
                 "head": lambda: self._each(lambda s: s.heads[junctions]),
-                "pressure": lambda: self.symbols["head"] - self.symbols["elevation"],
+                "pressure": lambda: (
+                    (self.symbols["head"] - self.symbols["elevation"]) * mains.specific_gravity
+                ),
                 "demand": lambda: self._each(lambda s: s.loading.demand.tolist()),
                 "diameter": lambda: self._bores[self.pipes],
                 "length": lambda: mains.length[self.pipes],
@@ -181,7 +183,8 @@ class CaseMetrics:
         least = self.form.express(self.min_pressure, metric)
         if self.min_pressure.defined is not None:
             least = np.where(self.min_pressure.defined, least, 0.0)
-        surplus = uniformity * metric["demand"] * (metric["pressure"] - least)
+        least = least / mains.specific_gravity
+        surplus = uniformity * metric["demand"] * (metric["head"] - metric["elevation"] - least)
         needed = metric["demand"] * (metric["elevation"] + least)
 
         def supplied(state: State) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.water.headloss import LossLaw
 from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.problems.water.mains.survey import Survey
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Loading:
     min_velocity: Floats
     """Per link."""
     max_velocity: Floats
+    max_headloss: Floats
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,13 @@ class Mains:
     nodes: list[str]
     junctions: int
     elevation: Floats
+    specific_gravity: float
     links: list[str]
     start: Ints
     end: Ints
     is_pipe: Bools
+    role: Ints
+    """Per link, its `slopes.circuit.Role`."""
     law: LossLaw
     options: LinkOptions
     """Each link's variable, and its diameter and roughness by option."""
@@ -83,6 +88,8 @@ class Mains:
     """By link: those whose curve is a power law at a fixed speed."""
     loadings: list[Loading]
     """The base case's states come first. Tanks count as sources, at their level in some design."""
+    surveys: list[Survey]
+    """The same load cases, each with the members that its loadings leave out."""
     unmodelled: list[str]
     """What the network has that these arrays do not describe, such as `valves`."""
     flows: Callable[[Array], Floats]
@@ -91,10 +98,26 @@ class Mains:
     """The genes of designs that have whole options."""
     present: Ints
     """The options nearest to the network as it stands."""
+    nominal: Floats | None
+    """(links, options): a new pipe's size, where none may lie between two larger ones."""
+    bearable: Callable[[Ints], Bools] | None
+    """(links, options): those whose class bears a design's pressures, where pipes have classes."""
 
     @property
     def length(self) -> Floats:
         return self.law.length
+
+    def cost_of(self, design: Ints) -> float:
+        return float(self.cost[np.arange(len(design)), design].sum())
+
+    def spent(self, design: Ints) -> Floats:
+        """Per variable, what a design pays above its first option."""
+        return np.maximum(self.cost[np.arange(len(design)), design] - self.cost[:, 0], 0.0)
+
+    def typical_purchase(self, design: Ints) -> float:
+        """What is spent on one variable, on average over the money."""
+        spent = self.spent(design)
+        return float((spent * spent).sum() / max(spent.sum(), 1e-300))
 
     def largest(self) -> Array:
         """The design with every variable at its last option."""
