@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
-from pipefront.evaluators.compiled.compiling import copy, summing_kernel
-from pipefront.evaluators.compiled.random_numbers import below, random_states
+from pipefront.evaluators.compiled.random_numbers import random_states
 from pipefront.evaluators.compiled.threads import map_threads
 from pipefront.problems.problem import FAILED
 from pipefront.solvers.auto.search_space import Point, SearchSpace
+from pipefront.solvers.auto.walks import Model, walk
 
 _STEPS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4])
 _MOST_VARIABLES = 500
@@ -25,7 +25,7 @@ _MOST_EFFECTS = 10_000_000  # Steps × limits held at once.
 _WATCHED = 32
 _WALKS, _STAGES, _SWEEPS = 8, 16, 15
 _COOLING = 0.1
-_EXPONENTIAL = -np.log((np.arange(2048) + 0.5) / 2048)  # Quicker to look up than to work out.
+_SHARP = 1e-9  # The corner of every limit.
 # A limit's price, in typical steps per unit of excess, moves until this share of walks breaks it.
 _BREAKING, _FIRST_PRICE, _LEAST_PRICE, _MOST_PRICE = 0.15, 30.0, 10.0, 1e5
 
@@ -41,14 +41,6 @@ class Steps(NamedTuple):
     """The change in the objective, in typical steps."""
     excess: Array
     """(steps, limits)."""
-
-
-class Model(NamedTuple):
-    group: Ints
-    gain: Floats
-    effect: Array
-    """(steps, watched limits)."""
-    price: Array
 
 
 class Polisher:
@@ -88,10 +80,11 @@ class Polisher:
                 watched, effect = urgent, steps.excess.take(urgent, axis=1) - base[urgent]
                 # A step that breaks a limit all by itself pays for it, watched or not.
                 gain = steps.gain + np.where(np.isin(worst, watched), 0, harm * self._price[worst])
-            model = Model(steps.group, gain, effect, self._price[watched].astype(np.float32))
+            price = self._price[watched].astype(np.float32)
+            model = Model(steps.group, gain, effect, price, np.full_like(price, _SHARP))
             kept, near = walks.copy(), standing.take(watched, axis=1)
-            walk = partial(_walk, model, temperature, walks, kept, near, states)
-            map_threads(walk, range(_WALKS))
+            wander = partial(_wander, model, temperature, walks, kept, near, states)
+            map_threads(wander, range(_WALKS))
             trials = np.tile(genes, (2 * _WALKS, 1))
             trials[:, steps.variables] = steps.option[np.concatenate([walks, kept])]
             found, reached = self.space.probe(trials)
@@ -129,38 +122,8 @@ class Polisher:
         self._price[watched] = price.clip(_LEAST_PRICE, _MOST_PRICE)
 
 
-@summing_kernel
-def _walk(
-    model: Model,
-    temperature: float,
-    walks: Ints,
-    kept: Ints,
-    near: Array,
-    states: Array,
-    number: int,
+def _wander(
+    model: Model, temperature: float, walks: Ints, kept: Ints, near: Array, states: Array, k: int
 ) -> None:
-    """Metropolis moves. `kept` gets the cheapest place at which no watched limit was broken."""
-    walk, excess, state = walks[number].copy(), near[number].copy(), states[number]
-    effect, price, zero = model.effect, model.price, np.float32(0)
-    penalty, value, best = zero, 0.0, np.inf
-    for k in range(len(excess)):
-        penalty += price[k] * max(excess[k], zero)
-    for _ in range(_SWEEPS * (len(model.gain) - len(walk))):
-        new = np.uint64(below(state, len(model.gain)))
-        variable = np.uint64(model.group[new])
-        old = np.uint64(walk[variable])
-        gain, trial = model.gain[new] - model.gain[old], zero
-        allowed = penalty - gain + temperature * _EXPONENTIAL[below(state, len(_EXPONENTIAL))]
-        if new == old or allowed < 0:
-            continue
-        for k in range(len(excess)):
-            trial += price[k] * max(excess[k] + (effect[new, k] - effect[old, k]), zero)
-        if trial > allowed:
-            continue
-        for k in range(len(excess)):
-            excess[k] += effect[new, k] - effect[old, k]
-        walk[variable], penalty, value = new, trial, value + gain
-        if penalty == 0 and value < best:
-            best = value
-            copy(walk, kept[number])
-    copy(walk, walks[number])
+    trials = _SWEEPS * (len(model.gain) - walks.shape[1])
+    walk(model, temperature, 0.0, trials, math.inf, walks[k], kept[k], near[k], states[k])

@@ -17,7 +17,14 @@ from pipefront.solvers.auto.front_search import (
 from pipefront.solvers.auto.island_evolution import evolve
 from pipefront.solvers.auto.polish import Polisher
 from pipefront.solvers.auto.search_space import Point, SearchSpace
-from pipefront.solvers.auto.water.mains_starts import TreeStarts, adjacent_variables, settle
+from pipefront.solvers.auto.water.mains_starts import (
+    TreeStarts,
+    adjacent_variables,
+    economic_designs,
+    obvious_designs,
+    settle,
+)
+from pipefront.solvers.auto.water.slopes.search import SlopeSearch
 from pipefront.solvers.auto.water.supply_graph import has_trees
 from pipefront.solvers.gradient.ipopt import Ipopt
 from pipefront.solvers.referee import Referee
@@ -25,16 +32,21 @@ from pipefront.solvers.solver import Solver
 
 _POOL = 8
 _FRESH_SHARE = 0.15  # Of the starts, once the pool has been filled.
+_NEAR_BEST = 1.03  # No dearer design is worth a kick.
 # One push of a front: rounds of polish; walks, their width and steps; broods from the archive.
 _POLISHES, _WALKS, _WIDTH, _STEPS, _BROODS = 2, 32, 16, 300, 60
 _FEW_VARIABLES = 40  # Up to here, evolution from scratch is a good way into another basin.
 _ISLAND, _MOST_ISLANDS, _GENERATIONS = 64, 8, 8  # Generations are per variable.
+# By a problem's `capacity`: where evaluating every step beats slopes, and where it keeps up.
+_VERY_CHEAP, _CHEAP = 4000, 800
 
 
 class MainsSearch(Solver):
     """A pool of good designs, fed by fresh starts and by crosses, each of them polished."""
 
     def patience(self, problem: Problem) -> int:
+        if problem.trials or problem.capacity < _CHEAP:
+            return 5_000
         return int(np.clip(100 * problem.capacity, 20_000, 1_000_000))
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
@@ -45,7 +57,7 @@ class MainsSearch(Solver):
             if turn == _POOL and search.splitter:
                 _split_freely(referee, rng)
             if len(referee.problem.objectives) > 1:
-                search.push_front()
+                search.push_front(turn)
 
 
 def _split_freely(referee: Referee, rng: np.random.Generator) -> None:
@@ -62,20 +74,79 @@ def _split_freely(referee: Referee, rng: np.random.Generator) -> None:
 
 
 class _Search:
+    """The pool is for cost, or for the first objective where cost is none."""
+
     def __init__(self, referee: Referee, mains: Mains, rng: np.random.Generator) -> None:
-        self.mains, self.rng, near = mains, rng, adjacent_variables(mains)
+        problem, near = referee.problem, adjacent_variables(mains)
+        self.referee, self.mains, self.rng = referee, mains, rng
         self.space = SearchSpace(referee, mains.counts, near, mains.genes)
         self.polisher = Polisher(self.space, rng)
         self.splitter = Polisher(SearchSpace(referee, near=near), rng) if mains.split else None
-        self.first = np.eye(len(referee.problem.objectives))[0]
+        costs = [goal.term.names == {"cost"} and goal.sign > 0 for goal in problem.objectives]
+        self.aim, self.for_cost = np.eye(len(costs))[np.argmax(costs)], any(costs)
         self.pool: list[Point] = []
-        obvious = self.space.evaluate(np.array([mains.counts - 1, mains.present]))
-        start = Point.best_of(obvious, self.first)
-        self._admit(min(start, settle(self.space, mains, start.genes, self.first, rng)))
+        start = Point.best_of(self.space.evaluate(obvious_designs(mains)), self.aim)
+        if not problem.trials:  # The flows of a plain day say nothing of a fire's.
+            start = min(start, settle(self.space, mains, start.genes, self.aim, rng))
+        self._admit(start)
         self.trees = TreeStarts(referee, mains) if has_trees(mains) else None
+        capacity = 0 if problem.trials else problem.capacity
+        self.cheap = capacity >= _CHEAP
+        dear = capacity < _VERY_CHEAP and (mains.options.variable >= 0).any()
+        self.slopes = SlopeSearch(referee, mains, near, rng) if dear else None
 
     def improve(self, turn: int) -> None:
-        """One more try at the first objective."""
+        """One more try at the aim: by slopes, and by evaluating steps where slopes fall short."""
+        mains, seen = self.mains, False
+        if self.slopes and (self.for_cost or turn == 0):
+            seen = self._by_slopes(turn, self.slopes) and self.for_cost
+        unsloped = mains.split or mains.source_heads or mains.pump_heads
+        if not seen or (turn % 2 and (self.cheap or unsloped)):
+            self._by_evaluation(turn)
+
+    def push_front(self, turn: int) -> None:
+        space, rng, archive = self.space, self.rng, self.space.archive
+        if self.slopes and turn & (turn + 1) == 0:  # At ever longer intervals.
+            cheapest = self.pool[0].genes
+            wider = economic_designs(space, self.mains, cheapest, rng)
+            space.evaluate(self.slopes.mended(np.maximum(wider, cheapest)))
+        for weights in random_weights(space, _POLISHES, rng):
+            slot = archive.slots[best_places(space, weights[None])[0]]
+            self.polisher.polish(archive.store[slot].copy(), weights)
+        walks = int(np.clip(space.affordable() / 1600, 4, _WALKS))
+        effort = min(space.affordable() / (400 * _CHEAP), 1.0) if self.slopes else 1.0
+        anneal_walks(space, walks, _WIDTH, max(int(effort * _STEPS), 8), rng)
+        for _ in range(max(int(effort * _BROODS), 4)):
+            space.evaluate(children_of_archive(space, 16 * walks, rng))
+
+    def _by_slopes(self, turn: int, slopes: SlopeSearch) -> bool:
+        """Return whether slopes seem to see all the limits that matter."""
+        mains, rng, best, workers = self.mains, self.rng, self.pool[0], len(slopes.workers)
+        if best.violation or turn * workers < _POOL // 2 or rng.random() < _FRESH_SHARE:
+            if self.trees and self.cheap:
+                starts = list(self.trees.draw(workers, 2.0 ** min(turn - 2, 0), rng))
+            else:
+                usual = [mains.present, best.genes, mains.present, mains.counts - 1]
+                starts = [usual[(turn * workers + k) % len(usual)] for k in range(workers)]
+            designs = slopes.from_starts(starts, turn)
+        else:
+            most = _NEAR_BEST * mains.cost_of(best.genes)
+            held = [point.genes for point in self.pool if not point.violation]
+            designs = slopes.from_pool([genes for genes in held if mains.cost_of(genes) <= most])
+        if not designs:
+            return True
+        known, found = self._binding(), self.space.evaluate(np.array(designs))
+        for row in found.ranking():
+            self._admit(Point.best_of(found[row : row + 1], self.aim))
+        if found.feasible[0] or known != self._binding():  # The workers will hear of new members.
+            return True
+        self._polish(designs[0])
+        return False
+
+    def _binding(self) -> int:
+        return sum(map(len, self.referee.binding.values()))
+
+    def _by_evaluation(self, turn: int) -> None:
         rng, size = self.rng, len(self.mains.counts)
         if turn == 0 and not self.trees:
             starts = [self.pool[0].genes]
@@ -86,19 +157,12 @@ class _Search:
         else:
             starts = [self._cross()]
         for start in starts:
-            point = self.polisher.descend(start, self.first)
-            if self._admit(point) and self.splitter:
-                self.splitter.descend(self.mains.genes(point.genes), self.first)
+            self._polish(start)
 
-    def push_front(self) -> None:
-        space, rng, archive = self.space, self.rng, self.space.archive
-        for weights in random_weights(space, _POLISHES, rng):
-            slot = archive.slots[best_places(space, weights[None])[0]]
-            self.polisher.polish(archive.store[slot].copy(), weights)
-        walks = int(np.clip(space.affordable() / 1600, 4, _WALKS))
-        anneal_walks(space, walks, _WIDTH, _STEPS, rng)
-        for _ in range(_BROODS):
-            space.evaluate(children_of_archive(space, 16 * walks, rng))
+    def _polish(self, start: Ints) -> None:
+        point = self.polisher.descend(start, self.aim)
+        if self._admit(point) and self.splitter:
+            self.splitter.descend(self.mains.genes(point.genes), self.aim)
 
     def _islands(self, turn: int) -> int:
         """More as the search goes on, but only as many as the budget leaves room for."""
@@ -109,7 +173,7 @@ class _Search:
         if self.trees:
             return self.trees.draw(2, effort, self.rng)
         random = self.space.sample(1, self.rng)[0]
-        return settle(self.space, self.mains, random, self.first, self.rng).genes[None]
+        return settle(self.space, self.mains, random, self.aim, self.rng).genes[None]
 
     def _cross(self) -> Ints:
         """One design of the pool, with a district as another has it. The best are drawn most."""

@@ -16,7 +16,7 @@ from pipefront.solvers.auto.water.supply_graph import random_tree, supply_graph
 from pipefront.solvers.auto.water.supply_trees import anneal_tree, tree_options
 from pipefront.solvers.referee import Referee
 
-_PRICES = 24
+_PRICES, _SIZES = 24, 16
 _TREE_MOVES = 400  # For each loop.
 _MOST_TREE_MOVES = 40_000
 _SPELL = 2000  # Moves between looks at the clock.
@@ -33,6 +33,22 @@ def adjacent_variables(mains: Mains) -> list[list[int]]:
         for variable in variables:
             near[variable] |= variables - {variable}
     return [sorted(others) for others in near]
+
+
+def obvious_designs(mains: Mains) -> Ints:
+    """The largest pipes, the network as it stands, and each size throughout."""
+    variable, diameter = mains.options.variable, mains.options.diameter
+    sized = np.flatnonzero(variable >= 0)
+    bores = np.zeros(mains.cost.shape)
+    np.maximum.at(bores[:, : diameter.shape[1]], variable[sized], diameter[sized])
+    bores[np.arange(bores.shape[1]) >= mains.counts[:, None]] = np.inf
+    sizes = np.unique(bores[mains.counts.argmax()])
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    designs = [np.abs(bores - size).argmin(axis=1) for size in sizes[:: 1 + len(sizes) // _SIZES]]
+    heads = np.setdiff1d(np.arange(len(mains.counts)), variable)
+    for design in designs:
+        design[heads] = mains.present[heads]
+    return np.array([mains.counts - 1, mains.present, *designs])
 
 
 def economic_sizes(mains: Mains, flow: Floats, rng: np.random.Generator) -> Ints:
@@ -70,15 +86,22 @@ def economic_sizes(mains: Mains, flow: Floats, rng: np.random.Generator) -> Ints
     return designs
 
 
+def economic_designs(
+    space: SearchSpace, mains: Mains, design: Ints, rng: np.random.Generator
+) -> Ints:
+    """The economic sizes for the flows that a design has."""
+    space.referee.charge(1)
+    return economic_sizes(mains, np.nan_to_num(mains.flows(design[None])[0]), rng)
+
+
 def settle(
     space: SearchSpace, mains: Mains, start: Ints, weights: Floats, rng: np.random.Generator
 ) -> Point:
     """Size for a design's flows, and again for the best result's, while that gains."""
     best = Point(np.inf, np.inf, start)
     while True:
-        space.referee.charge(1)
-        flow = np.nan_to_num(mains.flows(best.genes[None])[0])
-        point = Point.best_of(space.evaluate(economic_sizes(mains, flow, rng)), weights)
+        designs = economic_designs(space, mains, best.genes, rng)
+        point = Point.best_of(space.evaluate(designs), weights)
         if not point < best:
             return best
         best = point

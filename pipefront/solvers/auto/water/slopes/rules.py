@@ -1,0 +1,165 @@
+"""Which options are worth trying, and the rules that they must keep besides the hydraulic ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipefront.arrays import Bools, Floats, Ints
+from pipefront.evaluators.compiled.compiling import kernel
+from pipefront.evaluators.compiled.parts import inlined
+from pipefront.evaluators.water.slopes.circuit import Circuit
+from pipefront.problems.water.mains.arrays import Mains
+
+
+class _Pipes(NamedTuple):
+    """The links that are designed, in the order of their variables."""
+
+    first: Ints
+    """Per variable, its first pipe."""
+    variable: Ints
+    ends: Ints
+    nominal: Floats
+    first_meeting: Ints
+    meeting: Ints
+    """The pipes at each node."""
+
+
+class PipeRules:
+    def __init__(self, mains: Mains, circuit: Circuit) -> None:
+        self.mains, variable = mains, mains.options.variable
+        links = np.flatnonzero(variable >= 0)
+        self._links = links = links[np.argsort(variable[links], kind="stable")]
+        self._variables, width = np.arange(len(mains.counts)), circuit.conveyance.shape[1]
+        self._offered = np.arange(mains.cost.shape[1]) < mains.counts[:, None]
+        self._carried = np.zeros(mains.cost.shape)
+        np.add.at(self._carried[:, :width], variable[links], circuit.conveyance[links])
+        self._pipes = None
+        if mains.nominal is not None:
+            ends = np.column_stack([mains.start[links], mains.end[links]])
+            order = np.argsort(ends.ravel(), kind="stable")
+            self._pipes = _Pipes(
+                variable[links].searchsorted(np.arange(len(mains.counts) + 1)),
+                variable[links],
+                ends,
+                mains.nominal[links],
+                ends.ravel()[order].searchsorted(np.arange(len(mains.nodes) + 1)),
+                order // 2,
+            )
+        self._allow(self._offered)
+
+    def suit(self, design: Ints) -> None:
+        """Strike the options whose class would not bear this design's pressures."""
+        if self.mains.bearable:
+            bearable, allowed = self.mains.bearable(design)[self._links], self._offered.copy()
+            variable = self.mains.options.variable[self._links]
+            np.logical_and.at(allowed[:, : bearable.shape[1]], variable, bearable)
+            self._allow(np.where(allowed.any(axis=1, keepdims=True), allowed, self._offered))
+
+    def usable_near(self, design: Ints) -> Ints:
+        """A copy with only usable options, which carry about as much or more if they can."""
+        near, odd = design.copy(), np.flatnonzero(~self.usable[self._variables, design])
+        carried, usable = self._carried[odd], self.usable[odd]
+        enough = usable & (carried >= self._carried[odd, design[odd]][:, None] * 0.9)
+        cheapest = np.where(enough, self.mains.cost[odd], np.inf).argmin(axis=1)
+        near[odd] = np.where(enough.any(axis=1), cheapest, (carried * usable).argmax(axis=1))
+        return near
+
+    def mended(self, design: Ints) -> Ints:
+        """The same, with every bottleneck widened."""
+        mended = self.usable_near(design)
+        if self._pipes:
+            _widen(self._pipes, self.usable, mended)
+        return mended
+
+    def surcharges(self, design: Ints, variable: Ints, option: Ints) -> Floats:
+        """By how much each step would change the cost of widening the bottlenecks.
+
+        To bar them instead would leave no step down from a network of one size.
+        """
+        extra = np.zeros(len(option))
+        if self._pipes:
+            tables = self._pipes, self.usable, self.mains.cost
+            _surcharge(*tables, design.copy(), variable, option, extra)
+        return extra
+
+    def _allow(self, allowed: Bools) -> None:
+        """An option is of no use if another carries as much for less."""
+        cost, carried = np.where(allowed, self.mains.cost, np.inf), self._carried
+        order = np.lexsort((-carried, cost), axis=1)
+        ranked = np.take_along_axis(carried * allowed, order, axis=1)
+        gains = np.diff(np.maximum.accumulate(ranked, axis=1), axis=1, prepend=-1.0) > 0
+        self.usable = np.empty_like(allowed)
+        np.put_along_axis(self.usable, order, gains | ~carried.any(axis=1, keepdims=True), axis=1)
+        self.usable &= allowed
+        self.rank = self.usable.cumsum(axis=1)
+        """(variables, options): each usable option's place among them."""
+
+
+@inlined
+def _size(pipes: _Pipes, pipe: int, design: Ints) -> float:
+    return pipes.nominal[pipe, design[pipes.variable[pipe]]]
+
+
+@inlined
+def _needed(pipes: _Pipes, pipe: int, design: Ints) -> float:
+    """The size that a new pipe must have: that of the smaller of the largest at its ends."""
+    needed = np.inf if _size(pipes, pipe, design) else 0.0
+    for node in pipes.ends[pipe]:
+        largest = 0.0
+        for other in pipes.meeting[pipes.first_meeting[node] : pipes.first_meeting[node + 1]]:
+            largest = max(largest, _size(pipes, other, design))
+        needed = min(needed, largest)
+    return needed
+
+
+@inlined
+def _wide_enough(pipes: _Pipes, usable: Bools, pipe: int, design: Ints) -> int:
+    """The first option, from the pipe's own on, at which it is no bottleneck."""
+    variable, needed = pipes.variable[pipe], _needed(pipes, pipe, design)
+    for option in range(design[variable], pipes.nominal.shape[1]):
+        if usable[variable, option] and pipes.nominal[pipe, option] >= needed:
+            return option
+    return design[variable]
+
+
+@kernel
+def _widen(pipes: _Pipes, usable: Bools, design: Ints) -> None:
+    changed = True
+    while changed:
+        changed = False
+        for pipe in range(len(pipes.variable)):
+            option = _wide_enough(pipes, usable, pipe, design)
+            changed |= option != design[pipes.variable[pipe]]
+            design[pipes.variable[pipe]] = option
+
+
+@inlined
+def _widening(pipes: _Pipes, usable: Bools, cost: Floats, variable: int, design: Ints) -> float:
+    """The cost of widening the bottlenecks among a variable's pipes and those that they meet."""
+    total = 0.0
+    for pipe in range(pipes.first[variable], pipes.first[variable + 1]):
+        for node in pipes.ends[pipe]:
+            for other in pipes.meeting[pipes.first_meeting[node] : pipes.first_meeting[node + 1]]:
+                own, option = pipes.variable[other], _wide_enough(pipes, usable, other, design)
+                more = cost[own, option] - cost[own, design[own]]
+                total += more / 2 if own == variable else more  # It is met at both its ends.
+    return total
+
+
+@kernel
+def _surcharge(
+    pipes: _Pipes,
+    usable: Bools,
+    cost: Floats,
+    design: Ints,
+    variables: Ints,
+    options: Ints,
+    extra: Floats,
+) -> None:
+    before = 0.0
+    for step in range(len(options)):
+        variable, present = variables[step], design[variables[step]]
+        design[variable] = options[step]
+        widening = _widening(pipes, usable, cost, variable, design)
+        before = widening if options[step] == present else before
+        extra[step], design[variable] = widening - before, present

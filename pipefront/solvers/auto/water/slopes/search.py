@@ -1,0 +1,136 @@
+"""Rounds of work on slopes, shared among the threads: new starts, and kicks to the best designs."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from pipefront.arrays import Ints
+from pipefront.evaluators.compiled.threads import map_threads, thread_count
+from pipefront.evaluators.water.slopes.circuit import Circuit, lay_out
+from pipefront.problems.water.mains.arrays import Mains
+from pipefront.solvers.auto.water.slopes.kicks import Kicks
+from pipefront.solvers.auto.water.slopes.polish import Cooling, Progress, SlopePolisher
+from pipefront.solvers.referee import Referee
+
+_MOST_WORKERS, _LINKS_AT_ONCE = 8, 100_000
+_FIRST_START, _LATER_START = Cooling(80, 0.3, 4.0), Cooling(400, 0.3, 4.0, 0.3)
+_AFTER_KICK, _REHEAT = Cooling(25, 0.1, 2.0), Cooling(150, 0.3, 2.0, 0.15)
+_BLUR = 0.3  # Of the logarithms of the costs that a later start is relieved by.
+_ROUND = 200  # The designs that a worker solves in a round of kicks.
+_REHEAT_SHARE, _GRAFT_SHARE = 0.07, 0.3
+_HOPELESS = 1.002  # A kicked design that cools to so much of its parent's cost is given up.
+_SCATTERED = 6  # With so many blocks of states, limits bind in districts that lie apart.
+
+Task = Callable[[SlopePolisher], list[Ints]]
+
+
+def circuit_of(mains: Mains) -> Circuit:
+    sizes = len(mains.nodes), mains.junctions, len(mains.counts)
+    shutoff = np.zeros(len(mains.links))
+    shutoff[list(mains.pumps)] = [pump.head * pump.shutoff for pump in mains.pumps.values()]
+    links = mains.start, mains.end, mains.role, shutoff, mains.beside
+    return lay_out(*sizes, *links, mains.law, mains.options)
+
+
+class SlopeSearch:
+    """Workers only read the referee's clock. It is charged for their work after each round."""
+
+    def __init__(
+        self, referee: Referee, mains: Mains, near: list[list[int]], rng: np.random.Generator
+    ) -> None:
+        self.referee, self.mains, self.kicks = referee, mains, Kicks(mains, near)
+        # Only a budget of time may let the number of threads change the result.
+        count = 2 if referee.budget.seconds is None else min(thread_count(), _MOST_WORKERS)
+        count, circuit = min(count, 1 + _LINKS_AT_ONCE // len(mains.links)), circuit_of(mains)
+        self.workers = [SlopePolisher(mains, circuit, own) for own in rng.spawn(count)]
+        self._allowance, self._stopped = math.inf, False
+
+    def from_starts(self, starts: Sequence[Ints], turn: int) -> list[Ints]:
+        """A polished design from each start, one for each worker. The first turn's is quick."""
+        return self._round([partial(self._started, start, turn) for start in starts])
+
+    def from_pool(self, pool: Sequence[Ints]) -> list[Ints]:
+        """Designs that come of kicks to these, which hold their limits and are in order of cost."""
+        return self._round([partial(self._kicked, list(pool)) for _ in self.workers])
+
+    def mended(self, designs: Ints) -> Ints:
+        return np.array([self.workers[0].rules.mended(design) for design in designs])
+
+    def _round(self, tasks: Sequence[Task]) -> list[Ints]:
+        referee, before = self.referee, sum(worker.solved for worker in self.workers)
+        referee.check()
+        for worker in self.workers:
+            worker.watch.suspect(referee.binding)
+        self._allowance, self._stopped = 0.8 * referee.evaluations_left / len(tasks), False
+        try:
+            found = map_threads(lambda k: tasks[k](self.workers[k]), range(len(tasks)))
+        finally:
+            self._stopped = True  # After Ctrl-C, the other threads must not work on.
+        designs = sorted((design for each in found for design in each), key=self.mains.cost_of)
+        solved = sum(worker.solved for worker in self.workers) - before
+        room = referee.evaluations_left - len(designs)
+        referee.charge(int(max(min(solved, room), not designs)))
+        return designs
+
+    def _progress(self, worker: SlopePolisher, share: float) -> Progress:
+        """For work that may take this share of what is left of the budget."""
+        referee, first, left = self.referee, worker.solved, self.referee.seconds_left
+
+        def progress() -> float:
+            spent = (
+                0.0 if left == math.inf else (left - referee.seconds_left) / (0.85 * left + 1e-9)
+            )
+            used = (worker.solved - first) / self._allowance
+            return 1.0 if self._stopped or not left else max(spent, used) / share
+
+        return progress
+
+    def _started(self, start: Ints, turn: int, worker: SlopePolisher) -> list[Ints]:
+        whole = self._progress(worker, 1.0)
+        relieved = worker.relieve(start, _BLUR * bool(turn), self._progress(worker, 0.7))
+        cooling = _LATER_START if turn else _FIRST_START
+        if steps := worker.anneal(relieved, cooling, self._progress(worker, 0.5)):
+            closed = worker.close(steps, whole)
+            return [relieved] if closed is None else [closed, relieved][: 2 - bool(turn)]
+        return [relieved]
+
+    def _kicked(self, pool: list[Ints], worker: SlopePolisher) -> list[Ints]:
+        cost, progress = self.mains.cost_of, self._progress(worker, 1.0)
+        found, last = [], worker.solved + _ROUND
+        while worker.solved < last and progress() < 1:
+            rank, other = (len(pool) * worker.rng.random(2) ** [3, 1]).astype(int)
+            parent, scattered = pool[rank], worker.model.blocks >= _SCATTERED
+            start = self._kick(parent, pool[other], worker)
+            cooling = _REHEAT if (start == parent).all() else _AFTER_KICK
+            steps = worker.anneal(start, cooling, self._progress(worker, 0.6), start != parent)
+            if not steps or (not scattered and cost(steps.design) > _HOPELESS * cost(parent)):
+                continue
+            if (child := worker.close(steps, progress)) is not None:
+                child = self._merged(parent, child, worker, progress) if scattered else child
+                found.append(child)
+                pool[rank] = min(parent, child, key=cost)
+        return found
+
+    def _kick(self, parent: Ints, other: Ints, worker: SlopePolisher) -> Ints:
+        """Now and then, the parent as it is. Where limits bind in many places, several kicks."""
+        kicks, rng, start = self.kicks, worker.rng, parent
+        if rng.random() < _REHEAT_SHARE:
+            return parent
+        if rng.random() < _GRAFT_SHARE:
+            start = kicks.graft(parent, other, rng)
+        if (start == parent).all():
+            for _ in range(1 + int(rng.random() * worker.model.blocks**2 / 10)):
+                start = (kicks.drop, kicks.move, kicks.lay)[rng.integers(3)](start, rng)
+        return kicks.drop(parent, rng) if (start == parent).all() else start
+
+    def _merged(self, parent: Ints, child: Ints, worker: SlopePolisher, progress: Progress) -> Ints:
+        """Where districts hardly bear on each other, each keeps the cheaper of its two designs."""
+        patches = self.kicks.patches(parent, child)
+        gains = [patch for saving, patch in patches if saving > 0]
+        losses = [patch for saving, patch in reversed(patches) if saving < 0]
+        if not gains or not losses:
+            return child
+        child = worker.merge(child, parent, losses, progress)
+        return min(child, worker.merge(parent, child, gains, progress), key=self.mains.cost_of)

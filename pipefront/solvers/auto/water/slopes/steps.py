@@ -1,0 +1,91 @@
+"""The steps that may be taken from a design, with their costs and their effects by slopes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.solvers.auto.walks import reliefs
+from pipefront.solvers.auto.water.slopes.model import SlopeModel
+from pipefront.solvers.auto.water.slopes.rules import PipeRules
+
+_REACH = 2  # Sizes either way.
+_LEAPS = 0.3  # The share of the further sizes that is tried where nothing has been bought.
+_MENDING = 0.85  # The share of its widening that a bottleneck pays. The rest leads the way down.
+_BARRED = 1e6  # m, as the effect of a step that must not be taken.
+
+
+class Steps(NamedTuple):
+    """Grouped by variable. The first of each group is to stay."""
+
+    design: Ints
+    first: Ints
+    variable: Ints
+    option: Ints
+    gain: Floats
+    """The change in cost."""
+    unit: float
+    """That of a typical step of one size."""
+    excess: Array
+    """Per column of the model, at the design."""
+    effect: Array
+    """(steps, columns)."""
+
+    @property
+    def holds(self) -> bool:
+        return bool(self.excess.max(initial=0) <= 0)
+
+    def bar(self, variable: int) -> None:
+        self.effect[self.first[variable] + 1 : self.first[variable + 1]] = _BARRED
+
+    def relieved(self, bias: Floats) -> Ints | None:
+        """The design with the steps that relieve most for their cost, if any relieves at all."""
+        design, excess, eased = self.design.copy(), self.excess, reliefs(self.effect, self.excess)
+        worth = eased / np.maximum(self.gain * bias[self.variable], 0.01 * self.unit)
+        most, bought = max(len(design) // 30, 20), set[int]()
+        order = np.argsort(-worth, kind="stable")[: 4 * most]
+        for step in order[worth[order] > max(worth[order[0]] / 3, 0)].tolist():
+            after, variable = excess + self.effect[step], self.variable[step]
+            still = (excess.clip(0) - after.clip(0)).sum() > 0.7 * eased[step]
+            if still and variable not in bought and len(bought) < most:
+                excess, design[variable] = after, self.option[step]
+                bought.add(variable)
+        return design if bought else None
+
+    def holding_prices(self) -> Floats:
+        """Per column, a price at which no saving would pay for the limits that it breaks."""
+        saving = self.gain < 0
+        harm = self.effect[saving].astype(float)
+        harm[(self.excess + harm <= 0) | (harm < 0)] = 0.0
+        each = -self.gain[saving] / np.maximum((harm * harm).sum(axis=1), 1e-12)
+        return (harm * each[:, None]).max(axis=0, initial=0.0)
+
+    def relieving_prices(self, columns: Ints) -> Floats:
+        """Prices at which the cheapest relief of these limits would just pay."""
+        dearer = np.flatnonzero(self.gain > 0)
+        relief = np.minimum(-self.effect[:, columns][dearer], self.excess[columns].clip(0.5))
+        worth = relief / self.gain[dearer, None].clip(0.2 * self.unit)
+        return 1 / worth.max(axis=0, initial=0.01 / self.unit)
+
+
+def steps_from(
+    design: Ints, free: Bools, rules: PipeRules, model: SlopeModel, rng: np.random.Generator
+) -> Steps:
+    """For the `free` variables, steps of a size or two, and any from or to buying nothing."""
+    mains, variables = rules.mains, np.arange(len(design))
+    distance = np.abs(rules.rank - rules.rank[variables, design][:, None])
+    tried = distance <= _REACH
+    unbought = np.flatnonzero(mains.optional & (design == 0))
+    tried[unbought] |= rng.random((len(unbought), tried.shape[1])) < _LEAPS
+    tried[:, 0] |= mains.optional
+    tried &= rules.usable & free[:, None]
+    tried[variables, design] = False
+    places = np.flatnonzero(np.column_stack([np.ones(len(design), bool), tried]))
+    variable, option = np.divmod(places, tried.shape[1] + 1)
+    option = np.where(option == 0, design[variable], option - 1)
+    gain = mains.cost[variable, option] - mains.cost[variables, design][variable]
+    single = np.abs(gain[(distance[variable, option] == 1) & (gain != 0)])
+    unit = np.partition(single, len(single) // 2)[len(single) // 2] if len(single) else 1.0
+    gain += _MENDING * rules.surcharges(design, variable, option)
+    first = variable.searchsorted(np.arange(len(design) + 1))
+    return Steps(design, first, variable, option, gain, unit, *model.at(design, first, option))
