@@ -105,6 +105,7 @@ def run(
     """
     from pipefront.api import conduct
     from pipefront.reports import terminal
+    from pipefront.reports.deliverables.files import NAMES
     from pipefront.reports.progress import LiveProgress
     from pipefront.studies.results.folder import Folder
 
@@ -126,6 +127,8 @@ def run(
         outcomes = list(results._outcomes.values())
         terminal.print_scenarios(results._outcomes)
     print(f"\nResults are in {folder.path}. Start with {folder.path / 'report.html'}")
+    if drawn := [name for name in NAMES if (folder.path / name).exists()]:
+        print(f"To hand over: {', '.join(drawn)}")
     if progress.interrupted:
         print("Some runs are not done. Repeat the command to do them.")
         raise typer.Exit(INTERRUPTED)
@@ -297,7 +300,8 @@ def main() -> None:
         _tell(f"Error: {error}")
         sys.exit(BAD_INPUT)
     except OSError as error:
-        _tell(
-            f"Error: {error.filename or 'a file'}: {error.strerror}. Check the path and the disk."
-        )
+        in_use = isinstance(error, PermissionError)  # On Windows, as when it is open in Excel.
+        remedy = "Close it wherever it is open, and check" if in_use else "Check"
+        name = error.filename or "a file"
+        _tell(f"Error: {name}: {error.strerror}. {remedy} the path and the disk.")
         sys.exit(BAD_INPUT)

@@ -1,13 +1,14 @@
 """What a study found, as Python sees it."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from pipefront.errors import InputError, unknown
+from pipefront.errors import InputError, unknown, warn
 from pipefront.networks.files.inp import Inp
 from pipefront.problems.assessment import Assessment, in_full
 from pipefront.problems.tabulation import batches, tabulate
@@ -155,16 +156,23 @@ class Results:
         from pipefront.reports.page import write_report
 
         assert self._folder
-        home, views = self._folder.path, self._outcome.views()
-        units = UserUnits.of(views.map)
-        save_tables(home / "tables", {title: units.columns(t) for title, t in views.tables.items()})
-        files = deliverables(self._outcome)
+        home, outcome, paths = self._folder.path, self._outcome, []
+        with _beside_the_results("tables"):
+            views = outcome.views()
+            units = UserUnits.of(views.map)
+            save_tables(
+                home / "tables", {name: units.columns(t) for name, t in views.tables.items()}
+            )
+        files = deliverables(outcome)
         for name in NAMES:
-            if name in files:
-                write_atomically(home / name, files[name])
-            else:  # It would be of an earlier design.
-                (home / name).unlink(missing_ok=True)
-        paths = [write_report(self._outcome, self._folder.path)]
+            with _beside_the_results(name):
+                if name in files:
+                    write_atomically(home / name, files[name])
+                    paths.append(home / name)
+                else:  # It would be of an earlier design.
+                    (home / name).unlink(missing_ok=True)
+        with _beside_the_results("report.html"):
+            paths.insert(0, write_report(outcome, home))
         if figures:
             from pipefront.reports.figures import save_figures
 
@@ -222,6 +230,19 @@ class ScenarioResults(Mapping[str, Results]):
         assert self._folder
         paths = [path for results in self.values() for path in results._report(figures)]
         return [write_overview(self._outcomes, self._folder.path), *paths]
+
+
+@contextmanager
+def _beside_the_results(name: str) -> Iterator[None]:
+    """The results are saved by now, and a file that cannot be made must not hide the answer."""
+    try:
+        yield
+    except PermissionError:
+        warn(f"{name} cannot be replaced. Close it, and then use `pipefront report`.")
+    except OSError:
+        raise
+    except Exception as error:
+        warn(f"{name} could not be made ({error!r:.200}). The results are not affected.")
 
 
 def _html(frame: "DataFrame") -> str:

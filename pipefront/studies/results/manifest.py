@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pipefront.errors import InputError, listing, warn
+from pipefront.networks.files.workbook import split_sheet
 from pipefront.studies.plan import Plan
 from pipefront.studies.results.disk import write_atomically, write_json
 from pipefront.studies.scenarios import slug
@@ -39,8 +40,9 @@ def describe(folder: Path, plan: Plan, contents: dict[str, Any]) -> None:
     """The manifest comes first, so that a folder is known as ours however early we die."""
     files = plan.inputs.files
     # A shapefile's parts share a number, as they must share a name.
-    stems = list(dict.fromkeys(Path(name).with_suffix("") for name in files))
-    places = {n: f"inputs/{stems.index(Path(n).with_suffix('')) + 1}-{Path(n).name}" for n in files}
+    paths = {name: Path(split_sheet(name)[0]) for name in files}
+    stems = list(dict.fromkeys(path.with_suffix("") for path in paths.values()))
+    places = {n: f"inputs/{stems.index(p.with_suffix('')) + 1}-{p.name}" for n, p in paths.items()}
     copies = {STUDY: plan.document.content} | {at: files[name] for name, at in places.items()}
     manifest = {
         "format": FORMAT,
