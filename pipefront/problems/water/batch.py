@@ -16,7 +16,7 @@ from pipefront.problems.problem import Problem
 from pipefront.problems.water.load_cases.batch import CaseBatch
 from pipefront.problems.water.load_cases.rows import Rows
 from pipefront.problems.water.load_cases.study import Case
-from pipefront.problems.water.period import PeriodRuns
+from pipefront.problems.water.period.runs import PeriodRuns
 from pipefront.problems.water.simulations import Simulations
 
 _US_HEADS = {"pressure": "psi", "head": "ft", "elevation": "ft", "headloss": "ft"}

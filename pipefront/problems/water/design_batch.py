@@ -55,7 +55,10 @@ class DesignBatch(WaterBatch):
     def under(self, case: Case, rows: Rows) -> "DesignBatch":
         designs, simulations = self.designs[rows.designs], self._simulations_for(rows)
         batch = type(self)(self.problem, designs, self.decisions, simulations, case, rows)
-        batch.choices = self.choices[rows.designs]
+        same = self.choices.shape == self.designs.shape and np.may_share_memory(
+            self.choices, self.designs
+        )
+        batch.choices = designs if same else self.choices[rows.designs]
         batch.own_variants = self.own_variants and self.own_variants.take(rows.designs)
         return batch
 

@@ -17,7 +17,7 @@ from pipefront.problems.water.decisions.pipes import Pipes
 from pipefront.problems.water.decisions.tanks import TANK_METRICS, ExistingTanks
 from pipefront.problems.water.load_cases.metrics import CASE_METRICS
 from pipefront.problems.water.metrics import WATER_METRICS
-from pipefront.problems.water.period_metrics import OWN_RUN, PERIOD_METRICS
+from pipefront.problems.water.period.metrics import OWN_RUN, PERIOD_METRICS
 from pipefront.problems.water.pipes.settings import PipeSizingSettings
 from pipefront.problems.water.system import WaterSystem
 from pipefront.problems.water.tanks.settings import TankDesignSettings

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from pipefront.problems.water.load_cases.settings import CaseSettings
-from pipefront.problems.water.period import PeriodSettings
+from pipefront.problems.water.period.runs import PeriodSettings
 from pipefront.problems.water.verification.limits import Allowances
 
 

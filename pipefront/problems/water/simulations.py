@@ -3,14 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from pipefront.evaluators.water.engines import KernelEngine
 from pipefront.evaluators.water.hydraulics import Engine
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.water.load_cases.study import Case, LoadCases
 from pipefront.problems.water.model import Model
-from pipefront.problems.water.period import Period
+from pipefront.problems.water.period.runs import Period
 from pipefront.problems.water.rewritten import engine_for
 from pipefront.problems.water.settings import WaterSettings
 from pipefront.problems.water.verification.verifier import Verifier
+
+_EVENTS = 24  # The steps to allow for pumps that switch and tanks that fill.
 
 
 class Simulations:
@@ -50,6 +55,12 @@ class Simulations:
     def covers_period(self, case: Case) -> bool:
         """Whether a case's own run is also that of its period, so that one serves for both."""
         return not case.load.times and self.engine(case).duration == self.period(case).duration
+
+    def limit_steps(self, factor: float) -> None:
+        """Have the kernel give up a design that takes this many times a run's usual steps."""
+        for engine in self.engines():
+            if isinstance(engine, KernelEngine):
+                engine.most_steps = np.ceil(factor * (engine.states + _EVENTS))
 
     def engines(self) -> Iterator[Engine]:
         """All that have been made."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from pipefront.arrays import Array, Ints
 from pipefront.errors import InputError, at
+from pipefront.evaluators.compiled.lanes import LANES
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import read_table, write_csv
 from pipefront.networks.inputs import Inputs
@@ -49,8 +50,8 @@ from pipefront.problems.water.operation.metrics import (
 )
 from pipefront.problems.water.operation.settings import OperationSettings
 from pipefront.problems.water.operation.structure import Operation
-from pipefront.problems.water.period import read_seconds
-from pipefront.problems.water.period_metrics import PERIOD_METRICS, check_period, with_tank_units
+from pipefront.problems.water.period.metrics import PERIOD_METRICS, check_period, with_tank_units
+from pipefront.problems.water.period.runs import read_seconds
 from pipefront.problems.water.pipes.settings import PipeSettings, PricedHead
 from pipefront.problems.water.settings import WaterSettings
 from pipefront.problems.water.simulations import Simulations
@@ -118,7 +119,8 @@ class WaterSystem(Problem):
             self.mains = partial(structure.mains, self, pipes.encoding, self.batch)
             self.algebraic_form = partial(_algebraic_form, self)
         elif isinstance(settings, SystemSettings):
-            self.operation = partial(Operation, [p for d in self.decisions for p in d.parts()])
+            parts = [part for decision in self.decisions for part in decision.parts()]
+            self.operation = partial(Operation, parts, self.simulations.limit_steps)
 
     def decide(self, inputs: Inputs) -> list[Decision]:
         """The study's decisions."""
@@ -262,7 +264,9 @@ class WaterSystem(Problem):
         self.grain = min(engine.grain for engine in engines)
 
     def _capacity(self, states: int) -> int:
-        return max(_VALUES_IN_CACHE // (states * len(self.network.links)), 1)
+        """Whole blocks of lanes. A period has so many small arrays that larger parts pay."""
+        values = _VALUES_IN_CACHE * (4 if states > 1 else 1)
+        return LANES * max(values // (states * len(self.network.links) * LANES), 1)
 
     def _report_operation(self) -> None:
         if len(self.network.pumps) and self.simulations.covers_period(self.cases[""]):

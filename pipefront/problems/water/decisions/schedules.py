@@ -32,7 +32,7 @@ from pipefront.problems.water.operation.pump_entries import (
 from pipefront.problems.water.operation.settings import PumpEntry
 from pipefront.problems.water.operation.structure import Part
 from pipefront.problems.water.operation.timetable import Timetable
-from pipefront.problems.water.period import read_seconds
+from pipefront.problems.water.period.runs import read_seconds
 
 _FASTEST = 3.0
 

@@ -12,6 +12,7 @@ from pipefront.evaluators.water.variants import Schedule, Variants
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
+from pipefront.networks.water.demands import pressure_unit
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.ranges import grid_values
 from pipefront.problems.views import Views
@@ -138,13 +139,6 @@ class Valves(Decision):
         return Views(tables={"Valve settings": table})
 
 
-def _pressure_unit(network: WaterNetwork, valve: str) -> float:
-    project, link = network.open(), network.link_index[valve] + 1
-    project.call("setlinkvalue", link, 5, 1.0)
-    project.call("setoption", 25, 2.0)
-    return project.get("getlinkvalue", link, 5)
-
-
 def _valve(name: str, entry: ValveEntry, network: WaterNetwork) -> Valve:
     types = {row.fields[0]: row.fields[_TYPE][:3].upper() for row in network.inp.rows("VALVES")}
     if name not in types:
@@ -159,5 +153,5 @@ def _valve(name: str, entry: ValveEntry, network: WaterNetwork) -> Valve:
             raise InputError("give settings of 0 or more.")
     with at("schedule"):
         steps = steps_of_day(entry.schedule) if entry.schedule else 1
-    unit = {_PRESSURE: _pressure_unit(network, name), _FLOW: units.flow}.get(measure, 1.0)
+    unit = {_PRESSURE: pressure_unit(network.open()), _FLOW: units.flow}.get(measure, 1.0)
     return Valve(name, measure, unit, values, steps)

@@ -6,7 +6,7 @@ from pipefront.evaluators.water.period_runs import HOUR
 from pipefront.problems.views import Chart, Series
 from pipefront.problems.water.operation.clock import on_24_hours, start_clock, stretches
 from pipefront.problems.water.operation.pump_entries import pump_ids
-from pipefront.problems.water.period import PeriodRuns
+from pipefront.problems.water.period.runs import PeriodRuns
 
 
 def pump_charts(runs: PeriodRuns) -> list[Chart]:

@@ -6,14 +6,14 @@ from pipefront.arrays import Bools, Floats
 from pipefront.errors import InputError
 from pipefront.evaluators.water.period_runs import integral
 from pipefront.problems.metrics import Metrics
-from pipefront.problems.water import tariffs
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.operation.clock import DAY
 from pipefront.problems.water.operation.settings import OperationSettings
+from pipefront.problems.water.period import tariffs
 
 OPERATION_METRICS = Metrics()
 _YEAR = 365 * DAY
-_TRICKLE = 1e-5  # m³/s
+_IDLING = 10.0  # W. EPANET's pumps draw power only for the water that they lift.
 _NEEDS = {"present_worth": ("discount_rate", "life"), "carbon": ("carbon_intensity",)}
 
 
@@ -106,7 +106,7 @@ def shortest_run(batch: WaterBatch) -> Floats:
 def stalled_time(batch: WaterBatch) -> Floats:
     """How long a pump is on and delivers nothing, against full tanks or too high a head."""
     states, span = batch.day_states, batch.runs.day.span[..., None]
-    stalled = (states.speed > 0) & (states.flow.take(batch.network.pumps, axis=-1) < _TRICKLE)
+    stalled = (states.speed > 0) & (states.power < _IDLING)
     return integral(stalled, span) + stalled[-1]  # The last instant counts as a second.
 
 

@@ -1,6 +1,6 @@
 """A water system as points that a search can change in ways that mean something."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
@@ -35,6 +35,11 @@ class Operation:
     """A point has the coordinates of each part in turn."""
 
     parts: Sequence[Part]
+    limit_steps: Callable[[float], None]
+    """Let a design fail once it takes this many times the usual hydraulic steps; ∞ to undo that.
+
+    Where full tanks open and shut in turn, one design can take as long as a hundred others.
+    """
     counts: Ints = field(init=False)
     edges: Ints = field(init=False)
     """Where each part begins, and where the last ends."""

@@ -13,7 +13,7 @@ from pipefront.evaluators.water.period_runs import integral
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.expressions.scope import Scope
 from pipefront.problems.metrics import Metrics
-from pipefront.problems.water.period import Period, PeriodRuns
+from pipefront.problems.water.period.runs import Period, PeriodRuns
 
 PERIOD_METRICS = Metrics()
 """All are `costly`. A kind that simulates the period anyway may say otherwise of the rest."""

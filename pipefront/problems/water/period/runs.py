@@ -26,8 +26,8 @@ from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.tanks import Sizes, Tanks
 from pipefront.problems.views import Chart, Series
 from pipefront.problems.water.model import Model
+from pipefront.problems.water.period.tariffs import Tariff, TariffSettings, by_clock, tariff_of
 from pipefront.problems.water.rewritten import Rewritten, age_for, engine_for
-from pipefront.problems.water.tariffs import Tariff, TariffSettings, by_clock, tariff_of
 from pipefront.settings import Settings, Share
 
 _LONGEST = 366 * 24 * HOUR
@@ -179,7 +179,9 @@ class PeriodRuns:
     def level(self) -> Floats:
         """(states, designs, tanks)."""
         level = self._of_tanks(self.day.states.source_head) - self.sizes.elevation
-        return level if self.built is None else np.where(self.built, level, self.reserve)
+        absent = self.period.tanks.nodes < 0
+        level[..., absent] = self.sizes.initial_level[:, absent]
+        return level
 
     @lazy
     def built(self) -> Bools | None:
@@ -228,7 +230,7 @@ class PeriodRuns:
 
     def _of_tanks(self, per_source: Floats) -> Floats:
         sources = self.period.tanks.nodes - len(self.period.network.junctions)
-        return per_source.take(sources, axis=-1, mode="clip")
+        return per_source[..., sources.clip(0)]
 
 
 def read_seconds(settings: PeriodSettings, key: str) -> float:

@@ -1,0 +1,1 @@
+"""A network over a period: its runs, its metrics and the price of its energy."""
