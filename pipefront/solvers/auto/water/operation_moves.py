@@ -47,15 +47,20 @@ class Moves:
         self._prior[_SPEED] *= any(operation.counts[day[0]] > 2 for day in days)
         self._prior[_SWAP] *= 0.3 * (len(days) > 1)
         self._tried, self._taken = np.ones(len(self._prior)), np.full(len(self._prior), 0.1)
-        self._state = random_states(rng, 1)[0]
+        self.state = random_states(rng, 1)[0]
 
-    def children(self, parents: Ints) -> tuple[Ints, Ints]:
-        """A changed copy of each point, and the kind of its first move."""
+    def odds(self) -> Floats:
+        """Of each kind, added up."""
         rate = self._taken / self._tried
         odds = np.cumsum(self._prior * (rate + _LEAST_SHARE * rate.mean()))
-        children, kinds = np.empty_like(parents), np.empty(len(parents), int)
-        _breed(self.layout, odds / odds[-1], parents, self._state, children, kinds)
-        return children, kinds
+        return odds / odds[-1]
+
+    def children(self, parents: Ints) -> Ints:
+        """A changed copy of each point."""
+        children, odds = np.empty_like(parents), self.odds()
+        for parent, child in zip(parents, children):
+            change(self.layout, odds, parent, child, self.state)
+        return children
 
     def learn(self, kinds: Ints, taken: Array) -> None:
         size = len(self._prior)
@@ -202,23 +207,27 @@ def _change_free(layout: Layout, child: Ints, number: int, state: Array) -> None
 
 
 @kernel
-def _breed(
-    layout: Layout, odds: Floats, parents: Ints, state: Array, children: Ints, kinds: Ints
-) -> None:
-    for row in range(len(parents)):
-        child = children[row]
-        for _ in range(_TRIES):
-            copy(parents[row], child)
-            kind = kinds[row] = np.searchsorted(odds, uniform(state), side="right")
-            while True:
-                if kind < _DAY_MOVES:
-                    _change_days(layout, child, kind, state)
-                else:
-                    _change_free(layout, child, kind - _DAY_MOVES, state)
-                if uniform(state) > _FURTHER:
-                    break
-                kind = np.searchsorted(odds, uniform(state), side="right")
-            if _keeps_limits(layout, child) and (child != parents[row]).any():
-                break
-        else:
-            copy(parents[row], child)
+def change(layout: Layout, odds: Floats, parent: Ints, child: Ints, state: Array) -> int:
+    """Make `child` a changed copy that keeps the pumps' limits. Returns its first move's kind."""
+    for _ in range(_TRIES):
+        copy(parent, child)
+        first = kind = _drawn(odds, state)
+        while kind >= 0:
+            if kind < _DAY_MOVES:
+                _change_days(layout, child, kind, state)
+            else:
+                _change_free(layout, child, kind - _DAY_MOVES, state)
+            kind = _drawn(odds, state) if uniform(state) < _FURTHER else -1
+        if _keeps_limits(layout, child):
+            return first
+    copy(parent, child)
+    return first
+
+
+@kernel
+def _drawn(odds: Floats, state: Array) -> int:
+    chance, low, high = uniform(state), 0, len(odds) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if odds[middle] > chance else (middle + 1, high)
+    return low

@@ -7,31 +7,38 @@ from pipefront.problems.memory import Memory
 from pipefront.problems.problem import FAILED
 from pipefront.problems.water.operation.structure import Operation
 from pipefront.solvers.auto.search_space import SearchSpace
+from pipefront.solvers.auto.water.operation_forecast import TOLL, Forecast
 from pipefront.solvers.auto.water.operation_moves import Moves
 
-_REPRICING = 0.15
+_PATIENCE, _MOST_GIVEN_UP = 1.5, 0.8
+_ROUNDING = 1e-6
+_BREAKING, _REPRICING, _TIGHTENING = 0.3, 0.15, 0.3
+_FIRST_PRICES = 0.3, 10.0
 _LEAST_PRICE, _MOST_PRICE = 0.03, 1e4
 
 
 class Scorer:
     """Gives each point's objectives, and then its excess over each limit, in typical moves."""
 
-    def __init__(self, space: SearchSpace) -> None:
+    def __init__(self, space: SearchSpace, operation: Operation) -> None:
         self.space, self.goals = space, len(space.referee.problem.objectives)
         self.typical = np.ones(self.goals + space.limits)
-        self.memory = Memory()
+        self.memory, self._limit_steps, self._patience = Memory(), operation.limit_steps, _PATIENCE
+        self._limit_steps(self._patience)
 
     def __call__(self, points: Ints) -> Floats:
         return self.raw(points) / self.typical
 
     def raw(self, points: Ints) -> Floats:
-        """Points that spell a known design cost no evaluation."""
-        self.space.referee.check()
-        designs = self.space.referee.problem.decode(self.space.to_genes(points))
+        """A known design is not simulated again. Some count all the same, so that a run ends."""
+        referee, before = self.space.referee, self.memory.simulated
+        designs = referee.problem.decode(self.space.to_genes(points))
         point_of = {design.tobytes(): point for design, point in zip(designs, points)}
-        return self.memory.scores(
+        scores = self.memory.scores(
             designs, lambda new: self._simulate(np.array([point_of[d.tobytes()] for d in new]))
         )
+        referee.charge(max(len(points) // 2 - (self.memory.simulated - before), 0))
+        return scores
 
     def measure(self, parents: Ints, children: Ints) -> None:
         """Take the typical size of a move's effects from these."""
@@ -43,57 +50,81 @@ class Scorer:
 
     def _simulate(self, points: Ints) -> Floats:
         found, excess = self.space.probe(points)
+        if len(points) > 8 and np.mean(found.violation >= FAILED) > _MOST_GIVEN_UP:
+            self._patience *= 1.5  # Here it is usual to take many steps.
+            self._limit_steps(self._patience)
         return np.hstack([found.objectives, np.nan_to_num(excess)])
 
 
 class Walks:
     """Each step tries several changes of every walk, and takes the best that passes Metropolis."""
 
-    def __init__(
-        self,
-        operation: Operation,
-        moves: Moves,
-        scorer: Scorer,
-        points: Ints,
-        weights: Floats,
-        rng: np.random.Generator,
-    ) -> None:
-        self.operation, self.moves, self.scorer, self.rng = operation, moves, scorer, rng
-        self.points, self.weights, self.scores = points, weights, scorer(points)
-        self.price = np.ones(scorer.space.limits)
+    points: Ints
+    weights: Floats
+    """Each walk's, on the objectives."""
+    scores: Floats
+
+    def __init__(self, operation: Operation, space: SearchSpace, rng: np.random.Generator) -> None:
+        self.operation, self.rng = operation, rng
+        self.moves, self.scorer = Moves(operation, rng), Scorer(space, operation)
+        self.forecast = Forecast(
+            operation.counts, self.scorer(operation.start()[None]), self.scorer.goals
+        )
+        self._own_price, self._strictness = np.ones(space.limits), 1.0
+
+    @property
+    def price(self) -> Floats:
+        return self._own_price * self._strictness
+
+    def begin(self, points: Ints, weights: Floats) -> None:
+        """Start new walks, with the prices and the forecast that earlier ones have learnt."""
+        self.points, self.weights, self.scores = points, weights, self.scorer(points)
+        self._own_price, self._strictness = self._own_price.clip(*_FIRST_PRICES), 1.0
         self._both = points.copy()
         """Per walk, its last move together with the next best, to be tried in the coming step."""
+        self.forecast.restart(len(points))
 
     def __len__(self) -> int:
         return len(self.points)
 
-    def step(self, tries: int, temperature: float, breaking: float) -> None:
-        """`breaking` is the share of the walks that may stand beyond any one limit."""
+    def step(self, tries: int, temperature: float, done: float) -> None:
+        """`done` is the share of the round that lies behind."""
         walk = np.repeat(np.arange(len(self)), tries)
-        children, kinds = self.moves.children(self.points[walk])
+        leeway = temperature * self.rng.exponential(size=len(walk))
+        children, kinds = self.forecast.promising(self.moves, self, leeway, temperature)
         joined = np.flatnonzero((self._both != self.points).any(axis=1))
         children[joined * tries] = self._both[joined]
         scores = self.scorer(children)
+        self.forecast.learn(self.points, self.scores, children, scores)
         rise = self._energy(scores, self.weights[walk]) - self.energy()[walk]
-        eased = rise - temperature * self.rng.exponential(size=len(walk))
-        self.moves.learn(kinds, (eased < 0) & (np.abs(rise) > 1e-3 * temperature))
+        eased = rise - leeway
+        self.moves.learn(kinds, (eased < 0) & (np.abs(rise) > 0.1 * temperature))
         order = np.argsort(eased.reshape(-1, tries), axis=1)[:, :2] + walk[::tries, None] * tries
         best, second = order[:, 0], order[:, -1]
         moved, gains = eased[best] < 0, (rise[second] < 0)[:, None]
         both = np.where(gains & (children[second] != self.points), children[second], children[best])
         self.points[moved], self.scores[moved] = children[best[moved]], scores[best[moved]]
         self._both = np.where(moved[:, None], self.operation.mended(both), self.points)
-        beyond = (self.scores[:, self.scorer.goals :] > 0).mean(axis=0)
-        self.price *= np.exp(_REPRICING * (beyond - breaking))
-        self.price = self.price.clip(_LEAST_PRICE, _MOST_PRICE)
+        self._reprice(done)
+
+    def _reprice(self, done: float) -> None:
+        """Ever fewer walks may stand beyond any one limit, and ever more must keep them all."""
+        beyond = self.scores[:, self.scorer.goals :] > _ROUNDING
+        rises = _REPRICING * (beyond.mean(axis=0) - _BREAKING * (1 - 0.7 * done))
+        self._own_price = (self._own_price * np.exp(rises)).clip(_LEAST_PRICE, _MOST_PRICE)
+        short = 0.6 * done**3 - np.mean(~beyond.any(axis=1))
+        self._strictness = float(np.clip(self._strictness * np.exp(_TIGHTENING * short), 1, 1e3))
 
     def keep(self, walks: Ints) -> None:
         self.points, self.scores = self.points[walks], self.scores[walks]
         self.weights, self._both = self.weights[walks], self._both[walks]
+        self.forecast.keep(walks)
 
     def energy(self) -> Floats:
         return self._energy(self.scores, self.weights)
 
     def _energy(self, scores: Floats, weights: Floats) -> Floats:
         values, excess = np.hsplit(scores, [self.scorer.goals])
-        return (values * weights).sum(axis=1) + (excess.clip(0) * self.price).sum(axis=1)
+        return (values * weights).sum(axis=1) + (
+            (excess + TOLL) * (excess > _ROUNDING) * self.price
+        ).sum(axis=1)
