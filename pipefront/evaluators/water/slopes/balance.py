@@ -5,7 +5,7 @@ what each junction draws. All that is held, so the further the sizes move, the r
 """
 
 from pipefront.arrays import Array, Floats, Ints
-from pipefront.evaluators.compiled.compiling import kernel
+from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.compiled.lanes import (
     LANES,
     Lanes,
@@ -19,7 +19,6 @@ from pipefront.evaluators.compiled.lanes import (
     store,
     where,
 )
-from pipefront.evaluators.compiled.parts import inlined
 from pipefront.evaluators.compiled.star_mesh import eliminate, solve
 from pipefront.evaluators.water.slopes.circuit import ABSENT, Block, Circuit, Role, Scratch
 

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 
 from pipefront.arrays import Array, Floats, Ints
-from pipefront.evaluators.compiled.compiling import kernel
+from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.compiled.lanes import (
     LANES,
     Lanes,
@@ -24,7 +24,6 @@ from pipefront.evaluators.compiled.lanes import (
     store,
     where,
 )
-from pipefront.evaluators.compiled.parts import inlined
 from pipefront.evaluators.compiled.star_mesh import Mesh, solve
 from pipefront.evaluators.water.slopes.balance import conveyance, drop_along, power
 from pipefront.evaluators.water.slopes.circuit import Block, Circuit, Scratch

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
-from pipefront.evaluators.compiled.compiling import kernel
-from pipefront.evaluators.compiled.parts import inlined
+from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.water.slopes.circuit import Circuit
 from pipefront.problems.water.mains.arrays import Mains
 
