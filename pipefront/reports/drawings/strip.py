@@ -224,7 +224,7 @@ def _names(profile: Profile, paper: _Paper, stations: Floats, columns: Floats) -
 def _heights(links: list[Row], nodes: list[Row]) -> Floats:
     """A node's figures stand upright, so their row is as high as the longest."""
     longest = [max(4, *map(len, row.texts + (row.arriving or []))) for row in nodes]
-    return np.append(np.full(len(links), _LINK_ROW), 0.4 + _LETTER * _TEXT * np.array(longest))
+    return np.append(np.full(len(links), _LINK_ROW), 1 + _LETTER * _TEXT * np.array(longest))
 
 
 def _band(links: list[Row], nodes: list[Row], columns: Floats, right: float) -> Iterator[Mark]:
