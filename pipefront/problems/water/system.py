@@ -24,7 +24,7 @@ from pipefront.problems.metrics import Batch, Metrics
 from pipefront.problems.problem import Problem
 from pipefront.problems.views import Views
 from pipefront.problems.water.batch import in_file_units, water_elements
-from pipefront.problems.water.decisions.added import Added, OwnDecision
+from pipefront.problems.water.decisions import added as own
 from pipefront.problems.water.decisions.decision import Decision, blocks
 from pipefront.problems.water.decisions.new_tanks import NewTanks
 from pipefront.problems.water.decisions.pipes import Pipes
@@ -83,7 +83,7 @@ class WaterSystem(Problem):
     settings: Any
     settings_type: ClassVar[type[Settings]] = SystemSettings
     metrics = Metrics(WATER_METRICS | _OF_PERIOD | CASE_METRICS)
-    added: ClassVar[dict[str, type[OwnDecision]]] = {}
+    added: ClassVar[dict[str, type[own.Decision]]] = {}
     """The sorts that users have registered, by name."""
     reference = "EPANET"
     formats = (".inp", ".csv")
@@ -130,16 +130,16 @@ class WaterSystem(Problem):
             with at("decisions", name):
                 if name not in self.added:
                     raise InputError(f"no decision '{name}' is registered. See register_decision.")
-                decisions.append(Added(block, self.model, inputs, name, self.added[name]))
+                decisions.append(own.Added(block, self.model, inputs, name, self.added[name]))
         if not any(decision.variables for decision in decisions):
             keys = "`pipes`, `tanks`, `new_tanks`, `pumps` or `valves`"
             raise InputError(f"nothing varies. List what is to be designed under {keys}.")
         return decisions
 
     @property
-    def extensions(self) -> dict[str, type[OwnDecision]]:
+    def extensions(self) -> dict[str, type[own.Decision]]:
         """The users' own sorts that this study holds, whose code is part of what it asks."""
-        return {d.name: type(d.own) for d in self.decisions if isinstance(d, Added)}
+        return {d.name: type(d.own) for d in self.decisions if isinstance(d, own.Added)}
 
     @property
     def scope(self) -> Scope:

@@ -13,12 +13,12 @@ from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.views import Views
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.decisions.decision import Decision
+from pipefront.problems.water.decisions import decision
 from pipefront.problems.water.model import Model
 from pipefront.settings import Settings, parse
 
 
-class OwnDecision(ABC):
+class Decision(ABC):
     """A sort of decision of your own, for `register_decision`.
 
     The constructor gets the study's block, parsed as `settings_type`, and the network's file. It
@@ -48,13 +48,13 @@ class OwnDecision(ABC):
         return {}
 
 
-class Added(Decision):
+class Added(decision.Decision):
     """Each distinct design of it is simulated on a file of its own."""
 
     over_period = False
 
     def __init__(
-        self, settings: Any, model: Model, inputs: Inputs, name: str, sort: type[OwnDecision]
+        self, settings: Any, model: Model, inputs: Inputs, name: str, sort: type[Decision]
     ) -> None:
         super().__init__(settings, model, inputs)
         self.name = name
@@ -108,3 +108,6 @@ class Added(Decision):
 
     def views(self, batch: WaterBatch) -> Views:
         return Views(tables={self.name.capitalize(): self.rows(batch)})
+
+
+OwnDecision = Decision

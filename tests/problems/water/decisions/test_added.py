@@ -6,7 +6,6 @@ from small_systems import ROOMY, run_of, system
 
 import pipefront
 from pipefront.errors import InputError
-from pipefront.problems.water.decisions.added import OwnDecision
 from pipefront.problems.water.system import WaterSystem
 
 
@@ -14,7 +13,7 @@ class RepairSettings(pipefront.Settings):
     price: float
 
 
-class Repairs(OwnDecision):
+class Repairs(pipefront.Decision):
     settings_type = RepairSettings
 
     def __init__(self, settings, inp):
