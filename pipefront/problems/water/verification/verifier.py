@@ -155,7 +155,7 @@ class Verifier:
             unchecked = [f"{name} in {place.name}, as its run was set aside."]
             return Audit(warnings=notes, unchecked=unchecked * (engine.library is not LIBRARY))
         if apart := place.describe(self._differences(first, states), first, sound):
-            notes.append(f"{who} obeys physics too, but {apart}. The limits must hold in both.")
+            notes.append(f"{who} passes the audit too, but {apart}. The limits must hold in both.")
         if unsettled := place.describe(alerts.unsettled(states), states, sound):
             notes.append(f"{who} warns that {unsettled}.")
         faults = [f"{who} finds that {text}." for text in _sentences(misses, states, place, sound)]
