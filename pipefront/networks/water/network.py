@@ -12,7 +12,7 @@ from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.units import FOOT, INCH
 from pipefront.networks.water.epanet_checks import NODES
 from pipefront.networks.water.epanet_text import toolkit_rows
-from pipefront.networks.water.toolkit import Link, Node, Option, Project, Time, Total
+from pipefront.networks.water.toolkit import Link, Node, Option, Project, Time, Total, check_devices
 
 MAX_STEPS = 1_000_000
 # EPANET's own rounded factors, from each flow unit to ft³/s. Exact ones would shift its heads.
@@ -140,6 +140,7 @@ class WaterNetwork:
 def read_network(inp: Inp) -> WaterNetwork:
     rows = toolkit_rows(inp)
     project = Project(inp, rows)
+    check_devices(inp, rows)
     duration = project.get("gettimeparam", Time.DURATION, returns="l")
     step = project.get("gettimeparam", Time.HYDRAULIC_STEP, returns="l")
     if step <= 0 or not 0 <= duration <= MAX_STEPS * step:

@@ -22,6 +22,8 @@ from pipefront.networks.water.libraries import LIBRARY, c_path
 
 METRES = 2.0
 """The value of `Option.PRESSURE_UNITS` that makes each pressure a head in metres."""
+_DEVICES = "RESERVOIRS", "TANKS", "PUMPS", "CURVES", "PATTERNS"
+_UNLINKED = 233
 _OPENING = threading.Lock()  # EPANET's parser uses strtok and the process's locale.
 
 
@@ -117,9 +119,14 @@ class Project:
     """
 
     def __init__(
-        self, inp: Inp, rows: list[Row] | None = None, library: ctypes.CDLL = LIBRARY
+        self,
+        inp: Inp,
+        rows: list[Row] | None = None,
+        library: ctypes.CDLL = LIBRARY,
+        strict: bool = False,
     ) -> None:
-        """`rows` stand in for the file's, and are taken as checked."""
+        """`rows` stand in for the file's, and are taken as checked. See `check_devices`."""
+        self._strict = strict
         self.name, self.codec, self.library = inp.name, toolkit_codec(inp), library
         self.handle = c_void_p()
         rows = rows or toolkit_rows(inp)
@@ -193,10 +200,10 @@ class Project:
 
     def _open(self, model: Path, report: Path | str) -> int:
         code = self.library.EN_open(self.handle, c_path(model), c_path(report), b"")
-        if code < 100:  # Unconnected nodes and bad curves show only now.
+        if code < 100 and self._strict:
             code = self.library.EN_openH(self.handle)
             self.library.EN_closeH(self.handle)
-        return code
+        return 0 if code == _UNLINKED else code
 
     def _refusal(self, code: int, report: str, rows: list[Row]) -> InputError:
         """EPANET's first complaint, on the line that it is about."""
@@ -205,6 +212,21 @@ class Project:
             return InputError(f"EPANET cannot read this network: {_explain(code)}.", self.name)
         cause = " ".join(found[1].replace("following line of", "").split())
         return InputError(f"{cause}. Correct it.", self.name, _line(cause, found[2], rows))
+
+
+def check_devices(inp: Inp, rows: list[Row]) -> None:
+    """Refuse bad curves, pumps and tanks, which EPANET finds only as it opens its solver.
+
+    That takes minutes on a large mesh, so it is given the network without its pipes.
+    """
+    ends = {end for row in rows if row.section == "PUMPS" for end in row.fields[1:3]}
+    ends.add(next(row.fields[0] for row in rows if row.section == "JUNCTIONS"))
+    kept = [
+        row
+        for row in rows
+        if row.section in _DEVICES or (row.section == "JUNCTIONS" and row.fields[0] in ends)
+    ]
+    Project(inp, kept, strict=True)
 
 
 def _line(cause: str, quoted: str, rows: list[Row]) -> int | None:

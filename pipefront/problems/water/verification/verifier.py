@@ -29,6 +29,7 @@ from pipefront.problems.water.verification.limits import Allowances, unserved
 SINGLE_ENGINE = "Water age and the reliability of supply in EPANET 2.2; they come from 2.3 alone."
 _AGREEMENT = 0.01  # m
 _USUAL_ACCURACY = 0.001
+_MANY_LINKS = 10_000  # Beyond this, EPANET takes seconds just to open its solver.
 _MARGINAL = 1e-3  # A run-out this small in one engine alone is noise.
 
 Judge = Callable[[States], Iterable[Finding]]
@@ -166,8 +167,9 @@ class Verifier:
     ) -> list[str]:
         trials, accuracy = self._own_limits
         usual = accuracy <= _USUAL_ACCURACY and first.trials.max() <= trials
-        if not self.engine.tight or (usual and len(first.converged) > 1):
-            return []  # The base case tells enough of settings that are not in doubt.
+        dear = len(first.converged) > 1 or len(self.file.links) > _MANY_LINKS
+        if not self.engine.tight or (usual and dear):
+            return []
         states = self.loose.solve(np.zeros((len(first.converged), 1), int), variants)
         opening = f"With the file's own Trials and Accuracy, in {place.name} EPANET"
         if len(stuck := np.flatnonzero(first.converged & ~states.converged)):
