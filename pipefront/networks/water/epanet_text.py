@@ -75,7 +75,8 @@ def toolkit_text(rows: list[Row]) -> str:
         # After a field in quotes, EPANET miscounts and reads past the end of the line.
         room = " " * (len(text) + 4 if quoted else 0)
         lines.append(f"{text} {room[:40]};{room}{row.index + 1}")
-    return "\n".join([*lines, "[END]", ""])
+    # For a file that traces age, EPANET 2.2 prints a line of its summary on the terminal.
+    return "\n".join([*lines, "[REPORT]", "SUMMARY NO", "[END]", ""])
 
 
 def _has_blank(field: str) -> bool:

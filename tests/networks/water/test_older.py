@@ -1,5 +1,7 @@
 """A file of EPANET 2.3 means the same to 2.2 and to WNTR, or they say why not."""
 
+import ctypes
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +11,9 @@ from towns import TOWN, edited, network_of
 
 from pipefront.errors import InputError, InputWarning
 from pipefront.networks.water.epanet_text import toolkit_text
-from pipefront.networks.water.libraries import in_code_page
+from pipefront.networks.water.libraries import in_code_page, older_library
 from pipefront.networks.water.older import as_older
+from pipefront.networks.water.toolkit import Project
 from pipefront.networks.water.wntr_model import to_wntr
 
 pytestmark = pytest.mark.filterwarnings("ignore:Not all curves")
@@ -62,6 +65,16 @@ def test_wntr_says_what_it_lacks():
         to_wntr(f"{TOWN}[LEAKAGE]\np1 1 0\n".encode(), "town.inp")
     with pytest.warns(InputWarning, match="Backflow"):
         to_wntr(f"{TOWN}Backflow Allowed No\n[EMITTERS]\nB 1\n".encode(), "town.inp")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="flushes the C library by its POSIX name")
+def test_the_older_version_prints_nothing(capfd):
+    network, flush = network_of(f"{TOWN}Quality Age\n"), ctypes.CDLL(None).fflush
+    flush(None)
+    capfd.readouterr()
+    Project(network.inp, network.rows, older_library())
+    flush(None)
+    assert capfd.readouterr().out == ""
 
 
 def test_on_windows_a_path_goes_in_the_code_page_or_by_its_short_name():
