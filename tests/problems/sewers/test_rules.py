@@ -92,6 +92,15 @@ def test_a_pipe_cleans_itself_at_its_low_flow(tmp_path, friction):
     assert ("Colebrook-White" in results.best.audit.checked[0]) == bool(friction)
 
 
+def test_a_pipe_s_own_roughness_counts_and_is_never_ignored(tmp_path):
+    table = HEADINGS[:-1] + ",roughness (mm)\na,A,B,100,12,11,5,0.03\nb,B,C,100,11,10,5,\n"
+    usual = {"rules": PLAIN, "diameters": [200]}
+    smooth, rough = study(tmp_path, table, roughness="3 mm", **usual).run().design["velocity_m_s"]
+    assert smooth > 1.3 * rough
+    with pytest.warns(UserWarning, match="column 'roughness' is not used"):
+        study(tmp_path, table, **usual)
+
+
 def test_the_audit_says_that_a_formula_was_used_and_what_it_leaves_out(tmp_path):
     audit = study(tmp_path).run().best.audit
     assert audit.engines == ["Manning's formula"]

@@ -25,6 +25,8 @@ def read_sewer(table: Table, settings: SewerSettings) -> Sewer:
             table, ~((own < 0) | (own > 0.1)), "roughness must be from 0 to 100 mm. Correct it."
         )
         sewer = replace(sewer, roughness=own)
+    elif "roughness" in table:
+        table.warn("column 'roughness' is not used. For Colebrook-White, set `roughness` too.")
     if settings.roughness and "manning" in table:
         table.warn("column 'manning' is not used, since `roughness` asks for Colebrook-White.")
     return sewer

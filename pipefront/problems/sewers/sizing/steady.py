@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 
 
 class SteadySizing(SewerProblem):
-    """A design is all diameters, then all upper inverts, then all lower inverts, in metres."""
+    """A design is all diameters, then all upper inverts, then all lower inverts, in metres, and
+    where force mains are priced, a mark for each."""
 
     settings: TreeSettings
 

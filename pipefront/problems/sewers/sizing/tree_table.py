@@ -10,8 +10,8 @@ from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.sewer import (
     Sewer,
+    accumulate,
     check_outlets,
-    downstream_order,
     drained,
 )
 from pipefront.problems.sewers.settings import TreeSettings
@@ -39,10 +39,7 @@ def with_loads(sewer: Sewer, table: Table, settings: TreeSettings) -> Sewer:
         return replace(sewer, carried=np.column_stack([sewer.flow, sewer.flow, 0 * sewer.flow]))
     require_loads(table, settings, "A column 'flow (L/s)' or 'inflow (L/s)' is needed. Add one.")
     weather = DryWeather(settings)
-    loads = weather.own(sewer)
-    for pipe in downstream_order(sewer.drains_to):
-        if (below := sewer.drains_to[pipe]) >= 0:
-            loads[below] += loads[pipe]
+    loads = accumulate(weather.own(sewer), sewer.drains_to)
     weather.check(loads)
     carried = weather.carried(loads)
     return replace(sewer, flow=carried[:, STEADY].copy(), carried=carried)
