@@ -3,6 +3,8 @@
 python benchmarks/fires.py [NAME...]
 
 The names are those of networks that epyt ships; by default, ky2. Both sides run on one core.
+The sweep gives every pressure in every fire, as the loop does. `evaluate` also solves the base
+case, prices the design, checks each limit and looks for customers who are cut off.
 """
 
 import ctypes
@@ -21,14 +23,15 @@ SIZES = [{"diameter": f"{d} in", "cost": f"{15 * d} per ft"} for d in (6, 8, 10,
 FIRE = {"name": "fire", "fire_flow": "1000 gpm", "at_each": "has:demand", "duration": "0 h"}
 
 
-def seconds(work, repeats=5):
-    """The quickest of several goes, in processor time."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
+def seconds(*works, repeats=7):
+    """The quickest of several goes at each, in processor time. They take turns, for fairness."""
+    times = np.empty((repeats, len(works)))
+    for row in times:
+        for k, work in enumerate(works):
+            start = time.process_time()
+            work()
+            row[k] = time.process_time() - start
+    return times.min(axis=0)
 
 
 def epanet_sweep(network, fires):
@@ -70,12 +73,16 @@ def compare(path):
     as_it_stands = np.zeros((1, len(problem.options)), int)
     loop = epanet_sweep(network, fires)
     theirs = (loop() * network.units.length - network.elevation)[:, : len(network.junctions)]
-    found = fires.solve(problem.batch(as_it_stands), fires.everyone)["pressure"][0]
-    apart = np.median(np.abs(found - theirs).max(axis=1))
-    ours, epanet = seconds(lambda: problem.evaluate(as_it_stands)), seconds(loop, 3)
+
+    def sweep():
+        batch = problem.batch(as_it_stands)
+        return [fires.solve(batch, chunk)["pressure"][0] for chunk in fires.chunks(fires.everyone)]
+
+    apart = np.median(np.abs(np.vstack(sweep()) - theirs).max(axis=1))
+    epanet, ours, scored = seconds(loop, sweep, lambda: problem.evaluate(as_it_stands))
     return (
-        f"| {path.stem} | {len(fires)} | {1000 * ours:.0f} | {1000 * epanet:.0f} "
-        f"| {epanet / ours:.1f}× | {1000 * apart:.2f} |"
+        f"| {path.stem} | {len(fires)} | {1000 * epanet:.0f} | {epanet / ours:.1f}× "
+        f"| {epanet / scored:.1f}× | {1000 * apart:.2f} |"
     )
 
 
@@ -84,7 +91,7 @@ def main(*names):
     assert package and package.origin, "Install pipefront[test]."
     shipped = {path.stem: path for path in Path(package.origin).parent.glob("networks/**/*.inp")}
     set_threads(1)
-    print("| network | fires | sweep (ms) | EPANET loop (ms) | ratio | heads apart, median (mm) |")
+    print("| network | fires | EPANET loop (ms) | sweep | evaluate | heads apart, median (mm) |")
     print("|---|---|---|---|---|---|")
     for name in names or ["ky2"]:
         print(compare(shipped[name]), flush=True)
