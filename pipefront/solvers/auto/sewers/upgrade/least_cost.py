@@ -92,6 +92,7 @@ class LeastCost:
         if best.design.tobytes() in self._trials.confirmed:
             return False
         (whole,) = self._trials.confirm([best.design])
+        self._trials.reconsider_draft()
         if whole.violation and whole.surveys:
             self._leads.append((whole, Proposal(whole.design, self.largest)))
         return True

@@ -55,6 +55,8 @@ class Trials:
             found = self.drainage.trial(given.design, coarse)
             if _agree(found, given, given) and found.steps < most:
                 self._drafts.insert(0, coarse)
+                # Like is compared with like, or the draft's own bias would hide a small gain.
+                self.given = self.known[given.design.tobytes()] = found
 
     def run(self, designs: Iterable[Ints], to_failure: Sequence[bool] = ()) -> list[Trial]:
         """A trial of each design. One that is run `to_failure` stops once it floods too much."""
@@ -89,12 +91,14 @@ class Trials:
             draft, self.known[key] = self.known.get(key), whole
             self.confirmed.add(key)
             self._calm = max(self._calm, whole.calm)
-            if draft and not _agree(draft, whole, self.given):
-                self._misled += 1
-            if self._misled >= _MISLED and len(self._drafts) > 1:
-                self._drafts, self._misled = self._drafts[1:], 0
-                self.known = {key: self.known[key] for key in self.known if key in self.confirmed}
+            self._misled += bool(draft and not _agree(draft, whole, self.given))
         return [self.known[design.tobytes()] for design in designs]
+
+    def reconsider_draft(self) -> None:
+        """If the draft has misled too often, take the next, and forget what it showed."""
+        if self._misled >= _MISLED and len(self._drafts) > 1:
+            self._drafts, self._misled = self._drafts[1:], 0
+            self.known = {key: trial for key, trial in self.known.items() if key in self.confirmed}
 
     def closing(self, runs: int) -> bool:
         """Whether the budget has room for little more than so many whole runs."""
