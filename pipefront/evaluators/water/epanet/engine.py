@@ -187,6 +187,8 @@ class EpanetEngine:
         cut_short = load.duration is not None and not load.times and not self.quality
         run = Run(
             accuracy=accuracy,
+            aim=model.limits[1],
+            trials=model.limits[0],
             start=start,
             end=end,
             step=round(network.step) * cut_short,

@@ -13,7 +13,7 @@ from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.water.epanet import calls as en
 from pipefront.evaluators.water.epanet.calls import Toolkit, link_value
 from pipefront.evaluators.water.epanet.corrections import Watch, restart_pumps, settle_tanks
-from pipefront.networks.water.toolkit import Link, Node, Time
+from pipefront.networks.water.toolkit import Link, Node, Option, Time
 
 TIME, ITERATIONS, ERROR, RESTARTED, FIRST_PROBE = range(5)
 """The columns of the log."""
@@ -63,6 +63,10 @@ class Run(NamedTuple):
     """How to run each row, and what to record of it."""
 
     accuracy: float
+    """The file's own, which each step must meet."""
+    aim: float
+    """The accuracy that is asked for, which may be tighter."""
+    trials: float
     start: int
     end: int
     step: int
@@ -227,10 +231,17 @@ def run_rows(toolkit: Toolkit, run: Run, changes: Changes, log: Log, rows: Ints,
     clock, scratch = np.zeros(1, en.CLOCK), np.zeros(1)
     for k in range(first, len(rows)):
         steps, converged = 0, False
-        if _prepare(toolkit, run, changes, k):
+        entries, accepted = log.values[rows[k]], _prepare(toolkit, run, changes, k)
+        # A tight aim may use up the trials, and EPANET then stops checking the links' states.
+        for again in range(accepted * (1 + (run.aim < run.accuracy))):
+            if again:
+                en.set_option(toolkit, Option.ACCURACY.value, run.accuracy)
             _begin(toolkit, run, changes, k, scratch)
-            entries = log.values[rows[k]]
             steps, converged = _simulate(toolkit, run, changes.levels[k], entries, clock, scratch)
+            if again:
+                en.set_option(toolkit, Option.ACCURACY.value, run.aim)
+            if run.end > run.start or entries[0, ITERATIONS] <= run.trials:
+                break
         if changes.fire_node[k] and not len(run.hydrant):
             _place_fire(toolkit, run, changes.fire_node[k], 0.0)
         if steps == _OUT_OF_ROOM:

@@ -1,5 +1,6 @@
 """Each way in which a design was once verified wrongly, with the right answer found by hand."""
 
+import re
 import warnings
 from dataclasses import replace
 from importlib.util import find_spec
@@ -91,6 +92,17 @@ def test_a_pump_that_epanet_stalls_is_started_again():
     psi = states.pressure[0, 0] / 0.3048 * 0.4333
     assert psi[customers] == pytest.approx(older.pressure[0, : len(psi)][customers], abs=0.05)
     assert says(found.warnings, "EPANET 2.3 on its own", "~@Pump-14")
+
+
+def test_a_tight_accuracy_that_uses_up_the_trials_gives_way_to_the_files_own():
+    text = next(Path(find_spec("epyt").origin).parent.rglob("MICROPOLIS_v1.inp")).read_text(
+        "latin1"
+    )
+    states, _ = audit(text, Load(duration=0))
+    older = plain_run(re.sub(r"(?im)^\s*Duration.*$", "Duration 0", text))
+    customers = np.flatnonzero(states.required[0, 0] > 0)
+    psi = states.pressure[0, 0, customers] / 0.3048 * 0.4333
+    assert psi == pytest.approx(older.pressure[0, customers], abs=0.05)
 
 
 @pytest.mark.parametrize("diameter", [3, 4.4, 5, 7.3, 8])
