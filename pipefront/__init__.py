@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pipefront.errors import InputError, InputWarning
     from pipefront.problems.metrics import Batch, Metrics
     from pipefront.problems.problem import Problem
-    from pipefront.problems.water.decisions.added import OwnDecision as Decision
+    from pipefront.problems.water.decisions.added import Decision
     from pipefront.results import Results, ScenarioResults
     from pipefront.settings import Settings
     from pipefront.solvers.referee import Referee
@@ -55,7 +55,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'pipefront' has no attribute '{name}'")
     if name == "Decision":
-        return import_module("pipefront.problems.water.decisions.added").OwnDecision
+        return import_module("pipefront.problems.water.decisions.added").Decision
     modules = (import_module(f"pipefront.{home}") for home in _HOMES)
     return next(getattr(module, name) for module in modules if hasattr(module, name))
 

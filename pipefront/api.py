@@ -192,14 +192,13 @@ def register_problem(kind: str, problem: type[Problem]) -> None:
 
 def register_decision(name: str, decision: type) -> None:
     """Let a `water-system` study hold a sort of decision of your own, under `decisions:`."""
-    from pipefront.problems.water.decisions.added import OwnDecision
+    from pipefront.problems.water.decisions.added import Decision
     from pipefront.problems.water.system import WaterSystem
 
-    _require_subclass(decision, OwnDecision, "Decision")
+    _require_subclass(decision, Decision)
     WaterSystem.added[name] = decision
 
 
-def _require_subclass(given: Any, base: type, name: str = "") -> None:
+def _require_subclass(given: Any, base: type) -> None:
     if not (isinstance(given, type) and issubclass(given, base)):
-        name = name or base.__name__
-        raise InputError(f"register a subclass of pipefront.{name}, not {given!r:.60}.")
+        raise InputError(f"register a subclass of pipefront.{base.__name__}, not {given!r:.60}.")

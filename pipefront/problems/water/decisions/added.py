@@ -108,6 +108,3 @@ class Added(decision.Decision):
 
     def views(self, batch: WaterBatch) -> Views:
         return Views(tables={self.name.capitalize(): self.rows(batch)})
-
-
-OwnDecision = Decision
