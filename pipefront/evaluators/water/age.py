@@ -32,7 +32,7 @@ class WaterAge:
 
     def __init__(self, network: WaterNetwork, options: LinkOptions, load: Load, wish: str) -> None:
         self.network, self.options = network, options
-        project = Project(network.inp)
+        project = network.open()
         duration = network.duration if load.duration is None else load.duration
         self._plumbing = _plumbing(network, project, load, duration)
         if (

@@ -26,6 +26,7 @@ from pipefront.networks.water.toolkit import Time
 
 _PATTERN, _PATTERN_STEP, _PATTERN_START = 2, 3, 4  # EPANET's codes.
 _USUAL_PRESSURE, _USUAL_VELOCITY = 30.0, 0.3
+_FLOW_TOLERANCE = 5e-3  # Of the total demand, for the last step. It leaves about its square.
 
 
 def _records(kind: np.dtype, count: int, /, **fields: Array | float | list[int]) -> Array:
@@ -80,7 +81,7 @@ class Tables:
         self.model = m.Model(
             formula=int(network.formula),
             machines=int(np.count_nonzero(network.link_type > LinkType.PIPE)),
-            flow_tolerance=1e-3 * max(np.abs(self.demands.base).sum(), 1e-2),
+            flow_tolerance=_FLOW_TOLERANCE * max(np.abs(self.demands.base).sum(), 1e-2),
             times=m.Times(start, end, float(network.step), *steps, clock, most_steps),
             looks=start + np.array(load.times, float),
             mesh=skeleton.mesh,
