@@ -53,10 +53,8 @@ class WaterAge:
         states, rows = self.engine.solve(choices, variants), len(choices)
         plumbing = self._plumbing._replace(since=self._plumbing.duration - window)
         sizes = (variants or Variants()).sizes_of(self._tanks, rows)
-        held, oldest = (
-            np.zeros((2, rows, len(self.network.nodes))),
-            np.zeros(states.pressure[0].shape),
-        )
+        held = np.zeros((2, rows, len(self.network.nodes)))
+        oldest = np.zeros((rows, len(self.network.junctions)))
         for volume, level in zip(held, (sizes.initial_level, sizes.height)):
             volume[:, sizes.nodes] = self._tanks.volume(level, sizes.diameter)
         link_volume = self._link_volumes(choices)

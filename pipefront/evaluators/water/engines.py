@@ -91,7 +91,7 @@ def _loop_kernel(network: WaterNetwork, options: LinkOptions, load: Load) -> Loo
         or len(network.links) - len(network.junctions) > _MOST_LOOPS
     ):
         return None
-    optional = (options.diameter < PINHOLE).any(axis=1)
+    optional = options.diameter.min(axis=1) < PINHOLE
     try:
         loops = find_loops(
             network.start, network.end, len(network.junctions), ~load.shut(network), optional

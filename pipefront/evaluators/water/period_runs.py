@@ -6,8 +6,6 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats
 from pipefront.evaluators.water.hydraulics import States
-from pipefront.networks.water.loads import Service as Service
-from pipefront.networks.water.loads import file_service as file_service
 
 HOUR = 3600.0
 

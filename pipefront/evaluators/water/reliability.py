@@ -3,7 +3,8 @@
 import numpy as np
 
 from pipefront.arrays import Bools, Floats
-from pipefront.evaluators.water.period_runs import Service, integral
+from pipefront.evaluators.water.period_runs import integral
+from pipefront.networks.water.loads import Service
 
 SPILLING = 0.25
 """The reliability of a tank that spills."""

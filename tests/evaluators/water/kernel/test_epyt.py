@@ -3,9 +3,11 @@
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from plain_epanet import plain_run
 
 from pipefront.evaluators.water.engines import choose_engine
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
@@ -23,20 +25,19 @@ FILES = {
 }
 DAY_EXCEPTIONS = {"ky9", "ky10", "ky11", "ky13"}
 TOO_SLOW = {"BWSN_Network_2"}
-ACCURACY = {
-    "BWSN_Network_1": 1e-4,
-    "Battle of the Calibration Networks System": 1e-3,
-    "Richmond_standard": 1e-3,
-    "ky14": 1e-4,
+UNBALANCED = {
+    "BWSN_Network_1",
+    "Battle of the Calibration Networks System",
+    "Richmond_standard",
+    "ky14",
 }
-"""Where EPANET's own rounding keeps it from reaching 1e-5 all day."""
+"""At some step, rounding keeps EPANET from this accuracy. A plain run goes on all the same."""
+TIGHT = b"\n[OPTIONS]\nAccuracy 1e-5\nTrials 200\nUnbalanced Continue 10\n[TIMES]\nDuration 24\n"
 
 
 @cache
 def network_of(name):
-    options = f"\n[OPTIONS]\nAccuracy {ACCURACY.get(name, 1e-5)}\nTrials 500\n"
-    text = FILES[name].read_bytes().split(b"[END]")[0] + options.encode()
-    return read_network(Inp.read(text, name))
+    return read_network(Inp.read(FILES[name].read_bytes().split(b"[END]")[0] + TIGHT, name))
 
 
 def both(name, duration):
@@ -50,6 +51,14 @@ def both(name, duration):
     epanet = EpanetEngine(*model, plain=name == "ky10", tighten=False)
     ours, theirs = (engine.solve(np.zeros((1, 1), int)) for engine in (kernel, epanet))
     assert (kernel.name, kernel.fallbacks) == ("compiled kernel", 0)
+    if duration and name in UNBALANCED:
+        plain, first = plain_run(network.inp.to_bytes()), len(network.junctions)
+        day = plain.time <= duration
+        return ours, SimpleNamespace(
+            time=plain.time[day, None],
+            source_head=plain.head[day, None, first:] * network.units.length,
+            power=plain.power[day, None][..., network.pumps] * 1000,
+        )
     assert theirs.converged.all()
     return ours, theirs
 
