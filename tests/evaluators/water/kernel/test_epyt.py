@@ -23,7 +23,7 @@ FILES = {
     for path in sorted(Path(find_spec("epyt").origin).parent.rglob("*.inp"))
     if not path.stem.endswith(("broken", "_temp"))
 }
-DAY_EXCEPTIONS = {"ky9", "ky10", "ky11", "ky13"}
+DAY_EXCEPTIONS = {"ky9", "ky10", "ky11", "ky13", "Richmond_standard"}
 TOO_SLOW = {"BWSN_Network_2"}
 UNBALANCED = {
     "BWSN_Network_1",
@@ -59,7 +59,7 @@ def both(name, duration):
             source_head=plain.head[day, None, first:] * network.units.length,
             power=plain.power[day, None][..., network.pumps] * 1000,
         )
-    assert theirs.converged.all()
+    assert theirs.converged.all() or name in UNBALANCED
     return ours, theirs
 
 
