@@ -17,7 +17,7 @@ from pipefront.problems.expressions.scope import Scope, data
 from pipefront.problems.goals import Constraint
 from pipefront.problems.metrics import Batch, Metrics
 from pipefront.problems.sewers.batch import SewerBatch
-from pipefront.problems.sewers.sizing.limits import Bound
+from pipefront.problems.sewers.site.bounds import Bound
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
 from pipefront.problems.sewers.sizing.settings import SewerSizingSettings
 from pipefront.problems.sewers.sizing.source import read_source

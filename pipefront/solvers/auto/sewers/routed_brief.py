@@ -7,7 +7,7 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats
 from pipefront.evaluators.sewers.part_full import part_full
-from pipefront.problems.sewers.sizing.limits import Bound
+from pipefront.problems.sewers.site.bounds import Bound
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
 from pipefront.problems.sewers.swmm.review import Review
 

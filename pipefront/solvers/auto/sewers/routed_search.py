@@ -8,7 +8,7 @@ from pipefront.arrays import Floats
 from pipefront.errors import InputError
 from pipefront.evaluators.compiled.threads import map_threads
 from pipefront.problems.problem import Problem
-from pipefront.problems.sewers.sizing.limits import Bound
+from pipefront.problems.sewers.site.bounds import Bound
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
 from pipefront.problems.sewers.swmm.review import Review
 from pipefront.solvers.auto.sewers.neighbours import neighbours
