@@ -64,7 +64,8 @@ def grid(folder, side, more=""):
     ends += [(f"{x}-{y}", f"{x}-{y + 1}") for x, y in nodes if y + 1 < side]
     ends += [("A", "0-0"), ("B", f"{side - 1}-{side - 1}")]
     lines = ["[JUNCTIONS]"]
-    lines += [f"{x}-{y} {rng.uniform(0, 15):.1f} {rng.uniform(0.5, 2):.2f}" for x, y in nodes]
+    demands = rng.uniform(0.5, 2, len(nodes)) * min(1, 600 / len(nodes))
+    lines += [f"{x}-{y} {rng.uniform(0, 15):.1f} {q:.4f}" for (x, y), q in zip(nodes, demands)]
     lines += ["[RESERVOIRS]", "A 70", "B 65", "[PIPES]"]
     lines += [f"{k} {a} {b} {rng.uniform(100, 300):.0f} 300 130" for k, (a, b) in enumerate(ends)]
     path = Path(folder, "grid.inp")
@@ -85,9 +86,22 @@ def large_networks():
         )
 
 
+def huge_network():
+    with tempfile.TemporaryDirectory() as scratch:
+        start, study = time.perf_counter(), grid(scratch, 159)
+        results = study.run(Path(scratch, "results"), seconds=10)
+        whole, (run,) = time.perf_counter() - start, results.runs.itertuples()
+    largest = study.problem.evaluate(study.problem.options - 1).objectives[0, 0]
+    print(
+        f"{len(study.problem.options):,} pipes: {run.seconds:.1f} s of a budget of 10, and "
+        f"{whole:.0f} s with the report, at {run.cost / largest:.2f} of the largest pipes' cost"
+    )
+
+
 if __name__ == "__main__":
     start_up()
     large_networks()
+    huge_network()
     set_threads(1)
     for name in ("hanoi", "balerma", "hanoi-front", "balerma-front"):
         study = pipefront.load(Path(sys.argv[1], "water", f"{name}.yaml"))

@@ -5,25 +5,13 @@ small, so the loss is worked out as if the rest of the network were one pipe bes
 is exact for a branch, and for pipes in series and in parallel between a source and a draw.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.compiled.lanes import (
-    LANES,
-    Lanes,
-    add,
-    full,
-    intrinsic,
-    load,
-    store,
-    where,
-)
+from pipefront.evaluators.compiled.lanes import LANES, Lanes, add, full, load, narrow, store, where
 from pipefront.evaluators.compiled.star_mesh import Mesh, solve
 from pipefront.evaluators.water.slopes.balance import conveyance, drop_along, power
 from pipefront.evaluators.water.slopes.circuit import Block, Circuit, Scratch
@@ -44,20 +32,6 @@ class Gauges(NamedTuple):
     """−1 for a head."""
     bound: Floats
     weight: Floats
-
-
-@intrinsic
-def _put(_: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
-    """Store lanes in single precision, from a column on in a row of a table."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        array = context.make_array(table)(context, builder, values[0])
-        place = cgutils.get_item_pointer(context, builder, table, array, values[1:3])
-        singles = ir.VectorType(ir.FloatType(), LANES)
-        target = builder.bitcast(place, singles.as_pointer())
-        builder.store(builder.fptrunc(values[3], singles), target, align=4)
-
-    return types.void(table, types.intp, types.intp, value), generate
 
 
 @inlined
@@ -232,6 +206,7 @@ def measure(
             if option[step] != present:
                 _add_step(circuit, block, scratch, adjoints, depth, variable, design)
             for level in range(depth):
-                _put(effect, step, offset + level * LANES, load(scratch.row, level))
+                row = (step * effect.shape[1] + offset) // LANES + level
+                store(effect, row, narrow(load(scratch.row, level)))
         design[variable] = present
     _own_speeds(circuit, block, scratch, gauges, first, option, design, excess, effect, offset)

@@ -36,6 +36,7 @@ _NEAR_BEST = 1.03  # No dearer design is worth a kick.
 # One push of a front: rounds of polish; walks, their width and steps; broods from the archive.
 _POLISHES, _WALKS, _WIDTH, _STEPS, _BROODS = 2, 32, 16, 300, 60
 _FEW_VARIABLES = 40  # Up to here, evolution from scratch is a good way into another basin.
+_MOST_TREE_LINKS = 3000  # More cannot be annealed in the time.
 _ISLAND, _MOST_ISLANDS, _GENERATIONS = 64, 8, 8  # Generations are per variable.
 # By a problem's `capacity`: where evaluating every step beats slopes, and where it keeps up.
 _VERY_CHEAP, _CHEAP = 4000, 800
@@ -89,11 +90,14 @@ class _Search:
         if not problem.trials:  # The flows of a plain day say nothing of a fire's.
             start = min(start, settle(self.space, mains, start.genes, self.aim, rng))
         self._admit(start)
-        self.trees = TreeStarts(referee, mains) if has_trees(mains) else None
         capacity = 0 if problem.trials else problem.capacity
         self.cheap = capacity >= _CHEAP
-        dear = capacity < _VERY_CHEAP and (mains.options.variable >= 0).any()
+        ruled = mains.nominal is not None or mains.bearable is not None
+        dear = (capacity < _VERY_CHEAP or ruled) and (mains.options.variable >= 0).any()
+        referee.check()
         self.slopes = SlopeSearch(referee, mains, near, rng) if dear else None
+        grown = len(mains.links) <= _MOST_TREE_LINKS and has_trees(mains)
+        self.trees = TreeStarts(referee, mains) if grown else None
 
     def improve(self, turn: int) -> None:
         """One more try at the aim: by slopes, and by evaluating steps where slopes fall short."""
@@ -123,12 +127,13 @@ class _Search:
         """Return whether slopes seem to see all the limits that matter."""
         mains, rng, best, workers = self.mains, self.rng, self.pool[0], len(slopes.workers)
         if best.violation or turn * workers < _POOL // 2 or rng.random() < _FRESH_SHARE:
-            if self.trees and self.cheap:
+            if self.trees and (self.cheap or turn):
                 starts = list(self.trees.draw(workers, 2.0 ** min(turn - 2, 0), rng))
             else:
-                usual = [mains.present, best.genes, mains.present, mains.counts - 1]
+                first = [mains.present, best.genes][:: 1 if mains.optional.any() else -1]
+                usual = [*first, mains.present, mains.counts - 1]
                 starts = [usual[(turn * workers + k) % len(usual)] for k in range(workers)]
-            designs = slopes.from_starts(starts, turn)
+            designs = slopes.from_starts(starts, None if best.violation else best.genes)
         else:
             most = _NEAR_BEST * mains.cost_of(best.genes)
             held = [point.genes for point in self.pool if not point.violation]

@@ -15,8 +15,9 @@ from pipefront.solvers.auto.water.slopes.polish import Cooling, Progress, SlopeP
 from pipefront.solvers.referee import Referee
 
 _MOST_WORKERS, _LINKS_AT_ONCE = 8, 100_000
-_FIRST_START, _LATER_START = Cooling(80, 0.3, 4.0), Cooling(400, 0.3, 4.0, 0.3)
+_QUICK_START, _SLOW_START = Cooling(60, 0.1, 2.0), Cooling(400, 0.3, 4.0, 0.3)
 _AFTER_KICK, _REHEAT = Cooling(25, 0.1, 2.0), Cooling(150, 0.3, 2.0, 0.15)
+_LIGHT = 6000  # Blocks of states × links. With more, there is no time to cool slowly.
 _BLUR = 0.3  # Of the logarithms of the costs that a later start is relieved by.
 _ROUND = 200  # The designs that a worker solves in a round of kicks.
 _REHEAT_SHARE, _GRAFT_SHARE = 0.07, 0.3
@@ -47,9 +48,9 @@ class SlopeSearch:
         self.workers = [SlopePolisher(mains, circuit, own) for own in rng.spawn(count)]
         self._allowance, self._stopped = math.inf, False
 
-    def from_starts(self, starts: Sequence[Ints], turn: int) -> list[Ints]:
-        """A polished design from each start, one for each worker. The first turn's is quick."""
-        return self._round([partial(self._started, start, turn) for start in starts])
+    def from_starts(self, starts: Sequence[Ints], best: Ints | None = None) -> list[Ints]:
+        """A polished design from each start, one for each worker. `best` must hold its limits."""
+        return self._round([partial(self._started, start, best) for start in starts])
 
     def from_pool(self, pool: Sequence[Ints]) -> list[Ints]:
         """Designs that come of kicks to these, which hold their limits and are in order of cost."""
@@ -87,28 +88,33 @@ class SlopeSearch:
 
         return progress
 
-    def _started(self, start: Ints, turn: int, worker: SlopePolisher) -> list[Ints]:
-        whole = self._progress(worker, 1.0)
-        relieved = worker.relieve(start, _BLUR * bool(turn), self._progress(worker, 0.7))
-        cooling = _LATER_START if turn else _FIRST_START
-        if steps := worker.anneal(relieved, cooling, self._progress(worker, 0.5)):
-            closed = worker.close(steps, whole)
-            return [relieved] if closed is None else [closed, relieved][: 2 - bool(turn)]
-        return [relieved]
+    def _started(self, start: Ints, best: Ints | None, worker: SlopePolisher) -> list[Ints]:
+        whole, blur = self._progress(worker, 1.0), _BLUR * bool(worker.solved)
+        relieved = worker.relieve(start, blur, self._progress(worker, 0.7))
+        cooling = _SLOW_START if blur and best is not None and self._light(worker) else _QUICK_START
+        steps = worker.anneal(relieved, cooling, self._progress(worker, 0.5))
+        if not steps or (closed := worker.close(steps, whole)) is None:
+            return [relieved]
+        if best is None or not blur:
+            return [closed, relieved]
+        return [self._merged(best, closed, worker, whole)]
+
+    def _light(self, worker: SlopePolisher) -> bool:
+        return worker.model.blocks * len(self.mains.links) <= _LIGHT
 
     def _kicked(self, pool: list[Ints], worker: SlopePolisher) -> list[Ints]:
         cost, progress = self.mains.cost_of, self._progress(worker, 1.0)
-        found, last = [], worker.solved + _ROUND
+        found, last = [], worker.solved + (_ROUND if self._light(worker) else 1)
         while worker.solved < last and progress() < 1:
             rank, other = (len(pool) * worker.rng.random(2) ** [3, 1]).astype(int)
             parent, scattered = pool[rank], worker.model.blocks >= _SCATTERED
             start = self._kick(parent, pool[other], worker)
-            cooling = _REHEAT if (start == parent).all() else _AFTER_KICK
+            cooling = _REHEAT if (start == parent).all() and self._light(worker) else _AFTER_KICK
             steps = worker.anneal(start, cooling, self._progress(worker, 0.6), start != parent)
             if not steps or (not scattered and cost(steps.design) > _HOPELESS * cost(parent)):
                 continue
             if (child := worker.close(steps, progress)) is not None:
-                child = self._merged(parent, child, worker, progress) if scattered else child
+                child = self._merged(parent, child, worker, progress)
                 found.append(child)
                 pool[rank] = min(parent, child, key=cost)
         return found
@@ -127,10 +133,12 @@ class SlopeSearch:
 
     def _merged(self, parent: Ints, child: Ints, worker: SlopePolisher, progress: Progress) -> Ints:
         """Where districts hardly bear on each other, each keeps the cheaper of its two designs."""
+        if worker.model.blocks < _SCATTERED:
+            return child
         patches = self.kicks.patches(parent, child)
         gains = [patch for saving, patch in patches if saving > 0]
         losses = [patch for saving, patch in reversed(patches) if saving < 0]
-        if not gains or not losses:
+        if not losses:
             return child
         child = worker.merge(child, parent, losses, progress)
         return min(child, worker.merge(parent, child, gains, progress), key=self.mains.cost_of)

@@ -21,7 +21,7 @@ def on_slopes(problem):
     mains = problem.mains()
     rng, referee = np.random.default_rng(0), Referee(problem, Budget(evaluations=10**6))
     search = SlopeSearch(referee, mains, adjacent_variables(mains), rng)
-    designs = search.from_starts([mains.present, mains.counts - 1], 0)
+    designs = search.from_starts([mains.present, mains.counts - 1])
     designs += search.from_pool(sorted(designs, key=mains.cost_of))
     return problem.evaluate(np.array(designs))
 
