@@ -17,6 +17,7 @@ from pipefront.networks.inputs import Inputs, read_bytes
 from pipefront.objects import decoded, is_genes, plain_study, reference_batch
 from pipefront.plugins import load_installed_plugins
 from pipefront.problems.assessment import Assessment, assess
+from pipefront.problems.expressions.names import OWN, RESERVED
 from pipefront.problems.kinds import KINDS
 from pipefront.problems.metrics import Metric
 from pipefront.problems.problem import Problem
@@ -27,7 +28,6 @@ from pipefront.results import Location, Results, ScenarioResults
 from pipefront.solvers.registry import SOLVERS
 from pipefront.solvers.solver import Solver
 from pipefront.studies.document import Document
-from pipefront.studies.formulation import added_metrics
 from pipefront.studies.jobs import Observer
 from pipefront.studies.plan import Plan
 from pipefront.studies.results.folder import Folder
@@ -170,12 +170,13 @@ def register_metric(
     design and element.
     """
     metrics = KINDS[kind].metrics
-    if name in metrics and name not in added_metrics(KINDS[kind]):
+    built_in = name in metrics and metrics[name].built_in
+    if built_in and name in RESERVED:
         raise InputError(f"'{name}' is a built-in metric. Choose another name.")
     if not name.isidentifier():
         raise InputError(f"an expression cannot hold '{name}'. Use letters, digits and _.")
     units.unit(unit)
-    metrics[name] = Metric(function, unit, per, costly=True)
+    metrics[name + OWN if built_in else name] = Metric(function, unit, per, costly=True)
 
 
 def register_solver(name: str, solver: type[Solver]) -> None:

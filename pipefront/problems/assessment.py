@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pipefront.problems.audit import Audit
+from pipefront.problems.expressions.names import OWN
 from pipefront.problems.families import Family
 from pipefront.problems.families.account import Account, Counted, Record
 from pipefront.problems.goals import Constraint, Objective
@@ -88,7 +89,7 @@ def assess(problem: Formulation, batch: Batch, engine: str) -> Assessment:
         margins = [(limit, _margins(problem, limit, under(limit.case))) for limit in limits]
         # A metric with several states is reported at its lowest, as suits an index.
         metrics = {
-            name: float(np.min(under("")[name]))
+            name.removesuffix(OWN): float(np.min(under("")[name]))
             for name, metric in problem.metrics.items()
             if not metric.per and (name in asked or not metric.costly)
         }

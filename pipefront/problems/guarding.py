@@ -35,7 +35,8 @@ class _Guard:
         setattr(_inner(self), name, value)
 
     def __getitem__(self, key: Any) -> Any:
-        return guarded(_inner(self)[key])
+        inner = _inner(self)
+        return guarded(inner.as_named(key) if hasattr(inner, "as_named") else inner[key])
 
     def __len__(self) -> int:
         return len(_inner(self))

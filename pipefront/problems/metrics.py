@@ -9,6 +9,7 @@ import numpy as np
 from pipefront.arrays import Array, Bools, Floats
 from pipefront.errors import InputError
 from pipefront.problems.audit import Audit
+from pipefront.problems.expressions.names import OWN, RESERVED
 from pipefront.problems.guarding import guarded
 from pipefront.problems.metering import charge
 
@@ -53,6 +54,11 @@ class Metrics(dict[str, Metric]):
 
         return enter
 
+    @property
+    def reserved(self) -> set[str]:
+        """The names that a user's column may not take."""
+        return {n.removesuffix(OWN) for n, m in self.items() if n in RESERVED or not m.built_in}
+
 
 class Batch:
     """Some designs of a problem. `batch["pressure"]` is a metric, or a column of the user's data.
@@ -72,6 +78,12 @@ class Batch:
         if name not in self._known:
             self._known[name] = self._work_out(name)
         return self._known[name]
+
+    def as_named(self, name: str) -> Array:
+        """As the user means the name: their own column or metric before a built-in one."""
+        if name in self.problem.data:
+            return np.array(self.problem.data[name].value)
+        return self[name + OWN if name + OWN in self.problem.metrics else name]
 
     def present(self, per: str) -> Bools | None:
         """(designs, elements): which exist, and so count in limits and sums. None for all."""
@@ -99,7 +111,7 @@ class Batch:
 
     def _work_out(self, name: str) -> Array:
         """What all batches share is copied, so that no edit of it outlasts this one."""
-        if name in self.problem.data:
+        if name not in self.problem.metrics:
             return np.array(self.problem.data[name].value)
         metric = self.problem.metrics[name]
         if metric.built_in:

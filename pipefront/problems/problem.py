@@ -19,6 +19,7 @@ from pipefront.networks.inputs import Inputs
 from pipefront.problems.assessment import Assessment, assess
 from pipefront.problems.display import problem_html
 from pipefront.problems.evaluation import FAILED, Evaluation, mark_failed
+from pipefront.problems.expressions.names import OWN
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Term
 from pipefront.problems.families import Family, Sweep, Trial
@@ -105,7 +106,10 @@ class Problem(ABC):
     def scope(self) -> Scope:
         """The names open to objectives and constraints."""
         names = {n: symbol(n, m.unit, m.per, m.needs_unit) for n, m in self.metrics.items()}
-        return Scope(names | self.data, self.elements)
+        own = {
+            n.removesuffix(OWN): names.pop(n) for n in list(names) if n.endswith(OWN)
+        } | self.data
+        return Scope(names | own, self.elements, hidden={n: names[n] for n in own if n in names})
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         """Take the study's objectives and constraints. Called once, after the constructor."""

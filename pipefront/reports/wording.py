@@ -13,6 +13,7 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.networks import units
 from pipefront.problems.assessment import Assessment, show
+from pipefront.problems.expressions.names import OWN
 from pipefront.problems.problem import Problem
 from pipefront.solvers.referee import DEFAULT_SECONDS, Budget
 from pipefront.studies.results.outcome import Outcome
@@ -86,7 +87,8 @@ def labelled(name: str, unit: str) -> str:
 def unit_of(problem: Problem, name: str) -> str:
     """Of an objective or a metric."""
     goals = {goal.name: goal.term.unit for goal in problem.objectives}
-    return goals[name] if name in goals else problem.metrics[name].unit
+    metrics = problem.metrics
+    return goals[name] if name in goals else (metrics.get(name + OWN) or metrics[name]).unit
 
 
 def measures(outcomes: Mapping[str, Outcome]) -> dict[str, list[float]]:

@@ -5,9 +5,11 @@ import threading
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from small_studies import FRONT, Guess, two_loop
 
 import pipefront
+from pipefront.examples import HOME
 from pipefront.problems.kinds import KINDS
 from pipefront.studies.fingerprints import fingerprint, is_certain
 
@@ -160,3 +162,24 @@ def test_no_run_profits_from_the_designs_that_another_has_simulated():
 
     study.run(solvers=[Looks()], seeds=2, evaluations=20)
     assert known == [0, 0]
+
+
+def test_a_newer_built_in_name_yields_to_the_users_own_but_its_rule_stands():
+    pipefront.register_metric("customers_cut_off", lambda batch: 0 * batch["cost"] + 7)
+    pipefront.register_metric("twice", lambda batch: 2 * batch["delivered"], per="junction")
+    nodes = pd.DataFrame({"node": ["2"], "delivered": [3.0]})
+    limits = ["customers_cut_off >= 7", "twice >= 2 * delivered"]
+    results = pipefront.load(two_loop({"node_data": nodes}, constraints=limits)).run(solvers=["ga"])
+    assert results.best.feasible
+    assert results.best.metrics["customers_cut_off"] == 7
+    with pytest.raises(pipefront.InputError, match="built-in"):
+        pipefront.register_metric("pressure", len)
+
+
+def test_a_sewers_column_may_have_a_newer_metrics_name():
+    study = yaml.safe_load((HOME / "sewer/kerman.yaml").read_text("utf-8"))
+    pipes = pd.read_csv(HOME / "sewer/kerman-pipes.csv", comment="#")
+    data = pipes[["pipe"]].assign(joined=0.3, least_price=-1, freeboard=1)
+    study["problem"] |= {"network": pipes, "pipe_data": data}
+    study["constraints"] = ["diameter >= joined * 1 m"]
+    assert pipefront.load(study).run(solvers=["dp"], seeds=1).design.diameter_m.min() == 0.3

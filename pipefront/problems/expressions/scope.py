@@ -38,6 +38,13 @@ class Scope:
     """Ids by kind of element."""
     empirical: bool = False
     """In a cost formula, every name and quantity is a plain number in SI."""
+    hidden: Mapping[str, Term] = field(default_factory=dict)
+    """The built-in metrics whose names the user has taken."""
+
+    @property
+    def built_in(self) -> "Scope":
+        """The scope of a kind's own rules."""
+        return replace(self, names={**self.names, **self.hidden})
 
     def term(self, text: str, like: Term | None = None) -> Term:
         """The checked expression. With `like`, it must be comparable with that term."""

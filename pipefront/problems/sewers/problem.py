@@ -38,7 +38,6 @@ from pipefront.problems.sewers.views import indices_against_load, sewer_views
 from pipefront.problems.views import Views
 
 _VALUES_IN_CACHE = 12_000
-_SPARE_NAMES = {"dry_flow", "low_flow", "shear", "time_of_concentration", "invert_drop"}
 
 
 class SewerProblem(Problem):
@@ -59,7 +58,7 @@ class SewerProblem(Problem):
         if (settings.diameter_unit or "").lower() in ("in", "inch", "inches", "ft"):
             sewer = replace(sewer, us=True)
         self.sewer, self.elements = sewer, {"pipe": sewer.pipes}
-        self.rules = Rules(settings, self.scope, sewer)
+        self.rules = Rules(settings, self.scope.built_in, sewer)
         self.sizes, self.costs = self.rules.sizes, Costs(settings, self.rules)
         with at("rainfall"):
             rainfall = Rainfall(settings.rainfall, inputs, sewer) if settings.rainfall else None
@@ -72,7 +71,7 @@ class SewerProblem(Problem):
         self.capacity = max(_VALUES_IN_CACHE // len(sewer.pipes), 8)
         self.grain = max(self.capacity // 2, 1)
         if table := _table(settings, inputs, "pipe_data"):
-            self.data |= element_data(table, "pipe", sewer.pipes, self._taken_names())
+            self.data |= element_data(table, "pipe", sewer.pipes, self.metrics.reserved)
         loads, weights = settings.indices.loads, settings.indices.weights
         if len(loads) != len(weights) or not np.isclose(sum(weights), 1, atol=0.011):
             with at("indices"):
@@ -90,12 +89,6 @@ class SewerProblem(Problem):
         self.fixed_limits: list[Bound] = []
         first = len(self.held)
         self.constraints[first:] = map(self._adopt, self.constraints[first:])
-
-    def _taken_names(self) -> set[str]:
-        """A column of the user's own may stand in for a metric that the study has no use for."""
-        spare = set() if self.basis.rainfall or "low_flow" in self.rules.terms else _SPARE_NAMES
-        ruled = {name for rule in self.rules.constraints for name in rule.gap.names}
-        return self.scope.names.keys() - (set() if spare & ruled else spare)
 
     def _adopt(self, constraint: Constraint) -> Constraint:
         """Take a plain limit on pipes as a rule. One on drops binds only where pipes join."""

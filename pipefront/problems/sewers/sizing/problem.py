@@ -69,7 +69,7 @@ class SewerSizing(SteadySizing):
     @property
     def scope(self) -> Scope:
         scope = super().scope
-        hidden = () if self.routing else swmm.METRICS.keys() - self.data.keys()
+        hidden = () if self.routing else swmm.METRICS.keys() - scope.hidden.keys()
         return replace(scope, names={n: term for n, term in scope.names.items() if n not in hidden})
 
     def begin_run(self) -> None:
@@ -189,7 +189,7 @@ class SewerSizing(SteadySizing):
     def _add_routed_rules(self, routing: Routing) -> None:
         tolerated = data(routing.tolerated[~routing.model.outfalls], "m3", "node")
         dry = Constraint.between(
-            "no manhole floods", self.scope.names["node_flooding"], 1, tolerated
+            "no manhole floods", self.scope.built_in.names["node_flooding"], 1, tolerated
         )
         self.constraints.append(replace(dry, standing=True))
         if self._from_model:

@@ -52,7 +52,7 @@ class SteadySizing(SewerProblem):
 
     def hold(self, title: str, metric: str, side: Literal["min", "max"], values: Floats) -> None:
         """Add a fixed limit on each pipe, which `dp` and the genes keep. NaN leaves a pipe free."""
-        term = self.scope.names[metric]
+        term = self.scope.built_in.names[metric]
         limit = data(values, term.unit, "pipe")
         self.constraints.append(Constraint.between(title, term, 1 if side == "max" else -1, limit))
 

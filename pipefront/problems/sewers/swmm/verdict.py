@@ -20,7 +20,7 @@ _WARNING = re.compile(r"(WARNING \d+: .*?(?:Node|Conduit|Link|Gage)) (.+)")
 
 
 def standing_rule(scope: Scope, text: str, title: str) -> Constraint:
-    return replace(Constraint.parse(scope, text)[0], text=title, standing=True)
+    return replace(Constraint.parse(scope.built_in, text)[0], text=title, standing=True)
 
 
 def continuity_rule(scope: Scope) -> Constraint:

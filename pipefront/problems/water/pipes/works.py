@@ -13,9 +13,10 @@ from pipefront.problems.problem import Problem
 from pipefront.problems.water.pipes.candidates import Candidates
 from pipefront.problems.water.pipes.offers import Action
 
-_MOST_WORK = 3e8
+_MOST_WORK = 8e7
 """Links times states that one question may cost. Beyond it, the list goes without the answer."""
 _FEW_MEMBERS = 48
+_FEW_DRAWS = 2000
 _MOST_ROUNDS = 12
 
 
@@ -36,6 +37,9 @@ class Works:
         )
         self._columns = columns.start + self.variables
         self._members = {name: trial.family.everyone for name, trial in problem.trials.items()}
+        """Of each family, those under which designs are judged for now."""
+        families = (trial.family for trial in problem.trials.values())
+        self._drawn = {one.name: one.everyone[:_FEW_DRAWS] for one in families if one.drawn}
 
     def table(self, budget: float | None) -> dict[str, Any]:
         """A row for each pipe, in the order in which to do them."""
@@ -76,34 +80,39 @@ class Works:
             }
 
     def _reasons(self) -> list[str]:
-        """The limit that gains most from each work: it is left out, or else made a size smaller."""
-        count = len(self.variables)
+        """A limit that is missed if a work alone is left out, or else made a size smaller.
+
+        A family's tightest members call for most of the works, so they are tried first.
+        """
         lesser = np.where(self.optional, 0, self.options - 1)
-        tried = np.flatnonzero(lesser >= 0)
-        reasons = ["the least size on offer"] * count
-        if self._effort(len(tried)) > _MOST_WORK:
-            self._narrow(self.design[None])
-        if self._effort(len(tried)) > _MOST_WORK:
-            return ["" if option >= 0 else reason for option, reason in zip(lesser, reasons)]
-        before = self._judge(self.design[None])[1][0].clip(0)
+        reasons = ["" if option >= 0 else "the least size on offer" for option in lesser]
+        if self._work * len(lesser) > _MOST_WORK:
+            return reasons
+        before, spent = self._judge(self.design[None])[1][0].clip(0), 0.0
+        excesses = self._excesses(self.design)
+        ranked = {name: np.argsort(-excess, kind="stable") for name, excess in excesses.items()}
         step = max(1, 2_000_000 // max(self.problem.limits, len(self.design)))
-        for works in (tried[first : first + step] for first in range(0, len(tried), step)):
-            designs = np.tile(self.design, (len(works), 1))
-            designs[np.arange(len(works)), self._columns[works]] = lesser[works]
-            violation, excess, worst = self._judge(designs)
-            for row, work in enumerate(works):
-                members = {name: member[row] for name, member in worst.items()}
-                failed = violation[row] >= FAILED
-                reasons[work] = (
-                    "supply, which fails" if failed else self._limit(excess[row] - before, members)
-                )
-        return reasons
+        for start in range(0, max(map(len, ranked.values()), default=1), _FEW_MEMBERS):
+            parts = {name: own[start : start + _FEW_MEMBERS] for name, own in ranked.items()}
+            self._members = self._drawn | {name: part for name, part in parts.items() if len(part)}
+            waiting = np.flatnonzero([not reason for reason in reasons])
+            if (spent := spent + self._effort(len(waiting))) > _MOST_WORK and start:
+                return reasons
+            for works in (waiting[first : first + step] for first in range(0, len(waiting), step)):
+                designs = np.tile(self.design, (len(works), 1))
+                designs[np.arange(len(works)), self._columns[works]] = lesser[works]
+                violation, excess, worst = self._judge(designs)
+                for row, work in enumerate(works):
+                    members = {name: member[row] for name, member in worst.items()}
+                    limit = self._limit(excess[row] - before, members)
+                    reasons[work] = "supply, which fails" if violation[row] >= FAILED else limit
+        return [reason or "no limit by itself" for reason in reasons]
 
     def _limit(self, excess: Floats, members: dict[str, int]) -> str:
-        """The limit with the greatest excess, in words."""
+        """The limit with the greatest excess, in words; nothing if all hold."""
         problem, first = self.problem, 0
         if not len(excess) or excess.max() <= ROUNDING:
-            return "no limit by itself"
+            return ""
         column = int(excess.argmax())
         for limit in problem.constraints:
             ids = problem.elements[limit.gap.per] if limit.gap.per else [""]
@@ -127,7 +136,7 @@ class Works:
         done = ~self.optional
         order, count = np.flatnonzero(done).tolist(), int(self.optional.sum())
         if count:
-            self._narrow(self._with(done[None]))
+            self._narrow(self._with(done[None])[0])
         rounds = int(min(_MOST_ROUNDS, _MOST_WORK / max(self._effort(count), 1) - 1))
         if not count or rounds < 1:
             return np.argsort(self.optional, kind="stable"), None
@@ -170,20 +179,21 @@ class Works:
             worst[name] = members[np.vstack([sweep.excess for sweep in sweeps]).argmax(axis=1)]
         return found.violation, excess, worst
 
+    def _excesses(self, design: Array) -> dict[str, Floats]:
+        """By family, but for those of random draws: a design's worst excess under each member."""
+        sweeps, names = list[Sweep](), [n for n in self.problem.trials if n not in self._drawn]
+        for name in names:
+            found = self.problem.evaluate_apart(design[None], decoded=True)
+            members = self.problem.families[name].everyone
+            self.problem.add_members(found, name, members, None, sweeps.append)
+        return {name: sweep.excess[0] for name, sweep in zip(names, sweeps)}
+
     def _narrow(self, design: Array) -> None:
-        """Go on with fewer members of each family: an even spread of those that this one fails,
-        and then the tightest.
-        """
-        for name, trial in self.problem.trials.items():
-            family, sweeps = trial.family, list[Sweep]()
-            room = int(_MOST_WORK / self._work / max(len(self.variables), 1) / _MOST_ROUNDS)
-            room = max(room // len(self._members), _FEW_MEMBERS)
-            if family.drawn:
-                self._members[name] = family.everyone[:room]
-                continue
-            found = self.problem.evaluate_apart(design, decoded=True)
-            self.problem.add_members(found, name, family.everyone, None, sweeps.append)
-            excess = sweeps[0].excess[0]
+        """Go on with an even spread of the members that a design fails, and then the tightest."""
+        self._members = dict(self._drawn)
+        designs = len(self.variables) * _MOST_ROUNDS * max(len(self.problem.trials), 1)
+        room = max(int(_MOST_WORK / self._work / designs), _FEW_MEMBERS)
+        for name, excess in self._excesses(design).items():
             pool = np.argsort(-excess, kind="stable")[: max(np.count_nonzero(excess > 0), room)]
             self._members[name] = np.unique(pool[np.linspace(0, len(pool) - 1, room).astype(int)])
 

@@ -83,5 +83,5 @@ def standing_limits(
         exposed = network.features or cut_off_junctions(network, ~case.shut).any()
         for name, applies in (("customers_cut_off", exposed), ("pump_runout", curved)):
             if applies:
-                limits += Constraint.parse(scope, f"{name} <= 0", case.name)
+                limits += Constraint.parse(scope.built_in, f"{name} <= 0", case.name)
     return [replace(limit, standing=True) for limit in limits]
