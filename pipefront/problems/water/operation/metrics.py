@@ -13,6 +13,7 @@ from pipefront.problems.water.period import tariffs
 
 OPERATION_METRICS = Metrics()
 _YEAR = 365 * DAY
+_DREGS = 1e-3  # m
 _IDLING = 10.0  # W. EPANET's pumps draw power only for the water that they lift.
 _NEEDS = {"present_worth": ("discount_rate", "life"), "carbon": ("carbon_intensity",)}
 
@@ -108,6 +109,14 @@ def stalled_time(batch: WaterBatch) -> Floats:
     states, span = batch.day_states, batch.runs.day.span[..., None]
     stalled = (states.speed > 0) & (states.power < _IDLING)
     return integral(stalled, span) + stalled[-1]  # The last instant counts as a second.
+
+
+@OPERATION_METRICS.add("", "tank", costly=True)
+def empty_share(batch: WaterBatch) -> Floats:
+    """The share of the period for which a tank stands at its reserve level, or below."""
+    runs = batch.runs
+    empty = runs.level <= runs.reserve + _DREGS
+    return integral(empty, runs.day.span[..., None]) / max(runs.period.duration, 1)
 
 
 @OPERATION_METRICS.add("kWh", "pump", needs_unit=True, costly=True)

@@ -17,9 +17,11 @@ from pipefront.solvers.novelty import REMEMBERED
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
-_BATCH, _FIRST_WALKS, _LAST_WALKS = 128, 16, 2
-_HOT, _WARM, _COLD = 1.0, 0.5, 0.03  # In typical moves.
-_FIRST_STEPS, _GROWTH, _CYCLE = 60, 1.5, 2
+_BATCH, _FIRST_WALKS, _LAST_WALKS = 128, 8, 2
+_HOT, _WARM, _COLD = 4.0, 1.5, 0.05  # In typical moves.
+_FIRST_STEPS, _GROWTH, _CYCLE = 60, 3, 2
+_LATE = 0.7  # Of the budget. A new start would no longer catch up.
+_FRONT_WALKS, _SPREAD = 16, 2.0  # And the spread of their weights' logarithms.
 _KEPT = 3
 _SCATTER = 20  # Moves from the network as it stands to a new start.
 
@@ -41,7 +43,7 @@ class OperationSearch(Solver):
             search = _Search(referee, operation, rng)
             for number in count():
                 steps = round(_FIRST_STEPS * _GROWTH ** (number // _CYCLE))
-                search.anneal(steps, fresh=number % _CYCLE == 0)
+                search.anneal(steps, fresh=number % _CYCLE == 0 and referee.progress < _LATE)
         finally:
             operation.limit_steps(math.inf)
 
@@ -55,12 +57,14 @@ class _Search:
         self.single = len(referee.problem.objectives) == 1
         self.ends: list[tuple[float, Ints]] = []
         """Where the best rounds have ended, which may be just beyond a limit."""
+        self.space.probe(self.operation.mended(self.operation.counts[None] - 1))  # The most of all.
         parents = self._new_points(self.batch // 8).repeat(8, axis=0)
         self.walks.scorer.measure(parents, self.walks.moves.children(parents))
 
     def anneal(self, steps: int, fresh: bool) -> None:
         """With one objective, the walks that lag drop out, and the others take their tries."""
-        walks, first, hot = self.walks, min(_FIRST_WALKS, self.batch // 4), _HOT if fresh else _WARM
+        walks, hot = self.walks, _HOT if fresh else _WARM
+        first = min(_FIRST_WALKS if self.single else _FRONT_WALKS, self.batch // 4)
         walks.begin(*self._starts(first, fresh))
         for done in self._shares(steps):
             left = round(first * (_LAST_WALKS / first) ** done)
@@ -84,7 +88,7 @@ class _Search:
         points = archive.store[archive.slots[best_places(self.space, weights)]]
         weights *= scorer.typical[: scorer.goals]
         if fresh:
-            points, weights = self._new_points(count), self.rng.lognormal(0, 1, weights.shape)
+            points, weights = self._new_points(count), self.rng.lognormal(0, _SPREAD, weights.shape)
         elif self.single:
             points[1:] = np.resize([point for _, point in self.ends], points[1:].shape)
         return points, weights / weights.sum(axis=1, keepdims=True)

@@ -12,9 +12,9 @@ from pipefront.solvers.auto.water.operation_moves import Moves
 
 _PATIENCE, _MOST_GIVEN_UP = 1.5, 0.8
 _ROUNDING = 1e-6
-_BREAKING, _REPRICING, _TIGHTENING = 0.3, 0.15, 0.3
+_BREAKING, _REPRICING, _TIGHTENING = 0.15, 0.15, 0.1
 _FIRST_PRICES = 0.3, 10.0
-_LEAST_PRICE, _MOST_PRICE = 0.03, 1e4
+_LEAST_PRICE, _MOST_PRICE = 0.1, 1e4
 
 
 class Scorer:
@@ -112,7 +112,7 @@ class Walks:
         beyond = self.scores[:, self.scorer.goals :] > _ROUNDING
         rises = _REPRICING * (beyond.mean(axis=0) - _BREAKING * (1 - 0.7 * done))
         self._own_price = (self._own_price * np.exp(rises)).clip(_LEAST_PRICE, _MOST_PRICE)
-        short = 0.6 * done**3 - np.mean(~beyond.any(axis=1))
+        short = 0.1 + 0.4 * done - np.mean(~beyond.any(axis=1))
         self._strictness = float(np.clip(self._strictness * np.exp(_TIGHTENING * short), 1, 1e3))
 
     def keep(self, walks: Ints) -> None:
