@@ -48,7 +48,7 @@ class Timetable:
         first, length = genes[:, 0 : 2 * self.runs : 2], genes[:, 1 : 2 * self.runs : 2]
         since = (np.arange(self.steps) - first[..., None]) % self.steps
         on = (since < self._lengths[length][..., None]).any(axis=1)
-        return on * (genes[:, 2 * self.runs :] + 1 if self.speeds > 1 else 1)
+        return np.where(on, genes[:, 2 * self.runs :] + 1 if self.speeds > 1 else 1, 0)
 
     def genes(self, levels: Ints) -> Ints:
         """The genes that spell these days, if they keep the limits."""

@@ -33,7 +33,7 @@ class Moves:
     """
 
     def __init__(self, operation: Operation, rng: np.random.Generator) -> None:
-        days, free, parts = [], [], []
+        days, free, parts = [], list[int](), list[tuple[int, int]]()
         for part, first in zip(operation.parts, operation.edges.tolist()):
             if day := part.timetable:
                 most = day.steps if day.max_starts is None else day.max_starts

@@ -12,9 +12,10 @@ from pipefront.solvers.auto.water.operation_moves import Moves
 
 _PATIENCE, _MOST_GIVEN_UP = 1.5, 0.8
 _ROUNDING = 1e-6
-_BREAKING, _REPRICING, _TIGHTENING = 0.15, 0.15, 0.1
+_BREAKING, _REPRICING, _TIGHTENING = 0.5, 0.08, 0.15
+_CLOSING = 0.75  # Of a round.
 _FIRST_PRICES = 0.3, 10.0
-_LEAST_PRICE, _MOST_PRICE = 0.1, 1e4
+_LEAST_PRICE, _MOST_PRICE = 0.05, 1e4
 
 
 class Scorer:
@@ -22,6 +23,12 @@ class Scorer:
 
     def __init__(self, space: SearchSpace, operation: Operation) -> None:
         self.space, self.goals = space, len(space.referee.problem.objectives)
+        problem = space.referee.problem
+        kinds = (limit.gap.per for limit in problem.constraints)
+        self.sizes = np.array([len(problem.elements[per]) if per else 1 for per in kinds], int)
+        self.sizes = self.sizes[self.sizes > 0]
+        """Per constraint, its limits."""
+        self.firsts = np.cumsum(self.sizes) - self.sizes
         self.typical = np.ones(self.goals + space.limits)
         self.memory, self._limit_steps, self._patience = Memory(), operation.limit_steps, _PATIENCE
         self._limit_steps(self._patience)
@@ -44,9 +51,10 @@ class Scorer:
         """Take the typical size of a move's effects from these."""
         before, after = self.raw(parents), self.raw(children)
         change = np.abs(after - before)[np.maximum(before[:, 0], after[:, 0]) < FAILED]
-        moved = change > 1e-6 * change.max(axis=0, initial=0)
-        known = moved.any(axis=0)
-        self.typical[known] = np.nanmedian(np.where(moved, change, np.nan)[:, known], axis=0)
+        edges = np.r_[1 : self.goals, self.firsts + self.goals]
+        for typical, part in zip(np.split(self.typical, edges), np.hsplit(change, edges)):
+            moved = part[part > 1e-6 * part.max(initial=0)]
+            typical[:] = np.median(moved) if len(moved) else 1.0
 
     def _simulate(self, points: Ints) -> Floats:
         found, excess = self.space.probe(points)
@@ -70,11 +78,12 @@ class Walks:
         self.forecast = Forecast(
             operation.counts, self.scorer(operation.start()[None]), self.scorer.goals
         )
-        self._own_price, self._strictness = np.ones(space.limits), 1.0
+        self._own_price, self._strictness = np.ones(len(self.scorer.sizes)), 1.0
 
     @property
     def price(self) -> Floats:
-        return self._own_price * self._strictness
+        """Per limit. A constraint has one price, or a new tank could dodge it by moving."""
+        return self._own_price.repeat(self.scorer.sizes) * self._strictness
 
     def begin(self, points: Ints, weights: Floats) -> None:
         """Start new walks, with the prices and the forecast that earlier ones have learnt."""
@@ -108,11 +117,12 @@ class Walks:
         self._reprice(done)
 
     def _reprice(self, done: float) -> None:
-        """Ever fewer walks may stand beyond any one limit, and ever more must keep them all."""
+        """Ever fewer walks may break any one constraint. In the end, some must keep them all."""
         beyond = self.scores[:, self.scorer.goals :] > _ROUNDING
-        rises = _REPRICING * (beyond.mean(axis=0) - _BREAKING * (1 - 0.7 * done))
+        broken = np.logical_or.reduceat(beyond, self.scorer.firsts, axis=1).mean(axis=0)
+        rises = _REPRICING * (broken - _BREAKING * (1 - 0.6 * done))
         self._own_price = (self._own_price * np.exp(rises)).clip(_LEAST_PRICE, _MOST_PRICE)
-        short = 0.1 + 0.4 * done - np.mean(~beyond.any(axis=1))
+        short = 0.5 * (done > _CLOSING) - np.mean(~beyond.any(axis=1))
         self._strictness = float(np.clip(self._strictness * np.exp(_TIGHTENING * short), 1, 1e3))
 
     def keep(self, walks: Ints) -> None:
