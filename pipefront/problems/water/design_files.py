@@ -31,37 +31,31 @@ class DesignFiles:
     ) -> None:
         self.problem, self.decisions, self.simulations = problem, decisions, simulations
         self.model, self.duration = simulations.model, duration
+        # A result is verified, tabulated and drawn, and EPANET is slow to open a large file.
+        self._last_written: tuple[bytes, bytes] | None = None
+        self._last_opened: tuple[bytes, Simulations] | None = None
 
     def writable(self, design: Array) -> bool:
         return all(decision.writable(design[decision.columns]) for decision in self.decisions)
 
-    def inp(self, design: Array) -> Inp:
+    def content(self, design: Array) -> bytes:
         """The user's file, with only what is designed changed."""
-        inp = self.model.given.inp.copy()
-        for decision in self.decisions:
-            decision.write(inp, design[decision.columns])
-        last_at_least(inp, self.model.given.duration, self.duration)
-        if self.model.rebuilt and self.writable(design):
-            period = self.simulations.period(self.simulations.cases[""])
-            stop_leaks(inp, self.model, max(period.duration, period.age_duration))
-        return inp
+        key, last = np.asarray(design, float).tobytes(), self._last_written
+        if last is None or last[0] != key:
+            last = self._last_written = key, self._inp(design).to_bytes()
+        return last[1]
 
     def written(self, design: Array) -> DesignBatch:
         """The batch of a design's file, unless EPANET would refuse that."""
         if not self.writable(design):
             return DesignBatch(self.problem, design[None], self.decisions, self.simulations)
-        return self._batch(read_network(self.inp(design)), design)
+        return self._batch(self._opened(self.content(design), "design.inp"), design)
 
-    def read_inp(self, file: WaterNetwork) -> FileBatch:
-        given, known = self.model.given, self.model.solved
-        missing = [name for name in given.links if name not in file.link_index]
-        missing += [name for name in given.nodes if name not in file.node_index]
-        extra = [name for name in file.links if name not in known.link_index]
-        if missing or extra:
-            fault = f"lacks {listing(missing)}" if missing else f"adds {listing(extra)}"
-            message = f"this is no design of the study's network: it {fault}."
-            raise InputError(message, file.inp.name)
-        return self._batch(file, np.hstack([decision.read(file) for decision in self.decisions]))
+    def read_inp(self, content: bytes, name: str) -> FileBatch:
+        return self._found_in(self._opened(content, name))
+
+    def as_given(self) -> FileBatch:
+        return self._found_in(self.simulations.of_file(self.model.given))
 
     def table(self, design: Array) -> dict[str, Any]:
         """Each decision's rows in turn, under all their columns."""
@@ -73,8 +67,40 @@ class DesignFiles:
         parts = zip(self.decisions, _parted(table, [decision.name for decision in self.decisions]))
         return self.written(np.hstack([decision.read_rows(rows) for decision, rows in parts]))
 
-    def _batch(self, file: WaterNetwork, design: Array) -> FileBatch:
-        return FileBatch(self.problem, design[None], self.decisions, self.simulations.of_file(file))
+    def _inp(self, design: Array) -> Inp:
+        inp = self.model.given.inp.copy()
+        for decision in self.decisions:
+            decision.write(inp, design[decision.columns])
+        last_at_least(inp, self.model.given.duration, self.duration)
+        if self.model.rebuilt and self.writable(design):
+            period = self.simulations.period(self.simulations.cases[""])
+            stop_leaks(inp, self.model, max(period.duration, period.age_duration))
+        return inp
+
+    def _opened(self, content: bytes, name: str) -> Simulations:
+        last = self._last_opened
+        if last is None or last[0] != content:
+            file = read_network(Inp.read(content, name))
+            last = self._last_opened = content, self.simulations.of_file(self._checked(file))
+        return last[1]
+
+    def _found_in(self, opened: Simulations) -> FileBatch:
+        file = opened.model.solved
+        return self._batch(opened, np.hstack([decision.read(file) for decision in self.decisions]))
+
+    def _checked(self, file: WaterNetwork) -> WaterNetwork:
+        given, known = self.model.given, self.model.solved
+        missing = [name for name in given.links if name not in file.link_index]
+        missing += [name for name in given.nodes if name not in file.node_index]
+        extra = [name for name in file.links if name not in known.link_index]
+        if missing or extra:
+            fault = f"lacks {listing(missing)}" if missing else f"adds {listing(extra)}"
+            message = f"this is no design of the study's network: it {fault}."
+            raise InputError(message, file.inp.name)
+        return file
+
+    def _batch(self, opened: Simulations, design: Array) -> FileBatch:
+        return FileBatch(self.problem, design[None], self.decisions, opened)
 
 
 def _joined(tables: dict[str, dict[str, Any]]) -> dict[str, Any]:

@@ -209,15 +209,15 @@ class WaterSystem(Problem):
     def write(self, design: Array, suffix: str) -> bytes:
         if suffix == ".csv":
             return write_csv(self.table(design))
-        return self.files.inp(design).to_bytes()
+        return self.files.content(design)
 
     def read(self, content: bytes, name: str) -> DesignBatch:
         if name.lower().endswith(".inp"):
-            return self.files.read_inp(read_network(Inp.read(content, name)))
+            return self.files.read_inp(content, name)
         return self.files.read_table(read_table(content, name))
 
     def as_given(self) -> DesignBatch:
-        return self.files.read_inp(self.model.given)
+        return self.files.as_given()
 
     def verify(self, design: Array) -> Assessment:
         if not self.files.writable(design):
