@@ -239,7 +239,9 @@ class WaterSystem(Problem):
             if name := getattr(self.settings, key):
                 with at(key):
                     table = read_table(inputs.read(name), name)
-                self.data |= element_data(table, per, self.elements[per], self.scope.names)
+                self.data |= element_data(
+                    table, per, self.elements[per], self.metrics.reserved | self.data.keys()
+                )
 
     def _read_cases(self) -> LoadCases:
         settings, model = self.settings, self.model

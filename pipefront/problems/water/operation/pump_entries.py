@@ -51,5 +51,5 @@ def pump_limits(scope: Scope, pump: str, entry: PumpEntry) -> list[Constraint]:
     return [
         replace(limit, text=text, standing=True)
         for rule, text in rules.items()
-        for limit in Constraint.parse(scope, rule)
+        for limit in Constraint.parse(scope.built_in, rule)
     ]
