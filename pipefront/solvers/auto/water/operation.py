@@ -23,6 +23,8 @@ _FIRST_STEPS, _GROWTH, _CYCLE = 60, 3, 2
 _LATE = 0.7  # Of the budget. A new start would no longer catch up.
 _FRONT_WALKS, _SPREAD = 16, 2.0  # And the spread of their weights' logarithms.
 _KEPT = 3
+_STEPS_EACH = 8  # For each coordinate besides the pumps' days. Pipes and sites settle slowly.
+_HASTE = 0.1
 _SCATTER = 20  # Moves from the network as it stands to a new start.
 
 
@@ -41,8 +43,9 @@ class OperationSearch(Solver):
         operation = referee.problem.operation()
         try:
             search = _Search(referee, operation, rng)
+            first = _FIRST_STEPS + _STEPS_EACH * len(search.walks.moves.layout.free)
             for number in count():
-                steps = round(_FIRST_STEPS * _GROWTH ** (number // _CYCLE))
+                steps = first * _GROWTH ** (number // _CYCLE)
                 search.anneal(steps, fresh=number % _CYCLE == 0 and referee.progress < _LATE)
         finally:
             operation.limit_steps(math.inf)
@@ -78,8 +81,9 @@ class _Search:
         """How much of a round is done at each step. It hurries so as to end with the budget."""
         referee, began = self.referee, self.referee.progress
         for step in range(steps):
-            spent = 0 if referee.budget.open else (referee.progress - began) / (1 - began + 1e-12)
-            yield max(step / steps, spent)
+            spent = (referee.progress - began) / (1 - began + 1e-12)
+            # Under an open budget a quick round ignores the clock, so a seed gives one result.
+            yield max(step / steps, 0 if referee.budget.open and spent < _HASTE else spent)
 
     def _starts(self, count: int, fresh: bool) -> tuple[Ints, Floats]:
         """Each walk's point, and its weights on the objectives."""
