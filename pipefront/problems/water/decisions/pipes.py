@@ -119,7 +119,8 @@ class Pipes(Decision):
         return [Part(self.encoding.genes(self.encoding.present()), self.options)]
 
     def diagnose(self, batch: WaterBatch) -> Views:
-        work = batch.simulations.engine(batch.conditions).states * len(batch.network.links)
+        links, states = len(batch.network.links), batch.simulations.engine(batch.conditions).states
+        work = states * links * max(1.0, links / 1500)  # A link of a large mesh costs more.
         works = Works(batch.problem, self.candidates, batch.designs[0], self.columns, work)
         table = works.table(self.settings.capital_budget)
         drawn = network_map(batch.model.solved, batch.solved_states)  # It tells the user's units.
