@@ -88,7 +88,8 @@ def _state(value: Any) -> Any:
         return _UNKNOWN
     if isinstance(reduced, str):
         return reduced
-    _, arguments, state, *items = (*reduced, None, None, None)[:5]
+    arguments = reduced[1]
+    state, *items = (*reduced[2:], None, None, None)[:3]
     bare = len(arguments) == 1 and arguments[0] is type(value) and not any(items)
     if bare and hasattr(value, "__dict__"):
         return type(value), vars(value)

@@ -30,7 +30,8 @@ class _LanesType(types.Type):
         super().__init__(f"lanes of {element}")
 
 
-_DOUBLES, _SINGLES, _FLAGS = map(_LanesType, (types.float64, types.float32, types.boolean))
+_DOUBLES, _SINGLES = _LanesType(types.float64), _LanesType(types.float32)
+_FLAGS = _LanesType(types.boolean)
 _FUSED = ("contract",)
 
 
