@@ -52,7 +52,7 @@ def _frame(problem: Problem, batch: Batch, terms: dict[str, Term], ids: Array) -
 
     cubes = {name: _cube(problem, term, batch) for name, term in terms.items()}
     states = max((len(cubes[name]) for name, term in terms.items() if term.per), default=1)
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, term in terms.items():
         # As in a summary, a metric of the whole network is taken at its lowest over time.
         cube = cubes[name] if len(cubes[name]) == states else cubes[name].min(axis=0)[None]

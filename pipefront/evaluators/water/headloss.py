@@ -96,7 +96,7 @@ def coefficients(
     return Coefficients(
         resistance(formula, length[:, None], diameter, roughness),
         minor_resistance(minor_loss[:, None], diameter) if minor_loss.any() else unused,
-        _ABSENT * absent if absent.any() else unused,
+        np.where(absent, _ABSENT, 0.0) if absent.any() else unused,
         4 / (np.pi * viscosity * diameter) if darcy else unused,
         roughness / diameter if darcy else unused,
     )

@@ -99,8 +99,13 @@ def read_catalogue(table: Table, network: WaterNetwork, priced: bool = True) -> 
     further = [name for name in table.columns if name not in (*headings, *_TEXTS, "roughness")]
     order = np.lexsort((price, nominal))
     return Catalogue(
-        *(values[order] for values in (diameter, nominal, price, roughness, classes)),
-        *([texts[row] for row in order] for texts in (names, materials)),
+        diameter[order],
+        nominal[order],
+        price[order],
+        roughness[order],
+        classes[order],
+        [names[row] for row in order],
+        [materials[row] for row in order],
         {name: (values[order], symbol) for name, values, symbol in _numeric(table, further)},
         further,
         table.file or "the catalogue",

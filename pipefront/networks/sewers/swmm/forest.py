@@ -154,7 +154,7 @@ class Forest:
         moves = np.isfinite(lowest) & ~self.fixed_nodes()
         sinks = model.outfalls & (lowest < model.floor - 1e-6)
         floor, ground = np.where(moves | sinks, lowest, model.floor), self.ground()
-        for node in np.flatnonzero(abs(floor - model.floor) > 1e-9):
+        for node in np.flatnonzero(abs(floor - model.floor) > 1e-9).tolist():
             inp.set_field(model.node_rows[node], INVERT, _in_full(floor[node] / unit))
         for node in np.flatnonzero(moves).tolist():
             self._set_depths(inp, node, floor[node] / unit, ground[node] / unit)

@@ -133,7 +133,9 @@ class Candidates:
         beside = {pipe: network.link_index[name] for pipe, name in self.parallel.items()}
         laid = {pipe: (diameter[k], roughness[k]) for pipe, k in beside.items() if bought[k]}
         self._with_parallels(inp, laid)
-        self.write_notes(inp, {network.links[k]: (k, option[k]) for k in np.flatnonzero(bought)})
+        self.write_notes(
+            inp, {network.links[k]: (k, option[k]) for k in np.flatnonzero(bought).tolist()}
+        )
 
     def write_notes(self, inp: Inp, pipes: dict[str, tuple[int, int]]) -> None:
         """Name, by id, the option of a link wherever its size and roughness leave that open."""
@@ -157,7 +159,7 @@ class Candidates:
         links = np.flatnonzero(~np.isin(self.options.variable, [-1, *plain]))
         diameter, roughness = self.options.diameter[links], self.options.roughness[links]
         twins = np.zeros(self.price.shape, int)
-        for option in range(twins.shape[1]):
+        for option in range(self.counts.max(initial=1)):
             same = np.abs(diameter - diameter[:, [option]]) < SAME_SIZE
             same &= np.isclose(roughness, roughness[:, [option]], atol=0)
             twins[links, option] = (same & self.offered[links]).sum(axis=1)

@@ -27,7 +27,7 @@ class Purchases:
         self.variable: Ints = candidates.options.variable[self.origin]
         self.option, self.nearest, self.price = self._match()
         """The cheapest option that it matches, or −1; that or the nearest; its price per metre."""
-        self.action: Ints = candidates.action[self.origin, self.nearest]
+        self.action = candidates.action[self.origin, self.nearest]
         self.bought: Bools = self.action != Action.LEAVE
         self.cost: Floats = self.price * file.length[self.links]
 

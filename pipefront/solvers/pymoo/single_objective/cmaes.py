@@ -28,6 +28,8 @@ class RankedCmaes(ArrayAlgorithm):
         super().__init__(pop_size, **kwargs)
         self.sigma, self.idle = sigma, 0
         self.strategy: Any = None
+        self.record = np.inf, np.inf
+        """The best score since the last start."""
 
     def propose(self, progress: float) -> Floats:
         low, high = self.problem.bounds()

@@ -1,5 +1,7 @@
 """Controls and rules, as the arrays that the nodal kernel reads."""
 
+from typing import Any
+
 import numpy as np
 
 from pipefront.evaluators.water.kernel.nodal import model as m
@@ -42,7 +44,7 @@ def read_logic(
 ) -> tuple[m.Logic, Thresholds]:
     junctions, device = len(network.junctions), skeleton.links[:, 0]
     thresholds: Thresholds = {}
-    control_rows, rule_rows, premise_rows, action_rows = [], [], [], []
+    control_rows, rule_rows, premise_rows, action_rows = (list[Any]() for _ in range(4))
     for number, link, status, setting, trigger, node, value in controls:
         at_junction = 0 <= node < junctions
         thresholds[number] = value + network.elevation[node] * at_junction

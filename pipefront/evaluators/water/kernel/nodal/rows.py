@@ -45,12 +45,12 @@ class RowMaker:
         ]
         factors = np.zeros((0, 0)) if variants.demand_factors is None else variants.demand_factors
         return m.Rows(
-            choices=np.require(choices, np.int64, "CW"),
+            choices=np.require(choices, np.int64, ["C", "W"]),
             start=self._start(choices, variants),
             closed_pipe=none if closed is None else self._pipe[closed],
             fire_junction=none if fire is None else np.array(fire, np.int64),
             fire_flow=np.zeros(0) if fire is None else np.array(variants.fire_flow, float),
-            factors=np.require(factors, float, "CW"),
+            factors=np.require(factors, float, ["C", "W"]),
             schedules=np.require(np.hstack([np.zeros((len(choices), 0)), *values]), float, "C"),
             schedule_layout=np.array(layout, m.SCHEDULE),
         )
@@ -123,13 +123,14 @@ class RowMaker:
             place, table = self._curves[link]
             part["curve"][:, place] = table[choices[:, variable]]
             self._lock(part, curves[choices[:, variable]] == 0, tables.device[link], False)
-        for k, link in zip(self._optional, tables.skeleton.device_link[self._optional]):
+        for device in self._optional.tolist():
+            link = tables.skeleton.device_link[device]
             option = (
                 choices[:, options.variable[link]]
                 if options.variable[link] >= 0
                 else [0] * len(start)
             )
-            self._lock(part, options.diameter[link, option] < PINHOLE, k, False)
+            self._lock(part, options.diameter[link, option] < PINHOLE, device, False)
         if (closed := variants.closed_link) is not None:
             for link in tables.device.keys() & set(closed.tolist()):
                 self._lock(part, closed == link, tables.device[link], False)

@@ -7,6 +7,7 @@ last pipe, passes through them all.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,7 @@ def _chains(near: list[dict[int, int]], core: Bools) -> list[Walk]:
     chains = []
     for start in np.flatnonzero(core).tolist():
         while near[start]:
-            here, chain = start, []
+            here, chain = start, list[Any]()
             while not chain or not core[here]:
                 link, there = near[here].popitem()
                 del near[there][link]

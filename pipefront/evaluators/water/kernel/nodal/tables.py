@@ -1,5 +1,7 @@
 """A network under one load, as the arrays that the nodal kernel reads."""
 
+from typing import Any
+
 import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats, Ints
@@ -82,7 +84,7 @@ class Tables:
             formula=int(network.formula),
             machines=int(np.count_nonzero(network.link_type > LinkType.PIPE)),
             flow_tolerance=_FLOW_TOLERANCE * max(np.abs(self.demands.base).sum(), 1e-2),
-            times=m.Times(start, end, float(network.step), *steps, clock, most_steps),
+            times=m.Times(start, end, float(network.step), *steps, clock, most_steps),  # type: ignore[call-arg]
             looks=start + np.array(load.times, float),
             mesh=skeleton.mesh,
             edges=_records(m.EDGE, len(edges), **dict(zip(m.EDGE.names or (), edges.T))),
@@ -115,7 +117,7 @@ class Tables:
         network = self.network
         is_device = network.link_type != LinkType.PIPE
         is_device |= np.isin(network.start, network.tanks) | np.isin(network.end, network.tanks)
-        parts = [
+        parts: list[Any] = [
             part for rule in self.rules for part in (*rule.premises, *rule.then, *rule.otherwise)
         ]
         is_device[[part.link for part in (*self.controls, *parts) if part.link >= 0]] = True
@@ -123,7 +125,10 @@ class Tables:
 
     def _kept(self) -> Bools:
         """The junctions whose heads matter while the network is being solved."""
-        watchers = [*self.controls, *(part for rule in self.rules for part in rule.premises)]
+        watchers: list[Any] = [
+            *self.controls,
+            *(part for rule in self.rules for part in rule.premises),
+        ]
         watched = [*self.outlet_junction, *(watcher.node for watcher in watchers)]
         return np.isin(np.arange(len(self.network.junctions)), watched)
 
@@ -230,7 +235,9 @@ class Tables:
         shut[[network.link_index[name] for name in self.load.closed]] = True
         plain = ~np.isin(link, self.skeleton.device_link)
         linear = m.CLOSED_RESISTANCE * (((diameter < PINHOLE) | shut[link, None]) & plain[:, None])
-        return Coefficients(*map(np.ascontiguousarray, tables._replace(linear=linear)))
+        return Coefficients(
+            *map(np.ascontiguousarray, tables._replace(linear=linear.astype(float)))
+        )
 
     def _sized(self) -> Ints:
         link, options = self.skeleton.pipe_link, self.options
