@@ -49,7 +49,7 @@ def test_run_writes_the_promised_folder_and_evaluate_agrees(command):
     assert done.status == 0 and "verified by EPANET" in done.out
     assert {"design.inp", "design.csv", "runs.csv", "report.html"} < set(files_in(Path()))
     stored = summary("two-loop-results")
-    assert stored["format"] == 1 and stored["best"]["verified"] and stored["best"]["feasible"]
+    assert stored["format"] == 2 and stored["best"]["verified"] and stored["best"]["feasible"]
     (run,) = stored["runs"]
     assert (run["solver"], run["seed"], run["evaluations"]) == ("auto", 0, 500)
     assert run["objectives"] == {"cost": pytest.approx(stored["best"]["metrics"]["cost"])}

@@ -71,7 +71,8 @@ class SewerProblem(Problem):
         self.capacity = max(_VALUES_IN_CACHE // len(sewer.pipes), 8)
         self.grain = max(self.capacity // 2, 1)
         if table := _table(settings, inputs, "pipe_data"):
-            self.data |= element_data(table, "pipe", sewer.pipes, self.metrics.reserved)
+            ruled = {name for term in self.rules.terms.values() for name in term.names}
+            self.data |= element_data(table, "pipe", sewer.pipes, self.metrics.reserved | ruled)
         loads, weights = settings.indices.loads, settings.indices.weights
         if len(loads) != len(weights) or not np.isclose(sum(weights), 1, atol=0.011):
             with at("indices"):
