@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import nbformat
@@ -48,6 +49,7 @@ def data_folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("data")
     for file in HOME.glob("*/*.*"):
         shutil.copy(file, folder)
+    shutil.copy(next(Path(find_spec("epyt").origin).parent.rglob("ky2.inp")), folder)
     return folder
 
 
