@@ -10,10 +10,18 @@ import pytest
 import pipefront
 
 STORED = sorted(Path(__file__).with_name("stored").glob("format-*/*"))
+KINDS = {
+    "pipe-sizing",
+    "tank-design",
+    "water-system",
+    "sewer-sizing",
+    "sewer-layout",
+    "sewer-upgrade",
+}
 
 
 def test_every_kind_is_stored():
-    assert len(STORED) >= 4
+    assert {path.name for path in STORED if path.parent.name == "format-2"} >= KINDS
 
 
 @pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}-{path.name}")
