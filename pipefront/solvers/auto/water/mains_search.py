@@ -103,7 +103,7 @@ class _Search:
         """One more try at the aim: by slopes, and by evaluating steps where slopes fall short."""
         mains, seen = self.mains, False
         if self.slopes and (self.for_cost or turn == 0):
-            seen = self._by_slopes(turn, self.slopes) and self.for_cost
+            seen = self._by_slopes(turn, self.slopes) and self.slopes.fruitful and self.for_cost
         unsloped = mains.split or mains.source_heads or mains.pump_heads
         if not seen or (turn % 2 and (self.cheap or unsloped)):
             self._by_evaluation(turn)

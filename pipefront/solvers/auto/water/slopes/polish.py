@@ -69,9 +69,9 @@ class SlopePolisher:
         """Buy the cheapest relief of the shortfalls while there is any, at blurred costs."""
         self.rules.suit(design)
         design, bias = self.rules.mended(design), self.rng.lognormal(0, blur, len(design))
-        start = None
-        while progress() < 1 and design is not start and 0 < self._look(design) < np.inf:
-            start = design
+        seen: set[bytes] = set()  # Mending may undo a step, and so lead back to a design.
+        while progress() < 1 and design.tobytes() not in seen and 0 < self._look(design) < np.inf:
+            seen.add(design.tobytes())
             for _ in range(4):
                 if progress() >= 1 or (bought := self._steps(design).relieved(bias)) is None:
                     break
@@ -245,10 +245,9 @@ class SlopePolisher:
 
 def _towards_worth(depth: Floats) -> Floats:
     """A limit far from its bound is a wall, which should be tried now and then, but mostly hold."""
-    return np.where(
-        depth > _FAR, _RISE, np.where(depth < -_FAR, -_FALL, _DRIFT * depth.clip(-1, 1))
-    )
+    near = _DRIFT * depth.clip(-1, 1)
+    return np.select([depth > _FAR, depth < -_FAR], [_RISE, -_FALL], near)
 
 
 def _until_held(depth: Floats) -> Floats:
-    return _RISE * (depth > 0)
+    return np.where(depth > 0, _RISE, 0.0)

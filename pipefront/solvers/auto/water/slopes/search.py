@@ -28,11 +28,11 @@ Task = Callable[[SlopePolisher], list[Ints]]
 
 
 def circuit_of(mains: Mains) -> Circuit:
-    sizes = len(mains.nodes), mains.junctions, len(mains.counts)
+    nodes, junctions, variables = len(mains.nodes), mains.junctions, len(mains.counts)
     shutoff = np.zeros(len(mains.links))
     shutoff[list(mains.pumps)] = [pump.head * pump.shutoff for pump in mains.pumps.values()]
     links = mains.start, mains.end, mains.role, shutoff, mains.beside
-    return lay_out(*sizes, *links, mains.law, mains.options)
+    return lay_out(nodes, junctions, variables, *links, mains.law, mains.options)
 
 
 class SlopeSearch:
@@ -47,6 +47,8 @@ class SlopeSearch:
         count, circuit = min(count, 1 + _LINKS_AT_ONCE // len(mains.links)), circuit_of(mains)
         self.workers = [SlopePolisher(mains, circuit, own) for own in rng.spawn(count)]
         self._allowance, self._stopped = math.inf, False
+        self.fruitful = False
+        """Whether any start has yet been polished to a design that holds."""
 
     def from_starts(self, starts: Sequence[Ints], best: Ints | None = None) -> list[Ints]:
         """A polished design from each start, one for each worker. `best` must hold its limits."""
@@ -95,6 +97,7 @@ class SlopeSearch:
         steps = worker.anneal(relieved, cooling, self._progress(worker, 0.5))
         if not steps or (closed := worker.close(steps, whole)) is None:
             return [relieved]
+        self.fruitful = True
         if best is None or not blur:
             return [closed, relieved]
         return [self._merged(best, closed, worker, whole)]
