@@ -45,7 +45,7 @@ def spans(time: Floats, duration: float) -> Floats:
     return np.diff(time, axis=0, append=time[-1:])
 
 
-def integral(rate: Floats, span: Floats) -> Floats:
+def integral(rate: Floats | Bools, span: Floats) -> Floats:
     """Σ rate × span over the first axis.
 
     It adds strictly in order, so the idle states that pad a design to the length of others in its

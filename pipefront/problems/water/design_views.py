@@ -38,7 +38,7 @@ def _map(batch: DesignBatch) -> NetworkMap:
     works = {link: "new" for link in file.links if link not in given.link_index}
     for decision in batch.decisions:
         rows = decision.rows(batch)
-        links = next((rows[kind] for kind in ("pipe", "pump", "valve") if kind in rows), [])
+        links = next((list(rows[kind]) for kind in ("pipe", "pump", "valve") if kind in rows), [])
         words = zip(links, rows.get("action", [decision.name] * len(links)))
         works |= {link: word for link, word in words if word not in _NO_WORK}
     drawn = network_map(file, batch.solved_states)

@@ -81,6 +81,7 @@ class WaterSystem(Problem):
     """Genes and designs are those of its decisions, side by side."""
 
     settings: Any
+    cases: LoadCases
     settings_type: ClassVar[type[Settings]] = SystemSettings
     metrics = Metrics(WATER_METRICS | _OF_PERIOD | CASE_METRICS)
     added: ClassVar[dict[str, type[own.Decision]]] = {}

@@ -64,7 +64,7 @@ def test_a_period_with_a_pump_and_a_tank_matches_wntr(tmp_path):
     batch, times = problem.batch(design[None]), [0, 5 * 3600, 20 * 3600]
     pressure = results.node["pressure"].loc[times, problem.elements["junction"]]
     assert batch["pressure"][:, 0] == pytest.approx(pressure.to_numpy(), abs=2e-3)
-    assert "pumps, tanks, controls" in problem.engine
+    assert problem.engine == "compiled kernel"
 
 
 def test_todini_matches_wntr(tmp_path):

@@ -54,9 +54,9 @@ class Schedules(Decision):
     def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         self.start, self.pumps = start_clock(model.given), list[ScheduledPump]()
-        for pump, entry in entries_with("schedule", settings, model).items():
-            with at("pumps", pump):
-                self.pumps += [_scheduled(name, entry) for name in with_twin(pump, model)]
+        for listed, entry in entries_with("schedule", settings, model).items():
+            with at("pumps", listed):
+                self.pumps += [_scheduled(name, entry) for name in with_twin(listed, model)]
         if read_seconds(settings, "duration") % DAY:
             with at("duration"):
                 raise InputError(

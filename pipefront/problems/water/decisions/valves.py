@@ -118,7 +118,7 @@ class Valves(Decision):
         design = self.part(batch)[0]
         rows = [(v, *row) for v, day in self._days for row in day_rows(design[day], self.start)]
         valves, starts, ends, values = map(list, zip(*rows))
-        table = {"valve": [valve.name for valve in valves], "start": starts, "end": ends}
+        table: dict[str, Any] = {"valve": [v.name for v in valves], "start": starts, "end": ends}
         for measure in dict.fromkeys(valve.measure for valve in valves):
             table[measure.column] = np.where([v.measure == measure for v in valves], values, np.nan)
         return table

@@ -120,8 +120,9 @@ def _loadings(batch: WaterBatch) -> list[Loading]:
         elif value.value == "velocity":
             links = network.pipes[places]
             velocity[side, links] = tighter(velocity[side, links], limit.limit.value)
+    bounds = head[0], head[1], velocity[0], velocity[1], headloss
     return [
-        Loading(case.name, demand, source_head, case.shut, *head, *velocity, headloss)
+        Loading(case.name, demand, source_head, case.shut, *bounds)
         for demand, source_head in zip(states.demand[:, 0], states.source_head[:, 0])
     ]
 

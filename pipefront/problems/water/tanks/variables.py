@@ -5,6 +5,7 @@ A design is a row of each tank's initial level, diameter, height and elevation, 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,8 @@ def workable(sizes: Sizes, min_level: Floats, reserve: Floats) -> Sizes:
 
 def with_tanks(variants: Variants | None, nodes: Ints, sizes: Sizes, min_level: Floats) -> Variants:
     """`variants`, with these tanks beside any that it sizes already."""
-    variants, parts = variants or Variants(), [nodes, *sizes, min_level]
+    variants = variants or Variants()
+    parts: list[Any] = [nodes, *sizes, min_level]
     if variants.tanks:
         parts = [np.hstack(pair) for pair in zip(vars(variants.tanks).values(), parts)]
     return replace(variants, tanks=TankSizes(*parts))

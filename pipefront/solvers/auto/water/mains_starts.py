@@ -41,7 +41,7 @@ def obvious_designs(mains: Mains) -> Ints:
     sized = np.flatnonzero(variable >= 0)
     bores = np.zeros(mains.cost.shape)
     np.maximum.at(bores[:, : diameter.shape[1]], variable[sized], diameter[sized])
-    bores[np.arange(bores.shape[1]) >= mains.counts[:, None]] = np.inf
+    bores[np.arange(mains.cost.shape[1]) >= mains.counts[:, None]] = np.inf
     sizes = np.unique(bores[mains.counts.argmax()])
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     designs = [np.abs(bores - size).argmin(axis=1) for size in sizes[:: 1 + len(sizes) // _SIZES]]

@@ -63,7 +63,9 @@ class Standing(Protocol):
     points: Ints
     scores: Floats
     weights: Floats
-    price: Floats
+
+    @property
+    def price(self) -> Floats: ...
 
 
 class Forecast:
