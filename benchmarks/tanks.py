@@ -57,7 +57,6 @@ def speed(cases, seeds):
 
 
 def fronts(cases, seeds):
-    """The runs reuse the enumeration's simulations, so their times mean nothing."""
     for name in STUDIES:
         study = pipefront.load(cases / f"{name}.yaml")
         every = study.problem.evaluate(list(np.ndindex(*study.problem.options)))

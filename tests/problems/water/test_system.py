@@ -148,3 +148,30 @@ def test_bad_input_is_named(problem, message, tmp_path):
     with pytest.raises(InputError) as refusal:
         system(tmp_path, **problem)
     assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("units", "valve", "setting", "held", "value"),
+    [
+        ("LPS", "FCV 9", "18 L/s", "flow", 18),
+        ("CMH", "FCV 9", "6 L/s", "flow", 21.6),
+        ("GPM", "FCV 9", "1.2 L/s", "flow", 19.02),
+        ("GPM", "PRV 9", "7 psi", "pressure", 7),
+        ("GPM", "PRV 9", "5 m", "pressure", 7.11),
+        ("LPS", "TCV 9", 2000, "loss", 2000),
+    ],
+)
+def test_a_valve_holds_its_setting_in_any_units(units, valve, setting, held, value, tmp_path):
+    text = ROOMY.replace("LPS", units).replace("PRV 35", valve).replace("vale 0.3", "vale 1")
+    problem = system(tmp_path, text, valves={"V": {"setting": [setting]}}).problem
+    (design,) = problem.decode(np.zeros((1, 1), int))
+    run = run_of(problem, design)
+    flow = run.flow[0, run.links.index("V")]
+    main, gate = run.pressure[0, [run.nodes.index("main"), run.nodes.index("gate")]]
+    velocity_head = (flow / 1000 / (np.pi * 0.1**2)) ** 2 / (2 * 9.81)
+    found = {"flow": flow, "pressure": gate, "loss": (main + 5 - gate) / velocity_head}
+    assert found[held] == pytest.approx(value, rel=3e-3)
+    metres = 0.7034 if units == "GPM" else 1
+    assert problem.batch(design[None])["pressure"][0, 0, 3] == pytest.approx(
+        gate * metres, abs=0.02
+    )

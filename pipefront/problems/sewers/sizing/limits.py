@@ -14,8 +14,6 @@ from pipefront.problems.sewers.basis import Basis
 from pipefront.problems.sewers.site.bounds import Bound
 from pipefront.problems.sewers.site.trenches import build_site
 
-__all__ = ["Bound", "Limits", "usable"]
-
 
 class Limits:
     def __init__(self, sewer: Sewer, basis: Basis, bounds: list[Bound]) -> None:

@@ -20,8 +20,9 @@ from pipefront.problems.sewers.batch import ScalarBatch, SewerBatch
 from pipefront.problems.sewers.design_table import holds_design
 from pipefront.problems.sewers.problem import SewerProblem
 from pipefront.problems.sewers.settings import TreeSettings
+from pipefront.problems.sewers.site.bounds import Bound
 from pipefront.problems.sewers.sizing.encodings import ENCODINGS
-from pipefront.problems.sewers.sizing.limits import Bound, Limits, usable
+from pipefront.problems.sewers.sizing.limits import Limits, usable
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree, sort_goals
 from pipefront.problems.sewers.sizing.tree_table import LOAD_KEYS
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from swmm_models import CHAIN, changed, changed_lines, run_of, sizing
+from swmm_models import CHAIN, NARROW, changed, changed_lines, plain_run, run_of, sizing, upgrade
 
 from pipefront import InputError
 
@@ -176,3 +176,19 @@ def test_the_map_shows_what_stays_and_the_highest_water(tmp_path):
     plan = problem.views(problem.decode(np.array([[5, 5]]))[0]).map
     assert plan.designed.tolist() == [False, True, True]
     assert plan.levels.water[2, 1] == pytest.approx(19.6)
+
+
+def test_a_hot_start_is_part_of_the_design(tmp_path):
+    """A run that ends at the peak leaves the pipes full, and the next has no inflow of its own."""
+    saving = changed(NARROW, "END_TIME 01:00", "END_TIME 00:15")
+    plain_run(f'{saving}[FILES]\nSAVE HOTSTART "{tmp_path / "wet.hsf"}"\n'.encode(), tmp_path)
+    quiet = changed(NARROW, "0:10 90", "0:10 1", "0:20 90", "0:20 1")
+    cold = upgrade(tmp_path, quiet).run(evaluations=2)
+    hot = upgrade(tmp_path, quiet + "[FILES]\nUSE HOTSTART wet.hsf\n").run(
+        tmp_path / "out", evaluations=2
+    )
+    assert (tmp_path / "out/wet.hsf").read_bytes() == (tmp_path / "wet.hsf").read_bytes()
+    assert (
+        hot.metrics("max(outfall_peak)").iloc[0, -1]
+        > 5 * (cold.metrics("max(outfall_peak)").iloc[0, -1])
+    )
