@@ -54,7 +54,9 @@ class _Network(AlgebraicForm, Generic[S]):
             {
                 name: CaseMetrics(self, states, problem.cases[name].min_pressure).symbols
                 for name, states in self._cases.items()
-            }
+            },
+            # Continuity serves every customer, and the evaluator judges a pump's run-out.
+            skip=[limit for limit in problem.constraints if limit.standing],
         )
         self.start(self.mains.largest())
 
