@@ -7,6 +7,13 @@ from matplotlib.collections import LineCollection
 from pipefront.reports.figures import save_figures
 
 
+def test_a_larger_pipe_is_drawn_wider(two_loop):
+    results = two_loop().run()
+    pipes = results.figures()["map-diameter"].axes[0].findobj(LineCollection)[0]
+    widths = np.array(pipes.get_linewidths())[results.design["diameter_m"].argsort()]
+    assert len(widths) == 8 and (np.diff(widths) >= 0).all() and widths[0] < widths[-1]
+
+
 def test_figures_hold_the_results(front):
     results, _ = front
     figures, table = results.figures(), results.front
@@ -14,10 +21,6 @@ def test_figures_hold_the_results(front):
     points, star = (dots.get_offsets() for dots in figures["front"].axes[0].collections)
     values = table[["cost", "network_resilience"]].to_numpy()
     assert np.allclose(points, values) and np.allclose(star, values[table["chosen"] == 1])
-
-    pipes = figures["map-diameter"].axes[0].findobj(LineCollection)[0]
-    widths = np.array(pipes.get_linewidths())[results.design["diameter_m"].argsort()]
-    assert len(widths) == 8 and (np.diff(widths) >= 0).all() and widths[0] < widths[-1]
 
     runs = figures["result-of-each-run"].axes[0].collections
     scores = np.concatenate([dots.get_offsets()[:, 0] for dots in runs])

@@ -41,8 +41,10 @@ def test_age_is_the_travel_time_and_can_be_limited(tmp_path):
     assert [problem.verify(design).feasible for design in genes] == [True, True, False]
 
 
+# After 19 h, two tanks slosh, and one junction's age then turns on the last digits of the flows.
+@pytest.mark.parametrize(("engine", "age_duration"), [("epanet", "30 h"), ("auto", "19 h")])
 @pytest.mark.parametrize("action", ["replace", "duplicate"])
-def test_the_search_agrees_with_the_written_file(action, tmp_path):
+def test_the_search_agrees_with_the_written_file(action, engine, age_duration, tmp_path):
     problem = sizing(
         tmp_path,
         ANYTOWN,
@@ -50,7 +52,8 @@ def test_the_search_agrees_with_the_written_file(action, tmp_path):
         pipes=["16", "22", "66"],
         action=action,
         pumps={"111": {"head": ["82 m", "86 m"], "cost": "head"}},
-        age_duration="30 h",
+        age_duration=age_duration,
+        engine=engine,
     ).problem
     found = problem.evaluate(problem.sample(3, seed=0))
     verified = [next(iter(problem.verify(design).objectives.values())) for design in found.designs]
