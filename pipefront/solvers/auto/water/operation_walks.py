@@ -1,5 +1,7 @@
 """Annealing walks that may cross a limit, at a price which is learnt as they go."""
 
+import math
+
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
@@ -11,7 +13,7 @@ from pipefront.solvers.auto.water.operation_forecast import TOLL, Forecast
 from pipefront.solvers.auto.water.operation_moves import Moves
 
 _PATIENCE, _MOST_GIVEN_UP = 1.5, 0.8
-_ROUNDING = 1e-6
+_ROUNDING, _LEAST_MEASURED = 1e-6, 0.1
 _BREAKING, _REPRICING, _TIGHTENING = 0.5, 0.08, 0.15
 _CLOSING = 0.75  # Of a round.
 _FIRST_PRICES = 0.3, 10.0
@@ -49,8 +51,14 @@ class Scorer:
 
     def measure(self, parents: Ints, children: Ints) -> None:
         """Take the typical size of a move's effects from these."""
-        before, after = self.raw(parents), self.raw(children)
-        change = np.abs(after - before)[np.maximum(before[:, 0], after[:, 0]) < FAILED]
+        for patience in (self._patience, math.inf):
+            self._limit_steps(patience)
+            before, after = self.raw(parents), self.raw(children)
+            change = np.abs(after - before)[np.maximum(before[:, 0], after[:, 0]) < FAILED]
+            if len(change) >= _LEAST_MEASURED * len(parents):
+                break
+            self.memory = Memory()  # Too many were given up, so see them through.
+        self._limit_steps(self._patience)
         edges = np.r_[1 : self.goals, self.firsts + self.goals]
         for typical, part in zip(np.split(self.typical, edges), np.hsplit(change, edges)):
             moved = part[part > 1e-6 * part.max(initial=0)]

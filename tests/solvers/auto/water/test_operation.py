@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from small_systems import KEPT_FULL, NEW_TANKS, ROOMY, system
 
+from pipefront.solvers.auto.water import operation_walks
 from pipefront.solvers.auto.water.operation import OperationSearch
 from pipefront.solvers.auto.water.operation_moves import Moves
 from pipefront.solvers.referee import Budget, BudgetSpent, Referee
@@ -65,3 +66,18 @@ def test_a_metaheuristic_never_spells_too_many_starts(solver, tmp_path, monkeypa
         SOLVERS[solver]().solve(Referee(problem, Budget(250)), np.random.default_rng(0))
     on = np.vstack(seen) > 0
     assert (on & ~np.roll(on, 1, axis=1)).sum(axis=1).max() == 2
+
+
+def test_moves_are_measured_although_the_first_designs_take_too_many_steps(tmp_path, monkeypatch):
+    study, measured = system(tmp_path, ROOMY, pumps={"P": {"schedule": "1 h"}}), []
+    measure = operation_walks.Scorer.measure
+
+    def noted(scorer, parents, children):
+        measure(scorer, parents, children)
+        costs = scorer.raw(children)[:, 0] - scorer.raw(parents)[:, 0]
+        measured.extend([scorer.typical[0], np.median(np.abs(costs[np.abs(costs) > 1e-4]))])
+
+    monkeypatch.setattr(operation_walks, "_PATIENCE", 0.1)
+    monkeypatch.setattr(operation_walks.Scorer, "measure", noted)
+    study.run(evaluations=300)
+    assert measured[0] == pytest.approx(measured[1], rel=0.05)
