@@ -11,6 +11,7 @@ import numpy as np
 from pipefront.arrays import Array, Ints
 from pipefront.errors import InputError, at
 from pipefront.evaluators.compiled.lanes import LANES
+from pipefront.evaluators.compiled.threads import map_threads
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import read_table, write_csv
 from pipefront.networks.inputs import Inputs
@@ -57,6 +58,7 @@ from pipefront.problems.water.settings import WaterSettings
 from pipefront.problems.water.simulations import Simulations
 from pipefront.problems.water.tanks.settings import TankSettings
 from pipefront.problems.water.verification.limits import standing_limits
+from pipefront.problems.water.verification.verifier import MANY_LINKS
 from pipefront.settings import Settings
 
 # In the order of their genes. Pumps come before what runs them, which also runs those it adds.
@@ -223,6 +225,13 @@ class WaterSystem(Problem):
     def verify(self, design: Array) -> Assessment:
         if not self.files.writable(design):
             return assess(self, self.batch(design[None]), self.reference)
+        if len(self.network.links) > MANY_LINKS:
+            batch = self.files.written(design)
+            both = [
+                lambda: batch.solved_states,
+                batch.simulations.verifier(self.cases[""]).open_older,
+            ]
+            map_threads(lambda open_solver: open_solver(), both)
         return super().verify(design)
 
     def _lay_out(self) -> None:

@@ -1,6 +1,7 @@
 """Verification: a file's rows in EPANET 2.3 and 2.2, each held to physics."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -29,7 +30,7 @@ from pipefront.problems.water.verification.limits import Allowances, unserved
 SINGLE_ENGINE = "Water age and the reliability of supply in EPANET 2.2; they come from 2.3 alone."
 _AGREEMENT = 0.01  # m
 _USUAL_ACCURACY = 0.001
-_MANY_LINKS = 10_000  # Beyond this, EPANET takes seconds just to open its solver.
+MANY_LINKS = 10_000  # Beyond this, EPANET takes seconds just to open its solver.
 _MARGINAL = 1e-3  # A run-out this small in one engine alone is noise.
 
 Judge = Callable[[States], Iterable[Finding]]
@@ -71,6 +72,12 @@ class Verifier:
 
     def solve(self, variants: Variants | None = None, rows: int = 1) -> EpanetStates:
         return self.engine.solve(np.zeros((rows, 1), int), variants)
+
+    def open_older(self) -> None:
+        """Get EPANET 2.2 ready for its run. A fault is left for the audit to report."""
+        if self.older:
+            with suppress(InputError):
+                self.older.solve(np.zeros((1, 1), int), None)
 
     @np.errstate(all="ignore")  # A row that failed may hold any values.
     def audit(self, states: EpanetStates, variants: Variants | None, terms: Terms) -> Audit:
@@ -167,7 +174,7 @@ class Verifier:
     ) -> list[str]:
         trials, accuracy = self._own_limits
         usual = accuracy <= _USUAL_ACCURACY and first.trials.max() <= trials
-        dear = len(first.converged) > 1 or len(self.file.links) > _MANY_LINKS
+        dear = len(first.converged) > 1 or len(self.file.links) > MANY_LINKS
         if not self.engine.tight or (usual and dear):
             return []
         states = self.loose.solve(np.zeros((len(first.converged), 1), int), variants)
