@@ -36,6 +36,7 @@ from pipefront.studies.scenarios import slug
 
 _DESIGN_BYTES = 4_000_000
 _DESIGN_SECONDS = 2.5
+_LONGEST_WAIT = 15  # By the clock, because SWMM's time is spent in other processes.
 _FEWEST_DESIGNS = 5
 
 
@@ -80,9 +81,10 @@ def _add_front(payload: Payload, outcome: Outcome, draughtsman: Draughtsman) -> 
     """Add the front, and as many of its designs as room and time allow. Returns their ids."""
     order = fronts.ever_closer(outcome)
     drawn, deadline = [next(order)], time.process_time() + _DESIGN_SECONDS
+    latest = time.monotonic() + _LONGEST_WAIT
     for id in order:
         spent = payload.size > _DESIGN_BYTES or time.process_time() > deadline
-        if spent and len(drawn) >= _FEWEST_DESIGNS:
+        if (spent and len(drawn) >= _FEWEST_DESIGNS) or time.monotonic() > latest:
             break
         sheet = draughtsman.sheet(id)
         payload.add(f"design-{id}", {"panels": sheet.panels, "account": _account(sheet)})
