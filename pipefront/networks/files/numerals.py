@@ -9,9 +9,10 @@ from pipefront.networks.files.text import plain_digits
 from pipefront.networks.files.workbook import StoredNumber
 from pipefront.networks.units import NUMBER
 
+# Atomic groups, because Python before 3.11.5 misreads a group with a possessive repeat.
 _CELL = re.compile(
-    r"[$€£¥]? ?(?P<sign>[-+]?)(?P<digits>[.,]?\d(?:[\d.,']| (?=\d))*+)"
-    r"(?P<exponent>[eE][-+]?\d+)?+ *+(?P<unit>.*?)(?:[$€£¥])?"
+    r"[$€£¥]? ?(?P<sign>[-+]?)(?P<digits>[.,]?\d(?>(?:[\d.,']| (?=\d))*))"
+    r"(?>(?P<exponent>[eE][-+]?\d+)?) *+(?P<unit>.*?)(?:[$€£¥])?"
 )
 _SPACED = re.compile(r"\d{1,3}(?:[ ']\d{3})+(?:[.,]\d*)?")
 _EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
