@@ -175,3 +175,15 @@ def test_a_valve_holds_its_setting_in_any_units(units, valve, setting, held, val
     assert problem.batch(design[None])["pressure"][0, 0, 3] == pytest.approx(
         gate * metres, abs=0.02
     )
+
+
+def test_opening_both_versions_at_once_changes_no_verdict(tmp_path, monkeypatch):
+    def verified():
+        problem = system(tmp_path, ROOMY, valves=VALVE).problem
+        return problem.verify(problem.decode(problem.sample(1, seed=0))[0])
+
+    in_turn = verified()
+    monkeypatch.setattr("pipefront.problems.water.system.MANY_LINKS", 0)
+    at_once = verified()
+    assert at_once.audit == in_turn.audit and "EPANET 2.2" in at_once.audit.engines
+    assert at_once.metrics == in_turn.metrics
