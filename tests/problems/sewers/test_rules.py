@@ -171,6 +171,15 @@ def test_a_street_that_climbs_gets_a_force_main(tmp_path):
     assert "Force mains follow" in results.best.audit.unchecked[-1]
 
 
+def test_the_conduits_of_a_model_are_not_taken_for_force_mains(tmp_path):
+    problem = study(tmp_path, ONE, rules=PLAIN, pumps=MAINS).problem
+    design = np.array([0.2, 9.7, 9.6, 0])
+    (tmp_path / "flat.inp").write_bytes(problem.write(design, ".inp"))
+    found = pipefront.load(tmp_path / "study.yaml").evaluate(tmp_path / "flat.inp")
+    assert [m.constraint for m in found.violations] == ["slope >= 0.004"]
+    assert found.metrics["cost"] == pytest.approx(problem.verify(design).metrics["cost"])
+
+
 def test_an_existing_pipe_fixes_levels_costs_nothing_and_keeps_no_rule(tmp_path):
     rows = "a,A,B,50,12,11.8,40,,,,\ne,B,C,100,11.8,11.5,40,yes,225,10.5,9.4\n"
     rows += "f,C,D,50,11.5,11.5,1,yes,150,11,11\nb,D,E,50,11.5,11.4,1,no,,,\n"

@@ -158,7 +158,10 @@ class SewerSizing(SteadySizing):
                 self.routing.forest.design_in(written).ravel(), written, self.routing
             )
         pipes = Forest(written, written.places_of(swmm_ids(self.sewer.pipes)))
-        return super()._by_reference(pipes.design_in(written).ravel())
+        design = pipes.design_in(written).ravel()
+        if self.costs.force_main_term:  # All are conduits here, so none is a force main.
+            design = np.append(design, np.zeros(len(self.sewer.pipes)))
+        return super()._by_reference(design)
 
     def _judged(self, design: Floats, written: SwmmModel, routing: Routing) -> SewerBatch:
         kind = swmm.RoutedBatch if self.routed else swmm.CheckedBatch
