@@ -96,6 +96,12 @@ class Sewer:
         """Colebrook-White's k where there is one, and else Manning's n."""
         return self.manning if self.roughness is None else self.roughness
 
+    def altered(self, design: Floats) -> Bools:
+        """The existing pipes to which (3, pipes) of diameters and inverts give other values."""
+        if self.built is None:
+            return self.existing
+        return np.abs(design - self.built).max(axis=0) > 1e-6
+
     def of_design(self, row: int) -> Self:
         """The layout of one design, with every shape and profile running downstream."""
         arrays = {name: getattr(self, name) for name in _PER_DESIGN}

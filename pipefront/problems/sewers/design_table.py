@@ -90,9 +90,8 @@ def read_design(table: Table, sewer: Sewer, force_mains: bool) -> Floats:
         design[row, places] = measures(table, name, like, bare=in_si or row > 0)
     sound = (design[0, places] >= 0.02) & (design[0, places] <= 20)
     require(table, sound, "no sewer has this diameter. Check the number and its unit.")
-    if sewer.built is not None:
-        moved = np.abs(design - sewer.built).max(axis=0) > 1e-6
-        require(table, ~moved[places], "this pipe exists. Give it the network's size and levels.")
+    message = "this pipe exists. Give it the network's size and levels."
+    require(table, ~sewer.altered(design)[places], message)
     forced = np.zeros(len(pipes), bool)
     forced[places] = flags(table, "force_main")
     allowed = ~sewer.existing & force_mains

@@ -202,6 +202,16 @@ def test_an_existing_pipe_that_is_too_high_or_too_small_is_named(tmp_path):
         assert [(m.element, broken in m.constraint) for m in best.violations] == [("e", True)]
 
 
+@pytest.mark.parametrize("suffix", [".csv", ".inp"])
+def test_a_design_cannot_enlarge_an_existing_pipe_for_nothing(tmp_path, suffix):
+    table = HEADINGS[:-1] + BUILT + "e,B,C,100,11.8,11.5,40,yes,150,10,9.5\n"
+    problem = study(tmp_path, table).problem
+    kept, larger = (problem.write(np.array([size, 10, 9.5]), suffix) for size in (0.15, 0.4))
+    assert problem.read(kept, f"mine{suffix}")["capacity_used"].item() > 1
+    with pytest.raises(InputError, match="Give it the network's size"):
+        problem.read(larger, f"mine{suffix}")
+
+
 def streets(folder, seed, rough=0.0, **problem):
     """A grid with an existing pipe and uneven ground, and a study of it."""
     layout, rng = grid_study(folder, 3, 3, seed, cost=COST, **problem), np.random.default_rng(seed)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
-from pipefront.errors import InputError, warn
+from pipefront.errors import InputError, listing, warn
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.swmm.export import swmm_ids
@@ -153,15 +154,17 @@ class SewerSizing(SteadySizing):
         return self._judged(design, written, self.routing)
 
     def _in_model(self, written: SwmmModel) -> SewerBatch:
-        if self.routing:
-            return self._judged(
-                self.routing.forest.design_in(written).ravel(), written, self.routing
-            )
-        pipes = Forest(written, written.places_of(swmm_ids(self.sewer.pipes)))
-        design = pipes.design_in(written).ravel()
+        pipes, routing = self.sewer.pipes, self.routing
+        forest = routing.forest if routing else Forest(written, written.places_of(swmm_ids(pipes)))
+        design = forest.design_in(written)
+        if names := listing(compress(pipes, self.sewer.altered(design))):
+            message = f"pipe {names} exists. Give it the network's size and levels."
+            raise InputError(message, written.inp.name)
+        if routing:
+            return self._judged(design.ravel(), written, routing)
         if self.costs.force_main_term:  # All are conduits here, so none is a force main.
-            design = np.append(design, np.zeros(len(self.sewer.pipes)))
-        return super()._by_reference(design)
+            design = np.vstack([design, np.zeros(len(pipes))])
+        return super()._by_reference(design.ravel())
 
     def _judged(self, design: Floats, written: SwmmModel, routing: Routing) -> SewerBatch:
         kind = swmm.RoutedBatch if self.routed else swmm.CheckedBatch
