@@ -16,6 +16,7 @@ from pipefront.networks.sewers.swmm.model import (
     OFFSETS,
     SwmmModel,
 )
+from pipefront.networks.sewers.swmm.versions import require_same_network
 
 
 def why_not_laid(model: SwmmModel) -> dict[int, str]:
@@ -140,6 +141,16 @@ class Forest:
         inverts = other.inverts[:, links]
         inverts = np.where(self.model.backward[self.links], inverts[::-1], inverts)
         return np.vstack([other.height[links], inverts])
+
+    def require_rest_in(self, other: SwmmModel) -> None:
+        """Refuse a version of the model with another network, or other sizes in what stays."""
+        model = self.model
+        require_same_network(model, other)
+        stays = np.flatnonzero(self.staying & model.conduits)
+        for link, place in zip(stays, other.places_of([model.links[link] for link in stays])):
+            if abs(other.height[place] - model.height[link]) > 1e-6:
+                message = f"the study leaves {model.links[link]} as it is. Give it its own size."
+                other.fail(other.sections[place], message)
 
     def write(self, design: Floats, text: Inp) -> Inp:
         """A text of the model, line for line, with new sizes and levels.

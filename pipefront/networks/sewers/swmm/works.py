@@ -52,7 +52,9 @@ def top_area(model: SwmmModel, node: int) -> float:
         return 0.0
     if shape == "FUNCTIONAL":
         return model.number(row, _CONSTANT_AREA, "area") * model.length_unit**2
-    return _curve(model, row.fields[_CURVE])[-1][1] * model.length_unit**2
+    if not (points := _curve(model, "".join(row.fields[_CURVE : _CURVE + 1]))):
+        model.fail(row, f"the curve of {row.fields[0]} is missing. Add it under [CURVES].")
+    return points[-1][1] * model.length_unit**2
 
 
 class Works:

@@ -161,6 +161,7 @@ class SewerSizing(SteadySizing):
             message = f"pipe {names} exists. Give it the network's size and levels."
             raise InputError(message, written.inp.name)
         if routing:
+            forest.require_rest_in(written)
             return self._judged(design.ravel(), written, routing)
         if self.costs.force_main_term:  # All are conduits here, so none is a force main.
             design = np.vstack([design, np.zeros(len(pipes))])

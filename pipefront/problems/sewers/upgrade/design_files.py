@@ -8,12 +8,16 @@ from pipefront.arrays import Ints
 from pipefront.errors import InputError, listing
 from pipefront.networks.files.tables import Table
 from pipefront.networks.sewers.swmm.model import SwmmModel
+from pipefront.networks.sewers.swmm.versions import require_same_network
 from pipefront.networks.sewers.swmm.works import top_area, twin_id
 from pipefront.problems.sewers.upgrade.batch import Existing
 from pipefront.problems.sewers.upgrade.candidates import ENLARGE, KEEP, PARALLEL, STORE, Option
 
 _CLOSE = 1e-4
 """Sizes that differ by this share are the same."""
+_SAME_LEVEL = 0.001
+_OTHER_WORK = Option("other")
+"""A change of level, which no study offers."""
 
 
 def variable_names(existing: Existing) -> list[str]:
@@ -87,17 +91,26 @@ def design_in_model(existing: Existing, written: SwmmModel) -> Ints:
     model, candidates = existing.model, existing.candidates
     conduits = np.flatnonzero(model.conduits).tolist()
     places = written.places_of([model.links[link] for link in conduits])
-    built = {link: _pipe_built(model, link, written, at) for link, at in zip(conduits, places)}
-    found = [built.pop(link) for link in candidates.links.tolist()]
-    found += [_storage_built(model, node, written) for node in candidates.nodes]
+    require_same_network(model, written, (twin_id(model, link) for link in conduits))
+    pipes = {link: _pipe_built(model, link, written, at) for link, at in zip(conduits, places)}
+    tanks = {
+        node: _storage_built(model, node, written)
+        for node in np.flatnonzero(~model.outfalls).tolist()
+    }
+    found = [pipes.pop(link) for link in candidates.links.tolist()]
+    found += [tanks.pop(node) for node in candidates.nodes.tolist()]
     design = [_option_like(*pair) for pair in zip(found, candidates.options)]
     odd = [name for name, option in zip(variable_names(existing), design) if option is None]
-    if odd := odd + [model.links[link] for link, option in built.items() if option.work != KEEP]:
+    odd += [model.links[link] for link, option in pipes.items() if option.work != KEEP]
+    odd += [model.nodes[node] for node, option in tanks.items() if option.work != KEEP]
+    if odd:
         raise InputError(_not_on_offer(odd), written.inp.name)
     return np.array(design, np.int64)
 
 
 def _pipe_built(model: SwmmModel, link: int, written: SwmmModel, place: int) -> Option:
+    if np.abs(written.inverts[:, place] - model.inverts[:, link]).max() > _SAME_LEVEL:
+        return _OTHER_WORK
     resized = abs(written.height[place] - model.height[link]) > 1e-6
     if (twin := written.link_at(twin_id(model, link))) is not None:
         return Option(PARALLEL, diameter=np.nan if resized else written.height[twin])
@@ -105,8 +118,9 @@ def _pipe_built(model: SwmmModel, link: int, written: SwmmModel, place: int) -> 
 
 
 def _storage_built(model: SwmmModel, node: int, written: SwmmModel) -> Option:
-    if (place := written.node_at(model.nodes[node])) is None:
-        return Option(STORE, volume=np.nan)
+    place = written.node_at(model.nodes[node])
+    if place is None or abs(written.rim[place] - model.rim[node]) > _SAME_LEVEL:
+        return _OTHER_WORK
     volume = (top_area(written, place) - top_area(model, node)) * (model.rim - model.floor)[node]
     return Option(STORE, volume=volume) if abs(volume) > 1e-6 else Option()
 
@@ -123,5 +137,6 @@ def _option_like(built: Option, options: list[Option]) -> int | None:
 def _not_on_offer(names: list[str]) -> str:
     return (
         f"the work at {listing(names)} is none that the study offers, and so has no price. "
-        "Use a larger size of the catalogue that fits below the ground, or a listed volume."
+        "Use a larger size of the catalogue that fits below the ground, or a listed volume, "
+        "and keep the levels."
     )

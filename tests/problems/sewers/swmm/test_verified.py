@@ -141,6 +141,17 @@ def test_what_stays_fixes_the_levels_and_costs_nothing(pipes, tmp_path):
     assert {name for _, name in lines} == {"b"}
 
 
+def test_a_design_has_the_model_s_nodes_and_leaves_what_stays(tmp_path):
+    problem = sizing(tmp_path, pipes="b").problem
+    renamed = changed(CHAIN, "A 19.0", "Z 19.0", "a A B", "a Z B", "A FLOW", "Z FLOW")
+    for text, message in [
+        (renamed, "it lacks node A, node Z is new"),
+        (changed(CHAIN, "c CIRCULAR 0.5", "c CIRCULAR 0.9"), "the study leaves c as it is"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            problem.read(text.encode(), "mine.inp")
+
+
 def test_a_named_conduit_that_cannot_be_laid_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"pipes: conduit b cannot be laid anew \(not circular\)"):
         sizing(tmp_path, changed(CHAIN, "b CIRCULAR", "b EGG"), pipes=["b"])

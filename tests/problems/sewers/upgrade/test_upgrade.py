@@ -103,6 +103,23 @@ def test_a_design_table_can_be_edited_and_evaluated(tmp_path):
         study.evaluate(tmp_path / "odd.inp")
 
 
+def test_a_model_with_works_that_have_no_price_is_refused(tmp_path):
+    problem = upgrade(tmp_path).problem
+    relief = "[CONDUITS]\nz A C 90 0.013 0 0\n[XSECTIONS]\nz CIRCULAR 1\n"
+    for text, message in [
+        (IN_A_TANK + "FUNCTIONAL 0 0 500\n", "the work at B is none"),
+        (IN_A_TANK + "TABULAR pit\n", "the curve of B is missing"),
+        (changed(NARROW, "A 19.0 2.4", "A 19.0 30"), "the work at A is none"),
+        (changed(NARROW, "B C 90 0.013 0 0", "B C 90 0.013 0 0.3"), "the work at b is none"),
+        (changed(NARROW, "b CIRCULAR 0.2 0 0 0 1", "b CIRCULAR 0.2 0 0 0 4"), "other barrels"),
+        (changed(NARROW, "b B C 90", "b B C 9"), "conduit b has another length"),
+        (changed(NARROW, "a A B", "a A C"), "link a joins other nodes"),
+        (NARROW + relief, "link z is new"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            problem.read(text.encode(), "mine.inp")
+
+
 @pytest.mark.parametrize(
     ("case", "pairs"),
     [
