@@ -28,6 +28,11 @@ class Hyetograph:
     intensity: Floats
     """In m/s, for each step from the start of the run."""
 
+    def share_after(self, seconds: float) -> float:
+        """Of all its rain, what falls after this time."""
+        later = np.clip(np.arange(1, len(self.intensity) + 1) - seconds / self.step, 0, 1)
+        return float(self.intensity @ later / (self.intensity.sum() or 1))
+
 
 def read_hyetograph(table: Table) -> Hyetograph:
     """From a table of `time` and `intensity`. Each holds until the next, and the last as long."""

@@ -9,7 +9,7 @@ from pipefront.evaluators.sewers.swmm.simulator import Draft, Run, Simulator
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.sewers.swmm.companions import Companions
 from pipefront.networks.sewers.swmm.model import SwmmModel
-from pipefront.networks.sewers.swmm.storms import Storm
+from pipefront.networks.sewers.swmm.storms import Hyetograph, Storm
 
 CONTINUITY_LIMIT = 0.02
 REMEMBERED = 256
@@ -42,6 +42,11 @@ class Judge:
     def check(self) -> None:
         """Raise any error that SWMM finds in the model, without waiting for a run."""
         self._simulator.run(self.text, Draft(patience=0)).checked()
+
+    def rain_missed(self, run: Run) -> float:
+        """The share of a storm's table of rain that would fall after the run's end."""
+        rain = self._storm and self._storm.rain
+        return rain.share_after(round(run.duration)) if isinstance(rain, Hyetograph) else 0.0
 
     def run(self, text: Inp) -> Run:
         return self._recall(text, False, lambda: self._simulator.run(text))

@@ -56,6 +56,11 @@ def _of_run(judge: Judge, run: Run, written: SwmmModel) -> Audit:
             f"SWMM's continuity error is {run.continuity:.1%}{storm}, which puts its results in "
             "doubt. A shorter ROUTING_STEP or a longer run may mend that."
         )
+    if missed := judge.rain_missed(run):
+        warnings.append(
+            f"The run ends before the rain does{storm}, so {100 * missed:.3g}% of it was not "
+            "simulated. Give that load case a longer `duration`."
+        )
     if not run.nodes.inflow.any():
         warnings.append(f"No water reaches the sewer{storm}. Check the rain, inflows and dates.")
     return Audit([f"SWMM {run.version}"], [checked], warnings=warnings)
