@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
-from pipefront.errors import InputError, at
+from pipefront.errors import InputError, at, listing
 from pipefront.networks import units
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.sewers.swmm.catalogue import Catalogue
@@ -22,6 +22,7 @@ from pipefront.problems.sewers.upgrade.settings import SewerUpgradeSettings, Sto
 
 KEEP, ENLARGE, PARALLEL, STORE = "keep", "enlarge", "parallel", "storage"
 _MAX_FLOW = 8
+_WHY_SINGLE = "at an outfall, named in a control rule, or with a maximum flow"
 _CLEARANCE = 1e-6
 """A crown stays this far (m) below the ground, lest rounding make SWMM raise the rim."""
 
@@ -76,13 +77,17 @@ def find_candidates(
 ) -> Candidates:
     _check_model_allows(settings, model)
     with at("min_cover"):
-        room = headroom(model) - max(units.quantity(settings.min_cover, "m"), 0) - _CLEARANCE
+        if (cover := units.quantity(settings.min_cover, "m")) < 0:
+            raise InputError("this cannot be negative, since a crown must lie below the ground.")
+    room = headroom(model) - cover - _CLEARANCE
     with at("pipes"):
         enlarged = chosen_conduits(settings.pipes, model)
     with at("parallel"):
         listed = settings.parallel
         doubled = chosen_conduits(listed, model) if isinstance(listed, list) else enlarged * listed
-    doubled = sorted(set(doubled) - _no_twin(model))
+    single = _no_twin(model)
+    barred = listing(model.links[link] for link in doubled if link in single)
+    doubled = sorted(set(doubled) - single)
     options, left = {}, defaultdict(list)
     for link in sorted({*enlarged, *doubled}):
         works = [ENLARGE] * (link in enlarged) + [PARALLEL] * (link in doubled)
@@ -94,6 +99,7 @@ def find_candidates(
         else:
             left["no larger size fits below the ground"].append(model.links[link])
     remarks = [left_as_they_are("conduit", why, names) for why, names in left.items()]
+    remarks += [f"No parallel pipe is offered beside {barred} ({_WHY_SINGLE})."] * bool(barred)
     with at("storage"):
         sites, tanks, unfit = _sites(settings.storage, model) if settings.storage else ([], [], [])
     remarks += [left_as_they_are("node", "storage cannot be added", unfit)] * bool(unfit)

@@ -68,6 +68,7 @@ def test_a_parallel_pipe_shares_the_flow(tmp_path):
     assert peaks["b-parallel"] == peaks["b"]
     assert problem.read(written, "x.inp").designs.tolist() == [design.tolist()]
     assert "parallel" not in {option.work for option in problem.existing.candidates.options[2]}
+    assert problem.remarks[0].startswith("No parallel pipe is offered beside c (at an outfall")
 
 
 @pytest.mark.parametrize(
@@ -181,6 +182,7 @@ def test_the_views_show_flooding_before_and_after(tmp_path):
     [
         (STORM, {"parallel": True}, "parallel: by kinematic wave, only one conduit"),
         (NARROW + "[FILES]\nUSE HOTSTART x\n", {"storage": TANKS}, "hot start file would not fit"),
+        (NARROW, {"min_cover": "-1 m"}, "min_cover: this cannot be negative"),
         (NARROW, {"pipes": ["aa"]}, "pipes: unknown conduit 'aa'"),
         (NARROW, {"storage": TANKS | {"cost": "100 - volume"}}, "cost: this is -20 for 120 m³"),
         (NARROW, {"storage": TANKS | {"volumes": [40]}}, "volumes: .*unit"),
