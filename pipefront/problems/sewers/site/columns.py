@@ -11,6 +11,11 @@ from pipefront.networks.sewers.street_graph import flags
 from pipefront.problems.sewers.settings import SewerSettings
 from pipefront.problems.sewers.site.loads import DryWeather
 
+_HINTS = {
+    "population": "For the column 'population', add `per_person: 200 L/d` to the study.",
+    "area": "For the column 'area', add `rainfall` to the study.",
+}
+
 
 def read_sewer(table: Table, settings: SewerSettings) -> Sewer:
     """A table's pipes as they are listed, with their own loads."""
@@ -34,13 +39,13 @@ def read_sewer(table: Table, settings: SewerSettings) -> Sewer:
 
 def require_loads(table: Table, settings: SewerSettings, remedy: str) -> None:
     """Refuse a table that loads no pipe, with a hint at any column that might."""
-    if "inflow" in table or settings.per_person or settings.rainfall or settings.infiltration:
+    if "inflow" in table or settings.per_person or settings.rainfall:
         return
-    if "population" in table:
-        remedy = "For the column 'population', add `per_person: 200 L/d` to the study."
-    elif "area" in table:
-        remedy = "For the column 'area', add `rainfall` to the study."
-    table.fail(f"there are no loads. {remedy}")
+    hint = next((hint for column, hint in _HINTS.items() if column in table), None)
+    if not settings.infiltration:
+        table.fail(f"there are no loads. {hint or remedy}")
+    if hint:
+        table.warn(f"infiltration is the only load. {hint}")
 
 
 def _amounts(table: Table, name: str, like: str = "") -> Floats:

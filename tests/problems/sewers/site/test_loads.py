@@ -111,6 +111,11 @@ def test_people_are_peaked_and_infiltration_is_not(tmp_path, factor, peaks):
     assert 1000 * batch["dry_flow"] == pytest.approx(mean + seeping)
 
 
+def test_people_who_bring_no_flow_are_not_hidden_by_infiltration(tmp_path):
+    with pytest.warns(UserWarning, match="infiltration is the only load.*add `per_person"):
+        study(tmp_path, TOWN, peaking_factor="harmon", infiltration="2 L/s per km", rules=LOOSE)
+
+
 def test_a_layout_is_sized_for_its_own_peaks(tmp_path):
     loads = {"per_person": "216 L/d", "peaking_factor": "harmon", "infiltration": "1 L/s/km"}
     layout, file = grid_study(tmp_path, 2, 3, **loads), tmp_path / "streets.csv"
