@@ -14,9 +14,8 @@ from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.sewers.programs import program
-from pipefront.problems.sewers.settings import RainfallSettings, with_unit
+from pipefront.problems.sewers.settings import RainfallSettings, names_table, with_unit
 
-_TABLES = (".csv", ".txt", ".tsv", ".xlsx")
 _MOST_ROWS = 100
 _MM_PER_HOUR = 1 / 3.6e6
 
@@ -39,7 +38,7 @@ class Rainfall:
             factor = units.unit_like(settings.unit, "mm/h").factor
         with at("intensity"):
             given = settings.intensity
-            if isinstance(given, str) and not given.lower().endswith(_TABLES):
+            if isinstance(given, str) and not names_table(given):
                 self._term = _formula(given, factor)
             else:
                 self._term = self._between_rows(*_rows(given, settings.unit, inputs))

@@ -20,6 +20,7 @@ from pipefront.networks.sewers.swmm.works import twin_id
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.metrics import Batch
 from pipefront.problems.problem import Problem
+from pipefront.problems.sewers.settings import names_table
 from pipefront.problems.sewers.swmm.judge import Judge
 from pipefront.problems.sewers.swmm.runs import Runs, elements
 from pipefront.problems.sewers.swmm.verdict import continuity_rule, standing_rule
@@ -32,7 +33,6 @@ from pipefront.problems.sewers.upgrade.settings import SewerUpgradeSettings, Sto
 from pipefront.problems.views import Views
 
 _OWN_STORM = "base"
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
 class SewerUpgrade(Problem):
@@ -181,7 +181,7 @@ def _judges(
 def _storm(case: StormCase, inputs: Inputs) -> Storm:
     name, duration = case.rain or "", None
     with at("rain"):
-        in_table = any(suffix in name.lower() for suffix in _TABLES)
+        in_table = names_table(name)
         rain = read_hyetograph(read_table(inputs.read(name), name)) if in_table else case.rain
     if case.duration:
         with at("duration"):

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from openpyxl import Workbook
 from sewers import FORK, RULES, study
 from street_grids import grid_study
 
@@ -86,7 +87,11 @@ def test_a_layout_under_rain_agrees_with_a_sheet(tmp_path, solver):
 
 def test_a_table_of_intensities_is_straight_on_logarithmic_axes(tmp_path):
     (tmp_path / "idf.csv").write_text("duration (min),intensity (in/h)\n4,8\n6,4\n7,3.5\n")
-    for intensity in ("idf.csv", {6: 4, "240 s": "203.2 mm/h", 7: 3.5}):
+    book = Workbook()
+    for row in (["duration (min)", "intensity (in/h)"], [4, 8], [6, 4], [7, 3.5]):
+        book.active.append(row)
+    book.save(tmp_path / "idf.xlsx")
+    for intensity in ("idf.csv", "idf.xlsx#Sheet", {6: 4, "240 s": "203.2 mm/h", 7: 3.5}):
         rain = {"intensity": intensity, "unit": "in/h", "entry_time": "5 min"}
         drains = study(tmp_path, STORM, rainfall=rain, rules=LOOSE)
         found = drains.problem.basis.rainfall.intensity(60 * np.array([4, 24**0.5, 7, 49 / 6]))
