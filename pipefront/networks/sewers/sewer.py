@@ -12,6 +12,8 @@ from pipefront.networks.files.tables import Table
 
 _SAME_GROUND = 0.001
 """Two ground levels this close (m) are one."""
+DIAMETERS = 0.02, 20.0
+"""Outside these (m), the unit must be wrong."""
 LARGEST = 1e7
 """No length, level or flow comes near this, in SI."""
 _NO_DATA = np.outer([1, 0.3048], [0, -99, -999, -9999, -32768, -99999, 999, 9999, 99999]).ravel()
@@ -207,7 +209,7 @@ def read_pipes(table: Table, manning: float) -> Sewer:
         end=end,
         drains_to=np.full(len(pipes), -1),
         length=_lengths(table),
-        manning=_roughness(table, manning),
+        manning=read_manning(table, "manning", manning),
         flow=loads.round(9),
         inflow=loads if "inflow" in table else None,
         ground=_ground(table, nodes, start, end),
@@ -256,6 +258,20 @@ def measures(table: Table, name: str, like: str, *, bare: bool = True) -> Floats
     return values
 
 
+def require_diameters(table: Table, diameter: Floats) -> None:
+    """One for each row, or NaN."""
+    sound = ~((diameter < DIAMETERS[0]) | (diameter > DIAMETERS[1]))
+    require(table, sound, "no sewer has this diameter. Check the number and its unit.")
+
+
+def read_manning(table: Table, name: str, default: float) -> Floats:
+    """A column of Manning's n. `default` stands for an empty cell, and for no such column."""
+    given = table.numbers(name, blank=True) if name in table else np.full(len(table), np.nan)
+    sound = ~((given < 0.001) | (given > 0.2))
+    require(table, sound, "Manning's n must be from 0.001 to 0.2, such as 0.013. Correct it.")
+    return np.where(np.isnan(given), default, given)
+
+
 def _ids(table: Table, name: str) -> list[str]:
     ids = table.texts(name)
     require(table, np.array([bool(id) for id in ids]), f"column '{name}' is empty here. Fill it.")
@@ -275,15 +291,6 @@ def _loads(table: Table) -> Floats:
     loads = measures(table, name, "L/s", bare=False)
     require(table, loads >= 0, f"the {name} is negative. List each pipe in the way that it flows.")
     return loads
-
-
-def _roughness(table: Table, manning: float) -> Floats:
-    if "manning" not in table:
-        return np.full(len(table), manning)
-    given = np.nan_to_num(table.numbers("manning", blank=True), nan=manning)
-    sound = (given >= 0.001) & (given <= 0.2)
-    require(table, sound, "Manning's n must be from 0.001 to 0.2, such as 0.013. Correct it.")
-    return given
 
 
 def _ground(table: Table, nodes: list[str], start: Ints, end: Ints) -> Floats:

@@ -8,7 +8,7 @@ from pipefront.arrays import Array, Floats
 from pipefront.errors import listing
 from pipefront.evaluators.sewers.part_full import PASCAL
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.sewer import Sewer, measures, require
+from pipefront.networks.sewers.sewer import Sewer, measures, require, require_diameters
 from pipefront.networks.sewers.street_graph import flags
 from pipefront.problems.sewers.batch import SewerBatch
 
@@ -88,8 +88,7 @@ def read_design(table: Table, sewer: Sewer, force_mains: bool) -> Floats:
         in_si = part not in table
         name, like = f"{part}_m" if in_si else part, "m" if row else "mm"
         design[row, places] = measures(table, name, like, bare=in_si or row > 0)
-    sound = (design[0, places] >= 0.02) & (design[0, places] <= 20)
-    require(table, sound, "no sewer has this diameter. Check the number and its unit.")
+    require_diameters(table, design[0, places])
     message = "this pipe exists. Give it the network's size and levels."
     require(table, ~sewer.altered(design)[places], message)
     forced = np.zeros(len(pipes), bool)

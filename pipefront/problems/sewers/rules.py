@@ -10,15 +10,13 @@ from pipefront.errors import InputError, at, warn
 from pipefront.evaluators.sewers.formulas import OPERATIONS
 from pipefront.evaluators.sewers.limits import LEAST_FALL, RULED
 from pipefront.networks import units
-from pipefront.networks.sewers.sewer import Sewer
+from pipefront.networks.sewers.sewer import DIAMETERS, Sewer
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.goals import Constraint
 from pipefront.problems.sewers.programs import postfix
 from pipefront.problems.sewers.settings import SewerSettings, with_unit
 
-_SMALLEST, _LARGEST = 0.02, 20.0
-"""The diameters (m) outside which the unit must be wrong."""
 _NAMES = {
     "diameter": symbol("diameter", "mm", None, True),
     "flow": symbol("flow", "L/s"),
@@ -46,7 +44,7 @@ def read_sizes(settings: SewerSettings) -> Floats:
 
 def _size(text: str, unit: str | None) -> float:
     written = with_unit(text, unit)
-    if not _SMALLEST <= (size := units.quantity(written, "mm", bare=False)) <= _LARGEST:
+    if not DIAMETERS[0] <= (size := units.quantity(written, "mm", bare=False)) <= DIAMETERS[1]:
         raise InputError(f"no sewer is {written} across. Check the number and its unit.")
     return size
 

@@ -7,7 +7,7 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.errors import listing
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.sewer import require
+from pipefront.networks.sewers.sewer import read_manning, require, require_diameters
 
 _PRICE_HEADINGS = ("cost", "price", "unit_cost", "unit_price")
 _ROUGHNESS_HEADINGS = ("manning", "roughness")
@@ -26,17 +26,14 @@ class Catalogue:
 
 def read_catalogue(table: Table, us: bool) -> Catalogue:
     diameter = table.numbers("diameter", "mm", bare=False).round(8)
-    sound = (diameter >= 0.02) & (diameter <= 20)
-    require(table, sound, "no sewer has this diameter. Check the number and its unit.")
+    require_diameters(table, diameter)
     once = np.isin(np.arange(len(table)), np.unique(diameter, return_index=True)[1])
     require(table, once, "this diameter is listed twice. Keep one row.")
     cost = next((name for name in _PRICE_HEADINGS if name in table), "cost")
     price = table.numbers(cost, "per ft" if us else "per m", bare=not us)
     require(table, price >= 0, "a cost cannot be negative. Correct it.")
-    roughness = next((name for name in _ROUGHNESS_HEADINGS if name in table), None)
-    manning = table.numbers(roughness, blank=True) if roughness else np.full(len(table), np.nan)
-    sound = ~((manning < 0.001) | (manning > 0.2))
-    require(table, sound, "Manning's n must be from 0.001 to 0.2, such as 0.013. Correct it.")
+    roughness = next((name for name in _ROUGHNESS_HEADINGS if name in table), "manning")
+    manning = read_manning(table, roughness, np.nan)
     if unused := [name for name in table.columns if name not in ("diameter", cost, roughness)]:
         table.warn(f"column {listing(unused)} is not used. Only diameter, cost and manning are.")
     order = np.argsort(diameter)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.sewer import Sewer, measures, read_pipes, require
+from pipefront.networks.sewers.sewer import Sewer, measures, read_pipes, require, require_diameters
 from pipefront.networks.sewers.street_graph import flags
 from pipefront.problems.sewers.settings import SewerSettings
 from pipefront.problems.sewers.site.loads import DryWeather
@@ -79,8 +79,7 @@ def _built(table: Table) -> Floats | None:
     built = np.where(existing, [diameter, *inverts], np.nan)
     message = "an existing pipe needs its diameter, invert_up and invert_down. Fill them in."
     require(table, ~existing | np.isfinite(built).all(axis=0), message)
-    sound = (diameter >= 0.02) & (diameter <= 20)
-    require(table, ~existing | sound, "no sewer has this diameter. Check the number and its unit.")
+    require_diameters(table, built[0])
     depths = np.array([measures(table, f"ground_{end}", "m") for end in ("up", "down")]) - built[1:]
     message = "this existing pipe lies above the ground, or over 50 m below it. Check its inverts."
     require(table, ~existing | ((depths >= 0) & (depths <= 50)).all(axis=0), message)
