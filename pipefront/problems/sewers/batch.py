@@ -48,7 +48,7 @@ class SewerBatch(Batch):
         self.forced = np.zeros(self.diameter.shape, bool)
         """The force mains."""
         self.concentration = np.zeros(pipes)
-        """Of concentration, at the upper ends."""
+        """The times of concentration, at the upper ends."""
         self._order, self._by_load = order, dict[float, Floats]()
         if self.basis.costs.force_main_term:
             self.forced = designs[:, -pipes:] > 0

@@ -40,6 +40,8 @@ _ROUTING_MARGIN = 0.01
 _FULL_FLOW_FILLING = 0.815
 """Just above this a pipe carries what it would running full, and a kinematic wave takes no more."""
 _MOST_ROUTINGS = 5
+_MOST_TRIALS = 3
+"""How many trial sewers are run to find the design flows."""
 
 
 class SewerSizing(SteadySizing):
@@ -226,11 +228,10 @@ class SewerSizing(SteadySizing):
     def _settle_flows(self) -> None:
         """Take as design flows the peaks in a sewer of realistic sizes that loses no water."""
         if not (loads := self._loads):
-            super()._settle_flows()
             return
         flow = loads.first_flows()
         settled = self.routed and self._from_model and not loads.faults(loads.judge.given)
-        for _ in range(0 if settled else _MOST_ROUTINGS - 2):
+        for _ in range(0 if settled else _MOST_TRIALS):
             trial = super().pipe_tree(1.05 * flow, self._within_capacity()).fallback()
             run = loads.run(trial).checked()
             if settled := loads.conserves(run):

@@ -39,7 +39,7 @@ def read_source(settings: SewerSizingSettings, inputs: Inputs) -> Source:
         return _from_model(SwmmModel(Inp.read(content, name)), settings, inputs)
     _refuse(settings, _MODEL_KEYS, "this is for a SWMM file, not a table. Remove it.")
     table = read_table(content, name)
-    sewer = read_tree(table, settings, inputs)
+    sewer = read_tree(table, settings)
     if name := settings.hydrographs or "":
         with at("hydrographs"):
             hydrographs = read_hydrographs(read_table(inputs.read(name), name), sewer)

@@ -7,13 +7,7 @@ import numpy as np
 from pipefront.errors import InputError, at, listing, unknown, warn
 from pipefront.evaluators.sewers.loads import STEADY
 from pipefront.networks.files.tables import Table
-from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.sewer import (
-    Sewer,
-    accumulate,
-    check_outlets,
-    drained,
-)
+from pipefront.networks.sewers.sewer import Sewer, accumulate, check_outlets, drained
 from pipefront.problems.sewers.settings import TreeSettings
 from pipefront.problems.sewers.site.columns import read_sewer, require_loads
 from pipefront.problems.sewers.site.loads import DryWeather
@@ -21,7 +15,7 @@ from pipefront.problems.sewers.site.loads import DryWeather
 LOAD_KEYS = ("peaking_factor", "per_person", "infiltration", "rainfall")
 
 
-def read_tree(table: Table, settings: TreeSettings, inputs: Inputs) -> Sewer:
+def read_tree(table: Table, settings: TreeSettings) -> Sewer:
     sewer = drained(read_sewer(table, settings))
     _check_outlets(sewer, settings.outlets)
     return sewer
