@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pipefront.arrays import Array, Floats
-from pipefront.networks.units import FOOT, INCH
+from pipefront.networks.units import EVERYDAY, FOOT, INCH
 from pipefront.problems.views import Levels, NetworkMap
 from pipefront.reports.drawings.routes import Route
 from pipefront.reports.drawings.schedules import Structures, links_at
@@ -142,7 +142,7 @@ def band(profile: Profile, water_name: str | None, us: bool) -> tuple[list[Row],
         nodes.append(Row(f"Invert ({unit})", [*leaving, ""], ["", *arriving]))
     else:
         pressure = at_stations(profile.pressure)
-        psi = FOOT / 0.4333
+        psi = EVERYDAY["psi"].factor
         nodes.append(
             Row(f"Pressure ({'psi' if us else 'm'})", texts(pressure, 1, psi if us else 1))
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.networks.units import FOOT, INCH
+from pipefront.networks.units import EVERYDAY, FOOT, INCH
 from pipefront.problems.views import Chart, NetworkMap
 
 _GALLON, _DAY = 231 * INCH**3, 86400
@@ -52,7 +52,7 @@ class UserUnits:
         if not self.us:
             return metric, 1.0
         if metric == "m" and _PRESSURE.search(name):
-            return "psi", 0.4333 / FOOT
+            return "psi", 1 / EVERYDAY["psi"].factor
         return ("ft3", FOOT**-3) if metric == "m3" and self.sewer else _US.get(metric, (metric, 1))
 
     def column(self, label: str, values: Any) -> tuple[str, Any]:
