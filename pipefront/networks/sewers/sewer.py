@@ -7,15 +7,11 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, listing, warn
-from pipefront.networks import units
 from pipefront.networks.files.tables import Table
+from pipefront.networks.sewers.cells import measures, read_manning, read_places, require
 
 _SAME_GROUND = 0.001
 """Two ground levels this close (m) are one."""
-DIAMETERS = 0.02, 20.0
-"""Outside these (m), the unit must be wrong."""
-LARGEST = 1e7
-"""No length, level or flow comes near this, in SI."""
 _NO_DATA = np.outer([1, 0.3048], [0, -99, -999, -9999, -32768, -99999, 999, 9999, 99999]).ravel()
 """What surveys and map layers hold in place of a level, in metres or in feet."""
 _PER_DESIGN = ("start", "end", "drains_to", "flow", "backward", "force_main")
@@ -237,39 +233,6 @@ def with_coordinates(sewer: Sewer, table: Table) -> Sewer:
     coordinates[table.rows_of("node", sewer.nodes)] = read_places(table)
     crs = table.shapes.crs if table.shapes else None
     return replace(sewer, coordinates=coordinates, shapes=None, crs=crs)
-
-
-def read_places(table: Table) -> Floats:
-    """(rows, 2): `x` and `y`, which keep their own unit, as in a drawing. NaN where empty."""
-    in_si = np.column_stack([table.numbers(axis, "m", blank=True) for axis in "xy"])
-    return in_si / [units.unit(table.columns[axis].unit).factor for axis in "xy"]
-
-
-def require(table: Table, sound: Bools, message: str) -> None:
-    """Fail on the first row that is not sound."""
-    if not sound.all():
-        table.fail(message, int(np.argmin(sound)))
-
-
-def measures(table: Table, name: str, like: str, *, bare: bool = True) -> Floats:
-    """A column of lengths, levels or flows."""
-    values = table.numbers(name, like, bare=bare)
-    require(table, np.abs(values) < LARGEST, f"this {name} is beyond any sewer's. Correct it.")
-    return values
-
-
-def require_diameters(table: Table, diameter: Floats) -> None:
-    """One for each row, or NaN."""
-    sound = ~((diameter < DIAMETERS[0]) | (diameter > DIAMETERS[1]))
-    require(table, sound, "no sewer has this diameter. Check the number and its unit.")
-
-
-def read_manning(table: Table, name: str, default: float) -> Floats:
-    """A column of Manning's n. `default` stands for an empty cell, and for no such column."""
-    given = table.numbers(name, blank=True) if name in table else np.full(len(table), np.nan)
-    sound = ~((given < 0.001) | (given > 0.2))
-    require(table, sound, "Manning's n must be from 0.001 to 0.2, such as 0.013. Correct it.")
-    return np.where(np.isnan(given), default, given)
 
 
 def _ids(table: Table, name: str) -> list[str]:

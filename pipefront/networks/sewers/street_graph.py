@@ -8,9 +8,8 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, listing, unknown, warn
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.sewer import Sewer, measures, require
-
-_YES, _NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0", "")
+from pipefront.networks.sewers.cells import measures, require
+from pipefront.networks.sewers.sewer import Sewer
 
 
 @dataclass(frozen=True)
@@ -31,13 +30,6 @@ class BaseGraph:
     def junction(self) -> Ints:
         """Per node, a number in which all outlets are 0."""
         return np.where(self.outlet, 0, np.cumsum(~self.outlet))
-
-
-def flags(table: Table, name: str) -> Bools:
-    """A column of yes and no. Without it, all are no."""
-    cells = [cell.lower() for cell in table.texts(name)] if name in table else [""] * len(table)
-    require(table, np.isin(cells, _YES + _NO), f"column '{name}' takes yes or no. Correct it.")
-    return np.isin(cells, _YES)
 
 
 def named(what: str, names: list[str], ids: list[str]) -> Bools:

@@ -8,8 +8,8 @@ from pipefront.arrays import Array, Floats
 from pipefront.errors import listing
 from pipefront.evaluators.sewers.part_full import PASCAL
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.sewer import Sewer, measures, require, require_diameters
-from pipefront.networks.sewers.street_graph import flags
+from pipefront.networks.sewers.cells import flags, measures, require, require_diameters
+from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.sewers.batch import SewerBatch
 
 _PARTS = ("diameter", "invert_up", "invert_down")

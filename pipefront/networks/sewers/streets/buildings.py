@@ -19,7 +19,8 @@ from pipefront.networks.files.layers import (
 from pipefront.networks.files.sheets import split_heading
 from pipefront.networks.files.tables import layer_table
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.sewer import Sewer, measures, require
+from pipefront.networks.sewers.cells import measures, require
+from pipefront.networks.sewers.sewer import Sewer
 from pipefront.networks.sewers.streets.settings import Loads
 from pipefront.networks.sewers.streets.site import Site, drawn
 

@@ -7,7 +7,7 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.errors import listing
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.sewer import read_manning, require, require_diameters
+from pipefront.networks.sewers.cells import read_manning, require, require_diameters
 
 _PRICE_HEADINGS = ("cost", "price", "unit_cost", "unit_price")
 _ROUGHNESS_HEADINGS = ("manning", "roughness")

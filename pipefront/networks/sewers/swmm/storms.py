@@ -10,7 +10,7 @@ from pipefront.arrays import Floats
 from pipefront.errors import InputError, unknown
 from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.sewer import measures, require
+from pipefront.networks.sewers.cells import measures, require
 from pipefront.networks.sewers.swmm.model import SwmmModel, id_key
 from pipefront.networks.sewers.swmm.options import uses_file, with_options
 

@@ -8,8 +8,9 @@ from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import listing
 from pipefront.evaluators.sewers.loads import INFLOW
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.sewer import Sewer, downstream_order, require
-from pipefront.networks.sewers.street_graph import BaseGraph, flags
+from pipefront.networks.sewers.cells import flags, require
+from pipefront.networks.sewers.sewer import Sewer, downstream_order
+from pipefront.networks.sewers.street_graph import BaseGraph
 
 
 def read_layout(table: Table, base: BaseGraph, sewer: Sewer, own: Floats) -> tuple[Sewer, Floats]:

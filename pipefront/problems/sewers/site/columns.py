@@ -6,8 +6,8 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.sewer import Sewer, measures, read_pipes, require, require_diameters
-from pipefront.networks.sewers.street_graph import flags
+from pipefront.networks.sewers.cells import flags, measures, require, require_diameters
+from pipefront.networks.sewers.sewer import Sewer, read_pipes
 from pipefront.problems.sewers.settings import SewerSettings
 from pipefront.problems.sewers.site.loads import DryWeather
 

@@ -7,7 +7,8 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.errors import unknown
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.sewer import Sewer, measures, read_places, require
+from pipefront.networks.sewers.cells import measures, read_places, require
+from pipefront.networks.sewers.sewer import Sewer
 
 _EDGE = 1e-6
 """No point is nearer to a manhole than this share of its pipe."""
