@@ -33,17 +33,8 @@ from pipefront.evaluators.sewers.trench import (
     whole,
 )
 from pipefront.problems.sewers.prices import Prices
-from pipefront.solvers.exact.dp_steps import (
-    COST,
-    END,
-    INLET,
-    SIZE,
-    START,
-    WIDTH,
-    laying_cost,
-    look_up,
-    put,
-)
+from pipefront.solvers.exact.dp_costs import laying_cost, look_up
+from pipefront.solvers.exact.dp_steps import COST, END, INLET, SIZE, START, WIDTH, put
 
 _ON_GRID = 1e-7
 

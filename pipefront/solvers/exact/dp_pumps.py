@@ -10,6 +10,7 @@ from pipefront.evaluators.sewers.formulas import formula, inner_kernel
 from pipefront.evaluators.sewers.limits import BORE, PUMPABLE, TOP_DOWN, TOP_UP, not_too_deep
 from pipefront.evaluators.sewers.trench import CLIMB, GROUND_FALL, LENGTH
 from pipefront.problems.sewers.prices import Prices, Pumping
+from pipefront.solvers.exact.dp_costs import manholes_cost
 from pipefront.solvers.exact.dp_steps import (
     COST,
     END,
@@ -21,7 +22,6 @@ from pipefront.solvers.exact.dp_steps import (
     cheapest,
     copy_label,
     extend,
-    manholes_cost,
     put,
 )
 
