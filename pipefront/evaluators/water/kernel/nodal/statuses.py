@@ -103,22 +103,37 @@ def _one_way(model: Model, work: Work, k: int, drop: Lanes, iteration: int) -> L
 
 
 @inlined
-def review(model: Model, work: Work, regulators: Lanes, others: Lanes, iteration: int) -> Lanes:
-    """Review pressure valves in some lanes, and other links in some. Returns where any changed."""
+def _review_regulators(model: Model, work: Work, lanes: Lanes) -> Lanes:
     changed = full(False)
-    for k in range(len(model.devices)):
+    for k in model.regulators:
         device, edge = model.devices[k], model.edges[k]
         status, setting, flow = load(work.status, k), load(work.setting, k), load(work.flow, k)
         before, after = load(work.head, edge.start), load(work.head, edge.end)
+        new = _regulator(device, status, device.datum + setting, flow, before, after)
+        due = lanes & (setting != NO_SETTING) & (status != CLOSED) & (new != status)
+        update(work.status, k, due, new)
+        changed |= due
+    return changed
+
+
+@inlined
+def review(model: Model, work: Work, regulators: Lanes, others: Lanes, iteration: int) -> Lanes:
+    """Review pressure valves in some lanes, and other links in some. Returns where any changed."""
+    changed = regulated = _review_regulators(model, work, regulators)
+    for k in range(len(model.devices)):
+        device, edge = model.devices[k], model.edges[k]
         if device.kind == LinkType.PRV.value or device.kind == LinkType.PSV.value:
-            due = regulators & (setting != NO_SETTING)
-            new = _regulator(device, status, device.datum + setting, flow, before, after)
-        elif device.kind == LinkType.FCV.value:
+            continue
+        status, setting, flow = load(work.status, k), load(work.setting, k), load(work.flow, k)
+        drop = load(work.head, edge.start) - load(work.head, edge.end)
+        if device.kind == LinkType.FCV.value:
             due = others & (setting != NO_SETTING)
-            new = _flow_control(device, status, setting, flow, before - after)
+            new = _flow_control(device, status, setting, flow, drop)
         else:
-            due, new = others, _one_way(model, work, k, before - after, iteration)
+            due, new = others, _one_way(model, work, k, drop, iteration)
         due &= (status != CLOSED) & (new != status)
         set_status(device, work, k, due, new)
+        if device.kind == LinkType.PUMP.value:  # The head that it built may have opened a valve.
+            set_status(device, work, k, due & regulated & (new == STALLED), full(OPEN))
         changed |= due
     return changed

@@ -70,16 +70,16 @@ class PipeRules:
             _widen(self._pipes, self.usable, mended)
         return mended
 
-    def surcharges(self, design: Ints, variable: Ints, option: Ints) -> Floats:
-        """By how much each step would change the cost of widening the bottlenecks.
+    def surcharges(self, design: Ints, variable: Ints, option: Ints) -> tuple[Floats, Bools]:
+        """How each step would change the cost of widening the bottlenecks, and if it makes one.
 
         To bar them instead would leave no step down from a network of one size.
         """
-        extra = np.zeros(len(option))
+        extra, narrow = np.zeros(len(option)), np.zeros(len(option), bool)
         if self._pipes:
             tables = self._pipes, self.usable, self.mains.cost
-            _surcharge(*tables, design.copy(), variable, option, extra)
-        return extra
+            _surcharge(*tables, design.copy(), variable, option, extra, narrow)
+        return extra, narrow
 
     def _allow(self, allowed: Bools) -> None:
         """An option is of no use if another carries as much for less."""
@@ -154,11 +154,14 @@ def _surcharge(
     variables: Ints,
     options: Ints,
     extra: Floats,
+    narrow: Bools,
 ) -> None:
     before = 0.0
     for step in range(len(options)):
         variable, present = variables[step], design[variables[step]]
         design[variable] = options[step]
         widening = _widening(pipes, usable, cost, variable, design)
+        for pipe in range(pipes.first[variable], pipes.first[variable + 1]):
+            narrow[step] |= _wide_enough(pipes, usable, pipe, design) != options[step]
         before = widening if options[step] == present else before
         extra[step], design[variable] = widening - before, present

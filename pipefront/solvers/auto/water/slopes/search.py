@@ -95,8 +95,10 @@ class SlopeSearch:
         relieved = worker.relieve(start, blur, self._progress(worker, 0.7))
         cooling = _SLOW_START if blur and best is not None and self._light(worker) else _QUICK_START
         steps = worker.anneal(relieved, cooling, self._progress(worker, 0.5))
-        if not steps or (closed := worker.close(steps, whole)) is None:
+        if not steps:
             return [relieved]
+        if (closed := worker.close(steps, whole)) is None:
+            return [worker.relieve(steps.design, 0.0, whole), relieved]
         self.fruitful = True
         if best is None or not blur:
             return [closed, relieved]

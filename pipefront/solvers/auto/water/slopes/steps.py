@@ -86,6 +86,11 @@ def steps_from(
     gain = mains.cost[variable, option] - mains.cost[variables, design][variable]
     single = np.abs(gain[(distance[variable, option] == 1) & (gain != 0)])
     unit = np.partition(single, len(single) // 2)[len(single) // 2] if len(single) else 1.0
-    gain += _MENDING * rules.surcharges(design, variable, option)
+    surcharge, narrow = rules.surcharges(design, variable, option)
+    gain += _MENDING * surcharge
     first = variable.searchsorted(np.arange(len(design) + 1))
-    return Steps(design, first, variable, option, gain, unit, *model.at(design, first, option))
+    excess, effect = model.at(design, first, option)
+    # Near a pump, a bottleneck may raise a head. That relief will go when it is widened.
+    undone = np.flatnonzero(narrow & (option < design[variable]))
+    effect[undone] = effect[undone].clip(0)
+    return Steps(design, first, variable, option, gain, unit, excess, effect)
