@@ -1,7 +1,9 @@
 """Designs of a pressurised network, with their hydraulics."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -62,7 +64,13 @@ class WaterBatch(CaseBatch, ABC):
     @lazy
     def solved_states(self) -> States:
         """Of the nodes and links of `model.solved`."""
-        return self.simulations.engine(self.conditions).solve(self.choices, self.variants)
+        return self._solve()
+
+    @lazy
+    def _solve(self) -> Callable[[], States]:
+        """It holds no batch. One in a ring of references would keep its arrays long after use."""
+        engine = self.simulations.engine(self.conditions)
+        return cache(partial(engine.solve, self.choices, self.variants))
 
     @lazy
     def states(self) -> States:
@@ -73,8 +81,7 @@ class WaterBatch(CaseBatch, ABC):
     def runs(self) -> PeriodRuns:
         shared = self.simulations.covers_period(self.conditions)
         period = self.simulations.period(self.conditions)
-        states = (lambda: self.solved_states) if shared else None
-        return PeriodRuns(period, self.choices, self.variants, states)
+        return PeriodRuns(period, self.choices, self.variants, self._solve if shared else None)
 
     @lazy
     def day_states(self) -> States:
