@@ -13,7 +13,7 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, listing, unknown
-from pipefront.networks.files.layers_on_disk import on_disk, require_gis, suffix_of
+from pipefront.networks.files.layers_on_disk import on_disk, require_gis, suffix_of, unzipped
 from pipefront.networks.files.sheets import MAX_ROWS, Grid, split_heading
 from pipefront.networks.files.text import decode
 from pipefront.networks.files.workbook import StoredNumber, split_sheet
@@ -75,6 +75,8 @@ def _opened(data: bytes, name: str) -> Iterator[tuple[Path, list[str]]]:
     import pyogrio
 
     suffix = suffix_of(name)
+    if suffix == ".zip":
+        data, suffix = unzipped(data, name), ".shp"
     if suffix not in _OPENINGS:
         data, suffix = decode(data, name)[0].strip().encode(), ".geojson"
     if not data.startswith(_OPENINGS.get(suffix, b"{")):

@@ -1,14 +1,17 @@
 """The files of map layers and terrain models, which the libraries of the extra `gis` read."""
 
 import tempfile
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from io import BytesIO
 from pathlib import Path, PurePath
 
 from pipefront.errors import InputError
 from pipefront.networks.files.workbook import split_sheet
 
+_MOST_UNZIPPED = 100_000_000
 _WORLD_FILES = (".prj", ".tfw", ".wld")
 _COMPANIONS = {
     ".shp": (".shx", ".dbf", ".prj", ".cpg"),
@@ -29,7 +32,7 @@ def suffix_of(name: str) -> str:
 
 
 def is_layer(name: str) -> bool:
-    return suffix_of(name) in (".gpkg", ".shp", ".geojson", ".json")
+    return suffix_of(name) in (".gpkg", ".shp", ".zip", ".geojson", ".json")
 
 
 def companion_names(name: str) -> list[str]:
@@ -47,6 +50,24 @@ def accompanied(content: bytes, companions: dict[str, bytes]) -> bytes:
     whole = Accompanied(content)
     whole.companions = {suffix_of(name): data for name, data in companions.items()}
     return whole
+
+
+def unzipped(content: bytes, name: str) -> bytes:
+    """The one shapefile in a zip file, with its companions."""
+    try:
+        with zipfile.ZipFile(BytesIO(content)) as archive:
+            members = {m.filename.lower(): m for m in archive.infolist()}
+            shapes = [n for n in members if n.endswith(".shp") and not n.startswith("__macosx/")]
+            own = [n for shape in shapes for n in (shape, *companion_names(shape)) if n in members]
+            fits = len(shapes) == 1 and sum(members[n].file_size for n in own) <= _MOST_UNZIPPED
+            files = {n: archive.read(members[n]) for n in own if fits}
+    except Exception:  # A damaged file fails in many ways.
+        raise InputError("this zip file is damaged or locked. Zip it again.", name) from None
+    if len(shapes) != 1:
+        raise InputError(f"this holds {len(shapes)} shapefiles. Zip or name just one.", name)
+    if not files:
+        raise InputError(f"unzipped, this is over {_MOST_UNZIPPED // 10**6} MB. Clip it.", name)
+    return accompanied(files.pop(shapes[0]), files)
 
 
 def has_gis() -> bool:

@@ -40,6 +40,20 @@ def test_a_layer_of_pipes_is_a_table_with_true_lengths(tmp_path, name, crs):
     assert "UTM zone 31N" in table.shapes.crs
 
 
+def test_a_zipped_shapefile_is_read(tmp_path):
+    (tmp_path / "in").mkdir()
+    write_layer(tmp_path / "in" / "Pipes.shp", LINES, **PIPES)
+    shutil.make_archive(tmp_path / "one", "zip", tmp_path, "in")
+    table = table_in(tmp_path, "one.zip")
+    assert table.texts("pipe") == ["007", "ü"] and "UTM zone 31N" in table.shapes.crs
+    write_layer(tmp_path / "in" / "more.shp", LINES, **PIPES)
+    shutil.make_archive(tmp_path / "two", "zip", tmp_path, "in")
+    with pytest.raises(InputError, match="holds 2 shapefiles"):
+        table_in(tmp_path, "two.zip")
+    with pytest.raises(InputError, match="damaged"):
+        read_table(b"PK", "bad.zip")
+
+
 def test_a_shapefile_travels_whole_with_its_results(tmp_path):
     (tmp_path / "in").mkdir()
     network = write_layer(tmp_path / "in" / "pipes.shp", LINES, **PIPES)
