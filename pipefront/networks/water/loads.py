@@ -47,5 +47,7 @@ class Load:
     def shut(self, network: WaterNetwork) -> Bools:
         """The links that are closed throughout."""
         shut = network.closed & ("controls" not in network.features)
+        shut[network.patterned_pumps] = False
+        shut[[network.link_index[name] for name in self.running]] = False
         shut[[network.link_index[name] for name in self.closed]] = True
         return shut

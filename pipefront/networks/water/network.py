@@ -112,12 +112,16 @@ class WaterNetwork:
     @cached_property
     def stated_powers(self) -> dict[int, float]:
         """By link, the kW (or hp, in US units) of each pump that has no curve."""
-        powers = {}
-        for name, _, _, *rest in (row.fields for row in self.rows if row.section == "PUMPS"):
-            given = {word[:4].upper(): value for word, value in zip(rest[::2], rest[1::2])}
-            if "POWE" in given and "HEAD" not in given:
-                powers[self.link_index[name]] = float(given["POWE"])
-        return powers
+        return {
+            pump: float(given["POWE"])
+            for pump, given in self._pump_keys.items()
+            if "POWE" in given and "HEAD" not in given
+        }
+
+    @cached_property
+    def patterned_pumps(self) -> list[int]:
+        """Those whose speed follows a pattern, which starts them whatever their status."""
+        return [pump for pump, given in self._pump_keys.items() if "PATT" in given]
 
     @cached_property
     def node_index(self) -> dict[str, int]:
@@ -135,6 +139,15 @@ class WaterNetwork:
     def open(self) -> Project:
         """The network in EPANET 2.3, just as its file has it."""
         return Project(self.inp, self.rows)
+
+    @cached_property
+    def _pump_keys(self) -> dict[int, dict[str, str]]:
+        """By link, the values of a pump's keywords, each by its first four letters."""
+        rows = (row.fields for row in self.rows if row.section == "PUMPS")
+        return {
+            self.link_index[name]: {w[:4].upper(): value for w, value in zip(rest[::2], rest[1::2])}
+            for name, _, _, *rest in rows
+        }
 
 
 def read_network(inp: Inp) -> WaterNetwork:

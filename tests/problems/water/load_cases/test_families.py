@@ -107,6 +107,16 @@ def test_nor_is_an_empty_tank(tmp_path):
         assert len(problem.remarks) == 2 - len(kept)
 
 
+@pytest.mark.parametrize(("pattern", "keys"), [("PATTERN on", {}), ("", {"running": "Standby"})])
+def test_a_pump_that_is_started_is_a_way_round_whatever_its_status(tmp_path, pattern, keys):
+    standby = f"[PUMPS]\nStandby Well J HEAD c {pattern}\n[STATUS]\nStandby Closed"
+    more = f"[RESERVOIRS]\nWell 0\n{standby}\n[CURVES]\nc 20 15\n[PATTERNS]\non 1"
+    cases = [REPAIR | {"close_each": "P"} | keys]
+    study = study_of(tmp_path, with_sections(ONE_PIPE, more), load_cases=cases)
+    (miss,) = study.evaluate().violations
+    assert (miss.member, miss.value) == ("P closed", pytest.approx(15, abs=0.01))
+
+
 def test_a_closure_is_not_set_aside_where_a_parallel_pipe_can_help(tmp_path):
     study = study_of(
         tmp_path, ONE_PIPE, action="duplicate", load_cases=[REPAIR | {"close_each": "P"}]
