@@ -12,7 +12,7 @@ from pipefront.evaluators.water.reach import cut_off_junctions
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.toolkit import LinkState
 from pipefront.problems.water.verification.findings import Finding, named
-from pipefront.problems.water.verification.limits import unserved
+from pipefront.problems.water.verification.limits import unreached, unserved
 
 _TRICKLE = 1e-5  # m³/s
 _POWER_SHARE = 0.1
@@ -42,29 +42,44 @@ def breaches(states: EpanetStates, closed: Bools) -> Iterator[Finding]:
     links = named("link", network.links)
     # A converged solution is exact but for what its last trial changed.
     slack = _TRICKLE + 2 * states.error[..., None] * np.abs(flow).sum(axis=-1, keepdims=True)
-    # To serve a customer who is cut off, EPANET draws water through closed links.
-    served = ~unserved(states).any(axis=-1, keepdims=True)
+    served = np.asarray(~unserved(states).any(axis=-1, keepdims=True))
+    sound_links, sound_junctions = _undisturbed(states, served)
 
-    def beyond(values: Floats, limit: Floats | float) -> Floats:
-        return np.where(served & (values > limit), values, 0)
+    def beyond(values: Floats, limit: Floats | float, among: Bools) -> Floats:
+        return np.where(among & (values > limit), values, 0)
 
     yield Finding("a closed link carries water", links, np.abs(flow) * closed, unit)
     lost = np.abs(_inflow(network, flow) - states.demand)
-    yield Finding("flows do not balance", junctions, beyond(lost, slack), unit)
+    yield Finding("flows do not balance", junctions, beyond(lost, slack, sound_junctions), unit)
     back = -flow * np.isin(network.link_type, _ONE_WAY)
-    yield Finding("water flows backwards", links, beyond(back, slack + STALLED), unit)
+    yield Finding("water flows backwards", links, beyond(back, slack + STALLED, sound_links), unit)
     if "emitters" in network.features:
-        drawn = beyond(-states.emitted, _TRICKLE / 10)
+        drawn = beyond(-states.emitted, _TRICKLE / 10, sound_junctions)
         yield Finding("an emitter draws water in", junctions, drawn, unit)
-    short = beyond(states.fire_missing[..., None], _TRICKLE)
+    short = beyond(states.fire_missing[..., None], _TRICKLE, served)
     yield Finding("a fire is not delivered in full", ["its flow is short"], short, unit)
     if network.stated_powers:
-        pumps = named("pump", network.links, list(network.stated_powers))
-        error = beyond(_power_error(states), _POWER_SHARE)
+        powered = list(network.stated_powers)
+        error = beyond(_power_error(states), _POWER_SHARE, sound_links[..., powered])
+        pumps = named("pump", network.links, powered)
         yield Finding("a pump's power is not the stated one", pumps, error, "%")
     if len(network.tanks):
         tanks = named("tank", network.nodes, network.tanks.tolist())
         yield Finding("a tank's flows miss its change in volume", tanks, _tank_error(states), unit)
+
+
+def _undisturbed(states: EpanetStates, served: Bools) -> tuple[Bools, Bools]:
+    """The links and the junctions that lie clear of a part where a customer is cut off.
+
+    To serve that customer, EPANET draws water through the closed links around the part.
+    """
+    network, junctions = states.network, len(states.network.junctions)
+    near = np.zeros((*served.shape[:2], len(network.nodes)), bool)
+    near[..., :junctions] = unreached(states) & ~served
+    links = near[..., network.start] | near[..., network.end]
+    state, row, link = np.nonzero(links)
+    near[state, row, network.start[link]] = near[state, row, network.end[link]] = True
+    return ~links, ~near[..., :junctions]
 
 
 def _inflow(network: WaterNetwork, flow: Floats) -> Floats:

@@ -42,9 +42,14 @@ class Solved(Protocol):
     states: States
 
 
+def unreached(states: States) -> Bools:
+    """The junctions to which no way leads that can pass their water."""
+    return states.cut_off | (states.pressure < _VAST_SUCTION)
+
+
 def unserved(states: States, driven: bool = True) -> Bools:
     """The junctions with a demand that no water reaches. Pressure may have `driven` the demands."""
-    dry = states.cut_off | (states.pressure < _VAST_SUCTION)
+    dry = unreached(states)
     if not (driven or dry.any()):
         return dry  # The demands are dear to work out.
     required = states.required

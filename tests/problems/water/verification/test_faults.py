@@ -15,6 +15,7 @@ import pipefront
 from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.water.loads import Load
 from pipefront.problems.water.verification import verifier
+from pipefront.problems.water.verification.limits import Allowances
 from pipefront.problems.water.verification.verifier import Terms, Verifier
 
 
@@ -245,3 +246,12 @@ def test_a_result_that_breaks_a_law_is_a_fault():
     assert says(proof.audit(states, None, Terms()).faults, "flows do not balance", "junction A")
     proof.load = replace(proof.load, closed=("p2",))
     assert says(proof.audit(proof.solve(), None, Terms()).faults, "closed link", "link p2")
+
+
+def test_a_customer_who_is_cut_off_suspends_the_laws_only_nearby():
+    spurs = "q A B 10 100 120 0 Closed\nr A C 10 100 120"
+    proof = Verifier(network_of(main(more=spurs, junctions="B 0 1\nC 0 1")), Load())
+    states, terms = proof.solve(), Terms(allowed=Allowances(allow_cut_off=["B"]))
+    assert not proof.audit(states, None, terms).faults
+    states.flow[0, 0, 2] += 0.002
+    assert says(proof.audit(states, None, terms).faults, "flows do not balance", "junction C")
