@@ -111,13 +111,14 @@ class Period:
 
     @lazy
     def tariff(self) -> Tariff:
-        return tariff_of(self.settings, self.network)
+        return tariff_of(self.settings, self.network).after(self._load.start)
 
     @lazy
     def emissions(self) -> Tariff:
         """A tariff in kg of CO₂, for the kinds that have a `carbon_intensity`."""
         with at("carbon_intensity"):
-            return by_clock(vars(self.settings)["carbon_intensity"], self.network)
+            rates = by_clock(vars(self.settings)["carbon_intensity"], self.network)
+        return rates.after(self._load.start)
 
     def engines(self) -> list[Engine]:
         """Those that have been made."""

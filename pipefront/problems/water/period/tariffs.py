@@ -1,6 +1,6 @@
 """What pumping costs: by the tariff in an EPANET file, or by the study's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -47,6 +47,10 @@ class Tariff:
     @property
     def free(self) -> bool:
         return not self.demand_charge and not any(prices.any() for prices in self.prices)
+
+    def after(self, seconds: float) -> "Tariff":
+        """For a run that begins so much later, as an event does."""
+        return replace(self, start=self.start + seconds)
 
     def price(self, pump: int, time: Array) -> Floats:
         return self.prices[pump].take(((time + self.start) // self.step).astype(int), mode="wrap")

@@ -123,3 +123,12 @@ def test_a_new_tank_starts_at_its_own_lowest_level_and_may_use_its_reserve(tmp_p
     assert edits == 1
     for batch in (problem.batch(design), problem.read(written, "design.inp")):
         assert batch.case("outage")["pressure"][:, 0].min(axis=0) == pytest.approx(truth, abs=0.02)
+
+
+def test_an_event_pays_the_tariff_of_its_own_hours(tmp_path):
+    case = {"name": "evening", "start": "19:00", "duration": "1 h", "running": "Pump"}
+    study = hillside(tmp_path, case, text=HILLSIDE, tariff={"0:00": 0.1, "18:00": 0.3})
+    problem = study.problem
+    for batch in (problem.batch(0 * problem.options[None]), problem.as_given()):
+        event = batch.case("evening")
+        assert event["energy_cost"] / (event["pump_energy"] / 3.6e6) == pytest.approx([0.3])
