@@ -31,6 +31,7 @@ from pipefront.problems.water.selection import (
 __all__ = ["Case", "LoadCases"]
 
 _LONGEST = 366 * 86_400
+_NO_LIMIT = "this says where `min_pressure` holds. Add `min_pressure`."
 
 
 class LoadCases(Mapping[str, Case]):
@@ -69,9 +70,10 @@ class LoadCases(Mapping[str, Case]):
         for number, entry in enumerate(settings.load_cases):
             with at("load_cases", number):
                 self._add(entry, entry.min_pressure or min_pressure)
-        if self._bound is not None and not self.constraints:
+        limited = min_pressure or any(entry.min_pressure for entry in settings.load_cases)
+        if self._bound is not None and not limited:
             with at("pressure_at"):
-                raise InputError("this says where `min_pressure` holds. Add `min_pressure`.")
+                raise InputError(_NO_LIMIT)
 
     def __getitem__(self, name: str) -> Case:
         return self._cases[name]
@@ -112,6 +114,8 @@ class LoadCases(Mapping[str, Case]):
             raise InputError(f"two load cases are named '{entry.name}'. Rename one.")
         load = self._load(entry)
         with at("pressure_at"):
+            if entry.pressure_at is not None and not min_pressure:
+                raise InputError(_NO_LIMIT)
             bound = self._bound if entry.pressure_at is None else self._junctions(entry.pressure_at)
         least = self._least_pressure(entry.name, min_pressure, bound)
         case = self._as_event(Case(entry.name, load, least, load.shut(self.network)), entry)

@@ -227,3 +227,12 @@ def test_a_goal_must_name_a_load_case_that_suits_it(tmp_path):
         hillside(tmp_path, REPAIR | {"close_each": "P33"}, objectives=goals)
     with pytest.raises(InputError, match="'cases_held' needs a load case"):
         hillside(tmp_path, objectives=[{"maximize": "cases_held"}])
+
+
+@pytest.mark.parametrize("in_case", [False, True])
+def test_pressure_at_needs_a_least_pressure(tmp_path, in_case):
+    case, keys = {"name": "peak", "constraints": ["pressure >= 5 m"]}, {}
+    (case if in_case else keys)["pressure_at"] = "J"
+    keys |= {"kind": "water-system", "pipes": "P", "min_pressure": None}
+    with pytest.raises(InputError, match="pressure_at: this says where"):
+        study_of(tmp_path, ONE_PIPE, load_cases=[case], **keys)
