@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Array
-from pipefront.errors import unknown
+from pipefront.arrays import Array, Floats
+from pipefront.errors import listing, unknown
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.networks.files.tables import Table
+from pipefront.problems.water.pipes.candidates import Candidates
 from pipefront.problems.water.pipes.choices import PipeChoice
 from pipefront.problems.water.pipes.encoding import Encoding
+from pipefront.problems.water.pipes.heads import Head
 from pipefront.problems.water.pipes.offers import SAME_SIZE
 from pipefront.problems.water.pipes.purchases import Purchases
 
@@ -50,14 +52,15 @@ def design_table(purchases: Purchases, states: States) -> dict[str, Any]:
             | (_UNSTATED | pipe if detailed else {})
         )
     for priced in encoding.heads:
-        value, action = (
-            priced.found_in(file),
-            "source head" if priced.curve is None else "pump head",
-        )
+        value, action = priced.found_in(file), _action(priced)
         rows.append(
             {"pipe": priced.element, "action": action, "cost": priced.cost(value), "head_m": value}
         )
     return {name: [row.get(name, np.nan) for row in rows] for name in rows[0] | rows[-1]}
+
+
+def _action(head: Head) -> str:
+    return "source head" if head.curve is None else "pump head"
 
 
 def _new_pipe(purchases: Purchases, place: int) -> dict[str, Any]:
@@ -103,17 +106,27 @@ def read_design(table: Table, encoding: Encoding) -> Array:
         if "head_m" in table
         else np.full(len(table), np.nan)
     )
+    ids = table.texts("pipe")
     actions = table.texts("action") if "action" in table else [""] * len(table)
-    given = dict(zip(zip(table.texts("pipe"), actions), heads))
+    given = [head.found_in(encoding.candidates.given) for head in encoding.heads]
+    for row in np.flatnonzero(~np.isnan(heads)).tolist():
+        named = [
+            place
+            for place, head in enumerate(encoding.heads)
+            if head.element == ids[row] and actions[row] in ("", _action(head))
+        ]
+        if len(named) != 1:
+            fault = f"this row names no head that the study chooses ('{ids[row]}')"
+            table.fail(f"{fault}. Check its id and action, or clear its head_m.", row)
+        given[named[0]] = heads[row]
     design = _sizes(table, np.flatnonzero(np.isnan(heads)).tolist(), encoding)
-    for head in encoding.heads:
-        key = head.element, "source head" if head.curve is None else "pump head"
-        miss = np.abs(head.values - given.get(key, head.found_in(encoding.candidates.given)))
+    for head, value in zip(encoding.heads, given):
+        miss = np.abs(head.values - value)
         if not miss.min() < 1e-4:
             table.fail(
                 f"the head of '{head.element}' is not a choice in this study. Give one in head_m."
             )
-        design.append(miss.argmin())
+        design.append(int(miss.argmin()))
     return np.array(design)
 
 
@@ -129,6 +142,7 @@ def _sizes(table: Table, rows: list[int], encoding: Encoding) -> list[float]:
     diameter = table.numbers("diameter_m" if in_si else "diameter", "mm", bare=in_si, blank=True)
     roughness = table.numbers("roughness", blank=True) if in_si and "roughness" in table else None
 
+    _warn_of_fixed(table, row_of, diameter, candidates)
     actions, products = (
         table.texts(n) if n in table else [""] * len(ids) for n in ("action", "size")
     )
@@ -170,5 +184,27 @@ def _sizes(table: Table, rows: list[int], encoding: Encoding) -> list[float]:
             if abs(step) > 1:
                 table.fail("the parts of a split pipe must be adjacent sizes.", row_of[second])
             length = table.numbers("length_m", "m", blank=True)[row_of[second]]
+            if not 0 <= length <= network.length[links[0]]:
+                whole = f"{network.length[links[0]]:g} m"
+                table.fail(f"give this part a length_m from 0 to {whole}.", row_of[second])
             values[-1] += step * length / network.length[links[0]]
     return values
+
+
+def _warn_of_fixed(
+    table: Table, row_of: dict[str, int], diameter: Floats, candidates: Candidates
+) -> None:
+    """Name the pipes that the table resizes, though the study does not."""
+    network = candidates.network
+    fixed = {network.links[k]: k for k in network.pipes if candidates.options.variable[k] < 0}
+    resized = [
+        name
+        for name, row in row_of.items()
+        if name in fixed and abs(diameter[row] - network.diameter[fixed[name]]) >= SAME_SIZE
+    ]
+    if resized:
+        table.warn(
+            f"the study does not resize pipe {listing(resized)}, so the network's own diameter "
+            "holds. To judge another, give the design as an .inp file.",
+            row_of[resized[0]],
+        )
