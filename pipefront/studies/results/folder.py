@@ -29,6 +29,7 @@ from pipefront.studies.results.manifest import (
     damage,
     describe,
     edited,
+    is_reordered,
     read_manifest,
 )
 from pipefront.studies.results.outcome import (
@@ -252,6 +253,8 @@ class Folder:
             return "a newer pipefront wrote this folder"
         if (manifest["identity"], "scenarios" in manifest) != (plan.identity, bool(plan.scenarios)):
             return "this folder holds a different study: its problem, inputs or goals differ"
+        if is_reordered(manifest, plan):
+            return "this folder holds a different study: it lists its variables in another order"
         home = plan.inputs.home
         if home and any(self.owns(home / Path(name).expanduser()) for name in plan.inputs.files):
             return "the study reads a file here that its results would replace"

@@ -7,6 +7,7 @@ from typing import Any
 
 from pipefront.errors import InputError, listing, warn
 from pipefront.networks.files.workbook import split_sheet
+from pipefront.studies.fingerprints import fingerprint
 from pipefront.studies.plan import Plan
 from pipefront.studies.results.disk import write_atomically, write_json
 from pipefront.studies.scenarios import slug
@@ -48,6 +49,7 @@ def describe(folder: Path, plan: Plan, contents: dict[str, Any]) -> None:
         "format": FORMAT,
         "study": Path(plan.document.name).name,
         "identity": plan.identity,
+        "variables": _variables(plan),
         "inputs": places,
         "checksums": {place: _checksum(content) for place, content in copies.items()},
         "versions": installed_versions(),
@@ -56,6 +58,18 @@ def describe(folder: Path, plan: Plan, contents: dict[str, Any]) -> None:
     for place, content in copies.items():
         (folder / place).parent.mkdir(exist_ok=True)
         write_atomically(folder / place, content)
+
+
+def is_reordered(manifest: Manifest, plan: Plan) -> bool:
+    """A study's identity ignores the order of its keys, which may set that of its variables."""
+    then, now = manifest.get("variables", {}), _variables(plan)
+    return then.get("names") == now["names"] and then.get("order") != now["order"]
+
+
+def _variables(plan: Plan) -> dict[str, str]:
+    """The order counts only among the same names, as a later release may word them anew."""
+    names = [str(name) for name in getattr(plan.problem, "variables", ())]
+    return {"names": fingerprint(sorted(names)), "order": fingerprint(names)}
 
 
 def edited(folder: Path, manifest: Manifest) -> list[str]:
