@@ -66,7 +66,7 @@ class Folder:
     @classmethod
     def first_free(cls, stem: str, plan: Plan) -> "Folder":
         """`stem`, or `stem-2` and so on: the first that is new or holds this study."""
-        folders = (cls(Path(stem if k == 1 else f"{stem}-{k}")) for k in count(1))
+        folders = (cls(Path(name)) for name in _numbered(stem))
         return next(folder for folder in folders if not folder._is_taken(plan))
 
     def of(self, scenario: str) -> "Folder":
@@ -272,9 +272,17 @@ class Folder:
 
 
 def save_tables(folder: Path, tables: Mapping[str, Mapping[str, Any]]) -> None:
+    """Titles that give one file name are told apart by a number."""
+    taken: set[str] = set()
     for title, columns in tables.items():
+        name = next(name for name in _numbered(slug(title).lower()) if name not in taken)
+        taken.add(name)
         folder.mkdir(parents=True, exist_ok=True)
-        write_atomically(folder / f"{slug(title).lower()}.csv", write_csv(columns))
+        write_atomically(folder / f"{name}.csv", write_csv(columns))
+
+
+def _numbered(stem: str) -> Iterator[str]:
+    return (stem if k == 1 else f"{stem}-{k}" for k in count(1))
 
 
 def _is_as_stored(plan: Plan, identity: str) -> bool:

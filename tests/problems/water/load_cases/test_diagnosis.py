@@ -13,6 +13,8 @@ from fire_studies import (
 )
 from water import study_of
 
+from pipefront.studies.results.folder import save_tables
+
 
 def diagnosis(study):
     return study.problem.diagnose(study.problem.as_given())
@@ -64,3 +66,11 @@ def test_links_are_ranked_by_the_harm_of_their_closure(tmp_path):
         assert lost == pytest.approx((intact - closed).max(), abs=0.01)
     assert (np.diff(table["pressure lost (m)"][5:]) <= 0).all()
     assert np.nanmax(views.map.link_values["harm of closure: demand affected (L/s)"]) > 0.99
+
+
+def test_load_cases_with_like_names_keep_a_table_each(tmp_path):
+    names = [f"fire in the commercial district, {side}" for side in ("north", "south")]
+    cases = [{"name": name, "at_each": "J", "fire_flow": "5 L/s"} for name in names]
+    problem = study_of(tmp_path, ONE_PIPE, load_cases=cases).problem
+    save_tables(tmp_path / "tables", problem.diagnose(problem.as_given()).tables)
+    assert len(list(tmp_path.glob("tables/available-fire-flow*.csv"))) == 2
