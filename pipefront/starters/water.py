@@ -265,12 +265,12 @@ def _limit(
 ) -> tuple[str, bytes | None]:
     """A limit on the customers' pressures that each of the trials meets."""
     usual = f"{style.usual_pressure:g} {style.pressure}"
-    if not trials or dry.mean() > _STARVED:
-        return f"  min_pressure: {usual}", None
     bound, where = has_demand(network), "\n  pressure_at: has:demand  # spares the others"
     if bound.all() or not bound.any():
         bound, where = np.ones_like(bound), ""
     bound &= ~dry
+    if not trials or dry.mean() > _STARVED or not bound.any():
+        return f"  min_pressure: {usual}", None
     lowest = np.min([trial.pressure.min(axis=(0, 1)) for trial in trials], axis=0)
     lowest *= network.specific_gravity / unit(style.pressure).factor
     least = np.minimum(np.floor(lowest - 0.05), style.usual_pressure)[bound]
