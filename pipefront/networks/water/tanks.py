@@ -2,26 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.water.network import NodeType, WaterNetwork
-from pipefront.networks.water.toolkit import Node, Project, Total
-
-
-class Tank(IntEnum):
-    """EPANET's codes for what a tank has besides the properties of any node."""
-
-    DIAMETER = 17
-    MIN_VOLUME = 18
-    VOLUME_CURVE = 19
-    MIN_LEVEL = 20
-    MAX_LEVEL = 21
-    CAN_OVERFLOW = 26
+from pipefront.networks.water.network import WaterNetwork
+from pipefront.networks.water.toolkit import Node, Project
 
 
 class Sizes(NamedTuple):
@@ -41,20 +29,8 @@ _MIN_VOLUME_FIELD = 6
 
 @dataclass(frozen=True)
 class VolumeCurve:
-    id: bytes
     level: Floats
     volume: Floats
-
-
-class LevelControl(NamedTuple):
-    """A simple control on a tank's level, as EPANET's `setcontrol` takes it."""
-
-    number: int
-    kind: int
-    link: int
-    setting: float
-    node: int
-    level: float
 
 
 @dataclass(frozen=True)
@@ -70,7 +46,6 @@ class Tanks:
     """The volume below the minimum level."""
     can_overflow: Bools
     curves: list[VolumeCurve | None]
-    controls: list[LevelControl]
 
     def min_volumes(self, diameter: Floats) -> Floats:
         """The bottom of a tank keeps its depth, so its volume follows the tank's area."""
@@ -102,7 +77,6 @@ class Tanks:
             min_volume=np.array(merged(self.min_volume, found.min_volume)),
             can_overflow=np.array(merged(self.can_overflow, found.can_overflow), bool),
             curves=merged(self.curves, found.curves),
-            controls=found.controls,
         )
 
     def write(self, inp: Inp, sizes: Sizes) -> None:
@@ -122,7 +96,7 @@ class Tanks:
 
 
 def tank_ids(network: WaterNetwork) -> list[str]:
-    return [network.nodes[k] for k in np.flatnonzero(network.node_type == NodeType.TANK)]
+    return [network.nodes[k] for k in network.tanks]
 
 
 def read_tanks(network: WaterNetwork, ids: Sequence[str]) -> Tanks:
@@ -133,34 +107,20 @@ def read_tanks(network: WaterNetwork, ids: Sequence[str]) -> Tanks:
         # Rounded, because EPANET holds heads in feet and the way back leaves noise.
         return np.round(np.round(project.node_values(code)[nodes], 9) * unit, 10)
 
-    codes = Node.TANK_LEVEL, Tank.DIAMETER, Tank.MAX_LEVEL, Node.ELEVATION
-    curves = project.node_values(Tank.VOLUME_CURVE)[nodes].astype(int)
+    codes = Node.TANK_LEVEL, Node.DIAMETER, Node.MAX_LEVEL, Node.ELEVATION
+    curves = project.node_values(Node.VOLUME_CURVE)[nodes].astype(int)
     return Tanks(
         network=network,
         ids=list(ids),
         nodes=nodes,
         given=Sizes(*map(lengths, codes)),
-        min_level=lengths(Tank.MIN_LEVEL),
-        min_volume=project.node_values(Tank.MIN_VOLUME)[nodes] * unit**3,
-        can_overflow=project.node_values(Tank.CAN_OVERFLOW)[nodes] > 0,
+        min_level=lengths(Node.MIN_LEVEL),
+        min_volume=project.node_values(Node.MIN_VOLUME)[nodes] * unit**3,
+        can_overflow=project.node_values(Node.CAN_OVERFLOW)[nodes] > 0,
         curves=[_volume_curve(project, curve, unit) if curve else None for curve in curves],
-        controls=[control for control in _controls(project) if control.node - 1 in nodes],
     )
 
 
 def _volume_curve(project: Project, curve: int, unit: float) -> VolumeCurve:
-    points = range(1, project.get("getcurvelen", curve, returns="i") + 1)
-    level, volume = np.array(
-        [project.get("getcurvevalue", curve, point, returns="dd") for point in points]
-    ).T
-    name = project.get("getcurveid", curve, returns="s").encode(project.codec)
-    return VolumeCurve(name, np.round(level * unit, 10), volume * unit**3)
-
-
-def _controls(project: Project) -> list[LevelControl]:
-    controls = []
-    for number in range(1, project.count(Total.CONTROLS) + 1):
-        if project.get("getcontrolenabled", number, returns="i"):
-            control = LevelControl(number, *project.get("getcontrol", number, returns="iidid"))
-            controls.append(control._replace(level=round(control.level, 9)))
-    return controls
+    level, volume = project.curve(curve)
+    return VolumeCurve(np.round(level * unit, 10), volume * unit**3)

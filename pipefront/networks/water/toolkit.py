@@ -39,6 +39,8 @@ class Node(IntEnum):
     DIAMETER = 17
     MIN_VOLUME = 18
     VOLUME_CURVE = 19
+    MIN_LEVEL = 20
+    MAX_LEVEL = 21
     VOLUME = 24
     MAX_VOLUME = 25
     CAN_OVERFLOW = 26
