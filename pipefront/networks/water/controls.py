@@ -6,10 +6,9 @@ from typing import NamedTuple
 from pipefront.networks.water.demands import pressure_unit
 from pipefront.networks.water.devices import NO_SETTING, Devices, Status
 from pipefront.networks.water.network import LinkType
-from pipefront.networks.water.toolkit import Project, Total
+from pipefront.networks.water.toolkit import SET_OPEN, Project, Total
 
 # EPANET's codes.
-_SET_OPEN = 1e10
 _OR, _ON_LINK, _ON_SYSTEM = 3, 7, 8
 _STATUSES = {1: Status.OPEN, 2: Status.CLOSED, 3: Status.ACTIVE}
 _TOLERANCE = 1e-3
@@ -91,15 +90,14 @@ def read_controls(project: Project, devices: Devices) -> list[Control]:
     """Those that are not disabled."""
     network, controls = devices.network, []
     rows = [row for row in network.rows if row.section == "CONTROLS"]
-    for number in range(project.count(Total.CONTROLS)):
+    for number, (_, trigger, link, given, node, value) in enumerate(project.controls()):
         if not project.get("getcontrolenabled", number + 1, returns="i"):
             continue
-        trigger, link, given, node, value = project.get("getcontrol", number + 1, returns="iidid")
         link, node, kind = link - 1, node - 1, network.link_type[link - 1]
         if kind == LinkType.GPV:  # EPANET gives its curve, whichever the control says.
-            given = _SET_OPEN if rows[number].fields[2].upper().startswith("OPEN") else NO_SETTING
+            given = SET_OPEN if rows[number].fields[2].upper().startswith("OPEN") else NO_SETTING
         status = Status.OPEN if given > 0 else Status.CLOSED
-        if abs(given) == _SET_OPEN:
+        if abs(given) == SET_OPEN:
             given = NO_SETTING
         elif kind > LinkType.PUMP:
             status = Status.ACTIVE

@@ -10,7 +10,7 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.networks.units import FOOT
 from pipefront.networks.water.demands import pressure_unit
-from pipefront.networks.water.network import LinkType, WaterNetwork
+from pipefront.networks.water.network import PRESSURE_VALVES, LinkType, WaterNetwork
 from pipefront.networks.water.toolkit import Link, Project, Total
 
 NO_SETTING = -1e10
@@ -128,7 +128,7 @@ def read_devices(project: Project, network: WaterNetwork) -> Devices:
     status = np.array([Status.CLOSED, Status.OPEN, Status.ACTIVE])[indices(Link.INITIAL_STATUS)]
     has_setting = (kind == LinkType.PUMP) | (status == Status.ACTIVE)
     unit = np.where(kind == LinkType.FCV, network.units.flow, 1.0)
-    unit[np.isin(kind, [LinkType.PRV, LinkType.PSV, LinkType.PBV])] = pressure_unit(project)
+    unit[np.isin(kind, PRESSURE_VALVES)] = pressure_unit(project)
     curves = range(1, project.count(Total.CURVES) + 1)
     watts = _HORSEPOWER if network.units.us else 1000.0
     return Devices(

@@ -46,6 +46,10 @@ class LinkType(IntEnum):
     PCV = 9
 
 
+ONE_WAY = LinkType.CHECK_VALVE, LinkType.PUMP
+PRESSURE_VALVES = LinkType.PRV, LinkType.PSV, LinkType.PBV
+
+
 @dataclass(frozen=True)
 class FileUnits:
     """The SI value of one of each of the file's units."""

@@ -5,12 +5,11 @@ from dataclasses import replace
 from pipefront.networks.files.inp import Row
 from pipefront.networks.units import FOOT
 from pipefront.networks.water.epanet_text import is_disabled
-from pipefront.networks.water.network import LinkType, WaterNetwork
+from pipefront.networks.water.network import PRESSURE_VALVES, LinkType, WaterNetwork
 
 _PSI_PER_FOOT = 0.4333
 _PER_PSI = {"PSI": 1.0, "KPA": 6.895, "BAR": 0.068948}  # As EPANET rounds them.
 _HEADS = {"METERS": FOOT, "FEET": 1.0}
-PRESSURE_VALVES = LinkType.PRV, LinkType.PSV, LinkType.PBV
 _FLOW_FIELDS = {"JUNCTIONS": 2, "DEMANDS": 1, "EMITTERS": 1}
 
 

@@ -6,8 +6,8 @@ from pipefront.errors import listing
 from pipefront.networks.files.inp import Row
 from pipefront.networks.water.epanet_checks import LINKS, NODES
 from pipefront.networks.water.epanet_text import is_disabled
-from pipefront.networks.water.network import LinkType, NodeType, WaterNetwork
-from pipefront.networks.water.older import PRESSURE_VALVES, option, pressure_word
+from pipefront.networks.water.network import PRESSURE_VALVES, LinkType, NodeType, WaterNetwork
+from pipefront.networks.water.older import option, pressure_word
 
 _TWO_WORDS = "SPEC", "EMIT", "DEMAND", "MINI", "REQ", "BACK"  # Options, as EPANET matches them.
 

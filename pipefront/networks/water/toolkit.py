@@ -10,7 +10,7 @@ from ctypes import byref, c_double, c_int, c_long, c_void_p
 from enum import IntEnum
 from os import devnull
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from pipefront.networks.water.libraries import LIBRARY, c_path
 
 METRES = 2.0
 """The value of `Option.PRESSURE_UNITS` that makes each pressure a head in metres."""
+SET_OPEN = 1e10
+"""This and its negative are the setting of a control that only opens or closes its link."""
 _DEVICES = "RESERVOIRS", "TANKS", "PUMPS", "CURVES", "PATTERNS"
 _UNLINKED = 233
 _OPENING = threading.Lock()  # EPANET's parser uses strtok and the process's locale.
@@ -114,6 +116,30 @@ class Total(IntEnum):
     RULES = 6
 
 
+class RawControl(NamedTuple):
+    """A simple control, as `setcontrol` takes it."""
+
+    number: int
+    kind: int
+    link: int
+    setting: float
+    node: int
+    level: float
+    """Or its time."""
+
+
+class RawAction(NamedTuple):
+    """One action of a rule."""
+
+    rule: int
+    branch: str
+    """`then` or `else`."""
+    number: int
+    link: int
+    status: int
+    setting: float
+
+
 class Project:
     """One network in EPANET's memory, in the file's units. Indices count from 1.
 
@@ -182,6 +208,21 @@ class Project:
         """(2, points): its x and its y."""
         points = range(1, self.get("getcurvelen", index, returns="i") + 1)
         return np.array([self.get("getcurvevalue", index, k, returns="dd") for k in points]).T
+
+    def controls(self) -> list[RawControl]:
+        """Disabled ones too."""
+        numbers = range(1, self.count(Total.CONTROLS) + 1)
+        return [RawControl(k, *self.get("getcontrol", k, returns="iidid")) for k in numbers]
+
+    def rule_actions(self) -> list[RawAction]:
+        """Those of disabled rules too."""
+        get = self.get
+        return [
+            RawAction(rule, branch, k, *get(f"get{branch}action", rule, k, returns="iid"))
+            for rule in range(1, self.count(Total.RULES) + 1)
+            for branch, count in zip(("then", "else"), get("getrule", rule, returns="iiid")[1:])
+            for k in range(1, count + 1)
+        ]
 
     def set_time(self, code: int, seconds: float) -> None:
         self.call("settimeparam", code, c_long(round(seconds)))

@@ -10,7 +10,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.water.epanet.changes import changes_for, moves_floors
 from pipefront.evaluators.water.epanet.corrections import watch_for
-from pipefront.evaluators.water.epanet.loading import pressure_driven, rule_actions
+from pipefront.evaluators.water.epanet.loading import pressure_driven
 from pipefront.evaluators.water.epanet.prepared import Prepared, Setup
 from pipefront.evaluators.water.epanet.states import (
     STORAGE,
@@ -26,8 +26,8 @@ from pipefront.lazy import lazy
 from pipefront.networks.water.devices import read_devices
 from pipefront.networks.water.libraries import LIBRARY
 from pipefront.networks.water.loads import Load
-from pipefront.networks.water.network import LinkType, WaterNetwork
-from pipefront.networks.water.toolkit import Link, Node, Option, Time, Total
+from pipefront.networks.water.network import ONE_WAY, WaterNetwork
+from pipefront.networks.water.toolkit import Link, Node, Option, Time
 
 _TIGHT_TRIALS, _TIGHT_ACCURACY = 100.0, 1e-6
 _MOST_IDLE_SETUPS = 16
@@ -153,10 +153,9 @@ class EpanetEngine:
     def _reopens(self) -> Bools:
         """Per link, whether anything could open it again."""
         network, project = self.network, self.network.open()
-        reopens = np.isin(network.link_type, (LinkType.CHECK_VALVE, LinkType.PUMP))
-        for control in range(1, project.count(Total.CONTROLS) + 1):
-            reopens[project.get("getcontrol", control, returns="iidid")[1] - 1] = True
-        reopens[[link - 1 for *_, link in rule_actions(project)]] = True
+        reopens = np.isin(network.link_type, ONE_WAY)
+        reopens[[control.link - 1 for control in project.controls()]] = True
+        reopens[[action.link - 1 for action in project.rule_actions()]] = True
         return reopens
 
     @contextmanager

@@ -11,7 +11,7 @@ from pipefront.networks.files.inp import Row
 from pipefront.networks.water.epanet_text import in_reading_order
 from pipefront.networks.water.loads import Load, file_service
 from pipefront.networks.water.network import LinkType, WaterNetwork
-from pipefront.networks.water.toolkit import METRES, Link, Option, Project, Total
+from pipefront.networks.water.toolkit import METRES, Link, Option, Project
 
 CONSTANT = "pipefront-constant"
 """A pattern that is 1 throughout."""
@@ -110,16 +110,6 @@ def release_from_rules(project: Project, links: Collection[int]) -> None:
     """Let no rule or pattern act on these links."""
     for link in links:
         project.call("setlinkvalue", link, Link.SPEED_PATTERN, 0.0)
-    for rule, branch, action, link in rule_actions(project) if links else ():
+    for rule, branch, number, link, *_ in project.rule_actions() if links else ():
         if link in links:
-            project.call(f"set{branch}action", rule, action, link, *_NO_ACTION)
-
-
-def rule_actions(project: Project) -> list[tuple[int, str, int, int]]:
-    """Each action's rule, branch, number and link."""
-    return [
-        (rule, branch, k, project.get(f"get{branch}action", rule, k, returns="iid")[0])
-        for rule in range(1, project.count(Total.RULES) + 1)
-        for branch, count in zip(("then", "else"), project.get("getrule", rule, returns="iiid")[1:])
-        for k in range(1, count + 1)
-    ]
+            project.call(f"set{branch}action", rule, number, link, *_NO_ACTION)

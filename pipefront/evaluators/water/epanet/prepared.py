@@ -2,7 +2,6 @@
 
 import ctypes
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,28 +10,23 @@ from pipefront.evaluators.water.epanet import loading
 from pipefront.evaluators.water.epanet.calls import toolkit_of
 from pipefront.evaluators.water.epanet.corrections import correct
 from pipefront.lazy import lazy
+from pipefront.networks.water.controls import Trigger
 from pipefront.networks.water.epanet_checks import MAX_ID_BYTES
 from pipefront.networks.water.libraries import LIBRARY
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork
-from pipefront.networks.water.toolkit import METRES, Link, Node, Option, Project, Time, Total
+from pipefront.networks.water.toolkit import (
+    METRES,
+    SET_OPEN,
+    Link,
+    Node,
+    Option,
+    Project,
+    RawControl,
+    Time,
+)
 
-TIMER, TIME_OF_DAY = 2, 3
-"""Kinds of simple control."""
 _DAY = 86_400
-_SET_OPEN = 1e10  # And its negative: a control that opens or closes, and gives no setting.
-
-
-class Control(NamedTuple):
-    """As EPANET's `setcontrol` takes it."""
-
-    number: int
-    kind: int
-    link: int
-    setting: float
-    node: int
-    level: float
-    """Or its time."""
 
 
 @dataclass(frozen=True)
@@ -126,15 +120,15 @@ class Prepared:
         last, acted = self.load.start - 1, []
         for control in self.controls.values():
             time = control.level
-            if control.kind == TIME_OF_DAY:
+            if control.kind == Trigger.CLOCK:
                 time = last - (last + clock - time) % _DAY
-            if control.kind in (TIMER, TIME_OF_DAY) and 0 <= time <= last:
+            if control.kind in (Trigger.TIME, Trigger.CLOCK) and 0 <= time <= last:
                 acted.append((time, control))
         return [self._action(control) for _, control in sorted(acted)]
 
-    def _action(self, control: Control) -> tuple[int, int, float]:
+    def _action(self, control: RawControl) -> tuple[int, int, float]:
         link, setting = control.link - 1, control.setting
-        if abs(setting) == _SET_OPEN or self.network.link_type[link] <= LinkType.PIPE:
+        if abs(setting) == SET_OPEN or self.network.link_type[link] <= LinkType.PIPE:
             return link, Link.STATUS, float(setting > 0)
         return link, Link.SETTING, setting
 
@@ -145,15 +139,12 @@ class Prepared:
             categories.append(self.project.get("getnumdemands", junction, returns="i"))
         return np.array(categories)
 
-    def _release(self, links: set[int], reader: Project) -> dict[int, Control]:
+    def _release(self, links: set[int], reader: Project) -> dict[int, RawControl]:
         """Take these links from the file's controls and rules, and drop the disabled controls."""
         loading.release_from_rules(self.project, links)
         given = [
-            (
-                Control(number, *reader.get("getcontrol", number, returns="iidid")),
-                reader.get("getcontrolenabled", number, returns="i"),
-            )
-            for number in range(1, reader.count(Total.CONTROLS) + 1)
+            (control, reader.get("getcontrolenabled", control.number, returns="i"))
+            for control in reader.controls()
         ]
         acting, deleted = {}, 0
         for place, (control, enabled) in enumerate(given):
@@ -165,11 +156,11 @@ class Prepared:
                 acting[place] = control._replace(number=number, level=round(control.level, 9))
         return acting
 
-    def _add_timers(self, link: int, step: float, end: int) -> list[Control]:
+    def _add_timers(self, link: int, step: float, end: int) -> list[RawControl]:
         if self.network.link_type[link] == LinkType.PUMP:
             loading.start_open(self.project, link + 1)
         start, timers = self.load.start, []
         for time in np.arange(start // step, end // step + 1) * step:
-            values = TIMER, link + 1, 0.0, 0, float(max(round(time), start))
-            timers.append(Control(self.project.get("addcontrol", *values, returns="i"), *values))
+            values = Trigger.TIME, link + 1, 0.0, 0, float(max(round(time), start))
+            timers.append(RawControl(self.project.get("addcontrol", *values, returns="i"), *values))
         return timers

@@ -12,13 +12,13 @@ from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.units import quantity
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.tanks import Tanks, read_tanks, tank_ids
-from pipefront.networks.water.toolkit import Time, Total
+from pipefront.networks.water.toolkit import SET_OPEN, Time
 from pipefront.problems.margins import clock, show
 from pipefront.problems.water.selection import select_tanks
 
 _WORDS = ("base", "lowest", "full")
 _NETWORKS_KEPT = 4
-_NO_SETTING, _OPEN_OR_CLOSED = 1e10, (1, 2)  # EPANET's codes, in a control and in a rule.
+_OPEN_OR_CLOSED = 1, 2  # EPANET's codes, in a rule.
 _SELF_CLOSING = (LinkType.CHECK_VALVE, LinkType.PRV, LinkType.PSV)
 """That one of these is closed does not show that a control has closed it."""
 
@@ -164,16 +164,10 @@ def switched_links(network: WaterNetwork) -> dict[str, bool]:
     With each, whether more than being open or closed can come of that, apart from timed controls.
     """
     project, actions = network.open(), []
-    for control in range(1, project.count(Total.CONTROLS) + 1):
-        _, link, setting, node, _ = project.get("getcontrol", control, returns="iidid")
+    for _, _, link, setting, node, _ in project.controls():
         on_or_off = network.link_type[link - 1] == LinkType.PUMP and setting in (0, 1)
-        actions.append((link - 1, node > 0, not on_or_off and abs(setting) != _NO_SETTING))
-    for rule in range(1, project.count(Total.RULES) + 1):
-        _, *counts, _ = project.get("getrule", rule, returns="iiid")
-        for branch, count in zip(("then", "else"), counts):
-            for action in range(1, count + 1):
-                link, status, _ = project.get(f"get{branch}action", rule, action, returns="iid")
-                actions.append((link - 1, True, status not in _OPEN_OR_CLOSED))
+        actions.append((link - 1, node > 0, not on_or_off and abs(setting) != SET_OPEN))
+    actions += [(a.link - 1, True, a.status not in _OPEN_OR_CLOSED) for a in project.rule_actions()]
     links = dict.fromkeys((network.links[link] for link, _, _ in sorted(actions)), False)
     for link, untimed, sets in actions:
         kind = network.link_type[link]

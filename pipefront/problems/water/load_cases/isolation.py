@@ -6,9 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipefront.arrays import Bools
-from pipefront.networks.water.network import LinkType, WaterNetwork
-
-_ONE_WAY = (LinkType.CHECK_VALVE, LinkType.PUMP)
+from pipefront.networks.water.network import ONE_WAY, LinkType, WaterNetwork
 
 
 def cut_off_by(links: Sequence[str], network: WaterNetwork, shut: Bools) -> dict[str, list[str]]:
@@ -20,7 +18,7 @@ def cut_off_by(links: Sequence[str], network: WaterNetwork, shut: Bools) -> dict
 
     nodes, junctions, source = len(network.nodes), len(network.junctions), -1
     graph = nx.DiGraph((source, node) for node in range(junctions, nodes))
-    one_way = np.isin(network.link_type, _ONE_WAY) | _reducing_valves(network)
+    one_way = np.isin(network.link_type, ONE_WAY) | _reducing_valves(network)
     for link in np.flatnonzero(~shut).tolist():
         path = [int(network.start[link]), nodes + link, int(network.end[link])]
         nx.add_path(graph, path)

@@ -9,7 +9,7 @@ from pipefront.arrays import Bools, Floats
 from pipefront.evaluators.water.epanet.corrections import STALLED, stated_lift
 from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.evaluators.water.reach import cut_off_junctions
-from pipefront.networks.water.network import LinkType, WaterNetwork
+from pipefront.networks.water.network import ONE_WAY, WaterNetwork
 from pipefront.networks.water.toolkit import LinkState
 from pipefront.problems.water.verification.findings import Finding, named
 from pipefront.problems.water.verification.limits import unreached, unserved
@@ -17,19 +17,17 @@ from pipefront.problems.water.verification.limits import unreached, unserved
 _TRICKLE = 1e-5  # m³/s
 _POWER_SHARE = 0.1
 _LEVEL = 1e-3  # m
-_ONE_WAY = LinkType.CHECK_VALVE, LinkType.PUMP
 
 
 def laws_of(network: WaterNetwork) -> str:
     """Those that bear on a network, for the user to read."""
+    one_way = np.isin(network.link_type, ONE_WAY)
     laws = {
         "flows balance at each junction": True,
         "closed links carry nothing": True,
         "each tank's volume balances its flows": len(network.tanks),
         "pumps give their stated power": network.stated_powers,
-        "nothing flows back through a pump or check valve": np.isin(
-            network.link_type, _ONE_WAY
-        ).any(),
+        "nothing flows back through a pump or check valve": one_way.any(),
         "no emitter draws water in": "emitters" in network.features,
     }
     return "; ".join(law for law, bears in laws.items() if bears)
@@ -51,7 +49,7 @@ def breaches(states: EpanetStates, closed: Bools) -> Iterator[Finding]:
     yield Finding("a closed link carries water", links, np.abs(flow) * closed, unit)
     lost = np.abs(_inflow(network, flow) - states.demand)
     yield Finding("flows do not balance", junctions, beyond(lost, slack, sound_junctions), unit)
-    back = -flow * np.isin(network.link_type, _ONE_WAY)
+    back = -flow * np.isin(network.link_type, ONE_WAY)
     yield Finding("water flows backwards", links, beyond(back, slack + STALLED, sound_links), unit)
     if "emitters" in network.features:
         drawn = beyond(-states.emitted, _TRICKLE / 10, sound_junctions)
