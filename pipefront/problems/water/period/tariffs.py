@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 from pipefront.arrays import Array, Floats
 from pipefront.errors import at
 from pipefront.evaluators.water.period_runs import HOUR, Day, integral
+from pipefront.networks.water.demands import read_pattern
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.toolkit import Project
 from pipefront.problems.water.operation.clock import MINUTE, by_minute, start_clock
 from pipefront.settings import Settings
 
@@ -94,7 +94,7 @@ def tariff_of(settings: TariffSettings, network: WaterNetwork) -> Tariff:
 
     def prices(pump: int) -> Floats:
         pattern = round(own(pump, _PUMP_PATTERN, _GLOBAL_PATTERN))
-        return own(pump, _PUMP_PRICE, _GLOBAL_PRICE) * _multipliers(project, pattern)
+        return own(pump, _PUMP_PRICE, _GLOBAL_PRICE) * read_pattern(project, pattern)
 
     return Tariff(
         [prices(pump + 1) for pump in network.pumps.tolist()],
@@ -108,10 +108,3 @@ def by_clock(rates: float | dict[str, float], network: WaterNetwork, charge: flo
     """The same rate per kWh for every pump: one throughout, or one from each time of day on."""
     prices = by_minute(rates) if isinstance(rates, dict) else np.array([rates])
     return Tariff([prices] * len(network.pumps), MINUTE, start_clock(network), charge)
-
-
-def _multipliers(project: Project, pattern: int) -> Floats:
-    if not pattern:
-        return np.ones(1)
-    steps = range(1, project.get("getpatternlen", pattern, returns="i") + 1)
-    return np.array([project.get("getpatternvalue", pattern, step) for step in steps])
