@@ -85,6 +85,5 @@ def _leaks(network: WaterNetwork, area: Floats) -> Floats:
     junctions, ends = len(network.junctions), np.array([network.start, network.end])
     whole = _ORIFICE * 1e-6 * area * network.length / network.units.length / 100
     share = whole / np.maximum((ends < junctions).sum(axis=0), 1)
-    return np.bincount(ends.ravel(), np.tile(share, 2), len(network.nodes))[:junctions].astype(
-        float
-    )
+    at_nodes = np.bincount(ends.ravel(), np.tile(share, 2), len(network.nodes))
+    return at_nodes[:junctions].astype(float)

@@ -87,9 +87,8 @@ class Trial:
         miss, excess = misses([limit for limit, _ in self.limits], rows)
         sweep.miss[at], sweep.excess[at] = miss.reshape(shape), excess.reshape(shape)
         for place, value in enumerate(values):
-            sweep.objectives[at][..., place] = np.where(miss == np.inf, np.inf, value).reshape(
-                shape
-            )
+            scores = np.where(miss == np.inf, np.inf, value)
+            sweep.objectives[at][..., place] = scores.reshape(shape)
 
     def _measure(self, rows: Batch) -> Array:
         """(rows, the columns of all the limits side by side)."""

@@ -228,10 +228,8 @@ class EpanetStates:
             return self.found.nodes(Node.EMITTED)
         if not self.found.has(Node.PRESSURE):
             return np.broadcast_to(0.0, self._outflow.shape)
-        pressure, (coefficient, exponent) = (
-            self.found.nodes(Node.PRESSURE),
-            self.particulars.emitters,
-        )
+        pressure = self.found.nodes(Node.PRESSURE)
+        coefficient, exponent = self.particulars.emitters
         return coefficient * np.sign(pressure) * np.abs(pressure) ** exponent
 
     @lazy

@@ -57,10 +57,9 @@ class LoadCase(Settings):
         kinds = [
             k for k in ("at_each", "close_each", "demand_spread") if getattr(self, k) is not None
         ]
-        drawn = self.demand_spread is not None
+        drawn, several = self.demand_spread is not None, len(kinds) > 1
         faults = {
-            f"a load case has only one of {' and '.join(kinds)}. Make two load cases.": len(kinds)
-            > 1,
+            f"a load case has only one of {' and '.join(kinds)}. Make two load cases.": several,
             "`at_each` needs one `fire_flow` for all its junctions, such as '1000 gpm'.": (
                 self.at_each is not None and not isinstance(self.fire_flow, str)
             ),

@@ -41,9 +41,7 @@ def _static_heads(batch: WaterBatch, zones: Zones) -> Floats:
         joined = laid[:, (solved.start == tank) | (solved.end == tank)].any(axis=1)
         tops[~joined, tank - junctions] = -np.inf
     lifts = {
-        pump: np.array([zones.shut_off_head(curve) for curve in curves.tolist()])[
-            choices[:, column]
-        ]
+        pump: np.take([zones.shut_off_head(curve) for curve in curves.tolist()], choices[:, column])
         for pump, (column, curves) in options.pump_curves.items()
     }
     return zones.static_heads(tops, lifts)

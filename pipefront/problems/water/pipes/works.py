@@ -203,9 +203,6 @@ class Works:
 
 def _between(table: Floats, values: Array) -> Floats:
     """Each row's entry at an option, or part of the way to the next, as for a split pipe."""
-    rows, low, high = (
-        np.arange(len(table)),
-        np.floor(values).astype(int),
-        np.ceil(values).astype(int),
-    )
+    rows = np.arange(len(table))
+    low, high = np.floor(values).astype(int), np.ceil(values).astype(int)
     return table[rows, low] + (values - low) * (table[rows, high] - table[rows, low])

@@ -104,12 +104,9 @@ def _power_error(states: EpanetStates) -> Floats:
     free = flow > STALLED
     for k in np.flatnonzero((~free & (stated > 0)).any(axis=(0, 1))):
         if not np.isin(pair := [ends[0][k], ends[1][k]], network.tanks).any():
-            apart = cut_off_junctions(
-                network, passable & (np.arange(len(network.links)) != pumps[k])
-            )
-            free[..., k] |= ~apart[..., [node for node in pair if node < len(elevation)]].any(
-                axis=-1
-            )
+            others = passable & (np.arange(len(network.links)) != pumps[k])
+            junctions = [node for node in pair if node < len(elevation)]
+            free[..., k] |= ~cut_off_junctions(network, others)[..., junctions].any(axis=-1)
     return np.abs(np.divide(given, stated, out=np.ones_like(given), where=free & (stated > 0)) - 1)
 
 
