@@ -1,12 +1,13 @@
 """The files that a study names, read once and kept, so that the study can travel."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
 from pipefront.errors import InputError
-from pipefront.networks.files.layers_on_disk import accompanied, companion_names
+from pipefront.networks.files.layers_on_disk import accompanied, companion_names, suffix_of
+from pipefront.networks.files.tables import Table, inline_table, read_table
 from pipefront.networks.files.workbook import split_sheet
 
 MAX_FILE_BYTES = 100_000_000
@@ -64,6 +65,17 @@ class Inputs:
             other: self.files[other] for other in companion_names(name) if other in self.files
         }
         return accompanied(self.files[name], beside)
+
+    def table(self, source: str | Sequence[Mapping[str, str]]) -> Table:
+        """The table that a study names, or lists in place."""
+        if isinstance(source, str):
+            return read_table(self.read(source), source)
+        return inline_table(source)
+
+
+def names_table(text: str) -> bool:
+    """For a key that takes either a file or something else, such as a formula."""
+    return suffix_of(text) in (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 
 
 def _locate(home: Path, name: str) -> Path:

@@ -11,7 +11,7 @@ from pipefront.errors import InputError, at
 from pipefront.evaluators.sewers.part_full import capacity
 from pipefront.networks import units
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.files.tables import Table, read_table, write_csv
+from pipefront.networks.files.tables import Table, write_csv
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.sewer import Sewer, with_coordinates
 from pipefront.networks.sewers.swmm.export import Hydrographs, export
@@ -142,7 +142,7 @@ class SewerProblem(Problem):
 def _table(settings: SewerSettings, inputs: Inputs, key: str) -> Table | None:
     name = getattr(settings, key)
     with at(key):
-        return read_table(inputs.read(name), name) if name else None
+        return inputs.table(name) if name else None
 
 
 def _with_friction(sewer: Sewer, settings: SewerSettings) -> tuple[Sewer, float]:

@@ -5,7 +5,6 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from pipefront.networks.files.layers_on_disk import suffix_of
 from pipefront.problems.sewers.quality import QualitySettings
 from pipefront.settings import Count, Settings, Several, Share
 
@@ -17,11 +16,6 @@ Rule = str | Annotated[dict[str, str], Field(min_length=1, max_length=200)] | No
 def with_unit(text: str, unit: str | None) -> str:
     """A quantity that may leave its unit to another key."""
     return f"{text} {unit}" if unit and text[-1:] in "0123456789." else text
-
-
-def names_table(text: str) -> bool:
-    """For a key that takes either a file or something else, such as a formula."""
-    return suffix_of(text) in (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 
 
 class RuleSettings(Settings):

@@ -248,7 +248,7 @@ class WaterSystem(Problem):
         for key, per in (("node_data", "junction"), ("pipe_data", "pipe")):
             if name := getattr(self.settings, key):
                 with at(key):
-                    table = read_table(inputs.read(name), name)
+                    table = inputs.table(name)
                 self.data |= element_data(
                     table, per, self.elements[per], self.metrics.reserved | self.data.keys()
                 )

@@ -6,7 +6,6 @@ import numpy as np
 
 from pipefront.errors import InputError, at
 from pipefront.networks.files.layers_on_disk import require_gis
-from pipefront.networks.files.tables import read_table
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.street_graph import BaseGraph, check_drainable, named, node_loads
 from pipefront.networks.sewers.streets.settings import Point, StreetSettings
@@ -20,7 +19,7 @@ def read_base(settings: SewerLayoutSettings, inputs: Inputs) -> BaseGraph:
         base = replace(base, fixed=named("pipe", settings.fixed_direction, base.sewer.pipes))
     if name := settings.node_loads:
         with at("node_loads"):
-            table = read_table(inputs.read(name), name)
+            table = inputs.table(name)
             base = replace(base, node_load=node_loads(table, base.sewer, base.outlet))
     check_drainable(base)
     return base
@@ -33,7 +32,7 @@ def _from_table(settings: SewerLayoutSettings, inputs: Inputs) -> BaseGraph:
         with at(key):
             raise InputError("as written, this is for a layer of streets. Add its `terrain`.")
     with at("network"):
-        table = read_table(inputs.read(settings.network), settings.network)
+        table = inputs.table(settings.network)
     if "flow" in table:
         table.fail("design flows depend on the layout. Give each pipe's own load, as `inflow`.")
     if not settings.node_loads:

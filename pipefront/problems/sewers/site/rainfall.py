@@ -8,13 +8,12 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, at
 from pipefront.networks import units
-from pipefront.networks.files.tables import read_table
-from pipefront.networks.inputs import Inputs
+from pipefront.networks.inputs import Inputs, names_table
 from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.sewers.programs import program
-from pipefront.problems.sewers.settings import RainfallSettings, names_table, with_unit
+from pipefront.problems.sewers.settings import RainfallSettings, with_unit
 
 _MOST_ROWS = 100
 _MM_PER_HOUR = 1 / 3.6e6
@@ -97,7 +96,7 @@ def _formula(text: str, factor: float) -> Term:
 
 def _rows(given: str | dict[str, str], unit: str, inputs: Inputs) -> tuple[Floats, Floats]:
     if isinstance(given, str):
-        table = read_table(inputs.read(given), given)
+        table = inputs.table(given)
         durations = table.numbers("duration", "min", bare=False)
         return durations, table.numbers("intensity", "mm/h", bare=False)
     rows = [

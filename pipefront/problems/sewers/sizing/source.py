@@ -42,7 +42,7 @@ def read_source(settings: SewerSizingSettings, inputs: Inputs) -> Source:
     sewer = read_tree(table, settings)
     if name := settings.hydrographs or "":
         with at("hydrographs"):
-            hydrographs = read_hydrographs(read_table(inputs.read(name), name), sewer)
+            hydrographs = read_hydrographs(inputs.table(name), sewer)
         return Source(sewer, TableRouting(sewer, hydrographs, inputs), table)
     if settings.routing == "swmm":
         with at("routing"):

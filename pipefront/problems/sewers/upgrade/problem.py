@@ -10,8 +10,8 @@ from pipefront.errors import InputError, at
 from pipefront.evaluators.sewers.swmm.simulator import Draft, Run
 from pipefront.networks import units
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.files.tables import inline_table, read_table, write_csv
-from pipefront.networks.inputs import Inputs
+from pipefront.networks.files.tables import read_table, write_csv
+from pipefront.networks.inputs import Inputs, names_table
 from pipefront.networks.sewers.swmm.catalogue import read_catalogue
 from pipefront.networks.sewers.swmm.companions import Companions
 from pipefront.networks.sewers.swmm.model import SwmmModel
@@ -20,7 +20,6 @@ from pipefront.networks.sewers.swmm.works import twin_id
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.metrics import Batch
 from pipefront.problems.problem import Problem
-from pipefront.problems.sewers.settings import names_table
 from pipefront.problems.sewers.swmm.judge import Judge
 from pipefront.problems.sewers.swmm.runs import Runs, elements
 from pipefront.problems.sewers.swmm.verdict import continuity_rule, standing_rule
@@ -50,13 +49,7 @@ class SewerUpgrade(Problem):
         with at("network"):
             model = SwmmModel(Inp.read(inputs.read(settings.network), settings.network))
         with at("catalogue"):
-            source = settings.catalogue
-            table = (
-                read_table(inputs.read(source), source)
-                if isinstance(source, str)
-                else inline_table(source)
-            )
-            catalogue = read_catalogue(table, model.us)
+            catalogue = read_catalogue(inputs.table(settings.catalogue), model.us)
         candidates, companions = (
             find_candidates(settings, model, catalogue),
             Companions(model, inputs),
@@ -182,7 +175,7 @@ def _storm(case: StormCase, inputs: Inputs) -> Storm:
     name, duration = case.rain or "", None
     with at("rain"):
         in_table = names_table(name)
-        rain = read_hyetograph(read_table(inputs.read(name), name)) if in_table else case.rain
+        rain = read_hyetograph(inputs.table(name)) if in_table else case.rain
     if case.duration:
         with at("duration"):
             if (duration := units.seconds(case.duration)) < 60:

@@ -8,7 +8,7 @@ import numpy as np
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, at, unknown
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.files.tables import Table, inline_table, read_table
+from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.views import Views
@@ -20,6 +20,7 @@ from pipefront.problems.water.operation import controls
 from pipefront.problems.water.operation.pump_catalogue import PumpModel, read_pump_models
 from pipefront.problems.water.operation.pump_entries import entries_with
 from pipefront.problems.water.operation.settings import PumpEntry
+from pipefront.problems.water.pipes.heads import pump_curve
 
 _HEAD_CURVE, _EFFICIENCY_CURVE = 19, 20  # EPANET's codes.
 
@@ -111,14 +112,11 @@ class Pumps(Decision):
     def _models(self, pump: str, entry: PumpEntry, inputs: Inputs) -> list[PumpModel | None]:
         source, given = entry.catalogue or [], self.model.given
         with at("catalogue"):
-            table = (
-                read_table(inputs.read(source), source)
-                if isinstance(source, str)
-                else inline_table(source)
-            )
-            models: list[PumpModel | None] = [*read_pump_models(table, given.units.us)]
+            models: list[PumpModel | None] = [
+                *read_pump_models(inputs.table(source), given.units.us)
+            ]
         kept = entry.keep and entry.action == "replace"
-        if kept and not len(_curve_of(given, pump)):
+        if kept and given.link_index[pump] in given.stated_powers:
             raise InputError(
                 f"pump {pump} has a power and no curve. Give it a curve, or remove `keep`."
             )
@@ -179,8 +177,7 @@ class Pumps(Decision):
             inp.add_rows("ENERGY", [["Pump", bay.link, "Efficiency", efficiency]])
 
     def _option_in(self, file: WaterNetwork, bay: Bay) -> int:
-        curve = _curve_of(file, bay.link)
-        kept = _curve_of(self.model.given, bay.link)
+        curve, kept = (_curve_in(network, bay.link) for network in (file, self.model.given))
         for option, model in enumerate(bay.models):
             known = model.curve if model else kept
             if known.shape == curve.shape and np.allclose(known, curve, rtol=1e-4, atol=1e-6):
@@ -190,10 +187,8 @@ class Pumps(Decision):
         raise InputError(f"{message}. {remedy}", file.inp.name)
 
 
-def _curve_of(network: WaterNetwork, pump: str) -> Floats:
-    """A pump's (flow, head) points in SI; none if it has no curve, or is not there."""
-    row = controls.row_of(network.inp, "PUMPS", pump)
-    keys = zip(row.fields[3::2], row.fields[4::2]) if row else ()
-    name = next((value for key, value in keys if key.upper() == "HEAD"), None)
-    points = [r.fields[1:3] for r in network.inp.rows("CURVES") if r.fields[0] == name]
-    return np.array(points, float).reshape(-1, 2) * (network.units.flow, network.units.length)
+def _curve_in(network: WaterNetwork, pump: str) -> Floats:
+    """It has no points if the pump is not there, or has a stated power."""
+    link = network.link_index.get(pump)
+    has_one = link in network.pumps and link not in network.stated_powers
+    return pump_curve(network, pump) if has_one else np.zeros((0, 2))

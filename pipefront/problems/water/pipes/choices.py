@@ -6,7 +6,6 @@ import numpy as np
 
 from pipefront.arrays import Bools, Ints
 from pipefront.errors import InputError, at, listing
-from pipefront.networks.files.tables import inline_table, read_table
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.catalogue import read_catalogue
 from pipefront.networks.water.network import WaterNetwork
@@ -157,10 +156,7 @@ class Choices:
     def _pricing(self, source: CatalogueSource) -> Pricing:
         if (key := repr(source)) not in self.pricings:
             settings = self._settings
-            if isinstance(source, str):
-                table = read_table(self._inputs.read(source), source)
-            else:
-                table = inline_table(source)
+            table = self._inputs.table(source)
             works = (getattr(b, k) for b in (settings, *settings.groups) for k in _PRICED)
             own_prices = any(work and work.cost for work in works)
             priced = not own_prices and not any(f"{k}_cost" in table for k in _PRICED)

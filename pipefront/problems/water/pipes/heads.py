@@ -91,7 +91,7 @@ def _head(element: str, entry: PricedHead, curve: Floats | None, network: WaterN
 
 
 def pump_curve(network: WaterNetwork, pump: str) -> Floats:
-    """A pump's (flow, head) points, in SI."""
+    """A pump's (flow, head) points, in SI. It must have a curve."""
     row, place = _curve_field(network.inp, pump)
     points = [r.fields[1:3] for r in network.inp.rows("CURVES") if r.fields[0] == row.fields[place]]
     return np.array(points, float) * (network.units.flow, network.units.length)

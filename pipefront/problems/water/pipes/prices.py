@@ -6,7 +6,7 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError, at, unknown
-from pipefront.networks.files.tables import Table, read_table
+from pipefront.networks.files.tables import Table
 from pipefront.networks.files.text import likeness
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.catalogue import Catalogue
@@ -29,7 +29,7 @@ class PipeData:
     def table(self) -> Table:
         if self._name is None:
             return Table(None, {}, [])
-        return read_table(self._inputs.read(self._name), self._name)
+        return self._inputs.table(self._name)
 
     def texts(self, name: str) -> list[str]:
         """Alike whatever their case; empty where a pipe has none."""

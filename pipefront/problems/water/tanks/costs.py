@@ -6,8 +6,8 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, Key, at, warn
-from pipefront.networks.files.tables import Table, inline_table, read_table
-from pipefront.networks.inputs import Inputs
+from pipefront.networks.files.tables import Table
+from pipefront.networks.inputs import Inputs, names_table
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.metrics import Batch
@@ -75,11 +75,9 @@ def read_price(
 
 
 def _price(source: CostSource, inputs: Inputs) -> Price:
-    if not isinstance(source, str):
-        return _price_list(inline_table(source))
-    if source.lower().endswith((".csv", ".tsv", ".txt", ".xlsx")):
-        return _price_list(read_table(inputs.read(source), source))
-    return Formula(_SCOPE.term(source))
+    if isinstance(source, str) and not names_table(source):
+        return Formula(_SCOPE.term(source))
+    return _price_list(inputs.table(source))
 
 
 def _price_list(table: Table) -> PriceList:

@@ -5,7 +5,6 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError, at
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.files.tables import inline_table, read_table
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.units import quantity
 from pipefront.networks.water.catalogue import read_catalogue
@@ -44,12 +43,7 @@ class Sites:
         with at("riser", "catalogue"):
             if (source := entry.riser.catalogue or pipe_catalogue) is None:
                 raise InputError("'catalogue' is missing. Add the sizes and prices of a riser.")
-            table = (
-                read_table(inputs.read(source), source)
-                if isinstance(source, str)
-                else inline_table(source)
-            )
-            catalogue = read_catalogue(table, network)
+            catalogue = read_catalogue(inputs.table(source), network)
         self.bore, self.riser_cost = catalogue.diameter, catalogue.price * self.length
         usual = np.median(network.roughness[network.pipes])
         self.roughness = np.where(np.isnan(catalogue.roughness), usual, catalogue.roughness)
