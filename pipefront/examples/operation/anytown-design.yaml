@@ -62,7 +62,4 @@ constraints:
   - final_level >= initial_level
   - lowest_level >= reserve_level + 0.05 ft
   - empty_share <= 0  # The line above implies it, but this tells a search by how much it fails.
-  # Ours: no more reserve than working depth, so that a new tank's water turns over. It also lets
-  # the fires be rerun through EPANET 2.2's toolkit, which loses any deeper reserve.
-  - tank_height >= 2 * reserve_level
 budget: {seconds: 300}

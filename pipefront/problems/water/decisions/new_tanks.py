@@ -91,7 +91,9 @@ class NewTanks(TankDecision):
 
     def write(self, inp: Inp, design: Array) -> None:
         for tank in self._built(design):
-            self.sites.write(inp, round(tank[_SITE]) - 1, round(tank[_RISER]), tank[_RISER + 1 :])
+            site, shape = round(tank[_SITE]) - 1, tank[_RISER + 1 :]
+            self.sites.write(inp, site, round(tank[_RISER]), shape)
+            self.sites.write_volumes(inp, site, shape)
 
     def read(self, file: WaterNetwork) -> Floats:
         built = [name for name in self.ids if name in file.node_index]

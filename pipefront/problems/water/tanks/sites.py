@@ -10,13 +10,14 @@ from pipefront.networks.units import quantity
 from pipefront.networks.water.catalogue import read_catalogue
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.ranges import Grid, grid_values
-from pipefront.problems.water.ids import fresh_ids
+from pipefront.problems.water.ids import fresh_id, fresh_ids
 from pipefront.problems.water.selection import select_junctions
 from pipefront.problems.water.tanks.settings import NewTankSettings, TableSource
 from pipefront.problems.water.tanks.variables import LEAST_RANGE
 from pipefront.problems.water.views import coordinates
 
 _ASIDE = 0.03  # Of the map's extent: how far from its junction a tank is drawn.
+_CURVE_FIELD = 7  # Of a row of [TANKS].
 
 
 class Sites:
@@ -62,6 +63,22 @@ class Sites:
         )
         if not np.isnan(point := self._points[self.network.node_index[junction]]).any():
             inp.add_rows("COORDINATES", [[tank, *point]])
+
+    def write_volumes(self, inp: Inp, site: int, shape: Floats) -> None:
+        """Give a tank that is mostly reserve its cylinder as a volume curve.
+
+        To simulate a fire, a program lowers the minimum level. EPANET 2.2's toolkit then counts
+        the reserve twice in a tank without a curve, and loses all that would not fit.
+        """
+        _, diameter, height, _, least = shape / self.network.units.length
+        if 2 * least > height:
+            tank, taken = self.tanks[site], {row.fields[0] for row in inp.rows("CURVES")}
+            curve = fresh_id(tank, "-volume", taken)
+            inp.add_rows(
+                "CURVES", [[curve, 0, 0], [curve, height, np.pi / 4 * diameter**2 * height]]
+            )
+            row = next(row for row in inp.rows("TANKS") if row.fields[0] == tank)
+            inp.set_field(row, _CURVE_FIELD, curve)
 
     def size_of(self, bore: float) -> int | None:
         """The cheapest riser of this diameter."""
