@@ -60,6 +60,7 @@ def read_heads(
         n for n, kind in zip(network.nodes, network.node_type) if kind == NodeType.RESERVOIR
     ]
     pump_ids = [row.fields[0] for row in network.inp.rows("PUMPS")]
+    tank_rows = {row.fields[0] for row in network.inp.rows("TANKS")}  # Some are reservoirs.
     heads = []
     for key, entries, what, known in (
         ("sources", sources, "reservoir", reservoirs),
@@ -69,6 +70,8 @@ def read_heads(
             with at(key, element):
                 if element not in known:
                     raise InputError(unknown(what, element, known))
+                if what == "reservoir" and element in tank_rows:
+                    raise InputError(f"'{element}' stands under [TANKS]. Move it to [RESERVOIRS].")
                 curve = pump_curve(network, element) if what == "pump" else None
                 heads.append(_head(element, entry, curve, network))
     return heads

@@ -19,6 +19,11 @@ Units LPS
 """
 
 
+def test_a_tank_without_a_diameter_is_no_source_to_design(study):
+    with pytest.raises(InputError, match=r"'S' stands under \[TANKS\]"):
+        study(TWO_SOURCES.format("[TANKS]\nS 48 2 0 5 0 0"), sources={"S": HEAD})
+
+
 def test_stored_runs_are_not_reused_once_the_sources_change_places(study, tmp_path):
     first, second = (
         study(TWO_SOURCES.format("S 50"), sources=dict.fromkeys(ids, HEAD)) for ids in ("RS", "SR")
