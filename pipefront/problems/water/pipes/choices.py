@@ -64,12 +64,26 @@ class Choices:
 
     @property
     def remarks(self) -> list[str]:
-        if not self._stuck:
-            return []
-        return [
-            f"{len(self._stuck):,} pipe(s) are left as they are, since the catalogue and the rules "
-            f"offer nothing for them: {listing(self._stuck)}."
+        remarks = [
+            f"The terms under `{key}` are not used, as no `action` that they apply to names it."
+            for key in self._idle_terms()
         ]
+        if self._stuck:
+            remarks.append(
+                f"{len(self._stuck):,} pipe(s) are left as they are, since the catalogue and the "
+                f"rules offer nothing for them: {listing(self._stuck)}."
+            )
+        return remarks
+
+    def _idle_terms(self) -> list[str]:
+        """The actions that the problem or a group gives terms for, but does not allow."""
+        settings = self._settings
+        offers = {choice.offer for choice in self.variables}
+        anywhere = [Action(action).name.lower() for offer in offers for action in offer.action]
+        idle = settings.model_fields_set - {*anywhere}
+        for group in settings.groups:
+            idle |= group.model_fields_set - {*(group.action or settings.action)}
+        return [key for key in _PRICED if key in idle]
 
     def _read_groups(self) -> set[str]:
         grouped: set[str] = set()

@@ -146,3 +146,11 @@ def test_a_design_with_nothing_to_take_away_has_no_reasons_to_find(keep, reasons
     problem = study(keep=keep, load_cases=[fire]).problem
     tables = problem.diagnose(problem.batch(np.zeros((1, 4), int))).tables
     assert set(tables.get("Works", {}).get("called for by", [])) == reasons
+
+
+def test_terms_of_an_action_that_is_not_allowed_are_remarked_on(study):
+    lining = {"line": RENEWAL["line"]}
+    for keys in (lining, {"groups": [{"pipes": "a", **lining}]}):
+        (remark,) = study(**keys).problem.remarks
+        assert "`line` are not used" in remark
+    assert not study(groups=[{"pipes": "a", "action": "line"}], **lining).problem.remarks
