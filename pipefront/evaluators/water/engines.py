@@ -1,6 +1,5 @@
 """The choice of an engine, and the compiled one."""
 
-import math
 from dataclasses import replace
 from threading import Lock
 from typing import Any, cast
@@ -14,7 +13,7 @@ from pipefront.evaluators.water.headloss import PINHOLE
 from pipefront.evaluators.water.hydraulics import Engine, LinkOptions, States
 from pipefront.evaluators.water.kernel.loop_engine import LoopKernel
 from pipefront.evaluators.water.kernel.loops import Disconnected, find_loops
-from pipefront.evaluators.water.kernel.nodal.engine import NodalKernel
+from pipefront.evaluators.water.kernel.nodal.engine import Haste, NodalKernel
 from pipefront.evaluators.water.kernel.nodal.logic import NotCovered
 from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
@@ -46,8 +45,8 @@ class KernelEngine:
     """
 
     name = "compiled kernel"
-    most_steps = math.inf
-    """A search may lower this. A row that needs more is then given up, and EPANET is not asked."""
+    haste = Haste()
+    """EPANET is not asked about a row that is given up."""
 
     def __init__(self, epanet: EpanetEngine) -> None:
         self.epanet, self.duration, self.states = epanet, epanet.duration, epanet.states
@@ -68,12 +67,12 @@ class KernelEngine:
         states: States = (
             self.loops.solve(choices)
             if self.loops and variants.none
-            else self.nodal.solve(choices, variants, self.most_steps)
+            else self.nodal.solve(choices, variants, self.haste)
         )
         if states.converged.all():
             return states
         rows, time = np.flatnonzero(~states.converged), states.time
-        if len(time) >= self.most_steps:  # Those whose clocks still ran were given up.
+        if len(time) >= self.haste.most_steps:  # Those whose clocks still ran were given up.
             rows = rows[time[-1, rows] == time[-2, rows]]
         if not len(rows):
             return states

@@ -61,5 +61,4 @@ objectives:
 constraints:
   - final_level >= initial_level
   - lowest_level >= reserve_level + 0.05 ft
-  - empty_share <= 0  # The line above implies it, but this tells a search by how much it fails.
 budget: {seconds: 300}

@@ -1,12 +1,13 @@
 """What solves a model under each load case."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pipefront.evaluators.water.engines import KernelEngine
 from pipefront.evaluators.water.hydraulics import Engine
+from pipefront.evaluators.water.kernel.nodal.engine import Haste
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.water.load_cases.study import Case, LoadCases
 from pipefront.problems.water.model import Model
@@ -56,11 +57,18 @@ class Simulations:
         """Whether a case's own run is also that of its period, so that one serves for both."""
         return not case.load.times and self.engine(case).duration == self.period(case).duration
 
-    def limit_steps(self, factor: float) -> None:
-        """Have the kernel give up a design that takes this many times a run's usual steps."""
+    def hurry(self, factor: float = np.inf, bottomless: Sequence[int] = ()) -> None:
+        """Have the kernel give up a design that takes this many times a run's usual steps.
+
+        In the base case's period, the tanks at the `bottomless` nodes never run empty.
+        """
+        base, days = self.cases[""], []
+        if len(bottomless):
+            days = [self.engine(base) if self.covers_period(base) else self.period(base).day]
         for engine in self.engines():
             if isinstance(engine, KernelEngine):
-                engine.most_steps = np.ceil(factor * (engine.states + _EVENTS))
+                steps = np.ceil(factor * (engine.states + _EVENTS))
+                engine.haste = Haste(steps, bottomless if engine in days else ())
 
     def engines(self) -> Iterator[Engine]:
         """All that have been made."""

@@ -56,6 +56,7 @@ from pipefront.problems.water.period.runs import read_seconds
 from pipefront.problems.water.pipes.settings import PipeSettings, PricedHead
 from pipefront.problems.water.settings import WaterSettings
 from pipefront.problems.water.simulations import Simulations
+from pipefront.problems.water.tanks.emptying import never_empty
 from pipefront.problems.water.tanks.settings import TankSettings
 from pipefront.problems.water.verification.limits import standing_limits
 from pipefront.problems.water.verification.verifier import MANY_LINKS
@@ -122,8 +123,7 @@ class WaterSystem(Problem):
             self.mains = partial(structure.mains, self, pipes.encoding, self.batch)
             self.algebraic_form = partial(_algebraic_form, self)
         elif isinstance(settings, SystemSettings):
-            parts = [part for decision in self.decisions for part in decision.parts()]
-            self.operation = partial(Operation, parts, self.simulations.limit_steps)
+            self.operation = self._operation
 
     def decide(self, inputs: Inputs) -> list[Decision]:
         """The study's decisions."""
@@ -233,6 +233,12 @@ class WaterSystem(Problem):
             ]
             map_threads(lambda open_solver: open_solver(), both)
         return super().verify(design)
+
+    def _operation(self) -> Operation:
+        parts = [part for decision in self.decisions for part in decision.parts()]
+        hurry, tanks = self.simulations.hurry, self.model.tanks
+        bottomless = tanks.nodes[never_empty(self.constraints, tanks, self.model.reserves)]
+        return Operation(parts, partial(hurry, bottomless=bottomless.tolist()), hurry)
 
     def _lay_out(self) -> None:
         """Place the decisions' genes and designs side by side."""

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from small_systems import KEPT_FULL, NEW_TANKS, ROOMY, system
 
-from pipefront.solvers.auto.water import operation_walks
-from pipefront.solvers.auto.water.operation import OperationSearch
-from pipefront.solvers.auto.water.operation_moves import Moves
+from pipefront.solvers.auto.water.operation import scorer as scoring
+from pipefront.solvers.auto.water.operation.moves import Moves
+from pipefront.solvers.auto.water.operation.search import OperationSearch
 from pipefront.solvers.referee import Budget, BudgetSpent, Referee
 from pipefront.solvers.registry import SOLVERS
 
@@ -70,14 +70,14 @@ def test_a_metaheuristic_never_spells_too_many_starts(solver, tmp_path, monkeypa
 
 def test_moves_are_measured_although_the_first_designs_take_too_many_steps(tmp_path, monkeypatch):
     study, measured = system(tmp_path, ROOMY, pumps={"P": {"schedule": "1 h"}}), []
-    measure = operation_walks.Scorer.measure
+    measure = scoring.Scorer.measure
 
     def noted(scorer, parents, children):
         measure(scorer, parents, children)
         costs = scorer.raw(children)[:, 0] - scorer.raw(parents)[:, 0]
         measured.extend([scorer.typical[0], np.median(np.abs(costs[np.abs(costs) > 1e-4]))])
 
-    monkeypatch.setattr(operation_walks, "_PATIENCE", 0.1)
-    monkeypatch.setattr(operation_walks.Scorer, "measure", noted)
+    monkeypatch.setattr(scoring, "_PATIENCE", 0.1)
+    monkeypatch.setattr(scoring.Scorer, "measure", noted)
     study.run(evaluations=300)
     assert measured[0] == pytest.approx(measured[1], rel=0.05)

@@ -1,6 +1,8 @@
 """The nodal kernel as an engine."""
 
+from collections.abc import Sequence
 from threading import local
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,17 @@ from pipefront.evaluators.water.kernel.nodal.tables import Tables
 from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
+
+_DEPTH = 100.0  # m
+
+
+class Haste(NamedTuple):
+    """What a search may forgo for designs that are of no use to it."""
+
+    most_steps: float = np.inf
+    """A row that needs more time steps is given up."""
+    bottomless: Sequence[int] = ()
+    """The nodes of tanks that go on supplying below their minimum level."""
 
 
 class NodalKernel:
@@ -33,10 +46,13 @@ class NodalKernel:
         self._any_closed = self.tables.model.tables.linear.any()
         self._room = len(load.times) or 2 * int(duration // network.step) + 1
 
-    def solve(self, choices: Ints, variants: Variants, most_steps: float = np.inf) -> NodalStates:
+    def solve(self, choices: Ints, variants: Variants, haste: Haste) -> NodalStates:
         model, work, rows = self.tables.model, self._work(), self._rows.make(choices, variants)
-        if most_steps < model.times.most_steps:
-            model = model._replace(times=model.times._replace(most_steps=float(most_steps)))
+        if haste.most_steps < model.times.most_steps:
+            model = model._replace(times=model.times._replace(most_steps=float(haste.most_steps)))
+        if haste.bottomless:
+            low = rows.start[:, self.tables.parts["low"]]
+            low[:, np.subtract(haste.bottomless, len(model.elevation))] -= _DEPTH
         if not (self._any_closed or len(rows.closed_pipe)):
             work = work._replace(pipes=work.pipes._replace(linear=work.pipes.linear[:0]))
         blocks, done = -(-len(choices) // LANES), 0

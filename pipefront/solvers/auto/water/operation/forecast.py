@@ -11,16 +11,16 @@ import numpy as np
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiled.compiling import copy, inlined, kernel, summing_kernel
 from pipefront.evaluators.compiled.random_numbers import below, uniform
-from pipefront.solvers.auto.water.operation_moves import Layout, Moves, change
+from pipefront.solvers.auto.water.operation.merging import TOLL
+from pipefront.solvers.auto.water.operation.moves import Layout, Moves, change
 
-TOLL = 0.05
-"""What crossing a limit by a hair counts as, in typical moves."""
 _WATCHED, _REVIEW = 40, 10
 _ATTEMPTS, _DRAWS, _MOVES = 8, 24, 4
 _BLIND = 0.1  # The share of moves that are tried whatever the forecast, which may be stale.
 _TRIFLE, _IDLE = 0.1, 0.1  # A move within this share of the temperature is tried this seldom.
 _OWN_DOUBT, _FADING, _NOISE = 0.3, 0.02, 0.05
-_CLIFF = 20.0  # In typical moves. A larger effect, as of a tank that runs dry, counts as this.
+CLIFF = 20.0
+"""In typical moves. A larger effect, as of a tank that runs dry, counts as this."""
 
 
 class Effects(NamedTuple):
@@ -62,7 +62,6 @@ class Draw(NamedTuple):
 class Standing(Protocol):
     points: Ints
     scores: Floats
-    weights: Floats
 
     @property
     def price(self) -> Floats: ...
@@ -82,8 +81,7 @@ class Forecast:
         """A child for each `leeway`, of each walk in turn, and the kind of move that made it."""
         points, columns = walks.points, self._columns
         children, kinds = np.empty((len(leeway), points.shape[1]), int), np.empty(len(leeway), int)
-        prices = np.tile(walks.price[columns[self.goals :] - self.goals], (len(points), 1))
-        scores, prices = walks.scores.take(columns, axis=1), np.hstack([walks.weights, prices])
+        scores, prices = walks.scores.take(columns, axis=1), walks.price.take(columns, axis=1)
         stand = Stand(
             points,
             scores,
@@ -101,7 +99,7 @@ class Forecast:
 
     def learn(self, points: Ints, before: Floats, children: Ints, after: Floats) -> None:
         seen = after.reshape(len(points), -1, after.shape[1]) - before[:, None]
-        seen = seen.take(self._columns, axis=2).clip(-_CLIFF, _CLIFF)
+        seen = seen.take(self._columns, axis=2).clip(-CLIFF, CLIFF)
         _correct(self.effects, points, children, seen.reshape(len(children), -1))
         self.effects.doubt[:] += _FADING * (self._unsure(len(points)) - self.effects.doubt)
         self._blame = 0.95 * self._blame + (after > 0).mean(axis=0)
@@ -116,9 +114,9 @@ class Forecast:
         table[:-1] = 0
         self.effects = Effects(first, table, self._unsure(walks).repeat(doubt.shape[1], axis=1))
 
-    def keep(self, walks: Ints) -> None:
-        first, table, doubt = self.effects
-        self.effects = Effects(first, table[[*walks, -1]], doubt[[*walks, -1]])
+    def copy_walk(self, source: np.integer, target: np.integer) -> None:
+        for each in self.effects.table, self.effects.doubt:
+            each[target] = each[source]
 
     @staticmethod
     def _unsure(walks: int) -> Floats:

@@ -1,4 +1,4 @@
-"""`auto` for a water system that has schedules, tanks, pumps or valves to decide."""
+"""Rounds of annealing on a water system."""
 
 import math
 from collections.abc import Iterator
@@ -12,14 +12,16 @@ from pipefront.problems.problem import Problem
 from pipefront.problems.water.operation.structure import HasOperation, Operation
 from pipefront.solvers.auto.front_search import best_places, random_weights
 from pipefront.solvers.auto.search_space import SearchSpace
-from pipefront.solvers.auto.water.operation_walks import Walks
+from pipefront.solvers.auto.water.operation.walks import Walks
 from pipefront.solvers.novelty import REMEMBERED
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
-_BATCH, _FIRST_WALKS, _LAST_WALKS = 128, 8, 2
-_HOT, _WARM, _COLD = 4.0, 1.5, 0.05  # In typical moves.
+_BATCH, _WALKS = 128, 8
+_HOT, _WARM, _COLD, _FROZEN = 2.0, 1.0, 0.08, 0.005  # In typical moves.
+_QUENCH, _FIRST_CULL, _CULLING = 0.9, 0.35, 0.04  # Of a round.
 _FIRST_STEPS, _GROWTH, _CYCLE = 60, 3, 2
+_LONG = 0.1  # Of what is left of a budget. A round that needs more does better to take it all.
 _LATE = 0.7  # Of the budget. A new start would no longer catch up.
 _FRONT_WALKS, _SPREAD = 16, 2.0  # And the spread of their weights' logarithms.
 _KEPT = 3
@@ -48,7 +50,7 @@ class OperationSearch(Solver):
                 steps = first * _GROWTH ** (number // _CYCLE)
                 search.anneal(steps, fresh=number % _CYCLE == 0 and referee.progress < _LATE)
         finally:
-            operation.limit_steps(math.inf)
+            operation.relent()
 
 
 class _Search:
@@ -65,25 +67,29 @@ class _Search:
         self.walks.scorer.measure(parents, self.walks.moves.children(parents))
 
     def anneal(self, steps: int, fresh: bool) -> None:
-        """With one objective, the walks that lag drop out, and the others take their tries."""
-        walks, hot = self.walks, _HOT if fresh else _WARM
-        first = min(_FIRST_WALKS if self.single else _FRONT_WALKS, self.batch // 4)
-        walks.begin(*self._starts(first, fresh))
-        for done in self._shares(steps):
-            left = round(first * (_LAST_WALKS / first) ** done)
-            if self.single and left < len(walks):
-                walks.keep(np.argsort(walks.energy())[:left])
-            walks.step(self.batch // len(walks), hot * (_COLD / hot) ** done, done)
-        end = walks.energy().min(), walks.points[walks.energy().argmin()]
-        self.ends = sorted([*self.ends, end], key=lambda end: end[0])[:_KEPT]
+        """With one objective, the walks that lag give way to copies of the leader."""
+        walks, due = self.walks, _FIRST_CULL if self.single else math.inf
+        number = min(_WALKS if self.single else _FRONT_WALKS, self.batch // 4)
+        walks.begin(*self._starts(number, fresh))
+        temperatures = np.log([_HOT if fresh else _WARM, _COLD, _FROZEN])
+        for done in self._shares(steps, fresh):
+            if done > due:
+                walks.cull()
+                due += _CULLING
+            temperature = math.exp(np.interp(done, [0, _QUENCH, 1], temperatures))
+            walks.step(self.batch // number, temperature, done)
+        self.ends = sorted([*self.ends, walks.best()], key=lambda end: end[0])[:_KEPT]
 
-    def _shares(self, steps: int) -> Iterator[float]:
-        """How much of a round is done at each step. It hurries so as to end with the budget."""
+    def _shares(self, steps: int, fresh: bool) -> Iterator[float]:
+        """How much of a round is done at each step. The last round ends with the budget."""
         referee, began = self.referee, self.referee.progress
-        for step in range(steps):
+        need = steps * self.batch * began / referee.evaluations
+        last = fresh and not referee.budget.open and need > _LONG * (1 - began)
+        for step in count() if last else range(steps):
             spent = (referee.progress - began) / (1 - began + 1e-12)
             # Under an open budget a quick round ignores the clock, so a seed gives one result.
-            yield max(step / steps, 0 if referee.budget.open and spent < _HASTE else spent)
+            ignored = referee.budget.open and spent < _HASTE
+            yield spent if last else max(step / steps, 0 if ignored else spent)
 
     def _starts(self, count: int, fresh: bool) -> tuple[Ints, Floats]:
         """Each walk's point, and its weights on the objectives."""

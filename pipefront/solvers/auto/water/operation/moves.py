@@ -168,7 +168,7 @@ def _change_days(layout: Layout, child: Ints, kind: int, state: Array) -> None:
 
 
 @kernel
-def _keeps_limits(layout: Layout, child: Ints) -> bool:
+def keeps_limits(layout: Layout, child: Ints) -> bool:
     for first, steps, most_starts, min_run in layout.days:
         day, starts = child[first : first + steps], 0
         for step in range(steps):
@@ -218,7 +218,7 @@ def change(layout: Layout, odds: Floats, parent: Ints, child: Ints, state: Array
             else:
                 _change_free(layout, child, kind - _DAY_MOVES, state)
             kind = _drawn(odds, state) if uniform(state) < _FURTHER else -1
-        if _keeps_limits(layout, child):
+        if keeps_limits(layout, child):
             return first
     copy(parent, child)
     return first

@@ -1,0 +1,66 @@
+"""The scores of points, on a scale that lets objectives and limits be added up."""
+
+import math
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.problems.memory import Memory
+from pipefront.problems.problem import FAILED
+from pipefront.problems.water.operation.structure import Operation
+from pipefront.solvers.auto.search_space import SearchSpace
+
+_PATIENCE, _MOST_GIVEN_UP = 1.5, 0.8
+_LEAST_MEASURED = 0.1
+
+
+class Scorer:
+    """Gives each point's objectives, and then its excess over each limit, in typical moves."""
+
+    def __init__(self, space: SearchSpace, operation: Operation) -> None:
+        self.space, self.goals = space, len(space.referee.problem.objectives)
+        problem = space.referee.problem
+        kinds = (limit.gap.per for limit in problem.constraints)
+        self.sizes = np.array([len(problem.elements[per]) if per else 1 for per in kinds], int)
+        self.sizes = self.sizes[self.sizes > 0]
+        """Per constraint, its limits."""
+        self.firsts = np.cumsum(self.sizes) - self.sizes
+        self.typical = np.ones(self.goals + space.limits)
+        self.memory, self._hurry, self._patience = Memory(), operation.hurry, _PATIENCE
+        self._hurry(self._patience)
+
+    def __call__(self, points: Ints) -> Floats:
+        return self.raw(points) / self.typical
+
+    def raw(self, points: Ints) -> Floats:
+        """A known design is not simulated again. Some count all the same, so that a run ends."""
+        referee, before = self.space.referee, self.memory.simulated
+        designs = referee.problem.decode(self.space.to_genes(points))
+        point_of = {design.tobytes(): point for design, point in zip(designs, points)}
+        scores = self.memory.scores(
+            designs, lambda new: self._simulate(np.array([point_of[d.tobytes()] for d in new]))
+        )
+        referee.charge(max(len(points) // 2 - (self.memory.simulated - before), 0))
+        return scores
+
+    def measure(self, parents: Ints, children: Ints) -> None:
+        """Take the typical size of a move's effects from these."""
+        for patience in (self._patience, math.inf):
+            self._hurry(patience)
+            before, after = self.raw(parents), self.raw(children)
+            change = np.abs(after - before)[np.maximum(before[:, 0], after[:, 0]) < FAILED]
+            if len(change) >= _LEAST_MEASURED * len(parents):
+                break
+            self.memory = Memory()  # Too many were given up, so see them through.
+        self._hurry(self._patience)
+        edges = np.r_[1 : self.goals, self.firsts + self.goals]
+        for typical, part in zip(np.split(self.typical, edges), np.hsplit(change, edges)):
+            moved = part[part > 1e-6 * part.max(initial=0)]
+            typical[:] = np.median(moved) if len(moved) else 1.0
+
+    def _simulate(self, points: Ints) -> Floats:
+        found, excess = self.space.probe(points)
+        if len(points) > 8 and np.mean(found.violation >= FAILED) > _MOST_GIVEN_UP:
+            self._patience *= 1.5  # Here it is usual to take many steps.
+            self._hurry(self._patience)
+        return np.hstack([found.objectives, np.nan_to_num(excess)])
