@@ -110,7 +110,8 @@ def stalled_pumps(network: WaterNetwork, load: Load) -> Ints:
     """The pumps of constant power that both EPANETs find on, but idle, as the run begins.
 
     Such a pump stalls if a valve beyond it shuts for a moment during EPANET's trials, and the valve
-    then stays shut. That is the user's own run, so the kernel starts from it.
+    then stays shut. That is the user's own run, so the kernel starts from it. The accident seldom
+    outlasts a change to any pipe.
     """
     pumps = network.pumps
     idle = np.isin(pumps, list(network.stated_powers)) & ~np.isin(network.end[pumps], network.tanks)

@@ -31,7 +31,10 @@ class Haste(NamedTuple):
 
 
 class NodalKernel:
-    """Raises `NotCovered` for a network that it cannot run. `stalled` pumps start so."""
+    """Raises `NotCovered` for a network that it cannot run.
+
+    The `stalled` pumps start so in a row that leaves every pipe as it is given.
+    """
 
     def __init__(
         self,
@@ -41,8 +44,8 @@ class NodalKernel:
         duration: float,
         stalled: Ints,
     ) -> None:
-        self.tables = Tables(network, options, load, duration, stalled)
-        self._rows, self._threads = RowMaker(self.tables), local()
+        self.tables = Tables(network, options, load, duration)
+        self._rows, self._threads = RowMaker(self.tables, stalled), local()
         self._any_closed = self.tables.model.tables.linear.any()
         self._room = len(load.times) or 2 * int(duration // network.step) + 1
 

@@ -37,7 +37,7 @@ def _record(integers: str, floats: str = "") -> np.dtype:
 
 EDGE = _record("start end entry first stop")
 HANGING = _record("parent pipe edge")
-DEVICE = _record("kind pattern curve curve_stop stalls", "minor throttle datum nudge usual_flow")
+DEVICE = _record("kind pattern curve curve_stop", "minor throttle datum nudge usual_flow")
 """`throttle` is the resistance of a unit loss coefficient, `datum` the elevation of the node that
 a valve regulates, and `nudge` the least change of setting that a rule makes."""
 SOURCE = _record("is_tank overflows pattern first_point stop_point")

@@ -23,7 +23,7 @@ from pipefront.evaluators.water.kernel.nodal.demand import (
     remainder,
     set_demands,
 )
-from pipefront.evaluators.water.kernel.nodal.model import OPEN, STALLED, Model, Rows, Work
+from pipefront.evaluators.water.kernel.nodal.model import Model, Rows, Work
 from pipefront.evaluators.water.kernel.nodal.newton import descend, newton_step
 from pipefront.evaluators.water.kernel.nodal.operation import (
     operate,
@@ -125,9 +125,6 @@ def _run_block(model: Model, rows: Rows, work: Work, log: Log, block: int) -> bo
         carry_demands(model, work)
         set_source_heads(model, work)
         operate(model, rows, work, live)
-        for k in range(0 if step else model.machines):
-            if model.devices[k].stalls:
-                update(work.status, k, load(work.status, k) == OPEN, STALLED)
         failed |= _balance(model, work, live, step == 0)
         descend(model, work)
         find_inflows(model, work)

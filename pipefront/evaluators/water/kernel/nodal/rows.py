@@ -15,7 +15,7 @@ _FOR_EVER = 1e12
 
 
 class RowMaker:
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, stalled: Ints) -> None:
         self.tables, self.network, self.options = tables, tables.network, tables.options
         self.parts = tables.parts
         link = tables.skeleton.device_link
@@ -31,6 +31,7 @@ class RowMaker:
         self._optional = np.flatnonzero(optional & (self.network.link_type[link] <= LinkType.PIPE))
         self._threshold = {key: place for place, key in enumerate(tables.thresholds)}
         self._usual = self._usual_start()
+        self._stalled = [tables.device[pump] for pump in stalled.tolist()]
 
     def make(self, choices: Ints, variants: Variants) -> m.Rows:
         none, closed, fire = np.zeros(0, np.int64), variants.closed_link, variants.fire_node
@@ -134,7 +135,15 @@ class RowMaker:
         if (closed := variants.closed_link) is not None:
             for link in tables.device.keys() & set(closed.tolist()):
                 self._lock(part, closed == link, tables.device[link], False)
+        if self._stalled:
+            self._stall(part["status"], choices)
         return start
+
+    def _stall(self, status: Floats, choices: Ints) -> None:
+        diameter = self.options.pick(self.options.diameter, choices)
+        as_given = (np.abs(diameter - self.network.diameter)[:, self.network.pipes] < 1e-9).all(1)
+        for k in self._stalled:
+            status[as_given & (status[:, k] == m.OPEN), k] = m.STALLED
 
     def _size_tanks(self, part: dict[str, Floats], variants: Variants) -> None:
         sizes = variants.sizes_of(self.tables.tanks, len(part["floor"]))

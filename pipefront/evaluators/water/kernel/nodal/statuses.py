@@ -72,16 +72,15 @@ def _tank_limits(model: Model, work: Work, node: int) -> tuple[Lanes, Lanes]:
 def _pump(device: Record, work: Work, k: int, drop: Lanes, iteration: int) -> Lanes:
     """A pump of constant power has no shutoff head, and stalls when its flow all but vanishes.
 
-    It tries again as each time step begins, unless EPANET had it stalled from the first, and
-    whenever something beyond it pulls hard. The `iteration` is −1 all through the first step.
+    It tries again as each time step begins, and whenever something beyond it pulls hard. The
+    `iteration` is −1 all through the first step.
     """
     speed, flow = load(work.setting, k), load(work.flow, k)
     beaten = -drop > speed * speed * load(work.curve, device.curve + SHUTOFF) + HEAD_MARGIN
     lift = -load(work.curve, device.curve + FIRST_PIECE + 2)
     stalls = (load(work.status, k) == OPEN) & (flow * flow * CLOSED_RESISTANCE < _LEAKS * lift)
     pulled = (drop > _PULL) & (0 <= iteration <= _PATIENCE)
-    retries = pulled | (iteration == 0 and not device.stalls)
-    waits = (load(work.status, k) == STALLED) & ~retries
+    waits = (load(work.status, k) == STALLED) & ~(pulled | (iteration == 0))
     return where(stalls | waits, STALLED, where(beaten, HELD, OPEN))
 
 

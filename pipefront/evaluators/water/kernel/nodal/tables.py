@@ -49,12 +49,7 @@ class Tables:
     """The kernel's `model`, and what ties it to the network."""
 
     def __init__(
-        self,
-        network: WaterNetwork,
-        options: LinkOptions,
-        load: Load,
-        duration: float,
-        stalled: Ints,
+        self, network: WaterNetwork, options: LinkOptions, load: Load, duration: float
     ) -> None:
         self.network, self.options, self.load = network, options, load
         _check_covered(network, options)
@@ -79,7 +74,7 @@ class Tables:
         steps = map(seconds, (_PATTERN_STEP, Time.REPORT_STEP, Time.RULE_STEP, _PATTERN_START))
         most_steps = 1000.0 + 20 * (duration // network.step)
         end, clock = start + round(duration), seconds(Time.CLOCK_AT_START)
-        devices, edges = self._device_table(stalled), skeleton.edges
+        devices, edges = self._device_table(), skeleton.edges
         self.model = m.Model(
             formula=int(network.formula),
             machines=int(np.count_nonzero(network.link_type > LinkType.PIPE)),
@@ -164,7 +159,7 @@ class Tables:
         _, curves = self.options.pump_curves.get(link, (0, self.devices.curve[[link]]))
         return [self.devices.head_curve(link, curve) for curve in curves]
 
-    def _device_table(self, stalled: Ints) -> Array:
+    def _device_table(self) -> Array:
         network, link = self.network, self.skeleton.device_link
         kind, diameter = network.link_type[link], np.maximum(network.diameter[link], 1e-6)
         sizes = [
@@ -179,7 +174,6 @@ class Tables:
             len(link),
             kind=kind,
             pattern=self.devices.pattern[link],
-            stalls=np.isin(link, stalled),
             curve=first[:-1],
             curve_stop=first[1:],
             minor=minor_resistance(network.minor_loss[link], diameter),
