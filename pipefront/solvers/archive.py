@@ -7,7 +7,7 @@ from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.lazy import lazy
 from pipefront.problems.problem import Evaluation
 
-RUNNERS_UP = 10
+RUNNERS_UP, FALLBACKS = 10, 5
 FRONT_LIMIT = 4000
 
 
@@ -61,7 +61,7 @@ class Archive:
             return False
         values, known = np.concatenate([self.objectives, found.objectives[rows]]), len(self)
         single = values.shape[1] == 1
-        best = np.unique(values, return_index=True)[1][:RUNNERS_UP] if single else front(values)
+        best = _leaders(values[:, 0]) if single else front(values)
         if len(best) > FRONT_LIMIT:
             best = best[spread_out(values[best], FRONT_LIMIT * 9 // 10)]
         fresh, slots = best >= known, np.empty(len(best), int)
@@ -84,10 +84,21 @@ class Archive:
         return slots
 
 
+def _leaders(values: Floats) -> Ints:
+    """The best few, and then the best in each of the next bands, which are about 0.5% wide.
+
+    The best few are mostly near twins, which would all fail verification for the same reason.
+    """
+    distinct, rows = np.unique(values, return_index=True)
+    fraction, exponent = np.frexp(distinct)
+    firsts = np.unique(np.ldexp(np.floor(256 * fraction), exponent), return_index=True)[1]
+    return np.r_[rows[:RUNNERS_UP], rows[firsts[firsts >= RUNNERS_UP][:FALLBACKS]]]
+
+
 def _promising(values: Floats, kept: Floats) -> Bools:
     """A quick sieve that lets through all that might be kept."""
     if values.shape[1] == 1:
-        return values[:, 0] < (kept[-1, 0] if len(kept) == RUNNERS_UP else np.inf)
+        return values[:, 0] < (kept[RUNNERS_UP - 1, 0] if len(kept) >= RUNNERS_UP else np.inf)
     if values.shape[1] > 2:
         return np.ones(len(values), bool)
     before = np.searchsorted(kept[:, 0], values[:, 0], side="right") - 1

@@ -67,6 +67,18 @@ def test_the_archive_is_the_front_of_all_that_it_was_shown(seed, objectives):
     assert (values[kept.kept.designs[:, 0]] == kept.objectives).all()
 
 
+@pytest.mark.parametrize("offset", [0, -3000])
+def test_besides_the_best_ten_a_run_keeps_some_that_are_no_twins_of_them(offset):
+    kept, values = Archive(), np.linspace(1100, 1000, 2001)[:, None] + offset
+    for first in range(0, len(values), 3):
+        kept.add(scored(values[first : first + 3], first))
+    above = (kept.objectives[:, 0] - values.min()) / abs(values.min())
+    assert np.array_equal(kept.objectives[:10], values[::-1][:10])
+    assert len(kept) == 15
+    assert 0.008 < above[-1] < 0.04
+    assert (values[kept.kept.designs[:, 0]] == kept.objectives).all()
+
+
 def test_a_front_is_thinned_evenly_so_that_memory_is_bounded(monkeypatch):
     monkeypatch.setattr(archive, "FRONT_LIMIT", 100)
     kept, rng = Archive(), np.random.default_rng(0)
