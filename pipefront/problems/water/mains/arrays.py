@@ -94,6 +94,8 @@ class Mains:
     """What the network has that these arrays do not describe, such as `valves`."""
     flows: Callable[[Array], Floats]
     """(designs, links) in the first loading. Charge the referee for the designs."""
+    falls: Callable[[Array], Bools] | None
+    """The designs that break a limit on tanks, or lose their supply as one empties. Likewise."""
     genes: Callable[[Ints], Ints]
     """The genes of designs that have whole options."""
     present: Ints

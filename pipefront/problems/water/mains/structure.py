@@ -14,6 +14,7 @@ from pipefront.problems.goals import Constraint
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.mains.arrays import Loading, Mains, PricedHead, Pump
+from pipefront.problems.water.mains.cliffs import cliff_test
 from pipefront.problems.water.mains.survey import survey
 from pipefront.problems.water.pipes.encoding import Encoding
 from pipefront.problems.water.pipes.heads import pump_curve, rated_point
@@ -85,6 +86,7 @@ def mains(problem: Problem, encoding: Encoding, batch: Callable[[Array], WaterBa
         surveys=[survey(batch, name, families.get(name), beside) for name in surveyed],
         unmodelled=unmodelled,
         flows=flows,
+        falls=cliff_test(problem, batch, timed=len(largest.states.time) > 1),
         genes=encoding.genes,
         present=encoding.present(),
         nominal=None if problem.settings.bottlenecks else candidates.nominal,

@@ -92,6 +92,8 @@ class _Search:
         self._admit(start)
         capacity = 0 if problem.trials else problem.capacity
         self.cheap = capacity >= _CHEAP
+        self.affordable = capacity >= len(mains.counts)
+        """Whether every step from a design can be evaluated now and then."""
         ruled = mains.nominal is not None or mains.bearable is not None
         dear = (capacity < _VERY_CHEAP or ruled) and (mains.options.variable >= 0).any()
         referee.check()
@@ -126,11 +128,13 @@ class _Search:
     def _by_slopes(self, turn: int, slopes: SlopeSearch) -> bool:
         """Return whether slopes seem to see all the limits that matter."""
         mains, rng, best, workers = self.mains, self.rng, self.pool[0], len(slopes.workers)
+        falls = slopes.falls
         if best.violation or turn * workers < _POOL // 2 or rng.random() < _FRESH_SHARE:
             if self.trees and (self.cheap or turn):
                 starts = list(self.trees.draw(workers, 2.0 ** min(turn - 2, 0), rng))
             else:
-                first = [mains.present, best.genes][:: 1 if mains.optional.any() else -1]
+                unsized = mains.optional.any() or (best.genes == mains.counts - 1).all()
+                first = [mains.present, best.genes][:: 1 if unsized else -1]
                 usual = [*first, mains.present, mains.counts - 1]
                 starts = [usual[(turn * workers + k) % len(usual)] for k in range(workers)]
             designs = slopes.from_starts(starts, None if best.violation else best.genes)
@@ -143,6 +147,8 @@ class _Search:
         known, found = self._binding(), self.space.evaluate(np.array(designs))
         for row in found.ranking():
             self._admit(Point.best_of(found[row : row + 1], self.aim))
+        if slopes.falls > falls and self.affordable:
+            self._polish(self.pool[0].genes)
         if found.feasible[0] or known != self._binding():  # The workers will hear of new members.
             return True
         self._polish(designs[0])

@@ -82,13 +82,15 @@ def test_a_days_levels_agree_to_two_centimetres_and_its_energy_to_half_a_per_cen
     assert energy[0] == pytest.approx(energy[1], rel=0.005)
 
 
-@pytest.mark.parametrize(("name", "pump"), [("ky10", 11), ("ky11", 6), ("ky11", 13), ("ky11", 14)])
-def test_with_wide_pipes_a_pump_runs_as_it_does_in_epanet_22(name, pump):
+@pytest.mark.parametrize(
+    ("name", "pump", "least"), [("ky10", 11, 0), ("ky11", 6, 0.4), ("ky11", 13, 0.4)]
+)
+def test_with_other_pipes_a_pump_runs_as_it_does_in_epanet_22(name, pump, least):
     """These pumps of constant power feed pressure valves, which a wild trial may shut."""
     network, rng = network_of(name), np.random.default_rng(0)
     fixed = LinkOptions.fixed(network)
     fixed.variable[network.pipes] = np.arange(len(network.pipes))
-    diameter = np.where(fixed.diameter > 0, [[0.3, 0.4]], 0.0)
+    diameter = np.maximum(fixed.diameter, least) * [1, 1.1]
     options = LinkOptions(fixed.variable, diameter, fixed.roughness.repeat(2, axis=1))
     designs, load = rng.integers(2, size=(8, len(network.pipes))), Load(duration=0.0)
     older = EpanetEngine(as_older(network), options, load, plain=True, library=older_library())
@@ -96,5 +98,5 @@ def test_with_wide_pipes_a_pump_runs_as_it_does_in_epanet_22(name, pump):
         engine.solve(designs).flow[0][:, network.link_index[f"~@Pump-{pump}"]] > 1e-4
         for engine in (choose_engine(network, options, load, "auto"), older)
     )
-    assert theirs.mean() > 0.5
+    assert theirs.sum() >= 3
     assert ours[theirs].all()

@@ -16,6 +16,7 @@ from pipefront.evaluators.compiled.random_numbers import random_states
 from pipefront.evaluators.water.slopes.circuit import Circuit
 from pipefront.problems.water.mains.arrays import Mains
 from pipefront.solvers.auto.walks import ONSET, Model, walk
+from pipefront.solvers.auto.water.slopes.cliffs import Cliffs
 from pipefront.solvers.auto.water.slopes.model import SlopeModel
 from pipefront.solvers.auto.water.slopes.rules import PipeRules
 from pipefront.solvers.auto.water.slopes.steps import Steps, steps_from
@@ -53,7 +54,7 @@ class SlopePolisher:
     def __init__(self, mains: Mains, circuit: Circuit, rng: np.random.Generator) -> None:
         self.mains, self.rng, self._state = mains, rng, random_states(rng, 1)[0]
         self.watch, self.model = Watch(mains), SlopeModel(circuit)
-        self.rules = PipeRules(mains, circuit)
+        self.rules, self.cliffs = PipeRules(mains, circuit), Cliffs(mains, rng)
         self.solved = 0
         """How many designs it has solved, by looks and by turns."""
         self._sizes_pipes = np.diff(circuit.first_span) > 0
@@ -61,9 +62,16 @@ class SlopePolisher:
         """Per variable, the count of `solved` until which it stays as it is."""
         self._radius = 1.0
         """How far one turn may go, in typical purchases."""
+        self._held = False
+        """Whether the last look found every limit met."""
         self._accounts: dict[int, Account] = {}
         self._price: Floats = np.zeros(0)
         self._pressed: Bools = np.zeros(0, bool)
+
+    @property
+    def work(self) -> int:
+        """The designs that count against a budget."""
+        return self.solved + self.cliffs.solved
 
     def relieve(self, design: Ints, blur: float, progress: Progress) -> Ints:
         """Buy the cheapest relief of the shortfalls while there is any, at blurred costs."""
@@ -87,22 +95,20 @@ class SlopePolisher:
         and the limits keep their prices.
         """
         self.rules.suit(design)
-        design, done, turn, due, span = (
-            self.rules.usable_near(design),
-            0.0,
-            0,
-            0,
-            _TURNS_TO_A_LOOK // 2,
-        )
+        design = self.rules.usable_near(design)
+        if not self.cliffs.begin(design) and held is not None:
+            return None
+        done, turn, due, span = 0.0, 0, 0, 1 if held is None else _TURNS_TO_A_LOOK // 2
         holding = 0 if held is None else _HELD
         if held is not None:
             self._thaw[held] = self.solved + holding + 2
         while done < 1:
             if turn == due:
+                design, hoped = self.cliffs.short_of(design) if turn else design, design
                 if self._look(design) == np.inf:
                     return None
-                calm = self.watch.surprises < 4 + len(self.watch.accounts) // 10
-                span = min(2 * span, _TURNS_TO_A_LOOK) if calm else max(span // 2, 2)
+                calm = design is hoped and self.watch.calm
+                span = min(2 * span, _TURNS_TO_A_LOOK) if calm else max(span // 2, 1)
                 due, steps = due + span, self._steps(design)
                 if not turn and held is None:
                     self._price = steps.holding_prices()
@@ -116,12 +122,15 @@ class SlopePolisher:
             done = max(turn / cooling.turns, progress())
         return steps
 
-    def close(self, steps: Steps, progress: Progress) -> Ints | None:
-        """Sharpen the limits after an annealing. Return the cheapest design seen to hold."""
+    def close(self, steps: Steps, progress: Progress, stubborn: bool) -> Ints | None:
+        """Sharpen the limits after an annealing. Return the cheapest design seen to hold.
+
+        If it is `stubborn` and none does, it only buys relief, which is dearer but surer.
+        """
         self._settle_accounts()
         prices = {limit: account.price for limit, account in self.watch.accounts.items()}
-        hope, least = None, np.inf
-        for turn in range(_LONGEST_CLOSING):
+        hope, least, annealed = None, np.inf, steps.design
+        for turn in range(_LONGEST_CLOSING if self.watch.calm else 0):
             if (
                 steps.holds
                 and self.mains.cost_of(mended := self.rules.mended(steps.design)) < least
@@ -134,13 +143,17 @@ class SlopePolisher:
                 steps = self._turn(steps, now, _until_held, least)
                 continue
             self.rules.suit(hope)
-            worst = self._look(hope := self.rules.mended(hope))
-            if worst <= 0:
+            design = self.cliffs.short_of(hope := self.rules.mended(hope))
+            worst = self._look(design)
+            if worst <= 0 and design is hope:
                 break
-            design, hope, least = hope, None, np.inf
-            if worst == np.inf:
+            hope, least = None, np.inf
+            if worst == np.inf or not self.watch.calm:
                 break
             steps = self._steps(design)
+        if hope is None and stubborn:
+            hope = self.relieve(annealed, 0.0, progress)
+            hope = hope if self._held and self.cliffs.short_of(hope) is hope else None
         self._settle_accounts()
         self._accounts = {}
         for limit in prices.keys() & self.watch.accounts.keys():
@@ -220,6 +233,7 @@ class SlopePolisher:
         self.solved += 1
         self._settle_accounts()
         worst, self._accounts = self.watch.look(design), {}
+        self._held = worst <= 0
         if worst < np.inf:
             self.model.anchor(self.watch, design)
             self._accounts = {k: self.watch.accounts[at] for at, k in self.model.columns.items()}
@@ -240,7 +254,8 @@ class SlopePolisher:
         free = self._sizes_pipes & (self._thaw <= self.solved)
         if (share := _MOST_EFFECTS / (5 * len(design) * max(self.model.width, 1))) < 1:
             free &= self.rng.random(len(design)) < share
-        return steps_from(design, free, self.rules, self.model, self.rng)
+        allowed = free[:, None] & ~self.cliffs.barred
+        return steps_from(design, allowed, self.rules, self.model, self.rng)
 
 
 def _towards_worth(depth: Floats) -> Floats:

@@ -58,11 +58,16 @@ class SlopeSearch:
         """Designs that come of kicks to these, which hold their limits and are in order of cost."""
         return self._round([partial(self._kicked, list(pool)) for _ in self.workers])
 
+    @property
+    def falls(self) -> int:
+        """How often a design has gone over a limit that slopes cannot see."""
+        return sum(worker.cliffs.falls for worker in self.workers)
+
     def mended(self, designs: Ints) -> Ints:
         return np.array([self.workers[0].rules.mended(design) for design in designs])
 
     def _round(self, tasks: Sequence[Task]) -> list[Ints]:
-        referee, before = self.referee, sum(worker.solved for worker in self.workers)
+        referee, before = self.referee, sum(worker.work for worker in self.workers)
         referee.check()
         for worker in self.workers:
             worker.watch.suspect(referee.binding)
@@ -72,20 +77,20 @@ class SlopeSearch:
         finally:
             self._stopped = True  # After Ctrl-C, the other threads must not work on.
         designs = sorted((design for each in found for design in each), key=self.mains.cost_of)
-        solved = sum(worker.solved for worker in self.workers) - before
+        solved = sum(worker.work for worker in self.workers) - before
         room = referee.evaluations_left - len(designs)
         referee.charge(int(max(min(solved, room), not designs)))
         return designs
 
     def _progress(self, worker: SlopePolisher, share: float) -> Progress:
         """For work that may take this share of what is left of the budget."""
-        referee, first, left = self.referee, worker.solved, self.referee.seconds_left
+        referee, first, left = self.referee, worker.work, self.referee.seconds_left
 
         def progress() -> float:
             spent = (
                 0.0 if left == math.inf else (left - referee.seconds_left) / (0.85 * left + 1e-9)
             )
-            used = (worker.solved - first) / self._allowance
+            used = (worker.work - first) / self._allowance
             return 1.0 if self._stopped or not left else max(spent, used) / share
 
         return progress
@@ -95,10 +100,8 @@ class SlopeSearch:
         relieved = worker.relieve(start, blur, self._progress(worker, 0.7))
         cooling = _SLOW_START if blur and best is not None and self._light(worker) else _QUICK_START
         steps = worker.anneal(relieved, cooling, self._progress(worker, 0.5))
-        if not steps:
+        if not steps or (closed := worker.close(steps, whole, stubborn=True)) is None:
             return [relieved]
-        if (closed := worker.close(steps, whole)) is None:
-            return [worker.relieve(steps.design, 0.0, whole), relieved]
         self.fruitful = True
         if best is None or not blur:
             return [closed, relieved]
@@ -118,7 +121,7 @@ class SlopeSearch:
             steps = worker.anneal(start, cooling, self._progress(worker, 0.6), start != parent)
             if not steps or (not scattered and cost(steps.design) > _HOPELESS * cost(parent)):
                 continue
-            if (child := worker.close(steps, progress)) is not None:
+            if (child := worker.close(steps, progress, stubborn=False)) is not None:
                 child = self._merged(parent, child, worker, progress)
                 found.append(child)
                 pool[rank] = min(parent, child, key=cost)

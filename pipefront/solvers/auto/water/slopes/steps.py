@@ -69,16 +69,16 @@ class Steps(NamedTuple):
 
 
 def steps_from(
-    design: Ints, free: Bools, rules: PipeRules, model: SlopeModel, rng: np.random.Generator
+    design: Ints, allowed: Bools, rules: PipeRules, model: SlopeModel, rng: np.random.Generator
 ) -> Steps:
-    """For the `free` variables, steps of a size or two, and any from or to buying nothing."""
+    """To the `allowed` options, steps of a size or two, and any from or to buying nothing."""
     mains, variables = rules.mains, np.arange(len(design))
     distance = np.abs(rules.rank - rules.rank[variables, design][:, None])
     tried = distance <= _REACH
     unbought = np.flatnonzero(mains.optional & (design == 0))
     tried[unbought] |= rng.random((len(unbought), tried.shape[1])) < _LEAPS
     tried[:, 0] |= mains.optional
-    tried &= rules.usable & free[:, None]
+    tried &= rules.usable & allowed
     tried[variables, design] = False
     places = np.flatnonzero(np.column_stack([np.ones(len(design), bool), tried]))
     variable, option = np.divmod(places, tried.shape[1] + 1)

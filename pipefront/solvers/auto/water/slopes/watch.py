@@ -18,6 +18,7 @@ LINK_WEIGHT = 10.0
 _SURVEYED = 1_200_000  # Flows that one look takes in, besides those of the watched members.
 _FEWEST, _MOST, _MOST_VALUES = 32, 512, 2_000_000
 _FRESH = 12  # New limits at one look, besides one for each member that fails.
+_EAGER = 0.5  # Or this share of the broken ones, if that is more.
 _ALIKE = 2  # Members in which one junction may be taken up at one look.
 _PATIENCE = 25  # Looks for which a limit that holds is still watched.
 
@@ -60,8 +61,8 @@ class Watch:
         self.suspicion = [np.full(survey.members, np.inf) for survey in self.surveys]
         """Per case and member, how soon to look at it again."""
         self.most = int(np.clip(_MOST_VALUES // len(mains.links), _FEWEST, _MOST))
-        self.surprises = 0
-        """How many broken limits the last look took up."""
+        self.calm = True
+        """Whether the last look found few broken limits that were not watched."""
         self._told: dict[str, set[int]] = defaultdict(set)
         self._seen: list[tuple[Ints, Solved]] = []
 
@@ -172,7 +173,8 @@ class Watch:
             account.idle += 1
         for limit in [limit for limit, account in accounts.items() if account.idle > _PATIENCE]:
             del accounts[limit]
-        self.surprises, fresh = 0, _FRESH
+        broken = sum(excess > 0 and limit not in accounts for excess, limit in found)
+        surprises, fresh = 0, max(_FRESH, int(_EAGER * broken))
         for excess, limit in found:
             if limit in accounts:
                 continue
@@ -187,9 +189,10 @@ class Watch:
             accounts[limit] = Account(idle=0 if excess > 0 else _PATIENCE - 3)
             places[limit.kind, limit.element] += 1
             rows.add(limit[:2])
-            self.surprises += excess > 0
+            surprises += excess > 0
         for limit in sorted(accounts, key=lambda limit: accounts[limit].idle)[self.most :]:
             del accounts[limit]
+        self.calm = surprises < 4 + len(accounts) // 10
 
 
 def _over(reading: Floats, most: Floats) -> Floats:
