@@ -8,11 +8,13 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import pipefront
 from pipefront.evaluators.compiled.threads import set_threads
+from pipefront.evaluators.water.slopes.district import District
 from pipefront.solvers.referee import Referee
 
 SIZES = (80, 100, 150, 200, 250, 300, 400, 500, 600, 800)
@@ -57,7 +59,7 @@ def share_evaluating(study):
     return sum(spent) / seconds
 
 
-def grid(folder, side, more=""):
+def grid(folder, side, more="", **keys):
     """Streets on a square, fed at two corners."""
     rng, nodes = np.random.default_rng(0), [(x, y) for x in range(side) for y in range(side)]
     ends = [(f"{x}-{y}", f"{x + 1}-{y}") for x, y in nodes if x + 1 < side]
@@ -72,7 +74,7 @@ def grid(folder, side, more=""):
     path.write_text("\n".join([*lines, "[OPTIONS]", "Units LPS", more]))
     catalogue = [{"diameter": f"{d} mm", "cost": f"{d**1.5 / 30:.1f} per m"} for d in SIZES]
     problem = {"kind": "pipe-sizing", "network": path, "catalogue": catalogue}
-    return pipefront.load({"problem": problem | {"min_pressure": "25 m"}})
+    return pipefront.load({"problem": problem | {"min_pressure": "25 m"} | keys})
 
 
 def large_networks():
@@ -84,6 +86,28 @@ def large_networks():
             f"{len(study.problem.options):,} pipes on {study.problem.engine}: {ours.seconds:.2f} s "
             f"of a budget of 10, at {ours.cost / theirs.cost:.2f} of the GA's cost"
         )
+
+
+def district():
+    """A new estate of 114 pipes, with a fire at each corner, beside a town of 7,082."""
+    nodes = [(x, y) for x in range(8) for y in range(8)]
+    ends = [(f"E{x}-{y}", f"E{x + 1}-{y}") for x, y in nodes if x < 7]
+    ends += [(f"E{x}-{y}", f"E{x}-{y + 1}") for x, y in nodes if y < 7]
+    ends += [("0-20", "E0-0"), ("0-40", "E0-7")]
+    more = ["[JUNCTIONS]", *(f"E{x}-{y} {x + y} 0.3" for x, y in nodes), "[PIPES]"]
+    more += [f"new{k} {a} {b} 200 200 130" for k, (a, b) in enumerate(ends)]
+    fire = {"name": "fire", "fire_flow": "25 L/s", "at_each": "E*", "min_pressure": "15 m"}
+    keys = {"pipes": ["new*"], "min_pressure": "20 m", "load_cases": [fire]}
+    with tempfile.TemporaryDirectory() as scratch:
+        study = grid(scratch, 60, "\n".join(more), **keys)
+    study.run(evaluations=20)
+    alone = study.run(seconds=20).runs.iloc[0]
+    with patch.object(District, "within", return_value=None):
+        whole = study.run(seconds=20).runs.iloc[0]
+    print(
+        f"a district: {alone.evaluations / whole.evaluations:.1f}× the steps of a search that "
+        f"solves the whole town, at {alone.cost / whole.cost:.3f} of its cost"
+    )
 
 
 def huge_network():
@@ -103,6 +127,7 @@ if __name__ == "__main__":
     large_networks()
     huge_network()
     set_threads(1)
+    district()
     for name in ("hanoi", "balerma", "hanoi-front", "balerma-front"):
         study = pipefront.load(Path(sys.argv[1], "water", f"{name}.yaml"))
         print(f"{name}: {share_evaluating(study):.0%} of the search is evaluation")

@@ -4,7 +4,7 @@ The engine that solved them has settled what is open, which valves throttle, the
 what each junction draws. All that is held, so the further the sizes move, the rougher this gets.
 """
 
-from pipefront.arrays import Array, Floats, Ints
+from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.compiled.lanes import (
     LANES,
@@ -22,7 +22,9 @@ from pipefront.evaluators.compiled.lanes import (
 from pipefront.evaluators.compiled.star_mesh import eliminate, solve
 from pipefront.evaluators.water.slopes.circuit import ABSENT, Block, Circuit, Role, Scratch
 
-_PIN, _LEAK, _LEAST_SLOPE = 1e6, 1e-11, 1e-3  # m²/s, m²/s and s/m².
+PIN = 1e6
+"""The conductance that holds a node at its head, in m²/s."""
+_LEAK, _LEAST_SLOPE = 1e-11, 1e-3  # m²/s and s/m².
 _BACKWARD = 1e7  # s/m², through a check valve.
 _PER_FLOW = 200.0  # The metres of head that are as far from settled as 1 m³/s.
 _AT_REST = 0.003  # No slope is taken below that at a loss of some microns.
@@ -81,7 +83,10 @@ def _fit_device(circuit: Circuit, block: Block, span: int) -> Lanes:
     """The conveyance of a pump or valve; 0 where its flow is fixed, or set by a head it holds."""
     role, drop = circuit.role[span], magnitude(drop_along(circuit, block.head, span))
     flow = magnitude(load(block.flow, span))
-    is_open = full(0.0) < load(block.weight, circuit.link[circuit.first_link[span]])
+    weight = load(block.weight, circuit.link[circuit.first_link[span]])
+    if role == Role.LINEAR.value:
+        return weight
+    is_open = full(0.0) < weight
     if role == Role.PUMP.value:  # Without a curve to go by, it is as steep as at constant power.
         fallen = circuit.shutoff[span] - drop
         drop = where(full(_SLIGHT) < fallen, fallen, drop * (1 / circuit.exponent))
@@ -91,8 +96,8 @@ def _fit_device(circuit: Circuit, block: Block, span: int) -> Lanes:
     holding = is_open & (drop > _THROTTLED)
     if role != Role.HOLDS_FLOW.value:
         node = circuit.end[span] if role == Role.HOLDS_END.value else circuit.start[span]
-        add(block.pin, node, where(holding, _PIN, 0.0))
-        store(block.weight, circuit.link[circuit.first_link[span]], where(holding, _PIN, 0.0))
+        add(block.pin, node, where(holding, PIN, 0.0))
+        store(block.weight, circuit.link[circuit.first_link[span]], where(holding, PIN, 0.0))
     return where(holding, 0.0, where(is_open, fitted, 0.0))
 
 
@@ -100,6 +105,8 @@ def _fit_device(circuit: Circuit, block: Block, span: int) -> Lanes:
 def _loss(circuit: Circuit, block: Block, span: int) -> tuple[Lanes, Lanes]:
     """A span's head loss, and its derivative by flow, which is kept from vanishing at rest."""
     flow, narrowness = load(block.flow, span), load(block.narrowness, span)
+    if circuit.role[span] == Role.LINEAR.value:
+        return flow * narrowness, narrowness
     secant = power(magnitude(flow * narrowness), circuit.exponent - 1) * narrowness
     slope = circuit.exponent * (secant + _AT_REST * narrowness) + _LEAST_SLOPE
     if circuit.role[span] == Role.ONE_WAY_PIPE.value:
@@ -109,22 +116,25 @@ def _loss(circuit: Circuit, block: Block, span: int) -> tuple[Lanes, Lanes]:
 
 @kernel
 def anchor(
-    circuit: Circuit, block: Block, design: Ints, heads: Floats, flows: Floats, is_open: Array
+    circuit: Circuit, block: Block, design: Ints, heads: Floats, flows: Floats, weights: Floats
 ) -> None:
-    """Make solved states, each a row of the last three, exact solutions of the circuit."""
+    """Make solved states, each a row of the last three, exact solutions of the circuit.
+
+    A link's weight is 1 if it is open, and otherwise 0.
+    """
     for node in range(len(circuit.place)):
         for lane in range(LANES):
             block.head[circuit.place[node], lane] = heads[lane, node]
         store(block.demand, node, full(0.0))
         store(block.pin, node, full(0.0))
     for node in circuit.sources:
-        store(block.pin, node, full(_PIN))
+        store(block.pin, node, full(PIN))
     for span in range(len(circuit.start)):
         store(block.flow, span, full(0.0))
         for link in circuit.link[circuit.first_link[span] : circuit.first_link[span + 1]]:
             for lane in range(LANES):
                 block.flow[span, lane] += flows[lane, link]
-                block.weight[link, lane] = is_open[lane, link]
+                block.weight[link, lane] = weights[lane, link]
         if circuit.role[span] <= Role.ONE_WAY_PIPE.value:
             store(block.narrowness, span, _inverse(_fit_pipes(circuit, block, span, design)))
         else:

@@ -26,9 +26,11 @@ class Role(IntEnum):
     ONE_WAY_PIPE = 1
     PUMP = 2
     LOSS = 3
-    HOLDS_FLOW = 4
-    HOLDS_START = 5
-    HOLDS_END = 6
+    LINEAR = 4
+    """It stands for part of a network, and its weight is its conductance."""
+    HOLDS_FLOW = 5
+    HOLDS_START = 6
+    HOLDS_END = 7
 
 
 class Circuit(NamedTuple):
@@ -106,31 +108,38 @@ class Scratch(NamedTuple):
         return cls._make([*map(lane_rows, sizes), np.zeros(len(circuit.place), np.uint32)])
 
 
-def lay_out(
-    nodes: int,
-    junctions: int,
-    variables: int,
-    link_start: Ints,
-    link_end: Ints,
-    role: Ints,
-    shutoff: Floats,
-    beside: Ints,
-    law: LossLaw,
-    options: LinkOptions,
-) -> Circuit:
-    """The arrays are per link. A parallel pipe runs the same way as the one `beside` it."""
+class Links(NamedTuple):
+    """What a circuit is laid out from. A parallel pipe runs the same way as the one `beside` it."""
+
+    start: Ints
+    end: Ints
+    role: Ints
+    shutoff: Floats
+    beside: Ints
+    variable: Ints
+    conveyance: Floats
+    pace: Floats
+
+
+def power_laws(law: LossLaw, options: LinkOptions, role: Ints) -> tuple[float, Floats, Floats]:
+    """The exponent, and each link's conveyance and pace by option. They are exact at 1 m/s."""
+    exponent, area = _EXPONENTS.get(law.formula, 2.0), np.pi / 4 * options.diameter**2
+    laid = (area > 0) & (role <= Role.ONE_WAY_PIPE)[:, None]
+    with np.errstate(all="ignore"):
+        pace = law.loss(area.T, options.diameter.T, options.roughness.T).T ** (-1 / exponent)
+        pace = np.where(laid, pace, 0.0)
+    return exponent, np.maximum(pace * area, ABSENT), pace
+
+
+def lay_out(nodes: int, junctions: int, variables: int, exponent: float, links: Links) -> Circuit:
+    link_start, link_end, role, shutoff, beside = links[:5]
     leading, span = np.unique(
         np.where(beside < 0, np.arange(len(beside)), beside), return_inverse=True
     )
     mesh, place = plan_mesh(nodes, link_start[leading], link_end[leading])
     start, end = place[link_start[leading]], place[link_end[leading]]
-    exponent, area = _EXPONENTS.get(law.formula, 2.0), np.pi / 4 * options.diameter**2
-    laid = (area > 0) & (role <= Role.ONE_WAY_PIPE)[:, None]
-    with np.errstate(all="ignore"):  # The power law is exact at 1 m/s.
-        pace = law.loss(area.T, options.diameter.T, options.roughness.T).T ** (-1 / exponent)
-        pace = np.where(laid, pace, 0.0)
-    designed = np.flatnonzero(options.variable >= 0)
-    variable, sized = np.unique([options.variable[designed], span[designed]], axis=1)
+    designed = np.flatnonzero(links.variable >= 0)
+    variable, sized = np.unique([links.variable[designed], span[designed]], axis=1)
     link = np.argsort(span, kind="stable")
     return Circuit(
         exponent=exponent,
@@ -147,11 +156,11 @@ def lay_out(
         first_link=np.searchsorted(span[link], np.arange(len(leading) + 1)),
         link=link,
         span=span,
-        variable=np.array(options.variable, np.int64),
+        variable=np.array(links.variable, np.int64),
         first_span=np.searchsorted(variable, np.arange(variables + 1)),
         sized=sized.copy(),
-        conveyance=np.ascontiguousarray(np.maximum(pace * area, ABSENT)),
-        pace=np.ascontiguousarray(pace),
+        conveyance=np.ascontiguousarray(links.conveyance),
+        pace=np.ascontiguousarray(links.pace),
     )
 
 

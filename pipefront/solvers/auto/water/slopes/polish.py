@@ -13,7 +13,7 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiled.random_numbers import random_states
-from pipefront.evaluators.water.slopes.circuit import Circuit
+from pipefront.evaluators.water.slopes.circuit import Circuit, Links
 from pipefront.problems.water.mains.arrays import Mains
 from pipefront.solvers.auto.walks import ONSET, Model, walk
 from pipefront.solvers.auto.water.slopes.cliffs import Cliffs
@@ -51,9 +51,12 @@ class Cooling(NamedTuple):
 class SlopePolisher:
     """Remembers, from one design to the next, which limits bind and what they are worth."""
 
-    def __init__(self, mains: Mains, circuit: Circuit, rng: np.random.Generator) -> None:
+    def __init__(
+        self, mains: Mains, circuit: Circuit, links: Links, rng: np.random.Generator
+    ) -> None:
         self.mains, self.rng, self._state = mains, rng, random_states(rng, 1)[0]
-        self.watch, self.model = Watch(mains), SlopeModel(circuit)
+        self.model = SlopeModel(circuit, links)
+        self.watch = Watch(mains, self.model.district)
         self.rules, self.cliffs = PipeRules(mains, circuit), Cliffs(mains, rng)
         self.solved = 0
         """How many designs it has solved, by looks and by turns."""

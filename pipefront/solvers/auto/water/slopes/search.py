@@ -8,9 +8,9 @@ import numpy as np
 
 from pipefront.arrays import Ints
 from pipefront.evaluators.compiled.threads import map_threads, thread_count
-from pipefront.evaluators.water.slopes.circuit import Circuit, lay_out
 from pipefront.problems.water.mains.arrays import Mains
 from pipefront.solvers.auto.water.slopes.kicks import Kicks
+from pipefront.solvers.auto.water.slopes.model import circuit_of
 from pipefront.solvers.auto.water.slopes.polish import Cooling, Progress, SlopePolisher
 from pipefront.solvers.referee import Referee
 
@@ -27,14 +27,6 @@ _SCATTERED = 6  # With so many blocks of states, limits bind in districts that l
 Task = Callable[[SlopePolisher], list[Ints]]
 
 
-def circuit_of(mains: Mains) -> Circuit:
-    nodes, junctions, variables = len(mains.nodes), mains.junctions, len(mains.counts)
-    shutoff = np.zeros(len(mains.links))
-    shutoff[list(mains.pumps)] = [pump.head * pump.shutoff for pump in mains.pumps.values()]
-    links = mains.start, mains.end, mains.role, shutoff, mains.beside
-    return lay_out(nodes, junctions, variables, *links, mains.law, mains.options)
-
-
 class SlopeSearch:
     """Workers only read the referee's clock. It is charged for their work after each round."""
 
@@ -45,7 +37,7 @@ class SlopeSearch:
         # Only a budget of time may let the number of threads change the result.
         count = 2 if referee.budget.seconds is None else min(thread_count(), _MOST_WORKERS)
         count, circuit = min(count, 1 + _LINKS_AT_ONCE // len(mains.links)), circuit_of(mains)
-        self.workers = [SlopePolisher(mains, circuit, own) for own in rng.spawn(count)]
+        self.workers = [SlopePolisher(mains, *circuit, own) for own in rng.spawn(count)]
         self._allowance, self._stopped = math.inf, False
         self.fruitful = False
         """Whether any start has yet been polished to a design that holds."""
@@ -108,7 +100,7 @@ class SlopeSearch:
         return [self._merged(best, closed, worker, whole)]
 
     def _light(self, worker: SlopePolisher) -> bool:
-        return worker.model.blocks * len(self.mains.links) <= _LIGHT
+        return worker.model.size <= _LIGHT
 
     def _kicked(self, pool: list[Ints], worker: SlopePolisher) -> list[Ints]:
         cost, progress = self.mains.cost_of, self._progress(worker, 1.0)

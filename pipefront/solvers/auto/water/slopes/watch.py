@@ -10,6 +10,7 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.water.hydraulics import mean_velocity
+from pipefront.evaluators.water.slopes.district import District
 from pipefront.problems.water.mains.arrays import Mains
 from pipefront.problems.water.mains.survey import Solved, Survey
 
@@ -47,9 +48,17 @@ class Account:
 
 
 class Watch:
-    """Takes up the limits that a design breaks or nears, and drops those that have long held."""
+    """Takes up the limits that a design breaks or nears, and drops those that have long held.
 
-    def __init__(self, mains: Mains) -> None:
+    Outside a `district` that alone is designed, it takes up only those that are broken.
+    """
+
+    def __init__(self, mains: Mains, district: District | None) -> None:
+        nodes, links = np.zeros(len(mains.nodes), bool), np.zeros(len(mains.links), bool)
+        if district:
+            nodes, links = district.node < 0, district.link < 0
+        self._outside = nodes, nodes, links, links
+        """By kind, per element."""
         self.mains, self.accounts = mains, dict[Limit, Account]()
         self.surveys = [survey for survey in mains.surveys if survey.members]
         first = {loading.case: loading for loading in reversed(mains.loadings)}
@@ -65,6 +74,11 @@ class Watch:
         """Whether the last look found few broken limits that were not watched."""
         self._told: dict[str, set[int]] = defaultdict(set)
         self._seen: list[tuple[Ints, Solved]] = []
+
+    @property
+    def focused(self) -> bool:
+        """Whether no watched limit lies outside the district."""
+        return not any(self._outside[limit.kind][limit.element] for limit in self.accounts)
 
     def look(self, design: Ints) -> float:
         """Solve a design, and renew the limits. Return its worst excess; ∞ if a solution failed."""
@@ -147,7 +161,8 @@ class Watch:
         """Each element where it fares worst and its neighbours no worse, and each failing row."""
         mains, table = self.mains, excess.reshape(-1, excess.shape[2])
         row, element = table.argmax(axis=0), np.arange(table.shape[1])
-        peak = np.isfinite(table[row, element])
+        worst = table[row, element]
+        peak = np.isfinite(worst) & ((worst > 0) | ~self._outside[kind][element])
         if kind < Kind.HIGH_SPEED:
             inner = np.maximum(mains.start, mains.end) < mains.junctions
             ends = mains.start[inner], mains.end[inner]

@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from water import epanet_heads, random_network, study_of
 
-from pipefront.solvers.auto.water.slopes.model import SlopeModel
-from pipefront.solvers.auto.water.slopes.search import circuit_of
+from pipefront.solvers.auto.water.slopes.model import SlopeModel, circuit_of
 from pipefront.solvers.auto.water.slopes.watch import LINK_WEIGHT, Account, Kind, Limit, Watch
 
 TOWN = """[JUNCTIONS]
@@ -41,13 +40,16 @@ Units LPS
 """
 
 
-def model_of(problem, design, kind=Kind.LOW_HEAD):
+def model_of(problem, design, kind=Kind.LOW_HEAD, elements=()):
     """A model that watches every junction or pipe, and their columns."""
     mains = problem.mains()
-    watch, model = Watch(mains), SlopeModel(circuit_of(mains))
+    model = SlopeModel(*circuit_of(mains))
+    watch = Watch(mains, model.district)
     watch.look(design)
     count = len(mains.links) if kind == Kind.HIGH_SPEED else mains.junctions
-    watch.accounts = {Limit(0, 0, 0, kind, element): Account() for element in range(count)}
+    watch.accounts = {
+        Limit(0, 0, 0, kind, element): Account() for element in elements or range(count)
+    }
     model.anchor(watch, design)
     return model, [model.columns[limit] for limit in watch.accounts]
 
@@ -119,3 +121,48 @@ def test_speeds_answer_to_a_pipes_own_size_and_to_others(tmp_path):
     assert excess[columns] / LINK_WEIGHT + 1 == pytest.approx(before[0], abs=1e-3)
     error = effect[:, columns] / LINK_WEIGHT - (after - before)
     assert np.linalg.norm(error) < 0.2 * np.linalg.norm(after - before)
+
+
+def estate(folder, through, **problem):
+    """Five new pipes and an old lane, joined to a grid of streets at one place or at three."""
+    streets = [(f"{x}-{y}", f"{x + 1}-{y}") for x in range(5) for y in range(6)]
+    streets += [(f"{y}-{x}", f"{y}-{x + 1}") for x in range(5) for y in range(6)]
+    new = [("0-3", "A"), ("A", "B"), ("B", "C"), ("A", "C")]
+    new += [("C", "5-2"), ("B", "3-5")] if through else [("C", "D"), ("B", "D")]
+    lines = ["[JUNCTIONS]", "A 5 9", "B 8 12", "C 6 10", "L 9 3", "D 7 4"]
+    lines += [f"{x}-{y} 0 3" for x in range(6) for y in range(6)]
+    lines += ["[RESERVOIRS]", "R 70", "T 64", "[PIPES]", "r R 0-0 99 400 120", "t T 5-5 99 300 120"]
+    lines += [f"old{k} {a} {b} 400 200 120" for k, (a, b) in enumerate(streets)]
+    lines += [f"new{k} {a} {b} 500 200 120" for k, (a, b) in enumerate(new)]
+    lines += ["lane C L 200 100 120", "mews L D 200 100 120", "[OPTIONS]", "Units LPS", ""]
+    return study_of(folder, "\n".join(lines), pipes=["new*"], **problem).problem
+
+
+@pytest.mark.parametrize("through", [False, True])
+def test_a_district_is_solved_without_the_town_and_follows_epanet(tmp_path, through):
+    problem = estate(tmp_path, through)
+    design, other = np.full(6, 2), np.array([1, 2, 1, 3, 1, 3])
+    model, columns = model_of(problem, design, elements=range(5))
+    assert model.size < 15 < 60 < len(problem.network.links)
+    excess, changed, effect = single_steps(model, design)
+    before = heads_of(tmp_path, problem, design)[:5]
+    true = np.array([before - heads_of(tmp_path, problem, each)[:5] for each in [*changed, other]])
+    assert np.linalg.norm(effect[:, columns] - true[:-1]) < 0.25 * np.linalg.norm(true[:-1])
+    none = np.zeros(0, int)
+    fall = (model.at(other, none, none)[0] - excess)[columns]
+    assert np.abs(true[-1]).max() > 0.2
+    assert fall == pytest.approx(true[-1], abs=0.05 * np.abs(true[-1]).max())
+    town, places = model_of(problem, design)
+    assert effect[:, columns] == pytest.approx(
+        single_steps(town, design)[2][:, places[:5]], 1e-3, 1e-4
+    )
+
+
+def test_a_limit_that_breaks_in_the_town_brings_the_town_back(tmp_path):
+    for least, whole in (("30 m", False), ("66 m", True)):
+        mains = estate(tmp_path, True, min_pressure=least).mains()
+        model = SlopeModel(*circuit_of(mains))
+        watch = Watch(mains, model.district)
+        watch.look(mains.counts - 1)
+        model.anchor(watch, mains.counts - 1)
+        assert (model.size > 60) == whole
