@@ -29,14 +29,17 @@ def run(guide, evaluations):
 
 
 def draw_chart(axes, chart):
+    top = 0
     for series in chart.series:
         if series.backdrop:
             behind = axes.twinx()
             behind.fill_between(series.x, series.y, step="post", color="0.5", alpha=0.15, lw=0)
             behind.set(ylabel=series.backdrop, ylim=(0, None))
+        elif series.style == "stacked":
+            below, top = top, top + series.y
+            axes.fill_between(series.x, below, top, step="post", alpha=0.7, label=series.name)
         elif series.style != "limit":
-            style = "steps-post" if series.style == "steps" else "default"
-            axes.plot(series.x, series.y, drawstyle=style, label=series.name)
+            axes.plot(series.x, series.y, label=series.name)
     axes.set(title=chart.title, xlabel=chart.x_label, ylabel=chart.y_label, ylim=(0, None))
     axes.set_xticks(range(0, 25, 6))
     axes.legend(fontsize=7)

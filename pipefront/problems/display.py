@@ -12,9 +12,7 @@ def problem_facts(problem: Any) -> dict[str, str | list[str]]:
     senses = {1: "minimize", -1: "maximize"}
     limits = (f"{c.text} in '{c.case}'" if c.case else c.text for c in problem.constraints)
     return {
-        "network": ", ".join(
-            f"{len(ids):,} {per}s" for per, ids in problem.elements.items() if ids
-        ),
+        "network": ", ".join(f"{count:,} {per}s" for per, count in problem.census.items()),
         "variables": f"{len(problem.variables):,}: {listing(problem.variables, 5)}",
         "designs": f"about 10^{np.log10(problem.options).sum():,.0f}",
         "objectives": [f"{senses[goal.sign]} {goal.name}" for goal in problem.objectives],

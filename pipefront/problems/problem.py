@@ -139,6 +139,11 @@ class Problem(ABC):
         return set().union(*(term.names for term in terms))
 
     @property
+    def census(self) -> dict[str, int]:
+        """How many elements of each kind the user's network has."""
+        return {per: len(ids) for per, ids in self.elements.items() if ids}
+
+    @property
     def limits(self) -> int:
         """How many limits there are, with each element of a constraint as one."""
         return int(self._limit_columns[-1])

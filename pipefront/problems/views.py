@@ -98,8 +98,11 @@ class Series:
     name: str
     x: Floats
     y: Floats
-    """A NaN breaks the line. With the style `steps`, each value holds until the next `x`."""
-    style: Literal["line", "ground", "pipe", "water", "limit", "steps"] = "line"
+    """A NaN breaks the line. With the style `steps`, each value holds until the next `x`.
+
+    `stacked` series are steps too, each drawn as a band above the one before. They share their `x`.
+    """
+    style: Literal["line", "ground", "pipe", "water", "limit", "steps", "stacked"] = "line"
     tags: Sequence[str] = ()
     """A name for each point, such as a manhole's."""
     backdrop: str = ""

@@ -12,7 +12,7 @@ from rich.table import Table
 
 from pipefront.problems.assessment import Assessment, Margin, show
 from pipefront.problems.problem import Problem
-from pipefront.reports.wording import labelled, measures, unit_of, verifiers
+from pipefront.reports.wording import capital, labelled, measures, unit_of, verifiers
 from pipefront.studies.results.outcome import Outcome, suite_of
 from pipefront.studies.statistics.comparison import Columns, Comparison
 from pipefront.studies.statistics.ranks import TOO_FEW
@@ -132,7 +132,7 @@ def print_outcome(outcome: Outcome, warned: Iterable[str] = ()) -> None:
     if sum(map(len, outcome.comparison.runs.values())) > 1:
         _print_comparison(outcome.comparison)
     for name, note in choice.run.notes.items():
-        label = name.replace("_", " ").capitalize()
+        label = capital(name.replace("_", " "))
         screen.print(f"{label}: {show(note) if isinstance(note, float) else note}")
     said = {*warned, *choice.assessment.audit.unchecked}
     _print_sentences("Remarks", [text for text in problem.remarks if text not in said])

@@ -130,11 +130,15 @@ class WaterBatch(CaseBatch, ABC):
             return self.model.built_tanks(self.choices)
         if per != "pipe":
             return None
-        case = self.conditions
-        shut = case.shut if self.rows is None else self.rows.shut(case, self.network)
+        shut = self.shut()
         if self.network is self.model.given and not shut.any():
             return None
         return self.of_pipes((self.link_diameter > 0) & ~shut)
+
+    def shut(self) -> Bools:
+        """The links that are closed throughout, for all designs or for each."""
+        case = self.conditions
+        return case.shut if self.rows is None else self.rows.shut(case, self.network)
 
     def failed(self) -> Bools:
         failed = super().failed()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipefront.arrays import Array, Floats, Ints
+from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.evaluators.water.period_runs import day_of
@@ -79,6 +79,13 @@ class FileBatch(DesignBatch):
 
     def cost(self) -> Floats:
         return np.add.reduce([decision.cost_of_file(self) for decision in self.decisions])
+
+    def shut(self) -> Bools:
+        """A file may open a pipe that the study's network has closed, and limits then bind it."""
+        shut = super().shut()
+        if not (shut.any() and (shut & self.network.closed).any()):
+            return shut
+        return shut & ~(self.network.closed & self.states.is_open.any(axis=0))
 
     def audit(self) -> Audit:
         states, rows, case = self.solved_states, self.rows, self.conditions

@@ -17,6 +17,7 @@ from pipefront.networks.files.tables import read_table, write_csv
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.network import read_network
 from pipefront.networks.water.remarks import input_remarks
+from pipefront.networks.water.tanks import tank_ids
 from pipefront.problems.assessment import Assessment, assess
 from pipefront.problems.expressions.element_data import element_data
 from pipefront.problems.expressions.scope import Scope
@@ -143,6 +144,13 @@ class WaterSystem(Problem):
     def extensions(self) -> dict[str, type[own.Decision]]:
         """The users' own sorts that this study holds, whose code is part of what it asks."""
         return {d.name: type(d.own) for d in self.decisions if isinstance(d, own.Added)}
+
+    @property
+    def census(self) -> dict[str, int]:
+        """`elements` also has all that may be built."""
+        given = self.model.given
+        elements = water_elements(given) | {"tank": tank_ids(given)}
+        return {per: len(ids) for per, ids in elements.items() if ids}
 
     @property
     def scope(self) -> Scope:

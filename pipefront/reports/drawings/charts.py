@@ -30,6 +30,7 @@ _PENS = {
     "water": Pen("#2f9be0", 1.8),
     "limit": Pen(RED, 1.5, "dash"),
 }
+_STEPPED = ("steps", "stacked")
 
 
 def chart_panels(charts: list[Chart]) -> list[Panel]:
@@ -45,11 +46,18 @@ def _plot(chart: Chart) -> Plot:
     lines = list(dict.fromkeys(series.name for series in front if series.style not in _PENS))
     marks: list[Mark] = []
     named: set[str] = set()
+    below: Floats | float = 0.0
     for series in front:
         pen = _PENS.get(series.style) or category_pen(lines.index(series.name))
         x, y = np.asarray(series.x, float), np.asarray(series.y, float)
         if len(x) == 1:
             marks.append(Points(x, y, pen.colour, name=series.name, hover={chart.y_label: y}))
+        elif series.style == "stacked":  # Like pumps side by side, which would hide each other.
+            x, y = _points(series)
+            band = np.r_[x, x[::-1]], np.r_[below + y, (below + 0 * y)[::-1]]
+            edge = x, np.where(y > 0, below + y, np.nan), replace(pen, name=series.name)
+            marks += [Area(*band, pen.colour, 0.45, series.name), Line(*edge, group=series.name)]
+            below = below + y
         else:
             name = "" if series.name in named else series.name
             marks.append(Line(*_points(series), replace(pen, name=name), group=series.name))
@@ -69,7 +77,7 @@ def _plot(chart: Chart) -> Plot:
 
 def _points(series: Series) -> tuple[Floats, Floats]:
     x, y = np.asarray(series.x, float), np.asarray(series.y, float)
-    return (x.repeat(2)[1:], y.repeat(2)[:-1]) if series.style == "steps" else (x, y)
+    return (x.repeat(2)[1:], y.repeat(2)[:-1]) if series.style in _STEPPED else (x, y)
 
 
 def _backdrop(series: Series) -> Area:

@@ -4,10 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import wntr
-from water import EXAMPLES, TWO_LOOP_BEST, epanet_heads, two_loop
+from water import EXAMPLES, TWO_LOOP_BEST, epanet_heads, study_of, two_loop
 
 import pipefront
 from pipefront import InputError, InputWarning
+from pipefront.problems.assessment import assess
 
 NET1 = Path(wntr.__file__).parent / "library" / "networks" / "Net1.inp"
 INCHES = [{"diameter": f"{d} in", "cost": f"{d} per ft"} for d in (6, 8, 10, 12, 14, 18)]
@@ -272,3 +273,16 @@ def test_speed_between_two_sources_is_no_cause_for_warning(tmp_path):
 def test_a_wrong_entry_is_named(keys, message):
     with pytest.raises(InputError, match=message):
         net1(**keys)
+
+
+def test_a_closed_pipe_that_a_file_opens_is_held_to_the_limits(tmp_path):
+    lines = "[JUNCTIONS]\nA 0 30\n[RESERVOIRS]\nR 50\nT 90\n[PIPES]\n1 R A 99 300 120\n"
+    closed = lines + "2 T A 99 100 120 0 Closed\n[OPTIONS]\nUnits LPS\n"
+    problem = study_of(tmp_path, closed, pipes=["1"], constraints=["velocity <= 2 m/s"]).problem
+    written = problem.write(problem.options - 1, ".inp")
+    files = (
+        problem.read(text, "own.inp") for text in (written, written.replace(b"Closed", b"Open"))
+    )
+    kept, opened = (assess(problem, batch, "EPANET") for batch in files)
+    assert kept.feasible
+    assert "2" in [miss.element for miss in opened.violations]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pipefront.arrays import Bools, Floats, Ints
+from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import kernel
 from pipefront.evaluators.compiled.lanes import LANES, full, lane_rows, load, store
 from pipefront.evaluators.compiled.star_mesh import solve
@@ -31,7 +31,7 @@ class District:
         self._pairs = np.triu_indices(len(boundary) + 1, 1)
         ends, added = np.r_[self.node[boundary], len(self._nodes)], len(self._pairs[0])
 
-        def and_added(values: Floats, value: float) -> Floats:
+        def and_added(values: Array, value: float) -> Array:
             return np.concatenate(
                 [values, np.full((added, *values.shape[1:]), value, values.dtype)]
             )
@@ -46,7 +46,7 @@ class District:
             conveyance=and_added(links.conveyance[own], 0),
             pace=and_added(links.pace[own], 0),
         )
-        junctions = np.count_nonzero(self._nodes < len(town.place) - len(town.sources))
+        junctions = int(self._nodes.searchsorted(len(town.place) - len(town.sources)))
         variables = len(town.first_span) - 1
         self.circuit = lay_out(len(self._nodes) + 1, junctions, variables, town.exponent, reduced)
         self._block, self._scratch = Block.fit_for(town), Scratch.fit_for(town)

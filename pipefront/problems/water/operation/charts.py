@@ -16,7 +16,7 @@ def pump_charts(runs: PeriodRuns) -> list[Chart]:
     if not pumps or not day.converged[0]:
         return []
     hours, flow = day.states.time[:, 0] / HOUR, 1000 * day.states.flow[:, 0]
-    series = [Series(f"pump {p}", hours, flow[:, network.link_index[p]], "steps") for p in pumps]
+    series = [Series(f"pump {p}", hours, flow[:, network.link_index[p]], "stacked") for p in pumps]
     main = int(np.argmax(day.span[:, 0] @ day.power[:, 0]))
     tariff = period.tariff
     if tariff.prices[main].any():

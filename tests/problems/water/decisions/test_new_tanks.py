@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from small_systems import KEPT_FULL, NEW_TANKS, system
+from small_systems import KEPT_FULL, NEW_TANKS, system, town
+from wntr.epanet.toolkit import ENepanet
+from wntr.epanet.util import EN
 
 # Site, riser, diameter, overflow, lowest level, reserve and initial fill.
 ON_THE_HILL, NONE = [2, 1, 1, 1, 1, 1, 10], [0] * 7
@@ -42,3 +44,21 @@ def test_the_lowest_level_stays_below_the_overflow(tmp_path):
     problem = system(tmp_path, new_tanks=NEW_TANKS).problem
     batch = problem.batch(problem.decode(problem.sample(200, seed=0)))
     assert (batch["tank_height"] - batch["reserve_level"]).min() == pytest.approx(1)
+
+
+def test_a_deep_reserve_survives_the_lowering_of_the_minimum_level_in_epanet_22(tmp_path):
+    deep = NEW_TANKS | {"reserve_depth": ["0 m", "9 m"]}
+    problem = system(tmp_path, town("", " PATTERN own", ""), new_tanks=deep).problem
+    design = problem.decode(np.array([ON_THE_HILL + NONE]))[0]
+    (tmp_path / "design.inp").write_bytes(problem.write(design, ".inp"))
+    project = ENepanet(version=2.2)
+    project.ENopen(*(str(tmp_path / f"design.{suffix}") for suffix in ("inp", "rpt", "out")))
+    tank = project.ENgetnodeindex("hill-tank")
+    project.ENsetnodevalue(tank, EN.MINLEVEL, 0.0)
+    project.ENsetnodevalue(tank, EN.TANKLEVEL, 9.0)
+    volume = project.ENgetnodevalue(tank, EN.INITVOLUME)
+    project.ENclose()
+    assert volume == pytest.approx(np.pi * 25 * 9, rel=1e-4)
+    written, searched = problem.verify(design), problem.assess(design)
+    assert written.metrics["cost"] == pytest.approx(searched.metrics["cost"])
+    assert written.objectives == pytest.approx(searched.objectives, rel=1e-3)

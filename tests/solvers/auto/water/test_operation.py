@@ -1,5 +1,6 @@
 """Searches on schedules, against enumeration."""
 
+import weakref
 from contextlib import suppress
 from itertools import product
 
@@ -8,7 +9,8 @@ import pytest
 from small_systems import KEPT_FULL, NEW_TANKS, ROOMY, system
 
 from pipefront.solvers.auto.water.operation import scorer as scoring
-from pipefront.solvers.auto.water.operation.moves import Moves
+from pipefront.solvers.auto.water.operation.merging import Tried, merge
+from pipefront.solvers.auto.water.operation.moves import Layout, Moves
 from pipefront.solvers.auto.water.operation.search import OperationSearch
 from pipefront.solvers.referee import Budget, BudgetSpent, Referee
 from pipefront.solvers.registry import SOLVERS
@@ -81,3 +83,49 @@ def test_moves_are_measured_although_the_first_designs_take_too_many_steps(tmp_p
     monkeypatch.setattr(scoring.Scorer, "measure", noted)
     study.run(evaluations=300)
     assert measured[0] == pytest.approx(measured[1], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("limit", "sinks"),
+    [
+        ("lowest_level >= reserve_level + 1 cm", True),
+        ("min(lowest_level) >= 0.6 m", True),
+        ("lowest_level >= reserve_level", False),
+        ("lowest_level <= 0.1 m", False),
+        ("final_level >= initial_level", False),
+    ],
+)
+def test_only_a_tank_that_may_not_run_empty_sinks_and_no_feasible_day_changes(
+    tmp_path, limit, sinks
+):
+    narrow = ROOMY.replace("0.5 16 24 0", "0.5 16 17 0")
+    problem = system(tmp_path, narrow, constraints=[limit], pumps=PUMP).problem
+    days, operation = np.array(list(product([0.0, 1.0], repeat=8)))[::5], problem.operation()
+    exact = problem.evaluate_designs(days)
+    operation.hurry(np.inf)
+    hurried, lowest = problem.evaluate_designs(days), problem.batch(days)["lowest_level"]
+    operation.relent()
+    assert (lowest.min() < 0) == sinks
+    assert np.array_equal(hurried.feasible, exact.feasible)
+    assert np.array_equal(hurried.objectives[exact.feasible], exact.objectives[exact.feasible])
+    assert problem.batch(days)["lowest_level"].min() == pytest.approx(0.5)
+
+
+def test_a_step_merges_the_moves_that_go_together():
+    """The second move would share the first one's slack, and the third its coordinate."""
+    layout = Layout(np.full(3, 9), np.zeros((0, 4), int), np.arange(3), np.zeros((3, 2), int))
+    points = np.array([[4, 4, 4], [3, 4, 4], [4, 3, 4], [5, 4, 4], [4, 4, 3]])
+    effects = np.array([[0, 0], [-1, 0.6], [-1, 0.6], [-9, 0], [-1, 0.3]], float)
+    point, scores = points[0].copy(), np.array([10.0, -1.0])
+    tried = Tried(points, effects, np.zeros(5), np.array([1.0, 100.0]), 1)
+    assert merge(layout, tried, 6, point, scores) == 1
+    assert (point.tolist(), scores) == ([3, 4, 3], pytest.approx([8, -0.1]))
+
+
+def test_a_scored_batch_is_freed_without_the_collector_of_cycles(tmp_path):
+    problem = system(tmp_path, constraints=KEPT_FULL, pumps=PUMP).problem
+    batch = problem.batch(problem.decode(problem.sample(2, seed=0)))
+    assert batch["energy_cost"].min() >= 0
+    watcher = weakref.ref(batch)
+    del batch
+    assert watcher() is None
