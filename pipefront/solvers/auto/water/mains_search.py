@@ -98,6 +98,9 @@ class _Search:
         dear = (capacity < _VERY_CHEAP or ruled) and (mains.options.variable >= 0).any()
         referee.check()
         self.slopes = SlopeSearch(referee, mains, near, rng) if dear else None
+        if self.slopes and ruled:  # As it stands, a real network seldom keeps the rules.
+            mended = self.slopes.mended(mains.present[None])
+            self._admit(Point.best_of(self.space.evaluate(mended), self.aim))
         grown = len(mains.links) <= _MOST_TREE_LINKS and has_trees(mains)
         self.trees = TreeStarts(referee, mains) if grown else None
 
