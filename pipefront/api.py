@@ -14,9 +14,9 @@ from pipefront.errors import InputError, unknown
 from pipefront.examples import examples
 from pipefront.networks import units
 from pipefront.networks.inputs import Inputs, read_bytes
-from pipefront.objects import decoded, is_genes, plain_study, reference_batch
+from pipefront.objects import account, decoded, is_genes, plain_study, reference_batch
 from pipefront.plugins import load_installed_plugins
-from pipefront.problems.assessment import Assessment, assess
+from pipefront.problems.assessment import Assessment
 from pipefront.problems.expressions.names import OWN, RESERVED
 from pipefront.problems.kinds import KINDS
 from pipefront.problems.metrics import Metric
@@ -91,7 +91,7 @@ class Study:
 
         A design is a file's path, a WNTR model, a DataFrame like `Results.design`, or genes.
         """
-        return assess(self.problem, reference_batch(self.problem, design), self.problem.reference)
+        return account(self.problem, design)[1]
 
     def metrics(self, designs: Any, names: str | Sequence[str] | None = None) -> "DataFrame":
         """Metrics or expressions of several designs, in SI. By default, the usual ones.

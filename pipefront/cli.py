@@ -152,8 +152,7 @@ def evaluate(
     plugin: Plugins = None,
 ) -> None:
     """Show the metrics and broken limits of one design."""
-    from pipefront.objects import reference_batch
-    from pipefront.problems.assessment import assess
+    from pipefront.objects import account
     from pipefront.reports import terminal
     from pipefront.reports.drawings.user_units import UserUnits
     from pipefront.reports.wording import verifiers
@@ -164,8 +163,8 @@ def evaluate(
     if scenario is not None:
         loaded = pipefront.Study(loaded._plan.only([scenario]).parts[0])
     problem = loaded.problem
-    batch = reference_batch(problem, design)
-    assessment, views = assess(problem, batch, problem.reference), problem.diagnose(batch)
+    batch, assessment = account(problem, design)
+    views = problem.diagnose(batch)
     tables = {title: UserUnits.of(views.map).columns(t) for title, t in views.tables.items()}
     if output:
         save_tables(output, tables)

@@ -3,14 +3,19 @@
 import re
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pipefront.errors import InputError
+from pipefront.errors import InputError, listing
+from pipefront.networks.files.departures import departures
+from pipefront.networks.files.inp import Inp
 from pipefront.networks.inputs import Inputs
+from pipefront.problems.assessment import Assessment, assess
+from pipefront.problems.audit import Audit
 from pipefront.problems.metrics import Batch
 from pipefront.problems.problem import Problem
 from pipefront.solvers.solver import Solver
@@ -42,6 +47,23 @@ def reference_batch(problem: Problem, design: Any) -> Batch:
     if content is None:
         content = problem.write(decoded(problem, [design])[0], suffix)
     return problem.read(content, f"design{suffix}")
+
+
+def account(problem: Problem, design: Any) -> tuple[Batch, Assessment]:
+    """A design's batch and its assessment, which tells if its file changes more than the design."""
+    batch = reference_batch(problem, design)
+    assessment = assess(problem, batch, problem.reference)
+    if not isinstance(design, str | PathLike) or Path(design).suffix.lower() != ".inp":
+        return batch, assessment
+    name = str(design)
+    given = Inp.read(Inputs(Path()).read(name), name)
+    if found := departures(given, Inp.read(problem.write(batch.designs[0], ".inp"), name)):
+        warning = (
+            f"{name} is not what the study would write for this design, in {listing(found)}. "
+            "It was run as it is. If its loads or options differ, this is no verdict on the study."
+        )
+        assessment = replace(assessment, audit=Audit(warnings=[warning]) + assessment.audit)
+    return batch, assessment
 
 
 def is_genes(value: Any) -> bool:

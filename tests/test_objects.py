@@ -62,3 +62,35 @@ def test_the_pyomo_form_is_solved_through_the_solver_factory(name):
     assert pyo.check_optimal_termination(pyo.SolverFactory(name).solve(model))
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     assert 5.8e6 < pyo.value(objective) < 7e6
+
+
+def departures(study, path):
+    return [text for text in study.evaluate(path).audit.warnings if "would write" in text]
+
+
+@pytest.mark.parametrize(
+    "example", ["two-loop", "new-york-split", "van-zyl-starts", "anytown-design", "mays-wenzel"]
+)
+def test_a_file_that_the_study_wrote_departs_in_nothing(example, tmp_path):
+    study = pipefront.load(example)
+    problem = study.problem
+    design = problem.decode(np.random.default_rng(1).integers(problem.options)[None])[0]
+    (tmp_path / "mine.inp").write_bytes(problem.write(design, ".inp"))
+    assert departures(study, tmp_path / "mine.inp") == []
+
+
+def test_a_file_that_passes_by_halving_its_demands_is_told_so(tmp_path):
+    study, path = pipefront.load(two_loop()), tmp_path / "mine.inp"
+    text = study.problem.write(np.array([9, *BEST[1:]]), ".inp").decode()
+    path.write_text(text)
+    assert not study.evaluate(path).feasible
+    path.write_text(text.replace("[OPTIONS]", "[OPTIONS]\nDemand Multiplier 0.5"))
+    line = text.splitlines().index("[OPTIONS]") + 2
+    assert study.evaluate(path).feasible
+    assert f"in [OPTIONS] at line {line}." in departures(study, path)[0]
+
+
+def test_a_layout_asks_for_its_design_as_a_table(tmp_path):
+    (tmp_path / "design.inp").write_text("[TITLE]\n")
+    with pytest.raises(pipefront.InputError, match="a table is needed here"):
+        pipefront.load("li-matthew-layout").evaluate(tmp_path / "design.inp")

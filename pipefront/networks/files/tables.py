@@ -228,6 +228,8 @@ def read_table(data: bytes, name: str, whole: Collection[str] = ()) -> Table:
 
     The headings in `whole` keep their spaces and brackets, as `min(pressure)` must.
     """
+    if name.lower().endswith(".inp"):
+        raise InputError("a table is needed here, and not a model. Give a .csv file.", name)
     if is_layer(name):
         return layer_table(name, *read_layer(data, name))
     return _table(name, read_grid(data, name), whole=whole)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
+from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.water.pipes.candidates import NOTE
 from pipefront.problems.water.pipes.encoding import Encoding
@@ -31,15 +31,25 @@ class Purchases:
         self.bought: Bools = self.action != Action.LEAVE
         self.cost: Floats = self.price * file.length[self.links]
 
-    def design(self) -> Ints:
-        """Each variable at the option of one of its pipes, and each head at its nearest."""
+    def design(self) -> Array:
+        """Each variable at the option of one of its pipes, and each head at its nearest.
+
+        A split pipe lies between the options of its parts.
+        """
         encoding, sized = self.encoding, self.variable >= 0
         design = np.zeros(len(encoding.counts), int)
         for rows in (sized, sized & self.bought):  # A pipe is left if one is laid beside it, too.
             design[self.variable[rows]] = self.nearest[rows]
         for variable, head in enumerate(encoding.heads, encoding.sized):
             design[variable] = np.abs(head.values - head.found_in(self.file)).argmin()
-        return design
+        parted = np.bincount(self.origin)[self.origin] > 1
+        if not parted.any():
+            return design
+        variable, length = self.variable[parted], self.file.length[self.links[parted]]
+        share = length / np.bincount(self.origin[parted], length)[self.origin[parted]]
+        mean = np.bincount(variable, self.nearest[parted] * share, len(design))
+        parts = np.bincount(variable, share, len(design))
+        return np.where(parts > 0, mean / parts.clip(1), design)
 
     def of_links(self, table: Floats, otherwise: float, least: bool) -> Floats:
         """Per candidate link, a table's value at its option: the least or the mean of its parts."""
