@@ -6,11 +6,17 @@
 
 `richmond` schedules the seven pumps of the Richmond skeleton that `epyt` ships, by the hour, with
 at most three starts each. Every tank must end the day no lower than it began.
+
+`cases` runs Anytown's pumps twice: as the study has them, and with no tank allowed to fill, which
+is the rule under which the best known cost was proved the least.
 """
 
 import argparse
+from contextlib import chdir
 from importlib.util import find_spec
 from pathlib import Path
+
+import yaml
 
 import pipefront
 
@@ -69,6 +75,12 @@ def cases(arguments):
     for name in ("anytown-pumps", "van-zyl"):
         study = pipefront.load(arguments.cases / "operation" / f"{name}.yaml")
         against_best(name, study, arguments.seeds or 5, arguments.seconds or 60)
+    print("With no tank allowed to fill:")
+    with chdir(arguments.cases / "operation"):
+        stricter = yaml.safe_load(Path("anytown-pumps.yaml").read_text())
+        stricter["constraints"].append("highest_level <= tank_height - 1 mm")
+        study = pipefront.load(stricter)
+    against_best("anytown-pumps", study, arguments.seeds or 5, arguments.seconds or 60)
 
 
 def anytown(arguments):

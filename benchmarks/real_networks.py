@@ -45,7 +45,7 @@ def trial(network, evaluations, anew):
             f"run {time.process_time() - middle:5.1f} s  "
             f"{'verified' if best['verified'] and best['feasible'] else 'NOT VERIFIED'}"
         )
-    if not anew:
+    if not anew or not hasattr(study.problem, "mains"):  # A study of pumps, too, has none.
         return line
     mains = study.problem.mains()
     return f"{line}  at {best['metrics']['cost'] / mains.cost_of(mains.present):.2f}"

@@ -40,8 +40,8 @@ class Purchases:
         design = np.zeros(len(encoding.counts), int)
         for rows in (sized, sized & self.bought):  # A pipe is left if one is laid beside it, too.
             design[self.variable[rows]] = self.nearest[rows]
-        for variable, head in enumerate(encoding.heads, encoding.sized):
-            design[variable] = np.abs(head.values - head.found_in(self.file)).argmin()
+        for place, head in enumerate(encoding.heads, encoding.sized):
+            design[place] = np.abs(head.values - head.found_in(self.file)).argmin()
         parted = np.bincount(self.origin)[self.origin] > 1
         if not parted.any():
             return design
