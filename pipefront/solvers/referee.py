@@ -19,6 +19,7 @@ DEFAULT_SECONDS = 60.0
 _SLICE_SECONDS = 0.25
 _TRACE_POINTS = 50
 _TRACE_GROWTH = 1.3
+_REUSED_BYTES = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,9 @@ class Referee:
         # The members of a family fill a kernel's lanes by themselves.
         self._block = 1 if self._screen else problem.block
         self._slice = self._whole_blocks(4)
+        # Once glibc has freed a block this large, it reuses smaller ones. Until then, each batch's
+        # arrays are new pages, which cost a search over a period a seventh of its time.
+        np.empty(_REUSED_BYTES, np.uint8)
         self._start = search_clock()
 
     @property
