@@ -15,6 +15,7 @@ from pathlib import Path
 import yaml
 
 import pipefront
+from pipefront.problems.water.mains.arrays import HasMains
 from pipefront.starters.study import write_study
 
 
@@ -45,7 +46,7 @@ def trial(network, evaluations, anew):
             f"run {time.process_time() - middle:5.1f} s  "
             f"{'verified' if best['verified'] and best['feasible'] else 'NOT VERIFIED'}"
         )
-    if not anew or not hasattr(study.problem, "mains"):  # A study of pumps, too, has none.
+    if not anew or not isinstance(study.problem, HasMains):
         return line
     mains = study.problem.mains()
     return f"{line}  at {best['metrics']['cost'] / mains.cost_of(mains.present):.2f}"

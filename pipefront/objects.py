@@ -51,13 +51,15 @@ def reference_batch(problem: Problem, design: Any) -> Batch:
 
 def account(problem: Problem, design: Any) -> tuple[Batch, Assessment]:
     """A design's batch and its assessment, which tells if its file changes more than the design."""
-    batch = reference_batch(problem, design)
+    name = str(design) if isinstance(design, str | PathLike) else ""
+    if not (name.lower().endswith(".inp") and ".inp" in problem.formats):
+        batch = reference_batch(problem, design)
+        return batch, assess(problem, batch, problem.reference)
+    content = Inputs(Path()).read(name)
+    batch = problem.read(content, name)
     assessment = assess(problem, batch, problem.reference)
-    if not isinstance(design, str | PathLike) or Path(design).suffix.lower() != ".inp":
-        return batch, assessment
-    name = str(design)
-    given = Inp.read(Inputs(Path()).read(name), name)
-    if found := departures(given, Inp.read(problem.write(batch.designs[0], ".inp"), name)):
+    expected = problem.write(batch.designs[0], ".inp")
+    if found := departures(Inp.read(content, name), Inp.read(expected, name)):
         warning = (
             f"{name} is not what the study would write for this design, in {listing(found)}. "
             "It was run as it is. If its loads or options differ, this is no verdict on the study."

@@ -42,14 +42,13 @@ class Purchases:
             design[self.variable[rows]] = self.nearest[rows]
         for place, head in enumerate(encoding.heads, encoding.sized):
             design[place] = np.abs(head.values - head.found_in(self.file)).argmin()
-        parted = np.bincount(self.origin)[self.origin] > 1
-        if not parted.any():
+        split = np.flatnonzero(np.bincount(self.origin) > 1)
+        if not len(split):
             return design
-        variable, length = self.variable[parted], self.file.length[self.links[parted]]
-        share = length / np.bincount(self.origin[parted], length)[self.origin[parted]]
-        mean = np.bincount(variable, self.nearest[parted] * share, len(design))
-        parts = np.bincount(variable, share, len(design))
-        return np.where(parts > 0, mean / parts.clip(1), design)
+        options, values = encoding.candidates.options, design.astype(float)
+        numbers = np.indices(options.diameter.shape, float)[1]
+        values[options.variable[split]] = self.of_links(numbers, 0.0, least=False)[split]
+        return values
 
     def of_links(self, table: Floats, otherwise: float, least: bool) -> Floats:
         """Per candidate link, a table's value at its option: the least or the mean of its parts."""
