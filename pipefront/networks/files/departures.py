@@ -1,6 +1,6 @@
 """Where one EPANET or SWMM file departs from another in what a simulation reads."""
 
-from collections import Counter
+from itertools import zip_longest
 
 from pipefront.networks.files.inp import Inp, Row
 
@@ -11,27 +11,30 @@ _FOR_THE_EYE = (
 
 
 def departures(inp: Inp, expected: Inp) -> list[str]:
-    """The sections whose rows differ, each with its first new line if it has one.
+    """The sections whose rows differ, each with the first line that does, if it has one.
 
-    Comments, spacing, capitals, the order of rows and the spelling of numbers do not count.
+    Comments, spacing, capitals and the spelling of numbers do not count. The order of rows does,
+    since a pattern or a rule runs over several.
     """
-    unmatched, first = Counter(map(_content, _simulated(expected))), dict[str, str]()
-    for row in _simulated(inp):
-        if unmatched[content := _content(row)]:
-            unmatched[content] -= 1
-        else:
-            first.setdefault(row.section, f"[{row.section}] at line {row.index + 1}")
-    for section, *_ in +unmatched:
-        first.setdefault(section, f"[{section}]")
-    return list(first.values())
+    own, theirs, found = _simulated(inp), _simulated(expected), []
+    for section in own | theirs:
+        for row, other in zip_longest(own.get(section, []), theirs.get(section, [])):
+            if not (row and other and _content(row) == _content(other)):
+                found.append(f"[{section}] at line {row.index + 1}" if row else f"[{section}]")
+                break
+    return found
 
 
-def _simulated(inp: Inp) -> list[Row]:
-    return [row for row in inp.rows() if row.section and not row.section.startswith(_FOR_THE_EYE)]
+def _simulated(inp: Inp) -> dict[str, list[Row]]:
+    sections: dict[str, list[Row]] = {}
+    for row in inp.rows():
+        if row.section and not row.section.startswith(_FOR_THE_EYE):
+            sections.setdefault(row.section, []).append(row)
+    return sections
 
 
-def _content(row: Row) -> tuple[str, ...]:
-    return (row.section, *map(_plain, row.fields))
+def _content(row: Row) -> list[str]:
+    return [_plain(field) for field in row.fields]
 
 
 def _plain(field: str) -> str:

@@ -15,6 +15,7 @@ MODEL = "[TITLE]\nA town\n[TIMESERIES]\nrain 0:00 10\nrain 1:00 40\n[COORDINATES
         ("1:00 40", "1:00 4", ["[TIMESERIES] at line 5"]),
         ("rain 1:00 40\n", "", ["[TIMESERIES]"]),
         ("rain 0:00 10\n", "rain 0:00 10\n" * 2, ["[TIMESERIES] at line 5"]),
+        ("0:00 10\nrain 1:00 40", "1:00 40\nrain 0:00 10", ["[TIMESERIES] at line 4"]),
         ("[COORDINATES]", "[LOSSES]\na 0 0 1\n[COORDINATES]", ["[LOSSES] at line 7"]),
     ],
 )
