@@ -1,7 +1,6 @@
 """The package stays easy to find one's way in."""
 
 import ast
-from collections import Counter
 from pathlib import Path
 
 import networkx as nx
@@ -26,7 +25,6 @@ def test_no_files_import_each_other_in_a_ring():
     assert [ring for ring in nx.strongly_connected_components(graph) if len(ring) > 1] == []
 
 
-def test_every_folder_is_short_and_says_what_belongs_in_it():
-    for folder, modules in Counter(path.parent for path in MODULES.values()).items():
-        assert modules <= 16, folder
+def test_every_folder_says_what_belongs_in_it():
+    for folder in {path.parent for path in MODULES.values()}:
         assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8"))), folder

@@ -105,6 +105,10 @@ class Batch:
         """What the simulations of the first design covered, and found besides its metrics."""
         return Audit()
 
+    def case_file(self, case: str, member: str | None = None) -> bytes:
+        """The first design under a load case, as a file that the plain engine runs whole."""
+        raise InputError("this kind of problem has no load cases to export.")
+
     def times(self) -> Floats | None:
         """(states, designs): each state's time in seconds, where a period is simulated."""
         return None
