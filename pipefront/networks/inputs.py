@@ -66,6 +66,12 @@ class Inputs:
         }
         return accompanied(self.files[name], beside)
 
+    def path(self, name: str) -> Path | None:
+        """Where a file that was read lies on disk. None if it came from elsewhere."""
+        if self.home is None:
+            return None
+        return Path(split_sheet(str(self.places.get(name) or _locate(self.home, name)))[0])
+
     def table(self, source: str | Sequence[Mapping[str, str]]) -> Table:
         """The table that a study names, or lists in place."""
         if isinstance(source, str):
