@@ -1,11 +1,15 @@
 """The base of every block of a study file."""
 
+import re
 import typing
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from pipefront.errors import InputError, Key, at, unknown
+from pipefront.networks.units import NUMBER, quantity
+
+_POWER_OF_TEN = re.compile(rf"(?=.*[eE])[-+]?{NUMBER}")
 
 
 class Settings(BaseModel):
@@ -23,10 +27,12 @@ class Settings(BaseModel):
 
 def _whole(value: Any) -> Any:
     """Let `1e6` stand for a whole number."""
-    try:
-        return float(value) if isinstance(value, str) and "e" in value.lower() else value
-    except ValueError:
-        return value
+    return float(value) if isinstance(value, str) and _POWER_OF_TEN.fullmatch(value) else value
+
+
+def _share(value: Any) -> Any:
+    """Let `65%` stand for 0.65."""
+    return quantity(value, "") if isinstance(value, str) and value.endswith("%") else value
 
 
 def listed(value: Any) -> Any:
@@ -35,8 +41,9 @@ def listed(value: Any) -> Any:
 
 T = TypeVar("T")
 S = TypeVar("S", bound=BaseModel)
+Whole = Annotated[int, BeforeValidator(_whole), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
-Share = Annotated[float, Field(ge=0, le=1)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_share)]
 Several = Annotated[list[T], BeforeValidator(listed)]
 """A list, of which a single entry may be written bare."""
 

@@ -17,17 +17,139 @@ Dimension = tuple[float, float, float, float]
 """Exponents of length, mass, time and temperature. Money has none."""
 NONE: Dimension = (0, 0, 0, 0)
 _BASES = ("[length]", "[mass]", "[time]", "[temperature]")
-_PRESSURE: Dimension = (-1, 1, -2, 0)
-# Pressure is a head of water, at EPANET's 0.4333 psi to the foot.
-_HEAD_PER_PASCAL = FOOT / 0.4333 / 6894.757293168
-_SPELLINGS = {
-    "lps": "L/s", "l/s": "L/s", "lpm": "L/min", "mld": "ML/day", "ml/d": "ML/day",
-    "ml/day": "ML/day", "cmh": "m3/h", "cms": "m3/s", "cmd": "m3/day", "cfs": "ft3/s",
-    "gpm": "gallon/min", "mgd": "Mgallon/day", "fps": "ft/s", "mm": "mm", "cm": "cm", "m": "m",
-    "km": "km", "in": "in", '"': "in", "ft": "ft", "m/s": "m/s", "ft/s": "ft/s", "m3/s": "m3/s",
-    "psi": "psi", "kpa": "kPa", "mpa": "MPa", "h": "h", "hrs": "h", "mg/l": "mg/L",
-    "degc": "delta_degC", "°c": "delta_degC", "mh2o": "m", "mca": "m", "-": "",
-}  # fmt: skip
+# All that Pint may know. Its own registry takes `mgal` for a milligallon and `PHP` for a
+# picohorsepower. Here there are no prefixes, and letter case is ignored. A pressure is a head of
+# water, at EPANET's 0.4333 psi to the foot.
+_DEFINITIONS = """
+    m = [length] = _ = metre = meter = mh2o = mwc = mws = mca = mce = masl = maod = mnn = lm
+    um = 1e-6 m = _ = μm = micron = micrometre = micrometer
+    mm = 1e-3 m = _ = millimetre = millimeter
+    cm = 1e-2 m = _ = centimetre = centimeter
+    dm = 0.1 m = _ = decimetre = decimeter
+    hm = 100 m
+    km = 1e3 m = _ = kilometre = kilometer
+    ft = 0.3048 m = _ = foot = feet = fth2o = lf
+    inch = ft / 12 = _ = in = inches
+    mft = 1e-3 ft = _ = millifoot = millifeet
+    kft = 1e3 ft
+    yd = 3 ft = _ = yard
+    mi = 5280 ft = _ = mile
+    ha = 1e4 m ** 2 = _ = hectare
+    acre = 43560 ft ** 2 = _ = ac
+    l = 1e-3 m ** 3 = _ = litre = liter = ltr
+    kl = m ** 3 = _ = kilolitre = kiloliter = cbm
+    ml = 1e6 l = _ = megalitre = megaliter
+    gl = 1e9 l = _ = gigalitre = gigaliter = mcm
+    gal = 231 inch ** 3 = _ = gallon = usgal = usgallon
+    kgal = 1e3 gal = _ = kgallon
+    mgal = 1e6 gal = _ = mgallon = megagallon
+    impgal = 4.54609 l = _ = igal = impgallon = imperial_gallon
+    cf = ft ** 3 = _ = cuft = cu_ft = cubic_foot
+    ccf = 100 cf
+    cy = yd ** 3
+    af = acre * ft = _ = acre_foot = acre_feet
+    s = [time] = _ = sec = second
+    min = 60 s = _ = minute
+    h = 60 min = _ = hr = hour
+    d = 24 h = _ = day
+    week = 7 d
+    yr = 365.25 d = _ = year = annum
+    month = yr / 12
+    fps = ft / s
+    mps = m / s
+    lps = l / s
+    lpm = l / min
+    lph = l / h
+    lpd = l / d = _ = lpcd
+    mld = ml / d
+    cms = kl / s = _ = cumec
+    cmh = kl / h
+    cmd = kl / d
+    cfs = cf / s = _ = cusec
+    gpm = gal / min = _ = usgpm
+    gph = gal / h
+    gpd = gal / d = _ = gpcd
+    mgd = mgal / d
+    igpm = impgal / min
+    imgd = 1e6 impgal / d
+    afd = af / d
+    cst = mm ** 2 / s
+    psi = ft / 0.4333 = _ = psig
+    psf = psi / 144
+    pa = psi / 6894.757293168 = _ = pascal
+    hpa = 100 pa = _ = mbar
+    kpa = 1e3 pa = _ = kilopascal
+    bar = 1e5 pa = _ = barg
+    mpa = 1e6 pa = _ = megapascal
+    atm = 101325 pa
+    kgf = 9.80665 pa * m ** 2
+    lbf = psi * inch ** 2
+    kg = [mass] = _ = kilogram
+    g = 1e-3 kg = _ = gram
+    mg = 1e-6 kg = _ = milligram
+    ug = 1e-9 kg = _ = μg
+    t = 1e3 kg = _ = tonne = metric_ton
+    lb = 0.45359237 kg
+    ppm = mg / l
+    w = kg * m ** 2 / s ** 3 = _ = watt
+    kw = 1e3 w = _ = kilowatt
+    mw = 1e6 w = _ = megawatt
+    hp = 745.69987158227 w = _ = horsepower
+    j = w * s = _ = joule
+    kj = 1e3 j
+    mj = 1e6 j
+    gj = 1e9 j
+    wh = w * h
+    kwh = kw * h
+    mwh = mw * h
+    gwh = 1e3 mwh
+    degc = [temperature] = _ = delta_degc = celsius
+    count = [] = _ = number = each = pcs = person = people = capita = cap = inhabitant = inh
+    household = count = _ = house = dwelling = property = properties = connection = customer
+    pe = count = _ = ew = hab = resident
+    percent = 0.01 count = _ = pct
+    permille = 0.001 count
+"""
+# Spellings that are no product of those words, in the order in which they are replaced.
+_SPELLINGS = (
+    (r"^-$", ""),
+    (r'^"$', "in"),
+    (r"%", " percent"),
+    (r"‰", " permille"),
+    (r"(?i)^[°o] ?c$", "degC"),
+    (r"\bM[Gg]\b(?! ?/ ?[lL]\b)", "Mgal"),
+    (r"\bMm\^?3", "GL"),
+    (r"(?i)^m ?(h2o|a\.?s\.?l\.?|aod|nh?n|c\.?a\.?|w\.?[cs]\.?)$", "m"),
+    (r"(?i)^(k?g|t|lb) ?CO2[- ]?(eq?\b\.?)?", r"\1 "),
+    (r"(?i)^(k?)N/m\^?2$", r"\1Pa"),
+    (r"(?i)^N/mm\^?2$", "MPa"),
+    (r"(?i)^kg/cm\^?2$", "kgf/cm2"),
+    (r"(?i)^l/(c|p|h|hd|head)/(?=d)", "L/"),  # Per capita, person or head.
+    (r"(?i)\bac(re)?-(?=f)", "acre "),
+    (r"(?i)\bcu\.? ", "cubic "),
+    (r"(?i)\b(us|imp)\.? gal", r"\1gal"),
+    (r"\b[Kk]gs\b", "kg"),
+    (r"(?i) ?\bper ", "/"),
+    (r"/a$", "/yr"),
+    (r"^(Ft|KM)(?=/(k?m|kWh))", "¤"),  # Forints and marks.
+)
+# ISO 4217, and what is written more often than its codes.
+_CURRENCIES = """
+    AED AFN ALL AMD AOA ARS AUD AZN BAM BBD BDT BGN BHD BIF BND BOB BRL BSD BTN BWP BYN BZD CAD CDF
+    CHF CLP CNY COP CRC CUP CVE CZK DJF DKK DOP DZD EGP ERN ETB EUR FJD GBP GEL GHS GMD GNF GTQ GYD
+    HKD HNL HTG HUF IDR ILS INR IQD IRR ISK JMD JOD JPY KES KGS KHR KMF KRW KWD KZT LAK LBP LKR LRD
+    LSL LYD MAD MDL MGA MKD MMK MNT MOP MRU MUR MVR MWK MXN MYR MZN NAD NGN NIO NOK NPR NZD OMR PAB
+    PEN PGK PHP PKR PLN PYG QAR RON RSD RUB RWF SAR SBD SCR SDG SEK SGD SLE SOS SRD SSP SYP SZL THB
+    TJS TMT TND TOP TRY TTD TWD TZS UAH UGX USD UYU UZS VES VND VUV WST XAF XCD XOF XPF YER ZAR ZMW
+    RMB TL Rs Rp RM kr Kč zł euro dollar peso rupee yuan yen rial toman ریال تومان 元 円 руб
+"""
+CURRENCY_SIGN = "[$¢-¥₠-₿﷼]"
+_MONEY = re.compile(
+    rf"(?P<scale>[kKM] ?|1000 ?|thousand |million )??"
+    rf"(?:(?:US|AU|CA|NZ|HK|MX|NT|[ACRS])? ?{CURRENCY_SIGN}|(?i:{'|'.join(_CURRENCIES.split())})s?)"
+)
+_CLOCK = re.compile(r"(\d{1,6}):([0-5]?\d)(?::([0-5]?\d(?:\.\d+)?))?")
+_DESIGNATION = re.compile(r"(?i)(DN|PN)[ -]?(\d[\d.,]*) ?(.*)")
 
 
 @dataclass(frozen=True)
@@ -38,6 +160,9 @@ class Unit:
     def to_si(self, value: float) -> float:
         # Rounded, so that 12 in and 304.8 mm are one number.
         return float(f"{value * self.factor:.13g}")
+
+    def per(self, other: "Unit") -> "Unit":
+        return Unit(self.factor / other.factor, combine(self.dimension, other.dimension, -1))
 
 
 _LENGTH: Dimension = (1, 0, 0, 0)
@@ -69,25 +194,26 @@ EVERYDAY = {
 
 @lru_cache(maxsize=1000)
 def unit(text: str) -> Unit:
-    """The unit written as `mm`, `m3/s`, `psi` or `per ft`. Temperatures stay in °C."""
-    spelling = " ".join(unicodedata.normalize("NFKC", text).split())
-    spelling = _SPELLINGS.get(spelling.lower(), spelling)
+    """The unit written as `mm`, `L/(s·ha)`, `psi` or `EUR/ft`. Temperatures stay in °C."""
+    spelling = " ".join(unicodedata.normalize("NFKC", text[:100]).split())
     if spelling in EVERYDAY:
         return EVERYDAY[spelling]
-    if carbon := re.fullmatch(r"(?i)(k?g|t|lb) ?CO2[- ]?(?:eq?\.?)?((?: ?/| per ).+)?", spelling):
-        return unit(carbon[1].lower() + (carbon[2] or "").replace(" per ", "/"))
-    per = re.fullmatch(r"(?i)([^/]{0,10}?) ?(?:\bper |/) ?([^/]{1,20})", spelling)
-    if per and _is_money(per[1]):
-        inverse = unit(per[2])
-        return Unit(1 / inverse.factor, combine(NONE, inverse.dimension, -1))
-    found = from_pint(spelling) or from_pint(spelling.lower())
-    if not found:
-        raise InputError(
-            f"unknown unit '{text:.40}'. Use one such as m, mm, in, ft, m/s, L/s, gpm, psi or h."
-        )
-    if found.dimension[3] and spelling != "delta_degC":
+    for pattern, replacement in _SPELLINGS:
+        spelling = re.sub(pattern, replacement, spelling)
+    above, *below = (part.strip() for part in spelling.split("/"))
+    found = _money(above) or _product(above)
+    if below and not found and above.isalpha():
+        found = EVERYDAY[""]  # Another currency, or things that are counted, as in `bursts/km`.
+    for part in below:
+        divisor = _product(part) if part else None
+        found = found and divisor and found.per(divisor)
+    if found:
+        return found
+    if re.fullmatch(r"(?i)(°|deg)[fk]|k|kelvin", spelling):
         raise InputError(f"give temperatures in degC, not in '{text}'.")
-    return found
+    raise InputError(
+        f"unknown unit '{text:.40}'. Use one such as m, mm, in, ft, m/s, L/s, gpm, psi or h."
+    )
 
 
 def is_unit(text: str) -> bool:
@@ -98,35 +224,44 @@ def is_unit(text: str) -> bool:
     return True
 
 
-def _is_money(text: str) -> bool:
-    """Whether `text` per something is a price or a rate, as in `EUR/m`, `$/ft` or `1/h`."""
-    if text in ("", "1", "TL", "Rs") or any(unicodedata.category(c) == "Sc" for c in text):
-        return True
-    return text.isalpha() and not is_unit(text)
+def is_currency(text: str) -> bool:
+    """Whether this names money, and not thousands or millions of it."""
+    return _money(text) == EVERYDAY[""]
+
+
+def _money(text: str) -> Unit | None:
+    """Currencies are never converted, but `k€` is a thousand of them."""
+    if not (match := _MONEY.fullmatch(text)):
+        return None
+    scale = match["scale"]
+    return Unit(1.0 if not scale else 1e6 if scale[0] in "Mm" else 1e3, NONE)
+
+
+def _product(text: str) -> Unit | None:
+    """One side of a slash, such as `m3`, `(s·ha)` or `1000 ft`."""
+    return EVERYDAY.get("" if text == "1" else text) or from_pint(text)
 
 
 @cache
 def _pint() -> Any:
     import pint
 
-    return pint.UnitRegistry()
+    return pint.UnitRegistry([line.strip() for line in _DEFINITIONS.splitlines()])
 
 
 def from_pint(spelling: str) -> Unit | None:
-    """None for what is no unit of length, mass, time and temperature."""
-    spelling = re.sub(r"(?<=[a-zA-Z])\^?([23])\b", r"**\1", spelling)
-    if not re.fullmatch(r"(?:[^\W\d]|[/% ]|\*\*[23](?![*\d])){1,40}", spelling):
+    """None for what is no product of the units that we define."""
+    spelling = re.sub(r"[()\[\]·⋅.×]|(?<!\*)\*(?!\*)", " ", spelling.lower().replace("−", "-"))
+    spelling = re.sub(r"(?<=[a-z])(?:\^|\*\*)?([23]|-[123])\b", r"**\1", spelling).strip()
+    if not re.fullmatch(r"(?:10{1,3} ?)?(?:[^\W\d]|h2o|[/ ]|\*\*-?[123](?![*\d])){1,40}", spelling):
         return None
     try:
-        one = _pint().Quantity(1.0, spelling).to_base_units()
+        one = _pint().Quantity(spelling).to_root_units()
     except Exception:  # Pint's parser fails in many ways.
         return None
-    if set(one.dimensionality) - set(_BASES) or not 1e-30 < one.magnitude < 1e30:
-        return None
     length, mass, time, temperature = (one.dimensionality.get(base, 0) for base in _BASES)
-    if (length, mass, time, temperature) == _PRESSURE:
-        return Unit(one.magnitude * _HEAD_PER_PASCAL, _LENGTH)
-    return Unit(one.magnitude, (length, mass, time, temperature))
+    sound = 1e-30 < one.magnitude < 1e30
+    return Unit(float(one.magnitude), (length, mass, time, temperature)) if sound else None
 
 
 def combine(left: Dimension, right: Dimension, power: float) -> Dimension:
@@ -154,23 +289,38 @@ def unit_like(text: str, example: str) -> Unit:
 
 def quantity(text: str, example: str, *, bare: bool = True) -> float:
     """SI value of `30 psi`, in a unit like `example`. A bare number is SI, if `bare` allows it."""
-    match = re.match(rf"[-+]?{NUMBER}", plain := plain_digits(text).strip())
+    plain = undesignated(plain_digits(text).strip())
+    if (clock := _CLOCK.fullmatch(plain)) and is_time(example):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3] or 0)
+    match = re.match(rf"[-+]?{NUMBER}", plain)
     if not match or abs(float(match[0])) > 1e100:
         sample = f"2 {example}".strip()
         raise InputError(f"'{text.strip():.40}' is not a quantity. Write one such as '{sample}'.")
-    value, symbol = float(match[0]), plain[match.end() :].strip()
+    value = float(match[0])
+    symbol = plain[match.end() :].strip()
     if re.match(r",\d", symbol):
         raise InputError(f"'{text:.40}' has a comma. Write numbers as 1234.5.")
-    if symbol:
+    # A currency alone leaves open what the price is per, as a bare number does.
+    if example.startswith("per ") and (money := _money(symbol)):
+        value = money.to_si(value)
+    elif symbol:
         return unit_like(symbol, example).to_si(value)
     if value and not bare:
         raise InputError(f"'{plain}' needs its unit, as in '{plain} {example}'.")
     return value
 
 
+def undesignated(text: str) -> str:
+    """`DN110` as `110 mm`, and `PN 10` as `10 bar`. Other text stays as it is."""
+    if not (match := _DESIGNATION.fullmatch(text)):
+        return text
+    return f"{match[2]} {match[3] or ('bar' if match[1].upper() == 'PN' else 'mm')}"
+
+
+def is_time(symbol: str) -> bool:
+    return unit(symbol).dimension == EVERYDAY["s"].dimension
+
+
 def seconds(text: str) -> float:
-    """From `18 h` or `18:30`."""
-    hours, colon, minutes = text.partition(":")
-    if colon and hours.isdecimal() and minutes.isdecimal():
-        text = f"{60 * int(hours) + int(minutes)} min"
+    """From `18 h`, `18:30` or `18:30:00`."""
     return quantity(text, "h", bare=False)

@@ -8,7 +8,12 @@ import numpy as np
 from pipefront.arrays import Array, Bools, Floats, Ints
 
 FAILED = 1e18
-"""The violation, and each objective, of a design that could not be evaluated."""
+"""The violation, and each objective, of a design that could not be simulated.
+
+It also stands for an objective that has no finite value.
+"""
+_UNDEFINED = 1.0
+"""What such an objective adds to the violation."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,12 @@ class Evaluation:
 
 
 def mark_failed(objectives: Floats, violation: Floats, failed: Bools | bool = False) -> None:
-    """Give the worst scores to designs that have failed, or whose scores are not finite."""
-    failed = failed | ~(violation < FAILED) | ~np.isfinite(objectives).all(axis=1)
+    """Give the worst scores to designs that have failed.
+
+    One with an undefined objective is infeasible, but keeps its violation to guide a search.
+    """
+    if (undefined := ~np.isfinite(objectives)).any():
+        objectives[undefined] = FAILED
+        violation[undefined.any(axis=1)] += _UNDEFINED
+    failed = failed | ~(violation < FAILED)
     objectives[failed] = violation[failed] = FAILED

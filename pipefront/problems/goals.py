@@ -1,6 +1,6 @@
 """Objectives and constraints. Where a metric has several states, the worst one counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,13 +8,19 @@ import numpy as np
 from pipefront.arrays import Array, Floats
 from pipefront.errors import InputError
 from pipefront.evaluators.compiled.compiling import kernel, summing_kernel
+from pipefront.networks.units import NONE
 from pipefront.problems.expressions.scope import Scope, difference, spread
-from pipefront.problems.expressions.terms import Term, evaluate, mask
+from pipefront.problems.expressions.terms import REDUCTIONS, Term, about_nothing, evaluate, mask
 from pipefront.problems.metrics import Batch
 
 ROUNDING = 1e-9
 """A limit missed by no more than this share of itself is met."""
+TOLERANCE = 2e-6
+"""The share of a limit by which a reference engine's value may pass it: 0.06 mm in 30 m."""
 FAR = 1e4
+"""The scaled miss of a value that is infinite or undefined. Other misses still add to it."""
+_TOUCH = 1e-4
+"""The scaled miss of a value that equals a strict limit. No tolerance is as wide."""
 CASES_HELD = "cases_held"
 """The metric that speaks of a family as a whole, and not of each member."""
 
@@ -65,6 +71,8 @@ class Constraint:
     case: str = ""
     standing: bool = False
     """A rule that good designs meet exactly, and so is worth showing only when broken."""
+    strict: bool = False
+    """Whether a value that equals the limit breaks it, as with `<` and `>`."""
 
     @classmethod
     def between(
@@ -80,10 +88,22 @@ class Constraint:
         """One for each comparison in the text, and two for an equality."""
         signs = {"<": [1], "<=": [1], ">": [-1], ">=": [-1], "==": [1, -1]}
         return [
-            cls.between(text.strip(), left, sign, right, case)
+            replace(
+                cls.between(text.strip(), left, sign, right, case), strict="=" not in comparison
+            )
             for left, comparison, right in scope.comparisons(text)
             for sign in signs[comparison]
         ]
+
+    def on(self, value: Term) -> "Constraint":
+        """The same limit on another value."""
+        other = self.between(self.text, value, self.sign, self.limit, self.case)
+        return replace(other, standing=self.standing, strict=self.strict)
+
+    @property
+    def inset(self) -> float:
+        """What a solver that designs right up to the limit must add to it, to keep a strict one."""
+        return -2 * TOLERANCE * self.sign * self.scale if self.strict else 0.0
 
     @cached_property
     def scale(self) -> float:
@@ -109,9 +129,29 @@ class Constraint:
         return values if values.ndim == 3 else values[None]
 
     def excess(self, batch: Batch) -> Floats:
-        """(states, designs, elements): how far past the limit, in SI; −∞ where it does not bind."""
-        excess, counts = self.sign * self.cube(self.gap, batch), mask(self.gap, batch)
+        """(states, designs, elements): how far past the limit, in SI; −∞ where it does not bind.
+
+        A value that reaches a strict limit counts as past it.
+        """
+        excess = self.sign * self.cube(self.gap, batch)
+        if self.strict:
+            # Of counts, `< 1` is missed by as much as `<= 0` is.
+            whole = (excess == np.round(excess)) & (self.gap.dimension in (None, NONE))
+            step = np.maximum(whole, _TOUCH * self.scale)
+            excess = np.where(excess >= -ROUNDING * self.scale, excess + step, excess)
+        if self._reduces and (undefined := np.isnan(excess)).any():
+            # A limit on the mean level of tanks does not bind a design that has none.
+            for side in (self.value, self.limit):
+                if not side.constant:
+                    excess = np.where(
+                        undefined & about_nothing(side, batch)[..., None], -np.inf, excess
+                    )
+        counts = mask(self.gap, batch)
         return excess if counts is None else np.where(counts, excess, -np.inf)
+
+    @cached_property
+    def _reduces(self) -> bool:
+        return not self.gap.operations.isdisjoint((*REDUCTIONS, "element"))
 
     def violation(self, batch: Batch) -> Floats:
         """Per design, the scaled misses of all elements, added up."""
@@ -129,7 +169,7 @@ class Constraint:
     def _worst(self, batch: Batch) -> tuple[Floats, Floats, float]:
         """(designs, elements) in their worst state, their limits, and the weight of a miss."""
         simple = self.limit.constant and self.limit.per in (None, self.value.per)
-        simple = simple and self.value.defined is None
+        simple = simple and self.value.defined is None and not (self.strict or self._reduces)
         if simple and not (self.gap.per and batch.present(self.gap.per) is not None):
             # The common case needs no array of gaps.
             values, limit, weight = self.cube(self.value, batch), self._bounds, self.sign
@@ -155,7 +195,7 @@ def _total_excess(values: Floats, limits: Floats, weight: float) -> Floats:
         total = 0.0
         for element in range(len(limits)):
             excess = (values[design, element] - limits[element]) * weight
-            total += 0.0 if excess <= ROUNDING else excess  # NaN must carry through.
+            total += 0.0 if excess <= ROUNDING else excess if excess < np.inf else FAR
         totals[design] = total
     return totals
 
@@ -166,6 +206,7 @@ def _greatest_excess(values: Floats, limits: Floats, weight: float) -> Floats:
     for design in range(len(values)):
         most = -np.inf
         for element in range(len(limits)):
-            most = max(most, (values[design, element] - limits[element]) * weight)
+            excess = (values[design, element] - limits[element]) * weight
+            most = max(most, excess if excess < np.inf else FAR)
         greatest[design] = most
     return greatest

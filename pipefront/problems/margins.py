@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from pipefront.networks import units
-from pipefront.problems.goals import Constraint
+from pipefront.problems.goals import TOLERANCE, Constraint
 from pipefront.problems.metrics import Batch
 
 Elements = Mapping[str, Sequence[str]]
-TOLERANCE = 2e-6
-"""The share of a limit by which a reference engine's value may pass it: 0.06 mm in 30 m."""
 _NO_SUPPLY = -1e4  # m. EPANET shows a demand that nothing can meet as a vast suction.
 
 
@@ -103,15 +101,18 @@ def margins_of(
         worst, state = own.max(axis=0), own.argmax(axis=0)
         count = max(1, every * np.count_nonzero(worst / constraint.scale > TOLERANCE))
         for e in np.argsort(-worst, kind="stable")[:count]:
+            at = state[e], row, e
+            # A value that equals a strict limit breaks it, though by nothing.
+            past = constraint.sign * (value[at] - limit[at]) if constraint.strict else worst[e]
             margin = Margin(
                 constraint.text,
                 constraint.case,
                 per,
                 elements[per][e] if per else None,
                 None if times is None else float(times[state[e], row]),
-                float(value[state[e], row, e]),
-                float(limit[state[e], row, e]),
-                float(worst[e]),
+                float(value[at]),
+                float(limit[at]),
+                float(past),
                 float(worst[e] / constraint.scale),
                 constraint.limit.unit or constraint.value.unit,
             )

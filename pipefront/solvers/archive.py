@@ -9,6 +9,9 @@ from pipefront.problems.problem import Evaluation
 
 RUNNERS_UP, FALLBACKS = 10, 5
 FRONT_LIMIT = 4000
+# Objectives that agree to this share, or to this much in SI, are the same. No engine is as exact.
+_NOISE = 1e-8
+_NOISE_AT_ZERO = 1e-11
 
 
 class Archive:
@@ -105,11 +108,29 @@ def _promising(values: Floats, kept: Floats) -> Bools:
     return (before < 0) | (values[:, 1] < kept[before, 1])
 
 
+def without_noise(values: Floats) -> Floats:
+    """In each column, values that differ only by rounding become the least of them."""
+    order = np.argsort(values, axis=0)
+    rising = np.take_along_axis(values, order, axis=0)
+    distinct = np.diff(rising, axis=0, prepend=-np.inf) > _NOISE * np.abs(rising) + _NOISE_AT_ZERO
+    levelled = np.empty_like(rising)
+    distinct[:1] = True
+    np.put_along_axis(
+        levelled, order, np.maximum.accumulate(np.where(distinct, rising, -np.inf)), axis=0
+    )
+    return levelled
+
+
 def front(values: Floats) -> Ints:
-    """The non-dominated rows, the first of any equal ones, in order of the first objective."""
+    """The non-dominated rows, the first of any equal ones, in order of the first objective.
+
+    A difference of rounding makes no trade-off.
+    """
     rows = np.flatnonzero(moocore.is_nondominated(values, keep_weakly=True))
-    rows = rows[np.lexsort(values[rows].T[::-1])]
-    return rows[np.diff(values[rows], axis=0, prepend=np.nan).any(axis=1)]
+    levelled = without_noise(values[rows])
+    kept = np.flatnonzero(moocore.is_nondominated(levelled, keep_weakly=True))
+    kept = kept[np.lexsort(levelled[kept].T[::-1])]
+    return rows[kept[np.diff(levelled[kept], axis=0, prepend=np.nan).any(axis=1)]]
 
 
 def spread_out(values: Floats, count: int) -> Ints:

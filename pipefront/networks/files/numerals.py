@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pipefront.errors import InputError
 from pipefront.networks.files.text import plain_digits
 from pipefront.networks.files.workbook import StoredNumber
-from pipefront.networks.units import NUMBER
+from pipefront.networks.units import CURRENCY_SIGN, NUMBER, is_currency, undesignated
 
 # Atomic groups, because Python before 3.11.5 misreads a group with a possessive repeat.
 _CELL = re.compile(
-    r"[$€£¥]? ?(?P<sign>[-+]?)(?P<digits>[.,]?\d(?>(?:[\d.,']| (?=\d))*))"
-    r"(?>(?P<exponent>[eE][-+]?\d+)?) *+(?P<unit>.*?)(?:[$€£¥])?"
+    rf"(?:(?:US|R)?{CURRENCY_SIGN}|[Øø⌀])? ?(?P<sign>[-+]?)"
+    r"(?P<digits>[.,]?\d(?>(?:[\d.,']| (?=\d))*))(?>(?P<exponent>[eE][-+]?\d+)?) *+(?P<unit>.*)"
 )
 _SPACED = re.compile(r"\d{1,3}(?:[ ']\d{3})+(?:[.,]\d*)?")
 _EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
@@ -22,17 +22,26 @@ _GROUPED = {
 }
 
 
+def _parts(cell: str) -> re.Match[str] | None:
+    return _CELL.fullmatch(undesignated(plain_digits(cell)))
+
+
 def unit_in(cell: str) -> str | None:
-    """What follows the number in a cell. None if it starts with no number."""
-    match = _CELL.fullmatch(plain_digits(cell))
-    return match["unit"] if match else None
+    """The unit that follows the number in a cell. None if it starts with no number."""
+    match = _parts(cell)
+    return _unit(match) if match else None
+
+
+def _unit(match: re.Match[str]) -> str:
+    """A currency is left out, since the heading says what the price is per."""
+    return "" if match["unit"] and is_currency(match["unit"]) else match["unit"]
 
 
 def marks_in(cells: Iterable[str]) -> tuple[set[str], set[str]]:
     """The marks that these cells use beyond doubt: for decimals, and for thousands."""
     decimal, grouping = set[str](), set[str]()
     for cell in cells:
-        match = None if isinstance(cell, StoredNumber) else _CELL.fullmatch(plain_digits(cell))
+        match = None if isinstance(cell, StoredNumber) else _parts(cell)
         if not match or (_EITHER.fullmatch(match["digits"]) and not match["exponent"]):
             continue
         if mark := _grouping(match["digits"]) if not match["exponent"] else None:
@@ -62,14 +71,14 @@ class Notation:
     def split(self, cell: str) -> tuple[str, str]:
         """A cell's number, as Python writes it, and its unit."""
         if isinstance(cell, StoredNumber):
-            return cell, ""
-        if match := _CELL.fullmatch(plain_digits(cell)):
+            return cell.removesuffix("%"), "%" * cell.endswith("%")
+        if match := _parts(cell):
             digits, exponent = match["digits"], match["exponent"] or ""
             # The Arabic decimal sign, and a mark before an exponent, never part thousands.
             digits = digits if exponent or "٫" in cell else self._ungrouped(digits)
             number = digits.replace(",", ".") + exponent
             if re.fullmatch(NUMBER, number):
-                return match["sign"] + number, match["unit"]
+                return match["sign"] + number, _unit(match)
         raise InputError(f"'{cell:.40}' is not a number. Correct it.")
 
     def _ungrouped(self, digits: str) -> str:

@@ -19,7 +19,9 @@ _TITLE_ROWS = 50
 # Every table that we read has one of these, which tells its headings from a title.
 _LANDMARKS = frozenset(
     ("id", "node", "junction", "pipe", "link", "from", "to", "diameter", "cost", "price", "time")
-)
+) | {"duration", "intensity"}
+# A comma comes last, since it also stands inside the cells of a file that has another separator.
+_SEPARATORS = ";\t|,"
 _TOTAL = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum):?")
 
 
@@ -35,7 +37,7 @@ def split_heading(heading: str) -> tuple[str, str]:
     """`Ground up [m]` as `ground_up` and `m`."""
     text = " ".join(unicodedata.normalize("NFKC", heading).split())
     name, *symbol = re.split(r"[(\[]", text, maxsplit=1)
-    return name.strip().lower().replace(" ", "_"), "".join(symbol).rstrip(")]").strip()
+    return name.strip().lower().replace(" ", "_"), re.sub(r"[)\]]$", "", "".join(symbol)).strip()
 
 
 def read_grid(data: bytes, name: str) -> Grid:
@@ -46,8 +48,11 @@ def read_grid(data: bytes, name: str) -> Grid:
     if text.count("\n") > 2 * MAX_ROWS:
         raise InputError(f"a table may have {MAX_ROWS:,} rows. Shorten this one.", name)
     stated = re.match(r'(?i)"?sep=(.)', text)
-    choices = stated[1] if stated and stated[1] in ",;\t|" else ",;\t|"
-    separator = max(choices, key=lambda choice: _merit(_opening(text, choice)))
+    choices = stated[1] if stated and stated[1] in _SEPARATORS else _SEPARATORS
+    merits = {choice: _merit(_opening(text, choice)) for choice in choices}
+    separator = max(merits, key=merits.__getitem__)
+    if merits[separator][1] < 2:  # A single column.
+        separator = choices[-1]
     return _framed(_parse(text, separator, name), name, separator, encoding)
 
 
@@ -84,8 +89,8 @@ def _score(row: list[str]) -> tuple[int, int]:
 
 
 def _merit(rows: Rows) -> tuple[int, int]:
-    """How much the best of the first rows looks like headings."""
-    return max((_score(row) for _, row in rows[:_TITLE_ROWS]), default=(0, 0))
+    """How much the row that would be taken for headings looks like them."""
+    return _score(rows[_heading_row(rows)][1]) if rows else (0, 0)
 
 
 def _only_table(sheets: dict[str, Rows], name: str) -> Rows:

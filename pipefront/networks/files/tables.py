@@ -24,6 +24,9 @@ from pipefront.networks.files.text import Encoding, byte_forms, likeness, plain_
 from pipefront.networks.files.workbook import StoredNumber
 
 _FORMULA = re.compile(r"'*(?:\s*[=+@-]|[\t\r])")
+_CLOCK_TIME = re.compile(r"(?i)(\d+)((?::\d\d){1,2}(?:\.\d+)?) ?(?:([ap])m|h)?")
+NONE = "none"
+"""What a cell says where there is no limit. An empty one may have been forgotten."""
 _ID_COLUMNS = ("id", "name", "node", "junction", "pipe", "link", "from", "to", "drains_to")
 
 
@@ -54,10 +57,10 @@ class Table:
 
     def fail(self, message: str, row: int | None = None) -> NoReturn:
         """Raise an error on a row, or on the whole table."""
-        raise self._fault(message, row)
+        raise self.fault(message, row)
 
     def warn(self, message: str, row: int | None = None) -> None:
-        warn(str(self._fault(message, row)))
+        warn(str(self.fault(message, row)))
 
     def texts(self, name: str) -> list[str]:
         cells = self._column(name).cells
@@ -65,24 +68,38 @@ class Table:
         return [str(cell) for cell in cells]
 
     def numbers(
-        self, name: str, like: str = "", *, bare: bool = True, blank: bool = False
+        self,
+        name: str,
+        like: str = "",
+        *,
+        bare: bool = True,
+        blank: bool = False,
+        none: float | None = None,
     ) -> Floats:
         """A column in SI, from a unit `like` the given one.
 
-        `bare` allows numbers without a unit, as SI. `blank` allows empty cells, as NaN.
+        `bare` allows numbers without a unit, as SI. `blank` allows empty cells, as NaN, and is not
+        for limits: those take `none`, which is the value of a cell that says "none".
         """
-        column, values = self._column(name), np.full(len(self), math.nan)
+        column = self._column(name)
+        values = np.full(len(self), math.nan)
         notation = Notation.of(column.cells, self._decimal_marks, self.separator != ";")
         for row, cell in enumerate(column.cells):
-            if not cell and blank:
-                continue
-            if not cell:
-                self.fail(f"column '{name}' is empty here. Fill it in.", row)
+            if not cell and not blank:
+                remedy = "Fill it in." if none is None else f"Fill it in, or write '{NONE}'."
+                self.fail(f"column '{name}' is empty here. {remedy}", row)
             try:
-                number, symbol = notation.split(cell)
-                if not (symbol or column.unit or bare or self.file is None) and float(number):
-                    raise InputError(f"it needs its unit, as in '{name} ({like})'.")
-                values[row] = units.quantity(f"{number} {symbol or column.unit}", like, bare=bare)
+                if none is not None and cell.lower() == NONE:
+                    values[row] = none
+                elif ":" in cell and units.is_time(like):
+                    values[row] = _clock_time(cell, column.unit)
+                elif cell:
+                    number, symbol = notation.split(cell)
+                    if not (symbol or column.unit or bare or self.file is None) and float(number):
+                        raise InputError(f"it needs its unit, as in '{name} ({like})'.")
+                    values[row] = units.quantity(
+                        f"{number} {symbol or column.unit}", like, bare=bare
+                    )
             except InputError as error:
                 self.fail(f"column '{name}': {error.message}", row)
         return values
@@ -92,9 +109,11 @@ class Table:
         column = self._column(name)
         if column.unit and units.is_unit(column.unit):
             return column.unit
-        found = [unit_in(cell) for cell in column.cells if cell][:100]
-        symbols = [symbol for symbol in found if symbol is not None and units.is_unit(symbol)]
-        if not symbols or 2 * len(symbols) < len(found):
+        cells = [cell for cell in column.cells if cell.lower() not in ("", NONE)][:100]
+        if cells and all(map(_CLOCK_TIME.fullmatch, cells)):
+            return "h"
+        symbols = [s for s in map(unit_in, cells) if s is not None and units.is_unit(s)]
+        if not symbols or 2 * len(symbols) < len(cells):
             return None
         return column.unit or next(filter(None, symbols), "")
 
@@ -124,7 +143,7 @@ class Table:
             self.fail(f"a column '{name}' is needed; found {listing(self.columns, 20)}. {remedy}")
         return self.columns[name]
 
-    def _fault(self, message: str, row: int | None) -> InputError:
+    def fault(self, message: str, row: int | None) -> InputError:
         if self.file is None:
             return InputError(message if row is None else f"entry {row + 1}: {message}")
         if self.shapes and row is not None:
@@ -161,6 +180,23 @@ class _Matcher:
         return []
 
 
+def _clock_time(cell: str, heading_unit: str) -> float:
+    """Seconds, from `0:10`, `26:00:00` or `1:30 PM`."""
+    if not (match := _CLOCK_TIME.fullmatch(plain_digits(cell))):
+        raise InputError(f"'{cell:.40}' is no time. Write one such as 1:30, with no date.")
+    first, rest, half = int(match[1][:9]), match[2], match[3]
+    if half:
+        first = first % 12 + 12 * (half.lower() == "p")
+    elif rest.count(":") == 1 and heading_unit.lower() in ("mm:ss", "min:s"):
+        return 60 * first + float(rest[1:])
+    elif rest.count(":") == 1 and re.fullmatch(r"(?i)min\w*|s|sec\w*", heading_unit):
+        raise InputError(
+            f"'{cell}' may be hours and minutes, or minutes and seconds. Put (h:mm) or (mm:ss) "
+            "in the heading."
+        )
+    return units.seconds(f"{first}{rest}")
+
+
 def _exact(name: str) -> list[str]:
     return [name]
 
@@ -176,7 +212,7 @@ def _value(name: str) -> list[str]:
 
 
 def _is_bare(number: str) -> bool:
-    return f"{float(number):.15g}" == number
+    return not number.endswith("%") and f"{float(number):.15g}" == number
 
 
 def _table(

@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from datetime import datetime, time, timedelta
 from typing import Any
 
 from pipefront.errors import InputError
@@ -12,6 +13,7 @@ from pipefront.errors import InputError
 MAX_UNPACKED_BYTES = 200_000_000
 MAX_CELLS = 10_000_000
 _REFERENCE = re.compile(rb' r="([A-Z]{1,3})\d')
+_DAY_ZERO = datetime(1899, 12, 31)
 Rows = list[tuple[int, list[str]]]
 """Each row's line number and cells."""
 
@@ -90,13 +92,30 @@ def _text(cell: Any, source: Any) -> str:
     value = cell.value
     if value is None:  # A formula that was never worked out must not pass for an empty cell.
         return "" if source is None or cell.data_type in ("s", "str") else str(source)
+    if isinstance(value, time | timedelta) or _is_late_time(value):
+        return _clock(value)
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value).strip()
-    if cell.number_format.endswith("%"):
-        return f"{100 * value:.13g}%"
+    signs = re.sub(r"[_*].|\[.*?]", "", cell.number_format)  # Without padding and colours.
+    if "%" in signs:
+        # A quoted sign is only printed. A bare one also multiplies by a hundred.
+        scale = 100 if "%" in re.sub(r'\\.|".*?"', "", signs) else 1
+        return StoredNumber(f"{scale * value:.13g}%")
     # An id such as 007 or 1.10 may be a number that is only shown so.
     if shape := re.fullmatch(r"0+(?:\.(0+))?", cell.number_format):
         shown = f"{value:0{len(shape[0])}.{len(shape[1] or '')}f}"
         if float(shown) == value:
             return StoredNumber(shown)
     return StoredNumber(f"{value:.15g}")
+
+
+def _is_late_time(value: Any) -> bool:
+    """A time past 24:00 comes as a date in Excel's first month."""
+    return isinstance(value, datetime) and value < datetime(1900, 2, 1)
+
+
+def _clock(value: time | timedelta | datetime) -> str:
+    if isinstance(value, time):
+        value = datetime.combine(_DAY_ZERO, value)
+    seconds = round((value - _DAY_ZERO if isinstance(value, datetime) else value).total_seconds())
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"

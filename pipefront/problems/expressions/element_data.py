@@ -4,11 +4,13 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
-from pipefront.errors import InputError
+from pipefront.errors import InputError, listing
 from pipefront.networks import units
-from pipefront.networks.files.tables import Table
-from pipefront.problems.expressions.scope import data
+from pipefront.networks.files.tables import NONE, Table
+from pipefront.problems.expressions.scope import DataColumn, data
 from pipefront.problems.expressions.terms import Term
+
+_FEW_BLANKS = 100
 
 
 def id_column(table: Table, per: str) -> str:
@@ -17,13 +19,21 @@ def id_column(table: Table, per: str) -> str:
 
 
 def element_data(
-    table: Table, per: str, ids: Sequence[str], taken: Container[str]
+    table: Table,
+    per: str,
+    ids: Sequence[str],
+    taken: Container[str],
+    allow_blanks: bool = True,
 ) -> dict[str, Term]:
-    """The table's columns of numbers. A limit does not bind an element that has no value."""
+    """The table's columns of numbers. An element without a row, or with `none`, has no value.
+
+    A few empty cells may be slips, and are an error once their column is used. Many show that the
+    column is about some elements only, as a short table is.
+    """
     key = id_column(table, per)
     places = table.rows_of(key, ids)
     terms = {}
-    for name in table.columns:
+    for name, column in table.columns.items():
         symbol = table.unit_of(name)
         if name == key or symbol is None:
             continue  # Columns of text, such as street names, are the user's own business.
@@ -34,9 +44,21 @@ def element_data(
         except InputError as error:
             table.fail(f"column '{name}': {error.message}")
         values = np.full(len(ids), np.nan)
-        values[places] = table.numbers(name, symbol, bare=not symbol, blank=True)
+        values[places] = table.numbers(name, symbol, bare=not symbol, blank=True, none=np.nan)
         if np.isnan(values).all():
             table.warn(f"column '{name}' is empty, so it cannot be used.")
-        else:
-            terms[name] = data(values, symbol, per)
+            continue
+        empty = np.array([not cell for cell in column.cells])
+        blank = None
+        if not allow_blanks and 0 < empty.sum() <= min(len(table) / 2, _FEW_BLANKS):
+            remedy = f"Fill it in, or write '{NONE}' to leave this {per} out."
+            blank = table.fault(f"column '{name}' is empty here. {remedy}", int(empty.argmax()))
+        warning = ""
+        if len(silent := np.setdiff1d(np.arange(len(ids)), np.compress(~empty, places))):
+            warning = (
+                f"{table.file or 'the data'} gives no '{name}' for {per} "
+                f"{listing((ids[place] for place in silent), 3)}. Limits and sums that use it "
+                f"leave them out. If that is meant, write '{NONE}' for each."
+            )
+        terms[name] = DataColumn(**vars(data(values, symbol, per)), blank=blank, warning=warning)
     return terms

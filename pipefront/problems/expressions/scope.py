@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from pipefront.arrays import Floats
-from pipefront.errors import InputError, unknown
+from pipefront.errors import InputError, unknown, warn
 from pipefront.networks import units
 from pipefront.networks.units import NONE, combine, describe
 from pipefront.problems.expressions.syntax import Node, parse
@@ -27,6 +27,15 @@ def data(values: Floats, unit: str, per: str) -> Term:
     dimension = units.unit(unit).dimension if unit else None
     defined = ~np.isnan(values) if np.isnan(values).any() else None
     return Term("constant", (), values, dimension, per, unit, defined=defined)
+
+
+@dataclass(frozen=True, eq=False)
+class DataColumn(Term):
+    """A column of the user's table, whose gaps matter only once an expression names it."""
+
+    blank: InputError | None = None
+    """The error for its first empty cell."""
+    warning: str = ""
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,11 @@ class Scope:
         if node.kind == "name" and node.text not in self.names:
             raise InputError(unknown("name", node.text, self.names))
         term = self.names[node.text] if node.kind == "name" else _number(node)
+        if isinstance(term, DataColumn):
+            if term.blank:
+                raise term.blank
+            if term.warning:
+                warn(term.warning)
         return replace(term, dimension=None, needs_unit=False) if self.empirical else term
 
     def _links(self, chain: Node) -> list[tuple[Term, str, Term]]:

@@ -5,7 +5,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field
 
 from pipefront.errors import InputError
-from pipefront.networks.units import NUMBER
+from pipefront.networks.units import CURRENCY_SIGN, NUMBER
 
 MAX_DEPTH = 100
 MAX_LENGTH = 20_000
@@ -15,12 +15,14 @@ _SIGN_BINDING = 3
 _SYNONYMS = {"^": "**", "≤": "<=", "≥": ">=", "×": "*", "−": "-"}
 _WORD = r"[^\W\d]\w*"
 _TOKEN = re.compile(
-    rf"""\s*+(?:(?P<number>{NUMBER})|(?P<name>{_WORD})|(?P<id>"[^"]*"|'[^']*'|[“‘][^”’]*[”’])"""
+    rf"\s*+(?:{CURRENCY_SIGN}?(?P<number>{NUMBER})|(?P<name>{_WORD})"
+    r"""|(?P<id>"[^"]*"|'[^']*'|[“‘][^”’]*[”’])"""
     r"|(?P<sign>\*\*|[<>=]=|[-+*/^<>()\[\],≤≥×−])|(?P<end>$))"
 )
 _UNIT_WORD = rf"°?{_WORD}(?:\^[23])?"
-_UNIT = re.compile(rf"\s*+(%|(?:per\s+)?{_UNIT_WORD})")
-_UNIT_DIVISOR = re.compile(rf"/({_UNIT_WORD})")
+_UNIT = re.compile(rf"\s*+([%‰]|[A-Za-z]{{0,3}}{CURRENCY_SIGN}|(?:per\s+)?{_UNIT_WORD})")
+_UNIT_DIVISOR = re.compile(rf"(?:/|\s+per\s+)({_UNIT_WORD})")
+_NOMINAL_SIZE = re.compile(r"DN(\d+)")
 
 
 @dataclass(frozen=True)
@@ -139,6 +141,8 @@ class _Parser:
             return Node(
                 "element", element[1:-1] if kind == "id" else element, (Node("name", token),)
             )
+        if token not in self.names and (size := _NOMINAL_SIZE.fullmatch(token)):
+            return Node("number", size[1], unit="mm")
         return Node("name", token)
 
     def unit(self) -> str:

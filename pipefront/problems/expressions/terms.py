@@ -3,12 +3,15 @@
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, Protocol
 
 import numpy as np
 
 from pipefront.arrays import Array, Bools
 from pipefront.networks.units import Dimension
+
+_SAME = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,10 @@ class Term:
         own = {self.value} if self.operation == "name" else set()
         return own.union(*(part.names for part in self.parts))
 
+    @property
+    def operations(self) -> set[str]:
+        return {self.operation}.union(*(part.operations for part in self.parts))
+
 
 class Values(Protocol):
     """Where a term's names get their values."""
@@ -61,10 +68,11 @@ class Given(dict[str, Any]):
 
 
 def _reduction(function: Callable[..., Array], neutral: float) -> Callable[..., Array]:
-    def reduce(values: Array, mask: Bools | None) -> Array:
-        return function(values if mask is None else np.where(mask, values, neutral), axis=-1)
+    def over_elements(values: Array, mask: Bools | None) -> Array:
+        counted = values if mask is None else np.where(mask, values, neutral)
+        return function(np.asarray(counted, float), axis=-1, initial=neutral)
 
-    return reduce
+    return over_elements
 
 
 _sum = _reduction(np.sum, 0.0)
@@ -74,9 +82,26 @@ def _mean(values: Array, mask: Bools | None) -> Array:
     return _sum(values, mask) / (values.shape[-1] if mask is None else mask.sum(axis=-1))
 
 
-def _test(comparison: Callable[..., Array]) -> Callable[..., Array]:
-    """A comparison counts as 1 or 0."""
-    return lambda left, right: comparison(left, right) * 1.0
+def _undefined_where(undefined: Bools, values: Array) -> Array:
+    return np.where(undefined, np.nan, values) if undefined.any() else values
+
+
+def _test(holds: Callable[[Array, Array, Array], Bools]) -> Callable[..., Array]:
+    """A comparison counts as 1 or 0. `holds` gets the left side, and a band around the right.
+
+    The band makes 12 in equal to 304.8 mm, however each was converted.
+    """
+
+    def test(left: Array, right: Array) -> Array:
+        width = _SAME * np.sign(right)
+        outcome = holds(left, right * (1 - width), right * (1 + width)) * 1.0
+        return _undefined_where(np.isnan(left) | np.isnan(right), outcome)
+
+    return test
+
+
+def _where(test: Array, then: Array, otherwise: Array) -> Array:
+    return _undefined_where(np.isnan(test), np.where(test, then, otherwise))
 
 
 REDUCTIONS: dict[str, Callable[..., Array]] = {
@@ -92,16 +117,16 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "/": operator.truediv,
     "**": operator.pow,
     "negative": operator.neg,
-    "<=": _test(np.less_equal),
-    ">=": _test(np.greater_equal),
-    "<": _test(np.less),
-    ">": _test(np.greater),
-    "==": _test(np.equal),
+    "<=": _test(lambda value, low, high: value <= high),
+    ">=": _test(lambda value, low, high: value >= low),
+    "<": _test(lambda value, low, high: value < low),
+    ">": _test(lambda value, low, high: value > high),
+    "==": _test(lambda value, low, high: (low <= value) & (value <= high)),
     "abs": np.abs,
     "sqrt": np.sqrt,
     "exp": np.exp,
     "log": np.log,
-    "where": np.where,
+    "where": _where,
     "minimum": np.minimum,
     "maximum": np.maximum,
     **REDUCTIONS,
@@ -114,6 +139,20 @@ def mask(term: Term, values: Values) -> Bools | None:
     if present is None or term.defined is None:
         return term.defined if present is None else present
     return present & term.defined
+
+
+def about_nothing(term: Term, values: Values) -> Bools:
+    """Per design, whether all the elements that a term speaks of are absent."""
+    if term.constant:
+        return np.array(True)
+    if term.operation == "name":
+        return np.array(False)
+    if term.operation not in (*REDUCTIONS, "element"):
+        return reduce(np.logical_and, (about_nothing(part, values) for part in term.parts))
+    counted = mask(term.parts[0], values)
+    if counted is None:
+        return np.array(np.shape(evaluate(term.parts[0], values))[-1] == 0)
+    return ~(counted[..., term.value] if term.operation == "element" else counted.any(axis=-1))
 
 
 def evaluate(

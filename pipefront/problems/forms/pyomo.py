@@ -185,6 +185,10 @@ class AlgebraicForm(ABC):
         side = _SIDES.get(term.operation, 0)
 
         def reduced(row: list[Any]) -> Any:
+            if not row and term.operation != "sum":
+                raise InputError(
+                    f"{term.operation}() has no elements here. Use a solver such as auto."
+                )
             if not side:
                 added = total(weight * value for weight, value in zip(weights, row))
                 return added if term.operation == "sum" else added / total(weights)
@@ -237,6 +241,8 @@ def _numbered(model: Any, stem: str) -> str:
 
 def _relation(value: Any, limit: Any, weight: Any, constraint: Constraint) -> Any:
     """One element's constraint, or None if it holds whatever the design."""
+    if constraint.strict:
+        limit = limit + constraint.inset
     if is_potentially_variable(weight):
         return weight * constraint.sign * (value - limit) <= 0
     if is_potentially_variable(value) or is_potentially_variable(limit):
