@@ -14,13 +14,15 @@ from pathlib import Path
 from typing import Any
 
 from pipefront.errors import InputError
+from pipefront.progress import stage
+from pipefront.stopping import checkpoint
 
 
 class SwmmError(InputError):
     """SWMM refused a model, or could not finish it."""
 
 
-class Process:
+class SwmmProcess:
     """A worker, with the scratch folder in which it runs."""
 
     def __init__(self) -> None:
@@ -46,14 +48,22 @@ class Process:
         self._staged[name] = (self.folder / name).read_bytes()
         return self._staged[name]
 
-    def ask(self, request: Mapping[str, object]) -> dict[str, Any]:
+    def ask(self, request: Mapping[str, object], duration: float) -> dict[str, Any]:
+        """Have a model run, whose `duration` is in seconds."""
         assert self._process.stdin and self._process.stdout
         with suppress(OSError):
             print(json.dumps(request), file=self._process.stdin, flush=True)
-        answer = json.loads(self._process.stdout.readline() or '{"error": "it crashed."}')
-        if "error" in answer:
-            raise SwmmError(answer["error"])
-        return answer
+        reached = 0.0
+        with stage("Running SWMM", total=duration) as advance:
+            for answer in map(json.loads, self._process.stdout):
+                if "error" in answer:
+                    raise SwmmError(answer["error"])
+                if "reached" not in answer:
+                    return answer
+                advance(answer["reached"] - reached)
+                reached = answer["reached"]
+                checkpoint()
+        raise SwmmError("it crashed.")
 
     def close(self) -> None:
         self._process.kill()
@@ -62,18 +72,18 @@ class Process:
         shutil.rmtree(self.folder, ignore_errors=True)
 
 
-_idle: defaultdict[int, list[Process]] = defaultdict(list)
+_idle: defaultdict[int, list[SwmmProcess]] = defaultdict(list)
 """By process, because a forked child must not share its parent's workers."""
 
 
 @contextmanager
-def swmm_process(fresh: bool = False) -> Iterator[Process]:
+def swmm_process(fresh: bool = False) -> Iterator[SwmmProcess]:
     """One that is idle. A `fresh` one has simulated nothing, as in the user's own run."""
     idle = _idle[os.getpid()]
     try:
-        worker = Process() if fresh else idle.pop()
+        worker = SwmmProcess() if fresh else idle.pop()
     except IndexError:
-        worker = Process()
+        worker = SwmmProcess()
     try:
         yield worker
     except BaseException:  # It may be in mid-answer, or hold what a failed run left open.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipefront.arrays import Floats
-from pipefront.evaluators.sewers.swmm.processes import Process, SwmmError, swmm_process
+from pipefront.evaluators.sewers.swmm.processes import SwmmError, SwmmProcess, swmm_process
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.text import legible
@@ -21,14 +21,12 @@ _LEAST_FLOOD = 0.001
 """What a node counts for (m³) if SWMM lists it as flooded, however little it spills."""
 
 
-class Nodes(NamedTuple):
+class NodePeaks(NamedTuple):
     """Per node, in SI."""
 
     head: Floats
     """The highest level of its water."""
     rim: Floats
-    spill_level: Floats
-    """The rim, or above it where the node is sealed."""
     inflow: Floats
     """The peak of all that reaches it."""
     lateral: Floats
@@ -43,7 +41,7 @@ class Nodes(NamedTuple):
     time_of_peak: Floats
 
 
-class Links(NamedTuple):
+class LinkPeaks(NamedTuple):
     """Per link, its peaks in SI. They are magnitudes."""
 
     flow: Floats
@@ -52,11 +50,11 @@ class Links(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Run:
+class SwmmRun:
     """What the model lacks has zeros, and a run that failed has NaN throughout."""
 
-    nodes: Nodes
-    links: Links
+    nodes: NodePeaks
+    links: LinkPeaks
     continuity: float = math.nan
     """What entered less what left or remained, as a share of what entered."""
     steps: int = 0
@@ -68,7 +66,7 @@ class Run:
     warnings: list[str] = field(default_factory=list)
     error: SwmmError | None = None
 
-    def checked(self) -> "Run":
+    def checked(self) -> "SwmmRun":
         """Raises SWMM's error, if it gave one."""
         if self.error:
             raise self.error
@@ -103,14 +101,15 @@ class Simulator:
     ) -> None:
         """`files` are those that the model names, to lie beside it."""
         self.model, self.text, self._files = model, runnable(model), files
+        self._duration = model.duration
         self.nodes = model.nodes if nodes is None else list(nodes)
         self.links = model.links if links is None else list(links)
 
-    def verify(self) -> Run:
+    def verify(self) -> SwmmRun:
         """The whole run, in a process that has done nothing else."""
         return self._run(self.text, Draft(), fresh=True)
 
-    def run(self, text: Inp, draft: Draft | None = None) -> Run:
+    def run(self, text: Inp, draft: Draft | None = None) -> SwmmRun:
         """Without a draft, this has the hydraulics of `verify`. Pollutants cannot change those."""
         draft = draft or Draft()
         text = with_options(text, IGNORE_QUALITY="YES")
@@ -140,7 +139,7 @@ class Simulator:
             self._ask(process, text, Draft())
             return process.collect(_RUNOFF)
 
-    def _run(self, text: Inp, draft: Draft, fresh: bool = False) -> Run:
+    def _run(self, text: Inp, draft: Draft, fresh: bool = False) -> SwmmRun:
         try:
             with swmm_process(fresh) as process:
                 answer = self._ask(process, text, draft)
@@ -148,19 +147,21 @@ class Simulator:
             line = re.search(r" at line (\d+)", error.message)
             message = f"SWMM cannot run this model: {error.message.rstrip(':.')}. Correct it."
             fault = SwmmError(message, text.name, int(line[1]) if line else None)
-            return Run(
-                Nodes(*np.full((len(Nodes._fields), len(self.nodes)), np.nan)),
-                Links(*np.full((len(Links._fields), len(self.links)), np.nan)),
+            return SwmmRun(
+                NodePeaks(*np.full((len(NodePeaks._fields), len(self.nodes)), np.nan)),
+                LinkPeaks(*np.full((len(LinkPeaks._fields), len(self.links)), np.nan)),
                 error=fault,
             )
         length, flow = self.model.length_unit, self.model.flow_unit
-        nodes = Nodes(
-            *_in_si(answer.pop("nodes"), [length] * 3 + [flow] * 3 + [length**3] * 3 + [1, 1])
+        nodes = NodePeaks(
+            *_in_si(answer.pop("nodes"), [length] * 2 + [flow] * 3 + [length**3] * 3 + [1, 1])
         )
         np.maximum(nodes.flooding, _LEAST_FLOOD * (nodes.time_flooded > 0), out=nodes.flooding)
-        return Run(nodes, Links(*_in_si(answer.pop("links"), [flow, length, length])), **answer)
+        return SwmmRun(
+            nodes, LinkPeaks(*_in_si(answer.pop("links"), [flow, length, length])), **answer
+        )
 
-    def _ask(self, process: Process, text: Inp, draft: Draft) -> dict[str, Any]:
+    def _ask(self, process: SwmmProcess, text: Inp, draft: Draft) -> dict[str, Any]:
         lines = (line.rstrip("\r\n") for line in text.lines)
         process.stage({**self._files, _MODEL: legible("\n".join(lines) + "\n").encode()})
         if draft.replay and self.runoff:
@@ -173,7 +174,8 @@ class Simulator:
                 "until": draft.until,
                 "flooding": draft.flooding / self.model.length_unit**3,
                 "patience": draft.patience,
-            }
+            },
+            self._duration,
         )
 
 

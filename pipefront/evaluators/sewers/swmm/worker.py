@@ -2,6 +2,7 @@
 
 It is run as a script in a scratch folder, which it removes at the end. Each line of its input asks
 for one simulation, and is answered by one line, both in JSON. Values are in the model's own units.
+Meanwhile it sends lines on its progress. If the parent has died, the next of those ends it.
 """
 
 import json
@@ -10,26 +11,30 @@ import shutil
 import signal
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from swmm.toolkit import solver
 from swmm.toolkit.shared_enum import NodeProperty, ObjectType, TimeProperty
 
+Send = Callable[[dict[str, Any]], None]
 _DAY = 86400
 _EPOCH = datetime(1899, 12, 30)
-_STEPS_BETWEEN_LOOKS = 16
+_STEPS_BETWEEN_CHECKS = 16
+_SECONDS_BETWEEN_REPORTS = 0.25
 
 
 def _simulate(
-    model: str, nodes: list[str], links: list[str], until: float, flooding: float, patience: float
+    send: Send, model: str, nodes: list[str], links: list[str], **ends: float
 ) -> dict[str, Any]:
     try:
         solver.swmm_open(model, "report.rpt", "report.out")
         solver.swmm_start(False)
-        steps, whole = _advance(until, flooding, time.monotonic() + patience)
+        steps, whole = _advance(send, **ends)
         start, end = (_date(TimeProperty.START_DATE), _date(TimeProperty.END_DATE))
         return {
             "nodes": [k is not None and _node(k, start) for k in _places(ObjectType.NODE, nodes)],
@@ -46,16 +51,21 @@ def _simulate(
                 step()
 
 
-def _advance(until: float, flooding: float, deadline: float) -> tuple[int, bool]:
+def _advance(send: Send, until: float, flooding: float, patience: float) -> tuple[int, bool]:
     """Step by step, since a stride would cut SWMM's own steps short and so change the results."""
     steps, spilt = 0, 0.0
+    began = reported = time.monotonic()
     while days := solver.swmm_step():
         steps += 1
-        if not steps % _STEPS_BETWEEN_LOOKS:
+        if not steps % _STEPS_BETWEEN_CHECKS:
             before, spilt = spilt, solver.system_get_routing_totals().flooding
             calm = days * _DAY >= until and spilt == before
-            if calm or spilt > flooding or time.monotonic() > deadline:
+            now = time.monotonic()
+            if calm or spilt > flooding or now - began > patience:
                 return steps, False
+            if now - reported > _SECONDS_BETWEEN_REPORTS:
+                reported = now
+                send({"reached": days * _DAY})
     return steps + 1, True
 
 
@@ -71,14 +81,12 @@ def _places(kind: ObjectType, names: list[str]) -> list[int | None]:
 
 
 def _node(place: int, start: float) -> list[float]:
-    """In the order of `Nodes`."""
+    """In the order of `NodePeaks`."""
     found = solver.node_get_stats(place)
-    floor, depth, sealed = (
-        solver.node_get_parameter(place, NodeProperty[name])
-        for name in ("INVERT_ELEVATION", "FULL_DEPTH", "SURCHARGE_DEPTH")
-    )
+    floor = solver.node_get_parameter(place, NodeProperty.INVERT_ELEVATION)
+    depth = solver.node_get_parameter(place, NodeProperty.FULL_DEPTH)
     return [
-        *(floor + found.maxDepth, floor + depth, floor + depth + sealed),
+        *(floor + found.maxDepth, floor + depth),
         *(found.maxInflow, found.maxLatFlow, found.maxOverflow),
         *(solver.node_get_total_inflow(place), found.totLatFlow, found.volFlooded),
         *(found.timeFlooded, (found.maxDepthDate - start) * _DAY),
@@ -86,7 +94,7 @@ def _node(place: int, start: float) -> list[float]:
 
 
 def _link(place: int) -> list[float]:
-    """In the order of `Links`."""
+    """In the order of `LinkPeaks`."""
     found = solver.link_get_stats(place)
     return [found.maxFlow, found.maxVeloc, found.maxDepth]
 
@@ -97,22 +105,26 @@ def _reported(word: str) -> list[str]:
     return [line.strip() for line in lines if line.lstrip().startswith(word)]
 
 
-def _answer(request: dict[str, Any]) -> dict[str, Any]:
+def _answer(send: Send, request: dict[str, Any]) -> dict[str, Any]:
     Path("report.rpt").unlink(missing_ok=True)
     try:
-        return _simulate(**request) | {"warnings": _reported("WARNING")}
+        return _simulate(send, **request) | {"warnings": _reported("WARNING")}
     except Exception as error:  # The toolkit raises nothing more exact.
         return {"error": [*_reported("ERROR"), str(error).strip()][0]}
 
 
+def _send(parent: TextIO, message: dict[str, Any]) -> None:
+    print(json.dumps(message), file=parent, flush=True)
+
+
 def _serve(folder: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C means.
-    answers = os.fdopen(os.dup(1), "w")
+    send = partial(_send, os.fdopen(os.dup(1), "w"))
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # SWMM prints its progress.
     os.chdir(folder)  # So that SWMM sees no path, whose letters it might not know on Windows.
     try:
         while request := sys.stdin.readline().strip():
-            print(json.dumps(_answer(json.loads(request))), file=answers, flush=True)
+            send(_answer(send, json.loads(request)))
     finally:
         os.chdir("..")
         shutil.rmtree(folder, ignore_errors=True)

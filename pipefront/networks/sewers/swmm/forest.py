@@ -14,6 +14,7 @@ from pipefront.networks.sewers.swmm.model import (
     INVERT,
     MAX_DEPTH,
     OFFSETS,
+    ROUGHNESS,
     SwmmModel,
 )
 from pipefront.networks.sewers.swmm.versions import require_same_network
@@ -51,6 +52,8 @@ class Forest:
 
     model: SwmmModel
     links: Ints
+    manning: Floats | None = None
+    """Per pipe, the roughness of the new pipes, where that is not the model's."""
 
     @property
     def ends(self) -> Ints:
@@ -121,7 +124,7 @@ class Forest:
             end=place[self.ends[1]],
             drains_to=self.drains_to(),
             length=model.length[self.links],
-            manning=model.manning[self.links],
+            manning=model.manning[self.links] if self.manning is None else self.manning,
             flow=np.zeros(len(self.links)),
             inflow=None,
             ground=self.ground()[shown],
@@ -173,6 +176,8 @@ class Forest:
         offsets = np.where(model.backward[self.links], offsets[::-1], offsets) / unit
         for pipe, link in enumerate(self.links.tolist()):
             inp.set_field(model.sections[link], HEIGHT, diameter[pipe] / unit)
+            if self.manning is not None and self.manning[pipe] != model.manning[link]:
+                inp.set_field(model.link_rows[link], ROUGHNESS, self.manning[pipe])
             for place, offset in zip(OFFSETS, offsets[:, pipe]):
                 inp.set_field(model.link_rows[link], place, _in_full(offset))
         return inp

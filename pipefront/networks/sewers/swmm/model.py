@@ -1,9 +1,12 @@
 """The network of a SWMM file: all its nodes and links, in SI."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import pairwise
 from typing import NoReturn
@@ -18,11 +21,13 @@ from pipefront.networks.sewers.swmm.keywords import (
     FLOW_UNITS,
     OPTIONS,
     ROUTINGS,
+    STANDARD_HEIGHTS,
     keyword,
     section_named,
 )
+from pipefront.networks.units import FOOT
 
-INVERT, MAX_DEPTH, INITIAL_DEPTH = 1, 2, 3
+INVERT, MAX_DEPTH, INITIAL_DEPTH, SURCHARGE_DEPTH, PONDED_AREA = 1, 2, 3, 4, 5
 LENGTH, ROUGHNESS, OFFSETS = 3, 4, (5, 6)
 SHAPE, HEIGHT, BARRELS, CULVERT = 1, 2, 6, 7
 """The places of the fields in a row of a node, of a conduit and of a cross-section."""
@@ -41,7 +46,11 @@ _LINK_KINDS = {
     "OUTLETS": "outlet",
 }
 _DIVIDER_DEPTH = {"OVERFLOW": 4, "CUTOFF": 5, "TABULAR": 5, "WEIR": 7}
-_WITHOUT_HEIGHT = ("DUMMY", "IRREGULAR", "STREET")
+_CHANNELS = ("IRREGULAR", "STREET")
+_WITHOUT_HEIGHT = ("DUMMY", *_CHANNELS)
+_SILTED = "FILLED_CIRCULAR"
+_DATE = re.compile(r"(\d+|[A-Za-z]{3})[/-](\d+)[/-](\d+)")
+_MONTHS = "JANFEBMARAPRMAYJUNJULAUGSEPOCTNOVDEC"
 _LARGEST = 1e12
 
 
@@ -91,6 +100,21 @@ class SwmmModel:
         rows = self.option_rows("MIN_SLOPE")
         return self.number(rows[-1], 1, "value") / 100 if rows else 0.0
 
+    @property
+    def start(self) -> datetime:
+        return self._moment("START")
+
+    @property
+    def duration(self) -> float:
+        """Of the run, in seconds."""
+        return (self._moment("END") - self.start).total_seconds()
+
+    @property
+    def routing_step(self) -> float:
+        """In seconds. A variable step is never longer."""
+        text = self.option("ROUTING_STEP", "20")
+        return seconds_in(text) if ":" in text else _float(text)
+
     def node_at(self, name: str) -> int | None:
         return self._node_places.get(id_key(name))
 
@@ -104,6 +128,17 @@ class SwmmModel:
             message = f"this is no design of the study's sewer: it lacks {listing(missing)}."
             raise InputError(message, self.inp.name)
         return np.array(places, np.int64)
+
+    def series(self, name: str) -> list[Row]:
+        """The rows of a time series."""
+        return self._series.get(id_key(name), [])
+
+    @cached_property
+    def _series(self) -> dict[bytes, list[Row]]:
+        series = defaultdict(list)
+        for row in self.rows("TIMESERIES"):
+            series[id_key(row.fields[0])] += [row] * (len(row.fields) > 1)
+        return series
 
     def tags(self, kind: str) -> dict[str, str]:
         """By id, for the kind `NODE` or `LINK`."""
@@ -127,11 +162,40 @@ class SwmmModel:
 
     @cached_property
     def rim(self) -> Floats:
-        """Per node, the level at which it is full. SWMM lifts a manhole's to its highest crown."""
-        crown = self.floor.copy()
-        np.fmax.at(crown, self.ends, self.inverts + self.height)
+        """Per node, the level at which it is full.
+
+        SWMM lifts it to the top of any conduit, street, weir or side orifice, but for an open tank.
+        """
+        top = self.floor.copy()
+        np.fmax.at(top, self.ends, self.inverts + self.height)
+        for link, row in enumerate(self.link_rows):
+            if self.shapes[link] in _CHANNELS:
+                banks = self.inverts[:, link] + self._channel_depth(link) * self.length_unit
+                np.fmax.at(top, self.ends[:, link], banks)
+            elif self._opens_in_a_wall(link):
+                node = self.ends[0, link]
+                top[node] = max(top[node], self._top_of_opening(link, row))
         stated = self.floor + self.depth
-        return np.where(self.node_kinds == "storage", stated, np.maximum(stated, crown))
+        is_open = (self.node_kinds == "storage") & (self.sealed == 0)
+        return np.where(is_open, stated, np.maximum(stated, top))
+
+    @cached_property
+    def ponds(self) -> Bools:
+        """The nodes whose flood stands above them, and drains back."""
+        allowed = self.option("ALLOW_PONDING", "NO", "YES") == "YES"
+        areas = np.array([self._manhole_field(row, PONDED_AREA) for row in self.node_rows])
+        return allowed & (areas > 0)
+
+    @cached_property
+    def sealed(self) -> Floats:
+        """Per node, how far water can rise above its rim unspilt. A pond overrides a seal."""
+        depths = [
+            self._tank_seal(row)
+            if row.section == "STORAGE"
+            else self._manhole_field(row, SURCHARGE_DEPTH)
+            for row in self.node_rows
+        ]
+        return np.where(self.ponds, 0.0, depths) * self.length_unit
 
     @cached_property
     def backward(self) -> Bools:
@@ -198,13 +262,25 @@ class SwmmModel:
         """The maximum depth, or 0 where none is stated."""
 
     def _depth(self, row: Row) -> float:
-        place = MAX_DEPTH
-        if row.section == "DIVIDERS":
-            place = _DIVIDER_DEPTH.get(keyword("".join(row.fields[3:4]), _DIVIDER_DEPTH), 99)
-        depth = 0 if row.section == "OUTFALLS" else self.number(row, place, "maximum depth", 0)
+        if row.section == "DIVIDERS":  # SWMM takes a negative one here, and lifts it to the crown.
+            return max(self._manhole_field(row, MAX_DEPTH), 0)
+        depth = 0 if row.section == "OUTFALLS" else self.number(row, MAX_DEPTH, "maximum depth", 0)
         if depth < 0:
             self.fail(row, f"the maximum depth of {row.fields[0]} is negative. Correct it.")
         return depth
+
+    def _manhole_field(self, row: Row, place: int) -> float:
+        """By its place in a junction's row. A divider has the same fields, after its own."""
+        if row.section == "DIVIDERS":
+            kind = keyword("".join(row.fields[3:4]), _DIVIDER_DEPTH)
+            place += _DIVIDER_DEPTH.get(kind, 99) - MAX_DEPTH
+        elif row.section != "JUNCTIONS":
+            return 0.0
+        return self.number(row, place, "ponded area or depth", 0)
+
+    def _tank_seal(self, row: Row) -> float:
+        by_curve = keyword("".join(row.fields[4:5]), ["TABULAR"])
+        return self.number(row, 6 if by_curve else 8, "surcharge depth", 0)
 
     def _read_links(self) -> None:
         """Lengths, levels and heights are NaN where a link has none that we know."""
@@ -216,6 +292,8 @@ class SwmmModel:
         """(2, links): the nodes at its two ends, as it is drawn."""
         self.length, self.manning, self.height, self.barrels = np.full((4, len(rows)), np.nan)
         self.inverts = np.full((2, len(rows)), np.nan)
+        self.silt = np.zeros(len(rows))
+        """The depth of the bottom that is filled, which is part of the height."""
         self.shapes = [""] * len(rows)
         sections = ((self.link_at(row.fields[0]), row) for row in self.rows("XSECTIONS"))
         self.sections = {link: row for link, row in sections if link is not None}
@@ -226,19 +304,81 @@ class SwmmModel:
         if link not in self.sections:
             self.fail(row, f"conduit {row.fields[0]} has no row in [XSECTIONS]. Add one.")
         self.length[link] = self._size(row, LENGTH, "length") * self.length_unit
-        self.manning[link] = self._size(row, ROUGHNESS, "roughness")
         for end, place in enumerate(OFFSETS):
-            level = floor = self.floor[self.ends[end, link]]
-            if row.fields[place : place + 1] != ["*"]:
-                offset = self.number(row, place, "offset") * self.length_unit
-                level = max(offset if self.by_elevation else floor + offset, floor)
-            self.inverts[end, link] = level
+            self.inverts[end, link] = self._level(row, place, self.floor[self.ends[end, link]])
         section = self.sections[link]
         shape = "".join(section.fields[SHAPE : SHAPE + 1]).upper()
-        self.shapes[link] = keyword(shape, ("CIRCULAR", *_WITHOUT_HEIGHT)) or shape
-        if self.shapes[link] not in _WITHOUT_HEIGHT:
-            self.height[link] = round(self._size(section, HEIGHT, "diameter") * self.length_unit, 8)
+        known = ("CIRCULAR", _SILTED, *STANDARD_HEIGHTS, *_WITHOUT_HEIGHT)
+        self.shapes[link] = shape = keyword(shape, known) or shape
+        if shape not in _CHANNELS:  # These have the roughness of their transect or street.
+            self.manning[link] = self._size(row, ROUGHNESS, "roughness")
+        if shape not in _WITHOUT_HEIGHT:
+            self.height[link] = round(self._height(section, shape), 8)
             self.barrels[link] = max(int(self.number(section, BARRELS, "barrels", 1)), 1)
+        if shape == _SILTED:
+            self.silt[link] = self.number(section, HEIGHT + 1, "silt") * self.length_unit
+
+    def _height(self, section: Row, shape: str) -> float:
+        """An ellipse or an arch may be given by the code of a standard size."""
+        if heights := STANDARD_HEIGHTS.get(shape):
+            height, width, code = (self.number(section, HEIGHT + k, "size", 0) for k in range(3))
+            if 1 <= (code := code if width else height) < len(heights) + 1:
+                return heights[int(code) - 1] * FOOT / 12
+        return self._size(section, HEIGHT, "diameter") * self.length_unit
+
+    def _channel_depth(self, link: int) -> float:
+        """Of a natural channel or a street, in the file's units. SWMM names one that is missing."""
+        name = "".join(self.sections[link].fields[HEIGHT : HEIGHT + 1])
+        return self._channel_depths.get((self.shapes[link], id_key(name)), 0.0)
+
+    @cached_property
+    def _channel_depths(self) -> dict[tuple[str, bytes], float]:
+        stations: dict[bytes, list[float]] = defaultdict(list)
+        name = b""
+        for row in self.rows("TRANSECTS"):
+            kind = keyword(row.fields[0], ("X1", "GR"))
+            if kind == "X1":
+                name = id_key("".join(row.fields[1:2]))
+            elif kind == "GR":
+                stations[name] += map(_float, row.fields[1::2])
+        depths = {("IRREGULAR", k): max(own) - min(own) for k, own in stations.items() if own}
+        for row in self.rows("STREETS"):
+            width, kerb, crossfall, gutter, verge, verge_slope = (
+                self.number(row, place, "size", 0) for place in (1, 2, 3, 5, 8, 9)
+            )
+            highest = max(kerb + verge * verge_slope / 100, width * crossfall / 100)
+            depths["STREET", id_key(row.fields[0])] = gutter + highest
+        return depths
+
+    def _opens_in_a_wall(self, link: int) -> bool:
+        kind = self.link_kinds[link]
+        in_floor = keyword("".join(self.link_rows[link].fields[3:4]), ["BOTTOM"])
+        return kind in ("weir", "outlet") or (kind == "orifice" and not in_floor)
+
+    def _top_of_opening(self, link: int, row: Row) -> float:
+        """Under a dynamic wave, SWMM lifts a crest to the floor of the node below."""
+        upper, lower = self.floor[self.ends[:, link]]
+        crest = self._level(row, 3 if row.section == "OUTLETS" else 4, upper)
+        crest = max(crest, lower) if self.dynamic else crest
+        if row.section == "OUTLETS" or link not in self.sections:
+            return crest
+        return crest + self.number(self.sections[link], HEIGHT, "height") * self.length_unit
+
+    def _level(self, row: Row, place: int, floor: float) -> float:
+        """The level that an offset stands for."""
+        if row.fields[place : place + 1] == ["*"]:
+            return floor
+        offset = self.number(row, place, "offset") * self.length_unit
+        return max(offset if self.by_elevation else floor + offset, floor)
+
+    def _moment(self, which: str) -> datetime:
+        day = self.option(f"{which}_DATE", "01/01/2004")
+        time = self.option(f"{which}_TIME", "0")
+        with suppress(ValueError, OverflowError):
+            if date := date_in(day):
+                return date + timedelta(seconds=seconds_in(time))
+        message = f"'{day} {time}' is no {which}_DATE and time. Write them as 06/30/2025 and 14:00."
+        raise InputError(message, self.inp.name)
 
     def _size(self, row: Row, place: int, what: str) -> float:
         if (value := self.number(row, place, what)) <= 0:
@@ -264,6 +404,21 @@ class SwmmModel:
             point = [_float(field) for field in row.fields[1:3]]
             if len(point) == 2 and np.isfinite(point).all():
                 yield row.fields[0], point
+
+
+def date_in(text: str) -> datetime | None:
+    """A date as SWMM writes it, with the month first."""
+    if parts := _DATE.fullmatch(text):
+        month, day, year = parts.groups()
+        number = int(month) if month.isdigit() else _MONTHS.find(month.upper()) // 3 + 1
+        with suppress(ValueError, OverflowError):
+            return datetime(int(year), number, int(day))
+    return None
+
+
+def seconds_in(text: str) -> float:
+    """A time in decimal hours, or as hours:minutes:seconds. NaN if it is neither."""
+    return sum(_float(part) * unit for part, unit in zip(text.split(":"), (3600, 60, 1)))
 
 
 def _float(text: str) -> float:

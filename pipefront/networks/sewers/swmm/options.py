@@ -1,10 +1,14 @@
 """A model's options as we simulate it, and what they keep a simulation from showing."""
 
-from pipefront.networks.files.inp import Inp
-from pipefront.networks.sewers.swmm.keywords import OPTIONS, Treatment
+from pipefront.errors import InputError
+from pipefront.networks.files.inp import Inp, Row
+from pipefront.networks.sewers.swmm.keywords import OPTIONS, Treatment, keyword
 from pipefront.networks.sewers.swmm.model import SwmmModel
 
-_LID_REPORT = 8
+LID_REPORT = 8
+"""The place, in a row of [LID_USAGE], of a file for SWMM to write."""
+MOST_STEPS = 10_000_000
+_INTERFACE_FILES = ("RAINFALL", "RUNOFF", "HOTSTART", "RDII", "INFLOWS")
 _IGNORED = {
     "IGNORE_RAINFALL": ("rainfall", "RAINGAGES"),
     "IGNORE_SNOWMELT": ("snowmelt", "SNOWPACKS"),
@@ -18,17 +22,29 @@ def runnable(model: SwmmModel) -> Inp:
 
     Every line keeps its number, so that SWMM's errors point into the user's file.
     """
+    _require_bounded(model)
     inp = model.inp.copy()
     aside = [name for name, how in OPTIONS.items() if how is Treatment.SET_ASIDE]
     dropped = [row for name in aside for row in model.option_rows(name)]
-    dropped += [r for r in model.option_rows("FLOW_ROUTING") if r.fields[1].upper() == "NONE"]
-    dropped += [row for row in model.rows("FILES") if row.fields[0].upper() != "USE"]
+    dropped += [r for r in model.option_rows("FLOW_ROUTING") if keyword(r.fields[1], ["NONE"])]
+    dropped += [row for row in model.rows("FILES") if not keyword(row.fields[0], ["USE"])]
     for row in dropped:
         inp.lines[row.index] = "\n"
-    for row in model.rows("LID_USAGE"):
-        if len(row.fields) > _LID_REPORT:
-            inp.set_field(row, _LID_REPORT, "*")
+    for row in model.rows("LID_USAGE"):  # Written anew, so that SWMM splits it as we do.
+        fields = ["*" if place == LID_REPORT else field for place, field in enumerate(row.fields)]
+        plain = (f'"{field}"' if " " in field or not field else field for field in fields)
+        inp.lines[row.index] = " ".join(plain) + "\n"
     return inp
+
+
+def _require_bounded(model: SwmmModel) -> None:
+    """Between [EVENTS], SWMM routes nothing."""
+    if model.duration > MOST_STEPS * model.routing_step > 0 and not model.rows("EVENTS"):
+        raise InputError(
+            f"a run may take {MOST_STEPS:,} routing steps, and {model.duration / 86400:,.0f} days "
+            f"in steps of {model.routing_step:g} s take more. Keep the storms that matter.",
+            model.inp.name,
+        )
 
 
 def with_options(inp: Inp, **values: str | float) -> Inp:
@@ -40,17 +56,20 @@ def with_options(inp: Inp, **values: str | float) -> Inp:
 
 def uses_file(model: SwmmModel, kind: str) -> bool:
     """Whether the model starts from an interface file, such as a `HOTSTART`."""
-    return any([f.upper() for f in row.fields[:2]] == ["USE", kind] for row in model.rows("FILES"))
+    return any(interface_kind(row) == kind for row in model.rows("FILES"))
+
+
+def interface_kind(row: Row) -> str:
+    """The kind of file that a row of [FILES] has SWMM read, if any."""
+    reads = len(row.fields) > 2 and keyword(row.fields[0], ["USE"])
+    return keyword(row.fields[1], _INTERFACE_FILES) if reads else ""
 
 
 def overridden(model: SwmmModel) -> list[str]:
     """Sentences on where our simulation shows more than a plain run of the file would."""
-    notes = []
-    if _is_on(model, "IGNORE_ROUTING") or model.option("FLOW_ROUTING", "").upper() == "NONE":
-        notes.append(f"The file turns routing off. It was routed by {model.routing} all the same.")
-    if model.inp.encoding.codec.lower().startswith(("utf-16", "utf-32")):
-        notes.append("SWMM cannot read UTF-16, so the file's text was given to it as UTF-8.")
-    return notes
+    if is_on(model, "IGNORE_ROUTING") or keyword(model.option("FLOW_ROUTING", ""), ["NONE"]):
+        return [f"The file turns routing off. It was routed by {model.routing} all the same."]
+    return []
 
 
 def blind_spots(model: SwmmModel) -> list[str]:
@@ -58,7 +77,7 @@ def blind_spots(model: SwmmModel) -> list[str]:
     spots = [
         f"The file's {what} was left out, since it sets {option}."
         for option, (what, section) in _IGNORED.items()
-        if _is_on(model, option) and model.rows(section)
+        if is_on(model, option) and model.rows(section)
     ]
     if model.rows("EVENTS"):
         spots.append("Flows were routed only in the periods that the file lists under [EVENTS].")
@@ -70,5 +89,5 @@ def blind_spots(model: SwmmModel) -> list[str]:
     return spots
 
 
-def _is_on(model: SwmmModel, option: str) -> bool:
+def is_on(model: SwmmModel, option: str) -> bool:
     return model.option(option, "NO", "YES") == "YES"

@@ -17,7 +17,6 @@ from pipefront.networks.sewers.swmm.model import (
     id_key,
 )
 
-_SURCHARGE_DEPTH = 4
 _SHAPE, _CURVE, _CONSTANT_AREA = 4, 5, 7
 
 
@@ -100,9 +99,8 @@ class Works:
         depth = (model.rim[node] - model.floor[node]) / model.length_unit
         area = volume / model.length_unit**3 / depth
         if row.section == "JUNCTIONS":
-            initial, sealed = (
-                model.number(row, k, "depth", 0) for k in (INITIAL_DEPTH, _SURCHARGE_DEPTH)
-            )
+            initial = model.number(row, INITIAL_DEPTH, "initial depth", 0)
+            sealed = model.sealed[node] / model.length_unit
             start = [row.fields[0], row.fields[INVERT], depth, initial]
             self._new["STORAGE"].append([*start, "FUNCTIONAL", 0, 0, area, sealed, 0])
             self._inp.lines[row.index] = ""

@@ -7,7 +7,7 @@ import numpy as np
 from pipefront.arrays import Array, Bools, Floats
 from pipefront.errors import listing
 from pipefront.evaluators.sewers.part_full import FULL_SHARE, capacity
-from pipefront.evaluators.sewers.swmm.simulator import Run
+from pipefront.evaluators.sewers.swmm.simulator import SwmmRun
 from pipefront.lazy import lazy
 from pipefront.networks.sewers.sewer import Sewer
 from pipefront.networks.sewers.swmm.model import SwmmModel
@@ -59,7 +59,7 @@ class SimulatedBatch(SewerBatch):
             found += Audit(checked=[again])
         return found
 
-    def _run(self, design: Floats) -> Run:
+    def _run(self, design: Floats) -> SwmmRun:
         """Where MIN_SLOPE flatters a design, it must not flood either with it or without."""
         routing = self.routing
         own = routing.judge.verify(self.written) if self.written else routing.run(design)

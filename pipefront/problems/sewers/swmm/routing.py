@@ -6,7 +6,7 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import listing
-from pipefront.evaluators.sewers.swmm.simulator import Run
+from pipefront.evaluators.sewers.swmm.simulator import SwmmRun
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.inputs import Inputs
@@ -47,10 +47,10 @@ class Routing(ABC):
         """Per node of the model, the flooding that does not fail a design."""
         return np.zeros(len(self.model.nodes))
 
-    def run(self, design: Floats) -> Run:
+    def run(self, design: Floats) -> SwmmRun:
         return self.judge.run(self._text(design))
 
-    def run_at_real_slopes(self, design: Floats) -> Run | None:
+    def run_at_real_slopes(self, design: Floats) -> SwmmRun | None:
         """If the file's MIN_SLOPE makes one of the design's pipes steeper than it is."""
         _, up, down = design.reshape(3, -1)
         flattest = ((up - down) / self.sewer.length).min()
@@ -58,22 +58,22 @@ class Routing(ABC):
             return None
         return self.judge.run(with_options(self._text(design), MIN_SLOPE=100 * max(flattest, 0)))
 
-    def peaks(self, run: Run) -> Floats:
+    def peaks(self, run: SwmmRun) -> Floats:
         """Per pipe. Under a kinematic wave that is all that reaches it, whether or not it fits."""
         return run.links.flow[self.links] if self.model.dynamic else run.nodes.inflow[self.ends[0]]
 
-    def demands(self, run: Run) -> Floats:
+    def demands(self, run: SwmmRun) -> Floats:
         """The peaks that the pipes would carry if nothing were lost by flooding."""
         spill = run.nodes.spill[self.ends[0]]
         lost = accumulate(spill, self.sewer.drains_to) - spill * (not self.model.dynamic)
         return (self.peaks(run) + lost).round(9)
 
-    def conserves(self, run: Run) -> bool:
+    def conserves(self, run: SwmmRun) -> bool:
         """Whether all that enters the design's pipes leaves by them, or is still in them."""
         dry = not run.nodes.flooding[self.ends[0]].any()
         return dry and abs(run.continuity) <= CONTINUITY_LIMIT
 
-    def faults(self, run: Run) -> list[str]:
+    def faults(self, run: SwmmRun) -> list[str]:
         """Why a run fails a design, whatever the study's rules."""
         if run.error:
             return [str(run.error)]
@@ -101,16 +101,17 @@ class ModelRouting(Routing):
         return tolerated
 
     def remarks(self) -> list[str]:
-        """On flooding that new pipes may be unable to stop."""
+        """On the model's files, and on flooding that new pipes may be unable to stop."""
         floods = np.flatnonzero(self.judge.given.nodes.flooding > 0)
         if not (names := listing(self.model.nodes[k] for k in np.setdiff1d(floods, self.ends[0]))):
-            return []
+            return self.companions.remarks
         outcome = (
             "That is allowed to go on, but not to grow."
             if self._floods_may_stay
             else "A design fails unless that stops, or `existing_flooding: allowed` is set."
         )
-        return [f"Today the model floods at {names}, which no new pipe leaves. {outcome}"]
+        today = f"Today the model floods at {names}, which no new pipe leaves. {outcome}"
+        return [*self.companions.remarks, today]
 
     def write(self, design: Floats) -> Inp:
         return self.forest.write(design, self.companions.beside(self.model))
@@ -119,7 +120,7 @@ class ModelRouting(Routing):
         """Zeros if SWMM refuses the model, whose sizes and levels may only hold the place."""
         return np.nan_to_num(self.demands(self.judge.given))
 
-    def faults(self, run: Run) -> list[str]:
+    def faults(self, run: SwmmRun) -> list[str]:
         lost = f"SWMM's continuity error is {run.continuity:.1%}, and the given model's is not."
         return super().faults(run) + [lost] * bool(self.judge.excess_continuity(run))
 

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
-from pipefront.evaluators.sewers.swmm.simulator import Links, Nodes, Run
+from pipefront.evaluators.sewers.swmm.simulator import LinkPeaks, NodePeaks, SwmmRun
 from pipefront.lazy import lazy
 from pipefront.networks.sewers.swmm.model import SwmmModel
 from pipefront.problems.metrics import Metrics
@@ -20,7 +20,7 @@ class Runs:
     """Results here are (storms, designs, elements), for all the elements that the judges name."""
 
     judges: list[Judge]
-    runs: list[list[Run]]
+    runs: list[list[SwmmRun]]
     """By storm, then by design."""
 
     @property
@@ -28,12 +28,12 @@ class Runs:
         return self.judges[0].model
 
     @lazy
-    def nodes(self) -> Nodes:
-        return Nodes(*np.moveaxis(self._of_each("nodes"), 2, 0))
+    def nodes(self) -> NodePeaks:
+        return NodePeaks(*np.moveaxis(self._of_each("nodes"), 2, 0))
 
     @lazy
-    def links(self) -> Links:
-        return Links(*np.moveaxis(self._of_each("links"), 2, 0))
+    def links(self) -> LinkPeaks:
+        return LinkPeaks(*np.moveaxis(self._of_each("links"), 2, 0))
 
     def of_storm(self, name: str) -> "Runs":
         storm = [judge.name for judge in self.judges].index(name)

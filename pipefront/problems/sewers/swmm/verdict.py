@@ -7,15 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from pipefront.errors import listing
-from pipefront.evaluators.sewers.swmm.simulator import Run
+from pipefront.evaluators.sewers.swmm.simulator import SwmmRun
 from pipefront.networks.sewers.swmm.model import SwmmModel
 from pipefront.networks.sewers.swmm.options import blind_spots, overridden
+from pipefront.networks.sewers.swmm.storms import rain_on
 from pipefront.problems.audit import Audit
 from pipefront.problems.expressions.scope import Scope
 from pipefront.problems.goals import Constraint
 from pipefront.problems.sewers.swmm.judge import CONTINUITY_LIMIT, Judge
 from pipefront.problems.sewers.swmm.runs import Runs
 
+_PRESSED = 0.01
+"""Water this far (m) above a rim presses on the cover."""
+_AT_THE_END = 0.995
 _WARNING = re.compile(r"(WARNING \d+: .*?(?:Node|Conduit|Link|Gage)) (.+)")
 
 
@@ -37,7 +41,7 @@ def audit(runs: Runs, written: SwmmModel) -> Audit:
     return found
 
 
-def _of_run(judge: Judge, run: Run, written: SwmmModel) -> Audit:
+def _of_run(judge: Judge, run: SwmmRun, written: SwmmModel) -> Audit:
     storm = f" in '{judge.name}'" if judge.name else ""
     flooded = np.count_nonzero(run.nodes.flooding)
     spill = (
@@ -56,14 +60,47 @@ def _of_run(judge: Judge, run: Run, written: SwmmModel) -> Audit:
             f"SWMM's continuity error is {run.continuity:.1%}{storm}, which puts its results in "
             "doubt. A shorter ROUTING_STEP or a longer run may mend that."
         )
-    if missed := judge.rain_missed(run):
-        warnings.append(
-            f"The run ends before the rain does{storm}, so {100 * missed:.3g}% of it was not "
-            "simulated. Give that load case a longer `duration`."
-        )
     if not run.nodes.inflow.any():
         warnings.append(f"No water reaches the sewer{storm}. Check the rain, inflows and dates.")
-    return Audit([f"SWMM {run.version}"], [checked], warnings=warnings)
+    found = Audit([f"SWMM {run.version}"], [checked], warnings=warnings)
+    return found + _of_rain(judge.model, storm) + _of_levels(judge.model, run, storm)
+
+
+def _of_rain(model: SwmmModel, storm: str) -> Audit:
+    """How the wettest gauge was read, and whether the run holds all its rain."""
+    if not (rain := max(rain_on(model).values(), key=lambda own: own.depth, default=None)):
+        return Audit()
+    unit, metres = ("in", 0.0254) if model.us else ("mm", 0.001)
+    fallen = rain.depth_within(model.duration)
+    checked = (
+        f"{fallen / metres:.3g} {unit} of rain fell{storm}, in steps of {rain.step / 60:g} min."
+    )
+    missed = 1 - fallen / rain.depth if rain.depth else 0
+    warning = (
+        f"The run does not hold all the rain{storm}, so {100 * missed:.3g}% of it was not "
+        "simulated. Check the dates, or let the run last longer."
+    )
+    return Audit(checked=[checked], warnings=[warning] * (missed > 1e-6))
+
+
+def _of_levels(model: SwmmModel, run: SwmmRun, storm: str) -> Audit:
+    """Water that stands high without counting as a flood."""
+    nodes, names = run.nodes, np.array(model.nodes, object)
+    above = np.where(model.outfalls | (nodes.flooding > 0), 0, nodes.head - nodes.rim)
+    warnings = []
+    if (pressed := above > _PRESSED).any():
+        warnings.append(
+            f"Water stands up to {above.max() / model.length_unit:.3g} {'ft' if model.us else 'm'} "
+            f"above the ground{storm} at {listing(names[pressed], 20)}. The model seals those "
+            "covers, so it counts as no flood. To forbid it, add the limit `freeboard >= 0 m`."
+        )
+    high = ~model.outfalls & (nodes.head > (model.floor + nodes.rim) / 2)
+    if (rising := high & (nodes.time_of_peak > _AT_THE_END * run.duration)).any():
+        warnings.append(
+            f"The water is at its highest as the run ends{storm}, at {listing(names[rising])}. "
+            "A longer run may flood there."
+        )
+    return Audit(warnings=warnings)
 
 
 def _gathered(warnings: list[str]) -> list[str]:

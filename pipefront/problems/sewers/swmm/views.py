@@ -38,7 +38,7 @@ def flood_map(model: SwmmModel, designed: Bools, before: Runs, after: Runs) -> N
             "freeboard (m)": ground - head,
         },
         link_values={
-            "filling": depth / height,
+            "filling": depth / (height - given.silt),
             "velocity (m/s)": np.where(given.conduits, velocity, np.nan),
             "flow (L/s)": 1000 * flow,
         },
@@ -48,7 +48,10 @@ def flood_map(model: SwmmModel, designed: Bools, before: Runs, after: Runs) -> N
         kinds=["pipe" if kind == "conduit" else kind for kind in given.link_kinds],
         designed=designed,
         levels=Levels(
-            ground, _water(head[ends], inverts, depth, model), "highest water level", inverts.T
+            ground,
+            _water(head[ends], inverts, depth + given.silt, model),
+            "highest water level",
+            inverts.T,
         ),
     )
 

@@ -1,22 +1,25 @@
 """Upgrades of a sewer, and their metrics."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats, Ints
-from pipefront.evaluators.sewers.swmm.simulator import Run
+from pipefront.errors import InputError, unknown
+from pipefront.evaluators.sewers.swmm.simulator import SwmmRun
 from pipefront.lazy import lazy
 from pipefront.networks.sewers.swmm.model import SwmmModel
+from pipefront.networks.sewers.swmm.works import twin_id
 from pipefront.problems.audit import Audit
 from pipefront.problems.metrics import Batch, Metrics
 from pipefront.problems.sewers.swmm import runs as swmm
 from pipefront.problems.sewers.swmm.judge import Judge
 from pipefront.problems.sewers.swmm.verdict import audit
-from pipefront.problems.sewers.upgrade.candidates import ENLARGE, Candidates
+from pipefront.problems.sewers.upgrade.candidates import ENLARGE, KEEP, PARALLEL, Candidates
 
 METRICS = Metrics()
+OWN_STORM = "base"
 
 
 @dataclass
@@ -25,23 +28,51 @@ class Existing:
 
     model: SwmmModel
     candidates: Candidates
-    judges: list[Judge]
+    judges: list[Judge] = field(default_factory=list)
+
+    @lazy
+    def twinned(self) -> Ints:
+        """The variables that offer a parallel pipe. A run lists those after the model's links."""
+        return np.flatnonzero((self._works == PARALLEL).any(axis=1))
 
     @lazy
     def pipes(self) -> Ints:
-        """The links over which the metrics of a pipe range: conduits whose height is stated."""
-        return np.flatnonzero(np.isfinite(self.model.height))
+        """Of a run's links, those that have a pipe's metrics: all conduits of a stated height."""
+        twins = len(self.model.links) + np.arange(len(self.twinned))
+        return np.append(np.flatnonzero(np.isfinite(self.model.height)), twins)
+
+    @lazy
+    def routes(self) -> Ints:
+        """Per pipe, the link of the model whose ends and inverts it has."""
+        links = np.arange(len(self.model.links))
+        return np.append(links, self.candidates.links[self.twinned])[self.pipes]
+
+    @lazy
+    def link_ids(self) -> list[str]:
+        model = self.model
+        return model.links + [twin_id(model, k) for k in self.candidates.links[self.twinned]]
 
     @lazy
     def prices(self) -> Floats:
         return self.candidates.table("cost", np.inf)
 
-    def heights(self, design: Ints) -> Floats:
-        """Per link. One that gets a parallel pipe keeps its own."""
-        height = self.model.height.copy()
-        for link, option in zip(self.candidates.links, self.candidates.chosen(design)):
-            height[link] = option.diameter if option.work == ENLARGE else height[link]
-        return height
+    def heights(self, designs: Ints) -> Floats:
+        """(designs, pipes), with 0 for a parallel pipe that is not laid."""
+        links = self.candidates.links
+        chosen = np.arange(len(links)), designs[:, : len(links)]
+        work, laid = self._works[chosen], self._diameters[chosen]
+        own = np.tile(self.model.height, (len(designs), 1))
+        own[:, links] = np.where(work == ENLARGE, laid, own[:, links])
+        twins = np.where(work == PARALLEL, laid, 0)[:, self.twinned]
+        return np.hstack([own, twins])[:, self.pipes]
+
+    @lazy
+    def _works(self) -> Array:
+        return self.candidates.table("work", KEEP)
+
+    @lazy
+    def _diameters(self) -> Floats:
+        return self.candidates.table("diameter")
 
 
 class UpgradeBatch(Batch):
@@ -52,7 +83,7 @@ class UpgradeBatch(Batch):
         problem: object,
         designs: Array,
         existing: Existing,
-        simulate: Callable[[Judge, Ints], Run],
+        simulate: Callable[[Judge, Ints], SwmmRun],
         written: SwmmModel | None = None,
     ) -> None:
         super().__init__(problem, designs.astype(np.int64, copy=False))
@@ -72,6 +103,17 @@ class UpgradeBatch(Batch):
         vars(batch)["runs"] = self.runs.of_storm(name)
         return batch
 
+    def present(self, per: str) -> Bools | None:
+        return self["diameter"] > 0 if per == "pipe" and len(self.existing.twinned) else None
+
+    def case_file(self, case: str, member: str | None = None) -> bytes:
+        judges = {judge.name or OWN_STORM: judge for judge in self.existing.judges}
+        if case not in judges:
+            raise InputError(unknown("load case", case, judges))
+        if member is not None:
+            raise InputError(f"'{case}' is one storm, and has no members. Name the case alone.")
+        return judges[case].plain_file(self.written)
+
     def failed(self) -> Bools:
         return self.runs.failed()
 
@@ -85,7 +127,9 @@ class UpgradeBatch(Batch):
             f"{flat} conduit(s) were routed at the file's MIN_SLOPE, {model.min_slope:.2%}, though "
             "they lie flatter."
         )
-        return found + Audit(unchecked=[steeper] * bool(flat))
+        dry = "No water reaches the sewer in any storm, so nothing was put to the test."
+        wet = self.runs.nodes.inflow.any()
+        return found + Audit(unchecked=[steeper] * bool(flat), faults=[dry] * (not wet))
 
 
 @METRICS.add()
@@ -104,13 +148,12 @@ def works(batch: UpgradeBatch) -> Floats:
 @METRICS.add("mm", "pipe", needs_unit=True)
 def diameter(batch: UpgradeBatch) -> Floats:
     """Bore, or the height of another shape."""
-    heights = [batch.existing.heights(design) for design in batch.designs]
-    return np.array(heights)[:, batch.existing.pipes]
+    return batch.existing.heights(batch.designs)
 
 
 @METRICS.add("L/s", "pipe")
 def flow(batch: UpgradeBatch) -> Floats:
-    """The peak flow, without that of a parallel pipe."""
+    """The peak flow."""
     return batch.runs.links.flow[..., batch.existing.pipes]
 
 
@@ -122,16 +165,25 @@ def velocity(batch: UpgradeBatch) -> Floats:
 
 @METRICS.add("", "pipe")
 def filling(batch: UpgradeBatch) -> Floats:
-    """The greatest depth of flow over the diameter."""
-    return batch.runs.links.depth[..., batch.existing.pipes] / batch["diameter"]
+    """The greatest depth of flow over the diameter, or over what silt leaves of that."""
+    clear = batch["diameter"] - batch.existing.model.silt[batch.existing.routes]
+    return batch.runs.links.depth[..., batch.existing.pipes] / np.where(clear > 0, clear, np.inf)
 
 
 @METRICS.add("m", "pipe")
 def surcharge(batch: UpgradeBatch) -> Floats:
     """How high the water rises above the crown, at the worse end."""
-    model, pipes = batch.existing.model, batch.existing.pipes
-    crowns = model.inverts[:, pipes] + batch["diameter"][:, None]
-    return batch.runs.surcharge(model.ends[:, pipes], crowns)
+    model, routes = batch.existing.model, batch.existing.routes
+    crowns = model.inverts[:, routes] + batch["diameter"][:, None]
+    return batch.runs.surcharge(model.ends[:, routes], crowns) * (batch["diameter"] > 0)
+
+
+@METRICS.add("m3", costly=True)
+def lost_ponding(batch: UpgradeBatch) -> Floats:
+    """What spills from new tanks at nodes that could pond. SWMM lets no tank's flood drain back."""
+    model, sites = batch.existing.model, batch.existing.candidates.nodes
+    built = batch.designs[:, len(batch.existing.candidates.links) :] > 0
+    return (batch.runs.nodes.flooding[..., sites] * (built & model.ponds[sites])).sum(axis=-1)
 
 
 METRICS.update(swmm.METRICS)

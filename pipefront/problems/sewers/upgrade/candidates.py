@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipefront.arrays import Floats, Ints
+from pipefront.arrays import Array, Ints
 from pipefront.errors import InputError, at, listing
 from pipefront.networks import units
 from pipefront.networks.files.inp import Inp
@@ -49,12 +49,11 @@ class Candidates:
     """For each variable, from the least to the most."""
     remarks: list[str]
 
-    def table(self, field: str, padding: float = np.nan) -> Floats:
-        """(variables, options) of a number that every option has."""
-        table = np.full((len(self.options), max(map(len, self.options))), padding)
-        for row, options in zip(table, self.options):
-            row[: len(options)] = [getattr(option, field) for option in options]
-        return table
+    def table(self, field: str, padding: float | str = np.nan) -> Array:
+        """(variables, options) of a field of the options."""
+        width = max(map(len, self.options))
+        rows = ([getattr(option, field) for option in options] for options in self.options)
+        return np.array([row + [padding] * (width - len(row)) for row in rows])
 
     def chosen(self, design: Ints) -> list[Option]:
         return [options[int(choice)] for options, choice in zip(self.options, design)]

@@ -142,16 +142,15 @@ class Drainage:
     def _survey(self, batch: UpgradeBatch, storm: int) -> Survey:
         nodes, links = batch.runs.runs[storm][0].nodes, batch.runs.runs[storm][0].links
         limits, flow = self._limits[storm], links.flow[: len(self.length)].copy()
-        if len(twins := links.flow[len(flow) :]):
-            flow[self.links] += twins
-        ceiling = np.minimum(nodes.spill_level, nodes.rim - limits["freeboard"])
+        flow[self.links[self._existing.twinned]] += links.flow[len(flow) :]
+        ceiling = nodes.rim + np.minimum(self._existing.model.sealed, -limits["freeboard"])
         ceiling[self._existing.model.outfalls] = np.inf
         peaks = nodes.head.copy(), ceiling, nodes.spill.copy(), nodes.flooding.copy(), flow
         return Survey(*peaks, limits["filling"], limits["surcharge"])
 
     def _limits_in(self, storm: str) -> dict:
         """The study's fixed limits on levels and on flooding."""
-        model, pipes = self._existing.model, self._existing.pipes
+        model, pipes = self._existing.model, self._existing.routes
         least = np.full(len(model.nodes), -np.inf)
         most = {name: np.full(len(model.links), np.inf) for name in ("filling", "surcharge")}
         flooding = np.inf

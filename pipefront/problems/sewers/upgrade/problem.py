@@ -7,7 +7,7 @@ import numpy as np
 
 from pipefront.arrays import Array, Ints
 from pipefront.errors import InputError, at
-from pipefront.evaluators.sewers.swmm.simulator import Draft, Run
+from pipefront.evaluators.sewers.swmm.simulator import Draft, SwmmRun
 from pipefront.networks import units
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import read_table, write_csv
@@ -15,8 +15,7 @@ from pipefront.networks.inputs import Inputs, names_table
 from pipefront.networks.sewers.swmm.catalogue import read_catalogue
 from pipefront.networks.sewers.swmm.companions import Companions
 from pipefront.networks.sewers.swmm.model import SwmmModel
-from pipefront.networks.sewers.swmm.storms import Storm, read_hyetograph
-from pipefront.networks.sewers.swmm.works import twin_id
+from pipefront.networks.sewers.swmm.storms import LONGEST_STORM, TOO_LONG, Storm, read_hyetograph
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.metrics import Batch
 from pipefront.problems.problem import Problem
@@ -25,13 +24,11 @@ from pipefront.problems.sewers.swmm.runs import Runs, elements
 from pipefront.problems.sewers.swmm.verdict import continuity_rule, standing_rule
 from pipefront.problems.sewers.swmm.views import flood_map, flood_tables
 from pipefront.problems.sewers.upgrade import design_files
-from pipefront.problems.sewers.upgrade.batch import METRICS, Existing, UpgradeBatch
+from pipefront.problems.sewers.upgrade.batch import METRICS, OWN_STORM, Existing, UpgradeBatch
 from pipefront.problems.sewers.upgrade.candidates import find_candidates
 from pipefront.problems.sewers.upgrade.drainage import FLOODING, Drainage
 from pipefront.problems.sewers.upgrade.settings import SewerUpgradeSettings, StormCase
 from pipefront.problems.views import Views
-
-_OWN_STORM = "base"
 
 
 class SewerUpgrade(Problem):
@@ -55,21 +52,24 @@ class SewerUpgrade(Problem):
             Companions(model, inputs),
         )
         self.companions, self._text = companions.files, companions.beside(model)
-        twins = [twin_id(model, link) for link in candidates.links if settings.parallel]
-        judges = _judges(settings.load_cases, model, companions, model.links + twins, inputs)
-        self.existing = Existing(model, candidates, judges)
-        self.cases = {judge.name: judge for judge in judges}
-        self.remarks += candidates.remarks
+        self.existing = existing = Existing(model, candidates)
+        existing.judges = _judges(settings.load_cases, model, companions, existing.link_ids, inputs)
+        self.cases = {judge.name: judge for judge in existing.judges}
+        self.remarks += candidates.remarks + companions.remarks
         self.variables = design_files.variable_names(self.existing)
         self.options = np.array([len(options) for options in candidates.options])
         self.elements = {
-            "pipe": [model.links[link] for link in self.existing.pipes],
+            "pipe": [existing.link_ids[link] for link in existing.pipes],
             **elements(model),
         }
 
+    @property
+    def census(self) -> dict[str, int]:
+        return super().census | {"pipe": len(self.existing.pipes) - len(self.existing.twinned)}
+
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         """A study that says nothing of flooding allows none."""
-        cases = {_OWN_STORM if self.settings.load_cases else "": constraints}
+        cases = {OWN_STORM if self.settings.load_cases else "": constraints}
         for number, case in enumerate(self.settings.load_cases):
             with at("problem", "load_cases", number, "constraints"):
                 own = [
@@ -78,10 +78,16 @@ class SewerUpgrade(Problem):
             cases[case.name] = constraints if case.constraints is None else own
         minimised = any(objective.term.names & FLOODING for objective in objectives)
         dry = standing_rule(self.scope, "node_flooding <= 0 m3", "no node floods")
+        standing = [continuity_rule(self.scope)]
+        terms = [o.term for o in objectives] + [c.gap for own in cases.values() for c in own]
+        ponds = self.existing.model.ponds[self.existing.candidates.nodes].any()
+        if ponds and any(term.names & {"outfall_peak", "outfall_volume"} for term in terms):
+            title = "no new tank loses water that would have ponded and reached an outfall"
+            standing.append(standing_rule(self.scope, "lost_ponding <= 0 m3", title))
         rules = []
         for name, own in cases.items():
             stated = minimised or any(constraint.gap.names & FLOODING for constraint in own)
-            own = [*own, *[dry] * (not stated), continuity_rule(self.scope)]
+            own = [*own, *[dry] * (not stated), *standing]
             rules += [replace(constraint, case=name) for constraint in own]
         super().formulate(objectives, rules)
 
@@ -145,7 +151,7 @@ class SewerUpgrade(Problem):
             self, design[None], self.existing, lambda judge, _: judge.verify(written), written
         )
 
-    def _run(self, judge: Judge, design: Ints, draft: Draft | None = None) -> Run:
+    def _run(self, judge: Judge, design: Ints, draft: Draft | None = None) -> SwmmRun:
         text = self.existing.candidates.write(design, judge.model, judge.text)
         return judge.draft(text, draft) if draft else judge.run(text)
 
@@ -160,7 +166,7 @@ def _judges(
     links: list[str],
     inputs: Inputs,
 ) -> list[Judge]:
-    judges = [Judge(model, companions, _OWN_STORM if cases else "", links=links)]
+    judges = [Judge(model, companions, OWN_STORM if cases else "", links=links)]
     judges[0].check()
     for number, case in enumerate(cases):
         with at("load_cases", number):
@@ -180,4 +186,6 @@ def _storm(case: StormCase, inputs: Inputs) -> Storm:
         with at("duration"):
             if (duration := units.seconds(case.duration)) < 60:
                 raise InputError("a run lasts a minute or more. Write it as '6 h'.")
+            if duration > LONGEST_STORM:
+                raise InputError(TOO_LONG)
     return Storm(rain, case.rain_factor, case.inflow_factor, duration)

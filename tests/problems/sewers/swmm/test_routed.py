@@ -91,7 +91,8 @@ def test_text_that_is_not_utf_8_keeps_its_names_and_encoding(tmp_path, codec):
     results = storm(tmp_path, text.encode(codec)).run(evaluations=3)
     assert results.design["pipe"][0] == "Allée"
     assert results.export(tmp_path / "new.inp").feasible
-    assert "\r\nAllée A C" in (tmp_path / "new.inp").read_bytes().decode(codec)
+    written = "utf-8" if codec == "utf-16" else codec  # SWMM cannot read UTF-16.
+    assert "\r\nAllée A C" in (tmp_path / "new.inp").read_bytes().decode(written)
 
 
 def test_swmm_s_own_error_comes_with_its_line(tmp_path):

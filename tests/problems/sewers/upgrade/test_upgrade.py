@@ -141,15 +141,6 @@ def test_a_storm_is_as_if_the_model_had_it(case, pairs, tmp_path):
     assert batch["flood_volume"][0] == max(own, other)
 
 
-def test_rain_that_outlasts_the_run_is_named(tmp_path):
-    (tmp_path / "rain.csv").write_text("time (min),intensity (mm/h)\n0,1\n90,3\n150,0\n")
-    cases = [{"name": "cut", "rain": "rain.csv"}]
-    cases.append({"name": "whole", "rain": "rain.csv", "duration": "150 min"})
-    warnings = upgrade(tmp_path, STORM, load_cases=cases).evaluate().audit.warnings
-    (warning,) = (text for text in warnings if "before the rain" in text)
-    assert "in 'cut', so 33.3% of it" in warning
-
-
 def test_each_storm_may_have_limits_of_its_own(tmp_path):
     rare = {"name": "rare", "inflow_factor": 2, "constraints": ["flood_volume <= 150 m3"]}
     study = upgrade(tmp_path, load_cases=[rare], top={"constraints": ["freeboard >= 0.5 m"]})
