@@ -11,6 +11,7 @@ problem:
   cost: 10000 * highest_level
   min_pressure: 35 psi
   pressure_at: has:demand
+  age_duration: 72 h  # As in the paper. Without this, ages are run until they settle.
 objectives:
   - minimize: cost
   - maximize: tank_reliability

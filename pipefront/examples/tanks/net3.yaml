@@ -21,6 +21,8 @@ problem:
       initial_level: {from: 10 ft, to: 34 ft, step: 2 ft}
   cost: 4000 * volume**0.65 * (1 + 0.02 * (elevation - 30))  # In a cost formula, all is SI.
   energy_price: 0.12
+  duration: 24 h  # The file's own is a week.
+  age_duration: 72 h
 objectives:
   - {minimize: cost + 365 * 10 * energy_cost, name: cost_with_pumping}
   - {maximize: sum(lowest_volume), name: water_in_store}

@@ -31,11 +31,17 @@ _ROUGHNESS = {
     Formula.DARCY_WEISBACH: ("Darcy-Weisbach", 0, 0.04, "0.1 mm"),
     Formula.CHEZY_MANNING: ("Chezy-Manning", 0.004, 0.06, "n = 0.011"),
 }
+# The roughness past which a pipe has aged, and that of a new one.
+_AGED = {
+    Formula.HAZEN_WILLIAMS: (100, 130),
+    Formula.DARCY_WEISBACH: (0.003, 0.0001),
+    Formula.CHEZY_MANNING: (0.016, 0.011),
+}
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Pipes by nominal size and then by price, least first."""
+    """Pipes by nominal size and then by price, least first. Of equals, the strongest is first."""
 
     diameter: Floats
     """The bore."""
@@ -73,14 +79,19 @@ class Catalogue:
         return self.names[row] or " ".join(filter(None, parts))
 
 
-def read_catalogue(table: Table, network: WaterNetwork, priced: bool = True) -> Catalogue:
-    """`priced` says that it must have a column of prices."""
+def read_catalogue(
+    table: Table, network: WaterNetwork, priced: bool = True, lax: bool = False
+) -> Catalogue:
+    """`priced` says that it must have a column of prices.
+
+    `lax` reads it as a study stored by release 0.2 did: with blank cells, and ties as listed.
+    """
     headings = [next((n for n in names if n in table), "") for names in _HEADINGS]
     size, bore, cost, rating = headings
     if not size and bore and "size" in table:
         size = headings[0] = "size"
     nominal = table.numbers(size or bore or "diameter", "mm", bare=False)
-    diameter = table.numbers(bore, "mm", bare=False, blank=bool(size)) if bore else nominal
+    diameter = table.numbers(bore, "mm", bare=False, blank=lax and bool(size)) if bore else nominal
     diameter = np.where(np.isnan(diameter), nominal, diameter)
     _check_diameters(table, diameter)
     if len(odd := np.flatnonzero(np.abs(np.log(diameter / nominal.clip(1e-9))) > np.log(2))):
@@ -90,14 +101,23 @@ def read_catalogue(table: Table, network: WaterNetwork, priced: bool = True) -> 
         price = table.numbers(cost or "cost", "per ft" if us else "per m", bare=not us)
     if (price < 0).any():
         table.fail("a cost cannot be negative. Correct it.", int(price.argmin()))
-    roughness, classes = _roughness(table, network), _classes(table, rating)
+    roughness, classes = _roughness(table, network, lax), _classes(table, rating, lax)
     names, materials = (table.texts(n) if n in table else [""] * len(table) for n in _TEXTS)
     kinds = list(zip(np.nan_to_num(roughness), classes, materials))
     if cost:
         _compare_prices(table, nominal, diameter, price, np.array([*map(kinds.index, kinds)]))
     _compare_sizes(table, diameter, network)
     further = [name for name in table.columns if name not in (*headings, *_TEXTS, "roughness")]
-    order = np.lexsort((price, nominal))
+    columns = list(_numeric(table, further))
+    ties = [
+        *(values for _, values, _ in sorted(columns)),
+        names,
+        materials,
+        roughness,
+        -diameter,
+        -classes,
+    ]
+    order = np.lexsort([*([] if lax else ties), price, nominal])
     return Catalogue(
         diameter[order],
         nominal[order],
@@ -106,13 +126,13 @@ def read_catalogue(table: Table, network: WaterNetwork, priced: bool = True) -> 
         classes[order],
         [names[row] for row in order],
         [materials[row] for row in order],
-        {name: (values[order], symbol) for name, values, symbol in _numeric(table, further)},
+        {name: (values[order], symbol) for name, values, symbol in columns},
         further,
         table.file or "the catalogue",
     )
 
 
-def _classes(table: Table, heading: str) -> Floats:
+def _classes(table: Table, heading: str, blank: bool) -> Floats:
     """A class is a pressure, or is written as `PN 10`, which is in bar."""
     if not heading:
         return np.full(len(table), np.inf)
@@ -120,7 +140,7 @@ def _classes(table: Table, heading: str) -> Floats:
     cells = [re.sub(r"(?i)^PN[ -]?([\d.,]+)$", r"\1 bar", cell) for cell in column.cells]
     in_bar = Column(column.unit or ("bar" if heading == "pn" else ""), cells)
     stated = replace(table, columns=table.columns | {heading: in_bar})
-    classes = stated.numbers(heading, "bar", bare=False, blank=True)
+    classes = stated.numbers(heading, "bar", bare=False, blank=blank)
     if (classes <= 0).any():
         table.fail("a pressure class must be above zero. Correct it.", int(np.nanargmin(classes)))
     return np.where(np.isnan(classes), np.inf, classes)
@@ -146,13 +166,19 @@ def _check_diameters(table: Table, diameter: Floats) -> None:
             table.fail(f"no pipe has a diameter of {size}. Check the unit: is it {slip}?", int(row))
 
 
+def as_new(roughness: Floats, formula: Formula) -> Floats:
+    """The roughness of new pipes that follow these: their own, unless they have plainly aged."""
+    aged, new = _AGED[formula]
+    return np.where((roughness / aged - 1) * (aged - new) > 1e-9, new, roughness)
+
+
 def check_roughness(value: float, text: str, network: WaterNetwork) -> None:
     formula, least, most, usual = _ROUGHNESS[network.formula]
     if not least < value <= most:
         raise InputError(f"{text} is no roughness for the {formula} formula, such as {usual}.")
 
 
-def _roughness(table: Table, network: WaterNetwork) -> Floats:
+def _roughness(table: Table, network: WaterNetwork, blank: bool) -> Floats:
     formula, least, most, usual = _ROUGHNESS[network.formula]
     advice = f"is not one for the network's {formula} formula, which takes values such as {usual}."
     if "roughness" not in table:
@@ -166,7 +192,7 @@ def _roughness(table: Table, network: WaterNetwork) -> Floats:
     is_length = network.formula == Formula.DARCY_WEISBACH
     try:
         values = table.numbers(
-            "roughness", "mm" if is_length else "", bare=not is_length, blank=True
+            "roughness", "mm" if is_length else "", bare=not is_length, blank=blank
         )
     except InputError as error:
         error.message += f" The network's {formula} formula takes values such as {usual}."

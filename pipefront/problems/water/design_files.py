@@ -74,7 +74,7 @@ class DesignFiles:
         last_at_least(inp, self.model.given.duration, self.duration)
         if self.model.rebuilt and self.writable(design):
             period = self.simulations.period(self.simulations.cases[""])
-            stop_leaks(inp, self.model, max(period.duration, period.age_duration))
+            stop_leaks(inp, self.model, max(period.duration, period.age_durations[0]))
         return inp
 
     def _opened(self, content: bytes, name: str) -> Simulations:

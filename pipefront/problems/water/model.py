@@ -39,6 +39,8 @@ class Model:
         """By tank, the top of its reserve, where that is not its minimum level."""
         self.rebuilt: set[str] = set()
         """The tanks of which more than the initial level is designed."""
+        self.refilled: set[str] = set()
+        """The tanks whose initial level is designed."""
         self.risers: dict[str, str] = {}
         """By tank that may be built, the pipe whose laying builds it."""
         self.rewrites: list[tuple[list[int], Callable[[Inp, Ints], None]]] = []

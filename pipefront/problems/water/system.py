@@ -9,13 +9,13 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from pipefront.arrays import Array, Ints
-from pipefront.errors import InputError, at
+from pipefront.errors import InputError, at, warn
 from pipefront.evaluators.compiled.lanes import LANES
 from pipefront.evaluators.compiled.threads import map_threads
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import read_table, write_csv
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.water.network import read_network
+from pipefront.networks.water.network import WaterNetwork, read_network
 from pipefront.networks.water.remarks import input_remarks
 from pipefront.networks.water.tanks import tank_ids
 from pipefront.problems.assessment import Assessment, assess
@@ -45,6 +45,7 @@ from pipefront.problems.water.load_cases.study import LoadCases
 from pipefront.problems.water.mains import structure
 from pipefront.problems.water.metrics import WATER_METRICS
 from pipefront.problems.water.model import Model
+from pipefront.problems.water.operation.clock import DAY
 from pipefront.problems.water.operation.metrics import (
     OPERATION_METRICS,
     check_stated,
@@ -53,11 +54,10 @@ from pipefront.problems.water.operation.metrics import (
 from pipefront.problems.water.operation.settings import OperationSettings
 from pipefront.problems.water.operation.structure import Operation
 from pipefront.problems.water.period.metrics import PERIOD_METRICS, check_period, with_tank_units
-from pipefront.problems.water.period.runs import read_seconds
 from pipefront.problems.water.pipes.settings import PipeSettings, PricedHead
 from pipefront.problems.water.settings import WaterSettings
 from pipefront.problems.water.simulations import Simulations
-from pipefront.problems.water.tanks.emptying import never_empty
+from pipefront.problems.water.tanks.levels import default_limits, never_empty
 from pipefront.problems.water.tanks.settings import TankSettings
 from pipefront.problems.water.verification.limits import standing_limits
 from pipefront.problems.water.verification.verifier import MANY_LINKS
@@ -79,6 +79,30 @@ class SystemSettings(OperationSettings, TankSettings, PipeSettings, WaterSetting
         return {
             pump: PricedHead(head=e.head, cost=e.cost) for pump, e in entries if e.head and e.cost
         }
+
+    def period(self, network: WaterNetwork) -> float:
+        """A schedule repeats daily, so it takes the file's run up to whole days."""
+        period = super().period(network)
+        if self.duration is None and any(entry.schedule for entry in self.pumps.values()):
+            return DAY * np.ceil(period / DAY)
+        return period
+
+    def refuse_idle_keys(self) -> None:
+        """A key that nothing uses most likely means that a decision was left out."""
+        idle = {}
+        if not (self.pipes or self.groups):
+            idle = dict.fromkeys(PipeSettings.model_fields.keys() - {"pipes", "groups"}, "pipes")
+            del idle["sources"]
+            if self.new_tanks and not self.new_tanks.riser.catalogue:
+                del idle["catalogue"]
+        if not (self.tanks or self.new_tanks):
+            idle["tank_cost"] = "tanks"
+        for key in [] if self.defaults else sorted(idle.keys() & self.model_fields_set):
+            with at(key):
+                raise InputError(
+                    f"this is for {idle[key]}, and none is designed. List them under "
+                    f"`{idle[key]}`, or remove it."
+                )
 
 
 class WaterSystem(Problem):
@@ -118,8 +142,11 @@ class WaterSystem(Problem):
         self.files = DesignFiles(self, self.decisions, self.simulations, lengthened or 0)
         self._size_batches()
         self._largest: Array | None = None
-        if len(self.decisions) == 1 and isinstance(pipes := self.decisions[0], Pipes):
-            self._largest = pipes.largest()
+        pipes, *others = self.decisions
+        if isinstance(pipes, Pipes) and all((other.options == 1).all() for other in others):
+            fixed = (other.decode(np.zeros((1, len(other.options)), int))[0] for other in others)
+            self._largest = np.hstack([pipes.largest(), *fixed])
+        if isinstance(pipes, Pipes) and not others:
             # Solvers look for these by name, and they describe pipes alone.
             self.mains = partial(structure.mains, self, pipes.encoding, self.batch)
             self.algebraic_form = partial(_algebraic_form, self)
@@ -129,6 +156,7 @@ class WaterSystem(Problem):
     def decide(self, inputs: Inputs) -> list[Decision]:
         """The study's decisions."""
         settings = self.settings
+        settings.refuse_idle_keys()
         decisions = [sort(settings, self.model, inputs) for sort in _SORTS if sort.wanted(settings)]
         for name, block in settings.decisions.items():
             with at("decisions", name):
@@ -162,8 +190,13 @@ class WaterSystem(Problem):
         alike = {"cost", "diameter", "length", "elevation", *_OF_PERIOD}
         alike |= self.metrics.keys() - type(self).metrics.keys()  # A catalogue's columns.
         hydraulic = [limit for limit in constraints if limit.gap.names - alike]
-        super().formulate(objectives, constraints + self.cases.inherited(hydraulic))
-        base = self.cases[""]
+        base, settings = self.cases[""], self.settings
+        constraints = constraints + self.cases.inherited(hydraulic)
+        operated = any(decision.operates for decision in self.decisions)
+        timed = self.simulations.engine(base).duration
+        if operated and timed and not (settings.defaults or settings.allow_drawdown):
+            constraints += default_limits(self, self.model, self.constraints + constraints)
+        super().formulate(objectives, constraints)
         period = self.simulations.period(base)
         check_period(period, self.used)
         if isinstance(self.settings, SystemSettings):
@@ -180,6 +213,7 @@ class WaterSystem(Problem):
             decision.formulated(self)
 
     def review(self) -> None:
+        self._check_objectives()
         if self._largest is not None:
             review(self, self.cases, self._largest)
 
@@ -242,6 +276,24 @@ class WaterSystem(Problem):
             map_threads(lambda open_solver: open_solver(), both)
         return super().verify(design)
 
+    def _check_objectives(self) -> None:
+        """Name an objective that is 0 for every design."""
+        if (self.options == 1).all():
+            return
+        pumped = any(isinstance(decision, Schedules | Triggers) for decision in self.decisions)
+        priced = any(decision.priced for decision in self.decisions)
+        for goal in self.objectives:
+            if goal.term.names <= {"cost", "capital"} and not priced:
+                text = f"'{goal.name}' is the same for every design, since the study buys nothing."
+                if pumped:
+                    raise InputError(f"{text} Give an objective, such as `minimize: energy_cost`.")
+                warn(f"{text} Any design that meets the limits may be chosen.")
+            if (
+                goal.term.names == {"energy_cost"}
+                and self.simulations.period(self.cases[""]).tariff.free
+            ):
+                raise InputError(f"'{goal.name}' is 0 for every design. Set `energy_price`.")
+
     def _operation(self) -> Operation:
         parts = [part for decision in self.decisions for part in decision.parts()]
         hurry, tanks = self.simulations.hurry, self.model.tanks
@@ -269,9 +321,7 @@ class WaterSystem(Problem):
 
     def _read_cases(self) -> LoadCases:
         settings, model = self.settings, self.model
-        timed = "duration" in settings.model_fields_set or any(
-            decision.over_period for decision in self.decisions
-        )
+        timed = settings.duration or any(decision.over_period for decision in self.decisions)
         return LoadCases(
             settings,
             settings.min_pressure,
@@ -280,7 +330,7 @@ class WaterSystem(Problem):
             beside=model.beside,
             reserves=model.reserves,
             resized=model.rebuilt,
-            duration=read_seconds(settings, "duration") if timed else None,
+            duration=settings.period(model.given) if timed else None,
         )
 
     def _size_batches(self) -> None:

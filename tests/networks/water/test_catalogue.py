@@ -15,7 +15,9 @@ def catalogue(text, inp=TOWN):
 
 @pytest.mark.filterwarnings("error")
 def test_sizes_come_in_order_and_in_si():
-    found = catalogue("Name,Diameter (in),Price ($/ft),roughness\nbig,12,3.048,140\nsmall,6,6.096,")
+    found = catalogue(
+        "Name,Diameter (in),Price ($/ft),roughness\nbig,12,3.048,140\nsmall,6,6.096,130"
+    )
     assert (found.names, list(found.diameter)) == (["small", "big"], [0.1524, 0.3048])
     assert list(found.price) == pytest.approx([20, 10])
 

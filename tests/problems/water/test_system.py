@@ -92,7 +92,7 @@ def test_a_run_reports_every_decision_and_the_pumps_day(tmp_path):
 
 
 def test_no_pipe_is_designed_unless_the_study_says_so(tmp_path):
-    problem = system(tmp_path, catalogue=PIPES, valves=VALVE).problem
+    problem = system(tmp_path, valves=VALVE).problem
     assert problem.variables == [f"setting of V at {hour}:00" for hour in (6, 12, 18, 0)]
 
 

@@ -18,7 +18,7 @@ from tank_studies import (
 )
 
 import pipefront
-from pipefront.errors import InputError, InputWarning
+from pipefront.errors import InputError
 from pipefront.evaluators.compiled.threads import set_threads
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.problems.water.tanks.design_files import leaking
@@ -67,11 +67,10 @@ def test_filling_up_is_no_spill(tmp_path):
 
 
 def test_price_table_and_a_tanks_own_formula(tmp_path):
-    (tmp_path / "prices.csv").write_text("volume (m3),cost\n2000,300\n1000,200\n")
+    (tmp_path / "prices.csv").write_text("volume (m3),cost\n3000,400\n1000,200\n")
     diameters = {"diameter": ["10 m", "18 m", "25 m"]}
     tanks = {"65": diameters, "165": {"cost": "diameter + 2 * height + elevation"}}
-    with pytest.warns(InputWarning, match="tank 65 may hold 2,945 m3"):
-        problem = study(tmp_path, tanks=tanks, cost=tmp_path / "prices.csv").problem
+    problem = study(tmp_path, tanks=tanks, cost=tmp_path / "prices.csv").problem
     volume = np.pi / 4 * np.array([18, 25]) ** 2 * 6
     cost = batch_of(problem, [[0], [1], [2]])["tank_cost"]
     assert cost[:, 0] == pytest.approx([200, *(100 + volume / 10)])

@@ -42,6 +42,16 @@ class Decision(ABC):
     def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
         self.settings, self.model = settings, model
 
+    @property
+    def operates(self) -> bool:
+        """Whether it decides how pumps or valves run, and so could spend what the tanks hold."""
+        return False
+
+    @property
+    def priced(self) -> bool:
+        """Whether it may buy anything."""
+        return type(self).cost is not Decision.cost
+
     @classmethod
     def wanted(cls, settings: Any) -> bool:
         """Whether a study has this sort of decision."""

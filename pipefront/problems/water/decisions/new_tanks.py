@@ -39,7 +39,9 @@ class NewTanks(TankDecision):
         entry = settings.new_tanks
         self.count, self.optional = entry.count, entry.optional
         with at("new_tanks"):
-            self.sites = sites = Sites(entry, settings.catalogue, model.network, inputs)
+            self.sites = sites = Sites(
+                entry, settings.catalogue, model.network, inputs, bool(settings.defaults)
+            )
             self.shapes = Shapes(entry, model.given.units.us)
         grids = self.shapes.options
         own = {"site": len(sites.junctions) + self.optional, "riser": len(sites.bore)} | grids

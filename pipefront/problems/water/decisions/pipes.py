@@ -22,7 +22,7 @@ from pipefront.problems.water.pipes.candidates import Candidates
 from pipefront.problems.water.pipes.choices import Choices
 from pipefront.problems.water.pipes.design_table import design_table, quantities, read_design
 from pipefront.problems.water.pipes.encoding import Encoding, SplitEncoding
-from pipefront.problems.water.pipes.heads import read_heads
+from pipefront.problems.water.pipes.heads import check_pattern, read_heads
 from pipefront.problems.water.pipes.metrics import CatalogueMetrics
 from pipefront.problems.water.pipes.purchases import Purchases
 from pipefront.problems.water.pipes.settings import PipeSettings
@@ -42,9 +42,12 @@ class Pipes(Decision):
     def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         given = model.given
-        self._read = Choices(settings, settings.pipe_data, given, inputs)
+        self._read = Choices(settings, given, inputs)
         self.candidates = Candidates(given, self._read.variables)
         heads = read_heads(settings.sources, settings.pump_heads(), given)
+        for reservoir in [] if settings.defaults else settings.sources:
+            with at("sources", reservoir):
+                check_pattern(given, reservoir)
         if not (self._read.variables or heads):
             with at("pipes"):
                 raise InputError("no pipe is sized. Name at least one.")
@@ -102,7 +105,7 @@ class Pipes(Decision):
         file = batch.model.solved
         purchases = self.purchases(file)
         if strays := [file.links[k] for k in purchases.links[purchases.option < 0]]:
-            warn(f"pipes {listing(strays)} are no catalogue size; their prices are interpolated.")
+            warn(f"pipes {listing(strays)} are no catalogue size, so their prices are estimates.")
         heads = sum(head.cost(head.found_in(file)) for head in self.encoding.heads)
         return np.full(len(batch), round(float(purchases.cost.sum() + heads), 6))
 

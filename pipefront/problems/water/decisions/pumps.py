@@ -113,7 +113,7 @@ class Pumps(Decision):
         source, given = entry.catalogue or [], self.model.given
         with at("catalogue"):
             models: list[PumpModel | None] = [
-                *read_pump_models(inputs.table(source), given.units.us)
+                *read_pump_models(inputs.table(source), given.units.us, self.settings.defaults)
             ]
         kept = entry.keep and entry.action == "replace"
         if kept and given.link_index[pump] in given.stated_powers:
@@ -170,25 +170,35 @@ class Pumps(Decision):
         own = (
             row
             for row in inp.rows("ENERGY")
-            if row.fields[0].upper() == "PUMP" and row.fields[1] == bay.link
+            if row.fields[0].upper().startswith("PUMP") and row.fields[1] == bay.link
         )
         controls.strike(inp, [row for row in own if row.fields[2].upper().startswith("EFFI")])
         if efficiency:
             inp.add_rows("ENERGY", [["Pump", bay.link, "Efficiency", efficiency]])
 
     def _option_in(self, file: WaterNetwork, bay: Bay) -> int:
-        curve, kept = (_curve_in(network, bay.link) for network in (file, self.model.given))
-        for option, model in enumerate(bay.models):
-            known = model.curve if model else kept
-            if known.shape == curve.shape and np.allclose(known, curve, rtol=1e-4, atol=1e-6):
+        curves, kept = (_curves_in(network, bay.link) for network in (file, self.model.given))
+        known = [(model.curve, model.efficiency) if model else kept for model in bay.models]
+        for option, own in enumerate(known):
+            if all(map(_alike, own, curves)):
                 return option
-        message = f"pump '{bay.link}' has the curve of no pump in its catalogue"
-        remedy = "Add `keep: true` to allow it." if np.array_equal(curve, kept) else "Add it there."
+        message = f"pump '{bay.link}' has the head and efficiency of no pump in its catalogue"
+        remedy = (
+            "Add `keep: true` to allow it." if all(map(_alike, kept, curves)) else "Add it there."
+        )
         raise InputError(f"{message}. {remedy}", file.inp.name)
 
 
-def _curve_in(network: WaterNetwork, pump: str) -> Floats:
-    """It has no points if the pump is not there, or has a stated power."""
-    link = network.link_index.get(pump)
-    has_one = link in network.pumps and link not in network.stated_powers
-    return pump_curve(network, pump) if has_one else np.zeros((0, 2))
+def _alike(one: Floats, other: Floats) -> bool:
+    return one.shape == other.shape and np.allclose(one, other, rtol=1e-4, atol=1e-6)
+
+
+def _curves_in(network: WaterNetwork, pump: str) -> tuple[Floats, Floats]:
+    """Of head and of efficiency. One that the pump lacks has no points."""
+    link, none = network.link_index.get(pump), np.zeros((0, 2))
+    if link not in network.pumps or link in network.stated_powers:
+        return none, none
+    project = network.open()
+    curve = round(project.get("getlinkvalue", link + 1, _EFFICIENCY_CURVE))
+    efficiency = np.transpose(project.curve(curve)) * (network.units.flow, 1) if curve else none
+    return pump_curve(network, pump), efficiency

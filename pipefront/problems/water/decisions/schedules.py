@@ -21,7 +21,13 @@ from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.decisions.decision import Decision, blocks
 from pipefront.problems.water.model import Model
 from pipefront.problems.water.operation import controls
-from pipefront.problems.water.operation.clock import DAY, on_24_hours, start_clock, steps_of_day
+from pipefront.problems.water.operation.clock import (
+    DAY,
+    epanet_clock,
+    on_24_hours,
+    start_clock,
+    steps_of_day,
+)
 from pipefront.problems.water.operation.day_rows import day_rows, read_day_rows, rows_by_element
 from pipefront.problems.water.operation.pump_entries import (
     entries_with,
@@ -32,7 +38,6 @@ from pipefront.problems.water.operation.pump_entries import (
 from pipefront.problems.water.operation.settings import PumpEntry
 from pipefront.problems.water.operation.structure import Part
 from pipefront.problems.water.operation.timetable import Timetable
-from pipefront.problems.water.period.runs import read_seconds
 
 _FASTEST = 3.0
 
@@ -50,14 +55,16 @@ class Schedules(Decision):
     """A design holds each pump's speed at each step of the day, from the start of the run."""
 
     name = "schedule"
+    operates = True
 
     def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         self.start, self.pumps = start_clock(model.given), list[ScheduledPump]()
         for listed, entry in entries_with("schedule", settings, model).items():
+            usual = 1.0 if settings.defaults else controls.running_speed(model.given, listed)
             with at("pumps", listed):
-                self.pumps += [_scheduled(name, entry) for name in with_twin(listed, model)]
-        if read_seconds(settings, "duration") % DAY:
+                self.pumps += [_scheduled(name, entry, usual) for name in with_twin(listed, model)]
+        if settings.period(model.given) % DAY:
             with at("duration"):
                 raise InputError(
                     "a pump's schedule repeats daily. Give whole days, such as '24 h'."
@@ -97,17 +104,16 @@ class Schedules(Decision):
 
     def write(self, inp: Inp, design: Array) -> None:
         controls.release(inp, self.ids)
+        start = epanet_clock(self.model.given)
         for pump, day in zip(self.ids, self._days):
             if controls.row_of(inp, "PUMPS", pump):
-                controls.write_day(inp, pump, design[day], self.start, is_pump=True)
+                controls.write_day(inp, pump, design[day], start, is_pump=True)
 
     def read(self, file: WaterNetwork) -> Floats:
         days = []
         for pump in self.pumps:
             on = pump.name in file.link_index and not file.closed[file.link_index[pump.name]]
-            days.append(
-                controls.read_day(file.inp, pump.name, pump.timetable.steps, self.start, on)
-            )
+            days.append(controls.read_day(file, pump.name, pump.timetable.steps, on))
         return np.concatenate(days, dtype=float)
 
     def rows(self, batch: WaterBatch) -> dict[str, Any]:
@@ -121,8 +127,10 @@ class Schedules(Decision):
         return dict(zip(("pump", "start", "end", "speed"), map(list, zip(*rows))))
 
     def read_rows(self, table: Table) -> Floats:
-        """A pump is off when no row covers the time, and without a `speed` it runs at 1."""
-        speed = table.numbers("speed") if "speed" in table else np.ones(len(table))
+        """A pump is off when no row covers the time, and without a `speed` it runs its fastest."""
+        fastest = {pump.name: pump.speeds[-1] for pump in self.pumps}
+        speed = np.array([fastest.get(name, 1.0) for name in table.texts("pump")])
+        speed = table.numbers("speed") if "speed" in table else speed
         if (wrong := (speed < 0) | (speed > _FASTEST)).any():
             table.fail(f"give a relative speed from 0 to {_FASTEST:g}.", int(wrong.argmax()))
         each = zip(self.pumps, rows_by_element(table, "pump", self.ids))
@@ -137,11 +145,11 @@ class Schedules(Decision):
         return Views(tables={"Pump schedule": running})
 
 
-def _scheduled(name: str, entry: PumpEntry) -> ScheduledPump:
+def _scheduled(name: str, entry: PumpEntry, usual_speed: float) -> ScheduledPump:
     with at("schedule"):
         steps = steps_of_day(entry.schedule or "")
     with at("speeds"):
-        speeds = grid_values(["1"] if entry.speeds is None else entry.speeds, "")
+        speeds = grid_values([str(usual_speed)] if entry.speeds is None else entry.speeds, "")
         if speeds[0] < 0 or not 0 < speeds[-1] <= _FASTEST:
             raise InputError("give speeds relative to the pump's curve, such as [0.8, 0.9, 1].")
     speeds = np.union1d([0.0], speeds)

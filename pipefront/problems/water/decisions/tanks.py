@@ -68,6 +68,8 @@ class ExistingTanks(TankDecision):
         self.options = np.array([len(variable.values) for variable in self._variables], int)
         shaped = (v for v in self._variables if v.size != "initial_level")
         model.rebuilt |= {self.ids[tank] for variable in shaped for tank in variable.tanks}
+        filled = (v for v in self._variables if v.size == "initial_level")
+        model.refilled |= {self.ids[tank] for variable in filled for tank in variable.tanks}
         most = sizes_of(self.decode(self.options[None] - 1)[0])
         volumes = self.tanks.volume(most.height, most.diameter)
         self.prices = [
@@ -80,6 +82,10 @@ class ExistingTanks(TankDecision):
     @classmethod
     def wanted(cls, settings: TankSettings) -> bool:
         return bool(settings.tanks)
+
+    @property
+    def priced(self) -> bool:
+        return any(self.prices)
 
     def join(self, problem: Problem) -> None:
         (rule,) = Constraint.parse(problem.scope, "level_conflict <= 0 m")

@@ -50,16 +50,19 @@ class Band:
     spans: list[Span]
     rules: list[tuple[str, str]]
     """Per span, the names of its two rules. A whole day has simple controls instead."""
+    speed: float
 
 
 class Triggers(Decision):
     """A design holds each band's start level and its stop level, in metres above the floor."""
 
     name = "triggers"
+    operates = True
 
     def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         self.bands, self._entries = list[Band](), dict[str, PumpEntry]()
+        self._starts_closed: dict[str, bool] = {}
         taken = {rule.name for rule in controls.rules(model.given.inp)}
         for pump, entry in entries_with("triggers", settings, model).items():
             assert entry.triggers is not None
@@ -68,14 +71,16 @@ class Triggers(Decision):
                     _levels(entry.triggers, model.given),
                     self._periods(pump, entry.triggers),
                 )
+            speed = 1.0 if settings.defaults else controls.running_speed(model.given, pump)
             for name in with_twin(pump, model):
                 self._entries[name] = entry
+                self._starts_closed[name] = model.given.closed[model.given.link_index[pump]]
                 for spans in periods:
                     timed = spans if len(periods) > 1 else []
                     rules = [
                         (fresh_id(name, "-on", taken), fresh_id(name, "-off", taken)) for _ in timed
                     ]
-                    self.bands.append(Band(name, entry.triggers.tank, *levels, spans, rules))
+                    self.bands.append(Band(name, entry.triggers.tank, *levels, spans, rules, speed))
         self.variables = [
             f"{act} level of {band.pump}"
             + f" from {clock.on_24_hours(band.spans[0][0])}" * bool(band.rules)
@@ -114,10 +119,17 @@ class Triggers(Decision):
         return replace(variants, control_levels=simple, premise_levels=premises)
 
     def write(self, inp: Inp, design: Array) -> None:
-        controls.release(inp, self._entries, keep_status=True)
+        given = self.model.given
+        speeds = {band.pump: band.speed for band in self.bands}
+        controls.release(inp, speeds, keep_status=True)
+        for pump, speed in speeds.items():
+            if speed != 1 and controls.row_of(inp, "PUMPS", pump):
+                closed = self._starts_closed[pump]
+                inp.add_rows("STATUS", [[pump, "CLOSED" if closed else speed]])
+        slow = clock.start_clock(given) - clock.epanet_clock(given)
         for band, levels in zip(self.bands, design.reshape(-1, 2) / self.model.given.units.length):
             if controls.row_of(inp, "PUMPS", band.pump):
-                _write_band(inp, band, levels)
+                _write_band(inp, band, levels, slow)
 
     def read(self, file: WaterNetwork) -> Floats:
         design = self._widest.copy()
@@ -231,25 +243,36 @@ def _levels(entry: TriggerEntry, network: WaterNetwork) -> tuple[Floats, Floats]
     return starts[starts < stops[-1]], stops[stops > starts[0]]
 
 
-def _write_band(inp: Inp, band: Band, levels: Floats) -> None:
-    for act, ((side, status), level) in enumerate(zip(_ACTS, levels.tolist())):
+def _write_band(inp: Inp, band: Band, levels: Floats, slow: int) -> None:
+    """EPANET's clock is `slow` by so many seconds."""
+    for act, ((side, word), level) in enumerate(zip(_ACTS, levels.tolist())):
+        status: str | float = band.speed if word == "OPEN" and band.speed != 1 else word
         if not band.rules:
             inp.add_rows(
                 "CONTROLS", [["LINK", band.pump, status, "IF", "NODE", band.tank, side, level]]
             )
         for (first, end), names in zip(band.spans, band.rules):
+            first = (first - slow) % clock.DAY
+            end = (end - slow) % clock.DAY
             # EPANET reads `a OR b AND c` as `(a OR b) AND c`, which suits a span across midnight.
             rule: list[list[str | float]] = [
                 ["RULE", names[act]],
-                ["IF", "SYSTEM", "CLOCKTIME", ">=", *clock.on_12_hours(first)],
+                ["IF", "SYSTEM", "CLOCKTIME", ">=", *clock.for_epanet(first)],
                 [
                     "AND" if first < end else "OR",
                     "SYSTEM",
                     "CLOCKTIME",
                     "<",
-                    *clock.on_12_hours(end),
+                    *clock.for_epanet(end),
                 ],
                 ["AND", "TANK", band.tank, "LEVEL", side, level],
-                ["THEN", "PUMP", band.pump, "STATUS", "IS", status],
+                [
+                    "THEN",
+                    "PUMP",
+                    band.pump,
+                    "STATUS" if status == word else "SETTING",
+                    "IS",
+                    status,
+                ],
             ]
             inp.add_rows("RULES", rule)

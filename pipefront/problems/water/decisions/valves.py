@@ -20,7 +20,13 @@ from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.decisions.decision import Decision, blocks
 from pipefront.problems.water.model import Model
 from pipefront.problems.water.operation import controls
-from pipefront.problems.water.operation.clock import DAY, on_24_hours, start_clock, steps_of_day
+from pipefront.problems.water.operation.clock import (
+    DAY,
+    epanet_clock,
+    on_24_hours,
+    start_clock,
+    steps_of_day,
+)
 from pipefront.problems.water.operation.day_rows import day_rows, read_day_rows, rows_by_element
 from pipefront.problems.water.operation.settings import ValveEntry
 
@@ -54,6 +60,8 @@ class Valve:
     measure: Measure
     unit: float
     """The SI value of a setting of 1 in the file."""
+    gravity: float
+    """The pressure of a metre of head, for a valve that holds a pressure; else 1."""
     values: Floats
     steps: int
 
@@ -66,10 +74,13 @@ class Valves(Decision):
     def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         self.ids, self.start, self.valves = list(settings.valves), start_clock(model.given), []
+        gravity = 1.0 if settings.defaults else model.given.specific_gravity
         for name, entry in settings.valves.items():
             with at("valves", name):
-                self.valves.append(_valve(name, entry, model.given))
-        self.over_period = any(valve.steps > 1 for valve in self.valves)
+                self.valves.append(_valve(name, entry, model.given, gravity))
+        self.over_period = any(
+            v.steps > 1 and (settings.defaults or len(v.values) > 1) for v in self.valves
+        )
         model.extend(partial(controls.release, links=self.ids))
         self.variables = [
             f"setting of {v.name}"
@@ -84,13 +95,17 @@ class Valves(Decision):
     def wanted(cls, settings: Any) -> bool:
         return bool(settings.valves)
 
+    @property
+    def operates(self) -> bool:
+        return bool((self.options > 1).any())
+
     def decode(self, genes: Ints) -> Floats:
         return np.hstack([valve.values[genes[:, day]] for valve, day in self._days])
 
     def vary(self, designs: Array, variants: Variants | None) -> Variants:
         variants, index = variants or Variants(), self.model.solved.link_index
         days = {
-            index[valve.name]: Schedule(DAY / valve.steps, designs[:, day].astype(float))
+            index[valve.name]: Schedule(DAY / valve.steps, designs[:, day] / valve.gravity)
             for valve, day in self._days
         }
         return replace(variants, schedules=variants.schedules | days)
@@ -102,14 +117,15 @@ class Valves(Decision):
             assert row is not None
             inp.set_field(row, _SETTING, settings[0])
             if np.ptp(settings):
-                controls.write_day(inp, valve.name, settings, self.start, is_pump=False)
+                controls.write_day(
+                    inp, valve.name, settings, epanet_clock(self.model.given), is_pump=False
+                )
 
     def read(self, file: WaterNetwork) -> Floats:
         own = {row.fields[0]: row.fields[_SETTING:] or ["0"] for row in file.inp.rows("VALVES")}
         return np.concatenate(
             [
-                v.unit
-                * controls.read_day(file.inp, v.name, v.steps, self.start, float(own[v.name][0]))
+                v.unit * controls.read_day(file, v.name, v.steps, float(own[v.name][0]))
                 for v in self.valves
             ]
         )
@@ -139,7 +155,7 @@ class Valves(Decision):
         return Views(tables={"Valve settings": table})
 
 
-def _valve(name: str, entry: ValveEntry, network: WaterNetwork) -> Valve:
+def _valve(name: str, entry: ValveEntry, network: WaterNetwork, gravity: float) -> Valve:
     types = {row.fields[0]: row.fields[_TYPE][:3].upper() for row in network.inp.rows("VALVES")}
     if name not in types:
         raise InputError(unknown("valve", name, types))
@@ -154,4 +170,5 @@ def _valve(name: str, entry: ValveEntry, network: WaterNetwork) -> Valve:
     with at("schedule"):
         steps = steps_of_day(entry.schedule) if entry.schedule else 1
     unit = {_PRESSURE: pressure_unit(network.open()), _FLOW: units.flow}.get(measure, 1.0)
-    return Valve(name, measure, unit, values, steps)
+    gravity = gravity if measure == _PRESSURE else 1.0
+    return Valve(name, measure, unit * gravity, gravity, values, steps)

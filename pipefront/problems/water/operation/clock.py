@@ -10,14 +10,21 @@ from pipefront.arrays import Floats
 from pipefront.errors import InputError
 from pipefront.networks.units import seconds
 from pipefront.networks.water.network import WaterNetwork
+from pipefront.networks.water.toolkit import Time
 
-DAY, MINUTE = 86_400, 60
-_START_CLOCK = 10  # EPANET's code.
+DAY = 86_400
+MINUTE = 60
 
 
 def start_clock(network: WaterNetwork) -> int:
-    """The time of day, in seconds, at which the run begins."""
-    return network.open().get("gettimeparam", _START_CLOCK, returns="l")
+    """The time of day, in seconds, at which the run begins, as the file states it."""
+    clock = epanet_clock(network)
+    return (clock + 1) % DAY if clock % MINUTE == MINUTE - 1 else clock
+
+
+def epanet_clock(network: WaterNetwork) -> int:
+    """EPANET truncates what it reads, so its clock may be a second slow: 8:40 AM is 8:39:59."""
+    return network.open().get("gettimeparam", Time.CLOCK_AT_START, returns="l")
 
 
 def read_clock(text: str) -> int:
@@ -34,10 +41,22 @@ def on_24_hours(clock: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}" + (f":{rest:02}" if rest else "")
 
 
-def on_12_hours(clock: float) -> tuple[str, str]:
-    """As EPANET's controls and rules have it."""
-    hours, _, rest = on_24_hours(clock).partition(":")
-    return f"{int(hours) % 12 or 12}:{rest}", "PM" if int(hours) >= 12 else "AM"
+def for_epanet(clock: float) -> list[str]:
+    """The fields of a time of day that EPANET, which truncates, reads as just this second."""
+    clock = round(clock) % DAY
+    for meant in (clock, (clock + 1) % DAY):
+        afternoon, rest = divmod(meant, DAY // 2)
+        hours, minutes, secs = rest // 3600, rest // MINUTE % MINUTE, rest % MINUTE
+        read = (hours or 12) + minutes / 60 + secs / 3600 + 12 * (afternoon - (not hours))
+        if int(3600 * read) == clock:
+            text = f"{hours or 12}:{minutes:02}" + (f":{secs:02}" if secs else "")
+            return [text, "PM" if afternoon else "AM"]
+    # A few times have no usual spelling. Their minutes are carried into the seconds: 16:19:60.
+    for whole in range(clock // MINUTE, -1, -1):
+        hours, minutes, secs = *divmod(whole, MINUTE), clock - whole * MINUTE
+        if int(3600 * (hours + minutes / 60 + secs / 3600)) == clock:
+            break
+    return [f"{hours}:{minutes:02}:{secs:02}"]
 
 
 def steps_of_day(text: str) -> int:

@@ -1,17 +1,53 @@
 """Editing what runs a pump or a valve in a file: its pattern, status, controls and rules."""
 
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pipefront.arrays import Floats
-from pipefront.errors import InputError
 from pipefront.networks.files.inp import Inp, Row
-from pipefront.problems.water.operation.clock import DAY, on_12_hours, read_clock, stretches
+from pipefront.networks.water.controls import Trigger
+from pipefront.networks.water.demands import read_pattern
+from pipefront.networks.water.network import WaterNetwork
+from pipefront.networks.water.toolkit import SET_OPEN, Link
+from pipefront.problems.water.operation.clock import (
+    DAY,
+    MINUTE,
+    epanet_clock,
+    for_epanet,
+    stretches,
+)
 
-_STATUS = {"OPEN": 1.0, "CLOSED": 0.0}
+_STATUS = {1.0: "OPEN", 0.0: "CLOSED"}
+_PUMP_KEYS = "HEAD", "POWER", "SPEED", "PATTERN"
+_RULE_KEYS = "RULE", "IF", "AND", "OR", "THEN", "ELSE"
+
+
+def keyword(text: str, among: Collection[str]) -> str:
+    """EPANET knows a keyword by its first four letters, so PATT and Patterns are PATTERN."""
+    return next((word for word in among if text.upper().startswith(word[:4])), text.upper())
+
+
+def pump_keys(row: Row) -> dict[str, str]:
+    pairs = zip(row.fields[3::2], row.fields[4::2])
+    return {keyword(key, _PUMP_KEYS): value for key, value in pairs}
+
+
+def running_speed(network: WaterNetwork, pump: str) -> float:
+    """The highest that its pattern, controls or rules name, or else the one that it starts with."""
+    project, link = network.open(), network.link_index[pump] + 1
+    speeds = [action.setting for action in project.rule_actions() if action.link == link]
+    stated = [row.fields[2].upper()[:4] != "OPEN" for row in network.inp.rows("CONTROLS")]
+    speeds += [c.setting for c in project.controls() if c.link == link and stated[c.number - 1]]
+    if pattern := round(project.get("getlinkvalue", link, Link.SPEED_PATTERN)):
+        speeds += read_pattern(project, pattern).tolist()
+    if max(speeds, default=0) > 0:
+        return max(speeds)
+    (row,) = (row for row in network.inp.rows("PUMPS") if row.fields[0] == pump)
+    own = float(pump_keys(row).get("SPEED", 1)) or 1.0
+    initial = project.get("getlinkvalue", link, Link.INITIAL_SETTING)
+    return initial if initial not in (0, 1) else own
 
 
 @dataclass
@@ -26,7 +62,7 @@ class Rule:
 def rules(inp: Inp) -> list[Rule]:
     found, clause = list[Rule](), ""
     for row in inp.rows("RULES"):
-        word = row.fields[0].upper()
+        word = keyword(row.fields[0], _RULE_KEYS)
         if word == "RULE":
             found.append(Rule(" ".join(row.fields[1:2])))
         clause = clause if word in ("AND", "OR") else word
@@ -60,7 +96,7 @@ def set_pump_keys(inp: Inp, pump: str, **values: str | None) -> None:
     """Give a pump's `HEAD`, `POWER`, `SPEED` or `PATTERN` a value, or with None remove it."""
     if (row := row_of(inp, "PUMPS", pump)) is None:
         return
-    keys = {key.upper(): value for key, value in zip(row.fields[3::2], row.fields[4::2])}
+    keys = pump_keys(row)
     wanted = {key: value for key, value in (keys | values).items() if value is not None}
     if wanted != keys:
         strike(inp, [row])
@@ -107,30 +143,29 @@ def copy_operation(inp: Inp, pump: str, twin: str) -> None:
 
 
 def _global(fields: list[str]) -> bool:
-    return fields[0].upper() != "PUMP"
+    return not fields[0].upper().startswith("PUMP")
 
 
 def write_day(inp: Inp, link: str, settings: Floats, start: int, is_pump: bool) -> None:
-    """Add a daily control for the start of the run, and one for each change."""
-    words = {value: word for word, value in _STATUS.items()} if is_pump else {}
+    """Add a daily control for the run's `start`, by EPANET's clock, and one for each change."""
+    words = _STATUS if is_pump else {}
     rows = []
     for first, _ in stretches(settings):
         clock, setting = start + first * DAY / len(settings), float(settings[first])
         rows.append(
-            ["LINK", link, words.get(setting, setting), "AT", "CLOCKTIME", *on_12_hours(clock)]
+            ["LINK", link, words.get(setting, setting), "AT", "CLOCKTIME", *for_epanet(clock)]
         )
     inp.add_rows("CONTROLS", rows)
 
 
-def read_day(inp: Inp, link: str, steps: int, start: int, otherwise: float) -> Floats:
-    """What a link's daily controls set at each step."""
-    changes = {}
-    for row in controls_of(inp, [link]):
-        _, _, setting, _, kind, *clock = row.fields
-        if kind.upper() == "CLOCKTIME":
-            with suppress(InputError, ValueError):  # Such a file is simulated as it stands anyway.
-                value = _STATUS[setting.upper()] if setting.upper() in _STATUS else float(setting)
-                changes[(read_clock(" ".join(clock)) - start) % DAY] = value
+def read_day(file: WaterNetwork, link: str, steps: int, otherwise: float) -> Floats:
+    """What a link's daily controls set at each step, in the file's units."""
+    changes, start = {}, epanet_clock(file)
+    for control in file.open().controls():
+        if file.links[control.link - 1] == link and control.kind == Trigger.CLOCK:
+            after = round((control[-1] - start) / MINUTE) * MINUTE % DAY
+            switches = abs(control.setting) == SET_OPEN
+            changes[after] = float(control.setting > 0) if switches else control.setting
     times = sorted(changes)
     latest = np.searchsorted(times, np.arange(steps) * DAY / steps, side="right") - 1
     return np.array([changes[time] for time in times] or [otherwise])[latest]

@@ -5,7 +5,7 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, unknown
 from pipefront.networks.files.tables import Table
-from pipefront.problems.water.operation.clock import DAY, on_24_hours, read_clock, stretches
+from pipefront.problems.water.operation.clock import DAY, MINUTE, on_24_hours, read_clock, stretches
 
 
 def day_rows(values: Floats, start: int) -> list[tuple[str, str, float]]:
@@ -38,7 +38,8 @@ def read_day_rows(table: Table, rows: list[int], values: Floats, steps: int, sta
     day = np.full(steps, np.nan)
     for row in rows:
         first, end = (
-            (clock_in(table, c, row) - start) % DAY * steps / DAY for c in ("start", "end")
+            round((clock_in(table, c, row) - start) / MINUTE) * MINUTE % DAY * steps / DAY
+            for c in ("start", "end")
         )
         if first % 1 or end % 1:
             table.fail(f"the schedule changes every {DAY / steps / 60:g} min. Move this time.", row)

@@ -21,8 +21,11 @@ class PumpModel:
     """(flow, percent) points; none where the file's global efficiency holds."""
 
 
-def read_pump_models(table: Table, us: bool) -> list[PumpModel]:
-    """Cheapest first. A row without a name is a further point of the pump above it."""
+def read_pump_models(table: Table, us: bool, lax: bool = False) -> list[PumpModel]:
+    """Cheapest first. A row without a name is a further point of the pump above it.
+
+    `lax` is as for a catalogue of pipes.
+    """
     if unused := [name for name in table.columns if name not in _COLUMNS]:
         table.warn(f"column {listing(unused)} is not used. A pump has {listing(_COLUMNS)}.")
     flow = table.numbers("flow", "gpm" if us else "L/s", bare=False)
@@ -51,9 +54,15 @@ def read_pump_models(table: Table, us: bool) -> list[PumpModel]:
                 f"the head of pump '{name}' must be positive, and fall as its flow rises.", rows[0]
             )
         rated = [row for row in rows if not np.isnan(percent[row])]
+        if not (rated or lax) and not np.isnan(percent).all():
+            table.fail(f"pump '{name}' has no efficiency, as others have. Give it one.", rows[0])
+        if not lax and (shares := [row for row in rated if 0 < percent[row] <= 1]):
+            table.fail(
+                "this efficiency is 1% or less. Write all of them as percentages.", shares[0]
+            )
         points = np.column_stack([flow, head])[rows], np.column_stack([flow, percent])[rated]
         models.append(PumpModel(name, prices.pop(), *points))
-    return sorted(models, key=lambda model: model.cost)
+    return sorted(models, key=lambda model: (model.cost, "" if lax else model.name))
 
 
 def _percent(table: Table) -> Floats:

@@ -23,7 +23,7 @@ class PumpEntry(Settings):
     schedule: str | None = None
     """The step of a daily schedule, which stands in place of the pump's pattern and controls."""
     speeds: Grid | None = None
-    """The relative speeds at which a scheduled pump may run. By default, only 1."""
+    """The relative speeds at which a scheduled pump may run. By default, its speed in the file."""
     triggers: TriggerEntry | None = None
     """Levels at which it starts and stops, in place of its pattern and controls."""
     max_starts: int | None = Field(default=None, ge=0)
@@ -74,6 +74,8 @@ class ValveEntry(Settings):
 class OperationSettings(Settings):
     pumps: dict[str, PumpEntry] = {}
     valves: dict[str, ValveEntry] = {}
+    allow_drawdown: bool = False
+    """Whether tanks may end lower than they began, or empty, where no limit forbids it."""
     discount_rate: float | None = Field(default=None, ge=0, lt=1)
     """A year, as a share: 0.05 for 5%. With `life`, it gives `present_worth`."""
     life: float | None = Field(default=None, gt=0, le=1000)

@@ -55,7 +55,7 @@ def check_period(period: Period, used: Collection[str]) -> None:
 
 @PERIOD_METRICS.add("h", "junction", needs_unit=True, costly=True)
 def water_age(batch: PeriodBatch) -> Floats:
-    """The highest age of the water, in the last `age_window` of a run of `age_duration`."""
+    """The highest age of the water, once ages have settled or `age_duration` has passed."""
     run = batch.runs.period.network  # A file may order its junctions in its own way.
     return batch.runs.age.values.take([run.node_index[j] for j in batch.network.junctions], axis=1)
 

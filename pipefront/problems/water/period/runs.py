@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -26,11 +26,20 @@ from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.tanks import Sizes, Tanks
 from pipefront.problems.views import Chart, Series
 from pipefront.problems.water.model import Model
+from pipefront.problems.water.operation.clock import DAY
 from pipefront.problems.water.period.tariffs import Tariff, TariffSettings, by_clock, tariff_of
 from pipefront.problems.water.rewritten import Rewritten, age_for, engine_for
+from pipefront.problems.water.selection import has_demand
 from pipefront.settings import Settings, Share
 
-_LONGEST = 366 * 24 * HOUR
+_LONGEST = 366 * DAY
+_LONGEST_AGE_RUN = 128 * DAY
+_SETTLED = 0.02
+"""Ages that rise by less than this share when their run is doubled have settled."""
+_UNRENEWED = 0.999
+"""Water that is older than this share of its run has stood there from the start."""
+_AGE_VALUES = 4_000_000
+"""The most links times steps times designs to hold in memory at once."""
 _SERVICE = Service(least=0.0, desired=30.0, exponent=0.5)
 _LEAST_RANGE = 0.1  # m. EPANET's own limit between the two pressures.
 _Point = tuple[float, Annotated[float, Field(ge=0)]]
@@ -69,13 +78,21 @@ class ReliabilitySettings(Settings):
 class PeriodSettings(TariffSettings):
     """Keys of a `problem:` block. A kind's own settings extend these."""
 
-    duration: str = "24 h"
-    """The period of the tank, energy and reliability metrics."""
-    age_duration: str = "72 h"
-    """The run that finds the water's age."""
-    age_window: str = "24 h"
+    duration: str | None = None
+    """The period of the tank, energy and reliability metrics: the file's, and at least a day."""
+    age_duration: str | None = None
+    """The run that finds the water's age. By default, it goes on until the ages settle."""
+    age_window: str | None = None
     """The end of that run, in which the highest age counts."""
     reliability: ReliabilitySettings = ReliabilitySettings()
+    defaults: Literal["0.2"] | None = None
+    """Set when a study that an older release stored is opened, so that it keeps its meaning."""
+
+    def period(self, network: WaterNetwork) -> float:
+        """In seconds."""
+        if self.duration is not None:
+            return read_seconds(self, "duration")
+        return DAY if self.defaults else max(network.duration, DAY)
 
 
 class Period:
@@ -84,11 +101,11 @@ class Period:
     def __init__(self, settings: PeriodSettings, model: Model, load: Load, wish: str) -> None:
         self.settings, self.model, self.network, self._wish = settings, model, model.solved, wish
         self._load = replace(load, times=())
-        whole = read_seconds(settings, "duration")
+        whole = settings.period(model.given)
         self.duration = whole if load.duration is None else load.duration
         """An event is a period of its own."""
-        self.age_duration = read_seconds(settings, "age_duration")
-        self.age_window = read_seconds(settings, "age_window")
+        self.age_durations, self.age_window = _age_runs(settings, whole)
+        self._ages: dict[float, WaterAge | Rewritten] = {}
         with at("reliability"):
             self.service = _service(settings.reliability, self.network)
 
@@ -100,10 +117,45 @@ class Period:
     def supply(self) -> Engine:
         return self._engine(replace(self._load, duration=self.duration, service=self.service))
 
+    def ages(self, choices: Ints, variants: Variants | None) -> Found:
+        """Each row's run is made twice as long, again and again, until its ages stop rising."""
+        rows = np.arange(len(choices))
+        first, *longer = self.age_durations
+        found = self._ages_after(first, choices, variants, rows)
+        for duration in longer:
+            rows = rows[found.converged[rows]]
+            if not len(rows):
+                break
+            later = self._ages_after(duration, choices, variants, rows)
+            rise = later.values - found.values[rows]
+            found.converged[rows] = later.converged
+            found.values[rows] = later.values
+            # Ages only rise as they settle, so a fall shows how much they vary from day to day.
+            scatter = np.maximum(-rise.min(axis=1, keepdims=True), _SETTLED * duration / 4)
+            rows = rows[(rise > np.maximum(_SETTLED * later.values, scatter)).any(axis=1)]
+        return found
+
+    def _ages_after(
+        self, duration: float, choices: Ints, variants: Variants | None, rows: Ints
+    ) -> Found:
+        if duration not in self._ages:
+            load = replace(self._load, duration=duration)
+            self._ages[duration] = age_for(self.model, load, self._wish)
+        age = self._ages[duration]
+        at_once = max(_AGE_VALUES // (age.engine.states * len(self.network.links)), 1)
+        parts = [
+            age.run(choices[some], variants and variants.take(some), self.age_window)
+            for some in np.split(rows, range(at_once, len(rows), at_once))
+        ]
+        ages = np.concatenate([part.values for part in parts])
+        if len(self.age_durations) > 1:
+            ages[(ages > _UNRENEWED * duration) & self._dead_ends] = 0.0
+        return Found(np.concatenate([part.converged for part in parts]), ages)
+
     @lazy
-    def age(self) -> WaterAge | Rewritten:
-        load = replace(self._load, duration=self.age_duration)
-        return age_for(self.model, load, self._wish)
+    def _dead_ends(self) -> Bools:
+        """The junctions at which water may stand for ever, and nobody draws it."""
+        return ~has_demand(self.network)
 
     @property
     def tanks(self) -> Tanks:
@@ -123,7 +175,7 @@ class Period:
     def engines(self) -> list[Engine]:
         """Those that have been made."""
         made = vars(self)
-        aged = [self.age.engine] if "age" in made else []
+        aged = [age.engine for age in list(self._ages.values())]
         return [made[name] for name in ("day", "supply") if name in made] + aged
 
     def _engine(self, load: Load) -> Engine:
@@ -155,7 +207,7 @@ class PeriodRuns:
 
     @lazy
     def age(self) -> Found:
-        return self.period.age.run(*self._designs, self.period.age_window)
+        return self.period.ages(*self._designs)
 
     @lazy
     def supply(self) -> Found:
@@ -240,6 +292,20 @@ def read_seconds(settings: PeriodSettings, key: str) -> float:
         if not 1 <= span <= _LONGEST:
             raise InputError("give a time above 0 and within a year, such as '24 h'.")
     return round(span)
+
+
+def _age_runs(settings: PeriodSettings, period: float) -> tuple[list[float], float]:
+    """The lengths of the runs that may be needed, and the window at the end of each."""
+    window = read_seconds(settings, "age_window") if settings.age_window else None
+    if settings.age_duration:
+        return [read_seconds(settings, "age_duration")], window or DAY
+    if settings.defaults:
+        return [3 * DAY], window or DAY
+    cycle = DAY * np.ceil(max(period, window or 0) / DAY)
+    durations = [2 * cycle, 4 * cycle]
+    while 2 * durations[-1] <= _LONGEST_AGE_RUN:
+        durations.append(2 * durations[-1])
+    return durations, window or cycle
 
 
 def _service(settings: ReliabilitySettings, network: WaterNetwork) -> Service:

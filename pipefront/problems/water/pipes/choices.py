@@ -1,6 +1,7 @@
 """Which pipes are designed, which of them go together, and what each may become."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,15 +44,15 @@ class PipeChoice:
 class Choices:
     """Reads a study's pipes. `variables` go in the order of their first pipes in the file."""
 
-    def __init__(
-        self, settings: PipeSettings, pipe_data: str | None, network: WaterNetwork, inputs: Inputs
-    ) -> None:
+    def __init__(self, settings: Any, network: WaterNetwork, inputs: Inputs) -> None:
         self._settings, self._network, self._inputs = settings, network, inputs
-        self._data = PipeData(pipe_data, network, inputs)
+        self._lax = bool(settings.defaults)
+        self._data = PipeData(settings.pipe_data, network, inputs)
         self.variables: list[PipeChoice] = []
         self.pricings: dict[str, Pricing] = {}
         """One for each catalogue."""
         self._stuck: list[str] = []
+        self._aged: dict[str, None] = {}
         if settings.catalogue is not None:
             with at("catalogue"):
                 self._pricing(settings.catalogue)
@@ -72,6 +73,11 @@ class Choices:
             remarks.append(
                 f"{len(self._stuck):,} pipe(s) are left as they are, since the catalogue and the "
                 f"rules offer nothing for them: {listing(self._stuck)}."
+            )
+        if self._aged:
+            remarks.append(
+                f"The catalogue gives no roughness. Pipe {listing(list(self._aged))} has aged, so "
+                "a new pipe there gets a usual one. Elsewhere it gets the old pipe's."
             )
         return remarks
 
@@ -106,12 +112,24 @@ class Choices:
         return grouped
 
     def _add(self, terms: PipeSettings, pipes: list[str], shared_as: str | None) -> None:
+        if not terms.action:
+            with at("action"):
+                raise InputError("name at least one of leave, line, replace and duplicate.")
+        if set(terms.action) == {"leave"}:
+            return
         if terms.catalogue is None:
             raise InputError("'catalogue' is missing. Add the sizes and prices of pipes.")
         with at("catalogue"):
             pricing = self._pricing(terms.catalogue)
         links = np.array([self._network.link_index[pipe] for pipe in pipes])
-        offer = make_offer(terms, pricing, links)
+        offer = make_offer(terms, pricing, links, self._lax)
+        unstated = np.isnan(pricing.catalogue.roughness).all()
+        for action in (Action.REPLACE, Action.DUPLICATE):
+            if unstated and getattr(terms, action.name.lower()).roughness is None:
+                new = offer.roughness[:, offer.action == action]
+                self._aged |= dict.fromkeys(
+                    np.compress((new != offer.roughness[:, :1]).any(1), pipes)
+                )
         actions = set(offer.action.tolist()) - {Action.LEAVE}
         if terms.split and (len(actions) > 1 or Action.LINE in actions):
             with at("action"):
@@ -174,5 +192,6 @@ class Choices:
             works = (getattr(b, k) for b in (settings, *settings.groups) for k in _PRICED)
             own_prices = any(work and work.cost for work in works)
             priced = not own_prices and not any(f"{k}_cost" in table for k in _PRICED)
-            self.pricings[key] = Pricing(read_catalogue(table, self._network, priced), self._data)
+            catalogue = read_catalogue(table, self._network, priced, self._lax)
+            self.pricings[key] = Pricing(catalogue, self._data, self._lax)
         return self.pricings[key]

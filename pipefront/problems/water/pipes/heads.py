@@ -8,12 +8,16 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, at, unknown
 from pipefront.networks.files.inp import Inp, Row
+from pipefront.networks.water.demands import read_pattern
 from pipefront.networks.water.network import NodeType, WaterNetwork
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import FUNCTIONS, Given, Term, evaluate
 from pipefront.problems.ranges import grid_values
 from pipefront.problems.water.ids import fresh_id
+from pipefront.problems.water.operation.controls import keyword
 from pipefront.problems.water.pipes.settings import PricedHead
+
+_HEAD_PATTERN = 2  # EPANET's code.
 
 
 @dataclass(frozen=True)
@@ -106,7 +110,19 @@ def rated_point(curve: Floats) -> Floats:
 
 def _curve_field(inp: Inp, pump: str) -> tuple[Row, int]:
     row = next(row for row in inp.rows("PUMPS") if row.fields[0] == pump)
-    keywords = [field.upper() for field in row.fields[3::2]]
+    keywords = [keyword(field, ["HEAD"]) for field in row.fields[3::2]]
     if "HEAD" not in keywords:
         raise InputError(f"pump '{pump}' has no head curve. Give it one in the network's file.")
     return row, 4 + 2 * keywords.index("HEAD")
+
+
+def check_pattern(network: WaterNetwork, reservoir: str) -> None:
+    """EPANET multiplies a reservoir's head by its pattern, which must then be one of factors."""
+    project = network.open()
+    pattern = project.get("getnodevalue", network.node_index[reservoir] + 1, _HEAD_PATTERN)
+    mean = read_pattern(project, round(pattern)).mean()
+    if abs(mean - 1) > 0.1:
+        raise InputError(
+            f"the pattern of reservoir '{reservoir}' would multiply the chosen head by about "
+            f"{mean:.3g}. Give it factors around 1, or remove it."
+        )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pipefront.arrays import Floats
-from pipefront.errors import listing, warn
+from pipefront.errors import InputError, listing, warn
 from pipefront.evaluators.water.static import Zones
 from pipefront.networks.water.catalogue import Catalogue
 from pipefront.networks.water.loads import Load
@@ -32,6 +32,7 @@ class CatalogueMetrics:
         index = candidates.network.link_index
         self._links = np.array([index.get(pipe, -1) for pipe in problem.elements["pipe"]], int)
         self._names: dict[str, str] = {}
+        self._columns: dict[str, Floats] = {}
         catalogues = [offer.catalogue for offer in candidates.offers]
         units = {name: unit for each in catalogues for name, (_, unit) in each.columns.items()}
         for name, unit in units.items():
@@ -80,6 +81,12 @@ class CatalogueMetrics:
         """Once the problem has its objectives and constraints."""
         problem = self._problem
         hidden = any(not problem.metrics[n].built_in for n in problem.used if n in problem.metrics)
+        for name, table in self._columns.items():
+            blank = np.isnan(table) & self._candidates.offered
+            if self._names[name] in problem.used and blank.any() and not problem.settings.defaults:
+                link, option = np.argwhere(blank)[0]
+                message = f"'{self._candidates.label(link, option)}' has no '{name}'. Fill it in."
+                raise InputError(message, self._candidates.catalogue(link).source)
         for pricing in pricings:
             catalogue = pricing.catalogue
             used = pricing.used | {n for n, as_ in self._names.items() if as_ in problem.used}
@@ -95,9 +102,8 @@ class CatalogueMetrics:
         def column(catalogue: Catalogue) -> Floats:
             return catalogue.columns.get(name, (np.nan * catalogue.price,))[0]
 
-        self._add(
-            name, self._per_pipe(self._candidates.of_catalogue(column, 0.0), 0.0, False), unit
-        )
+        self._columns[name] = self._candidates.of_catalogue(column, 0.0)
+        self._add(name, self._per_pipe(self._columns[name], 0.0, False), unit)
 
     def _per_pipe(self, table: Floats, otherwise: float, least: bool) -> Callable[..., Floats]:
         def of_new_pipes(batch: WaterBatch) -> Floats:

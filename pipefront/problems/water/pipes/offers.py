@@ -8,7 +8,7 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError, at
 from pipefront.networks.units import quantity
-from pipefront.networks.water.catalogue import Catalogue, check_roughness
+from pipefront.networks.water.catalogue import Catalogue, as_new, check_roughness
 from pipefront.networks.water.network import Formula, WaterNetwork
 from pipefront.problems.water.pipes.prices import Pricing
 from pipefront.problems.water.pipes.settings import PipeSettings, Work
@@ -43,14 +43,14 @@ class Offer:
     """Whether the study lets these pipes be left. Leaving is column 0 in any case."""
 
 
-def make_offer(terms: PipeSettings, pricing: Pricing, links: Ints) -> Offer:
+def make_offer(terms: PipeSettings, pricing: Pricing, links: Ints, lax: bool) -> Offer:
     """`terms` are the problem's settings, with a group's own in their place."""
     network, catalogue = pricing.data.network, pricing.catalogue
     actions = sorted({Action[name.upper()] for name in terms.action} - {Action.LEAVE})
-    if not actions:
-        with at("action"):
-            raise InputError("name at least one of line, replace and duplicate.")
+    optional = terms.keep or set(terms.action) != {"replace"}
     own = network.diameter[links, None], network.roughness[links, None]
+    # Where a pipe may stay, the file describes the old one. Elsewhere it describes the new one.
+    unstated = as_new(own[1], network.formula) if optional and not lax else own[1]
     parts = [(Action.LEAVE, np.array([-1]), np.zeros((len(links), 1)), *own)]
     for action in actions:
         work: Work = getattr(terms, key := action.name.lower())
@@ -62,14 +62,13 @@ def make_offer(terms: PipeSettings, pricing: Pricing, links: Ints) -> Offer:
             parts.append((action, np.array([-1]), *_lined(terms, pricing, links, price, roughness)))
             continue
         stated = catalogue.roughness if np.isnan(roughness) else roughness + 0 * catalogue.diameter
-        rough = np.where(np.isnan(stated), own[1], stated)
+        rough = np.where(np.isnan(stated), unstated, stated)
         bore = np.broadcast_to(catalogue.diameter, price.shape)
         price[:, _too_small(terms, catalogue, network)] = np.nan
         if action == Action.REPLACE and not terms.shrink:
             price[bore < own[0] - SAME_SIZE] = np.nan
         parts.append((action, np.arange(len(catalogue.price)), price, bore, rough))
     kinds, rows, prices, bores, roughnesses = zip(*parts)
-    optional = terms.keep or set(terms.action) != {"replace"}
     each = np.repeat(np.array(kinds, int), [len(part) for part in rows])
     tables = np.hstack(prices), np.hstack(bores), np.hstack(roughnesses)
     return Offer(catalogue, links, each, np.concatenate(rows), *tables, optional)

@@ -57,8 +57,10 @@ class PipeData:
 class Pricing:
     """Prices per metre, shaped (pipes, the catalogue's rows); NaN where a size is not offered."""
 
-    def __init__(self, catalogue: Catalogue, data: PipeData) -> None:
-        self.catalogue, self.data = catalogue, data
+    def __init__(self, catalogue: Catalogue, data: PipeData, lax: bool) -> None:
+        self.catalogue = catalogue
+        self.data = data
+        self._lax = lax
         self.used: set[str] = set()
         """The names that its formulas have used."""
 
@@ -70,9 +72,14 @@ class Pricing:
                 f"'{_BY}' is missing. Name a column of `pipe_data`, such as `by: road`."
             )
         with at(_BY):
-            classes = np.array(self.data.texts(cost[_BY]))[links]
+            values = self.data.texts(cost[_BY])
+        classes = np.array(values)[links]
         keys = {likeness(key): key for key in cost if key != _BY}
         if _OTHER in keys:
+            # A mistyped key would leave its pipes to `other`.
+            for value in [] if self._lax else sorted(keys.keys() - {_OTHER, *values}):
+                with at(keys[value]):
+                    raise InputError(unknown(cost[_BY], keys[value], sorted({*values} - {""})))
             classes = np.where(np.isin(classes, list(keys)), classes, _OTHER)
         if len(strays := np.flatnonzero(~np.isin(classes, list(keys)))):
             pipe, value = self.data.network.links[links[strays[0]]], classes[strays[0]]

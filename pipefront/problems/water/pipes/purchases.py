@@ -86,6 +86,7 @@ class Purchases:
             if len(laid):
                 sizes = candidates.options.diameter[origin[k], laid]
                 price[k] = np.interp(diameter[k], sizes, candidates.price[origin[k], laid])
+                price[k] *= max(diameter[k] / sizes[-1], 1.0)  # Beyond the largest, in proportion.
                 option[k] = laid[gap[k, laid].argmin()]
         return np.where(stray, -1, option), option, price
 

@@ -1,17 +1,18 @@
 """The price of a tank: a formula, or a table by volume."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pipefront.arrays import Floats
-from pipefront.errors import InputError, Key, at, warn
+from pipefront.errors import InputError, Key, at
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs, names_table
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.metrics import Batch
-from pipefront.problems.water.tanks.settings import CostSource, TankSettings
+from pipefront.problems.water.tanks.settings import CostSource
 
 _SHORT = ("diameter", "height", "elevation", "volume")
 _LEVELS = ("initial_level", "highest_level", "lowest_level", "final_level", "reserve_level")
@@ -51,7 +52,7 @@ Price = Formula | PriceList
 
 
 def read_price(
-    settings: TankSettings,
+    settings: Any,
     entry: Key,
     own: CostSource | None,
     inputs: Inputs,
@@ -66,11 +67,13 @@ def read_price(
         price = price if own is None else _price(own, inputs)
     if price is None:
         raise InputError(f"'{key}' is missing. Add a tank's price, as in `{key}: 300 * volume`.")
-    if isinstance(price, PriceList) and largest > price.volume[-1] * (1 + 1e-9):
-        warn(
-            f"{tank} may hold {largest:,.0f} m3, and its prices end at "
-            f"{price.volume[-1]:,.0f} m3. Larger tanks are priced along the last two rows."
-        )
+    most = price.volume[-1] if isinstance(price, PriceList) else np.inf
+    if largest > most * (1 + 1e-9) and not settings.defaults:
+        with at(*((key,) if own is None else (*entry, "cost"))):
+            raise InputError(
+                f"{tank} may hold {largest:,.0f} m3, and these prices end at "
+                f"{most:,.0f} m3. Add the price of a tank so large, or narrow its sizes."
+            )
     return price
 
 

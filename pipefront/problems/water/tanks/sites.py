@@ -7,7 +7,7 @@ from pipefront.errors import InputError, at
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.units import quantity
-from pipefront.networks.water.catalogue import read_catalogue
+from pipefront.networks.water.catalogue import as_new, read_catalogue
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.ranges import Grid, grid_values
 from pipefront.problems.water.ids import fresh_id, fresh_ids
@@ -29,6 +29,7 @@ class Sites:
         pipe_catalogue: TableSource | None,
         network: WaterNetwork,
         inputs: Inputs,
+        lax: bool,
     ) -> None:
         self.network, us = network, network.units.us
         with at("at"):
@@ -44,9 +45,10 @@ class Sites:
         with at("riser", "catalogue"):
             if (source := entry.riser.catalogue or pipe_catalogue) is None:
                 raise InputError("'catalogue' is missing. Add the sizes and prices of a riser.")
-            catalogue = read_catalogue(inputs.table(source), network)
+            catalogue = read_catalogue(inputs.table(source), network, lax=lax)
         self.bore, self.riser_cost = catalogue.diameter, catalogue.price * self.length
         usual = np.median(network.roughness[network.pipes])
+        usual = usual if lax else as_new(usual, network.formula)
         self.roughness = np.where(np.isnan(catalogue.roughness), usual, catalogue.roughness)
         points = coordinates(network)
         known = points[~np.isnan(points).any(axis=1)]

@@ -75,3 +75,70 @@ def test_wntr_reads_every_sort_of_control(tmp_path):
     results = wntr.sim.EpanetSimulator(model).run_sim(str(tmp_path / "run"))
     on = results.link["flowrate"]["P"].values[:-1:3] > 0
     assert on.tolist() == (design[2:] > 0).tolist()
+
+
+def test_keywords_go_by_their_first_letters(tmp_path):
+    network = town(
+        "",
+        "HEAD duty PATTERN own",
+        "Heads duty PATT own",
+        " T 55 3 0.5 6 16 0",
+        " T 50 8 0.5 16 24 0",
+    )
+    problem = system(tmp_path, network, pumps={"P": {"schedule": "6 h"}}).problem
+    assert (
+        running(run_of(problem, np.array([1.0, 1, 0, 1]))) == [True] * 12 + [False] * 6 + [True] * 6
+    )
+
+
+@pytest.mark.parametrize("periods", [[], "tariff"])
+@pytest.mark.parametrize(
+    ("key", "section"),
+    [
+        ("SPEED 0.95", ""),
+        ("", "[STATUS]\n P 0.95"),
+        ("SPEED 0.95", "[STATUS]\n P Closed"),
+        ("", "[CONTROLS]\n LINK P 0.95 IF NODE T BELOW 2"),
+    ],
+)
+def test_a_pump_keeps_its_speed(key, section, periods, tmp_path):
+    network = town(section, "PATTERN own", key)
+    pumps = {"P": {"triggers": {"tank": "T", "periods": periods}}}
+    problem = system(tmp_path, network, pumps=pumps).problem
+    design = np.tile([2.5, 3.5], len(problem.options) // 2)
+    for batch in (
+        problem.batch(design[None]),
+        problem.read(problem.write(design, ".inp"), "d.inp"),
+    ):
+        assert np.unique(batch.states.speed) == pytest.approx([0, 0.95])
+    scheduled = system(tmp_path, network, pumps={"P": {"schedule": "12 h"}}).problem
+    assert scheduled.decode(np.array([[0, 1]])).tolist() == [[0, 0.95]]
+
+
+def test_a_valve_holds_a_true_pressure_in_any_liquid(tmp_path):
+    network = town("[OPTIONS]\n Specific Gravity 0.8\n Pressure KPA")
+    problem = system(tmp_path, network, valves={"V": {"setting": "250 kPa"}}).problem
+    design = problem.decode(np.zeros((1, 1), int))
+    assert b"PRV 250.0" in problem.write(design[0], ".inp")
+    gate = problem.elements["junction"].index("gate")
+    assert problem.batch(design)["pressure"][0, 0, gate] == pytest.approx(250 / 9.80665, rel=1e-3)
+
+
+def test_pumps_of_one_curve_are_told_apart_by_their_efficiency(tmp_path):
+    rows = [
+        {"name": name, "cost": cost, "flow": "60 L/s", "head": "55 m", "efficiency": percent}
+        for name, cost, percent in (("plain", 100, 60), ("fine", 300, 85), ("fair", 100, 70))
+    ]
+    for catalogue in (rows, rows[::-1]):
+        problem = system(tmp_path, pumps={"P": {"catalogue": catalogue}}).problem
+        designs = np.arange(3)[:, None]
+        assert [problem.table(design)["model"] for design in designs] == [
+            ["fair"],
+            ["plain"],
+            ["fine"],
+        ]
+        read = [problem.read(problem.write(design, ".inp"), "d.inp") for design in designs]
+        assert [batch.designs[0, 0] for batch in read] == [0, 1, 2]
+    with pytest.raises(InputError, match="pump 'bare' has no efficiency"):
+        bare = {"name": "bare", "cost": 1, "flow": "60 L/s", "head": "55 m"}
+        system(tmp_path, pumps={"P": {"catalogue": [*rows, bare]}})

@@ -110,7 +110,7 @@ def test_no_small_pipe_lies_between_two_larger(study):
         ({"action": "line"}, "line.cost: this has no price"),
         ({"action": "line", "line": {"cost": "20"}}, "'roughness' is missing"),
         ({"action": "line", "line": {"cost": "20", "roughness": 0.1}}, "no roughness for"),
-        ({"action": "leave"}, "name at least one of line"),
+        ({"action": "leave"}, "no pipe is sized"),
         ({"replace": {"cost": "cost - 60"}}, "a price of -20 at 80 mm"),
         ({"replace": {"cost": {"by": "road", "major": "9"}}}, "pipe 'b' has the road 'minor'"),
         ({"replace": {"cost": {"by": "rood"}}}, "Did you mean 'road'"),

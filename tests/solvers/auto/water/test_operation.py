@@ -99,7 +99,7 @@ def test_only_a_tank_that_may_not_run_empty_sinks_and_no_feasible_day_changes(
     tmp_path, limit, sinks
 ):
     narrow = ROOMY.replace("0.5 16 24 0", "0.5 16 17 0")
-    problem = system(tmp_path, narrow, constraints=[limit], pumps=PUMP).problem
+    problem = system(tmp_path, narrow, constraints=[limit], pumps=PUMP, allow_drawdown=True).problem
     days, operation = np.array(list(product([0.0, 1.0], repeat=8)))[::5], problem.operation()
     exact = problem.evaluate_designs(days)
     operation.hurry(np.inf)

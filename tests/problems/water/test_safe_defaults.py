@@ -1,0 +1,156 @@
+"""What a study leaves unsaid is taken as a careful engineer would take it."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from small_systems import PIPES, ROOMY, TOWN, run_of, system, town
+
+from pipefront.errors import InputError, InputWarning
+
+SCHEDULED = {"P": {"schedule": "6 h"}}
+SECOND_TANK = town("[TANKS]\n U 55 3 0.5 6 10 0\n[PIPES]\n 5 main U 900 150 120")
+REFILLED = "final_level >= initial_level"
+NEVER_EMPTY = "lowest_level >= reserve_level + 0.01 m"
+CISTERN = """
+[JUNCTIONS]
+ in 0 0
+ out 0 4
+ stub 0 0
+[RESERVOIRS]
+ R 60
+[TANKS]
+ T 30 5 0 8 20 0
+[PIPES]
+ 1 R in 10 100 120
+ 2 T out 10 100 120
+ 3 out stub 10 100 120
+ 4 gate T 10 100 120
+[JUNCTIONS]
+ gate 0 0
+[VALVES]
+ V in gate 100 FCV 4
+[OPTIONS]
+ Units LPS
+"""
+
+
+def texts(problem):
+    return [limit.text for limit in problem.constraints]
+
+
+def test_a_schedule_may_not_live_on_the_tank(tmp_path):
+    results = system(tmp_path, ROOMY, pumps=SCHEDULED).run()
+    level = results.metrics("final_level - initial_level").to_numpy()
+    assert results.best.feasible and level.min() >= 0
+    spent = system(tmp_path, ROOMY, pumps=SCHEDULED, allow_drawdown=True).run()
+    assert spent.best.metrics["energy_cost"] < results.best.metrics["energy_cost"]
+
+
+@pytest.mark.parametrize(
+    ("stated", "kept"),
+    [
+        ("final_level >= initial_level - 1 m", [NEVER_EMPTY]),
+        ("abs(final_level - initial_level) <= 1 m", [NEVER_EMPTY]),
+        ("tank_balance <= 0.3", [NEVER_EMPTY]),
+        ("min(lowest_volume) >= 0 m3", [REFILLED]),
+        ("empty_share <= 0.1", [REFILLED]),
+        ("final_level <= 5 m", [REFILLED, NEVER_EMPTY]),
+    ],
+)
+def test_a_limit_of_its_own_stands_in_place_of_a_default(stated, kept, tmp_path):
+    problem = system(tmp_path, constraints=[stated], pumps=SCHEDULED).problem
+    assert [text for text in texts(problem) if text in (REFILLED, NEVER_EMPTY)] == kept
+
+
+def test_a_limit_on_one_tank_leaves_the_others_held(tmp_path):
+    problem = system(
+        tmp_path, SECOND_TANK, constraints=['final_level["T"] >= 0 m'], pumps=SCHEDULED
+    ).problem
+    broken = problem.assess(np.array([1.0, 0, 0, 1]) * 0.9).violations
+    assert {miss.element for miss in broken if miss.constraint == REFILLED} == {"U"}
+
+
+def test_a_valve_with_one_setting_decides_nothing(tmp_path):
+    pipes = {"pipes": "*", "catalogue": PIPES, "objectives": ["cost"]}
+    for network in (TOWN, town("", "Duration 24:00", "Duration 0")):
+        plain = system(tmp_path, network, **pipes).problem
+        fixed = {"V": {"setting": "35 m", "schedule": "12 h"}}
+        beside = system(tmp_path, network, valves=fixed, **pipes).problem
+        assert texts(beside) == texts(plain)
+        assert beside.cases[""].load == plain.cases[""].load
+    assert REFILLED in texts(system(tmp_path, valves={"V": {"setting": [30, 35]}}).problem)
+
+
+@pytest.mark.parametrize(("own", "hours"), [("6:00", 24), ("72:00", 72), ("55:00", 72)])
+def test_the_period_is_the_files_own_when_that_is_longer(own, hours, tmp_path):
+    network = ROOMY.replace("Duration 24:00", f"Duration {own}")
+    problem = system(tmp_path, network, pumps=SCHEDULED).problem
+    design = np.array([1.0, 0, 0, 1])
+    run = run_of(problem, design)
+    assert run.time[-1] == 3600 * hours
+    assert problem.batch(design[None])["energy_cost"] == pytest.approx(run.energy_cost, rel=1e-3)
+
+
+def test_water_age_settles_at_the_tanks_turnover(tmp_path):
+    keys = {"tanks": {"T": {"diameter": [4, 20]}}, "tank_cost": "volume", "objectives": ["cost"]}
+    problem = system(tmp_path, CISTERN, constraints=["water_age <= 4 d"], **keys).problem
+    designs = problem.decode(np.array([[0], [1]]))
+    ages = dict(zip(problem.elements["junction"], problem.batch(designs)["water_age"].T))
+    assert ages["out"] == pytest.approx(np.pi / 4 * np.array([4, 20]) ** 2 * 5 / 0.004, rel=0.02)
+    assert not ages["stub"].any()  # Nobody draws the water that stands there.
+    assert [problem.verify(design).feasible for design in designs] == [True, False]
+    short = system(tmp_path, CISTERN, age_duration="48 h", **keys).problem
+    assert short.batch(designs)["water_age"].max() <= 48 * 3600
+
+
+def test_an_objective_that_cannot_differ_is_named(tmp_path):
+    with pytest.raises(InputError, match="minimize: energy_cost"):
+        system(tmp_path, objectives=["cost"], pumps=SCHEDULED).run()
+    with pytest.warns(InputWarning, match="buys nothing"):
+        system(tmp_path, objectives=["cost"], valves={"V": {"setting": [30, 35]}}).run()
+
+
+@pytest.mark.parametrize("idle", [{"catalogue": PIPES}, {"keep": True}, {"tank_cost": "volume"}])
+def test_keys_for_what_is_not_designed_are_refused(idle, tmp_path):
+    with pytest.raises(InputError, match="none is designed"):
+        system(tmp_path, pumps=SCHEDULED, **idle)
+
+
+def test_a_tank_is_not_priced_beyond_its_table(tmp_path):
+    prices = [{"volume": 100, "cost": 5}, {"volume": 1000, "cost": 20}]
+    with pytest.raises(InputError, match="these prices end at 1,000 m3"):
+        system(tmp_path, tanks={"T": {"diameter": [10, 30]}}, tank_cost=prices)
+
+
+def test_a_stored_study_keeps_its_defaults(tmp_path):
+    network = ROOMY.replace("Duration 24:00", "Duration 72:00")
+    problem = system(tmp_path, network, pumps=SCHEDULED, keep=True, defaults="0.2").problem
+    assert REFILLED not in texts(problem) and problem.cases[""].load.duration == 86_400
+
+
+def clock(minutes):
+    return f"{minutes // 60 % 24}:{minutes % 60:02}"
+
+
+@settings(max_examples=12, derandomize=True, deadline=None)
+@given(start=st.integers(0, 1439), day=st.lists(st.booleans(), min_size=8, max_size=8))
+def test_another_clock_start_gives_the_same_day(tmp_path_factory, start, day):
+    found = []
+    for minutes in (0, start, 8 * 60 + 40):
+        network = ROOMY.replace("ClockTime 6 AM", f"ClockTime {clock(minutes)}")
+        tariff = {clock(minutes + 200): 0.3, clock(minutes + 900): 0.07}
+        pumps = {"P": {"schedule": "3 h"}}
+        problem = system(
+            tmp_path_factory.mktemp("day"), network, pumps=pumps, tariff=tariff
+        ).problem
+        design = np.array([1, *day[1:]], float)
+        verdict = problem.verify(design)
+        run = run_of(problem, design)
+        changes = run.time[1:][np.diff(run.status[:, run.links.index("P")]) != 0]
+        found.append((verdict.feasible, verdict.metrics.get("energy_cost"), *changes))
+        for suffix in problem.formats:
+            again = problem.read(problem.write(design, suffix), f"design{suffix}")
+            assert again.designs[0].tolist() == design.tolist()
+        assert problem.table(design)["start"][0] == clock(minutes)
+    assert found[1] == pytest.approx(found[0], rel=1e-9) == found[2]
