@@ -9,11 +9,12 @@ import numpy as np
 from pipefront.arrays import Array, Bools, Floats
 from pipefront.errors import InputError
 from pipefront.problems.audit import Audit
-from pipefront.problems.expressions.names import OWN, RESERVED
 from pipefront.problems.guarding import guarded
 from pipefront.problems.metering import charge
 
 F = TypeVar("F", bound=Callable[..., Any])
+OWN = " (own)"
+"""Ends the key of a user's metric that has the name of a built-in one."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Metrics(dict[str, Metric]):
     @property
     def reserved(self) -> set[str]:
         """The names that a user's column may not take."""
-        return {n.removesuffix(OWN) for n, m in self.items() if n in RESERVED or not m.built_in}
+        return {n.removesuffix(OWN) for n, m in self.items() if not m.built_in}
 
 
 class Batch:

@@ -1,6 +1,5 @@
 """The pipes that can be bought."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -137,10 +136,9 @@ def _classes(table: Table, heading: str, blank: bool) -> Floats:
     if not heading:
         return np.full(len(table), np.inf)
     column = table.columns[heading]
-    cells = [re.sub(r"(?i)^PN[ -]?([\d.,]+)$", r"\1 bar", cell) for cell in column.cells]
-    in_bar = Column(column.unit or ("bar" if heading == "pn" else ""), cells)
+    in_bar = Column(column.unit or ("bar" if heading == "pn" else ""), column.cells)
     stated = replace(table, columns=table.columns | {heading: in_bar})
-    classes = stated.numbers(heading, "bar", bare=False, blank=blank)
+    classes = stated.numbers(heading, "bar", bare=False, blank=blank, none=np.inf)
     if (classes <= 0).any():
         table.fail("a pressure class must be above zero. Correct it.", int(np.nanargmin(classes)))
     return np.where(np.isnan(classes), np.inf, classes)

@@ -97,7 +97,9 @@ class SystemSettings(OperationSettings, TankSettings, PipeSettings, WaterSetting
                 del idle["catalogue"]
         if not (self.tanks or self.new_tanks):
             idle["tank_cost"] = "tanks"
-        for key in [] if self.defaults else sorted(idle.keys() & self.model_fields_set):
+        for key in (
+            [] if self.defaults else sorted(idle.keys() & self.model_dump(exclude_defaults=True))
+        ):
             with at(key):
                 raise InputError(
                     f"this is for {idle[key]}, and none is designed. List them under "
@@ -315,9 +317,9 @@ class WaterSystem(Problem):
             if name := getattr(self.settings, key):
                 with at(key):
                     table = inputs.table(name)
-                self.data |= element_data(
-                    table, per, self.elements[per], self.metrics.reserved | self.data.keys()
-                )
+                taken = self.metrics.reserved | self.data.keys()
+                blanks = bool(self.settings.defaults)
+                self.data |= element_data(table, per, self.elements[per], taken, blanks)
 
     def _read_cases(self) -> LoadCases:
         settings, model = self.settings, self.model

@@ -179,8 +179,8 @@ def test_no_control_reopens_a_closed_pump():
     assert not states.flow[..., problem.network.link_index["9"]].any()
 
 
-def test_data_columns_become_names_and_a_blank_sets_no_limit(tmp_path):
-    (tmp_path / "nodes.csv").write_text("node,most (ft)\n2,170\n3,\n4,150\n")
+def test_data_columns_become_names_and_none_sets_no_limit(tmp_path):
+    (tmp_path / "nodes.csv").write_text("node,most (ft)\n2,170\n3,none\n4,150\n")
     (tmp_path / "pipes.csv").write_text("pipe,street,fastest (m/s)\n1,High St,1.5\n")
     keys = {"node_data": tmp_path / "nodes.csv", "pipe_data": tmp_path / "pipes.csv"}
     limits = ["pressure <= most", "velocity <= fastest"]

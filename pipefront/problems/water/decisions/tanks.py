@@ -88,7 +88,7 @@ class ExistingTanks(TankDecision):
         return any(self.prices)
 
     def join(self, problem: Problem) -> None:
-        (rule,) = Constraint.parse(problem.scope, "level_conflict <= 0 m")
+        (rule,) = Constraint.parse(problem.scope.built_in, "level_conflict <= 0 m")
         text = "minimum level <= initial level <= height, and reserve < height"
         problem.constraints.append(replace(rule, text=text, standing=True))
 

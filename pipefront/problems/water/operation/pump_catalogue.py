@@ -56,10 +56,6 @@ def read_pump_models(table: Table, us: bool, lax: bool = False) -> list[PumpMode
         rated = [row for row in rows if not np.isnan(percent[row])]
         if not (rated or lax) and not np.isnan(percent).all():
             table.fail(f"pump '{name}' has no efficiency, as others have. Give it one.", rows[0])
-        if not lax and (shares := [row for row in rated if 0 < percent[row] <= 1]):
-            table.fail(
-                "this efficiency is 1% or less. Write all of them as percentages.", shares[0]
-            )
         points = np.column_stack([flow, head])[rows], np.column_stack([flow, percent])[rated]
         models.append(PumpModel(name, prices.pop(), *points))
     return sorted(models, key=lambda model: (model.cost, "" if lax else model.name))
@@ -70,7 +66,7 @@ def _percent(table: Table) -> Floats:
     if "efficiency" not in table:
         return np.full(len(table), np.nan)
     values = table.numbers("efficiency", blank=True)
-    percent = values if (values > 1).any() else 100 * values
+    percent = np.where(values > 1, values, 100 * values)
     if (wrong := (percent < 0) | (percent > 100)).any():
         table.fail("give an efficiency from 0 to 100%.", int(wrong.argmax()))
     return percent

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from pipefront.problems.ranges import Grid
-from pipefront.settings import Settings, Several
+from pipefront.settings import Settings, Several, Whole
 
 
 class TriggerEntry(Settings):
@@ -26,7 +26,7 @@ class PumpEntry(Settings):
     """The relative speeds at which a scheduled pump may run. By default, its speed in the file."""
     triggers: TriggerEntry | None = None
     """Levels at which it starts and stops, in place of its pattern and controls."""
-    max_starts: int | None = Field(default=None, ge=0)
+    max_starts: Whole | None = None
     """In a day, counted around the clock."""
     min_run: str | None = None
     """The shortest time for which it runs, once started."""

@@ -73,7 +73,7 @@ class CatalogueMetrics:
             return bottlenecks(sizes(batch), *batch.pipe_ends(), len(batch.nodes))
 
         name = self._add("bottleneck", bottleneck, "mm")
-        (rule,) = Constraint.parse(self._problem.scope, f"{name} <= 0 mm")
+        (rule,) = Constraint.parse(self._problem.scope.built_in, f"{name} <= 0 mm")
         text = "no new pipe between two larger ones"
         self._problem.constraints.append(replace(rule, text=text, standing=True))
 

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from pipefront.problems.ranges import Grid, Range
 from pipefront.problems.water.settings import WaterSettings
-from pipefront.settings import Settings, Several
+from pipefront.settings import Count, Settings, Several
 
 TableSource = str | list[dict[str, str]]
 CostSource = TableSource
@@ -41,7 +41,7 @@ class NewTankSettings(Settings):
 
     at: Several[str]
     """The junctions to choose from: ids, patterns, and tags as `tag:NAME`."""
-    count: int = Field(default=1, ge=1, le=100)
+    count: Count = Field(default=1, le=100)
     optional: bool = True
     """Whether fewer than `count` may be built."""
     diameter: Grid

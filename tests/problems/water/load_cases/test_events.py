@@ -111,7 +111,7 @@ def test_a_new_tank_starts_at_its_own_lowest_level_and_may_use_its_reserve(tmp_p
     tank = {"count": 1, "at": ["A5", "D1"], "diameter": ["8 m"], "riser": {"length": "30 m"}}
     tank |= {"overflow_elevation": ["68 m"], "lowest_elevation": ["64 m"], "reserve_depth": ["2 m"]}
     case = {"name": "outage", "tank_levels": "lowest", "use_reserve": True, "running": []}
-    keys = {"kind": "water-system", "new_tanks": tank | {"cost": "500 * volume"}}
+    keys = {"kind": "water-system", "keep": False, "new_tanks": tank | {"cost": "500 * volume"}}
     problem = hillside(tmp_path, case | {"duration": "3 h"}, text=HILLSIDE, **keys).problem
     design = problem.decode(problem.options[None] - 1)
     written = problem.write(design[0], ".inp")
