@@ -14,7 +14,7 @@ import numpy as np
 
 import pipefront
 from pipefront.evaluators.compiled.threads import set_threads
-from pipefront.evaluators.water.slopes.district import District
+from pipefront.evaluators.water.sensitivities.district import District
 from pipefront.solvers.referee import Referee
 
 SIZES = (80, 100, 150, 200, 250, 300, 400, 500, 600, 800)

@@ -19,7 +19,19 @@ class GeneralSearch(Solver):
         space, novelty = SearchSpace(referee), Novelty(referee.problem.options)
         size = int(np.clip(min(12 * len(space.counts), space.affordable() / 4), 16, 256))
         # A small space is worth remembering, and is searched by its untried designs alone.
-        small = math.prod(space.counts.tolist()) <= REMEMBERED
+        designs = math.prod(space.counts.tolist())
+        small = designs <= REMEMBERED
+        if (
+            small
+            and designs <= (referee.budget.evaluations or 0)
+            and referee.budget.seconds is None
+        ):
+            every = np.indices(space.counts[free := space.counts > 1]).reshape(free.sum(), designs)
+            genes = np.zeros((designs, len(free)), int)
+            genes[:, free] = every.T
+            for batch in np.array_split(rng.permutation(genes), -(-designs // 1024)):
+                referee.evaluate(batch)
+            return
         while not novelty.exhausted:
             space.evaluate(novelty.renewed(space.sample(2 * size, rng), rng))
             for _ in range(8 + len(space.counts)):

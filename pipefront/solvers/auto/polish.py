@@ -16,8 +16,8 @@ from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiled.random_numbers import random_states
 from pipefront.evaluators.compiled.threads import map_threads
 from pipefront.problems.problem import FAILED
+from pipefront.solvers.auto.metropolis import Model, walk
 from pipefront.solvers.auto.search_space import Point, SearchSpace
-from pipefront.solvers.auto.walks import Model, walk
 
 _STEPS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4])
 _MOST_VARIABLES = 500
@@ -107,7 +107,7 @@ class Polisher:
         trials[row[moved], variables[group[moved]]] = option[moved]
         found, excess = self.space.probe(trials)
         gain = ((found.objectives - found.objectives[0]) * weights).sum(axis=1)
-        sizes = np.abs(gain[(gain != 0) & (found.violation < FAILED)])
+        sizes = np.abs(gain[(gain != 0) & (found.objectives < FAILED).all(axis=1)])
         typical = np.median(sizes) if len(sizes) else 1.0
         first = np.concatenate([[0], np.cumsum(valid.sum(axis=1))])
         measured = Steps(

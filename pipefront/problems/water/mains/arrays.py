@@ -9,7 +9,10 @@ import numpy as np
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.water.headloss import LossLaw
 from pipefront.evaluators.water.hydraulics import LinkOptions
-from pipefront.problems.water.mains.survey import Survey
+from pipefront.problems.water.mains.cases import CaseSimulator
+from pipefront.problems.water.mains.responses import Response
+
+OTHER_DECISIONS = "decisions besides pipes"
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Pump:
 
 @dataclass(frozen=True)
 class Mains:
-    """Junctions are the first nodes. Links include every parallel pipe that may be laid.
+    """Junctions are the first nodes. LinkTable include every parallel pipe that may be laid.
 
     A design has a value per variable: an option, or with `split`, k + f for the share f of the
     length in option k + 1 and the rest in option k.
@@ -67,7 +70,7 @@ class Mains:
     end: Ints
     is_pipe: Bools
     role: Ints
-    """Per link, its `slopes.circuit.Role`."""
+    """Per link, its `Role`."""
     law: LossLaw
     options: LinkOptions
     """Each link's variable, and its diameter and roughness by option."""
@@ -79,6 +82,8 @@ class Mains:
     """Per variable, whether option 0 is to buy nothing."""
     cost: Floats
     """(variables, options)."""
+    barred: Bools
+    """(variables, options): those that break a limit whatever the hydraulics."""
     split: bool
     source_heads: dict[int, PricedHead]
     """By node."""
@@ -88,13 +93,19 @@ class Mains:
     """By link: those whose curve is a power law at a fixed speed."""
     loadings: list[Loading]
     """The base case's states come first. Tanks count as sources, at their level in some design."""
-    surveys: list[Survey]
-    """The same load cases, each with the members that its loadings leave out."""
+    cases: list[CaseSimulator]
+    """The same load cases, each with the members and the limits that its loadings leave out."""
+    aim: int
+    """The place among the objectives of the cost, or 0 where that is none of them."""
+    objective: Response | None
+    """That objective, unless it rises with the cost alone."""
+    size: int
+    """The links times the states of one simulation."""
     unmodelled: list[str]
     """What the network has that these arrays do not describe, such as `valves`."""
     flows: Callable[[Array], Floats]
     """(designs, links) in the first loading. Charge the referee for the designs."""
-    falls: Callable[[Array], Bools] | None
+    empties: Callable[[Array], Bools] | None
     """The designs that break a limit on tanks, or lose their supply as one empties. Likewise."""
     genes: Callable[[Ints], Ints]
     """The genes of designs that have whole options."""
@@ -118,7 +129,7 @@ class Mains:
 
     def typical_purchase(self, design: Ints) -> float:
         """What is spent on one variable, on average over the money."""
-        spent = self.spent(design)
+        spent = np.abs(self.cost[np.arange(len(design)), design] - self.cost[:, 0])
         return float((spent * spent).sum() / max(spent.sum(), 1e-300))
 
     def largest(self) -> Array:
@@ -128,4 +139,5 @@ class Mains:
 
 @runtime_checkable
 class HasMains(Protocol):
-    def mains(self) -> Mains: ...
+    def mains(self, held: Ints | None = None) -> Mains:
+        """The pipes' genes come first. Those of any other decisions stay as in `held`."""

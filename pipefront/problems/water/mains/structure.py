@@ -1,21 +1,29 @@
-"""A pipe-sizing problem as the plain arrays of `Mains`."""
+"""The pipes of a water system as the plain arrays of `Mains`."""
 
+from collections import defaultdict
 from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import InputError
 from pipefront.evaluators.water.headloss import LossLaw
-from pipefront.evaluators.water.slopes.circuit import Role
+from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.evaluators.water.sensitivities.linear_network import Role
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.problems.expressions.terms import Given, evaluate
-from pipefront.problems.goals import Constraint
+from pipefront.problems.goals import CASES_HELD
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.mains.arrays import Loading, Mains, PricedHead, Pump
-from pipefront.problems.water.mains.cliffs import cliff_test
-from pipefront.problems.water.mains.survey import survey
+from pipefront.problems.water.mains.arrays import OTHER_DECISIONS, Loading, Mains, PricedHead, Pump
+from pipefront.problems.water.mains.cases import CaseSimulator
+from pipefront.problems.water.mains.emptying import emptying_test
+from pipefront.problems.water.mains.responses import Bound, Layout, Response, barred_by, bound_of
+from pipefront.problems.water.operation.metrics import OPERATION_METRICS
+from pipefront.problems.water.period.metrics import PERIOD_METRICS
 from pipefront.problems.water.pipes.encoding import Encoding
 from pipefront.problems.water.pipes.heads import pump_curve, rated_point
 
@@ -27,12 +35,43 @@ _ROLES = {
     LinkType.PSV: Role.HOLDS_START,
     LinkType.PRV: Role.HOLDS_END,
 }
+_KEPT_BY_RULE = {"highest_pressure", "bottleneck"}  # A search keeps these limits by construction.
+_OF_PERIOD = {*PERIOD_METRICS, *OPERATION_METRICS} - {"capital"}
+_DAY = 25  # States.
 
 
-def mains(problem: Problem, encoding: Encoding, batch: Callable[[Array], WaterBatch]) -> Mains:
-    candidates = encoding.candidates
-    network, pumps = candidates.network, _pumps(candidates.network)
-    beside = np.full(len(network.links), -1)
+def mains(
+    problem: Any,
+    encoding: Encoding,
+    batch: Callable[[Array], WaterBatch],
+    held: Ints | None = None,
+) -> Mains:
+    """The pipes of a system, whose genes come first. Any others stay at `held`, or else at 0."""
+    candidates, network, count = encoding.candidates, problem.network, len(encoding.counts)
+    genes = np.zeros(len(problem.options), int) if held is None else held
+    others = problem.decode(genes[None])[:, count:]
+
+    def whole(designs: Array) -> WaterBatch:
+        if others.size:
+            designs = np.hstack([designs, others.repeat(len(designs), axis=0)])
+        return batch(designs)
+
+    largest, families = whole((encoding.counts - 1)[None]), problem.families
+    own = [network.link_index[link] for link in candidates.network.links]
+
+    def of_links(table: Array, otherwise: ArrayLike) -> Array:
+        """A table of the candidates, with rows for the links that other decisions add."""
+        wider = np.empty((len(network.links), *table.shape[1:]), table.dtype)
+        wider.T[:] = otherwise
+        wider[own] = table
+        return wider
+
+    options = LinkOptions(
+        of_links(candidates.options.variable, -1),
+        of_links(candidates.options.diameter, largest.link_diameter[0]),
+        of_links(candidates.options.roughness, network.roughness),
+    )
+    beside, pumps = np.full(len(network.links), -1), _pumps(network)
     for pipe, parallel in candidates.parallel.items():
         beside[network.link_index[parallel]] = network.link_index[pipe]
     sources, pump_heads = {}, {}
@@ -46,20 +85,31 @@ def mains(problem: Problem, encoding: Encoding, batch: Callable[[Array], WaterBa
     modelled |= set() if network.duration else {"tanks"}
     unmodelled = [feature for feature in network.features if feature not in modelled]
     unmodelled += ["families of load cases"] if problem.trials else []
-    largest, families = batch((encoding.counts - 1)[None]), problem.families
+    unmodelled += [OTHER_DECISIONS] if others.size else []
+    classes = of_links(candidates.pressure_class, np.inf)
 
     def flows(designs: Array) -> Floats:
-        return batch(designs).states.flow[0]
+        return whole(designs).states.flow[0]
 
     def bearable(design: Ints) -> Bools:
-        solved, highest = batch(design[None]), np.zeros(len(network.links))
+        solved, highest = whole(design[None]), np.zeros(len(network.links))
         for case in solved.cases:
             highest[network.pipes] = np.fmax(
                 highest[network.pipes], solved.case(case)["highest_pressure"][0]
             )
-        return highest[:, None] <= candidates.pressure_class
+        return highest[:, None] <= classes
 
-    surveyed = [name for name in largest.cases if name in problem.trials or name not in families]
+    @cache
+    def each_option() -> WaterBatch:
+        return whole(np.minimum(np.arange(encoding.counts.max())[:, None], encoding.counts - 1))
+
+    unsimulated = _unsimulated(problem)
+    layout = Layout(options.variable[network.pipes], encoding.option_cost, each_option, unsimulated)
+    bounds, barred, responses = _sorted_limits(problem, largest, layout)
+    aim, objective = _aim(problem, layout)
+    is_pipe = network.link_type <= LinkType.PIPE
+    unbuilt = is_pipe & (options.variable < 0) & (options.diameter[:, 0] == 0)
+    states = len(largest.states.time)
     return Mains(
         nodes=network.nodes,
         junctions=len(network.junctions),
@@ -68,76 +118,97 @@ def mains(problem: Problem, encoding: Encoding, batch: Callable[[Array], WaterBa
         links=network.links,
         start=network.start,
         end=network.end,
-        is_pipe=network.link_type <= LinkType.PIPE,
+        is_pipe=is_pipe,
         role=np.array([_ROLES.get(kind, Role.LOSS) for kind in network.link_type.tolist()]),
         law=LossLaw(network.formula, network.length, network.minor_loss, network.viscosity),
-        options=candidates.options,
+        options=options,
         beside=beside,
         counts=encoding.counts,
         optional=np.array(
             [d.optional for d in candidates.decisions] + [False] * len(encoding.heads)
         ),
         cost=encoding.option_cost,
+        barred=barred,
         split=problem.settings.split,
         source_heads=sources,
         pump_heads=pump_heads,
         pumps=pumps,
-        loadings=[loading for case in largest.cases for loading in _loadings(largest.case(case))],
-        surveys=[survey(batch, name, families.get(name), beside) for name in surveyed],
+        loadings=[
+            loading
+            for case in largest.cases
+            for loading in _loadings(largest.case(case), bounds[case], unbuilt)
+        ],
+        cases=[
+            CaseSimulator(name, families.get(name), responses[name], whole, beside)
+            for name in largest.cases
+            if name in problem.trials or name not in families
+        ],
+        aim=aim,
+        objective=objective,
+        size=len(network.links) * max(states, _DAY if problem.used & _OF_PERIOD else 1),
         unmodelled=unmodelled,
         flows=flows,
-        falls=cliff_test(problem, batch, timed=len(largest.states.time) > 1),
+        empties=emptying_test(problem, whole, timed=states > 1),
         genes=encoding.genes,
         present=encoding.present(),
-        nominal=None if problem.settings.bottlenecks else candidates.nominal,
-        bearable=bearable if np.isfinite(candidates.pressure_class).any() else None,
+        nominal=None if problem.settings.bottlenecks else of_links(candidates.nominal, 0.0),
+        bearable=bearable if np.isfinite(classes).any() else None,
     )
 
 
-def _loadings(batch: WaterBatch) -> list[Loading]:
+def _unsimulated(problem: Problem) -> frozenset[str]:
+    columns = problem.metrics.keys() - type(problem).metrics.keys() - _KEPT_BY_RULE
+    return frozenset({"diameter", "length", "elevation", "demand", *columns})
+
+
+def _sorted_limits(
+    problem: Problem, batch: WaterBatch, layout: Layout
+) -> tuple[dict[str, list[Bound]], Bools, dict[str, list[Response]]]:
+    """The limits that are plain bounds, the options that limits bar, and the study's other limits.
+
+    The first and the last are by load case.
+    """
+    bounds, responses = defaultdict(list), defaultdict(list)
+    barred = np.zeros(layout.cost.shape, bool)
+    for limit in problem.constraints:
+        if bound := bound_of(limit, batch):
+            bounds[limit.case].append(bound)
+        elif (options := barred_by(limit, layout)) is not None:
+            barred |= options
+        elif not (limit.standing or limit.gap.names & {CASES_HELD, *_KEPT_BY_RULE}):
+            responses[limit.case].append(Response(limit, layout))
+    return bounds, barred, responses
+
+
+@np.errstate(all="ignore")
+def _aim(problem: Problem, layout: Layout) -> tuple[int, Response | None]:
+    """The first objective that rises with the cost alone, or else the first of all."""
+    costs = np.geomspace(1e-4, 1, 50) * (layout.cost.max(axis=1).sum() + 1)
+    for place, goal in enumerate(problem.objectives):
+        if goal.term.names <= {"cost", "capital"}:
+            values = goal.sign * evaluate(goal.term, Given(cost=costs, capital=costs))
+            if (np.diff(values) > 0).all():
+                return place, None
+    first = problem.objectives[0]
+    return 0, None if CASES_HELD in first.term.names else Response(first, layout)
+
+
+def _loadings(batch: WaterBatch, bounds: list[Bound], unbuilt: Bools) -> list[Loading]:
     network, states, case = batch.network, batch.states, batch.conditions
-    elevation = batch["elevation"]
-    head = np.array([[-np.inf], [np.inf]]).repeat(len(elevation), axis=1)
-    velocity = np.array([[0.0], [np.inf]]).repeat(len(network.links), axis=1)
-    headloss = np.full(len(network.links), np.inf)
-    for limit in batch.problem.constraints:
-        value, places = limit.value, slice(None)
-        if (
-            limit.case == case.name
-            and limit.gap.per
-            and limit.gap.names - {"length"} == {"headloss"}
-        ):
-            most = _most_headloss(limit, network.length[network.pipes])
-            headloss[network.pipes] = np.fmin(headloss[network.pipes], most)
-        if value.operation == "element":
-            value, places = value.parts[0], value.value
-        if limit.case != case.name or value.operation != "name" or not limit.limit.constant:
-            continue
-        side, tighter = (1, np.fmin) if limit.sign > 0 else (0, np.fmax)
-        if value.value in ("pressure", "head"):
-            bound = limit.limit.value
-            if value.value == "pressure":
-                bound = bound / network.specific_gravity + elevation[places]
-            head[side, places] = tighter(head[side, places], bound)
-        elif value.value == "velocity":
-            links = network.pipes[places]
-            velocity[side, links] = tighter(velocity[side, links], limit.limit.value)
-    bounds = head[0], head[1], velocity[0], velocity[1], headloss
+    head = np.array([[-np.inf], [np.inf]]).repeat(len(network.junctions), axis=1)
+    velocity, headloss = np.tile([[0.0], [np.inf]], (2, 1, len(network.links)))
+    for metric, least, most in bounds:
+        if metric == "pressure":
+            least, most = np.array([least, most]) / network.specific_gravity + batch["elevation"]
+        table = {"velocity": velocity, "headloss": headloss}.get(metric, head)
+        places = slice(None) if table is head else network.pipes
+        table[0, places] = np.fmax(table[0, places], least)
+        table[1, places] = np.fmin(table[1, places], most)
+    ranges = head[0], head[1], velocity[0], velocity[1], headloss[1]
     return [
-        Loading(case.name, demand, source_head, case.shut, *bounds)
+        Loading(case.name, demand, source_head, case.shut | unbuilt, *ranges)
         for demand, source_head in zip(states.demand[:, 0], states.source_head[:, 0])
     ]
-
-
-def _most_headloss(limit: Constraint, length: Floats) -> Floats:
-    """Per pipe, the bound of a limit such as one on `headloss / length`; NaN where it is none."""
-    with np.errstate(all="ignore"):
-        none, one, two = (
-            limit.sign * evaluate(limit.gap, Given(headloss=loss + 0 * length, length=length))
-            for loss in (0.0, 1.0, 2.0)
-        )
-        plain = (none < 0) & (one > none) & np.isclose(two - one, one - none)
-        return np.where(plain, none / (none - one), np.nan)
 
 
 def _pumps(network: WaterNetwork) -> dict[int, Pump]:

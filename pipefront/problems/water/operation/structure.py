@@ -19,6 +19,8 @@ class Part:
     options: Ints
     timetable: Timetable | None = None
     """For a pump's day. Its coordinates are then the level at each step, and not its genes."""
+    present: Ints | None = None
+    """The coordinates nearest to the network as it stands, where those are not `start`."""
 
     @classmethod
     def of_day(cls, timetable: Timetable) -> "Part":
@@ -55,11 +57,14 @@ class Operation:
     def start(self) -> Ints:
         return np.concatenate([part.start for part in self.parts])
 
+    def present(self) -> Ints:
+        return np.concatenate([p.start if p.present is None else p.present for p in self.parts])
+
     def genes(self, points: Ints) -> Ints:
         each = zip(self.parts, np.hsplit(points, self.edges[1:-1]))
         return np.hstack([p.timetable.genes(own) if p.timetable else own for p, own in each])
 
-    def mended(self, points: Ints) -> Ints:
+    def repaired(self, points: Ints) -> Ints:
         """Points like these in which every pump keeps its limits on starts and on runs."""
         points = points.copy()
         for part, own in zip(self.parts, np.hsplit(points, self.edges[1:-1])):

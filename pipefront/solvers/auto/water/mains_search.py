@@ -1,13 +1,14 @@
 """`auto` for pressurised networks: starts from their structure, then local search."""
 
-from itertools import count
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from pipefront.arrays import Ints
 from pipefront.errors import InputError
 from pipefront.problems.problem import Problem
-from pipefront.problems.water.mains.arrays import HasMains, Mains
+from pipefront.problems.water.mains.arrays import HasMains
 from pipefront.solvers.auto.front_search import (
     anneal_walks,
     best_places,
@@ -24,41 +25,49 @@ from pipefront.solvers.auto.water.mains_starts import (
     obvious_designs,
     settle,
 )
-from pipefront.solvers.auto.water.slopes.search import SlopeSearch
+from pipefront.solvers.auto.water.sensitivities.search import SensitivitySearch
 from pipefront.solvers.auto.water.supply_graph import has_trees
 from pipefront.solvers.gradient.ipopt import Ipopt
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
 _POOL = 8
-_FRESH_SHARE = 0.15  # Of the starts, once the pool has been filled.
-_NEAR_BEST = 1.03  # No dearer design is worth a kick.
+_NEAR_BEST = 0.03  # No dearer design is worth perturbing.
 # One push of a front: rounds of polish; walks, their width and steps; broods from the archive.
 _POLISHES, _WALKS, _WIDTH, _STEPS, _BROODS = 2, 32, 16, 300, 60
+_FULL_EFFORT = 320_000  # Affordable evaluations. With fewer, a push is shorter.
 _FEW_VARIABLES = 40  # Up to here, evolution from scratch is a good way into another basin.
 _MOST_TREE_LINKS = 3000  # More cannot be annealed in the time.
-_ISLAND, _MOST_ISLANDS, _GENERATIONS = 64, 8, 8  # Generations are per variable.
-# By a problem's `capacity`: where evaluating every step beats slopes, and where it keeps up.
-_VERY_CHEAP, _CHEAP = 4000, 800
+_ISLAND, _GENERATIONS = 64, 8  # Generations are per variable.
+# In links times states: where finite differences beat sensitivities, and where they keep up.
+_VERY_SMALL, _SMALL = 100, 500
+_ALL_STEPS = 1_000_000  # That size times the variables, up to which every step can be evaluated.
 
 
 class MainsSearch(Solver):
-    """A pool of good designs, fed by fresh starts and by crosses, each of them polished."""
+    """A pool of good designs, fed by fresh starts and by crosses, each of them polished.
+
+    Each field is a part that `benchmarks/parts.py` switches off, to measure what it earns.
+    """
+
+    economic_starts: bool = True
+    tree_starts: bool = True
+    islands: int = 8
+    """The most populations that evolve at once on a small network."""
+    sensitivities: bool = True
+    finite_differences: bool = True
+    fresh_share: float = 0.15
+    """Of the starts, once the pool has been filled. The rest are perturbed or crossed designs."""
 
     def patience(self, problem: Problem) -> int:
-        if problem.trials or problem.capacity < _CHEAP:
+        if problem.trials or problem.capacity < 800:
             return 5_000
         return int(np.clip(100 * problem.capacity, 20_000, 1_000_000))
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
-        assert isinstance(referee.problem, HasMains)
-        search = _Search(referee, referee.problem.mains(), rng)
-        for turn in count():
-            search.improve(turn)
-            if turn == _POOL and search.splitter:
-                _split_freely(referee, rng)
-            if len(referee.problem.objectives) > 1:
-                search.push_front(turn)
+        pool = PipePool(self, referee, np.zeros_like(referee.problem.options), rng)
+        while True:
+            pool.take_turn()
 
 
 def _split_freely(referee: Referee, rng: np.random.Generator) -> None:
@@ -74,83 +83,113 @@ def _split_freely(referee: Referee, rng: np.random.Generator) -> None:
         referee.notes.clear()
 
 
-class _Search:
-    """The pool is for cost, or for the first objective where cost is none."""
+class PipePool:
+    """Designs of the pipes, with any other decisions held at some genes.
 
-    def __init__(self, referee: Referee, mains: Mains, rng: np.random.Generator) -> None:
-        problem, near = referee.problem, adjacent_variables(mains)
-        self.referee, self.mains, self.rng = referee, mains, rng
-        self.space = SearchSpace(referee, mains.counts, near, mains.genes)
-        self.polisher = Polisher(self.space, rng)
-        self.splitter = Polisher(SearchSpace(referee, near=near), rng) if mains.split else None
-        costs = [goal.term.names == {"cost"} and goal.sign > 0 for goal in problem.objectives]
-        self.aim, self.for_cost = np.eye(len(costs))[np.argmax(costs)], any(costs)
+    It is ranked by cost, or by the first objective where cost is none.
+    """
+
+    def __init__(
+        self,
+        parts: MainsSearch,
+        referee: Referee,
+        held: Ints,
+        rng: np.random.Generator,
+        starts: Sequence[Ints] = (),
+    ) -> None:
+        problem = referee.problem
+        assert isinstance(problem, HasMains)
+        self.parts, self.referee, self.rng, self.turn = parts, referee, rng, 0
+        self.mains = mains = problem.mains(held)
+        self.others, near = held[len(mains.counts) :], adjacent_variables(mains)
+        self.space = SearchSpace(referee, mains.counts, near, lambda k: self._whole(mains.genes(k)))
+        self.polisher, self.splitter = Polisher(self.space, rng), None
+        if mains.split:
+            genes = problem.options[: len(mains.counts)]
+            self.splitter = Polisher(SearchSpace(referee, genes, near, self._whole), rng)
+        self.aim = np.eye(len(problem.objectives))[mains.aim]
         self.pool: list[Point] = []
-        start = Point.best_of(self.space.evaluate(obvious_designs(mains)), self.aim)
-        if not problem.trials:  # The flows of a plain day say nothing of a fire's.
-            start = min(start, settle(self.space, mains, start.genes, self.aim, rng))
-        self._admit(start)
-        capacity = 0 if problem.trials else problem.capacity
-        self.cheap = capacity >= _CHEAP
-        self.affordable = capacity >= len(mains.counts)
+        for start in starts:
+            self.admit(start)
+        best = Point.best_of(self.space.evaluate(obvious_designs(mains)), self.aim)
+        if parts.economic_starts and not problem.trials:  # A plain day's flows are not a fire's.
+            best = min(best, settle(self.space, mains, best.genes, self.aim, rng))
+        self._admit(best)
+        size = math.inf if problem.trials else mains.size
+        self.small = size <= _SMALL and parts.finite_differences
+        self.affordable = size * len(mains.counts) <= _ALL_STEPS and parts.finite_differences
         """Whether every step from a design can be evaluated now and then."""
-        ruled = mains.nominal is not None or mains.bearable is not None
-        dear = (capacity < _VERY_CHEAP or ruled) and (mains.options.variable >= 0).any()
+        ruled = mains.nominal is not None or mains.bearable is not None or mains.barred.any()
+        wanted = size > _VERY_SMALL or ruled or not parts.finite_differences
         referee.check()
-        self.slopes = SlopeSearch(referee, mains, near, rng) if dear else None
-        if self.slopes and ruled:  # As it stands, a real network seldom keeps the rules.
-            mended = self.slopes.mended(mains.present[None])
-            self._admit(Point.best_of(self.space.evaluate(mended), self.aim))
-        grown = len(mains.links) <= _MOST_TREE_LINKS and has_trees(mains)
+        self.annealing = None
+        if parts.sensitivities and wanted and (mains.options.variable >= 0).any():
+            self.annealing = SensitivitySearch(referee, mains, near, rng)
+            if ruled:  # As it stands, a real network seldom keeps the rules.
+                self.admit(self.annealing.repaired(mains.present[None])[0])
+        grown = parts.tree_starts and len(mains.links) <= _MOST_TREE_LINKS and has_trees(mains)
         self.trees = TreeStarts(referee, mains) if grown else None
 
-    def improve(self, turn: int) -> None:
-        """One more try at the aim: by slopes, and by evaluating steps where slopes fall short."""
-        mains, seen = self.mains, False
-        if self.slopes and (self.for_cost or turn == 0):
-            seen = self._by_slopes(turn, self.slopes) and self.slopes.fruitful and self.for_cost
-        unsloped = mains.split or mains.source_heads or mains.pump_heads
-        if not seen or (turn % 2 and (self.cheap or unsloped)):
+    def take_turn(self) -> None:
+        """One more try: by sensitivities, and by finite differences where those fall short."""
+        mains, turn, enough = self.mains, self.turn, False
+        if self.annealing:
+            enough = self._by_sensitivities(turn, self.annealing) and self.annealing.fruitful
+        unseen = mains.split or mains.source_heads or mains.pump_heads
+        if not enough or (turn % 2 and (self.small or unseen)):
             self._by_evaluation(turn)
+        if turn == _POOL and self.splitter:
+            _split_freely(self.referee, self.rng)
+        if len(self.aim) > 1:
+            self._push_front(turn)
+        self.turn += 1
 
-    def push_front(self, turn: int) -> None:
+    def admit(self, design: Ints) -> None:
+        self._admit(Point.best_of(self.space.evaluate(design[None]), self.aim))
+
+    def _whole(self, genes: Ints) -> Ints:
+        if not len(self.others):
+            return genes
+        return np.hstack([genes, np.tile(self.others, (len(genes), 1))])
+
+    def _push_front(self, turn: int) -> None:
         space, rng, archive = self.space, self.rng, self.space.archive
-        if self.slopes and turn & (turn + 1) == 0:  # At ever longer intervals.
+        if self.annealing and turn & (turn + 1) == 0:  # At ever longer intervals.
             cheapest = self.pool[0].genes
             wider = economic_designs(space, self.mains, cheapest, rng)
-            space.evaluate(self.slopes.mended(np.maximum(wider, cheapest)))
+            space.evaluate(self.annealing.repaired(np.maximum(wider, cheapest)))
         for weights in random_weights(space, _POLISHES, rng):
             slot = archive.slots[best_places(space, weights[None])[0]]
             self.polisher.polish(archive.store[slot].copy(), weights)
         walks = int(np.clip(space.affordable() / 1600, 4, _WALKS))
-        effort = min(space.affordable() / (400 * _CHEAP), 1.0) if self.slopes else 1.0
+        effort = min(space.affordable() / (_FULL_EFFORT), 1.0) if self.annealing else 1.0
         anneal_walks(space, walks, _WIDTH, max(int(effort * _STEPS), 8), rng)
         for _ in range(max(int(effort * _BROODS), 4)):
             space.evaluate(children_of_archive(space, 16 * walks, rng))
 
-    def _by_slopes(self, turn: int, slopes: SlopeSearch) -> bool:
-        """Return whether slopes seem to see all the limits that matter."""
-        mains, rng, best, workers = self.mains, self.rng, self.pool[0], len(slopes.workers)
-        falls = slopes.falls
-        if best.violation or turn * workers < _POOL // 2 or rng.random() < _FRESH_SHARE:
-            if self.trees and (self.cheap or turn):
+    def _by_sensitivities(self, turn: int, annealing: SensitivitySearch) -> bool:
+        """Return whether they seem to see all the limits that matter."""
+        mains, rng, best, workers = self.mains, self.rng, self.pool[0], len(annealing.workers)
+        emptied = annealing.emptying_steps
+        if best.violation or turn * workers < _POOL // 2 or rng.random() < self.parts.fresh_share:
+            if self.trees and (self.small or turn):
                 starts = list(self.trees.draw(workers, 2.0 ** min(turn - 2, 0), rng))
             else:
                 unsized = mains.optional.any() or (best.genes == mains.counts - 1).all()
                 first = [mains.present, best.genes][:: 1 if unsized else -1]
                 usual = [*first, mains.present, mains.counts - 1]
                 starts = [usual[(turn * workers + k) % len(usual)] for k in range(workers)]
-            designs = slopes.from_starts(starts, None if best.violation else best.genes)
+            designs = annealing.from_starts(starts, None if best.violation else best.genes)
         else:
-            most = _NEAR_BEST * mains.cost_of(best.genes)
-            held = [point.genes for point in self.pool if not point.violation]
-            designs = slopes.from_pool([genes for genes in held if mains.cost_of(genes) <= most])
+            most = best.value + _NEAR_BEST * abs(best.value)
+            near = [p.genes for p in self.pool if not p.violation and p.value <= most]
+            designs = annealing.from_pool(near)
         if not designs:
             return True
         known, found = self._binding(), self.space.evaluate(np.array(designs))
         for row in found.ranking():
             self._admit(Point.best_of(found[row : row + 1], self.aim))
-        if slopes.falls > falls and self.affordable:
+        if annealing.emptying_steps > emptied and self.affordable:
             self._polish(self.pool[0].genes)
         if found.feasible[0] or known != self._binding():  # The workers will hear of new members.
             return True
@@ -166,7 +205,7 @@ class _Search:
             starts = [self.pool[0].genes]
         elif turn % 2 and size <= _FEW_VARIABLES and (islands := self._islands(turn)):
             starts = [evolve(self.space, islands, _ISLAND, _GENERATIONS * size, rng).genes]
-        elif turn < _POOL // 2 or rng.random() < _FRESH_SHARE:
+        elif turn < _POOL // 2 or rng.random() < self.parts.fresh_share:
             starts = list(self._fresh_starts(effort=2.0 ** min(turn - 2, 0)))
         else:
             starts = [self._cross()]
@@ -181,12 +220,14 @@ class _Search:
     def _islands(self, turn: int) -> int:
         """More as the search goes on, but only as many as the budget leaves room for."""
         each = _ISLAND * _GENERATIONS * len(self.mains.counts)
-        return int(min(turn, _MOST_ISLANDS, 3 * self.space.affordable() / each))
+        return int(min(turn, self.parts.islands, 3 * self.space.affordable() / each))
 
     def _fresh_starts(self, effort: float) -> Ints:
         if self.trees:
             return self.trees.draw(2, effort, self.rng)
         random = self.space.sample(1, self.rng)[0]
+        if not self.parts.economic_starts:
+            return random[None]
         return settle(self.space, self.mains, random, self.aim, self.rng).genes[None]
 
     def _cross(self) -> Ints:

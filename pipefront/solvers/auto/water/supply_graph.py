@@ -7,7 +7,7 @@ import numpy as np
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiled.sparse import offsets
 from pipefront.evaluators.water.headloss import HAZEN_EXPONENT
-from pipefront.problems.water.mains.arrays import Loading, Mains
+from pipefront.problems.water.mains.arrays import OTHER_DECISIONS, Loading, Mains
 from pipefront.problems.water.mains.paths import shortest_paths
 
 LEVELS = 512
@@ -48,7 +48,8 @@ def has_trees(mains: Mains) -> bool:
     """Whether the links are nearly all new pipes, each of its own size, as the trees assume."""
     sized = mains.options.variable[mains.options.variable >= 0]
     singly = len(np.unique(sized)) == len(sized) > 0.8 * len(mains.links)
-    plain = mains.is_pipe.all() and not mains.optional.any() and not mains.unmodelled
+    plain = mains.is_pipe.all() and not mains.optional.any()
+    plain = plain and {*mains.unmodelled} <= {OTHER_DECISIONS}
     reached = shortest_paths(mains, mains.loadings[0].shut, mains.length).order
     return bool(plain and singly and len(reached) == mains.junctions)
 

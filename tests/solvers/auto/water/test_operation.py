@@ -55,7 +55,7 @@ def test_moves_keep_each_pumps_limits_and_each_range(tmp_path):
     for _ in range(50):
         points = moves.children(points)
         assert ((points >= 0) & (points < operation.counts)).all()
-        assert np.array_equal(operation.mended(points), points)
+        assert np.array_equal(operation.repaired(points), points)
     assert len(np.unique(points, axis=0)) == 20
 
 
@@ -79,9 +79,8 @@ def test_moves_are_measured_although_the_first_designs_take_too_many_steps(tmp_p
         costs = scorer.raw(children)[:, 0] - scorer.raw(parents)[:, 0]
         measured.extend([scorer.typical[0], np.median(np.abs(costs[np.abs(costs) > 1e-4]))])
 
-    monkeypatch.setattr(scoring, "_PATIENCE", 0.1)
     monkeypatch.setattr(scoring.Scorer, "measure", noted)
-    study.run(evaluations=300)
+    study.run(solvers=[OperationSearch(step_limit=0.1)], evaluations=300)
     assert measured[0] == pytest.approx(measured[1], rel=0.05)
 
 

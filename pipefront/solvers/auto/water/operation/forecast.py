@@ -16,7 +16,6 @@ from pipefront.solvers.auto.water.operation.moves import Layout, Moves, change
 
 _WATCHED, _REVIEW = 40, 10
 _ATTEMPTS, _DRAWS, _MOVES = 8, 24, 4
-_BLIND = 0.1  # The share of moves that are tried whatever the forecast, which may be stale.
 _TRIFLE, _IDLE = 0.1, 0.1  # A move within this share of the temperature is tried this seldom.
 _OWN_DOUBT, _FADING, _NOISE = 0.3, 0.02, 0.05
 CLIFF = 20.0
@@ -68,7 +67,8 @@ class Standing(Protocol):
 
 
 class Forecast:
-    def __init__(self, counts: Ints, scores: Floats, goals: int) -> None:
+    def __init__(self, counts: Ints, scores: Floats, goals: int, blind_share: float) -> None:
+        self._blind_share = blind_share
         self.goals, self._age, self._blame = goals, 0, np.zeros(scores.shape[1])
         self._columns = self._most_urgent(scores)
         first = np.r_[0, np.cumsum(counts - 1)]
@@ -90,7 +90,7 @@ class Forecast:
             _TRIFLE * temperature,
             _ATTEMPTS,
             _DRAWS,
-            _BLIND,
+            self._blind_share,
             _MOVES,
         )
         draw = Draw(moves.layout, moves.odds(), moves.state, points[0].copy(), scores[0].copy())

@@ -4,7 +4,6 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.problems.water.operation.structure import Operation
-from pipefront.solvers.auto.search_space import SearchSpace
 from pipefront.solvers.auto.water.operation.forecast import CLIFF, Forecast
 from pipefront.solvers.auto.water.operation.merging import ROUNDING, Tried, energies, merge
 from pipefront.solvers.auto.water.operation.moves import Moves
@@ -14,7 +13,6 @@ _BREAKING, _REPRICING, _TIGHTENING = 0.5, 0.08, 0.15
 _CLOSING = 0.75  # Of a round.
 _FIRST_PRICES = 0.3, 10.0
 _LEAST_PRICE, _MOST_PRICE = 0.05, 1e4
-_MERGED = 6  # The most moves in a step. The effects of more seldom add up.
 _RECENCY = 0.05  # The weight of the last step in a walk's standing.
 
 
@@ -33,12 +31,17 @@ class Walks:
     standing: Floats
     """Each walk's energy of late."""
 
-    def __init__(self, operation: Operation, space: SearchSpace, rng: np.random.Generator) -> None:
-        self.rng = rng
-        self.moves, self.scorer = Moves(operation, rng), Scorer(space, operation)
-        self.forecast = Forecast(
-            operation.counts, self.scorer(operation.start()[None]), self.scorer.goals
-        )
+    def __init__(
+        self,
+        operation: Operation,
+        scorer: Scorer,
+        rng: np.random.Generator,
+        blind_share: float,
+        merged_moves: int,
+    ) -> None:
+        self.rng, self.scorer, self._merged_moves = rng, scorer, merged_moves
+        self.moves, scores = Moves(operation, rng), scorer(operation.start()[None])
+        self.forecast = Forecast(operation.counts, scores, scorer.goals, blind_share)
         self._own_price, self._strictness = np.ones(len(self.scorer.sizes)), 1.0
 
     @property
@@ -98,7 +101,9 @@ class Walks:
         each = zip(*(np.split(part, len(self)) for part in (children, scores, leeway)), self.price)
         for k, (points, own, allowed, price) in enumerate(each):
             tried = Tried(points, own - own[0], allowed, price, self.scorer.goals)
-            first = merge(self.moves.layout, tried, _MERGED, self.points[k], self.scores[k])
+            first = merge(
+                self.moves.layout, tried, self._merged_moves, self.points[k], self.scores[k]
+            )
             if arrived[k]:
                 self._sure_points[k], self._sure_scores[k] = points[first], own[first]
 

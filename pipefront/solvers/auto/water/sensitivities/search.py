@@ -1,4 +1,4 @@
-"""Rounds of work on slopes, shared among the threads: new starts, and kicks to the best designs."""
+"""Rounds of annealing, shared among the threads: from new starts and from perturbed designs."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,35 +9,35 @@ import numpy as np
 from pipefront.arrays import Ints
 from pipefront.evaluators.compiled.threads import map_threads, thread_count
 from pipefront.problems.water.mains.arrays import Mains
-from pipefront.solvers.auto.water.slopes.kicks import Kicks
-from pipefront.solvers.auto.water.slopes.model import circuit_of
-from pipefront.solvers.auto.water.slopes.polish import Cooling, Progress, SlopePolisher
+from pipefront.solvers.auto.water.sensitivities.annealing import Annealer, Cooling, Progress
+from pipefront.solvers.auto.water.sensitivities.model import linearised
+from pipefront.solvers.auto.water.sensitivities.perturbations import Perturbations
 from pipefront.solvers.referee import Referee
 
 _MOST_WORKERS, _LINKS_AT_ONCE = 8, 100_000
 _QUICK_START, _SLOW_START = Cooling(60, 0.1, 2.0), Cooling(400, 0.3, 4.0, 0.3)
-_AFTER_KICK, _REHEAT = Cooling(25, 0.1, 2.0), Cooling(150, 0.3, 2.0, 0.15)
+_AFTER_PERTURBING, _REHEAT = Cooling(25, 0.1, 2.0), Cooling(150, 0.3, 2.0, 0.15)
 _LIGHT = 6000  # Blocks of states × links. With more, there is no time to cool slowly.
-_BLUR = 0.3  # Of the logarithms of the costs that a later start is relieved by.
-_ROUND = 200  # The designs that a worker solves in a round of kicks.
+_BLUR = 0.3  # Of the logarithms of the costs that a later start is repaired by.
+_ROUND = 200  # The designs that a worker solves in a round of perturbations.
 _REHEAT_SHARE, _GRAFT_SHARE = 0.07, 0.3
-_HOPELESS = 1.002  # A kicked design that cools to so much of its parent's cost is given up.
+_HOPELESS = 1.002  # A perturbed design that cools to so much of its parent's cost is given up.
 _SCATTERED = 6  # With so many blocks of states, limits bind in districts that lie apart.
 
-Task = Callable[[SlopePolisher], list[Ints]]
+Task = Callable[[Annealer], list[Ints]]
 
 
-class SlopeSearch:
+class SensitivitySearch:
     """Workers only read the referee's clock. It is charged for their work after each round."""
 
     def __init__(
         self, referee: Referee, mains: Mains, near: list[list[int]], rng: np.random.Generator
     ) -> None:
-        self.referee, self.mains, self.kicks = referee, mains, Kicks(mains, near)
+        self.referee, self.mains, self.perturbations = referee, mains, Perturbations(mains, near)
         # Only a budget of time may let the number of threads change the result.
         count = 2 if referee.budget.seconds is None else min(thread_count(), _MOST_WORKERS)
-        count, circuit = min(count, 1 + _LINKS_AT_ONCE // len(mains.links)), circuit_of(mains)
-        self.workers = [SlopePolisher(mains, *circuit, own) for own in rng.spawn(count)]
+        count, network = min(count, 1 + _LINKS_AT_ONCE // len(mains.links)), linearised(mains)
+        self.workers = [Annealer(mains, *network, own) for own in rng.spawn(count)]
         self._allowance, self._stopped = math.inf, False
         self.fruitful = False
         """Whether any start has yet been polished to a design that holds."""
@@ -47,23 +47,25 @@ class SlopeSearch:
         return self._round([partial(self._started, start, best) for start in starts])
 
     def from_pool(self, pool: Sequence[Ints]) -> list[Ints]:
-        """Designs that come of kicks to these, which hold their limits and are in order of cost."""
-        return self._round([partial(self._kicked, list(pool)) for _ in self.workers])
+        """Designs that come of perturbing these, which hold their limits and are best first."""
+        return self._round([partial(self._perturbed, list(pool)) for _ in self.workers])
 
     @property
-    def falls(self) -> int:
-        """How often a design has gone over a limit that slopes cannot see."""
-        return sum(worker.cliffs.falls for worker in self.workers)
+    def emptying_steps(self) -> int:
+        """How often a design has broken a limit on tanks by surprise."""
+        return sum(worker.emptying.found for worker in self.workers)
 
-    def mended(self, designs: Ints) -> Ints:
-        return np.array([self.workers[0].rules.mended(design) for design in designs])
+    def repaired(self, designs: Ints) -> Ints:
+        return np.array([self.workers[0].rules.repaired(design) for design in designs])
 
     def _round(self, tasks: Sequence[Task]) -> list[Ints]:
         referee, before = self.referee, sum(worker.work for worker in self.workers)
         referee.check()
         for worker in self.workers:
-            worker.watch.suspect(referee.binding)
+            worker.active.suspect(referee.binding)
         self._allowance, self._stopped = 0.8 * referee.evaluations_left / len(tasks), False
+        for worker in self.workers:
+            worker.tables.allowance = self._allowance / 4
         try:
             found = map_threads(lambda k: tasks[k](self.workers[k]), range(len(tasks)))
         finally:
@@ -74,7 +76,7 @@ class SlopeSearch:
         referee.charge(int(max(min(solved, room), not designs)))
         return designs
 
-    def _progress(self, worker: SlopePolisher, share: float) -> Progress:
+    def _progress(self, worker: Annealer, share: float) -> Progress:
         """For work that may take this share of what is left of the budget."""
         referee, first, left = self.referee, worker.work, self.referee.seconds_left
 
@@ -87,29 +89,31 @@ class SlopeSearch:
 
         return progress
 
-    def _started(self, start: Ints, best: Ints | None, worker: SlopePolisher) -> list[Ints]:
+    def _started(self, start: Ints, best: Ints | None, worker: Annealer) -> list[Ints]:
         whole, blur = self._progress(worker, 1.0), _BLUR * bool(worker.solved)
-        relieved = worker.relieve(start, blur, self._progress(worker, 0.7))
+        repaired = worker.repair(start, blur, self._progress(worker, 0.7))
         cooling = _SLOW_START if blur and best is not None and self._light(worker) else _QUICK_START
-        steps = worker.anneal(relieved, cooling, self._progress(worker, 0.5))
+        steps = worker.anneal(repaired, cooling, self._progress(worker, 0.5))
         if not steps or (closed := worker.close(steps, whole, stubborn=True)) is None:
-            return [relieved]
+            return [repaired]
         self.fruitful = True
         if best is None or not blur:
-            return [closed, relieved]
+            return [closed, repaired]
         return [self._merged(best, closed, worker, whole)]
 
-    def _light(self, worker: SlopePolisher) -> bool:
+    def _light(self, worker: Annealer) -> bool:
         return worker.model.size <= _LIGHT
 
-    def _kicked(self, pool: list[Ints], worker: SlopePolisher) -> list[Ints]:
-        cost, progress = self.mains.cost_of, self._progress(worker, 1.0)
+    def _perturbed(self, pool: list[Ints], worker: Annealer) -> list[Ints]:
+        cost, progress = worker.mains.cost_of, self._progress(worker, 1.0)
         found, last = [], worker.solved + (_ROUND if self._light(worker) else 1)
         while worker.solved < last and progress() < 1:
             rank, other = (len(pool) * worker.rng.random(2) ** [3, 1]).astype(int)
             parent, scattered = pool[rank], worker.model.blocks >= _SCATTERED
-            start = self._kick(parent, pool[other], worker)
-            cooling = _REHEAT if (start == parent).all() and self._light(worker) else _AFTER_KICK
+            start = self._perturb(parent, pool[other], worker)
+            cooling = (
+                _REHEAT if (start == parent).all() and self._light(worker) else _AFTER_PERTURBING
+            )
             steps = worker.anneal(start, cooling, self._progress(worker, 0.6), start != parent)
             if not steps or (not scattered and cost(steps.design) > _HOPELESS * cost(parent)):
                 continue
@@ -119,26 +123,28 @@ class SlopeSearch:
                 pool[rank] = min(parent, child, key=cost)
         return found
 
-    def _kick(self, parent: Ints, other: Ints, worker: SlopePolisher) -> Ints:
-        """Now and then, the parent as it is. Where limits bind in many places, several kicks."""
-        kicks, rng, start = self.kicks, worker.rng, parent
+    def _perturb(self, parent: Ints, other: Ints, worker: Annealer) -> Ints:
+        """Now and then, the parent as it is. Where limits bind in many places, several changes."""
+        perturbations, rng, start = self.perturbations, worker.rng, parent
         if rng.random() < _REHEAT_SHARE:
             return parent
         if rng.random() < _GRAFT_SHARE:
-            start = kicks.graft(parent, other, rng)
+            start = perturbations.graft(parent, other, rng)
         if (start == parent).all():
             for _ in range(1 + int(rng.random() * worker.model.blocks**2 / 10)):
-                start = (kicks.drop, kicks.move, kicks.lay)[rng.integers(3)](start, rng)
-        return kicks.drop(parent, rng) if (start == parent).all() else start
+                start = (perturbations.drop, perturbations.move, perturbations.lay)[
+                    rng.integers(3)
+                ](start, rng)
+        return perturbations.drop(parent, rng) if (start == parent).all() else start
 
-    def _merged(self, parent: Ints, child: Ints, worker: SlopePolisher, progress: Progress) -> Ints:
+    def _merged(self, parent: Ints, child: Ints, worker: Annealer, progress: Progress) -> Ints:
         """Where districts hardly bear on each other, each keeps the cheaper of its two designs."""
         if worker.model.blocks < _SCATTERED:
             return child
-        patches = self.kicks.patches(parent, child)
+        patches = self.perturbations.patches(parent, child, worker.mains.cost)
         gains = [patch for saving, patch in patches if saving > 0]
         losses = [patch for saving, patch in reversed(patches) if saving < 0]
         if not losses:
             return child
         child = worker.merge(child, parent, losses, progress)
-        return min(child, worker.merge(parent, child, gains, progress), key=self.mains.cost_of)
+        return min(child, worker.merge(parent, child, gains, progress), key=worker.mains.cost_of)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from pipefront.arrays import Ints
+from pipefront.arrays import Floats, Ints
 from pipefront.problems.water.mains.arrays import Mains
 
 _LONGEST_RUN = 16  # Variables.
@@ -15,7 +15,7 @@ _AS_WIDE = 0.75  # A new main may end at any pipe with this share of its diamete
 _ENDS = 12  # It ends at one of so many of those that are nearest.
 
 
-class Kicks:
+class Perturbations:
     def __init__(self, mains: Mains, near: list[list[int]]) -> None:
         self.mains, self.near = mains, near
         rows = np.repeat(np.arange(len(near)), [len(others) for others in near])
@@ -24,9 +24,9 @@ class Kicks:
 
     def drop(self, design: Ints, rng: np.random.Generator) -> Ints:
         """A run of pipes goes back to their first options."""
-        run, kicked = self._run(design, rng), design.copy()
-        kicked[run] = 0
-        return kicked
+        run, changed = self._run(design, rng), design.copy()
+        changed[run] = 0
+        return changed
 
     def lay(self, design: Ints, rng: np.random.Generator) -> Ints:
         """A new main branches from a pipe that has been bought."""
@@ -34,24 +34,26 @@ class Kicks:
 
     def move(self, design: Ints, rng: np.random.Generator) -> Ints:
         """A run of pipes is dropped, and a new main is laid from one of its ends."""
-        run, kicked = self._run(design, rng), design.copy()
-        kicked[run] = 0
-        return self._laid(design, kicked, run, rng)
+        run, changed = self._run(design, rng), design.copy()
+        changed[run] = 0
+        return self._laid(design, changed, run, rng)
 
     def graft(self, design: Ints, donor: Ints, rng: np.random.Generator) -> Ints:
         """Take from `donor` some of the patches in which it differs, mostly the cheaper ones."""
-        kicked, chances = design.copy(), (rng.uniform(0, 0.5), rng.uniform(0.3, 1))
-        for saving, patch in self.patches(design, donor):
+        changed, chances = design.copy(), (rng.uniform(0, 0.5), rng.uniform(0.3, 1))
+        for saving, patch in self.patches(design, donor, self.mains.cost):
             if rng.random() < chances[saving > 0]:
-                kicked[patch] = donor[patch]
-        return kicked
+                changed[patch] = donor[patch]
+        return changed
 
-    def patches(self, design: Ints, donor: Ints) -> list[tuple[float, Ints]]:
-        """The separate places in which two designs differ, by what `donor` saves there."""
+    def patches(self, design: Ints, donor: Ints, cost: Floats) -> list[tuple[float, Ints]]:
+        """The separate places in which two designs differ, by the `cost` that `donor` saves."""
         differing = np.flatnonzero(design != donor)
         touching = self._adjacent[differing]
         count, patch = connected_components(touching @ touching.T + touching[:, differing])
-        saving = np.bincount(patch, (self.mains.spent(design) - self.mains.spent(donor))[differing])
+        saving = np.bincount(
+            patch, cost[differing, design[differing]] - cost[differing, donor[differing]]
+        )
         order = np.argsort(-saving, kind="stable")[:count]
         return [(float(saving[k]), differing[patch == k]) for k in order]
 

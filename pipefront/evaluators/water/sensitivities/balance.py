@@ -20,7 +20,13 @@ from pipefront.evaluators.compiled.lanes import (
     where,
 )
 from pipefront.evaluators.compiled.star_mesh import eliminate, solve
-from pipefront.evaluators.water.slopes.circuit import ABSENT, Block, Circuit, Role, Scratch
+from pipefront.evaluators.water.sensitivities.linear_network import (
+    ABSENT,
+    Block,
+    LinearNetwork,
+    Role,
+    Scratch,
+)
 
 PIN = 1e6
 """The conductance that holds a node at its head, in m²/s."""
@@ -40,17 +46,17 @@ def power(base: Lanes, exponent: float) -> Lanes:
 
 
 @inlined
-def drop_along(circuit: Circuit, heads: Floats, span: int) -> Lanes:
-    return load(heads, circuit.start[span]) - load(heads, circuit.end[span])
+def drop_along(network: LinearNetwork, heads: Floats, span: int) -> Lanes:
+    return load(heads, network.start[span]) - load(heads, network.end[span])
 
 
 @inlined
-def conveyance(circuit: Circuit, block: Block, span: int, design: Ints) -> Lanes:
+def conveyance(network: LinearNetwork, block: Block, span: int, design: Ints) -> Lanes:
     total = full(0.0)
-    for k in range(circuit.first_link[span], circuit.first_link[span + 1]):
-        link = circuit.link[k]
-        option = 0 if circuit.variable[link] < 0 else design[circuit.variable[link]]
-        total += load(block.weight, link) * circuit.conveyance[link, option]
+    for k in range(network.first_link[span], network.first_link[span + 1]):
+        link = network.link[k]
+        option = 0 if network.variable[link] < 0 else design[network.variable[link]]
+        total += load(block.weight, link) * network.conveyance[link, option]
     return total
 
 
@@ -60,98 +66,103 @@ def _inverse(value: Lanes) -> Lanes:
 
 
 @inlined
-def _fit_pipes(circuit: Circuit, block: Block, span: int, design: Ints) -> Lanes:
+def _fit_pipes(network: LinearNetwork, block: Block, span: int, design: Ints) -> Lanes:
     """The conveyance of a span of pipes, corrected for where their loss is no power law."""
-    drop, flow = drop_along(circuit, block.head, span), load(block.flow, span)
-    if circuit.role[span] == Role.ONE_WAY_PIPE.value:  # Shut by the heads alone, it may open again.
-        for link in circuit.link[circuit.first_link[span] : circuit.first_link[span + 1]]:
+    drop, flow = drop_along(network, block.head, span), load(block.flow, span)
+    if network.role[span] == Role.ONE_WAY_PIPE.value:  # Shut by the heads alone, it may open again.
+        for link in network.link[network.first_link[span] : network.first_link[span + 1]]:
             store(block.weight, link, where(drop < 0.0, 1.0, load(block.weight, link)))
         flow = where(drop < 0.0, drop / _BACKWARD, flow)
-    tabled = conveyance(circuit, block, span, design)
-    driven = tabled * power(magnitude(drop), 1 / circuit.exponent)
+    tabled = conveyance(network, block, span, design)
+    driven = tabled * power(magnitude(drop), 1 / network.exponent)
     factor = magnitude(flow) / driven
     factor = where((full(_SLIGHT) < magnitude(drop)) & (factor > 0.5) & (factor < 2), factor, 1.0)
-    for k in range(circuit.first_link[span], circuit.first_link[span + 1]):
-        store(block.weight, circuit.link[k], load(block.weight, circuit.link[k]) * factor)
+    for k in range(network.first_link[span], network.first_link[span + 1]):
+        store(block.weight, network.link[k], load(block.weight, network.link[k]) * factor)
     trickle = where(drop < 0.0, 0.0 - driven, driven)
     store(block.flow, span, where(tabled < 3 * ABSENT, trickle, flow))
     return tabled * factor
 
 
 @inlined
-def _fit_device(circuit: Circuit, block: Block, span: int) -> Lanes:
+def _fit_device(network: LinearNetwork, block: Block, span: int) -> Lanes:
     """The conveyance of a pump or valve; 0 where its flow is fixed, or set by a head it holds."""
-    role, drop = circuit.role[span], magnitude(drop_along(circuit, block.head, span))
+    role, drop = network.role[span], magnitude(drop_along(network, block.head, span))
     flow = magnitude(load(block.flow, span))
-    weight = load(block.weight, circuit.link[circuit.first_link[span]])
+    weight = load(block.weight, network.link[network.first_link[span]])
     if role == Role.LINEAR.value:
         return weight
     is_open = full(0.0) < weight
     if role == Role.PUMP.value:  # Without a curve to go by, it is as steep as at constant power.
-        fallen = circuit.shutoff[span] - drop
-        drop = where(full(_SLIGHT) < fallen, fallen, drop * (1 / circuit.exponent))
-    fitted = where(drop > _SLIGHT, flow * power(drop, -1 / circuit.exponent), _WIDE_OPEN)
+        fallen = network.shutoff[span] - drop
+        drop = where(full(_SLIGHT) < fallen, fallen, drop * (1 / network.exponent))
+    fitted = where(drop > _SLIGHT, flow * power(drop, -1 / network.exponent), _WIDE_OPEN)
     if role < Role.HOLDS_FLOW.value:
         return where(is_open, fitted, 0.0)
     holding = is_open & (drop > _THROTTLED)
     if role != Role.HOLDS_FLOW.value:
-        node = circuit.end[span] if role == Role.HOLDS_END.value else circuit.start[span]
+        node = network.end[span] if role == Role.HOLDS_END.value else network.start[span]
         add(block.pin, node, where(holding, PIN, 0.0))
-        store(block.weight, circuit.link[circuit.first_link[span]], where(holding, PIN, 0.0))
+        store(block.weight, network.link[network.first_link[span]], where(holding, PIN, 0.0))
     return where(holding, 0.0, where(is_open, fitted, 0.0))
 
 
 @inlined
-def _loss(circuit: Circuit, block: Block, span: int) -> tuple[Lanes, Lanes]:
+def _loss(network: LinearNetwork, block: Block, span: int) -> tuple[Lanes, Lanes]:
     """A span's head loss, and its derivative by flow, which is kept from vanishing at rest."""
     flow, narrowness = load(block.flow, span), load(block.narrowness, span)
-    if circuit.role[span] == Role.LINEAR.value:
+    if network.role[span] == Role.LINEAR.value:
         return flow * narrowness, narrowness
-    secant = power(magnitude(flow * narrowness), circuit.exponent - 1) * narrowness
-    slope = circuit.exponent * (secant + _AT_REST * narrowness) + _LEAST_SLOPE
-    if circuit.role[span] == Role.ONE_WAY_PIPE.value:
+    secant = power(magnitude(flow * narrowness), network.exponent - 1) * narrowness
+    slope = network.exponent * (secant + _AT_REST * narrowness) + _LEAST_SLOPE
+    if network.role[span] == Role.ONE_WAY_PIPE.value:
         secant, slope = where(flow < 0.0, _BACKWARD, secant), where(flow < 0.0, _BACKWARD, slope)
     return secant * flow, slope
 
 
 @kernel
 def anchor(
-    circuit: Circuit, block: Block, design: Ints, heads: Floats, flows: Floats, weights: Floats
+    network: LinearNetwork,
+    block: Block,
+    design: Ints,
+    heads: Floats,
+    flows: Floats,
+    weights: Floats,
 ) -> None:
-    """Make solved states, each a row of the last three, exact solutions of the circuit.
+    """Make solved states, each a row of the last three, exact solutions of the network.
 
     A link's weight is 1 if it is open, and otherwise 0.
     """
-    for node in range(len(circuit.place)):
+    for node in range(len(network.place)):
         for lane in range(LANES):
-            block.head[circuit.place[node], lane] = heads[lane, node]
+            block.head[network.place[node], lane] = heads[lane, node]
         store(block.demand, node, full(0.0))
         store(block.pin, node, full(0.0))
-    for node in circuit.sources:
+    for node in network.sources:
         store(block.pin, node, full(PIN))
-    for span in range(len(circuit.start)):
+    for span in range(len(network.start)):
         store(block.flow, span, full(0.0))
-        for link in circuit.link[circuit.first_link[span] : circuit.first_link[span + 1]]:
+        for link in network.link[network.first_link[span] : network.first_link[span + 1]]:
             for lane in range(LANES):
                 block.flow[span, lane] += flows[lane, link]
                 block.weight[link, lane] = weights[lane, link]
-        if circuit.role[span] <= Role.ONE_WAY_PIPE.value:
-            store(block.narrowness, span, _inverse(_fit_pipes(circuit, block, span, design)))
+        if network.role[span] <= Role.ONE_WAY_PIPE.value:
+            store(block.narrowness, span, _inverse(_fit_pipes(network, block, span, design)))
         else:
-            store(block.narrowness, span, _inverse(_fit_device(circuit, block, span)))
-        loss, _ = _loss(circuit, block, span)
-        store(block.lift, span, loss - drop_along(circuit, block.head, span))
+            store(block.narrowness, span, _inverse(_fit_device(network, block, span)))
+        loss, _ = _loss(network, block, span)
+        store(block.lift, span, loss - drop_along(network, block.head, span))
         store(block.share, span, full(0.5))
-        add(block.demand, circuit.start[span], 0.0 - load(block.flow, span))
-        add(block.demand, circuit.end[span], load(block.flow, span))
+        add(block.demand, network.start[span], 0.0 - load(block.flow, span))
+        add(block.demand, network.end[span], load(block.flow, span))
 
 
 @inlined
-def resize(circuit: Circuit, block: Block, variable: int, design: Ints) -> None:
+def resize(network: LinearNetwork, block: Block, variable: int, design: Ints) -> None:
     """Give a variable's spans their sizes in `design`, and the flows that those should draw."""
-    for k in range(circuit.first_span[variable], circuit.first_span[variable + 1]):
-        span = circuit.sized[k]
-        new = conveyance(circuit, block, span, design)
+    for k in range(network.first_span[variable], network.first_span[variable + 1]):
+        span = network.sized[k]
+        new = conveyance(network, block, span, design)
         ratio = new * load(block.narrowness, span)
         flow = load(block.flow, span) * ratio / (1.0 + load(block.share, span) * (ratio - 1.0))
         store(block.flow, span, where(full(0.0) < ratio, flow, 0.0))
@@ -159,46 +170,46 @@ def resize(circuit: Circuit, block: Block, variable: int, design: Ints) -> None:
 
 
 @inlined
-def _assemble(circuit: Circuit, block: Block, scratch: Scratch) -> None:
+def _assemble(network: LinearNetwork, block: Block, scratch: Scratch) -> None:
     """Conductances, and each node's surplus, once every flow is what the heads would drive."""
-    first = circuit.mesh.first
-    for entry in range(len(circuit.mesh.other)):
+    first = network.mesh.first
+    for entry in range(len(network.mesh.other)):
         store(scratch.mesh, entry, full(0.0))
-    for node in range(len(circuit.place)):
+    for node in range(len(network.place)):
         store(scratch.mesh, first[node], load(block.pin, node) + _LEAK)
         store(scratch.solution, node, 0.0 - load(block.demand, node))
-    for span in range(len(circuit.start)):
-        start, end = circuit.start[span], circuit.end[span]
-        loss, slope = _loss(circuit, block, span)
+    for span in range(len(network.start)):
+        start, end = network.start[span], network.end[span]
+        loss, slope = _loss(network, block, span)
         conductance = where(full(0.0) < load(block.narrowness, span), 1.0 / slope, 0.0)
-        spare = drop_along(circuit, block.head, span) + load(block.lift, span) - loss
+        spare = drop_along(network, block.head, span) + load(block.lift, span) - loss
         flow = load(block.flow, span) + conductance * spare
         store(block.flow, span, flow)
         store(scratch.conductance, span, conductance)
         add(scratch.solution, start, 0.0 - flow)
         add(scratch.solution, end, flow)
-        add(scratch.mesh, circuit.entry[span], conductance)
+        add(scratch.mesh, network.entry[span], conductance)
 
 
 @inlined
-def _move(circuit: Circuit, block: Block, scratch: Scratch) -> bool:
+def _move(network: LinearNetwork, block: Block, scratch: Scratch) -> bool:
     """Take the step that has been solved for. Return whether it was a long one."""
     rise, longest = scratch.solution, full(0.0)
-    for span in range(len(circuit.start)):
-        add(block.flow, span, load(scratch.conductance, span) * drop_along(circuit, rise, span))
-    for span in circuit.valves:  # What a held node has to spare comes off its valve's flow.
-        pin = load(block.weight, circuit.link[circuit.first_link[span]])
-        if circuit.role[span] == Role.HOLDS_END.value:
-            change = 0.0 - pin * load(rise, circuit.end[span])
+    for span in range(len(network.start)):
+        add(block.flow, span, load(scratch.conductance, span) * drop_along(network, rise, span))
+    for span in network.valves:  # What a held node has to spare comes off its valve's flow.
+        pin = load(block.weight, network.link[network.first_link[span]])
+        if network.role[span] == Role.HOLDS_END.value:
+            change = 0.0 - pin * load(rise, network.end[span])
         else:
-            change = pin * load(rise, circuit.start[span])
+            change = pin * load(rise, network.start[span])
         add(block.flow, span, change)
         longest += _PER_FLOW * magnitude(change)
-    for span in circuit.one_way:  # A check valve that has just turned has yet to show its effect.
+    for span in network.one_way:  # A check valve that has just turned has yet to show its effect.
         flow, shut = load(block.flow, span), load(scratch.conductance, span) < 2 / _BACKWARD
         backward = where(shut, 0.0 - flow * _BACKWARD * _SETTLED / _SLIGHT, flow * _PER_FLOW)
         longest += where(backward < 0.0, 0.0 - backward, 0.0)
-    for node in range(len(circuit.place)):
+    for node in range(len(network.place)):
         add(block.head, node, load(rise, node))
         size = magnitude(load(rise, node))
         longest = where(longest < size, size, longest)
@@ -206,14 +217,16 @@ def _move(circuit: Circuit, block: Block, scratch: Scratch) -> bool:
 
 
 @kernel
-def balance(circuit: Circuit, block: Block, scratch: Scratch, old: Ints, design: Ints) -> None:
+def balance(
+    network: LinearNetwork, block: Block, scratch: Scratch, old: Ints, design: Ints
+) -> None:
     """Move a block from one design to another, and leave its factors in `scratch`."""
     for variable in range(len(design)):
         if design[variable] != old[variable]:
-            resize(circuit, block, variable, design)
+            resize(network, block, variable, design)
     for _ in range(_MOST_STEPS):
-        _assemble(circuit, block, scratch)
-        eliminate(circuit.mesh, scratch.mesh, scratch.factors, scratch.place)
-        solve(circuit.mesh, scratch.factors, scratch.solution, scratch.solution)
-        if not _move(circuit, block, scratch):
+        _assemble(network, block, scratch)
+        eliminate(network.mesh, scratch.mesh, scratch.factors, scratch.place)
+        solve(network.mesh, scratch.factors, scratch.solution, scratch.solution)
+        if not _move(network, block, scratch):
             break

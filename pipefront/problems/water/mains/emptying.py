@@ -1,4 +1,4 @@
-"""How a design may fail over a period in ways that no slope of a single state foretells."""
+"""How a design may fail over a period in ways that no sensitivity of a single state shows."""
 
 from collections.abc import Callable
 
@@ -14,26 +14,26 @@ _DREGS = 1e-3  # m
 _COLLAPSE = 0.25  # Of a limit on pressure.
 
 
-def cliff_test(
+def emptying_test(
     problem: Problem, batch: Callable[[Array], WaterBatch], timed: bool
 ) -> Callable[[Array], Bools] | None:
-    """What `Mains.falls` is. The base case is `timed` if it has several states."""
+    """What `Mains.empties` is. The base case is `timed` if it has several states."""
     plain = [limit for limit in problem.constraints if limit.case not in problem.families]
     names = {*PERIOD_METRICS, *(SUPPLY_METRICS if timed else ())}
     unseen = [limit for limit in plain if limit.gap.names & names]
     heads = [c for c in plain if timed and not c.case and c.gap.names & {"pressure", "head"}]
 
     @np.errstate(all="ignore")
-    def falls(designs: Array) -> Bools:
-        solved, fallen = batch(designs), np.zeros(len(designs), bool)
+    def empties(designs: Array) -> Bools:
+        solved, emptied = batch(designs), np.zeros(len(designs), bool)
         for limit in unseen:
-            fallen |= limit.violation(solved.case(limit.case)) != 0
+            emptied |= limit.violation(solved.case(limit.case)) != 0
         for limit in heads:
             if (collapsed := limit.misses(solved)[1] > _COLLAPSE).any():
-                fallen |= collapsed & _run_empty(solved)
-        return fallen | solved.failed()
+                emptied |= collapsed & _run_empty(solved)
+        return emptied | solved.failed()
 
-    return falls if unseen else None
+    return empties if unseen else None
 
 
 def _run_empty(batch: WaterBatch) -> Bools:

@@ -1,4 +1,4 @@
-"""Limits that slopes cannot see, such as a tank that runs empty, learnt by falling over them."""
+"""The steps that empty a tank. Sensitivities hold tanks' levels, so only simulation finds them."""
 
 import numpy as np
 
@@ -9,14 +9,14 @@ from pipefront.problems.water.mains.arrays import Mains
 _FORGETTING = 0.2  # The share of the barred variables that each new annealing may try again.
 
 
-class Cliffs:
-    """Finds the step that took a design over the edge, and bars it."""
+class EmptyingSteps:
+    """Finds by bisection the step that broke a limit on tanks, and bars it for a while."""
 
     def __init__(self, mains: Mains, rng: np.random.Generator) -> None:
         self.mains, self.rng = mains, rng
         self.barred = np.zeros(mains.cost.shape, bool)
         """(variables, options)."""
-        self.falls = self.solved = 0
+        self.found = self.solved = 0
         self._safe: Ints | None = None
 
     def begin(self, design: Ints) -> bool:
@@ -25,14 +25,14 @@ class Cliffs:
         if self.barred.any():
             self.barred[self.rng.random(len(design)) < _FORGETTING] = False
         self.short_of(design)
-        return self._safe is not None or not self.mains.falls
+        return self._safe is not None or not self.mains.empties
 
     def short_of(self, design: Ints) -> Ints:
         """The design itself, or else the last safe one with as many of its steps as will do."""
-        if not (falls := self.mains.falls):
+        if not (empties := self.mains.empties):
             return design
         self.solved += 1
-        if not falls(design[None])[0]:
+        if not empties(design[None])[0]:
             self._safe = design.copy()
             return design
         if (safe := self._safe) is None:
@@ -47,11 +47,12 @@ class Cliffs:
             for trial, stop in zip(trials, stops):
                 trial[changed[:stop]] = design[changed[:stop]]
             self.solved += len(trials)
-            edge = int(np.r_[falls(trials)[:-1], True].argmax())
+            edge = int(np.r_[empties(trials)[:-1], True].argmax())
             safe = trials[edge - 1] if edge else safe
             changed = changed[stops[edge - 1] if edge else 0 : stops[edge]]
         self._bar(changed[0], safe[changed[0]], design[changed[0]])
-        self._safe, self.falls = safe.copy(), self.falls + 1
+        self._safe = safe.copy()
+        self.found += 1
         return safe.copy()
 
     def _bar(self, variable: int, good: int, bad: int) -> None:

@@ -1,17 +1,17 @@
-"""The steps that may be taken from a design, with their costs and their effects by slopes."""
+"""The steps that may be taken from a design, with their costs and their estimated effects."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats, Ints
-from pipefront.solvers.auto.walks import reliefs
-from pipefront.solvers.auto.water.slopes.model import SlopeModel
-from pipefront.solvers.auto.water.slopes.rules import PipeRules
+from pipefront.solvers.auto.metropolis import reliefs
+from pipefront.solvers.auto.water.sensitivities.model import SensitivityModel
+from pipefront.solvers.auto.water.sensitivities.rules import PipeRules
 
 _REACH = 2  # Sizes either way.
 _LEAPS = 0.3  # The share of the further sizes that is tried where nothing has been bought.
-_MENDING = 0.85  # The share of its widening that a bottleneck pays. The rest leads the way down.
+_WIDENING = 0.85  # The share of its widening that a bottleneck pays. The rest leads the way down.
 _BARRED = 1e6  # m, as the effect of a step that must not be taken.
 
 
@@ -23,7 +23,7 @@ class Steps(NamedTuple):
     variable: Ints
     option: Ints
     gain: Floats
-    """The change in cost."""
+    """The change in the objective."""
     unit: float
     """That of a typical step of one size."""
     excess: Array
@@ -38,7 +38,7 @@ class Steps(NamedTuple):
     def bar(self, variable: int) -> None:
         self.effect[self.first[variable] + 1 : self.first[variable + 1]] = _BARRED
 
-    def relieved(self, bias: Floats) -> Ints | None:
+    def repaired(self, bias: Floats) -> Ints | None:
         """The design with the steps that relieve most for their cost, if any relieves at all."""
         design, excess, eased = self.design.copy(), self.excess, reliefs(self.effect, self.excess)
         worth = eased / np.maximum(self.gain * bias[self.variable], 0.01 * self.unit)
@@ -52,16 +52,16 @@ class Steps(NamedTuple):
                 bought.add(variable)
         return design if bought else None
 
-    def holding_prices(self) -> Floats:
-        """Per column, a price at which no saving would pay for the limits that it breaks."""
+    def holding_weights(self) -> Floats:
+        """Per column, a penalty weight at which no saving would pay for breaking its limit."""
         saving = self.gain < 0
         harm = self.effect[saving].astype(float)
         harm[(self.excess + harm <= 0) | (harm < 0)] = 0.0
         each = -self.gain[saving] / np.maximum((harm * harm).sum(axis=1), 1e-12)
         return (harm * each[:, None]).max(axis=0, initial=0.0)
 
-    def relieving_prices(self, columns: Ints) -> Floats:
-        """Prices at which the cheapest relief of these limits would just pay."""
+    def relieving_weights(self, columns: Ints) -> Floats:
+        """Penalty weights at which the cheapest relief of these limits would just pay."""
         dearer = np.flatnonzero(self.gain > 0)
         relief = np.minimum(-self.effect[:, columns][dearer], self.excess[columns].clip(0.5))
         worth = relief / self.gain[dearer, None].clip(0.2 * self.unit)
@@ -69,7 +69,11 @@ class Steps(NamedTuple):
 
 
 def steps_from(
-    design: Ints, allowed: Bools, rules: PipeRules, model: SlopeModel, rng: np.random.Generator
+    design: Ints,
+    allowed: Bools,
+    rules: PipeRules,
+    model: SensitivityModel,
+    rng: np.random.Generator,
 ) -> Steps:
     """To the `allowed` options, steps of a size or two, and any from or to buying nothing."""
     mains, variables = rules.mains, np.arange(len(design))
@@ -87,7 +91,7 @@ def steps_from(
     single = np.abs(gain[(distance[variable, option] == 1) & (gain != 0)])
     unit = np.partition(single, len(single) // 2)[len(single) // 2] if len(single) else 1.0
     surcharge, narrow = rules.surcharges(design, variable, option)
-    gain += _MENDING * surcharge
+    gain += _WIDENING * surcharge
     first = variable.searchsorted(np.arange(len(design) + 1))
     excess, effect = model.at(design, first, option)
     # Near a pump, a bottleneck may raise a head. That relief will go when it is widened.

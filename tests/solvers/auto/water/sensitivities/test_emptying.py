@@ -9,7 +9,7 @@ from small_mains import every_design
 from water import study_of
 
 from pipefront.solvers.auto.water.mains_starts import adjacent_variables
-from pipefront.solvers.auto.water.slopes.search import SlopeSearch
+from pipefront.solvers.auto.water.sensitivities.search import SensitivitySearch
 from pipefront.solvers.referee import Budget, BudgetSpent, Referee
 
 # At any one instant the tank can supply the town, so the main from the source seems of no use.
@@ -39,11 +39,11 @@ Units LPS
 def test_an_annealing_stops_short_of_emptying_the_tank(tmp_path, constraints):
     problem = study_of(tmp_path, TOWN, constraints=constraints, min_pressure="25 m").problem
     mains, referee = problem.mains(), Referee(problem, Budget(5000))
-    search = SlopeSearch(referee, mains, adjacent_variables(mains), np.random.default_rng(0))
+    search = SensitivitySearch(referee, mains, adjacent_variables(mains), np.random.default_rng(0))
     with suppress(BudgetSpent):
         best = search.from_starts([mains.counts - 1] * 2)[0]
     every, run = every_design(problem), plain_run(problem.write(best, ".inp"))
-    assert search.falls
+    assert search.emptying_steps
     assert (run.head[:, 2:4] - 5).min() > 25 - 1e-3
     assert run.head[-1, -1] > (54 if constraints else 49) - 1e-3
     assert mains.cost_of(best) < 1.1 * every.objectives[every.feasible, 0].min()

@@ -33,7 +33,7 @@ class Role(IntEnum):
     HOLDS_END = 7
 
 
-class Circuit(NamedTuple):
+class LinearNetwork(NamedTuple):
     """A span is a link with any pipe that may be laid beside it. Nodes are in the mesh's order."""
 
     exponent: float
@@ -85,8 +85,8 @@ class Block(NamedTuple):
     """Per node, a great conductance where the head is held."""
 
     @classmethod
-    def fit_for(cls, circuit: Circuit) -> "Block":
-        sizes = [len(circuit.link), *4 * [len(circuit.start)], *3 * [len(circuit.place)]]
+    def fit_for(cls, network: LinearNetwork) -> "Block":
+        sizes = [len(network.link), *4 * [len(network.start)], *3 * [len(network.place)]]
         return cls(*map(lane_rows, sizes))
 
 
@@ -98,18 +98,18 @@ class Scratch(NamedTuple):
     solution: Floats
     """Per node."""
     row: Floats
-    """Per level of gauges."""
+    """Per level of monitored."""
     place: Array
 
     @classmethod
-    def fit_for(cls, circuit: Circuit) -> "Scratch":
-        entries = len(circuit.mesh.other) + 1
-        sizes = len(circuit.start), entries, entries, len(circuit.place), DEEPEST
-        return cls._make([*map(lane_rows, sizes), np.zeros(len(circuit.place), np.uint32)])
+    def fit_for(cls, network: LinearNetwork) -> "Scratch":
+        entries = len(network.mesh.other) + 1
+        sizes = len(network.start), entries, entries, len(network.place), DEEPEST
+        return cls._make([*map(lane_rows, sizes), np.zeros(len(network.place), np.uint32)])
 
 
-class Links(NamedTuple):
-    """What a circuit is laid out from. A parallel pipe runs the same way as the one `beside` it."""
+class LinkTable(NamedTuple):
+    """What a network is laid out from. A parallel pipe runs the same way as the one `beside` it."""
 
     start: Ints
     end: Ints
@@ -131,7 +131,9 @@ def power_laws(law: LossLaw, options: LinkOptions, role: Ints) -> tuple[float, F
     return exponent, np.maximum(pace * area, ABSENT), pace
 
 
-def lay_out(nodes: int, junctions: int, variables: int, exponent: float, links: Links) -> Circuit:
+def lay_out(
+    nodes: int, junctions: int, variables: int, exponent: float, links: LinkTable
+) -> LinearNetwork:
     link_start, link_end, role, shutoff, beside = links[:5]
     leading, span = np.unique(
         np.where(beside < 0, np.arange(len(beside)), beside), return_inverse=True
@@ -141,7 +143,7 @@ def lay_out(nodes: int, junctions: int, variables: int, exponent: float, links: 
     designed = np.flatnonzero(links.variable >= 0)
     variable, sized = np.unique([links.variable[designed], span[designed]], axis=1)
     link = np.argsort(span, kind="stable")
-    return Circuit(
+    return LinearNetwork(
         exponent=exponent,
         mesh=mesh,
         place=place,

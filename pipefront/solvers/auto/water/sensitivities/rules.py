@@ -6,7 +6,7 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.water.slopes.circuit import Circuit
+from pipefront.evaluators.water.sensitivities.linear_network import LinearNetwork
 from pipefront.problems.water.mains.arrays import Mains
 
 
@@ -24,14 +24,17 @@ class _Pipes(NamedTuple):
 
 
 class PipeRules:
-    def __init__(self, mains: Mains, circuit: Circuit) -> None:
+    def __init__(self, mains: Mains, network: LinearNetwork) -> None:
         self.mains, variable = mains, mains.options.variable
         links = np.flatnonzero(variable >= 0)
         self._links = links = links[np.argsort(variable[links], kind="stable")]
-        self._variables, width = np.arange(len(mains.counts)), circuit.conveyance.shape[1]
-        self._offered = np.arange(mains.cost.shape[1]) < mains.counts[:, None]
+        self._variables, width = np.arange(len(mains.counts)), network.conveyance.shape[1]
+        offered = np.arange(mains.cost.shape[1]) < mains.counts[:, None]
+        self._offered = _unless_none(offered & ~mains.barred, offered)
+        # For its own sake, or for a limit's, a pipe that carries less may be worth its price.
+        self.prunes = not (mains.objective or any(one.min_velocity.any() for one in mains.loadings))
         self._carried = np.zeros(mains.cost.shape)
-        np.add.at(self._carried[:, :width], variable[links], circuit.conveyance[links])
+        np.add.at(self._carried[:, :width], variable[links], network.conveyance[links])
         self._pipes = None
         if mains.nominal is not None:
             ends = np.column_stack([mains.start[links], mains.end[links]])
@@ -52,7 +55,13 @@ class PipeRules:
             bearable, allowed = self.mains.bearable(design)[self._links], self._offered.copy()
             variable = self.mains.options.variable[self._links]
             np.logical_and.at(allowed[:, : bearable.shape[1]], variable, bearable)
-            self._allow(np.where(allowed.any(axis=1, keepdims=True), allowed, self._offered))
+            self._allow(_unless_none(allowed, self._offered))
+
+    def stop_pruning(self) -> None:
+        """From now on, an option is usable even if another carries as much for less."""
+        if self.prunes:
+            self.prunes = False
+            self._allow(self._allowed)
 
     def usable_near(self, design: Ints) -> Ints:
         """A copy with only usable options, which carry about as much or more if they can."""
@@ -63,12 +72,12 @@ class PipeRules:
         near[odd] = np.where(enough.any(axis=1), cheapest, (carried * usable).argmax(axis=1))
         return near
 
-    def mended(self, design: Ints) -> Ints:
+    def repaired(self, design: Ints) -> Ints:
         """The same, with every bottleneck widened."""
-        mended = self.usable_near(design)
+        repaired = self.usable_near(design)
         if self._pipes:
-            _widen(self._pipes, self.usable, mended)
-        return mended
+            _widen(self._pipes, self.usable, repaired)
+        return repaired
 
     def surcharges(self, design: Ints, variable: Ints, option: Ints) -> tuple[Floats, Bools]:
         """How each step would change the cost of widening the bottlenecks, and if it makes one.
@@ -83,15 +92,20 @@ class PipeRules:
 
     def _allow(self, allowed: Bools) -> None:
         """An option is of no use if another carries as much for less."""
+        self._allowed = allowed
         cost, carried = np.where(allowed, self.mains.cost, np.inf), self._carried
         order = np.lexsort((-carried, cost), axis=1)
         ranked = np.take_along_axis(carried * allowed, order, axis=1)
         gains = np.diff(np.maximum.accumulate(ranked, axis=1), axis=1, prepend=-1.0) > 0
         self.usable = np.empty_like(allowed)
         np.put_along_axis(self.usable, order, gains | ~carried.any(axis=1, keepdims=True), axis=1)
-        self.usable &= allowed
+        self.usable = self.usable & allowed if self.prunes else allowed
         self.rank = self.usable.cumsum(axis=1)
         """(variables, options): each usable option's place among them."""
+
+
+def _unless_none(allowed: Bools, offered: Bools) -> Bools:
+    return np.where(allowed.any(axis=1, keepdims=True), allowed, offered)
 
 
 @inlined

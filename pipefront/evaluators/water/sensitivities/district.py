@@ -1,4 +1,4 @@
-"""A circuit for the designed pipes alone, with the rest of the town reduced to its boundary.
+"""A network for the designed pipes alone, with the rest of the town reduced to its boundary.
 
 The town is made linear about a solved state, and its nodes are eliminated (Kron's reduction). That
 leaves a conductance between each two nodes of the boundary, and one from each to the sources.
@@ -12,8 +12,15 @@ from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import kernel
 from pipefront.evaluators.compiled.lanes import LANES, full, lane_rows, load, store
 from pipefront.evaluators.compiled.star_mesh import solve
-from pipefront.evaluators.water.slopes.balance import PIN, anchor, balance
-from pipefront.evaluators.water.slopes.circuit import Block, Circuit, Links, Role, Scratch, lay_out
+from pipefront.evaluators.water.sensitivities.balance import PIN, anchor, balance
+from pipefront.evaluators.water.sensitivities.linear_network import (
+    Block,
+    LinearNetwork,
+    LinkTable,
+    Role,
+    Scratch,
+    lay_out,
+)
 
 _WORTHWHILE = 3  # The town must have so many times the links of the district and its boundary.
 
@@ -21,7 +28,7 @@ _WORTHWHILE = 3  # The town must have so many times the links of the district an
 class District:
     """Its nodes are junctions, then its own sources, and then one for all that the town holds."""
 
-    def __init__(self, town: Circuit, links: Links, own: Ints, boundary: Ints) -> None:
+    def __init__(self, town: LinearNetwork, links: LinkTable, own: Ints, boundary: Ints) -> None:
         """`own` are its links, and `boundary` the junctions at which other links meet them."""
         self.town, self._links = town, own
         self._nodes = np.union1d(links.start[own], links.end[own])
@@ -36,7 +43,7 @@ class District:
                 [values, np.full((added, *values.shape[1:]), value, values.dtype)]
             )
 
-        reduced = Links(
+        reduced = LinkTable(
             start=np.r_[self.node[links.start[own]], ends[self._pairs[0]]],
             end=np.r_[self.node[links.end[own]], ends[self._pairs[1]]],
             role=and_added(links.role[own], Role.LINEAR),
@@ -48,11 +55,11 @@ class District:
         )
         junctions = int(self._nodes.searchsorted(len(town.place) - len(town.sources)))
         variables = len(town.first_span) - 1
-        self.circuit = lay_out(len(self._nodes) + 1, junctions, variables, town.exponent, reduced)
+        self.network = lay_out(len(self._nodes) + 1, junctions, variables, town.exponent, reduced)
         self._block, self._scratch = Block.fit_for(town), Scratch.fit_for(town)
 
     @classmethod
-    def within(cls, town: Circuit, links: Links) -> "District | None":
+    def within(cls, town: LinearNetwork, links: LinkTable) -> "District | None":
         """The designed pipes and all that only they supply, if that is a small part of the town."""
         inner, designed = np.zeros(len(town.place), bool), links.variable >= 0
         inner[links.start[designed]] = inner[links.end[designed]] = True
@@ -67,7 +74,7 @@ class District:
     def reduced(
         self, design: Ints, heads: Floats, flows: Floats, weights: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """The town's solved states, as `anchor` takes them for the district's circuit."""
+        """The town's solved states, as `anchor` takes them for the district's network."""
         town, block, scratch, count = self.town, self._block, self._scratch, len(self._boundary)
         anchor(town, block, design, heads, flows, weights)
         held = block.pin.copy()
@@ -84,7 +91,7 @@ class District:
         )
 
 
-def _pockets(inner: Bools, links: Links, sources: int) -> Bools:
+def _pockets(inner: Bools, links: LinkTable, sources: int) -> Bools:
     """The nodes that reach a source only by way of the `inner` ones."""
     apart = ~(inner[links.start] | inner[links.end])
     joins = np.ones(apart.sum()), (links.start[apart], links.end[apart])
@@ -99,7 +106,9 @@ def _places(chosen: Ints, count: int) -> Ints:
 
 
 @kernel
-def _draws(town: Circuit, scratch: Scratch, held: Floats, boundary: Ints, drawn: Floats) -> None:
+def _draws(
+    town: LinearNetwork, scratch: Scratch, held: Floats, boundary: Ints, drawn: Floats
+) -> None:
     """Raise each node of the boundary by 1 m in turn, and last all the heads that are `held`.
 
     For each of those, `drawn` gets the flow that reaches each node of the boundary.

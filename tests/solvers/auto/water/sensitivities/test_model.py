@@ -6,8 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from water import epanet_heads, random_network, study_of
 
-from pipefront.solvers.auto.water.slopes.model import SlopeModel, circuit_of
-from pipefront.solvers.auto.water.slopes.watch import LINK_WEIGHT, Account, Kind, Limit, Watch
+from pipefront.solvers.auto.water.sensitivities.active_set import (
+    LINK_WEIGHT,
+    ActiveSet,
+    Kind,
+    Limit,
+    Penalty,
+)
+from pipefront.solvers.auto.water.sensitivities.model import SensitivityModel, linearised
 
 TOWN = """[JUNCTIONS]
 S 0 0
@@ -43,15 +49,15 @@ Units LPS
 def model_of(problem, design, kind=Kind.LOW_HEAD, elements=()):
     """A model that watches every junction or pipe, and their columns."""
     mains = problem.mains()
-    model = SlopeModel(*circuit_of(mains))
-    watch = Watch(mains, model.district)
-    watch.look(design)
+    model = SensitivityModel(*linearised(mains))
+    watch = ActiveSet(mains, model.district)
+    watch.simulate(design)
     count = len(mains.links) if kind == Kind.HIGH_SPEED else mains.junctions
-    watch.accounts = {
-        Limit(0, 0, 0, kind, element): Account() for element in elements or range(count)
+    watch.penalties = {
+        Limit(0, 0, 0, kind, element): Penalty() for element in elements or range(count)
     }
     model.anchor(watch, design)
-    return model, [model.columns[limit] for limit in watch.accounts]
+    return model, [model.columns[limit] for limit in watch.penalties]
 
 
 def single_steps(model, design):
@@ -161,8 +167,8 @@ def test_a_district_is_solved_without_the_town_and_follows_epanet(tmp_path, thro
 def test_a_limit_that_breaks_in_the_town_brings_the_town_back(tmp_path):
     for least, whole in (("30 m", False), ("66 m", True)):
         mains = estate(tmp_path, True, min_pressure=least).mains()
-        model = SlopeModel(*circuit_of(mains))
-        watch = Watch(mains, model.district)
-        watch.look(mains.counts - 1)
+        model = SensitivityModel(*linearised(mains))
+        watch = ActiveSet(mains, model.district)
+        watch.simulate(mains.counts - 1)
         model.anchor(watch, mains.counts - 1)
         assert (model.size > 60) == whole

@@ -22,22 +22,22 @@ class Model(NamedTuple):
     """Per step, the change in the objective."""
     effect: Array
     """(steps, limits)."""
-    price: Array
-    """Per limit, of each unit of excess."""
+    weight: Array
+    """Per limit, the penalty on each unit of excess."""
     corner: Array
-    """Per limit, the range of excess over which that price sets in."""
+    """Per limit, the range of excess over which that weight sets in."""
 
     def penalty(self, excess: Array) -> float:
         over = np.maximum(excess + ONSET * self.corner, 0)
         rounded = np.minimum(over, self.corner)
-        return float((self.price / self.corner * rounded * (over - rounded / 2)).sum())
+        return float((self.weight / self.corner * rounded * (over - rounded / 2)).sum())
 
 
 @summing_kernel
 def walk(
     model: Model,
     temperature: float,
-    doubt: float,
+    variance: float,
     trials: int,
     radius: float,
     place: Ints,
@@ -48,14 +48,14 @@ def walk(
     """Move `place` and its `excess`, for so many trials or until it is `radius` away.
 
     That distance is the root of the sum of the squares of its steps' gains. A step's own
-    temperature is higher by the share `doubt` of its gain. `kept` gets the cheapest place on the
+    temperature is higher by the share `variance` of its gain. `kept` gets the cheapest place on the
     way at which no limit was broken. Return the change in the objective from the start to there.
     """
     effect, corner, zero, half = model.effect, model.corner, np.float32(0), np.float32(0.5)
     steepness, reached = np.empty_like(excess), np.empty_like(excess)
     penalty, value, best = zero, 0.0, np.inf
     for k in range(len(excess)):
-        steepness[k], reached[k] = model.price[k] / corner[k], excess[k] + ONSET * corner[k]
+        steepness[k], reached[k] = model.weight[k] / corner[k], excess[k] + ONSET * corner[k]
         over = max(reached[k], zero)
         penalty += steepness[k] * min(over, corner[k]) * (over - half * min(over, corner[k]))
     distance = 0.0
@@ -66,7 +66,7 @@ def walk(
         variable = np.uint64(model.group[new])
         old = np.uint64(place[variable])
         gain, trial = model.gain[new] - model.gain[old], zero
-        heat = temperature + doubt * abs(gain)
+        heat = temperature + variance * abs(gain)
         allowed = penalty - gain + heat * _EXPONENTIAL[below(state, len(_EXPONENTIAL))]
         if new == old or allowed < 0:
             continue

@@ -1,4 +1,4 @@
-"""The search on slopes, by itself, against enumeration."""
+"""The search on sensitivities, by itself, against enumeration."""
 
 import numpy as np
 import pytest
@@ -8,19 +8,19 @@ from water import SIZES, random_network, study_of
 from pipefront.evaluators.compiled.threads import set_threads
 from pipefront.solvers.auto.solver import Auto
 from pipefront.solvers.auto.water.mains_starts import adjacent_variables, obvious_designs
-from pipefront.solvers.auto.water.slopes.kicks import Kicks
-from pipefront.solvers.auto.water.slopes.search import SlopeSearch
+from pipefront.solvers.auto.water.sensitivities.perturbations import Perturbations
+from pipefront.solvers.auto.water.sensitivities.search import SensitivitySearch
 from pipefront.solvers.referee import Budget, Referee
 
 FIRES = {"name": "fire", "fire_flow": "20 L/s", "at_each": "*", "min_pressure": "15 m"}
 REPAIRS = {"name": "repair", "close_each": ["2", "3", "4", "5", "6"], "min_pressure": "20 m"}
 
 
-def on_slopes(problem):
-    """The evaluation of what one round of starts and one of kicks give."""
+def on_sensitivities(problem):
+    """The evaluation of what one round of starts and one of perturbations give."""
     mains = problem.mains()
     rng, referee = np.random.default_rng(0), Referee(problem, Budget(evaluations=10**6))
-    search = SlopeSearch(referee, mains, adjacent_variables(mains), rng)
+    search = SensitivitySearch(referee, mains, adjacent_variables(mains), rng)
     designs = search.from_starts([mains.present, mains.counts - 1])
     designs += search.from_pool(sorted(designs, key=mains.cost_of))
     return problem.evaluate(np.array(designs))
@@ -37,9 +37,9 @@ def on_slopes(problem):
         ("two sources", {"pipes": ["1", "2", "3", "4", "8"], "load_cases": [FIRES]}),
     ],
 )
-def test_slopes_alone_reach_the_least_cost(tmp_path, variant, keys):
+def test_sensitivities_alone_reach_the_least_cost(tmp_path, variant, keys):
     problem = mains_problem(tmp_path, variant, **keys)
-    every, found = every_design(problem), on_slopes(problem)
+    every, found = every_design(problem), on_sensitivities(problem)
     assert found.feasible.all()
     assert found.objectives.min() == pytest.approx(every.objectives[every.feasible].min())
 
@@ -56,16 +56,32 @@ def test_no_design_has_a_bottleneck_or_too_weak_a_class(tmp_path):
     ).problem
     mains = problem.mains()
     assert 0 < mains.bearable(mains.counts - 1)[:, 0].mean() < 1
-    assert on_slopes(problem).feasible.all()
+    assert on_sensitivities(problem).feasible.all()
 
 
-def test_a_limit_that_slopes_cannot_see_is_met_all_the_same(tmp_path):
-    goals = {"constraints": ["mean(pressure) >= 40 m"]}
-    problem = mains_problem(tmp_path, goals=goals, load_cases=[FIRES | {"constraints": []}])
-    assert not on_slopes(problem).feasible[0]
-    every, best = every_design(problem), solved(Auto(), problem, evaluations=3000).best
-    assert best.feasible[0]
-    assert best.objectives[0, 0] == pytest.approx(every.objectives[every.feasible].min())
+@pytest.mark.parametrize(
+    "goals",
+    [
+        {"constraints": ["mean(pressure) >= 40 m"]},
+        {"constraints": ["sum(abs(flow) * headloss) <= 0.7 m * 1 m3/s"]},
+        {"constraints": ["todini >= 0.55"]},
+        {"constraints": ["velocity >= 0.25 m/s"]},
+        {"constraints": ["diameter >= 200 mm", 'diameter["7"] == 300 mm']},
+        {"objectives": [{"minimize": "sum(length * diameter**1.5)"}]},
+        {"objectives": [{"minimize": "cost - 20000 * mean(pressure)"}]},
+        {"objectives": [{"minimize": "cost - 900000 * todini"}]},
+    ],
+)
+def test_sensitivities_alone_follow_any_limit_or_objective(tmp_path, goals):
+    plain = every_design(mains_problem(tmp_path))
+    problem = mains_problem(tmp_path, goals=goals)
+    every, found = every_design(problem), on_sensitivities(problem)
+    best = every.ranking()[0]
+    assert every.feasible[best]
+    assert best != plain.ranking()[0] or "sum(length" in str(goals)
+    assert found.feasible.any()
+    least = found.objectives[found.feasible].min()
+    assert least == pytest.approx(every.objectives[best, 0], rel=0.05)
 
 
 def test_a_seed_gives_one_design_on_any_number_of_threads(tmp_path):
@@ -98,8 +114,8 @@ def test_designs_differ_in_patches_that_lie_apart(tmp_path):
     lines += [f"P{k} J{k} J{k + 1} 100 150 120" for k in range(9)]
     mains = study_of(tmp_path, "\n".join([*lines, "[OPTIONS]", "Units LPS"])).problem.mains()
     design, donor = np.full(9, 2), np.array([3, 2, 3, 2, 2, 2, 1, 1, 2])
-    (saving, cheaper), (loss, dearer) = Kicks(mains, adjacent_variables(mains)).patches(
-        design, donor
+    (saving, cheaper), (loss, dearer) = Perturbations(mains, adjacent_variables(mains)).patches(
+        design, donor, mains.cost
     )
     assert (cheaper.tolist(), dearer.tolist()) == ([6, 7], [0, 2])
     assert saving + loss == pytest.approx(mains.cost_of(design) - mains.cost_of(donor))

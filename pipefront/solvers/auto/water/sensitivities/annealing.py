@@ -1,0 +1,345 @@
+"""Repair and improve a design on the sensitivities of the limits that bind it.
+
+Between two simulations by the study's own engine come several *turns*. Each runs an annealing chain
+on the summed effects of single steps, and then has the linearised network solve the design that it
+came to. A limit's penalty weight rises while it is broken, and so settles near its shadow price.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pipefront.arrays import Bools, Floats, Ints
+from pipefront.evaluators.compiled.random_numbers import random_states
+from pipefront.evaluators.water.sensitivities.linear_network import LinearNetwork, LinkTable
+from pipefront.problems.water.mains.arrays import Mains
+from pipefront.solvers.auto.metropolis import ONSET, Model, walk
+from pipefront.solvers.auto.water.sensitivities.active_set import ActiveSet, Kind, Limit, Penalty
+from pipefront.solvers.auto.water.sensitivities.emptying import EmptyingSteps
+from pipefront.solvers.auto.water.sensitivities.model import SensitivityModel
+from pipefront.solvers.auto.water.sensitivities.rules import PipeRules
+from pipefront.solvers.auto.water.sensitivities.steps import Steps, steps_from
+from pipefront.solvers.auto.water.sensitivities.tables import Tables
+
+_TURNS_TO_A_SIMULATION, _CHAINS_TO_A_TURN = 20, 3
+_HELD = 4  # Turns for which a perturbed pipe stays as it is.
+_TABU = 12  # The same for a pipe whose step did much worse than its estimate.
+_CLOSING, _LONGEST_CLOSING = 8, 32  # Turns.
+_FINAL_TEMPERATURE, _FINAL_SOFTNESS = 0.02, 0.6
+_SHARPENING = 0.6  # The factor on the softness at each closing turn.
+_WIDEST = 0.5  # m of corner, for each unit of softness.
+# After a chain, a weight moves by this share: near its limit, far outside, and far inside it.
+_DRIFT, _RISE, _FALL = 0.06, 0.3, 0.03
+_FAR = 3  # Corners.
+_TRUST = 0.05  # The error that a turn may have, as a share of what a corner costs.
+_MOST_EFFECTS = 8_000_000  # Steps × columns at one turn.
+_TABLE_ERROR = 0.3  # The share of a response's change that its table may miss.
+_RENEWAL = 0.3  # The weight of the last simulation in the objective's table.
+
+Progress = Callable[[], float]
+"""The share of what a piece of work may take that is gone."""
+
+
+class Cooling(NamedTuple):
+    """How an annealing begins. It always ends cold and sharp."""
+
+    turns: int
+    temperature: float
+    """In typical steps."""
+    softness: float
+    """The corner of each limit, by what that much excess costs, in typical purchases."""
+    variance: float = 0.0
+    """A further temperature for each step, as a share of its own cost."""
+
+
+class Annealer:
+    """Remembers, from one design to the next, which limits bind and what they are worth."""
+
+    def __init__(
+        self, mains: Mains, network: LinearNetwork, links: LinkTable, rng: np.random.Generator
+    ) -> None:
+        self.tables = Tables(mains, network, rng)
+        self.mains = mains = replace(mains, cost=mains.cost.copy())
+        """Its `cost` is whatever is minimised, on the scale of the prices."""
+        self.rng, self._state = rng, random_states(rng, 1)[0]
+        self.model = SensitivityModel(network, links)
+        self.active = ActiveSet(mains, self.model.district)
+        self.rules, self.emptying = PipeRules(mains, network), EmptyingSteps(mains, rng)
+        self.solved = 0
+        """How many designs it has solved, by simulation and in turns."""
+        self._sizes_pipes = np.diff(network.first_span) > 0
+        self._thaw = np.zeros(len(mains.counts), int)
+        """Per variable, the count of `solved` until which it stays as it is."""
+        self._radius = 1.0
+        """How far one turn may go, in typical purchases."""
+        self._held = False
+        """Whether the last simulation found every limit met."""
+        self._penalties: dict[int, Penalty] = {}
+        self._weight: Floats = np.zeros(0)
+        self._pressed: Bools = np.zeros(0, bool)
+        self._tabulated = 0
+        """The count of `solved` at which the tables were made."""
+        self._scale = 0.0
+        """From the objective to the prices; 0 until it is known."""
+        self._values: dict[Limit, tuple[float, Floats]] = {}
+        """Each response where the tables were made, and its table of changes from there."""
+        self._accurate = True
+        """Whether the tables foretold the last simulation."""
+
+    @property
+    def work(self) -> int:
+        """The designs that count against a budget."""
+        return self.solved + self.emptying.solved + self.tables.simulated
+
+    def repair(self, design: Ints, blur: float, progress: Progress) -> Ints:
+        """Buy the cheapest relief of the shortfalls while there is any, at blurred costs."""
+        self.rules.suit(design)
+        design, bias = self.rules.repaired(design), self.rng.lognormal(0, blur, len(design))
+        seen: set[bytes] = (
+            set()
+        )  # Widening a bottleneck may undo a step, and so lead back to a design.
+        while (
+            progress() < 1 and design.tobytes() not in seen and 0 < self._simulate(design) < np.inf
+        ):
+            seen.add(design.tobytes())
+            for _ in range(4):
+                if progress() >= 1 or (bought := self._steps(design).repaired(bias)) is None:
+                    break
+                design = self.rules.repaired(bought)
+        return design
+
+    def anneal(
+        self, design: Ints, cooling: Cooling, progress: Progress, held: Bools | None = None
+    ) -> Steps | None:
+        """Cool from a design, to near its limits and rules. None if a solution fails.
+
+        `held` marks what a perturbation has changed in a polished design. That stays for the first
+        turns, and the limits keep their weights.
+        """
+        self.rules.suit(design)
+        design = self.rules.usable_near(design)
+        if not self.emptying.begin(design) and held is not None:
+            return None
+        done, turn, due, span = 0.0, 0, 0, 1 if held is None else _TURNS_TO_A_SIMULATION // 2
+        holding = 0 if held is None else _HELD
+        if held is not None:
+            self._thaw[held] = self.solved + holding + 2
+        while done < 1:
+            if turn == due:
+                design, hoped = self.emptying.short_of(design) if turn else design, design
+                if self._simulate(design) == np.inf:
+                    return None
+                calm = design is hoped and self.active.calm and self._accurate
+                span = min(2 * span, _TURNS_TO_A_SIMULATION) if calm else max(span // 2, 1)
+                due, steps = due + span, self._steps(design)
+                if not turn and held is None:
+                    self._weight = steps.holding_weights()
+            now = cooling._replace(
+                temperature=cooling.temperature
+                * (_FINAL_TEMPERATURE / cooling.temperature) ** done,
+                softness=cooling.softness * (_FINAL_SOFTNESS / cooling.softness) ** done,
+                variance=cooling.variance * max(1 - done / 0.9, 0),
+            )
+            steps = self._turn(steps, now, np.zeros_like if turn < holding else _towards_worth)
+            design, turn = steps.design, turn + 1
+            done = max(turn / cooling.turns, progress())
+        return steps
+
+    def close(self, steps: Steps, progress: Progress, stubborn: bool) -> Ints | None:
+        """Sharpen the limits after an annealing. Return the cheapest design seen to hold.
+
+        If it is `stubborn` and none does, it only buys relief, which is dearer but surer.
+        """
+        self._settle_penalties()
+        weights = {limit: penalty.weight for limit, penalty in self.active.penalties.items()}
+        hope, least, annealed = None, np.inf, steps.design
+        for turn in range(_LONGEST_CLOSING if self.active.calm else 0):
+            if (
+                steps.holds
+                and self.mains.cost_of(repaired := self.rules.repaired(steps.design)) < least
+            ):
+                hope, least = repaired, self.mains.cost_of(repaired)
+            if progress() >= 1:
+                break
+            if hope is None or turn < _CLOSING:
+                now = Cooling(0, _FINAL_TEMPERATURE, _FINAL_SOFTNESS * _SHARPENING**turn)
+                steps = self._turn(steps, now, _until_held, least)
+                continue
+            self.rules.suit(hope)
+            design = self.emptying.short_of(hope := self.rules.repaired(hope))
+            worst = self._simulate(design)
+            if worst <= 0 and design is hope:
+                break
+            hope, least = None, np.inf
+            if worst == np.inf or not self.active.calm:
+                break
+            steps = self._steps(design)
+        if hope is None and stubborn:
+            hope = self.repair(annealed, 0.0, progress)
+            hope = hope if self._held and self.emptying.short_of(hope) is hope else None
+        self._settle_penalties()
+        self._penalties = {}
+        for limit in weights.keys() & self.active.penalties.keys():
+            self.active.penalties[limit].weight = weights[limit]
+        return hope
+
+    def merge(self, design: Ints, donor: Ints, patches: list[Ints], progress: Progress) -> Ints:
+        """A design that holds, with each of these patches from `donor` that it can bear."""
+        for patch in patches:
+            if progress() >= 1:
+                break
+            trial, self.solved = design.copy(), self.solved + 1
+            trial[patch] = donor[patch]
+            if self.model.holds(trial := self.rules.repaired(trial)):
+                design = trial
+        return design
+
+    def _turn(
+        self, steps: Steps, now: Cooling, growth: Callable[[Floats], Floats], least: float = -np.inf
+    ) -> Steps:
+        """Run the chains, and stay where that ends unless the effects proved far from adding up.
+
+        If the way passes a design that should hold, and costs less than `least`, it ends there.
+        `growth` moves the weights, by each limit's excess over the part of its corner inside it.
+        """
+        unknown = np.array([k for k in self._penalties if self._weight[k] <= 0], int)
+        if len(unknown):
+            self._weight[unknown] = steps.relieving_weights(unknown)
+        weight, excess, unit = self._weight.copy(), steps.excess.copy(), steps.unit
+        purchase = max(self.mains.typical_purchase(steps.design), unit)
+        place, goal, saving = (
+            steps.first[:-1].copy(),
+            None,
+            least - self.mains.cost_of(self.rules.repaired(steps.design)),
+        )
+        for _ in range(_CHAINS_TO_A_TURN):
+            corner = now.softness * np.minimum(purchase / (weight + 1e-9), _WIDEST) + 1e-7
+            single = weight.astype(np.float32), corner.astype(np.float32)
+            model, kept = Model(steps.variable, steps.gain, steps.effect, *single), place.copy()
+            reach = len(steps.gain), self._radius * purchase
+            gain = steps.gain[place].sum()
+            gain += walk(
+                model,
+                unit * now.temperature,
+                now.variance,
+                *reach,
+                place,
+                kept,
+                excess,
+                self._state,
+            )
+            if gain < saving - 1e-6 * unit:
+                goal, saving = kept, gain
+            depth = excess / (ONSET * corner)
+            self._pressed |= depth > -1
+            weight = np.minimum(weight * (1 + growth(depth)), 1e7 * unit)
+        place = place if goal is None else goal
+        after = self._steps(steps.option[place])
+        threshold = _TRUST * now.softness * purchase + unit * now.temperature
+        if self._misled(steps, after, place[place != steps.first[:-1]], model, threshold, purchase):
+            return steps
+        self._weight = weight
+        return after
+
+    def _misled(
+        self,
+        steps: Steps,
+        after: Steps,
+        moved: Ints,
+        model: Model,
+        threshold: float,
+        purchase: float,
+    ) -> bool:
+        """Whether the moves did worse than foretold, and than none. If so, bar the largest."""
+        gains, effects = steps.gain[moved], steps.effect[moved]
+        foretold = model.penalty(steps.excess + effects.sum(axis=0))
+        bearable = max(foretold, model.penalty(steps.excess) - gains.sum()) + threshold
+        distance = math.sqrt((gains * gains).sum()) / purchase
+        if not len(moved) or model.penalty(after.excess) <= bearable:
+            self._radius = min(1.15 * self._radius, 4 * distance + 1)
+            return False
+        sizes = np.abs(gains) + ONSET * (np.abs(effects) * model.weight).sum(axis=1)
+        culprit = steps.variable[moved[sizes.argmax()]]
+        self._thaw[culprit] = self.solved + _TABU
+        self._radius = max(0.8 * min(self._radius, distance), 0.1)
+        steps.bar(culprit)
+        return True
+
+    def _simulate(self, design: Ints) -> float:
+        self.solved += 1
+        self._settle_penalties()
+        worst, self._penalties = self.active.simulate(design), {}
+        self._held = worst <= 0
+        if worst < np.inf:
+            self.model.anchor(self.active, design)
+            self._tabulate(design)
+            self._penalties = {k: self.active.penalties[at] for at, k in self.model.columns.items()}
+            self._weight, self._pressed = (
+                np.zeros(self.model.width),
+                np.zeros(self.model.width, bool),
+            )
+            self._weight[list(self._penalties)] = [each.weight for each in self._penalties.values()]
+        return worst
+
+    def _tabulate(self, design: Ints) -> None:
+        """Renew the tables of the objective, and of the active limits that are no plain bounds."""
+        active, variables = self.active, np.arange(len(design))
+        limits = [limit for limit in active.penalties if limit.kind >= Kind.RESPONSE]
+        followed = [*limits, *filter(None, [active.objective])]
+        if not followed:
+            self._accurate = True
+            return
+        tables = self.tables.of(active, followed, design, self.solved - self._tabulated)
+        tables -= tables[variables, design][:, None]
+        values = {key: (active.value(key), tables[..., k]) for k, key in enumerate(followed)}
+        self._accurate = True
+        for key in values.keys() & self._values.keys():
+            before, table = self._values[key]
+            changes = table[variables, design]
+            error = abs(before + changes.sum() - values[key][0])
+            self._accurate &= error <= _TABLE_ERROR * np.sqrt(changes @ changes)
+        self._values, self._tabulated = values, self.solved
+        if limits:
+            self.rules.stop_pruning()
+            self.model.follow(
+                limits, [values[key][0] for key in limits], tables[..., : len(limits)]
+            )
+        if active.objective:
+            self._aim_at(tables[..., -1])
+
+    def _aim_at(self, table: Floats) -> None:
+        """A mean over the last tables keeps the search from swinging between rival extremes."""
+        cost = self.mains.cost
+        exists = np.arange(cost.shape[1]) < self.mains.counts[:, None]
+        share = _RENEWAL if self._scale else 1.0
+        if not self._scale:
+            prices, effects = (np.abs(np.diff(each)[exists[:, 1:]]).sum() for each in (cost, table))
+            self._scale = prices / effects if effects and prices else 1.0
+        cost += share * (self._scale * table - cost)
+        cost -= np.where(exists, cost, np.inf).min(axis=1, keepdims=True)
+
+    def _settle_penalties(self) -> None:
+        for column, penalty in self._penalties.items():
+            penalty.weight = self._weight[column]
+            penalty.idle *= not self._pressed[column]
+
+    def _steps(self, design: Ints) -> Steps:
+        self.solved += 1
+        free = self._sizes_pipes & (self._thaw <= self.solved)
+        if (share := _MOST_EFFECTS / (5 * len(design) * max(self.model.width, 1))) < 1:
+            free &= self.rng.random(len(design)) < share
+        allowed = free[:, None] & ~self.emptying.barred
+        return steps_from(design, allowed, self.rules, self.model, self.rng)
+
+
+def _towards_worth(depth: Floats) -> Floats:
+    """A limit far from its bound is a wall, which should be tried now and then, but mostly hold."""
+    near = _DRIFT * depth.clip(-1, 1)
+    return np.select([depth > _FAR, depth < -_FAR], [_RISE, -_FALL], near)
+
+
+def _until_held(depth: Floats) -> Floats:
+    return np.where(depth > 0, _RISE, 0.0)

@@ -1,0 +1,152 @@
+"""The effect of every option on an objective or a limit that is no plain bound.
+
+A table holds the effect of giving one variable, alone, each of its options. Where the expression
+has a gradient, one substitution in the linearised network gives the whole table. Elsewhere it comes
+of finite differences, and the rows that have stood longest are simulated again as the search moves.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipefront.arrays import Floats, Ints
+from pipefront.evaluators.compiled.lanes import LANES, lane_rows
+from pipefront.evaluators.water.sensitivities.balance import anchor, balance
+from pipefront.evaluators.water.sensitivities.effects import Weights, tabulate
+from pipefront.evaluators.water.sensitivities.linear_network import Block, LinearNetwork, Scratch
+from pipefront.problems.goals import FAR
+from pipefront.problems.water.mains.arrays import Mains
+from pipefront.problems.water.mains.responses import Gradient
+from pipefront.solvers.auto.water.sensitivities.active_set import LINK_WEIGHT, ActiveSet, Limit
+
+# In links times states: what a new table may take, what renews it at each turn, and one batch.
+_FIRST_WORK, _WORK_TO_A_TURN, _WORK_AT_ONCE = 40_000_000, 100_000, 1_000_000
+_TURNS_TO_A_TABLE = 60  # No table is renewed faster, since simulations may be what is counted.
+_REMEMBERED = 64  # Tables.
+
+
+@dataclass
+class _Differences:
+    table: Floats
+    """(variables, options)."""
+    date: Floats
+    """Per variable, the count of simulations at which its row was measured; −∞ for never."""
+
+
+class Tables:
+    def __init__(self, mains: Mains, network: LinearNetwork, rng: np.random.Generator) -> None:
+        self.mains, self.network, self.rng = mains, network, rng
+        self.simulated = 0
+        """The designs that finite differences have taken."""
+        self.allowance = np.inf
+        """The most that they may take at once."""
+        self._known: dict[Limit, _Differences] = {}
+        self._design, self._credit = mains.present, 0.0
+
+    def of(self, active: ActiveSet, limits: Sequence[Limit], design: Ints, turns: int) -> Floats:
+        """(variables, options, limits), at the design that has just been simulated.
+
+        `turns` have passed since the last time.
+        """
+        tables = np.empty((*self.mains.cost.shape, len(limits)))
+        smooth = [k for k, limit in enumerate(limits) if active.response(limit).differentiable]
+        for first in range(0, len(smooth), LANES):
+            some = smooth[first : first + LANES]
+            tables[..., some] = self._by_adjoint(active, [limits[k] for k in some], design)
+        if others := sorted({*range(len(limits))} - {*smooth}):
+            keys = [limits[k]._replace(state=0) for k in others]
+            self._renew(active, keys, design, turns)
+            tables[..., others] = np.dstack([self._known[key].table for key in keys])
+        return tables
+
+    def _by_adjoint(self, active: ActiveSet, limits: list[Limit], design: Ints) -> Floats:
+        network, gradients = self.network, [active.gradient(limit) for limit in limits]
+        tables = np.dstack([gradient.direct for gradient in gradients])
+        if any(gradient.by_state for gradient in gradients):
+            states = (active.row(limits[min(lane, len(limits) - 1)]) for lane in range(LANES))
+            heads, flows, is_open = (np.array(each, float) for each in zip(*states))
+            weights = Weights(*map(lane_rows, (len(network.place), *2 * [len(network.link)])))
+            for lane, gradient in enumerate(gradients):
+                self._weigh(gradient, heads[lane], Weights(*(each[:, lane] for each in weights)))
+            block, scratch = Block.fit_for(network), Scratch.fit_for(network)
+            anchor(network, block, design, heads, flows, is_open)
+            balance(network, block, scratch, design, design)
+            width = network.conveyance.shape[1]
+            effects = lane_rows(len(design) * width)
+            tabulate(network, block, scratch, weights, design.copy(), effects)
+            tables[:, :width] += effects.reshape(-1, width, LANES)[..., : len(limits)]
+        return LINK_WEIGHT * tables
+
+    def _weigh(self, gradient: Gradient, heads: Floats, weights: Weights) -> None:
+        """Put a gradient by metrics in one lane's weights."""
+        mains, place, by = self.mains, self.network.place, defaultdict(float, gradient.by_state)
+        pipes = np.flatnonzero(mains.is_pipe)
+        weights.head[place[: mains.junctions]] = (
+            by["head"] + by["pressure"] * mains.specific_gravity
+        )
+        start, end = mains.start[pipes], mains.end[pipes]
+        by_drop = by["headloss"] * np.sign(heads[start] - heads[end])
+        np.add.at(weights.head, place[start], by_drop)
+        np.add.at(weights.head, place[end], -by_drop)
+        weights.flow[pipes], weights.speed[pipes] = by["flow"], by["velocity"]
+
+    def _renew(self, active: ActiveSet, keys: list[Limit], design: Ints, turns: int) -> None:
+        """Measure the stalest rows. A new table gets all that it can at once."""
+        mains, width = self.mains, self.mains.counts.mean()
+        work = mains.size * len({key[:2] for key in keys})
+        self._credit += turns * min(_WORK_TO_A_TURN / work, mains.counts.sum() / _TURNS_TO_A_TABLE)
+        if not self._known.keys() >= {*keys}:
+            self._credit = min(_FIRST_WORK / work, self.allowance)
+        for key in keys:
+            blank = _Differences(np.zeros(mains.cost.shape), np.full(len(design), -np.inf))
+            self._known[key] = self._known.pop(key, blank)
+        for key in list(self._known)[: -max(_REMEMBERED, len(keys))]:
+            del self._known[key]
+        if self._credit < LANES:
+            return
+        dates = np.min([self._known[key].date for key in keys], axis=0)
+        # The neighbours of a pipe that has changed are mostly those that have changed with it.
+        order = np.lexsort((self.rng.random(len(design)), design == self._design, dates))
+        variables = order[: int(self._credit / width) + 1]
+        self._design, self._credit = design.copy(), 0.0
+        # Tables that share a simulation with these are renewed for nothing.
+        for place in {key[:2] for key in keys}:
+            self._measure(active, [k for k in self._known if k[:2] == place], design, variables)
+
+    def _measure(self, active: ActiveSet, keys: list[Limit], design: Ints, variables: Ints) -> None:
+        """`keys` are of one member of one load case."""
+        mains, case, member = self.mains, active.cases[keys[0].case], np.array([keys[0].member])
+        options = np.arange(mains.cost.shape[1])
+        tried = (options < mains.counts[variables, None]) & (options != design[variables, None])
+        row, option = np.nonzero(tried)
+        variable, option = np.r_[0, variables[row]], np.r_[design[0], option]
+        found, step = (
+            np.empty((len(option), len(keys))),
+            LANES * max(_WORK_AT_ONCE // (LANES * mains.size), 1),
+        )
+        for part in (slice(first, first + step) for first in range(0, len(option), step)):
+            designs = np.tile(design, (len(option[part]), 1))
+            designs[np.arange(len(designs)), variable[part]] = option[part]
+            rows = case.rows(case.batch(designs), member)
+            responses = {key.kind: active.response(key) for key in keys}
+            worst = {kind: each.values(rows).max(axis=0) for kind, each in responses.items()}
+            found[part] = np.column_stack([worst[key.kind][:, key.element] for key in keys])
+            found[part][rows.failed()] = np.nan
+        self.simulated += len(option)
+        for key, values in zip(keys, found.T):
+            if active.response(key) is not mains.objective:
+                values = values.clip(-1.0)
+            effects, known = LINK_WEIGHT * (values - values[0]), self._known[key]
+            sound = np.isfinite(effects)
+            effects[~sound] = FAR * (np.abs(effects[sound]).max(initial=0) or 1.0)
+            known.table[variables] = 0.0
+            known.table[variable[1:], option[1:]] = effects[1:]
+            known.date[variables] = self.simulated
+            # Until it is measured, a pipe is taken to do as much for its price as the others.
+            prices = (mains.cost[variable, option] - mains.cost[variable, design[variable]])[sound]
+            unknown = known.date == -np.inf
+            known.table[unknown] = (
+                mains.cost[unknown] * (prices @ effects[sound]) / (prices @ prices or 1)
+            )
