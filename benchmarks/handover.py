@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pipefront
 from pipefront.reports.deliverables.files import NAMES, deliverables
-from pipefront.reports.page import write_report
+from pipefront.reports.page import report_page
 
 
 def grid_study(folder: Path, side: int) -> pipefront.Study:
@@ -43,7 +43,7 @@ def measure(folder: Path, side: int) -> None:
         if name in NAMES:
             size = len(deliverables(outcome, names=[name])[name])
         else:
-            size = write_report(outcome, folder).stat().st_size
+            size = len(report_page(outcome))
         spent = time.process_time() - start
         print(
             f"{pipes:7,} pipes  {name:13}{size / 1e6:6.1f} MB {spent:6.1f} s"

@@ -4,12 +4,11 @@ python benchmarks/report_size.py CASES [RUNS]
 """
 
 import sys
-import tempfile
 import time
 from pathlib import Path
 
 import pipefront
-from pipefront.reports.page import write_report
+from pipefront.reports.page import report_page
 
 LIMIT = 15e6
 STUDIES = {
@@ -22,8 +21,7 @@ def measure(study: Path, solvers: list[str], seeds: int, evaluations: int) -> in
     start = time.process_time()
     results = pipefront.load(study).run(solvers=solvers, seeds=seeds, evaluations=evaluations)
     searched = time.process_time()
-    with tempfile.TemporaryDirectory() as scratch:
-        size = write_report(results._outcome, Path(scratch)).stat().st_size
+    size = len(report_page(results._outcome))
     search, writing = searched - start, time.process_time() - searched
     print(
         f"{study.stem:14} {len(results.runs):5} runs  {len(results.front):5} on the front  "

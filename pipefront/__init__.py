@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pipefront.errors import InputError, InputWarning
     from pipefront.problems.metrics import Batch, Metrics
     from pipefront.problems.problem import Problem
+    from pipefront.problems.views import Chart, Heading, NetworkMap, Series, Views
     from pipefront.problems.water.decisions.added import Decision
     from pipefront.results import Results, ScenarioResults
     from pipefront.settings import Settings
@@ -30,17 +31,22 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "Batch",
+    "Chart",
     "Decision",
+    "Heading",
     "InputError",
     "InputWarning",
     "Metrics",
+    "NetworkMap",
     "Problem",
     "Referee",
     "Results",
     "ScenarioResults",
+    "Series",
     "Settings",
     "Solver",
     "Study",
+    "Views",
     "load",
     "open_results",
     "register_decision",
@@ -48,7 +54,7 @@ __all__ = [
     "register_problem",
     "register_solver",
 ]
-_HOMES = ("errors", "settings", "problems.metrics", "solvers.referee", "api")
+_HOMES = ("errors", "settings", "problems.views", "problems.metrics", "solvers.referee", "api")
 
 
 def __getattr__(name: str) -> Any:

@@ -17,13 +17,12 @@ from pipefront.networks.inputs import Inputs, read_bytes
 from pipefront.objects import account, decoded, is_genes, plain_study, reference_batch
 from pipefront.plugins import load_installed_plugins
 from pipefront.problems.assessment import Assessment
-from pipefront.problems.expressions.names import OWN, RESERVED
 from pipefront.problems.kinds import KINDS
-from pipefront.problems.metrics import Metric
+from pipefront.problems.metrics import OWN, Metric
 from pipefront.problems.problem import Problem
 from pipefront.problems.tabulation import batches, tabulate
-from pipefront.reports.notebook import in_notebook, plan_html
-from pipefront.reports.progress import LiveProgress
+from pipefront.reports.notebook import plan_html
+from pipefront.reports.progress import progress_bar
 from pipefront.results import Location, Results, ScenarioResults
 from pipefront.solvers.registry import SOLVERS
 from pipefront.solvers.solver import Solver
@@ -31,12 +30,14 @@ from pipefront.studies.document import Document
 from pipefront.studies.jobs import Observer
 from pipefront.studies.plan import Plan
 from pipefront.studies.results.folder import Folder
-from pipefront.studies.results.manifest import stored_inputs
+from pipefront.studies.results.manifest import stored_format, stored_inputs
 from pipefront.studies.results.outcome import Found
 from pipefront.studies.running.runner import Runner
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+MAX_WORKERS = 256
 
 
 class Study:
@@ -83,15 +84,16 @@ class Study:
         """
         plan = self._plan.amended(solvers, seeds, evaluations, seconds)
         folder = None if output is None else Folder(Path(output))
-        shown = in_notebook() if progress is None else progress
-        return conduct(plan, folder, workers, scheduler, LiveProgress() if shown else Observer())
+        with progress_bar(progress) as observer:
+            return conduct(plan, folder, workers, scheduler, observer)
 
     def evaluate(self, design: Any = None) -> Assessment:
         """One design on the reference engine, or else the network as it stands.
 
         A design is a file's path, a WNTR model, a DataFrame like `Results.design`, or genes.
         """
-        return account(self.problem, design)[1]
+        with progress_bar():
+            return account(self._plan, design)[1]
 
     def metrics(self, designs: Any, names: str | Sequence[str] | None = None) -> "DataFrame":
         """Metrics or expressions of several designs, in SI. By default, the usual ones.
@@ -109,11 +111,12 @@ def conduct(
     plan: Plan, folder: Folder | None, workers: int, scheduler: Any, observer: Observer
 ) -> Results | ScenarioResults:
     """Check, run, choose, save and report."""
-    if not isinstance(workers, Integral) or workers < 1:
-        raise InputError(f"the number of workers is a whole number from 1 up, not {workers!r}.")
+    if not isinstance(workers, Integral) or not 1 <= workers <= MAX_WORKERS:
+        counts = f"a whole number from 1 to {MAX_WORKERS}"
+        raise InputError(f"the number of workers is {counts}, not {workers!r}.")
     if workers > 1 and scheduler is not None:
         raise InputError("a cluster has its own workers. Give either workers or a scheduler.")
-    plan.check_solvers()
+    plan.check()
     with folder.claimed(plan) if folder else nullcontext():
         runner = Runner(plan, folder, observer)
         with closing(observer):
@@ -145,15 +148,16 @@ def load(study: Location | Mapping[str, Any]) -> Study:
         raise InputError(
             "this is a network, not a study. `pipefront init` writes one for it.", str(study)
         )
-    document = Document.read(read_bytes(path), str(study))
-    return Study(Plan.read(document, Inputs(path.parent, places=stored_inputs(path))))
+    document = Document.read(read_bytes(path), str(study), stored_format(path))
+    return Study(Plan.read(document, Inputs(path.parent, places=stored_inputs(path)), path))
 
 
 def open_results(folder: Location) -> Any:
     """The `Results` or `ScenarioResults` that a run stored."""
     load_installed_plugins()
     stored = Folder(Path(folder))
-    return _results(stored.read(), stored)
+    with progress_bar():
+        return _results(stored.read(), stored)
 
 
 def register_metric(
@@ -171,8 +175,6 @@ def register_metric(
     """
     metrics = KINDS[kind].metrics
     built_in = name in metrics and metrics[name].built_in
-    if built_in and name in RESERVED:
-        raise InputError(f"'{name}' is a built-in metric. Choose another name.")
     if not name.isidentifier():
         raise InputError(f"an expression cannot hold '{name}'. Use letters, digits and _.")
     units.unit(unit)

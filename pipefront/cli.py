@@ -16,6 +16,7 @@ from typer import Argument, Option
 
 import pipefront
 from pipefront.errors import InputError, InputWarning
+from pipefront.progress import stage
 
 BAD_INPUT, INFEASIBLE, INTERRUPTED = 2, 3, 130
 
@@ -28,6 +29,9 @@ app = typer.Typer(
 )
 StudyName = Annotated[str, Argument(metavar="STUDY", help="A study file, or an example's name.")]
 ResultsFolder = Annotated[Path, Argument(metavar="DIR", help="A folder that `run` wrote.")]
+Force = Annotated[
+    bool, Option("--force", help="Replace a file that pipefront did not write, or an edited one.")
+]
 _warned: set[str] = set()
 
 
@@ -87,8 +91,8 @@ def run(
     solver: Annotated[
         list[str] | None, Option(metavar="NAME", help="In place of the study's. May be repeated.")
     ] = None,
-    seeds: Annotated[int | None, Option(min=1, metavar="N", help="Runs for each solver.")] = None,
-    evaluations: Annotated[int | None, Option(min=1, metavar="N", help="Budget per run.")] = None,
+    seeds: Annotated[str | None, Option(metavar="N", help="Runs for each solver.")] = None,
+    evaluations: Annotated[str | None, Option(metavar="N", help="Budget per run.")] = None,
     seconds: Annotated[float | None, Option(metavar="S", help="Budget per run.")] = None,
     workers: Annotated[int, Option(min=1, metavar="N", help="Processes that share the runs.")] = 1,
     scheduler: Annotated[
@@ -106,7 +110,6 @@ def run(
     from pipefront.api import conduct
     from pipefront.reports import terminal
     from pipefront.reports.deliverables.files import NAMES
-    from pipefront.reports.progress import LiveProgress
     from pipefront.studies.results.folder import Folder
 
     plan = _load(study)._plan
@@ -118,8 +121,8 @@ def run(
     # A batch system's request to end is met as Ctrl-C is.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
-    progress = LiveProgress()
-    results = conduct(plan, folder, workers, scheduler, progress)
+    with _progress() as progress:
+        results = conduct(plan, folder, workers, scheduler, progress)
     if isinstance(results, pipefront.Results):
         outcomes = [results._outcome]
         terminal.print_outcome(results._outcome, _warned)
@@ -129,6 +132,8 @@ def run(
     print(f"\nResults are in {folder.path}. Start with {folder.path / 'report.html'}")
     if drawn := [name for name in NAMES if (folder.path / name).exists()]:
         print(f"To hand over: {', '.join(drawn)}")
+    if copied := sorted({name for outcome in outcomes for name in outcome.companions}):
+        print(f"Copied into the results, as the model needs them: {', '.join(copied)}")
     if progress.interrupted:
         print("Some runs are not done. Repeat the command to do them.")
         raise typer.Exit(INTERRUPTED)
@@ -149,6 +154,7 @@ def evaluate(
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="DIR", help="Save the tables there, whole.")
     ] = None,
+    force: Force = False,
     plugin: Plugins = None,
 ) -> None:
     """Show the metrics and broken limits of one design."""
@@ -156,24 +162,31 @@ def evaluate(
     from pipefront.reports import terminal
     from pipefront.reports.drawings.user_units import UserUnits
     from pipefront.reports.wording import verifiers
-    from pipefront.studies.results.folder import save_tables
+    from pipefront.studies.results.folder import outside_results, table_files
     from pipefront.studies.runs import plain
 
     loaded = _load(study)
     if scenario is not None:
         loaded = pipefront.Study(loaded._plan.only([scenario]).parts[0])
     problem = loaded.problem
-    batch, assessment = account(problem, design)
-    views = problem.diagnose(batch)
+    with _progress():
+        batch, assessment = account(loaded._plan, design)
+        with stage("Tabulating the design"):
+            views = problem.diagnose(batch)
     tables = {title: UserUnits.of(views.map).columns(t) for title, t in views.tables.items()}
     if output:
-        save_tables(output, tables)
+        destination = outside_results(output, loaded._plan, force, design=design)
+        stale = [
+            name for name in destination.names("tables") if not destination.refusal(output / name)
+        ]
+        destination.write(table_files(tables), "tables", stale)
     if as_json:
-        print(json.dumps(assessment.to_json() | {"tables": plain(views.tables)}, indent=2))
+        further = {"placeholders": loaded._plan.placeholders or None, "tables": plain(views.tables)}
+        print(json.dumps(assessment.to_json() | further, indent=2))
     else:
         verdict = "Feasible" if assessment.feasible else "Not feasible"
         print(f"{verdict}, by {verifiers(assessment)}:")
-        terminal.print_assessment(problem, assessment)
+        terminal.print_assessment(loaded._plan, assessment)
         terminal.print_tables(tables)
     raise typer.Exit(0 if assessment.feasible else INFEASIBLE)
 
@@ -190,18 +203,27 @@ def export(
     design: Annotated[
         int | None, Option(metavar="ID", help="From front.csv. Default: the chosen one.")
     ] = None,
+    case: Annotated[
+        str | None, Option(metavar="NAME", help="Write the model that runs this load case.")
+    ] = None,
+    member: Annotated[
+        str | None, Option(metavar="ID", help="Which one of a family, such as a fire's junction.")
+    ] = None,
+    force: Force = False,
     plugin: Plugins = None,
 ) -> None:
-    """Write any design of a front, and verify it."""
+    """Write any design of a front, or one of its load cases, and give its verdict."""
     from pipefront.reports.wording import verifiers
 
-    results = pipefront.open_results(folder)
+    with _progress():
+        results = pipefront.open_results(folder)
     if not isinstance(results, pipefront.Results):
         example = next(iter(results.values()))._folder.path
         raise InputError(
             f"this holds scenarios. Name the folder of one, as {example}.", str(folder)
         )
-    assessment = results.export(output, design)
+    with _progress():
+        assessment = results.export(output, design, case=case, member=member, force=force)
     verdict = "verified" if assessment.feasible else "but it is found infeasible"
     print(f"Wrote {output}, {verdict} by {verifiers(assessment)}.")
     for sentence in assessment.audit.faults + assessment.audit.warnings:
@@ -217,11 +239,13 @@ def report(
     ] = None,
     plugin: Plugins = None,
 ) -> None:
-    """Write report.html again, from the runs that a folder holds."""
-    results = pipefront.open_results(folder)
-    with results._folder.locked():
-        for path in results._report(figures):
-            print(f"Wrote {path}")
+    """Write the report and the deliverables again, from the runs that a folder holds."""
+    with _progress():
+        results = pipefront.open_results(folder)
+        with results._folder.locked():
+            paths = results._report(figures)
+    for path in paths:
+        print(f"Wrote {path}")
 
 
 @app.command()
@@ -232,12 +256,14 @@ def init(
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="FILE", help="Default: its name, in .yaml.")
     ] = None,
+    force: Force = False,
     plugin: Plugins = None,
 ) -> None:
     """Write a commented study to edit."""
     from pipefront.starters.study import write_study
 
-    path = write_study(source, output)
+    with _progress(), stage("Trying the network"):
+        path = write_study(source, output, force)
     print(f"Wrote {path}. Edit it, and then: pipefront run {shlex.quote(str(path))}")
 
 
@@ -274,7 +300,14 @@ def _load(study: str) -> "pipefront.Study":
     from pipefront.evaluators.compiled.compiling import on_first_compile
 
     on_first_compile(lambda: _tell("Compiling kernels. This happens once, on first use."))
-    return pipefront.load(study)
+    with _progress(), stage("Reading the study"):
+        return pipefront.load(study)
+
+
+def _progress() -> Any:
+    from pipefront.reports.progress import progress_bar
+
+    return progress_bar(True)
 
 
 def _tell(message: str) -> None:

@@ -18,7 +18,10 @@ from pipefront.problems.assessment import Assessment, assess
 from pipefront.problems.audit import Audit
 from pipefront.problems.metrics import Batch
 from pipefront.problems.problem import Problem
+from pipefront.progress import stage
 from pipefront.solvers.solver import Solver
+from pipefront.studies.document import MAX_ENTRIES
+from pipefront.studies.plan import Plan
 
 
 def plain_study(value: Any, inputs: Inputs, key: str = "") -> Any:
@@ -26,6 +29,8 @@ def plain_study(value: Any, inputs: Inputs, key: str = "") -> Any:
     if isinstance(value, Mapping):
         return {str(k): plain_study(v, inputs, str(k)) for k, v in value.items() if v is not None}
     if isinstance(value, list | tuple | range | np.ndarray) or _is_a(value, "Series", "Index"):
+        if len(value) > MAX_ENTRIES:
+            raise InputError(f"a study may have {MAX_ENTRIES:,} entries. Shorten '{key}'.")
         return [plain_study(item, inputs, key) for item in value]
     if isinstance(value, Solver) or type(value).__module__.startswith("pymoo."):
         raise InputError("a study names its solvers. Pass this one to `run(solvers=[...])`.")
@@ -39,33 +44,46 @@ def plain_study(value: Any, inputs: Inputs, key: str = "") -> Any:
 
 def reference_batch(problem: Problem, design: Any) -> Batch:
     """A design in any of its forms, for the reference engine. None is the network as it stands."""
+    file = _design_file(problem, design)
+    return problem.read(*file) if file else problem.as_given()
+
+
+def account(plan: Plan, design: Any) -> tuple[Batch, Assessment]:
+    """A design's batch and its assessment. A model cannot pass on loads or options of its own."""
+    problem, file = plan.problem, _design_file(plan.problem, design)
+    with stage("Verifying the design"):
+        batch = problem.read(*file) if file else problem.as_given()
+        found = assess(problem, batch, problem.reference)
+        if not (file and file[1].lower().endswith(".inp") and ".inp" in problem.formats):
+            return batch, found
+        content, name = file
+        if content in plan.inputs.files.values():  # It is the network as it stands.
+            return batch, found
+        expected = problem.write(batch.designs[0], ".inp")
+        if not (changes := departures(Inp.read(content, name), Inp.read(expected, name))):
+            return batch, found
+        warning = (
+            f"{name} is not what the study would write for this design, in {listing(changes)}. "
+        )
+        if found.feasible:
+            batch = problem.read(expected, name)
+            found = assess(problem, batch, problem.reference)
+            warning += "It meets the limits as it is. These are its design's results in the study."
+        else:
+            warning += "It misses the limits as it is, and these are its own results."
+    return batch, replace(found, audit=Audit(warnings=[warning]) + found.audit)
+
+
+def _design_file(problem: Problem, design: Any) -> tuple[bytes, str] | None:
+    """Its content and name."""
     if design is None or (isinstance(design, str) and not design):
-        return problem.as_given()
+        return None
     if isinstance(design, str | PathLike):
-        return problem.read(Inputs(Path()).read(str(design)), str(design))
+        return Inputs(Path()).read(str(design)), str(design)
     suffix, content = _as_file(design) or (problem.formats[0], None)
     if content is None:
         content = problem.write(decoded(problem, [design])[0], suffix)
-    return problem.read(content, f"design{suffix}")
-
-
-def account(problem: Problem, design: Any) -> tuple[Batch, Assessment]:
-    """A design's batch and its assessment, which tells if its file changes more than the design."""
-    name = str(design) if isinstance(design, str | PathLike) else ""
-    if not (name.lower().endswith(".inp") and ".inp" in problem.formats):
-        batch = reference_batch(problem, design)
-        return batch, assess(problem, batch, problem.reference)
-    content = Inputs(Path()).read(name)
-    batch = problem.read(content, name)
-    assessment = assess(problem, batch, problem.reference)
-    expected = problem.write(batch.designs[0], ".inp")
-    if found := departures(Inp.read(content, name), Inp.read(expected, name)):
-        warning = (
-            f"{name} is not what the study would write for this design, in {listing(found)}. "
-            "It was run as it is. If its loads or options differ, this is no verdict on the study."
-        )
-        assessment = replace(assessment, audit=Audit(warnings=[warning]) + assessment.audit)
-    return batch, assessment
+    return content, f"design{suffix}"
 
 
 def is_genes(value: Any) -> bool:

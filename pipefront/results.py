@@ -8,15 +8,18 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from pipefront.arrays import Array
 from pipefront.errors import InputError, unknown, warn
 from pipefront.networks.files.inp import Inp
 from pipefront.problems.assessment import Assessment, in_full
 from pipefront.problems.tabulation import batches, tabulate
+from pipefront.progress import stage
 from pipefront.reports.deliverables.files import NAMES, deliverables
 from pipefront.reports.drawings.user_units import UserUnits
 from pipefront.reports.notebook import Figures, outcome_html
-from pipefront.studies.results.disk import write_atomically
-from pipefront.studies.results.folder import Folder, save_tables
+from pipefront.reports.progress import progress_bar
+from pipefront.studies.results.disk import Files
+from pipefront.studies.results.folder import REPORT, Folder, outside_results, table_files
 from pipefront.studies.results.outcome import Outcome, scenario_summary, scenario_table, suite_of
 from pipefront.studies.scenarios import slug
 
@@ -37,6 +40,7 @@ class Results:
         choice = self._outcome.choice
         values = [f"{name} {in_full(v)}" for name, v in choice.assessment.objectives.items()]
         verdict = "verified" if choice.verified else "not feasible"
+        verdict += ", on placeholders" * bool(self._outcome.plan.placeholders)
         return f"<Results of {len(self._outcome.runs)} run(s): {', '.join([*values, verdict])}>"
 
     def _repr_html_(self) -> str:
@@ -106,39 +110,66 @@ class Results:
 
         return Figures(figures(self._outcome))
 
-    def export(self, path: Location, design: int | None = None) -> Assessment:
-        """Write the chosen design, or the one with an id of the front, and verify it."""
+    def export(
+        self,
+        path: Location,
+        design: int | None = None,
+        *,
+        case: str | None = None,
+        member: str | None = None,
+        force: bool = False,
+    ) -> Assessment:
+        """Write the chosen design, or the one with an id of the front, and give its verdict.
+
+        With a `case`, and in a family a `member`, the file runs that one condition. `force`
+        replaces a file that pipefront did not write, or that has been edited, but never an input.
+        """
         outcome, target = self._outcome, Path(path)
-        problem, suffix = outcome.problem, target.suffix.lower()
-        drawings = {Path(name).suffix: name for name in NAMES}
-        if suffix not in (endings := [*problem.formats, *drawings]):
-            raise InputError(f"end the name in {' or '.join(endings)}.", str(path))
-        if target.is_file() and target.read_bytes() in outcome.plan.inputs.files.values():
-            raise InputError("this is an input of the study. Choose another name.", str(path))
-        if self._folder and self._folder.owns(target):
-            raise InputError("this name belongs to the results. Choose another.", str(path))
+        destination = outside_results(target.parent, outcome.plan, force, self._folder)
+        if reason := destination.refusal(target):
+            raise InputError(f"{reason}. Choose another name.", str(path))
         chosen = outcome.choice.design if design is None else outcome.design(design)
-        if suffix in problem.formats:
-            files = {
-                target.with_name(n): data for n, data in outcome.files(chosen, target.name).items()
-            }
-        elif drawn := deliverables(outcome, design, [drawings[suffix]]):
-            files = {target: drawn[drawings[suffix]]}
-        else:
+        with progress_bar():
+            if case is not None:
+                files = self._condition(target, chosen, case, member)
+            elif member is not None:
+                raise InputError("a member belongs to a load case. Name that too, with --case.")
+            elif target.suffix.lower() in outcome.problem.formats:
+                files = outcome.files(chosen, target.name)
+            else:
+                files = {target.name: self._deliverable(target, design)}
+            assessment = outcome.verdicts.assessment(chosen)
+        for name, content in outcome.companions.items() if len(files) > 1 else ():
+            place = target.with_name(name)
+            if place.exists() and place.read_bytes() != content:  # Another model may need it.
+                message = "the design needs this name for its own data. Export to another folder."
+                raise InputError(message, str(place))
+        destination.write(files, "exports")
+        outcome.verdicts.save()
+        return assessment
+
+    def _condition(self, target: Path, design: Array, case: str, member: str | None) -> Files:
+        problem = self._outcome.problem
+        if ".inp" not in problem.formats:
+            raise InputError("this study has no model in which to run a load case.", str(target))
+        if target.suffix.lower() != ".inp":
+            raise InputError("a load case is a model's file. End the name in .inp.", str(target))
+        files = self._outcome.files(design, target.name)
+        batch = problem.read(files[target.name], "design.inp")
+        return files | {target.name: batch.case_file(case, None if member is None else str(member))}
+
+    def _deliverable(self, target: Path, design: int | None) -> bytes:
+        names = {Path(name).suffix: name for name in NAMES}
+        if not (name := names.get(target.suffix.lower())):
+            endings = [*self._outcome.problem.formats, *names]
+            raise InputError(f"end the name in {' or '.join(endings)}.", str(target))
+        if not (drawn := deliverables(self._outcome, design, [name])):
             raise InputError(
                 "this design has no such drawing. Layers and DXF need coordinates and the extra "
                 "`gis`, and long sections need a sewer.",
-                str(path),
+                str(target),
             )
-        for place, content in files.items():
-            if place != target and place.exists() and place.read_bytes() != content:
-                message = "the design needs this name for its own data. Export to another folder."
-                raise InputError(message, str(place))
-        target.parent.mkdir(parents=True, exist_ok=True)
-        for place, content in files.items():
-            if place == target or not place.exists():
-                write_atomically(place, content)
-        return problem.verify(chosen)
+        return drawn[name]
 
     def to_wntr(self, design: int | None = None) -> Any:
         """A design of a pressurised network as WNTR's `WaterNetworkModel`."""
@@ -152,31 +183,28 @@ class Results:
         return to_wntr(content, "design.inp")
 
     def _report(self, figures: str | None = None) -> list[Path]:
-        """Write the page, and figure files of a type, into the folder. The caller has locked it."""
-        from pipefront.reports.page import write_report
+        """Write the page, the tables and the deliverables. The caller has locked the folder."""
+        from pipefront.reports.page import report_page
 
         assert self._folder
-        home, outcome, paths = self._folder.path, self._outcome, []
+        folder, outcome, paths = self._folder, self._outcome, []
+        folder.save(outcome)
         with _beside_the_results("tables"):
             views = outcome.views()
+            outcome.verdicts.save()
             units = UserUnits.of(views.map)
-            save_tables(
-                home / "tables", {name: units.columns(t) for name, t in views.tables.items()}
-            )
-        files = deliverables(outcome)
-        for name in NAMES:
+            tables = {title: units.columns(table) for title, table in views.tables.items()}
+            folder.write(table_files(tables, "tables/"), outcome.plan)
+        for name, content in deliverables(outcome).items():
             with _beside_the_results(name):
-                if name in files:
-                    write_atomically(home / name, files[name])
-                    paths.append(home / name)
-                else:  # It would be of an earlier design.
-                    (home / name).unlink(missing_ok=True)
-        with _beside_the_results("report.html"):
-            paths.insert(0, write_report(outcome, home))
+                paths += folder.write({name: content}, outcome.plan)
+        with _beside_the_results(REPORT), stage(f"Making {REPORT}"):
+            paths[:0] = folder.write({REPORT: report_page(outcome)}, outcome.plan)
         if figures:
-            from pipefront.reports.figures import save_figures
+            from pipefront.reports.figures import figure_files
 
-            paths += save_figures(self._outcome, self._folder.path, figures)
+            with stage("Drawing the figures"):
+                paths += folder.write(figure_files(outcome, figures), outcome.plan)
         return paths
 
 
@@ -225,11 +253,12 @@ class ScenarioResults(Mapping[str, Results]):
         return Figures({slug(plot.title).lower(): figure(plot) for plot in plots})
 
     def _report(self, figures: str | None = None) -> list[Path]:
-        from pipefront.reports.page import write_overview
+        from pipefront.reports.page import overview_page
 
         assert self._folder
-        paths = [path for results in self.values() for path in results._report(figures)]
-        return [write_overview(self._outcomes, self._folder.path), *paths]
+        with self._folder.comparing(self._outcomes):
+            paths = [path for results in self.values() for path in results._report(figures)]
+        return self._folder.write({REPORT: overview_page(self._outcomes)}, None) + paths
 
 
 @contextmanager

@@ -95,16 +95,27 @@ def test_a_wntr_model_goes_in_and_comes_out(tmp_path):
     assert least == pytest.approx(results.best.tightest[0].value, abs=0.01)
 
 
+def sweep(count):
+    return {"name": Guess, "batch": {"each": list(range(1, count + 1))}}
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda s: s.run(workers=0), "whole number from 1"),
+        (lambda s: s.run(workers=0), "whole number from 1 to 256"),
         (lambda s: s.run(seeds=0), "seeds: .*greater than or equal to 1"),
         (lambda s: s.run(solvers=["gaa"]), "Did you mean 'ga'"),
         (lambda s: s.run(solvers=[Guess(), Guess()]), "two solvers are labelled"),
         (lambda s: s.run(solvers=[print]), "not a pymoo algorithm"),
         (lambda s: pipefront.load(two_loop(solvers=[Guess()])), "Pass this one to"),
-        (lambda s: pipefront.register_metric("cost", len), "built-in"),
+        (lambda s: s.run(seeds=10**9), "10,000 seeds"),
+        (lambda s: s.run(seeds=range(10**12)), "10,000 seeds"),
+        (lambda s: s.run(seeds=[10**400]), "less than"),
+        (lambda s: pipefront.load(two_loop(seeds="1e9")), "seeds: .*10,000 seeds"),
+        (lambda s: pipefront.load(two_loop(seeds=range(10**12))), "Shorten 'seeds'"),
+        (lambda s: pipefront.load(two_loop(scenarios={k: {} for k in range(201)})), "200 scen"),
+        (lambda s: s.run(solvers=[sweep(101)], seeds=1000), "101,000 runs"),
+        (lambda s: s.run(solvers=[sweep(600), sweep(600) | {"label": "b"}]), "1,000 solvers"),
         (lambda s: pipefront.register_solver("ga", Guess), "built-in"),
         (lambda s: pipefront.register_solver("mine", Guess()), "a subclass"),
     ],

@@ -49,7 +49,7 @@ def test_run_writes_the_promised_folder_and_evaluate_agrees(command):
     assert done.status == 0 and "verified by EPANET" in done.out
     assert {"design.inp", "design.csv", "runs.csv", "report.html"} < set(files_in(Path()))
     stored = summary("two-loop-results")
-    assert stored["format"] == 2 and stored["best"]["verified"] and stored["best"]["feasible"]
+    assert stored["format"] == 3 and stored["best"]["verified"] and stored["best"]["feasible"]
     (run,) = stored["runs"]
     assert (run["solver"], run["seed"], run["evaluations"]) == ("auto", 0, 500)
     assert run["objectives"] == {"cost": pytest.approx(stored["best"]["metrics"]["cost"])}
@@ -210,3 +210,34 @@ def test_a_request_to_end_keeps_the_best_design_so_far(command):
     assert process.returncode == 130 and "Repeat the command" in out and "Traceback" not in err
     assert summary("two-loop-results")["runs"][0]["status"] == "interrupted"
     assert Path("two-loop-results/design.inp").exists()
+
+
+def test_evaluate_saves_its_tables_over_nothing_of_the_users(command):
+    catalogue = shutil.copy(HOME / "water/two-loop-catalogue.csv", Path("works.csv"))
+    study = saved(two_loop({"catalogue": "works.csv", "keep": True}), Path("s.yaml"))
+    problem = pipefront.load(study).problem
+    Path("d.csv").write_bytes(problem.write(problem.decode(problem.options[None] - 2)[0], ".csv"))
+    before, evaluate = catalogue.read_bytes(), ("evaluate", study, "--design", "d.csv", "-o")
+    assert "is an input" in command(*evaluate, ".", "--force").err
+    assert catalogue.read_bytes() == before
+    Path("out").mkdir()
+    Path("out/works.csv").write_text("mine")
+    assert "--force" in command(*evaluate, "out").err
+    assert command(*evaluate, "out", "--force").status == 0 and rows("out/works.csv")
+    assert command("evaluate", study, "-o", "out").status == 0
+    assert not Path("out/works.csv").exists()
+
+
+def test_results_say_that_they_rest_on_placeholders_until_those_are_replaced(command):
+    from openpyxl import load_workbook
+
+    shutil.copy(HOME / "water/two-loop.inp", "town.inp")
+    assert command("init", "town.inp").status == 0
+    said = "rests on placeholder prices"
+    out = command("run", "town.yaml", "--evaluations", "1e2").out
+    assert any("cost" in line and said in line for line in out.splitlines())
+    assert said in summary("town-results")["best"]["placeholders"]
+    assert said in Path("town-results/report.html").read_text("utf-8")
+    assert said in str(list(load_workbook("town-results/design.xlsx")["Bill of quantities"].values))
+    Path("town.yaml").write_text(Path("town.yaml").read_text().replace("cost: ", "cost: 1"))
+    assert "rests on" not in command("evaluate", "town.yaml").out

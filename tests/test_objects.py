@@ -79,14 +79,14 @@ def test_a_file_that_the_study_wrote_departs_in_nothing(example, tmp_path):
     assert departures(study, tmp_path / "mine.inp") == []
 
 
-def test_a_file_that_passes_by_halving_its_demands_is_told_so(tmp_path):
+def test_a_file_that_passes_by_halving_its_demands_is_judged_on_the_studys(tmp_path):
     study, path = pipefront.load(two_loop()), tmp_path / "mine.inp"
     text = study.problem.write(np.array([9, *BEST[1:]]), ".inp").decode()
     path.write_text(text)
     assert not study.evaluate(path).feasible
     path.write_text(text.replace("[OPTIONS]", "[OPTIONS]\nDemand Multiplier 0.5"))
     line = text.splitlines().index("[OPTIONS]") + 2
-    assert study.evaluate(path).feasible
+    assert not study.evaluate(path).feasible
     assert f"in [OPTIONS] at line {line}." in departures(study, path)[0]
 
 

@@ -1,17 +1,48 @@
 """What there is to draw of a design, in terms that suit every kind of problem.
 
-Values are metric, and a label ends in its unit, as `pressure (m)` does. Reports convert them to
-the user's units by that label.
+Values are metric. Each column's `Heading` has its unit, by which reports convert it to the user's.
 """
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from functools import cached_property
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
+from pipefront.networks.units import FOOT
+
+_FINEST_DECIMALS = 6
+
+
+class Heading(str):
+    """The name of a column or an axis, which carries its unit. It reads as `length (m)`.
+
+    That text will do in its place, unless there is more to say: that its metres are a `pressure`,
+    and so become psi rather than feet, or to how many `decimals` it must be shown.
+    """
+
+    name: str
+    unit: str
+    pressure: bool
+    decimals: int | None
+
+    def __new__(
+        cls, name: str, unit: str = "", pressure: bool = False, decimals: int | None = None
+    ) -> Self:
+        heading = super().__new__(cls, f"{name} ({unit})" if unit else name)
+        vars(heading).update(name=name, unit=unit, pressure=pressure, decimals=decimals)
+        return heading
+
+    @classmethod
+    def of(cls, text: str) -> "Heading":
+        if isinstance(text, Heading):
+            return text
+        match = re.fullmatch(r"(.*) \(([^()]+)\)", text)
+        return cls(match[1], match[2]) if match else cls(text)
 
 
 @dataclass(frozen=True)
@@ -79,6 +110,21 @@ class NetworkMap:
         if self.designed is not None and (self.designed & (self.diameter > 0)).any():
             return self.designed
         return np.ones(len(self.links), bool)
+
+    @cached_property
+    def level_decimals(self) -> int:
+        """For millimetres or hundredths of a foot, or as many as the designed inverts have."""
+        usual, size = (2, FOOT) if self.us else (3, 1.0)
+        if not self.levels or self.levels.invert is None:
+            return usual
+        built = slice(None) if self.designed is None else self.designed
+        inverts = np.nan_to_num(self.levels.invert[built] / size)
+        enough = (
+            decimals
+            for decimals in range(usual, _FINEST_DECIMALS)
+            if np.allclose(inverts, inverts.round(decimals), rtol=0, atol=5e-7)
+        )
+        return next(enough, _FINEST_DECIMALS)
 
     def kind(self, link: int) -> str:
         if len(self.kinds):

@@ -138,7 +138,7 @@ def _metrics(outcome: Outcome, assessment: Assessment, units: UserUnits) -> dict
 
 def _shown(outcome: Outcome, name: str, value: float, units: UserUnits) -> str:
     metric = unit_of(outcome.problem, name)
-    symbol, factor = units.unit(metric, name)
+    symbol, factor = units.unit(metric, "pressure" in name)
     return f"{show(value / unit(metric).factor * factor)} {symbol}".strip()
 
 

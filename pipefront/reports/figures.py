@@ -2,7 +2,6 @@
 
 import re
 from io import BytesIO
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,6 @@ from pipefront.reports.plots import (
     size_of,
 )
 from pipefront.reports.search import search_panels
-from pipefront.studies.results.disk import write_atomically
 from pipefront.studies.results.outcome import Outcome
 
 _POINTS_PER_PIXEL = 0.75
@@ -55,16 +53,14 @@ def figures(outcome: Outcome) -> dict[str, Figure]:
     return found
 
 
-def save_figures(outcome: Outcome, folder: Path, suffix: str) -> list[Path]:
-    """Write every figure into the folder's `figures/`, as `svg`, `png` or `pdf`."""
-    (folder / "figures").mkdir(parents=True, exist_ok=True)
-    paths = []
+def figure_files(outcome: Outcome, suffix: str) -> dict[str, bytes]:
+    """Every figure as `svg`, `png` or `pdf`, by its path in a results folder."""
+    files = {}
     for name, drawing in figures(outcome).items():
-        paths.append(folder / "figures" / f"{name}.{suffix}")
         image = BytesIO()
         drawing.savefig(image, format=suffix, dpi=200)
-        write_atomically(paths[-1], image.getvalue())
-    return paths
+        files[f"figures/{name}.{suffix}"] = image.getvalue()
+    return files
 
 
 def figure(plot: Plot) -> Figure:

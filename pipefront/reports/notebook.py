@@ -38,6 +38,7 @@ def outcome_html(outcome: Outcome) -> str:
     margins = (found.violations or found.tightest)[:_MOST_LIMITS]
     facts: dict[str, str | list[str]] = {
         **{name: show(value, unit_of(outcome.problem, name)) for name, value in values.items()},
+        "placeholders": outcome.plan.placeholders,
         "front": counted(len(outcome.pool), "design") if len(outcome.names) > 1 else "",
         "found by": f"{choice.run.solver}, seed {choice.run.seed}",
         "broken limits" if found.violations else "tightest limits": [

@@ -30,7 +30,6 @@ from pipefront.reports.wording import (
     title_of,
     verifiers,
 )
-from pipefront.studies.results.disk import write_atomically
 from pipefront.studies.results.outcome import Outcome, suite_of
 from pipefront.studies.scenarios import slug
 
@@ -40,15 +39,14 @@ _LONGEST_WAIT = 15  # By the clock, because SWMM's time is spent in other proces
 _FEWEST_DESIGNS = 5
 
 
-def write_report(outcome: Outcome, folder: Path) -> Path:
+def report_page(outcome: Outcome) -> bytes:
     draughtsman, payload = Draughtsman(outcome), Payload()
     chosen = draughtsman.sheet(outcome.choice.id)
     payload.add(f"design-{chosen.id}", {"panels": chosen.panels})
     drawn = _add_front(payload, outcome, draughtsman) if fronts.has_front(outcome) else []
     payload.add("search", search.search_panels(outcome), figures=6)
     runs = outcome.run_table()
-    return _write(
-        folder,
+    return _page(
         "report.html",
         payload,
         outcome,
@@ -66,7 +64,7 @@ def write_report(outcome: Outcome, folder: Path) -> Path:
     )
 
 
-def write_overview(outcomes: Mapping[str, Outcome], folder: Path) -> Path:
+def overview_page(outcomes: Mapping[str, Outcome]) -> bytes:
     """The scenarios side by side, each with a link to the report in its subfolder."""
     payload, first = Payload(), next(iter(outcomes.values()))
     payload.add("scenarios", overview.comparison_panels(outcomes), figures=6)
@@ -74,7 +72,7 @@ def write_overview(outcomes: Mapping[str, Outcome], folder: Path) -> Path:
     if suite := suite_of(outcomes):
         payload.add("suite", suite_panels(suite), figures=6)
     content = {"outcomes": outcomes, "measures": measures(outcomes), "suite": suite}
-    return _write(folder, "overview.html", payload, first, **content)
+    return _page("overview.html", payload, first, **content)
 
 
 def _add_front(payload: Payload, outcome: Outcome, draughtsman: Draughtsman) -> list[int]:
@@ -119,7 +117,7 @@ def _templates() -> jinja2.Environment:
     return templates
 
 
-def _write(folder: Path, template: str, payload: Payload, of: Outcome, **content: Any) -> Path:
+def _page(template: str, payload: Payload, of: Outcome, **content: Any) -> bytes:
     from plotly.offline import get_plotlyjs
 
     assets = Path(__file__).with_name("templates")
@@ -128,5 +126,4 @@ def _write(folder: Path, template: str, payload: Payload, of: Outcome, **content
     document = of.plan.document
     content |= {"title": title_of(of), "study": decode(document.content, "study")[0]}
     page = _templates().get_template(template).render(inline=inline, **content)
-    write_atomically(folder / "report.html", page.encode(errors="replace"))
-    return folder / "report.html"
+    return page.encode(errors="replace")

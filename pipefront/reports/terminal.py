@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.table import Table
 
 from pipefront.problems.assessment import Assessment, Margin, show
-from pipefront.problems.problem import Problem
 from pipefront.reports.wording import capital, labelled, measures, unit_of, verifiers
+from pipefront.studies.plan import Plan
 from pipefront.studies.results.outcome import Outcome, suite_of
 from pipefront.studies.statistics.comparison import Columns, Comparison
 from pipefront.studies.statistics.ranks import TOO_FEW
@@ -72,13 +72,15 @@ def _cell(name: str, value: Any) -> str:
     return f"{value:,.0f}" if name == "evaluations_to_target" else show(value)
 
 
-def print_assessment(problem: Problem, assessment: Assessment) -> None:
+def print_assessment(plan: Plan, assessment: Assessment) -> None:
     others = {k: v for k, v in assessment.metrics.items() if k not in assessment.objectives}
     found = assessment.objectives | others
-    values = {name: show(value, unit_of(problem, name)) for name, value in found.items()}
+    values = {name: show(value, unit_of(plan.problem, name)) for name, value in found.items()}
     width = max(map(len, values), default=0)
+    noted = "cost" if "cost" in values else next(iter(values), "")
     for name, value in values.items():
-        console().print(f"  {name:{width}}  {value}", style="bold" if name == "cost" else "")
+        note = f"  {plan.placeholders}".rstrip() if name == noted else ""
+        console().print(f"  {name:{width}}  {value}{note}", style="bold" if name == "cost" else "")
     console().print()
     if assessment.failure:
         console().print(f"No result: {assessment.failure}.")
@@ -147,7 +149,7 @@ def print_outcome(outcome: Outcome, warned: Iterable[str] = ()) -> None:
         )
         engines = verifiers(choice.assessment)
         screen.print(f"\n{what} ({origin}), verified by {engines}:", style="bold green")
-    print_assessment(problem, choice.assessment)
+    print_assessment(outcome.plan, choice.assessment)
 
 
 def _print_comparison(comparison: Comparison) -> None:
@@ -188,7 +190,8 @@ def print_scenarios(outcomes: Mapping[str, Outcome]) -> None:
     _print_columns(table, list(table))
     for name, outcome in outcomes.items():
         audit = outcome.choice.assessment.audit
-        _print_sentences(f"Scenario {name}", audit.faults + audit.warnings + audit.unchecked)
+        notes = [outcome.plan.placeholders, *audit.faults, *audit.warnings, *audit.unchecked]
+        _print_sentences(f"Scenario {name}", list(filter(None, notes)))
     if suite := suite_of(outcomes):
         console().print("\nSolvers by their mean rank over the scenarios:")
         _print_columns(suite.table, ["solver", "mean_rank"])

@@ -13,13 +13,13 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.networks import units
 from pipefront.problems.assessment import Assessment, show
-from pipefront.problems.expressions.names import OWN
+from pipefront.problems.metrics import OWN
 from pipefront.problems.problem import Problem
+from pipefront.problems.views import Heading
 from pipefront.solvers.referee import DEFAULT_SECONDS, Budget
 from pipefront.studies.results.outcome import Outcome
 
 MOST_ROWS = 2000
-_TO_THE_MILLIMETRE = re.compile(r"[xy]$|(invert|ground|elevation|(mean )?depth) ")
 
 
 def capital(text: str) -> str:
@@ -50,7 +50,7 @@ def cells(column: Iterable[Any], heading: str = "") -> list[str]:
     if not 1e-3 <= largest < 1e15:
         return [cell(value) for value in values]
     most = max(4 - math.floor(math.log10(largest)), 0)
-    most = 3 if _TO_THE_MILLIMETRE.match(heading) else most
+    most = Heading.of(heading).decimals or most
     decimals = next(
         d for d in range(most + 1) if all(round(v, d) == round(v, most) for v in numbers)
     )

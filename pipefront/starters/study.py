@@ -16,12 +16,14 @@ from pipefront.networks.files.workbook import is_workbook
 from pipefront.networks.inputs import Inputs, read_bytes
 from pipefront.starters.sewers import swmm_study, table_study
 from pipefront.studies.document import Document, quoted
+from pipefront.studies.placeholders import placeholder_entry
+from pipefront.studies.results.disk import write_atomically
 
 _TABLES = (".csv", ".tsv")
 
 
-def write_study(source: str, output: Path | None) -> Path:
-    """Write a study and its data files, and return the study's path. Nothing is overwritten."""
+def write_study(source: str, output: Path | None, force: bool = False) -> Path:
+    """Write a study and its data files, and return the study's path."""
     path = Path(source)
     is_example = not path.is_file() and not path.suffix and len(path.parts) == 1
     if is_example and source not in examples():
@@ -29,18 +31,22 @@ def write_study(source: str, output: Path | None) -> Path:
     target = output or Path(f"{path.stem}.yaml")
     if target.is_dir():
         target /= f"{path.stem}.yaml"
-    if target.exists() or target.is_symlink():
-        raise InputError("this file exists. Choose another name with -o.", str(target))
+    if target.suffix.lower() not in (".yaml", ".yml") and target.exists():
+        raise InputError("this file exists, and is no study. End the name in .yaml.", str(target))
+    if os.path.lexists(target) and not force:
+        message = "this file exists. Choose another name with -o, or replace it with --force."
+        raise InputError(message, str(target))
     study, data = _example(examples()[source]) if is_example else _for_network(path, target)
-    new = {target.parent / name: content for name, content in data.items()}
-    for place, content in new.items():
+    if not is_example:
+        study += placeholder_entry(Document.read(study.encode(), target.name).data["problem"], data)
+    for name, content in data.items():  # Another study may read it, so not even force replaces it.
+        place = target.with_name(name)
         if place == target or (place.exists() and place.read_bytes() != content):
             message = "the study needs this name for its data. Choose another folder with -o."
             raise InputError(message, str(place))
-    target.parent.mkdir(parents=True, exist_ok=True)
-    for place, content in (new | {target: study.encode()}).items():
-        if not place.exists():
-            place.write_bytes(content)
+    for name, content in (data | {target.name: study.encode()}).items():
+        if name == target.name or not target.with_name(name).exists():
+            write_atomically(target.with_name(name), content)
     return target
 
 

@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError, at, unknown
 from pipefront.settings import Settings
+from pipefront.solvers.archive import without_noise
 
 _RULES = ("knee", "young", "weights")
 _Weight = Annotated[float, Field(ge=0)]
@@ -55,6 +56,7 @@ def check_compromise(rule: Compromise, names: Sequence[str]) -> None:
 
 def preference(rule: Compromise, objectives: Floats, names: Sequence[str]) -> Ints:
     """The rows of a front of minimised objectives, the chosen one first."""
+    objectives = without_noise(objectives)
     numbers, spread = _numbers(rule, names), np.ptp(objectives, axis=0)
     # An objective on which all designs agree has no say.
     regret = (objectives - objectives.min(axis=0))[:, spread > 0] / spread[spread > 0]

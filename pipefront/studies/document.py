@@ -12,6 +12,8 @@ import yaml
 from pipefront.errors import InputError, Key
 from pipefront.networks.files.text import INVISIBLE, decode, legible
 
+FORMAT = 3
+"""Of results folders, and of the studies in them."""
 MAX_BYTES = 5_000_000
 MAX_DEPTH = 30
 MAX_ENTRIES = 500_000
@@ -33,9 +35,11 @@ class Document:
     content: bytes
     data: Any
     lines: dict[Key, int]
+    format: int = FORMAT
+    """An earlier one, if an earlier release stored it."""
 
     @classmethod
-    def read(cls, content: bytes, name: str) -> "Document":
+    def read(cls, content: bytes, name: str, format: int = FORMAT) -> "Document":
         if len(content) > MAX_BYTES:
             limit = f"{MAX_BYTES // 10**6} MB"
             raise InputError(f"a study may have {limit}. Move its data to tables.", name)
@@ -46,7 +50,7 @@ class Document:
         text = re.sub(r"(?m)^```\w*", "", text)
         reader = _Reader(yaml.parse(text, _LOADER), name)
         try:
-            return cls(name, content, reader.document(), reader.lines)
+            return cls(name, content, reader.document(), reader.lines, format)
         except yaml.YAMLError as error:
             raise _syntax_error(error, text, name) from None
 

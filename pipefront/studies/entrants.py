@@ -11,7 +11,7 @@ from pipefront.settings import parse
 from pipefront.solvers.registry import SOLVERS
 from pipefront.solvers.solver import Solver
 
-_LARGEST_GRID = 1000
+MAX_SOLVERS = 1000
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ def build_entrants(entries: Sequence[Any]) -> list[Entrant]:
                 if (label := entrant.label) in entrants:
                     raise InputError(f"two solvers are labelled '{label}'. Give one a `label`.")
                 entrants[label] = entrant
+            if len(entrants) > MAX_SOLVERS:
+                raise InputError(f"a study may have {MAX_SOLVERS:,} solvers in all. List fewer.")
     return list(entrants.values())
 
 
@@ -45,8 +47,8 @@ def _grid(entry: Any) -> list[Entrant]:
         for name, given in options.items()
         if isinstance(given, Mapping) and "each" in given
     }
-    if (size := math.prod(map(len, axes.values()))) > _LARGEST_GRID:
-        raise InputError(f"this makes {size:,} solvers. Keep a grid to {_LARGEST_GRID:,}.")
+    if (size := math.prod(map(len, axes.values()))) > MAX_SOLVERS:
+        raise InputError(f"this makes {size:,} solvers. Keep a grid to {MAX_SOLVERS:,}.")
     grid = []
     for values in product(*axes.values()):
         entrant = _entrant(options | dict(zip(axes, values)))

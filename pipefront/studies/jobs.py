@@ -53,7 +53,14 @@ def jobs_of(plan: Plan, stored: bool = False) -> list[Job]:
     jobs = []
     for entrant in plan.entrants:
         # The user's code is looked at again, as its data may have changed since the study loaded.
-        terms = [entrant.label, entrant.solver, plan.budget, version(), own_code(plan.problem)]
+        terms: list[Any] = [
+            entrant.label,
+            entrant.solver,
+            plan.budget,
+            version(),
+            own_code(plan.problem),
+        ]
+        terms.append(plan.document.format)
         if stored and not is_certain(terms):
             warn(
                 "your own code holds something that cannot be compared with an earlier state, "

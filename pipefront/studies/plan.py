@@ -1,8 +1,10 @@
 """A problem, with the solvers, seeds and budget to try on it."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Integral
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -19,8 +21,16 @@ from pipefront.studies.document import Document
 from pipefront.studies.entrants import Entrant, build_entrants
 from pipefront.studies.fingerprints import fingerprint
 from pipefront.studies.formulation import build_problem, check_added_metrics, own_code
+from pipefront.studies.migration import migrated_study
+from pipefront.studies.placeholders import placeholder_notice
 from pipefront.studies.scenarios import in_scenario, scenario_documents
 from pipefront.studies.schema import BudgetEntry, StudySettings
+
+MAX_SEEDS, MAX_RUNS = 10_000, 100_000
+_OLD_DEFAULTS = (
+    "An earlier release stored this study, so it keeps that release's defaults, which are less "
+    "strict. Run the original study to have today's."
+)
 
 
 @dataclass(frozen=True)
@@ -42,9 +52,11 @@ class Plan:
     """The name of the scenario that this is."""
     scenarios: dict[str, "Plan"] = field(default_factory=dict)
     """If there are any, they are run in this plan's stead."""
+    origins: frozenset[Path] = frozenset()
+    """Where the study and its inputs lie on disk. Nothing is ever written there."""
 
     @classmethod
-    def read(cls, document: Document, inputs: Inputs) -> Self:
+    def read(cls, document: Document, inputs: Inputs, path: Path | None = None) -> Self:
         given = dict(inputs.files)
         plan = cls.alone(document, inputs)
         scenarios: dict[str, Plan] = {
@@ -53,7 +65,10 @@ class Plan:
         }
         for scenario in scenarios.values():  # A results folder then holds all that the study names.
             inputs.files |= scenario.inputs.files
-        return replace(plan, scenarios=scenarios)
+        paths = [path, *map(inputs.path, inputs.files)]
+        origins = frozenset(path.resolve() for path in paths if path and path.is_file())
+        scenarios = {name: replace(part, origins=origins) for name, part in scenarios.items()}
+        return replace(plan, scenarios=scenarios, origins=origins)
 
     @classmethod
     def alone(
@@ -65,10 +80,13 @@ class Plan:
     ) -> Self:
         """A plan without its scenarios. Given `entrants`, the study's solvers are not looked up."""
         with in_scenario(scenario), document.blamed():
-            settings = parse(StudySettings, document.data)
+            as_written = parse(StudySettings, document.data)
+            settings = parse(StudySettings, migrated_study(document))
             entrants = entrants or build_entrants(settings.solvers)
             problem = build_problem(settings, inputs)
-            identity = identity_of(settings, inputs.files, problem)
+            identity = identity_of(as_written, inputs.files, problem)
+            if settings != as_written:
+                problem.remarks.append(_OLD_DEFAULTS)
             check_added_metrics(problem)
             with at("compromise"):
                 check_compromise(settings.compromise, [o.name for o in problem.objectives])
@@ -77,7 +95,8 @@ class Plan:
                     raise InputError("a target needs one objective. Use `reference_front`.")
             with at("reference_front"):
                 reference = _reference_front(settings.reference_front, inputs, problem)
-        seeds, budget = _seeds(settings.seeds), Budget(**vars(settings.budget))
+            seeds = _seeds(settings.seeds)
+        budget = Budget(**vars(settings.budget))
         return cls(
             document,
             inputs,
@@ -96,6 +115,12 @@ class Plan:
         """What is run: the scenarios, or else this plan."""
         return list(self.scenarios.values()) or [self]
 
+    @cached_property
+    def placeholders(self) -> str:
+        """What must be said beside the cost, if it rests on figures that `init` made up."""
+        settings = self.settings
+        return placeholder_notice(settings.problem, self.inputs.files, settings.placeholders)
+
     def only(self, scenarios: Sequence[str]) -> Self:
         for name in scenarios:
             if name not in self.scenarios:
@@ -105,8 +130,8 @@ class Plan:
     def amended(
         self,
         solvers: Sequence[Any] | None = None,
-        seeds: int | Sequence[int] | None = None,
-        evaluations: int | None = None,
+        seeds: int | str | Sequence[int] | None = None,
+        evaluations: int | str | None = None,
         seconds: float | None = None,
     ) -> Self:
         """With these in place of the study's own. Either limit replaces the whole budget."""
@@ -124,6 +149,7 @@ class Plan:
             ]
             plan = replace(plan, entrants=build_entrants(entries))
         if seeds is not None:
+            _check_seed_count(len(seeds) if isinstance(seeds, Sized) else 0)
             wanted = np.asarray(seeds).tolist() if not isinstance(seeds, Integral) else int(seeds)
             plan = replace(
                 plan, seeds=_seeds(parse(StudySettings, {"problem": {}, "seeds": wanted}).seeds)
@@ -133,8 +159,14 @@ class Plan:
             plan = replace(plan, budget=Budget(limits.evaluations, limits.seconds))
         return plan
 
-    def check_solvers(self) -> None:
-        """Refuse, before anything runs, every solver that cannot take the problem."""
+    def check(self) -> None:
+        """Refuse, before anything runs, too many runs and solvers that cannot take the problem."""
+        if (runs := sum(len(part.entrants) * len(part.seeds) for part in self.parts)) > MAX_RUNS:
+            raise InputError(
+                f"this makes {runs:,} runs, and a study may have {MAX_RUNS:,}. "
+                "Use fewer seeds, solvers or scenarios.",
+                self.document.name,
+            )
         for part in self.parts:
             refusals = []
             for entrant in part.entrants:
@@ -149,7 +181,14 @@ class Plan:
 
 
 def _seeds(seeds: int | list[int]) -> list[int]:
+    _check_seed_count(seeds if isinstance(seeds, int) else len(seeds))
     return list(range(seeds) if isinstance(seeds, int) else dict.fromkeys(seeds))
+
+
+def _check_seed_count(count: int) -> None:
+    if count > MAX_SEEDS:
+        with at("seeds"):
+            raise InputError(f"a study may have {MAX_SEEDS:,} seeds. Ask for fewer.")
 
 
 def identity_of(settings: StudySettings, files: dict[str, bytes], problem: Problem) -> str:

@@ -13,9 +13,12 @@ from pipefront.errors import InputError
 from pipefront.problems.metering import refereed_by
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.solvers.referee import Budget, BudgetSpent, Referee
+from pipefront.stopping import stopped_by
 from pipefront.studies.entrants import Entrant
 
 Status = Literal["finished", "interrupted", "failed"]
+_GRACE = 20.0
+"""The seconds by which the first design may overrun the budget, since a run needs one."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,20 @@ class _Interruptible(Referee):
             raise InputError("it spent its budget outside the referee. Call `referee.evaluate`.")
         super().charge(count)
 
+    def stop_simulation(self) -> None:
+        """End a simulation that is under way, if the time is up."""
+        if self.seconds_left:
+            return
+        if self.has_design:
+            raise BudgetSpent
+        if self._is_stopped():
+            raise KeyboardInterrupt
+        if self.seconds > self._time_limit + _GRACE:
+            raise InputError(
+                "one simulation takes longer than the budget. Give it more `seconds`, or shorten "
+                "the model's run."
+            )
+
     def _is_stopped(self) -> bool:
         self.cut_short = self.cut_short or self.stopped()
         return self.cut_short
@@ -108,7 +125,7 @@ def perform(
     referee.watched = not type(entrant.solver).__module__.startswith("pipefront.")
     ending: dict[str, Any] = {}
     try:
-        with refereed_by(referee if referee.watched else None):
+        with refereed_by(referee if referee.watched else None), stopped_by(referee.stop_simulation):
             entrant.solver.solve(referee, np.random.default_rng(seed))
     except BudgetSpent:
         pass

@@ -10,6 +10,8 @@ from typing import Any
 from pipefront.errors import InputError, Key, at
 from pipefront.studies.document import Document
 
+MAX_SCENARIOS = 200
+
 
 def slug(name: str) -> str:
     """A name as a file or folder can bear it on any system."""
@@ -23,7 +25,10 @@ def scenario_documents(document: Document) -> dict[str, Document]:
     given = document.data.get("scenarios", {})
     base = {key: value for key, value in document.data.items() if key != "scenarios"}
     documents: dict[str, Document] = {}
-    for name in _keys(document, ("scenarios",), given):
+    if len(names := _keys(document, ("scenarios",), given)) > MAX_SCENARIOS:
+        with document.blamed(), at("scenarios"):
+            raise InputError(f"a study may have {MAX_SCENARIOS} scenarios. Split it.")
+    for name in names:
         place, changes = ("scenarios", name), given.get(name, {})
         with document.blamed(), at(*place):
             if not name.strip():

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
-from pipefront.settings import Count, Settings, Several
+from pipefront.settings import Count, Settings, Several, Whole
 from pipefront.studies.compromise import Compromise
 
 
@@ -37,7 +37,7 @@ class StudySettings(Settings):
     constraints: Several[str] = []
     solvers: Several[str | dict[str, Any]] = Field(["auto"], min_length=1)
     """Each a name, or `name`, `label` and the solver's options."""
-    seeds: Count | Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=1)] = 1
+    seeds: Count | Annotated[list[Annotated[Whole, Field(lt=2**64)]], Field(min_length=1)] = 1
     """How many, counted from 0, or which."""
     budget: BudgetEntry = BudgetEntry()
     compromise: Compromise = "knee"
@@ -48,3 +48,5 @@ class StudySettings(Settings):
     """With several, a table of the front to measure runs against. By default, their pooled one."""
     scenarios: dict[str, dict[str, Any]] = {}
     """By name, changes to this study. Mappings merge key by key, and lists replace."""
+    placeholders: str = ""
+    """Digests of the figures that `init` made up. Results say so while any of them stands."""

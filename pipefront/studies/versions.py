@@ -8,7 +8,7 @@ from pipefront.release import VERSION
 
 _LIBRARIES = (
     *("pipefront", "numpy", "numba", "scipy", "epanet-plus", "swmm-toolkit", "pymoo", "deap"),
-    *("pyomo", "cyipopt-wheels", "moocore"),
+    *("pyomo", "cyipopt-wheels", "moocore", "wntr"),
 )
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pipefront.problems.views import Chart, NetworkMap, Series, Views
-from pipefront.reports.page import write_report
+from pipefront.reports.page import report_page
 
 NAN = np.nan
 
@@ -21,7 +21,7 @@ def drawn(two_loop, monkeypatch):
 
 def test_a_kind_with_nothing_to_draw_still_gets_a_report(drawn, tmp_path):
     results = drawn(Views())
-    assert "Verified by" in write_report(results._outcome, tmp_path).read_text("utf-8")
+    assert "Verified by" in report_page(results._outcome).decode()
     assert set(results.figures()) == {
         "front",
         "convergence-by-evaluations",

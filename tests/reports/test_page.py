@@ -47,7 +47,7 @@ def test_the_audit_the_remarks_and_further_tables_are_shown(browser, two_loop, t
     )
     outcome.problem.remarks.append("Pipe 9 is kept.")
     outcome.views().tables["Works"] = {"pipe": ["<i>"], "length (m)": [12.5]}
-    page.write_report(outcome, tmp_path)
+    (tmp_path / "report.html").write_bytes(page.report_page(outcome))
     browser.open(tmp_path)
     assert "Verified by A 1 and B 2" in browser.find(".verdict")[0].text
     assert browser.texts("ul.faults li, ul.warnings li") == ["A leak", "A pump ran dry"]
@@ -73,7 +73,7 @@ def test_a_click_on_the_front_shows_that_design(browser, front, tmp_path):
 def test_a_design_without_a_drawing_says_whose_is_shown(browser, front, tmp_path, monkeypatch):
     results, _ = front
     monkeypatch.setattr(page, "_DESIGN_BYTES", 0)
-    page.write_report(results._outcome, tmp_path)
+    (tmp_path / "report.html").write_bytes(page.report_page(results._outcome))
     browser.open(tmp_path)
     assert f"5 of the {len(results.front)} designs" in browser.find("#design")[0].text
     drawn = browser.run("return record('designs').drawn")

@@ -8,6 +8,7 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.networks.units import FOOT
+from pipefront.problems.views import Heading
 from pipefront.reports.deliverables.handover import Handover
 from pipefront.reports.deliverables.pdf import PAGE, pages
 from pipefront.reports.drawings.profile import grade_text
@@ -165,14 +166,15 @@ def _nodes(drawing: _Drawing, handover: Handover, height: float) -> None:
     heads = list(network.detached)  # Set a little along their pipes, to be seen beside their nodes.
     share = np.minimum(5 * height / np.maximum(handover.courses.lengths, 1e-9), 0.3)
     places[len(network.nodes) :] = handover.courses.at(share)[0][heads]
-    sides, decimals = _free_sides(handover, structures), 2 if network.us else 3
+    decimals = {label: Heading.of(label).decimals for label in nodes}
+    sides = _free_sides(handover, structures)
     for k in np.flatnonzero(np.isfinite(places).all(axis=1)).tolist():
         role = structures.roles[k]
         drawing.symbol(f"{role}s", role, places[k], height)
         if not wanted[k] and role in ("junction", "manhole"):
             continue
         lines = [structures.names[k]] + [
-            f"{mark} {nodes[label][k] * per_m:.{decimals}f}"
+            f"{mark} {nodes[label][k] * per_m:.{decimals[label]}f}"
             for mark, label in (("GL", "ground (m)"), ("IL", "invert (m)"))
             if label in nodes and np.isfinite(nodes[label][k])
         ]

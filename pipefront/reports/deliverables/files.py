@@ -2,12 +2,9 @@
 
 from collections.abc import Callable, Iterable
 
-import numpy as np
-
 from pipefront.errors import warn
 from pipefront.networks.files.layers_on_disk import has_gis
-from pipefront.networks.units import FOOT
-from pipefront.problems.views import Views
+from pipefront.progress import stage
 from pipefront.reports.deliverables.dxf import write_dxf
 from pipefront.reports.deliverables.geopackage import write_geopackage
 from pipefront.reports.deliverables.handover import Handover
@@ -24,7 +21,10 @@ _WRITERS: dict[str, tuple[Callable[[Handover], bytes], Callable[[Handover], obje
 }
 """By the file's name: its writer, and whether a design has such a file."""
 NAMES = tuple(_WRITERS)
-_ROUNDED = "Levels are rounded here. Give `level_precision` to have the rounded design verified."
+_FINE_LEVELS = (
+    "Inverts have as many decimals as were verified, since rounding them could break a limit. "
+    "Give the study a `level_precision`, such as 1 mm, to have it design round levels."
+)
 
 
 def deliverables(
@@ -35,9 +35,10 @@ def deliverables(
     for name in names:
         write, applies = _WRITERS[name]
         try:
-            handover = handover or _handover(outcome, id)
-            if applies(handover):
-                files[name] = write(handover)
+            with stage(f"Making {name}"):
+                handover = handover or _handover(outcome, id)
+                if applies(handover):
+                    files[name] = write(handover)
         except Exception as error:  # The results matter more than any drawing of them.
             warn(f"{name} could not be made ({error!r:.200}). The results are not affected.")
     return files
@@ -51,29 +52,18 @@ def _handover(outcome: Outcome, id: int | None) -> Handover:
         views, found, verified = outcome.views(), outcome.choice.assessment, outcome.choice.verified
     else:
         design, title = outcome.design(id), f"{title}, design {id}"
-        views, found = outcome.views(id), problem.verify(design)
+        views, found = outcome.views(id), outcome.verdicts.assessment(design)
         verified = found.feasible
     audit, engines = found.audit, verifiers(found)
     notes = {
+        "Placeholders": list(filter(None, [outcome.plan.placeholders])),
         "Broken limit": [f"{m.constraint} at {m.place}" for m in found.violations],
         "Fault": [found.failure] * bool(found.failure) + audit.faults,
         "Warning": audit.warnings,
         "Checked": audit.checked,
         "Not checked": audit.unchecked,
         "Input": problem.remarks,
+        "Levels": [_FINE_LEVELS] * bool(views.map and views.map.level_decimals > 3),
     }
     status = f"Verified by {engines}" if verified else f"NOT VERIFIED: rejected by {engines}"
-    if verified and _is_rounded_in_print(views):
-        status += ", before levels were rounded"
-        notes["Warning"] = [*audit.warnings, _ROUNDED]
-    return Handover(title, status, notes, views)
-
-
-def _is_rounded_in_print(views: Views) -> bool:
-    """Whether new levels have more figures than whole millimetres or hundredths of a foot."""
-    network = views.map
-    if not (network and network.levels) or network.levels.invert is None:
-        return False
-    steps = network.levels.invert / (FOOT / 100 if network.us else 0.001)
-    new = slice(None) if network.designed is None else network.designed
-    return bool((np.abs(steps - steps.round())[new] > 1e-4).any())
+    return Handover(title, status, notes, views, outcome.plan.placeholders)

@@ -24,6 +24,8 @@ class Handover:
     """Whether the design is verified, and by what. Every deliverable carries it."""
     notes: dict[str, list[str]]
     views: Views
+    placeholders: str = ""
+    """What must be said beside the cost."""
 
     @property
     def network(self) -> NetworkMap:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from pipefront.problems.views import Heading
 from pipefront.reports.deliverables.handover import Handover
 from pipefront.reports.drawings.schedules import Columns, depth_bands, totals
 from pipefront.reports.wording import capital
 
-_LEVEL = re.compile(r"(?:ground|invert|depth|elevation|drop|lift)\b.*\((m|ft)\)$|[xy]$")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _MOST_NOTES = 500
 _MOST_STYLED = 5000
@@ -31,7 +31,10 @@ def write_workbook(handover: Handover) -> bytes:
     for title, columns in (tables | views.tables).items():
         if columns:
             summed = title in ("Bill of quantities", "Pipes by depth")
-            _add_sheet(book, title, handover.units.columns(columns), summed)
+            sheet = _add_sheet(book, title, handover.units.columns(columns), summed)
+            if handover.placeholders and any(name.endswith("cost") for name in columns):
+                sheet.append([])
+                sheet.append([handover.placeholders])
     notes = [("Study", handover.title), ("Status", handover.status)]
     notes += [
         (kind, text) for kind, texts in handover.notes.items() for text in texts[:_MOST_NOTES]
@@ -42,7 +45,7 @@ def write_workbook(handover: Handover) -> bytes:
     return content.getvalue()
 
 
-def _add_sheet(book: Any, title: str, columns: Columns, summed: bool) -> None:
+def _add_sheet(book: Any, title: str, columns: Columns, summed: bool) -> Any:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
     from openpyxl.utils import get_column_letter
@@ -89,15 +92,16 @@ def _add_sheet(book: Any, title: str, columns: Columns, summed: bool) -> None:
         last = {next(iter(values)): "Total"} | sums
         look = {"font": Font(bold=True), "border": Border(top=Side("thin"))}
         sheet.append(cell(last.get(h), places, **look) for h, places in zip(values, decimals))
+    return sheet
 
 
 def _decimals(heading: str, column: list[Any]) -> int | None:
-    """Levels go to the millimetre or the hundredth of a foot. None for a column of text."""
+    """None for a column of text."""
     numbers = [abs(v) for v in column if _is_number(v) and math.isfinite(v)]
     if not numbers:
         return None
-    if level := _LEVEL.match(heading):
-        return 2 if level[1] == "ft" else 3
+    if isinstance(heading, Heading) and heading.decimals is not None:
+        return heading.decimals
     if all(v == round(v) for v in numbers):
         return 0
     if heading.startswith(("length", "diameter")) or heading.endswith("cost"):

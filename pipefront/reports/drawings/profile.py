@@ -58,7 +58,7 @@ class Profile:
         return low, high
 
 
-class Survey:
+class Profiler:
     """Takes the profiles of a network's routes."""
 
     def __init__(self, network: NetworkMap, levels: Levels) -> None:
@@ -121,9 +121,11 @@ class Row:
     """For each node, what stands on the left of its line. `texts` then stand on the right."""
 
 
-def band(profile: Profile, water_name: str | None, us: bool) -> tuple[list[Row], list[Row]]:
-    """The rows of the links and those of the nodes, from the top down."""
-    unit, size, decimals = ("ft", FOOT, 2) if us else ("m", 1.0, 3)
+def band(
+    profile: Profile, water_name: str | None, us: bool, decimals: int
+) -> tuple[list[Row], list[Row]]:
+    """The rows of the links and those of the nodes, from the top down. Inverts have `decimals`."""
+    unit, size = ("ft", FOOT) if us else ("m", 1.0)
 
     def texts(values: Floats, decimals: int, size: float = size) -> list[str]:
         return [f"{v / size:z.{decimals}f}" if np.isfinite(v) else "" for v in values]

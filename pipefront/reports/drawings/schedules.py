@@ -1,7 +1,4 @@
-"""The tables that a contractor is given: pipes, manholes or junctions, and quantities.
-
-Values are metric, under labels that end in their units.
-"""
+"""The tables that a contractor is given: pipes, manholes or junctions, and quantities."""
 
 import re
 from dataclasses import dataclass
@@ -12,7 +9,7 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.networks.units import FOOT
-from pipefront.problems.views import Levels, NetworkMap
+from pipefront.problems.views import Heading, Levels, NetworkMap
 
 Columns = dict[str, Any]
 _ADDS_UP = re.compile(r"^(pipes|length|volume)\b|cost$")
@@ -66,11 +63,11 @@ def pipe_schedule(network: NetworkMap) -> Columns:
         up, down = levels.invert.T
         falls = (network.length > 0) & np.not_equal(columns["type"], "force main")
         columns |= {
-            "invert up (m)": up,
-            "invert down (m)": down,
+            _invert("invert up", network): up,
+            _invert("invert down", network): down,
             "grade (%)": 100 * (up - down) / np.where(falls, network.length, np.nan),
-            "depth up (m)": levels.ground[network.start] - up,
-            "depth down (m)": levels.ground[network.end] - down,
+            _level("depth up", network): levels.ground[network.start] - up,
+            _level("depth down", network): levels.ground[network.end] - down,
         }
     return columns | network.link_values
 
@@ -84,17 +81,28 @@ def node_schedule(network: NetworkMap) -> Columns:
         "type": structures.roles,
     }
     if np.isfinite(network.coordinates).any():
-        columns |= dict(zip("xy", network.coordinates[node].T))
+        columns |= zip((Heading(axis, decimals=3) for axis in "xy"), network.coordinates[node].T)
     if levels:
-        columns["ground (m)" if network.is_sewer else "elevation (m)"] = levels.ground[node]
+        columns[_level("ground" if network.is_sewer else "elevation", network)] = levels.ground[
+            node
+        ]
     if levels and levels.invert is not None:
         floor = structures.floors(network, levels.invert)
-        columns |= {"invert (m)": floor, "depth (m)": levels.ground[node] - floor}
+        columns[_invert("invert", network)] = floor
+        columns[_level("depth", network)] = levels.ground[node] - floor
         for heading, ends in (("pipes in", network.end), ("pipe out", structures.start)):
             meeting = links_at(ends, len(node))
             columns[heading] = [", ".join(network.links[k] for k in own) for own in meeting]
     values = network.node_values.items()
     return columns | {label: np.where(own, value[node], np.nan) for label, value in values}
+
+
+def _level(name: str, network: NetworkMap) -> Heading:
+    return Heading(name, "m", decimals=2 if network.us else 3)
+
+
+def _invert(name: str, network: NetworkMap) -> Heading:
+    return Heading(name, "m", decimals=network.level_decimals)
 
 
 def links_at(ends: Ints, count: int) -> list[list[int]]:

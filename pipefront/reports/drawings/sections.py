@@ -9,8 +9,8 @@ from itertools import islice, pairwise
 import numpy as np
 
 from pipefront.arrays import Floats
-from pipefront.problems.views import Levels, NetworkMap
-from pipefront.reports.drawings.profile import Profile, Survey
+from pipefront.problems.views import NetworkMap
+from pipefront.reports.drawings.profile import Profile, Profiler
 from pipefront.reports.drawings.routes import routes
 from pipefront.reports.drawings.strip import MARGINS, Scales, least_column, strip
 from pipefront.reports.plots import Plot
@@ -35,15 +35,16 @@ def long_sections(
     levels, found = network.levels, routes(network)
     if levels is None or not found:
         return [], 0
-    survey, width = Survey(network, levels), width - MARGINS
+    profiler = Profiler(network, levels)
+    width -= MARGINS
     lengths = network.length[np.concatenate([route.links for route in found])]
-    usual = _usual_scales(survey.profile(found[0]), lengths, height, network.us)
+    usual = _usual_scales(profiler.profile(found[0]), lengths, height, network.us)
 
     def drawn() -> Iterator[tuple[Plot, int]]:
-        for profile in map(survey.profile, found):
+        for profile in map(profiler.profile, found):
             if np.isfinite(profile.extremes).all():
                 scales = _fitting(usual, profile, width, height)
-                yield from _sheets(profile, levels, scales, width, height)
+                yield from _sheets(profile, network, scales, width, height)
 
     sheets = list(islice(drawn(), most))
     return [sheet for sheet, _ in sheets], len(lengths) - sum(pipes for _, pipes in sheets)
@@ -78,16 +79,19 @@ def _fitting(usual: Scales, profile: Profile, width: float, height: float) -> Sc
 
 
 def _sheets(
-    profile: Profile, levels: Levels, scales: Scales, width: float, height: float
+    profile: Profile, network: NetworkMap, scales: Scales, width: float, height: float
 ) -> Iterator[tuple[Plot, int]]:
     """A route in as many parts as it needs, each with the number of its pipes."""
+    assert network.levels
+    water = network.levels.water_name
     title = f"Long section from {profile.nodes[0, 0]} to {profile.nodes[-1, 1]}"
     columns = np.maximum(1000 * profile.length / scales.across, least_column(profile))
     low, high = (1000 * level / scales.up for level in profile.extremes)
     cuts = _cuts(columns, low, high, width, height)
     for part, (first, last) in enumerate(pairwise(cuts), 1):
         count = f" ({part} of {len(cuts) - 1})" if len(cuts) > 2 else ""
-        yield strip(title + count, profile[first:last], levels.water_name, scales), last - first
+        sheet = strip(title + count, profile[first:last], water, scales, network.level_decimals)
+        yield sheet, last - first
 
 
 def _cuts(columns: Floats, low: Floats, high: Floats, width: float, height: float) -> list[int]:

@@ -72,9 +72,9 @@ def least_column(profile: Profile) -> float:
     return float(np.clip(1 + _LETTER * _TEXT * max(map(len, profile.links)), 11.5, 22))
 
 
-def strip(title: str, profile: Profile, water_name: str, scales: Scales) -> Plot:
+def strip(title: str, profile: Profile, water_name: str, scales: Scales, decimals: int) -> Plot:
     link_rows, node_rows = band(
-        profile, (water_name != _PLAIN_WATER and water_name) or None, scales.us
+        profile, (water_name != _PLAIN_WATER and water_name) or None, scales.us, decimals
     )
     top = _heights(link_rows, node_rows).sum()
     paper = _Paper(profile, scales, top + _LEADERS)

@@ -1,4 +1,4 @@
-"""Metric values as the user has them. A label's own unit says what a value is."""
+"""Metric values as the user has them."""
 
 import re
 import unicodedata
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pipefront.networks.units import EVERYDAY, FOOT, INCH
-from pipefront.problems.views import Chart, NetworkMap
+from pipefront.problems.views import Chart, Heading, NetworkMap
 
 _GALLON, _DAY = 231 * INCH**3, 86400
 _FLOWS = {
@@ -24,8 +24,6 @@ _US = {
     "m/s": ("ft/s", 1 / FOOT), "m2": ("ft2", FOOT**-2), "m3": ("gal", 1 / _GALLON),
     "m/km": ("ft/1000 ft", 1.0), "ha": ("acre", 1e4 / 43560 / FOOT**2), "per m": ("per ft", FOOT),
 }  # fmt: skip
-_PRESSURE = re.compile(r"pressure")
-_LABEL = re.compile(r"(.*?) ?\(([^()]*)\)")
 _CSV_HEADING = re.compile(r"(\w+?)_(m3_s|m_s|m3|m)")
 
 
@@ -43,7 +41,7 @@ class UserUnits:
         own = network.flow_unit.lower()
         return cls(network.us, own if own in _FLOWS else usual, network.is_sewer)
 
-    def unit(self, metric: str, name: str = "") -> tuple[str, float]:
+    def unit(self, metric: str, pressure: bool = False) -> tuple[str, float]:
         """The user's unit for a metric one, and how many of it make one of that."""
         metric = unicodedata.normalize("NFKC", metric)
         if metric in ("L/s", "m3/s"):
@@ -51,21 +49,22 @@ class UserUnits:
             return symbol, (1e-3 if metric == "L/s" else 1) / size
         if not self.us:
             return metric, 1.0
-        if metric == "m" and _PRESSURE.search(name):
+        if metric == "m" and pressure:
             return "psi", 1 / EVERYDAY["psi"].factor
         return ("ft3", FOOT**-3) if metric == "m3" and self.sewer else _US.get(metric, (metric, 1))
 
     def column(self, label: str, values: Any) -> tuple[str, Any]:
         """Text among the values stays as it is."""
-        if not (match := _LABEL.fullmatch(label)):
+        heading = Heading.of(label)
+        symbol, factor = self.unit(heading.unit, heading.pressure or "pressure" in heading.name)
+        if factor == 1 and symbol == unicodedata.normalize("NFKC", heading.unit):
             return label, values
-        symbol, factor = self.unit(match[2], match[1])
-        if factor == 1 and symbol == unicodedata.normalize("NFKC", match[2]):
-            return label, values
+        shown = Heading(heading.name, symbol, heading.pressure, heading.decimals)
         if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
-            return f"{match[1]} ({symbol})", (values * factor).round(9)
-        scaled = [v if v is None or isinstance(v, str) else round(v * factor, 9) for v in values]
-        return f"{match[1]} ({symbol})", scaled
+            return shown, (values * factor).round(9)
+        return shown, [
+            v if v is None or isinstance(v, str) else round(v * factor, 9) for v in values
+        ]
 
     def columns(self, table: Mapping[str, Any]) -> dict[str, Any]:
         return dict(self.column(label, values) for label, values in table.items())

@@ -1,7 +1,8 @@
 """The results folder. It holds the study and its inputs, so it works wherever it is moved."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -11,24 +12,28 @@ import filelock
 import numpy as np
 
 from pipefront.errors import InputError, listing, warn
+from pipefront.networks.files.layers_on_disk import has_gis
 from pipefront.networks.files.tables import write_csv
 from pipefront.networks.inputs import Inputs
+from pipefront.settings import parse
 from pipefront.solvers.referee import Budget, Referee
 from pipefront.solvers.solver import Solver
-from pipefront.studies.document import Document
+from pipefront.studies.document import FORMAT, Document
 from pipefront.studies.entrants import Entrant
 from pipefront.studies.formulation import own_code
 from pipefront.studies.jobs import Job
+from pipefront.studies.migration import recover_ledger
 from pipefront.studies.plan import Plan, identity_of
-from pipefront.studies.results.disk import is_full, write_atomically, write_json
-from pipefront.studies.results.ledger import Ledger, read_ledger, recover_ledger
+from pipefront.studies.results.disk import Destination, Files, is_full, json_bytes
+from pipefront.studies.results.ledger import LEDGER, Ledger, read_ledger
 from pipefront.studies.results.manifest import (
-    FORMAT,
+    MANIFEST,
     STUDY,
     Manifest,
     damage,
-    describe,
+    description,
     edited,
+    is_origin,
     is_reordered,
     read_manifest,
 )
@@ -42,9 +47,18 @@ from pipefront.studies.results.outcome import (
 from pipefront.studies.results.run_files import read_run, write_run
 from pipefront.studies.runs import Run
 from pipefront.studies.scenarios import scenario_documents, slug
+from pipefront.studies.schema import StudySettings
 
 _UNFINISHED = ".unfinished"
-_TABLES = ("runs", "front", "statistics", "tests", "scenarios", "ranks")
+SUMMARY, REPORT = "summary.json", "report.html"
+_GROUP = "results"
+_NEED_GIS = ("design.gpkg", "design.dxf")
+_OF_THE_DESIGN = ("design.xlsx", "sections.pdf", *_NEED_GIS, "design.inp", "design.csv")
+_OF_THE_SEARCH = (
+    *("runs.csv", "front.csv", "statistics.csv", "tests.csv", "scenarios.csv", "ranks.csv"),
+    *(REPORT, SUMMARY),
+)
+_INPUT = "this is an input, which is never written over"
 
 
 class _Recorded(Solver):
@@ -77,8 +91,8 @@ class Folder:
         """Whether a file of this name is, or would be, part of the results."""
         home, place = self.path.resolve(), path.resolve()
         if place.parent == home:
-            return place.stem in ("design", "designs", "sections", *_TABLES)
-        return place.parent in (home / "inputs", home / "runs", home / "tables")
+            return place.name.lower() in (*_OF_THE_DESIGN, *_OF_THE_SEARCH)
+        return place.parent in (home / name for name in ("inputs", "runs", "tables", "figures"))
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -106,7 +120,7 @@ class Folder:
         with self.locked(), ExitStack() as locks:
             self._check(plan)  # Another process may have come first.
             if plan.scenarios and not self._has_results:
-                describe(self.path, plan, {"scenarios": list(plan.scenarios)})
+                self.write(description(self.path, plan, {"scenarios": list(plan.scenarios)}), plan)
             for name in plan.scenarios:
                 locks.enter_context(self.of(name).locked())
             yield
@@ -114,7 +128,8 @@ class Folder:
     def begin(self, plan: Plan, jobs: Sequence[Job]) -> None:
         """Get ready for runs. Earlier results stay readable until new ones replace them."""
         if not self._has_results:
-            describe(self.path, plan, _contents(plan, [job.name for job in jobs]))
+            contents = _contents(plan, [job.name for job in jobs])
+            self.write(description(self.path, plan, contents), plan)
         (self.path / "runs").mkdir(exist_ok=True)
 
     def stored(self, name: str) -> Run | None:
@@ -134,28 +149,57 @@ class Folder:
     def save_run(self, job: Job, run: Run) -> None:
         write_run(self._run_path(_stored_name(job, run)), run, job.terms)
 
-    def save_outcome(self, outcome: Outcome, runs: Mapping[Job, Run]) -> None:
-        problem, comparison = outcome.problem, outcome.comparison
-        outcome.ledger.save(self.path)
-        for suffix in problem.formats:
-            for name, content in outcome.files(outcome.choice.design, f"design{suffix}").items():
-                write_atomically(self.path / name, content)
-        self._save_table("runs", outcome.run_table())
-        self._save_table("front", outcome.front_table() if len(outcome.names) > 1 else None)
-        self._save_table("statistics", comparison.statistics if len(runs) > 1 else None)
-        self._save_table("tests", comparison.tests if len(comparison.runs) > 1 else None)
-        names = [_stored_name(job, run) for job, run in runs.items()]
-        describe(self.path, outcome.plan, _contents(outcome.plan, names))
-        write_json(self.path / "summary.json", outcome.summary())
-        for job, run in runs.items():
+    def save(self, outcome: Outcome, runs: Mapping[Job, Run] | None = None) -> None:
+        """Store results, and remove every file of earlier ones that is no longer true.
+
+        Without `runs`, they were read from here, and are stored only if their verdict has changed.
+        """
+        summary, stored = outcome.summary(), self._summary()
+        same_design = _agree(summary, stored, "version", "best")
+        if same_design and runs is None:
+            return
+        comparison, design = outcome.comparison, outcome.choice.design
+        files = {LEDGER: outcome.ledger.to_bytes()}
+        if runs is not None:
+            names = [_stored_name(job, run) for job, run in runs.items()]
+            files |= description(self.path, outcome.plan, _contents(outcome.plan, names))
+        for suffix in outcome.problem.formats:
+            files |= outcome.files(design, f"design{suffix}")
+        files["runs.csv"] = write_csv(outcome.run_table())
+        if len(outcome.names) > 1:
+            files["front.csv"] = write_csv(outcome.front_table())
+        if len(outcome.runs) > 1:
+            files["statistics.csv"] = write_csv(comparison.statistics)
+        if len(comparison.runs) > 1:
+            files["tests.csv"] = write_csv(comparison.tests)
+        stale = [] if _agree(summary, stored, *summary) else self._derived()
+        if same_design:
+            stale = [name for name in stale if name.startswith((*_OF_THE_SEARCH, "figures/"))]
+        self.write(files | {SUMMARY: json_bytes(summary)}, outcome.plan, stale)
+        outcome.verdicts.save()
+        for job, run in (runs or {}).items():
             if run.status == "finished":
                 self._run_path(job.name + _UNFINISHED).unlink(missing_ok=True)
 
-    def save_scenarios(self, plan: Plan, outcomes: Mapping[str, Outcome]) -> None:
-        self._save_table("scenarios", scenario_table(outcomes))
-        self._save_table("ranks", suite.table if (suite := suite_of(outcomes)) else None)
-        describe(self.path, plan, {"scenarios": list(outcomes)})
-        write_json(self.path / "summary.json", scenario_summary(outcomes))
+    @contextmanager
+    def comparing(
+        self, outcomes: Mapping[str, Outcome], plan: Plan | None = None
+    ) -> Iterator[None]:
+        """Set scenarios side by side, once the block has saved each of them in its own folder."""
+        summary = scenario_summary(outcomes)
+        if not _agree(summary, self._summary(), *summary):
+            self.write({}, plan, self._derived())
+        yield
+        files = description(self.path, plan, {"scenarios": list(outcomes)}) if plan else {}
+        files["scenarios.csv"] = write_csv(scenario_table(outcomes))
+        if suite := suite_of(outcomes):
+            files["ranks.csv"] = write_csv(suite.table)
+        self.write(files | {SUMMARY: json_bytes(summary)}, plan)
+
+    def write(self, files: Files, plan: Plan | None, stale: Sequence[str] = ()) -> list[Path]:
+        """Whatever is in the way and cannot be made again is set aside."""
+        keep = () if has_gis() else _NEED_GIS
+        return self._destination(plan).write(files, _GROUP, stale, keep)
 
     def read(self) -> Found:
         """The stored results; for a study with scenarios, those of each that has any."""
@@ -194,7 +238,8 @@ class Folder:
         if self._has_results and (lost := [f"runs/{n}.npz" for n in stored if not stored[n]]):
             warn(f"{self.path}: {listing(lost, 3)} is missing. Run the study into it again.")
         plan = self._plan(manifest)
-        return Outcome(plan, runs, manifest["versions"], self._ledger(plan, manifest["runs"]))
+        ledger = self._ledger(plan, manifest["runs"])
+        return Outcome(plan, runs, manifest["versions"], ledger, self.path)
 
     def _ledger(self, plan: Plan, names: list[str]) -> Ledger:
         if ledger := read_ledger(self.path):
@@ -210,7 +255,8 @@ class Folder:
                 str(self.path),
             )
         files = {name: (self.path / at).read_bytes() for name, at in manifest["inputs"].items()}
-        document = Document.read((self.path / STUDY).read_bytes(), manifest["study"])
+        content = (self.path / STUDY).read_bytes()
+        document = Document.read(content, manifest["study"], manifest["study_format"])
         if (scenario := manifest["scenario"]) is not None:
             document = scenario_documents(document)[scenario]
         entrants = [Entrant(label, _Recorded()) for label in manifest["solvers"]]
@@ -229,7 +275,7 @@ class Folder:
 
     @property
     def _has_results(self) -> bool:
-        return (self.path / "summary.json").exists()
+        return (self.path / SUMMARY).exists()
 
     def _check(self, plan: Plan) -> None:
         for folder, part in self._with_parts(plan):
@@ -255,30 +301,80 @@ class Folder:
             return "this folder holds a different study: its problem, inputs or goals differ"
         if is_reordered(manifest, plan):
             return "this folder holds a different study: it lists its variables in another order"
-        home = plan.inputs.home
-        if home and any(self.owns(home / Path(name).expanduser()) for name in plan.inputs.files):
+        if any(self.owns(path) and path.parent.name != "inputs" for path in plan.origins):
             return "the study reads a file here that its results would replace"
         return ""
 
-    def _save_table(self, name: str, columns: Mapping[str, Any] | None) -> None:
-        """None removes a table that earlier results had and these have not."""
-        if columns is None:
-            (self.path / f"{name}.csv").unlink(missing_ok=True)
-        else:
-            write_atomically(self.path / f"{name}.csv", write_csv(columns))
+    def _destination(self, plan: Plan | None = None) -> Destination:
+        origins = plan.origins if plan else frozenset()
+        return Destination(
+            self.path,
+            lambda path: _INPUT * (path.resolve() in origins),
+            "set aside",
+            internal=(MANIFEST, LEDGER),
+        )
+
+    def _summary(self) -> Any:
+        with suppress(OSError, ValueError):
+            return json.loads((self.path / SUMMARY).read_bytes())
+        return None
+
+    def _derived(self) -> list[str]:
+        """The files that tell of the present results, with the summary last."""
+        names = self._destination().names(_GROUP)
+        if SUMMARY not in names:  # An earlier release kept no record.
+            found = (
+                path
+                for folder in ("tables", "figures")
+                for path in self.path.glob(f"{folder}/[!.]*.*")
+            )
+            names += [path.relative_to(self.path).as_posix() for path in found]
+        names = [
+            n for n in names if not n.startswith((MANIFEST, LEDGER, STUDY, "inputs/", SUMMARY))
+        ]
+        return [*_OF_THE_DESIGN, *names, *_OF_THE_SEARCH]
 
     def _run_path(self, name: str) -> Path:
         return self.path / "runs" / f"{name}.npz"
 
 
-def save_tables(folder: Path, tables: Mapping[str, Mapping[str, Any]]) -> None:
+def outside_results(
+    folder: Path, plan: Plan, force: bool, results: Folder | None = None, design: Path | None = None
+) -> Destination:
+    """Where to write files that the user names. `results` and `design` tell of further inputs."""
+    origins = [*plan.origins, *([design] if design else [])]
+
+    def refusal(path: Path) -> str:
+        homes = (Folder(home) for home in path.resolve().parents[:2] if read_manifest(home))
+        if any(home.owns(path) for home in homes):
+            return "this name belongs to the results"
+        is_input = path.is_file() and (
+            any(origin.exists() and path.samefile(origin) for origin in origins)
+            or path.read_bytes() in plan.inputs.files.values()
+            or bool(results and is_origin(path, results.path))
+        )
+        return _INPUT * is_input
+
+    return Destination(folder, refusal, "replace" if force else "refuse")
+
+
+def table_files(tables: Mapping[str, Mapping[str, Any]], prefix: str = "") -> Files:
     """Titles that give one file name are told apart by a number."""
-    taken: set[str] = set()
+    files: Files = {}
     for title, columns in tables.items():
-        name = next(name for name in _numbered(slug(title).lower()) if name not in taken)
-        taken.add(name)
-        folder.mkdir(parents=True, exist_ok=True)
-        write_atomically(folder / f"{name}.csv", write_csv(columns))
+        names = (f"{prefix}{stem}.csv" for stem in _numbered(slug(title).lower()))
+        files[next(name for name in names if name not in files)] = write_csv(columns)
+    return files
+
+
+def save_tables(folder: Path, tables: Mapping[str, Mapping[str, Any]]) -> None:
+    Destination(folder, lambda _: "").write(table_files(tables), "tables")
+
+
+def _agree(summary: dict[str, Any], stored: Any, *keys: str) -> bool:
+    return isinstance(stored, dict) and all(
+        json_bytes(summary[key]) == json_bytes(stored.get(key)) for key in keys
+    )
 
 
 def _numbered(stem: str) -> Iterator[str]:
@@ -290,8 +386,9 @@ def _is_as_stored(plan: Plan, identity: str) -> bool:
     kind, metrics, *_ = own_code(plan.problem)
     if metrics or not kind.__module__.startswith("pipefront."):
         return True
-    files = {n: data for n, data in plan.inputs.files.items() if n != plan.settings.reference_front}
-    return identity in (plan.identity, identity_of(plan.settings, files, plan.problem))
+    settings = parse(StudySettings, plan.document.data)
+    files = {n: data for n, data in plan.inputs.files.items() if n != settings.reference_front}
+    return identity in (plan.identity, identity_of(settings, files, plan.problem))
 
 
 def _stored_name(job: Job, run: Run) -> str:

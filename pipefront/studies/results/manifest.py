@@ -1,19 +1,21 @@
 """A results folder's account of itself, and the copies of the study and its inputs."""
 
-import hashlib
 import json
+import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pipefront.errors import InputError, listing, warn
 from pipefront.networks.files.workbook import split_sheet
+from pipefront.studies.document import FORMAT
 from pipefront.studies.fingerprints import fingerprint
+from pipefront.studies.migration import migrated_manifest
 from pipefront.studies.plan import Plan
-from pipefront.studies.results.disk import write_atomically, write_json
+from pipefront.studies.results.disk import Files, checksum, json_bytes
 from pipefront.studies.scenarios import slug
 from pipefront.studies.versions import installed_versions
 
-FORMAT = 2
 MANIFEST, STUDY = "manifest.json", "study.yaml"
 Manifest = dict[str, Any]
 
@@ -25,7 +27,7 @@ def read_manifest(folder: Path) -> Manifest | None:
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return None
     ours = isinstance(manifest, dict) and {"format", "identity"} <= manifest.keys()
-    return manifest if ours else None
+    return migrated_manifest(manifest) if ours else None
 
 
 def damage(folder: Path) -> str:
@@ -37,7 +39,7 @@ def damage(folder: Path) -> str:
     return f"{MANIFEST} is missing" if (folder / "summary.json").exists() else ""
 
 
-def describe(folder: Path, plan: Plan, contents: dict[str, Any]) -> None:
+def description(folder: Path, plan: Plan, contents: dict[str, Any]) -> Files:
     """The manifest comes first, so that a folder is known as ours however early we die."""
     files = plan.inputs.files
     # A shapefile's parts share a number, as they must share a name.
@@ -45,19 +47,34 @@ def describe(folder: Path, plan: Plan, contents: dict[str, Any]) -> None:
     stems = list(dict.fromkeys(path.with_suffix("") for path in paths.values()))
     places = {n: f"inputs/{stems.index(p.with_suffix('')) + 1}-{p.name}" for n, p in paths.items()}
     copies = {STUDY: plan.document.content} | {at: files[name] for name, at in places.items()}
+    origins = {digest for path in plan.origins for digest in _digests(path, folder)[:-1]}
     manifest = {
         "format": FORMAT,
         "study": Path(plan.document.name).name,
+        "study_format": plan.document.format,
         "identity": plan.identity,
         "variables": _variables(plan),
         "inputs": places,
-        "checksums": {place: _checksum(content) for place, content in copies.items()},
+        "checksums": {place: checksum(content) for place, content in copies.items()},
+        "origins": sorted(origins.union((read_manifest(folder) or {}).get("origins", []))),
         "versions": installed_versions(),
     }
-    write_json(folder / MANIFEST, manifest | contents)
-    for place, content in copies.items():
-        (folder / place).parent.mkdir(exist_ok=True)
-        write_atomically(folder / place, content)
+    return {MANIFEST: json_bytes(manifest | contents)} | copies
+
+
+def is_origin(path: Path, folder: Path) -> bool:
+    """Whether a folder's study or one of its inputs was read from this path."""
+    origins = (read_manifest(folder) or {}).get("origins", [])
+    return any(digest in origins for digest in _digests(path, folder))
+
+
+def _digests(path: Path, folder: Path) -> list[str]:
+    """Of a file's full path, its path from the folder, and its name. Results get passed on, so
+    they do not spell out where their author keeps things."""
+    spellings = [str(path.resolve())]
+    with suppress(ValueError):  # On another drive.
+        spellings.append(Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix())
+    return [checksum(os.fsencode(text.casefold())) for text in [*spellings, path.name]]
 
 
 def is_reordered(manifest: Manifest, plan: Plan) -> bool:
@@ -76,9 +93,15 @@ def edited(folder: Path, manifest: Manifest) -> list[str]:
     """The copies that are no longer as they were stored."""
     return [
         place
-        for place, checksum in manifest.get("checksums", {}).items()
-        if (folder / place).is_file() and _checksum((folder / place).read_bytes()) != checksum
+        for place, stored in manifest.get("checksums", {}).items()
+        if (folder / place).is_file() and checksum((folder / place).read_bytes()) != stored
     ]
+
+
+def stored_format(study: Path) -> int:
+    """The format in which a results folder's own `study.yaml` is. Any other study is of today."""
+    manifest = read_manifest(study.parent) if study.name == STUDY else None
+    return (manifest or {}).get("study_format", FORMAT)
 
 
 def stored_inputs(study: Path) -> dict[str, Path]:
@@ -100,7 +123,3 @@ def stored_inputs(study: Path) -> dict[str, Path]:
             warn(f"{home}: {listing(changed)} has been edited since the results were stored.")
         places |= {name: home / at for name, at in new.items()}
     return places
-
-
-def _checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()

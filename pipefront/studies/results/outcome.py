@@ -16,16 +16,17 @@ from pipefront.problems.problem import FAILED, Evaluation
 from pipefront.problems.views import Views
 from pipefront.solvers.archive import front
 from pipefront.studies.compromise import preference
+from pipefront.studies.document import FORMAT
 from pipefront.studies.formulation import OTHER_COLUMNS
 from pipefront.studies.plan import Plan
 from pipefront.studies.results.ledger import Ledger, Pool, Selection
-from pipefront.studies.results.manifest import FORMAT
+from pipefront.studies.results.verdicts import Verdicts
 from pipefront.studies.runs import Run
 from pipefront.studies.scenarios import slug
 from pipefront.studies.statistics.comparison import Columns, Comparison
 from pipefront.studies.statistics.indicators import INDICATORS
 from pipefront.studies.statistics.suite import Suite
-from pipefront.studies.versions import installed_versions
+from pipefront.studies.versions import installed_versions, version
 
 _MOST_TRIES = 25
 
@@ -56,8 +57,10 @@ class Outcome:
         runs: list[Run],
         versions: dict[str, str] | None = None,
         ledger: Ledger | None = None,
+        folder: Path | None = None,
     ) -> None:
-        """A `ledger` with a pool gives the results as they were stored."""
+        """A `ledger` with a pool gives the results as stored. A `folder` keeps the verdicts."""
+        self.verdicts = Verdicts(plan, folder)
         self.ledger = ledger or Ledger()
         self.plan, self.problem, self.runs = plan, plan.problem, runs
         self.versions = versions or installed_versions()
@@ -68,12 +71,19 @@ class Outcome:
             self._restore(self.ledger.pool)
         else:
             self._choose(_Finds(runs))
+        if self.comparison.misfit:
+            warn(self.comparison.misfit)
 
     @property
     def complete(self) -> bool:
         """Whether every run that was planned has had its budget, or failed."""
         ended = sum(run.status != "interrupted" for run in self.runs)
         return ended >= len(self.plan.entrants) * len(self.plan.seeds)
+
+    @property
+    def companions(self) -> dict[str, bytes]:
+        """The files that a model names, such as its rainfall. They go wherever it does."""
+        return getattr(self.problem, "companions", {})
 
     @cached_property
     def comparison(self) -> Comparison:
@@ -82,7 +92,7 @@ class Outcome:
     def views(self, id: int | None = None) -> Views:
         """What there is to draw of a design: by default the chosen one, whose views are kept."""
         if id is None or id == self.choice.id:
-            return self._chosen_views
+            return self.verdicts.views(self.choice.design)
         return self.problem.views(self.design(id))
 
     def rows(self, ids: ArrayLike) -> Any:
@@ -104,7 +114,7 @@ class Outcome:
     def files(self, design: Array, name: str) -> dict[str, bytes]:
         """A design as a file of this name, and those that it needs beside it, such as rainfall."""
         suffix = Path(name).suffix.lower()
-        companions = getattr(self.problem, "companions", {}) if suffix == ".inp" else {}
+        companions = self.companions if suffix == ".inp" else {}
         return {**companions, name: self.problem.write(design, suffix)}
 
     def front_table(self) -> Columns:
@@ -148,9 +158,11 @@ class Outcome:
         choice, assessment = self.choice, self.choice.assessment
         return {
             "format": FORMAT,
+            "version": version(),
             "complete": self.complete,
             "engine": self.problem.engine,
-            "remarks": self.problem.remarks,
+            "remarks": [*self.problem.remarks, *filter(None, [self.comparison.misfit])],
+            "companions": list(self.companions),
             "budget": vars(self.plan.budget),
             "best": {
                 "design": choice.id,
@@ -160,30 +172,27 @@ class Outcome:
                 "verified": choice.verified,
                 "verified_by": assessment.engine,
                 "rejected": choice.rejected,
+                "placeholders": self.plan.placeholders or None,
                 **assessment.to_json(),
             },
             "runs": self.run_rows(),
         }
 
-    @cached_property
-    def _chosen_views(self) -> Views:
-        problem, design = self.problem, self.choice.design
-        return problem.views(design) + problem.diagnose(problem.batch(design[None]))
-
     def _best_values(self, run: Run) -> dict[str, float]:
-        values = run.kept.objectives[run.kept.violation < FAILED]
+        known = (run.kept.violation < FAILED) & (run.kept.objectives < FAILED).all(axis=1)
+        values = run.kept.objectives[known]
         return dict(
             zip(self.names, self.natural(values.min(axis=0)).tolist() if len(values) else [])
         )
 
     def _restore(self, pool: Pool) -> None:
-        """The stored choice stands, but is verified anew."""
+        """The stored choice stands, but only this release's verdict on it counts."""
         then, designs = pool.selection, np.array([self.design(id) for id in pool.ids.tolist()])
         self.ids, self.pool = pool.ids, Evaluation(designs, pool.objectives, pool.violation)
         finders = (run for run in self.runs if (run.solver, run.seed) == (then.solver, then.seed))
         run = next(finders, None) or Run.lost(self.problem, then.solver, then.seed, "")
         design = self.design(then.design)
-        found = self.problem.verify(design)
+        found = self.verdicts.assessment(design)
         self.choice = Choice(then.design, design, run, found, found.feasible, then.rejected)
         if then.verified and not found.feasible:
             warn(
@@ -199,7 +208,7 @@ class Outcome:
             if len(self.names) > 1 and len(rows) > 1:
                 place = int(preference(self.plan.settings.compromise, values, self.names)[0])
             row = int(rows[place])
-            found = self.problem.verify(finds.design(row))
+            found = self.verdicts.assessment(finds.design(row))
             choice = Choice(0, finds.design(row), finds.run(row), found, found.feasible, len(tried))
             if found.feasible:
                 finds.violation[row] = 0

@@ -11,17 +11,18 @@ import numpy as np
 
 from pipefront.errors import warn
 from pipefront.problems.problem import Evaluation
+from pipefront.studies.migration import migrated_run
 from pipefront.studies.results.disk import write_atomically
 from pipefront.studies.runs import Run
 
-_FACTS = ("solver", "seed", "evaluations", "seconds", "notes", "status", "error", "traceback")
-_NEWER_FACTS = ("swept", "own_models")
-_MODELLERS = ("Auto", "Dp", "ShortestPath")
-"""The solvers of format 1 that used models of their own."""
+_FACTS = (
+    *("solver", "seed", "evaluations", "seconds", "notes", "status", "error", "traceback"),
+    *("swept", "own_models"),
+)
 
 
 def write_run(path: Path, run: Run, terms: dict[str, Any]) -> None:
-    facts = json.dumps({name: getattr(run, name) for name in _FACTS + _NEWER_FACTS} | terms)
+    facts = json.dumps({name: getattr(run, name) for name in _FACTS} | terms)
     content = io.BytesIO()
     np.savez_compressed(content, facts=facts, trace=run.trace, **vars(run.kept))
     write_atomically(path, content.getvalue())
@@ -35,9 +36,8 @@ def read_run(path: Path) -> Run | None:
     try:
         with np.load(content) as stored:
             kept = Evaluation(stored["designs"], stored["objectives"], stored["violation"])
-            facts = json.loads(str(stored["facts"]))
-            facts = {"swept": {}, "own_models": facts.get("algorithm") in _MODELLERS} | facts
-            given = {name: facts[name] for name in _FACTS + _NEWER_FACTS}
+            facts = migrated_run(json.loads(str(stored["facts"])))
+            given = {name: facts[name] for name in _FACTS}
             return Run(kept=kept, trace=stored["trace"], **given)
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
         warn(f"{path} is damaged, so that run counts as not done.")

@@ -2,7 +2,7 @@
 
 import signal
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from functools import partial
 from threading import Event, current_thread, main_thread
 from typing import Any
@@ -36,7 +36,8 @@ class Runner:
             self._resume(self._folder)
         missing = [job for jobs in self._jobs.values() for job in jobs if not self._is_done(job)]
         # Seed by seed, so that a study that is cut short has still compared all its solvers.
-        missing.sort(key=lambda job: job.plan.seeds.index(job.seed))
+        turn = {(p.scenario, seed): k for p in self._plan.parts for k, seed in enumerate(p.seeds)}
+        missing.sort(key=lambda job: turn[job.plan.scenario, job.seed])
         ended = self._dispatch(missing, workers, scheduler)
         try:
             with self._stopping_on_ctrl_c(), closing(ended):
@@ -58,19 +59,21 @@ class Runner:
         if not outcomes:
             raise KeyboardInterrupt if self._stop.is_set() else failures[0]
         self._warn_of_gaps(failures)
-        if not self._plan.scenarios:
-            return outcomes.popitem()[1]
-        if self._folder:
-            self._folder.save_scenarios(self._plan, outcomes)
-        return outcomes
+        if main := self._folder:
+            with main.comparing(outcomes, self._plan) if self._plan.scenarios else nullcontext():
+                for outcome in outcomes.values():
+                    self._home(main, outcome.plan).save(outcome, self._runs_of(outcome.plan))
+        return outcomes if self._plan.scenarios else outcomes.popitem()[1]
 
     def _outcome(self, part: Plan) -> Outcome:
-        runs = {job: self._runs[job] for job in self._jobs[part.scenario] if job in self._runs}
-        home = self._folder and self._home(self._folder, part)
-        outcome = Outcome(part, list(runs.values()), ledger=home.ledger(part) if home else None)
-        if home:
-            home.save_outcome(outcome, runs)
-        return outcome
+        runs = list(self._runs_of(part).values())
+        if not self._folder:
+            return Outcome(part, runs)
+        home = self._home(self._folder, part)
+        return Outcome(part, runs, ledger=home.ledger(part), folder=home.path)
+
+    def _runs_of(self, part: Plan) -> dict[Job, Run]:
+        return {job: self._runs[job] for job in self._jobs[part.scenario] if job in self._runs}
 
     def _home(self, main: Folder, part: Plan) -> Folder:
         """A scenario that is run on its own has the whole folder."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import listing
-from pipefront.problems.assessment import in_full
+from pipefront.problems.assessment import in_full, show
 from pipefront.studies.plan import Plan
 from pipefront.studies.runs import Run
 from pipefront.studies.statistics.indicators import INDICATORS, Yardstick
@@ -20,6 +20,8 @@ TARGET_TOLERANCE = 1e-6
 """The share by which a run may miss the target and still have reached it."""
 _CURVE_POINTS = 120
 _NONE_YET = 1e300
+_FAR = 30
+"""Values so many times apart differ in their unit, as a percentage does from a share."""
 
 
 class Comparison:
@@ -60,8 +62,30 @@ class Comparison:
             source = "the best found" if settings.target is None else "the study's target"
             value = f", {self.measure} {in_full(self.target)}" if np.isfinite(self.target) else ""
             return f"A run succeeds if it reaches {source}{value}."
-        source = settings.reference_front or "the pooled front of all runs"
+        source = "the pooled front of all runs" if self._named is None else settings.reference_front
         return f"Objectives are scaled to {source}, whose hypervolume counts as 1."
+
+    @cached_property
+    def misfit(self) -> str:
+        """Why the study's reference front or target cannot be of its objectives, if so."""
+        plan, target = self._plan, self._plan.settings.target
+        given = plan.reference_front if target is None else np.array([[self.sign * target]])
+        if given is None or not len(given) or not len(self._pooled):
+            return ""
+        for goal, theirs, ours in zip(plan.problem.objectives, given.T, self._pooled.T):
+            if cause := _misfit(theirs, ours):
+                theirs, ours = _range(goal.sign * theirs), _range(goal.sign * ours)
+                text = f"gives '{goal.name}' as {theirs}, and the runs found {ours}."
+                text += f" Check its {cause}."
+                if target is not None:
+                    return f"The study's `target` {text}"
+                name = plan.settings.reference_front
+                return f"The reference front {name} {text} The runs' pooled front is used instead."
+        return ""
+
+    @property
+    def _named(self) -> Floats | None:
+        return None if self.misfit else self._plan.reference_front
 
     def front(self, run: Run) -> Floats:
         """The minimised objectives of the feasible designs that a run is credited with."""
@@ -98,7 +122,7 @@ class Comparison:
     @property
     def caveat(self) -> str:
         """Why the tests settle less than they might, if so."""
-        sentences = []
+        sentences = [self.misfit] if self.misfit else []
         if TOO_FEW in self.tests["verdict"]:
             sentences.append(
                 f"There are too few seeds to tell {len(self.runs)} solvers apart. "
@@ -168,8 +192,7 @@ class Comparison:
 
     @cached_property
     def _yardstick(self) -> Yardstick | None:
-        named = self._plan.reference_front
-        reference = self._pooled if named is None else named
+        reference = self._pooled if self._named is None else self._named
         return Yardstick(reference) if len(reference) else None
 
     def _score(self, run: Run) -> float:
@@ -248,6 +271,22 @@ class Comparison:
             "evaluations": _median([run.evaluations for run in runs]),
             "seconds": round(_median([run.seconds for run in runs]), 3),
         }
+
+
+def _misfit(given: Floats, found: Floats) -> str:
+    """What must be wrong with the given values of an objective, to lie so far from those found."""
+    if (
+        max(given.min(), found.min()) >= 0 >= min(given.max(), found.max())
+        and given.any()
+        and found.any()
+    ):
+        return "sign"
+    small, large = sorted(np.abs(values).max() for values in (given, found))
+    return "unit" if 0 < _FAR * small < large else ""
+
+
+def _range(values: Floats) -> str:
+    return " to ".join(dict.fromkeys(map(show, [values.min(), values.max()])))
 
 
 def _median(values: Sequence[float] | Floats) -> float:

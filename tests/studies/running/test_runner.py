@@ -1,4 +1,5 @@
 import errno
+import itertools
 import os
 import shutil
 
@@ -131,7 +132,7 @@ def test_ctrl_c_keeps_the_best_so_far_and_a_rerun_completes_the_study(study, tmp
 
 def test_a_disk_that_fills_at_any_write_loses_nothing_that_was_stored(study, tmp_path, monkeypatch):
     expected = runs_of(study.run(solvers=[Guess()], seeds=2))
-    for room in range(15):
+    for room in itertools.count():
         out, writes = tmp_path / str(room), iter(range(room))
 
         def flush(descriptor, writes=writes):
@@ -139,8 +140,11 @@ def test_a_disk_that_fills_at_any_write_loses_nothing_that_was_stored(study, tmp
                 raise OSError(errno.ENOSPC, "No space left on device")
 
         monkeypatch.setattr(os, "fsync", flush)
-        with pytest.raises(pipefront.InputError, match="disk is full"):
+        try:
             study.run(out, solvers=[Guess()], seeds=2)
+            break
+        except pipefront.InputError as error:
+            assert "disk is full" in str(error)
         assert not list(out.rglob("*.part"))
         stored = files_in(out / "runs")
         monkeypatch.setattr(os, "fsync", lambda descriptor: None)

@@ -1,0 +1,126 @@
+"""All that it takes to read what earlier releases stored.
+
+Format 1 is that of version 0.1, and format 2 that of 0.2. A stored study is never rewritten: its
+folder says in which format it is, and it is migrated each time that it is read.
+"""
+
+import json
+import re
+from collections.abc import Sequence
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipefront.arrays import Floats
+from pipefront.errors import InputError
+from pipefront.networks.files.tables import read_table
+from pipefront.networks.files.workbook import split_sheet
+from pipefront.problems.goals import Objective
+from pipefront.problems.kinds import KINDS
+from pipefront.settings import listed
+from pipefront.studies.document import FORMAT, Document
+from pipefront.studies.results.disk import checksum
+from pipefront.studies.results.ledger import Ledger, Pool, Selection
+from pipefront.studies.runs import Run
+
+_ADDED_KEYS = {"defaults": "0.2", "allow_blanks": "true"}
+"""What keeps the meaning of a study of format 1 or 2, in each built-in kind that has the key."""
+_MODELLERS = ("Auto", "Dp", "ShortestPath")
+"""The solvers of format 1 that used models of their own."""
+
+
+def migrated_study(document: Document) -> Any:
+    """A study's data, with the keys that give it today the meaning that it had."""
+    if document.format >= FORMAT:
+        return document.data
+    study = deepcopy(document.data)
+    problem = study["problem"]
+    kind = str(problem.get("kind"))
+    for holder in [study, *listed(problem.get("load_cases", []))]:
+        if isinstance(holder, dict) and "constraints" in holder:
+            holder["constraints"] = [_not_strict(text) for text in listed(holder["constraints"])]
+    if kind in KINDS.added or kind not in list(KINDS):
+        return study
+    keys = KINDS[kind].settings_type.model_fields
+    study["problem"] = {key: _ADDED_KEYS[key] for key in _ADDED_KEYS if key in keys} | problem
+    return study
+
+
+def _not_strict(constraint: str) -> str:
+    """`<` and `>` allowed equality, except inside brackets."""
+    depth, parts = 0, re.split(r"""("[^"]*"|'[^']*'|[<>]=?|[][()])""", str(constraint))
+    for place, part in enumerate(parts):
+        depth += (part in ("(", "[")) - (part in (")", "]"))
+        if part in ("<", ">") and not depth:
+            parts[place] += "="
+    return "".join(parts)
+
+
+def migrated_manifest(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Before format 3, all that is known of where the inputs came from is their names."""
+    if manifest["format"] >= FORMAT:
+        return manifest
+    names = [manifest.get("study", ""), *manifest.get("inputs", {})]
+    files = (Path(split_sheet(name)[0].replace("\\", "/")).name for name in names)
+    origins = [checksum(file.casefold().encode()) for file in files]
+    return manifest | {"study_format": manifest["format"], "origins": origins}
+
+
+def migrated_run(facts: dict[str, Any]) -> dict[str, Any]:
+    return {"swept": {}, "own_models": facts.get("algorithm") in _MODELLERS} | facts
+
+
+def recover_ledger(
+    folder: Path, runs: Sequence[Run], objectives: Sequence[Objective], whole: bool
+) -> Ledger:
+    """From the tables, for a folder of format 1. `whole` says that none of its runs is missing.
+
+    A design that cannot be found again keeps its id to itself.
+    """
+    try:
+        best = json.loads((folder / "summary.json").read_bytes())["best"]
+        selection = Selection(**{name: best[name] for name in Selection.__annotations__})
+        listed = _front(folder, objectives) if len(objectives) > 1 and selection.verified else {}
+    except (OSError, ValueError, KeyError, InputError):
+        return Ledger()
+    finds: dict[tuple[str, ...], tuple[Run, int]] = {}
+    for run in runs:
+        for row in np.flatnonzero(run.kept.feasible).tolist():
+            finds.setdefault(_figures(run.kept.objectives[row]), (run, row))
+    if listed:
+        found = {id: finds[figures] for id, figures in listed.items() if figures in finds}
+    else:
+        found = _best_few(runs, list(finds.values()), selection, whole)
+    ledger = Ledger({id: run.design(row) for id, (run, row) in found.items()})
+    ledger.last = max([selection.design, *listed, *found])
+    if selection.design in found:
+        values = np.array([run.kept.objectives[row] for run, row in found.values()])
+        violation = [0 if selection.verified else r.kept.violation[k] for r, k in found.values()]
+        ledger.pool = Pool(np.array(list(found)), values, np.array(violation, float), selection)
+    return ledger
+
+
+def _front(folder: Path, objectives: Sequence[Objective]) -> dict[int, tuple[str, ...]]:
+    names = [objective.name for objective in objectives]
+    table = read_table((folder / "front.csv").read_bytes(), "front.csv", whole=names)
+    columns = [o.sign * np.array(table.texts(o.name.lower()), float) for o in objectives]
+    return dict(zip(map(int, table.texts("design")), map(_figures, np.transpose(columns))))
+
+
+def _figures(objectives: Floats) -> tuple[str, ...]:
+    """As `front.csv` holds them."""
+    return tuple(f"{value + 0.0:.12g}" for value in objectives.tolist())
+
+
+def _best_few(
+    runs: Sequence[Run], feasible: list[tuple[Run, int]], selection: Selection, whole: bool
+) -> dict[int, tuple[Run, int]]:
+    """With one objective, ids ran from the chosen design on, in order of merit."""
+    if whole and selection.verified:
+        ranked = sorted(feasible, key=lambda find: find[0].kept.objectives[find[1], 0])
+        return dict(enumerate(ranked[selection.rejected :][:25], 1))
+    finder = selection.solver, selection.seed
+    own = [run for run in runs if (run.solver, run.seed) == finder and not selection.rejected]
+    return {selection.design: (own[0], 0)} if own else {}
