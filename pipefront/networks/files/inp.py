@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from pipefront.errors import InputError
-from pipefront.networks.files.text import Encoding, decode, legible
+from pipefront.networks.files.text import Encoding, decode
 
 MAX_LINES = 5_000_000
 _BLANK = " \t\r\n\f\0\x1a\ufeff"  # Besides spaces, what old editors and joined files leave.
@@ -18,7 +18,7 @@ _NODES, _LINKS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVE
 
 
 def tokens(line: str) -> list[str]:
-    return [token.strip('"') for token in _TOKEN.findall(legible(line.partition(";")[0]))]
+    return [token.strip('"') for token in _TOKEN.findall(line.partition(";")[0])]
 
 
 def _token(value: str | float) -> str:
@@ -77,7 +77,7 @@ class Inp:
         for index, line in enumerate(self.lines):
             if "[" in line and (heading := _HEADING.match(line)):
                 yield section, range(start, index)
-                section, start = legible(heading[1]).strip().upper() or "?", index
+                section, start = heading[1].strip().upper() or "?", index
                 if section == "END":
                     yield section, range(index, index + 1)
                     return

@@ -10,7 +10,7 @@ from itertools import islice
 from pipefront.errors import InputError, listing, warn
 from pipefront.networks import units
 from pipefront.networks.files.numerals import unit_in
-from pipefront.networks.files.text import INVISIBLE, Encoding, decode, legible
+from pipefront.networks.files.text import INVISIBLE, Encoding, decode
 from pipefront.networks.files.workbook import Rows, is_workbook, read_sheets
 
 MAX_ROWS = 1_000_000
@@ -44,7 +44,7 @@ def read_grid(data: bytes, name: str) -> Grid:
     if is_workbook(data):
         return _framed(_only_table(read_sheets(data, name), name), name, "", Encoding())
     text, encoding = decode(data, name)
-    text = legible(text).translate(INVISIBLE)
+    text = text.translate(INVISIBLE)
     if text.count("\n") > 2 * MAX_ROWS:
         raise InputError(f"a table may have {MAX_ROWS:,} rows. Shorten this one.", name)
     stated = re.match(r'(?i)"?sep=(.)', text)

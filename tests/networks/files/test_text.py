@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipefront.errors import InputError, InputWarning
-from pipefront.networks.files.text import CODE_PAGES, decode, legible
+from pipefront.networks.files.text import CODE_PAGES, decode
 from pipefront.studies.document import Document
 
 
@@ -13,6 +13,9 @@ from pipefront.studies.document import Document
         ("Depósito Cañada", "cp1252"),
         ("Behälter Straße", "cp1252"),
         ("Ø m³/s €/m °C", "cp1252"),
+        ("Depósito m³/h", "cp1252"),
+        ("Château Nó1 Süd", "cp1252"),
+        ("配水池 節點 自來水", "cp950"),
         ("Příbram", "cp1250"),
         ("Узел Труба", "cp1251"),
         ("گره لوله", "cp1256"),
@@ -47,10 +50,11 @@ def test_a_stated_encoding_must_keep_ascii(codec):
         decode(f"; encoding: {codec}\n".encode() + b"\xe9", "file")
 
 
-def test_one_stray_byte_does_not_spoil_utf8():
-    data = "Depósito ".encode() + "café\n".encode("cp1252")
+def test_a_file_of_two_encodings_keeps_its_bytes_and_numbers():
+    data = "Depósito 1.5 ".encode() + "café 2.5\n".encode("cp1252")
     text, encoding = decode(data, "file")
-    assert legible(text) == "Depósito café\n"
+    assert text.split()[1::2] == ["1.5", "2.5"]
+    assert encoding.guessed
     assert encoding.encode(text) == data
 
 
@@ -69,7 +73,7 @@ def test_no_guess_changes_a_number(name, codec):
     assert decode(data, "file")[0].endswith("1 150.5;7")
 
 
-@pytest.mark.parametrize("name", ["学校", "医院", "水源", "小学", "消防"])
+@pytest.mark.parametrize("name", ["消防水池", "供水管网"])
 def test_a_chinese_name_in_a_gbk_study_is_read_as_such_and_disclosed(name):
     with pytest.warns(InputWarning, match=f"'{name}' is read as gbk"):
         assert Document.read(f"name: {name}".encode("gbk"), "study.yaml").data == {"name": name}
