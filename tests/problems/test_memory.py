@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from pipefront.problems.memory import Memory
 
-ENTRY = 216  # Bytes, with two scores.
+ENTRY = 316  # Bytes, with two scores.
 
 
 def scorer(seen):
