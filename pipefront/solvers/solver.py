@@ -11,7 +11,10 @@ from pipefront.problems.problem import Problem
 from pipefront.settings import Count, Settings
 from pipefront.solvers.referee import Referee
 
-Population = Annotated[Count, Field(ge=4, le=100_000)]
+Size = Annotated[Count, Field(le=100_000)]
+Population = Annotated[Size, Field(ge=4)]
+_MOST_GENES = 50_000_000
+"""In a whole population."""
 
 
 class Solver(Settings):
@@ -32,6 +35,10 @@ class Solver(Settings):
             raise InputError(f"it takes one objective, not {count}. Use auto or nsga2.")
         if count == 1 and not self.single_objective:
             raise InputError("it needs two or more objectives. Use auto or ga.")
+        most = _MOST_GENES // max(len(problem.options), 1)
+        population = getattr(self, "population", None)
+        if isinstance(population, int) and population > most:
+            raise InputError(f"with this many variables, its population may be {most:,}. Lower it.")
 
     def patience(self, problem: Problem) -> int:
         """With no budget, the evaluations without a gain after which a run has stalled."""

@@ -8,16 +8,40 @@ import numpy as np
 from deap import base
 from pydantic import Field, model_validator
 
-from pipefront.arrays import Floats
+from pipefront.arrays import Floats, Ints
 from pipefront.problems.forms.deap import Individual
 from pipefront.problems.problem import FAILED
-from pipefront.settings import Count, Share
-from pipefront.solvers.deap.coding import CodeName, Coding
+from pipefront.settings import Count, Share, Whole
 from pipefront.solvers.deap.seeding import SeededDeap
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Population, Solver
 
+CodeName = Literal["binary", "gray", "integer"]
 TOURNAMENT = 3
+
+
+class Coding:
+    """A chromosome has a locus for each gene, or for each of the bits that the gene needs."""
+
+    def __init__(self, name: CodeName, options: Ints) -> None:
+        self.name, self.options = name, options
+        self._bits = np.array([int(count - 1).bit_length() for count in options])
+        self.alleles = options if name == "integer" else np.full(self._bits.sum(), 2)
+        """How many values each locus can take."""
+
+    def genes(self, chromosomes: Ints) -> Ints:
+        """Where there are more codes than options, the spare ones are shared out evenly."""
+        if self.name == "integer":
+            return chromosomes
+        starts = self._bits.cumsum() - self._bits
+        codes = np.zeros((len(chromosomes), len(self.options)), np.int64)
+        for place in range(self._bits.max()):
+            longer = np.flatnonzero(self._bits > place)
+            bit = chromosomes[:, starts[longer] + place]
+            if self.name == "gray":
+                bit = bit ^ (codes[:, longer] & 1)
+            codes[:, longer] = 2 * codes[:, longer] + bit
+        return (codes * self.options) >> self._bits
 
 
 class Chromosome(Individual):
@@ -42,7 +66,7 @@ class DeapGa(Solver):
     """The probability of a mutation. By default, there is one in each design."""
     mutation_type: Literal["per-bit", "one-bit"] = "per-bit"
     """Whether `mutation` is each bit's chance to flip, or each design's chance of one flip."""
-    elites: Annotated[int, Field(ge=0)] = 1
+    elites: Whole = 1
     """How many of the best designs pass unchanged into the next generation."""
     penalty: Annotated[float, Field(gt=0, le=1e30)] | None = None
     """What a violation of 1 adds, in typical objective values. By default, feasible comes first."""

@@ -9,11 +9,10 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.errors import InputError
 from pipefront.problems.problem import Problem
-from pipefront.settings import Count
 from pipefront.solvers.gradient.nlp.library import ipopt_library
 from pipefront.solvers.gradient.repair import repair
 from pipefront.solvers.referee import Referee
-from pipefront.solvers.solver import Solver
+from pipefront.solvers.solver import Size, Solver
 
 if TYPE_CHECKING:
     from pipefront.problems.forms.pyomo import AlgebraicForm
@@ -26,7 +25,7 @@ _ENDS_EVERY = 4
 class Ipopt(Solver):
     """Ipopt on the Pyomo model from several starts, rounded to the catalogue and repaired."""
 
-    starts: Count | None = None
+    starts: Size | None = None
     """By default, as many as fit a time budget, and without one 12 per objective."""
 
     def check(self, problem: Problem) -> None:

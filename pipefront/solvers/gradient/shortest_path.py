@@ -29,7 +29,7 @@ class ShortestPath(Solver):
     multi_objective = False
     uses_own_models = True
 
-    exponent: Annotated[float, Field(gt=0)] | None = None
+    exponent: Annotated[float, Field(gt=0, le=10)] | None = None
     """m in the price K·D^m. The paper's is 2. By default it is fitted to the catalogue."""
     fire_flow: str | None = None
     """Every sized pipe is to carry this on top of its own flow at no more than 2 m/s."""
@@ -105,7 +105,8 @@ class ShortestPath(Solver):
         if self.fire_flow is None:
             return 0.0
         with at("fire_flow"):
-            term = problem.scope.term(self.fire_flow, like=problem.scope.names["flow"])
+            scope = problem.scope.built_in
+            term = scope.term(self.fire_flow, like=scope.names["flow"])
             if not term.constant or term.per or term.dimension is None or term.value <= 0:
                 raise InputError("give fire_flow as a flow with its unit, as in '30 L/s'.")
         return float(term.value)

@@ -7,11 +7,10 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 from pipefront.problems.problem import Evaluation
+from pipefront.solvers.aco import Aco, AntSystem, Pheromone
+from pipefront.solvers.gwo import GreyWolves
+from pipefront.solvers.na_aco import ArchivingColonies
 from pipefront.solvers.pymoo.adapter import progress
-from pipefront.solvers.pymoo.ants.aco import Aco, AntSystem
-from pipefront.solvers.pymoo.ants.na_aco import ArchivingColonies
-from pipefront.solvers.pymoo.ants.pheromone import Pheromone
-from pipefront.solvers.pymoo.single_objective.gwo import GreyWolves
 from pipefront.solvers.referee import Budget, Referee
 
 

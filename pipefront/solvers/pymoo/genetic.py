@@ -1,4 +1,4 @@
-"""The operators that pymoo's genetic algorithms use on whole numbers."""
+"""Genetic algorithms on whole numbers: their operators, and the one for a single objective."""
 
 from typing import Any
 
@@ -11,10 +11,11 @@ from pymoo.operators.sampling.rnd import IntegerRandomSampling
 
 from pipefront.arrays import Array, Ints
 from pipefront.problems.forms.genes import nearest_genes
-from pipefront.problems.problem import Problem
+from pipefront.problems.problem import Evaluation, Problem
 from pipefront.settings import Share
 from pipefront.solvers.novelty import Novelty, mutated
 from pipefront.solvers.pymoo.adapter import PymooSolver
+from pipefront.solvers.pymoo.array_algorithm import ArrayAlgorithm, ArraySolver
 from pipefront.solvers.solver import Population
 
 _SPREAD = 3.0
@@ -70,3 +71,36 @@ class GeneticSolver(PymooSolver):
 
     def finished(self, algorithm: Algorithm) -> bool:
         return algorithm.repair.novelty.exhausted
+
+
+class GeneticArrays(ArrayAlgorithm):
+    """The steps of pymoo's `GA`, each on the whole population at once."""
+
+    def __init__(self, options: Ints, settings: GeneticSolver, **kwargs: Any) -> None:
+        super().__init__(settings.population, **kwargs)
+        self.options, self.settings, self.novelty = options, settings, Novelty(options)
+
+    def propose(self, progress: float) -> Ints:
+        rng, options = self.random_state, self.options
+        if self.best is None:
+            genes = rng.integers(options, size=(self.pop_size, len(options)))
+        else:
+            # The population is sorted, so the lower of two places wins a binary tournament.
+            winners = rng.integers(len(self.best), size=(2, 2, -(-self.pop_size // 2))).min(axis=0)
+            genes = crossed(self.best.designs[winners], options, self.settings.crossover, rng)
+            genes = mutated(genes[: self.pop_size], options, rng, self.settings.mutation)
+        return self.novelty.renewed(genes, rng)
+
+    def learn(self, found: Evaluation) -> None:
+        rivals = found if self.best is None else Evaluation.join([self.best, found])
+        self.best = rivals[rivals.ranking()[: self.pop_size]]
+        self.exhausted = self.novelty.exhausted
+
+
+class Ga(ArraySolver, GeneticSolver):
+    """A genetic algorithm with pymoo's operators, for one objective."""
+
+    multi_objective = False
+
+    def algorithm(self, problem: Problem) -> GeneticArrays:
+        return GeneticArrays(problem.options, self)

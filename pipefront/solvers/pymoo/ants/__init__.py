@@ -1,1 +1,0 @@
-"""Ant colony algorithms, for one objective or several."""

@@ -1,1 +1,0 @@
-"""Evolutionary algorithms that find a front."""

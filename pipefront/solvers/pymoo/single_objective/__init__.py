@@ -1,1 +1,0 @@
-"""Evolutionary and swarm algorithms for one objective."""
