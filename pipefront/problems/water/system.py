@@ -148,12 +148,10 @@ class WaterSystem(Problem):
         if isinstance(pipes, Pipes) and all((other.options == 1).all() for other in others):
             fixed = (other.decode(np.zeros((1, len(other.options)), int))[0] for other in others)
             self._largest = np.hstack([pipes.largest(), *fixed])
-        if isinstance(pipes, Pipes) and not others:
-            # Solvers look for these by name, and they describe pipes alone.
+        if isinstance(pipes, Pipes):  # Solvers look for these by name.
             self.mains = partial(structure.mains, self, pipes.encoding, self.batch)
-            self.algebraic_form = partial(_algebraic_form, self)
-        elif isinstance(settings, SystemSettings):
-            self.operation = self._operation
+            if not others:
+                self.algebraic_form = partial(_algebraic_form, self)
 
     def decide(self, inputs: Inputs) -> list[Decision]:
         """The study's decisions."""
@@ -296,7 +294,7 @@ class WaterSystem(Problem):
             ):
                 raise InputError(f"'{goal.name}' is 0 for every design. Set `energy_price`.")
 
-    def _operation(self) -> Operation:
+    def operation(self) -> Operation:
         parts = [part for decision in self.decisions for part in decision.parts()]
         hurry, tanks = self.simulations.hurry, self.model.tanks
         bottomless = tanks.nodes[never_empty(self.constraints, tanks, self.model.reserves)]

@@ -8,7 +8,7 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.networks.water.network import LinkType, NodeType, WaterNetwork
-from pipefront.problems.views import Levels, NetworkMap
+from pipefront.problems.views import Heading, Levels, NetworkMap
 
 _KINDS = {LinkType.CHECK_VALVE: "pipe", LinkType.PIPE: "pipe", LinkType.PUMP: "pump"}
 _STILL = 1e-7
@@ -37,7 +37,7 @@ def network_map(network: WaterNetwork, states: States) -> NetworkMap:
         end=network.end,
         length=np.where(np.isnan(diameter), np.nan, network.length),
         diameter=diameter,
-        node_values={f"{lowest}pressure (m)": pressure},
+        node_values={Heading(f"{lowest}pressure", "m", pressure=True): pressure},
         link_values={
             f"{highest}velocity (m/s)": flow / np.where(diameter, np.pi / 4 * diameter**2, np.nan),
             f"{highest}flow (L/s)": 1000 * flow,

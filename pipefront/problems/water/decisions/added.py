@@ -75,6 +75,12 @@ class Added(decision.Decision):
         if not ((designs >= 0) & (designs <= self.options - 1)).all():
             raise ValueError("a design has a value for each variable, from 0 to its last option")
 
+    def present(self) -> Ints:
+        try:
+            return self.read(self.model.given)
+        except InputError:
+            return 0 * self.options
+
     def choices(self, designs: Array) -> Ints:
         return np.rint(designs).astype(np.int64)
 

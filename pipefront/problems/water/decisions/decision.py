@@ -81,7 +81,11 @@ class Decision(ABC):
 
     def parts(self) -> list[Part]:
         """Its genes, in groups that `auto` changes together."""
-        return [Part.centred(self.options)]
+        return [Part(self.options // 2, self.options, present=self.present())]
+
+    def present(self) -> Ints:
+        """The genes nearest to the network as it stands, which buy nothing if they need not."""
+        return self.options // 2
 
     def check(self, designs: Array) -> None:
         """Raise a `ValueError` for designs that an engine could not safely take."""

@@ -68,7 +68,9 @@ class NewTanks(TankDecision):
         return (tanks * (site > 0)[..., None]).reshape(len(genes), -1)
 
     def parts(self) -> list[Part]:
-        return [Part.centred(own) for own in np.split(self.options, self.count)]
+        options = self.options[: len(self.options) // self.count]
+        unbuilt = np.r_[0, options[1:] // 2] if self.optional else None
+        return [Part(options // 2, options, present=unbuilt)] * self.count
 
     def check(self, designs: Array) -> None:
         chosen = designs.reshape(-1, _WIDTH)[:, : _RISER + 1]

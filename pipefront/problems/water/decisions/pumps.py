@@ -63,6 +63,9 @@ class Pumps(Decision):
         if not ((designs >= 0) & (designs <= self.options - 1)).all():
             raise ValueError("a design has an option for each pump, from 0 to its last")
 
+    def present(self) -> Ints:
+        return 0 * self.options
+
     def choices(self, designs: Array) -> Ints:
         return np.rint(designs).astype(np.int64)
 

@@ -95,6 +95,10 @@ class ExistingTanks(TankDecision):
     def decode(self, genes: Ints) -> Floats:
         return variables.decode(self._variables, self.tanks.given, genes)
 
+    def present(self) -> Ints:
+        gaps = (v.values - getattr(self.tanks.given, v.size)[v.tanks[0]] for v in self._variables)
+        return np.array([np.abs(gap).argmin() for gap in gaps], int)
+
     def vary(self, designs: Array, variants: Variants | None) -> Variants:
         least = self.tanks.min_level
         sizes = variables.workable(sizes_of(designs.astype(float)), least, self.reserve)

@@ -15,7 +15,7 @@ from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.demands import pressure_unit
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.ranges import grid_values
-from pipefront.problems.views import Views
+from pipefront.problems.views import Heading, Views
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.decisions.decision import Decision, blocks
 from pipefront.problems.water.model import Model
@@ -44,7 +44,7 @@ class Measure:
     """From SI to the heading's unit."""
 
 
-_PRESSURE = Measure("pressure_m", "pressure (m)", "m")
+_PRESSURE = Measure("pressure_m", Heading("pressure", "m", pressure=True), "m")
 _FLOW = Measure("flow_m3_s", "flow (L/s)", "L/s", 1000.0)
 _NUMBER = Measure("setting", "setting", "")
 _MEASURES = dict.fromkeys(("PRV", "PSV", "PBV"), _PRESSURE) | {
@@ -101,6 +101,10 @@ class Valves(Decision):
 
     def decode(self, genes: Ints) -> Floats:
         return np.hstack([valve.values[genes[:, day]] for valve, day in self._days])
+
+    def present(self) -> Ints:
+        given = self.read(self.model.given)
+        return np.hstack([abs(v.values - given[day, None]).argmin(axis=1) for v, day in self._days])
 
     def vary(self, designs: Array, variants: Variants | None) -> Variants:
         variants, index = variants or Variants(), self.model.solved.link_index
