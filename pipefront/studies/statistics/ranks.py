@@ -1,7 +1,7 @@
 """Rank tests between solvers. Scores are ranked with the least as the best."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations, count
 from math import comb
 from typing import Any
@@ -39,19 +39,28 @@ def rank_tests(scores: Mapping[str, Floats]) -> dict[str, list[Any]]:
 
 def mann_whitney(first: Floats, second: Floats) -> float:
     """The two-sided p-value. Small samples get the exact one, ties and all."""
-    both = np.concatenate([first, second])
-    if (both == both[0]).all():
-        return 1.0
-    if comb(len(both), len(first)) > _MOST_ORDERS:
-        from scipy.stats import mannwhitneyu  # It takes a second to import.
+    from scipy.stats import rankdata  # It takes a second to import.
 
-        exact = len(np.unique(both)) == len(both) <= _MOST_EXACT
-        return float(mannwhitneyu(first, second, method="exact" if exact else "asymptotic").pvalue)
-    # SciPy's exact method ignores ties, and solvers that reach one optimum tie all the time.
-    ranks = (both[:, None] > both).sum(axis=1) + (both[:, None] == both).sum(axis=1) / 2
-    sums = np.array([sum(drawn) for drawn in combinations(ranks.tolist(), len(first))])
-    found = ranks[: len(first)].sum()
-    return float(min(1, 2 * min(np.mean(sums <= found), np.mean(sums >= found))))
+    ranks = rankdata(np.concatenate([first, second])).tolist()
+    return _p_value(tuple(sorted(ranks[: len(first)])), tuple(sorted(ranks[len(first) :])))
+
+
+@lru_cache(maxsize=10_000)
+def _p_value(first: tuple[float, ...], second: tuple[float, ...]) -> float:
+    """The many pairs of a sweep share few orders of their runs."""
+    from scipy.stats import PermutationMethod, mannwhitneyu
+
+    count, distinct = len(first + second), len(set(first + second))
+    if distinct == 1:
+        return 1.0
+    method = "exact" if distinct == count <= _MOST_EXACT else "asymptotic"
+    if distinct < count and comb(count, len(first)) <= _MOST_ORDERS:
+        if min(len(first), len(second)) == 1:  # SciPy permutes only samples of two or more.
+            (one,), both = min(first, second, key=len), np.array(first + second)
+            return float(min(1, 2 * np.mean(both <= one), 2 * np.mean(both >= one)))
+        # The exact method ignores ties, and solvers that reach one optimum tie all the time.
+        method = PermutationMethod(n_resamples=_MOST_ORDERS)
+    return float(mannwhitneyu(first, second, method=method).pvalue)
 
 
 def holm(p: Floats) -> Floats:

@@ -30,9 +30,10 @@ class Suite:
     @cached_property
     def ranks(self) -> Floats:
         """(scenarios, solvers), from 1 for the best median. Equal medians share their ranks."""
+        from scipy.stats import rankdata
+
         medians = np.array([[_median(c, s) for s in self.solvers] for c in self.comparisons], float)
-        own, other = medians[:, :, None], medians[:, None]
-        return (other < own).sum(axis=-1) + ((other == own).sum(axis=-1) + 1) / 2
+        return rankdata(medians, axis=1)
 
     @property
     def table(self) -> Columns:
