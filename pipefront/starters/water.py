@@ -32,7 +32,7 @@ problem:
 
   # {origin}
   # The prices are PLACEHOLDERS, from the diameter alone. Replace them with your own,
-  # here or in a table (catalogue: pipes.csv).
+  # here or in a table (catalogue: pipes.csv), and give each size its `roughness`.
   catalogue:
 {catalogue}
 
@@ -277,9 +277,10 @@ def _limit(
     if least.min() >= style.usual_pressure / 2 and not dry.any():
         comment = "  # At every customer's junction. These sizes meet it; put in your own standard."
         return f"{comment}\n  min_pressure: {least.min():g} {style.pressure}{where}", None
-    junctions = np.compress(bound, network.junctions).tolist()
+    cells = dict.fromkeys(network.junctions, "none")
+    cells |= zip(np.compress(bound, network.junctions).tolist(), (f"{v:g}" for v in least))
     return (
         f"  # Some customers cannot be held to {usual}. The table's column `least` asks that of\n"
         "  # each, or less where it has less.\n"
         f"  node_data: {table_name}\n  min_pressure: least{where}"
-    ), write_csv({"junction": junctions, f"least ({style.pressure})": least})
+    ), write_csv({"junction": list(cells), f"least ({style.pressure})": list(cells.values())})

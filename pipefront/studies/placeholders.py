@@ -74,6 +74,7 @@ def _lowered_rows(problem: dict[str, Any], files: Mapping[str, bytes]) -> list[s
     with suppress(InputError, KeyError, ValueError):
         table = read_table(files[name], name)
         usual = dict(text.split()[::-1] for text in USUAL_PRESSURES)[table.columns["least"].unit]
-        rows = sorted(zip(map(float, table.texts("least")), table.texts("junction")))
+        cells = zip(table.texts("least"), table.texts("junction"))
+        rows = sorted((float(least), id) for least, id in cells if least != "none")
         return [f"{id}:{least}" for least, id in rows[:_LOWEST_ROWS] if least < float(usual)]
     return []

@@ -240,13 +240,13 @@ def test_a_verdict_is_kept_but_only_for_its_release(study, verified, monkeypatch
     assert len(verified) == 3
 
 
-@pytest.mark.filterwarnings("ignore:even the largest")
 def test_a_verdict_on_other_inputs_or_a_damaged_one_does_not_count(study):
     assert run(study).best.feasible
     stricter = two_loop(study._plan.settings.problem | {"min_pressure": "300 m"})
-    pipefront.load(stricter).run(
-        "other", solvers=[Always(size=int(study.problem.options.min()) - 1)]
-    )
+    with pytest.warns(InputWarning, match="even the largest"):
+        pipefront.load(stricter).run(
+            "other", solvers=[Always(size=study.problem.options.min() - 1)]
+        )
     for path in Path("other/verdicts").iterdir():
         path.write_bytes(path.read_bytes()[:50])
     shutil.copytree("out/verdicts", "other/verdicts", dirs_exist_ok=True)
