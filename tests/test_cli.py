@@ -186,11 +186,11 @@ def test_after_kill_9_only_the_missing_runs_are_done(command):
     with started(study, "--workers", 2, "--seeds", 5000) as process:
         wait_for(lambda: list(Path().glob("s-results/runs/*.npz")))
         process.send_signal(signal.SIGSTOP)
-        workers = psutil.Process(process.pid).children()
+        workers = psutil.Process(process.pid).children(recursive=True)
         meanwhile = command("run", study)
         process.kill()
         process.communicate(timeout=120)  # Its workers hold the pipes open while they live.
-    assert len(workers) == 2
+    assert len(workers) >= 2
     assert meanwhile.status == 2 and "another process" in meanwhile.err
     before = files_in(Path("s-results/runs"))
     partial = pipefront.open_results("s-results")

@@ -1,154 +1,116 @@
 """Runs shared among processes on this machine."""
 
 import math
-import os
-import pickle
-import shutil
-import tempfile
 from collections import deque
 from collections.abc import Generator, Sequence
-from contextlib import suppress
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack, closing
 from itertools import takewhile
-from queue import Empty, SimpleQueue
-from threading import Event, Lock, Thread
-from typing import Any
+from multiprocessing import Pipe
+from tempfile import TemporaryDirectory
+from threading import Event
+
+from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from pipefront.evaluators.compiled.threads import thread_count
-from pipefront.studies.jobs import Job, Observer, Standing
+from pipefront.studies.jobs import Job, Observer
+from pipefront.studies.running import worker
 from pipefront.studies.running.packed_plans import Reply, pack
-from pipefront.studies.running.worker import STOP, launch, send
 from pipefront.studies.runs import Run
 
 _ATTEMPTS = 2
 _POLL_SECONDS = 0.1
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class _Worker:
-    """One process, which is started again if it dies."""
+    """A pool of one process, since a crash breaks a whole pool and would cost the others' runs."""
 
-    def __init__(self, threads: int) -> None:
-        self._threads, self._sending = threads, Lock()
-        self.start()
+    def __init__(self, threads: int, scratch: str) -> None:
+        self._threads, self._scratch = threads, scratch
+        self.job: Job | None = None
+        self.future: Future[Reply]
+        self._open()
 
-    def start(self) -> None:
-        (its_orders, orders), (answers, its_answers) = os.pipe(), os.pipe()
-        self._scratch = tempfile.mkdtemp(prefix="pipefront-")
-        self.process = launch(its_orders, its_answers, self._threads, self._scratch)
-        os.close(its_orders)
-        os.close(its_answers)
-        self._orders, self._answers = os.fdopen(orders, "wb"), os.fdopen(answers, "rb")
-        self._has: set[str | None] = set()
+    def take(self, job: Job, packed_plan: bytes) -> None:
+        self.job = job
+        self._order = packed_plan, job.entrant.label, job.seed, self._threads
+        self._attempts = 0
+        self._submit()
 
-    def tell(self, message: Any) -> None:
-        with self._sending, suppress(OSError, ValueError):  # Its death is noticed on reading.
-            send(self._orders, message)
-
-    def order(self, job: Job, packed_plan: bytes) -> None:
-        scenario = job.plan.scenario
-        self.tell(
-            (scenario, None if scenario in self._has else packed_plan, job.entrant.label, job.seed)
-        )
-        self._has.add(scenario)
-
-    def hear(self) -> Standing | Reply | None:
-        """Its next message, or None if it has died."""
-        try:
-            return pickle.load(self._answers)
-        except (EOFError, pickle.UnpicklingError):
+    def reply(self, again: bool) -> Reply | None:
+        """Once its run has ended. If the process has died, a new one may try the run `again`."""
+        if not self.future.done():
             return None
-
-    def close(self) -> int:
-        with self._sending, suppress(OSError):
-            self._orders.close()
-        self._answers.close()
-        status = self.process.wait()
-        shutil.rmtree(self._scratch, ignore_errors=True)
-        return status
-
-
-class _Crew:
-    """Workers that take jobs from one queue. A thread attends to each, and posts its news."""
-
-    def __init__(self, jobs: Sequence[Job], size: int, stop: Event) -> None:
-        plans = {job.plan.scenario: job.plan for job in jobs}
-        self._packed_plans = {scenario: pack(plan) for scenario, plan in plans.items()}
-        self._waiting, self._stop, self._dismissed = deque(jobs), stop, False
-        self._choosing = Lock()
-        self._seconds: dict[int, float] = {}
-        """How long each solver's last run took."""
-        self.news = SimpleQueue[tuple[Job, Standing | Reply] | None]()
-        """None says that a worker has no more to do."""
-        self.workers = [_Worker(max(1, thread_count() // size)) for _ in range(size)]
-        self._threads = [Thread(target=self._attend, args=[w], daemon=True) for w in self.workers]
-        for thread in self._threads:
-            thread.start()
-
-    def dismiss(self, by_force: bool) -> None:
-        self._dismissed = True
-        for worker in self.workers if by_force else []:
-            worker.process.kill()
-        for thread in self._threads:
-            thread.join()
-
-    @property
-    def _wanted(self) -> bool:
-        return not (self._stop.is_set() or self._dismissed)
-
-    def _attend(self, worker: _Worker) -> None:
         try:
-            while self._wanted and (job := self._next_job()):
-                self._see_through(job, worker)
-        finally:
-            self.news.put(None)
-            worker.close()
+            return self.future.result()
+        except BrokenProcessPool:
+            self.close()
+            self._open()
+        except BaseException as error:  # A solver has called `exit`.
+            return Reply(None, f"its worker process failed: {error!r}")
+        if not again or self._attempts == _ATTEMPTS:
+            return Reply(None, "its worker process died")
+        self._submit()
+        return None
 
-    def _next_job(self) -> Job | None:
-        """Of the next seed's jobs, the slowest solver's, so that all workers end together."""
-        with self._choosing:
-            if not self._waiting:
-                return None
-            peers = takewhile(lambda job: job.seed == self._waiting[0].seed, self._waiting)
-            job = max(peers, key=lambda job: self._seconds.get(id(job.entrant), math.inf))
-            self._waiting.remove(job)
-            return job
+    def close(self) -> None:
+        self._pool.shutdown(kill_workers=True)
+        self.pipe.close()
 
-    def _see_through(self, job: Job, worker: _Worker) -> None:
-        for _ in range(_ATTEMPTS):
-            if worker.process.returncode is not None:
-                worker.start()
-            worker.order(job, self._packed_plans[job.plan.scenario])
-            while message := worker.hear():
-                self.news.put((job, message))
-                if isinstance(message, Reply):
-                    self._seconds[id(job.entrant)] = message.run.seconds if message.run else 0.0
-                    return
-            status = worker.close()
-            if not self._wanted:
-                return
-        self.news.put((job, Reply(None, f"its worker process died, with status {status}")))
+    def _open(self) -> None:
+        self.pipe, its_end = Pipe()
+        self._pool = ProcessPoolExecutor(
+            1, initializer=worker.start, initargs=(its_end, self._scratch), env=_ONE_THREAD
+        )
+
+    def _submit(self) -> None:
+        self._attempts += 1
+        try:
+            self.future = self._pool.submit(worker.work, *self._order)
+        except BrokenProcessPool as error:  # It died between two runs.
+            self.future = Future()
+            self.future.set_exception(error)
 
 
 def in_processes(
-    jobs: Sequence[Job], workers: int, stop: Event, observer: Observer
+    jobs: Sequence[Job], count: int, stop: Event, observer: Observer
 ) -> Generator[tuple[Job, Run], None, None]:
     """Each job with its run, as it ends."""
-    crew = _Crew(jobs, min(workers, len(jobs)), stop)
-    busy = len(crew.workers)
-    try:
-        observer.begin(len(jobs))  # Only now, for its thread would have ruled out forking.
-        while busy:
-            for worker in crew.workers if stop.is_set() else []:
-                worker.tell(STOP)
-            try:
-                news = crew.news.get(timeout=_POLL_SECONDS)
-            except Empty:
-                continue
-            match news:
-                case job, Standing() as standing:
-                    observer.advance(job, standing)
-                case job, Reply() as reply:
+    plans = {job.plan.scenario: job.plan for job in jobs}
+    packed_plans = {scenario: pack(plan) for scenario, plan in plans.items()}
+    waiting, count = deque(jobs), min(count, len(jobs))
+    seconds: dict[int, float] = {}
+    observer.begin(len(jobs))
+    with ExitStack() as stack:
+        scratch = stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True))
+        threads = max(1, thread_count() // count)
+        crew = [stack.enter_context(closing(_Worker(threads, scratch))) for _ in range(count)]
+        told: set[_Worker] = set()
+        while True:
+            for one in crew:
+                if not one.job and waiting and not stop.is_set():
+                    job = _next_job(waiting, seconds)
+                    one.take(job, packed_plans[job.plan.scenario])
+            if not (busy := {one: one.job for one in crew if one.job}):
+                return
+            wait([one.future for one in busy], _POLL_SECONDS, FIRST_COMPLETED)
+            for one, job in busy.items():
+                if stop.is_set() and one not in told:
+                    told.add(one)
+                    one.pipe.send(True)
+                reply = one.reply(again=not stop.is_set())
+                while one.pipe.poll():
+                    observer.advance(job, one.pipe.recv())
+                if reply:
+                    one.job = None
+                    seconds[id(job.entrant)] = reply.run.seconds if reply.run else 0.0
                     yield job, reply.opened(job)
-                case None:
-                    busy -= 1
-    finally:
-        crew.dismiss(by_force=busy > 0)
+
+
+def _next_job(waiting: deque[Job], seconds: dict[int, float]) -> Job:
+    """Of the next seed's jobs, that of the solver that took longest, so that all end together."""
+    peers = takewhile(lambda job: job.seed == waiting[0].seed, waiting)
+    job = max(peers, key=lambda job: seconds.get(id(job.entrant), math.inf))
+    waiting.remove(job)
+    return job

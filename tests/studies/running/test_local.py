@@ -17,7 +17,6 @@ class Chatty(Guess):
 
 
 def test_workers_give_the_same_runs_with_the_users_own_code(monkeypatch):
-    monkeypatch.setattr("pipefront.studies.running.worker._may_fork", lambda: False)
     kind = KINDS["pipe-sizing"]
     monkeypatch.setattr(kind, "metrics", pipefront.Metrics(kind.metrics))
     pipefront.register_metric("widest", lambda batch: batch["diameter"].max(axis=-1), unit="mm")
