@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pipefront.errors import InputError, InputWarning
     from pipefront.problems.metrics import Batch, Metrics
     from pipefront.problems.problem import Problem
-    from pipefront.problems.views import Chart, Heading, NetworkMap, Series, Views
+    from pipefront.problems.views import Chart, Heading, Levels, NetworkMap, Series, Views
     from pipefront.problems.water.decisions.added import Decision
     from pipefront.results import Results, ScenarioResults
     from pipefront.settings import Settings
@@ -36,6 +36,7 @@ __all__ = [
     "Heading",
     "InputError",
     "InputWarning",
+    "Levels",
     "Metrics",
     "NetworkMap",
     "Problem",

@@ -1,6 +1,7 @@
 """The manual's snippets run, and its links lead somewhere."""
 
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -68,6 +69,14 @@ def test_studies_load(name, data_folder):
     path = data_folder / "snippet.yaml"
     path.write_text(STUDIES[name], "utf-8")
     assert pipefront.load(path).problem.objectives
+
+
+def test_tables_of_keys_and_metrics_are_as_declared():
+    current = runpy.run_path(ROOT / "docs/tables.py")["current"]
+    texts = {page: path.read_text("utf-8") for page, path in PAGES.items()}
+    assert not [page for page in texts if current(texts[page]) != texts[page]], "run docs/tables.py"
+    assert "| `seeds` | `1` | How many" in texts["docs/reference/study.md"]
+    assert "| `pressure` | junction | m |" in current("<!-- metrics: pipe-sizing -->\n")
 
 
 @pytest.mark.parametrize("page", PAGES)

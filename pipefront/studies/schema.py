@@ -34,16 +34,21 @@ class StudySettings(Settings):
     problem: dict[str, Any]
     """Its `kind` decides the other keys."""
     objectives: Several[ObjectiveEntry] = Field([ObjectiveEntry(minimize="cost")], min_length=1)
+    """Each has `minimize` or `maximize` with an expression. It may have a `name` for tables, and
+    the load `case` in which it is measured."""
     constraints: Several[str] = []
+    """Comparisons that must hold, besides the kind's own rules."""
     solvers: Several[str | dict[str, Any]] = Field(["auto"], min_length=1)
-    """Each a name, or `name`, `label` and the solver's options."""
+    """Each is a solver's name, or `name`, an optional `label` and the solver's options. An option
+    given as `{each: [...]}` is swept."""
     seeds: Count | Annotated[list[Annotated[Whole, Field(lt=2**64)]], Field(min_length=1)] = 1
-    """How many, counted from 0, or which."""
+    """How many runs of each solver, with seeds counted from 0, or else a list of seeds."""
     budget: BudgetEntry = BudgetEntry()
+    """`evaluations`, `seconds` or both, for each run. Whichever ends first counts."""
     compromise: Compromise = "knee"
     """Which design of a front is the chosen one."""
     target: float | None = None
-    """With one objective, the value at which a run succeeds. By default, the best found."""
+    """With one objective, the value in SI at which a run succeeds. By default, the best found."""
     reference_front: str | None = None
     """With several, a table of the front to measure runs against. By default, their pooled one."""
     scenarios: dict[str, dict[str, Any]] = {}
