@@ -17,6 +17,7 @@ from pipefront.networks.files.layers_on_disk import on_disk, require_gis, suffix
 from pipefront.networks.files.sheets import MAX_ROWS, Grid, split_heading
 from pipefront.networks.files.text import decode
 from pipefront.networks.files.workbook import StoredNumber, split_sheet
+from pipefront.networks.units import FOOT
 
 Features = Any
 """A `GeoDataFrame`. GeoPandas is optional, and slow to import."""
@@ -41,6 +42,7 @@ class Shapes:
     """As WKT."""
     lines: list[Floats] | None = None
     """Of a table of pipes: each row's (points, 2), from its `from` to its `to`."""
+    in_feet: bool = False
 
 
 def layer_names(data: bytes, name: str) -> list[str]:
@@ -168,9 +170,28 @@ def read_layer(data: bytes, name: str) -> tuple[Grid, Shapes]:
         features = features.assign(x=points.x, y=points.y)
     elif "from" in fields and "to" in fields and features.geometry.notna().any():
         lines = _pipe_lines(features, fields, name)
+        drawn = (features.length * metres_in_unit(crs)).round(3)
         if "length" not in fields:
-            features["length (m)"] = (features.length * metres_in_unit(crs)).round(3)
-    return attribute_grid(features), Shapes(crs.to_wkt() if crs else None, lines)
+            features["length (m)"] = drawn
+        elif crs and not split_heading(field := fields["length"])[1]:
+            heading = _length_heading(features[field], drawn, name)
+            features = features.rename(columns={field: heading})
+    shapes = Shapes(crs.to_wkt() if crs else None, lines, metres_in_unit(crs) != 1)
+    return attribute_grid(features), shapes
+
+
+def _length_heading(stated: Any, drawn: Any, name: str) -> str:
+    """A field of lengths has the unit in which it agrees with the lines."""
+    from pandas import to_numeric
+
+    metres = (drawn / to_numeric(stated, errors="coerce")).median()
+    if np.isnan(metres):  # They are text, with units of their own.
+        return "length"
+    for unit, factor in (("m", 1.0), ("ft", FOOT), ("km", 1000.0)):
+        if 0.7 < metres / factor < 1.3:
+            return f"length ({unit})"
+    message = "the field 'length' has no unit, and does not agree with the lines."
+    raise InputError(f"{message} Name it length_m or length_ft.", name)
 
 
 def _pipe_lines(features: Features, fields: dict[str, str], name: str) -> list[Floats]:

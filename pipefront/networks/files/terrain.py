@@ -1,8 +1,10 @@
 """Ground levels from a terrain model: a GeoTIFF or an ASCII grid."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +15,22 @@ from pipefront.networks import units
 from pipefront.networks.files.layers_on_disk import on_disk, require_gis, suffix_of
 
 DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid"}
+AS_COORDINATES = "coordinates"
+"""As a unit: the one that the file states, or else that of its coordinates."""
 _TILE = 1024
 """Cells a side. Only the tiles with points in them are read, one at a time."""
 _LOWEST, _HIGHEST = -450.0, 8900.0
 """No land lies beyond these (m), so such a value stands for no data, declared or not."""
 _WELL_ABOVE_THE_SEA = 50.0
-"""Where all else is higher than this (m), so does 0."""
+"""Where all other levels are higher than this (m), 0 stands for no data too."""
+_LEVEL_UNITS = {
+    r"f(ee|oo)?t": units.FOOT,
+    r"^(cm|centimet)": 0.01,
+    r"^(mm|millimet)": 0.001,
+    r"^(dm|decimet)": 0.1,
+    r"^(m\b|masl|mamsl|maod|met(er|re))": 1.0,
+}
+"""Files state their unit in free text, such as `US survey foot` or `m a.s.l.`."""
 
 
 class Terrain:
@@ -27,18 +39,37 @@ class Terrain:
     def __init__(self, raster: Any, name: str, unit: str | None) -> None:
         from pyproj import CRS
 
-        if raster.count != 1:
+        bands = [kind.name for kind in raster.colorinterp]
+        if bands[1:] not in ([], ["alpha"]):
             raise InputError("this is a picture. Name a model with one band, of levels.", name)
         if raster.transform.is_identity:
             raise InputError("this does not say where it lies. Export it as a GeoTIFF.", name)
-        self.name, self._raster = name, raster
-        stated = CRS.from_user_input(raster.crs) if raster.crs else None
-        self.crs = stated.to_2d() if stated and stated.geodetic_crs else None
-        self.factor = units.unit_like(unit, "m").factor if unit else _level_unit(raster, stated)
+        self.name, self._raster, self._unit = name, raster, unit
+        self._system = system = CRS.from_user_input(raster.crs) if raster.crs else None
+        self.crs = system.to_2d() if system and system.geodetic_crs else None
+        self.states_unit = bool(unit or raster.units[0] or (system and len(system.axis_info) > 2))
+
+    @cached_property
+    def factor(self) -> float:
         """Metres in the unit of its levels."""
-        stated_unit = unit or raster.units[0] or (stated is not None and stated.is_compound)
-        self.is_guessed = self.factor != 1 and not stated_unit
-        """Models in a system of feet often have their levels in metres all the same."""
+        if self._unit and self._unit != AS_COORDINATES:
+            return units.unit_like(self._unit, "m").factor
+        if stated := (self._raster.units[0] or "").strip().lower():
+            for spelling, factor in _LEVEL_UNITS.items():
+                if re.search(spelling, stated):
+                    return factor
+            raise self.unit_error(f"its levels are in '{stated}', which is no known unit")
+        system = self._system
+        if not (system and (system.is_projected or len(system.axis_info) > 2)):
+            return 1.0
+        factor = system.axis_info[-1].unit_conversion_factor
+        # Models in a system of feet often have their levels in metres all the same.
+        if factor != 1 and not self.states_unit:
+            raise self.unit_error("its coordinates are in feet, and its levels state no unit")
+        return factor
+
+    def unit_error(self, reason: str) -> InputError:
+        return InputError(f"{reason}. Give `terrain_unit`, such as m, ft or cm.", self.name)
 
     @property
     def cell(self) -> float:
@@ -71,6 +102,8 @@ class Terrain:
         window = tuple((k, min(k + _TILE + 1, end)) for k, end in zip((row, column), raster.shape))
         try:
             stored = raster.read(1, window=window, masked=True).astype(float).filled(np.nan)
+            if raster.count > 1:  # GDAL masks by an alpha band only if it holds whole numbers.
+                stored[raster.read(2, window=window) == 0] = np.nan
         except OSError:
             raise InputError("this terrain model is damaged. Export it again.", self.name) from None
         levels = (stored * raster.scales[0] + raster.offsets[0]) * self.factor
@@ -79,14 +112,6 @@ class Terrain:
         if len(others) and others.min() > _WELL_ABOVE_THE_SEA:
             levels[levels == 0] = np.nan
         return levels
-
-
-def _level_unit(raster: Any, crs: Any) -> float:
-    """As the file states it. Failing that, levels are in the unit of its coordinates."""
-    if stated := (raster.units[0] or "").lower():
-        return units.FOOT if stated.startswith("f") or "foot" in stated or "ft" in stated else 1.0
-    linear = crs is not None and (crs.is_projected or crs.is_compound)
-    return crs.axis_info[-1].unit_conversion_factor if linear else 1.0
 
 
 def _blended(levels: Floats, cells: Floats) -> Floats:

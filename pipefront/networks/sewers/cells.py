@@ -25,10 +25,21 @@ def require(table: Table, sound: Bools, message: str) -> None:
         table.fail(message, int(np.argmin(sound)))
 
 
-def measures(table: Table, name: str, like: str, *, bare: bool = True) -> Floats:
+def in_feet(table: Table) -> bool:
+    """Whether a table's lengths, levels or map are in feet."""
+    stated = {column.unit.lower() for column in table.columns.values()}
+    return bool(stated & {"ft", "feet", "foot"} or (table.shapes and table.shapes.in_feet))
+
+
+def levels(table: Table, name: str, *, blank: bool = False) -> Floats:
+    """A column of levels or lengths. Bare numbers are metres, unless others are in feet."""
+    return measures(table, name, "ft" if in_feet(table) else "m", not in_feet(table), blank)
+
+
+def measures(table: Table, name: str, like: str, bare: bool = True, blank: bool = False) -> Floats:
     """A column of lengths, levels or flows."""
-    values = table.numbers(name, like, bare=bare)
-    require(table, np.abs(values) < _LARGEST, f"this {name} is beyond any sewer's. Correct it.")
+    values = table.numbers(name, like, bare=bare, blank=blank)
+    require(table, ~(np.abs(values) >= _LARGEST), f"this {name} is beyond any sewer's. Correct it.")
     return values
 
 

@@ -8,8 +8,16 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, listing, warn
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.cells import measures, read_manning, read_places, require
+from pipefront.networks.sewers.cells import (
+    in_feet,
+    levels,
+    measures,
+    read_manning,
+    read_places,
+    require,
+)
 
+MOST_PIPES = 100_000
 _SAME_GROUND = 0.001
 """Two ground levels this close (m) are one."""
 _NO_DATA = np.outer([1, 0.3048], [0, -99, -999, -9999, -32768, -99999, 999, 9999, 99999]).ravel()
@@ -186,6 +194,8 @@ def check_outlets(sewer: Sewer, outlets: list[str]) -> None:
 
 def read_pipes(table: Table, manning: float) -> Sewer:
     """A table's pipes as they are listed, not yet `drained`. Without loads, flows are 0."""
+    if len(table) > MOST_PIPES:
+        table.fail(f"a sewer may have {MOST_PIPES:,} pipes. Divide this one into catchments.")
     pipes, ends = _ids(table, "pipe"), [_ids(table, "from"), _ids(table, "to")]
     first = {pipe: row for row, pipe in reversed(list(enumerate(pipes)))}
     once = np.array([first[pipe] == row for row, pipe in enumerate(pipes)])
@@ -211,7 +221,7 @@ def read_pipes(table: Table, manning: float) -> Sewer:
         ground=_ground(table, nodes, start, end),
         outfall=np.full(len(nodes), np.nan),
         coordinates=np.full((len(nodes), 2), np.nan),
-        us=table.columns["length"].unit.lower() in ("ft", "feet", "foot"),
+        us=in_feet(table),
     )
     if table.shapes and (lines := table.shapes.lines):
         for ends_at, place_on_line in ((start, 0), (end, -1)):
@@ -242,7 +252,7 @@ def _ids(table: Table, name: str) -> list[str]:
 
 
 def _lengths(table: Table) -> Floats:
-    length = measures(table, "length", "m")
+    length = levels(table, "length")
     require(table, length >= 0.01, "a pipe's length must be 0.01 m or more. Correct it.")
     return length
 
@@ -257,7 +267,7 @@ def _loads(table: Table) -> Floats:
 
 
 def _ground(table: Table, nodes: list[str], start: Ints, end: Ints) -> Floats:
-    up, down = (measures(table, name, "m") for name in ("ground_up", "ground_down"))
+    up, down = (levels(table, name) for name in ("ground_up", "ground_down"))
     first: dict[int, tuple[float, int]] = {}
     for row in range(len(table)):
         for node, level in ((start[row], up[row]), (end[row], down[row])):

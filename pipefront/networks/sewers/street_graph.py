@@ -11,6 +11,9 @@ from pipefront.networks.files.tables import Table
 from pipefront.networks.sewers.cells import measures, require
 from pipefront.networks.sewers.sewer import Sewer
 
+MOST_LAYOUT_PIPES = 20_000
+"""A layout's loops take memory as the square of its pipes."""
+
 
 @dataclass(frozen=True)
 class BaseGraph:
@@ -53,7 +56,10 @@ def node_loads(table: Table, sewer: Sewer, outlet: Bools) -> Floats:
 
 
 def check_drainable(base: BaseGraph) -> None:
-    """Refuse a graph in which some node has no way to an outlet."""
+    """Refuse a graph in which some node has no way to an outlet, or that is too large."""
+    if (pipes := len(base.sewer.pipes)) > MOST_LAYOUT_PIPES:
+        message = f"a layout may have {MOST_LAYOUT_PIPES:,} pipes, and this has {pipes:,}."
+        raise InputError(f"{message} Divide it into catchments.", base.sewer.file)
     if stranded := _stranded(base, np.zeros_like(base.fixed)):
         raise InputError(
             f"no pipes lead to an outlet from node {listing(stranded)}. "

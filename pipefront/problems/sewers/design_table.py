@@ -8,7 +8,7 @@ from pipefront.arrays import Array, Floats
 from pipefront.errors import listing
 from pipefront.evaluators.sewers.part_full import PASCAL
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.cells import flags, measures, require, require_diameters
+from pipefront.networks.sewers.cells import flags, levels, measures, require, require_diameters
 from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.sewers.batch import SewerBatch
 
@@ -85,9 +85,10 @@ def read_design(table: Table, sewer: Sewer, force_mains: bool) -> Floats:
         table.fail(f"pipes {listing(p for p in pipes if p not in listed)} are missing. Add them.")
     design = np.empty((len(_PARTS), len(pipes)))
     for row, part in enumerate(_PARTS):
-        in_si = part not in table
-        name, like = f"{part}_m" if in_si else part, "m" if row else "mm"
-        design[row, places] = measures(table, name, like, bare=in_si or row > 0)
+        if part not in table:
+            design[row, places] = measures(table, f"{part}_m", "m")
+        else:
+            design[row, places] = levels(table, part) if row else measures(table, part, "mm", False)
     require_diameters(table, design[0, places])
     message = "this pipe exists. Give it the network's size and levels."
     require(table, ~sewer.altered(design)[places], message)

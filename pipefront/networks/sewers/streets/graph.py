@@ -14,20 +14,20 @@ from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import InputError, at, listing
 from pipefront.networks import units
 from pipefront.networks.files.layers import read_features
-from pipefront.networks.files.terrain import Terrain, open_terrain
+from pipefront.networks.files.terrain import AS_COORDINATES, Terrain, open_terrain
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.sewer import Sewer
-from pipefront.networks.sewers.street_graph import BaseGraph
+from pipefront.networks.sewers.street_graph import MOST_LAYOUT_PIPES, BaseGraph
 from pipefront.networks.sewers.streets.buildings import loaded
 from pipefront.networks.sewers.streets.ground import Ground
 from pipefront.networks.sewers.streets.joining import ends_of, parts_of, with_outlet
 from pipefront.networks.sewers.streets.manholes import ManholeRules
 from pipefront.networks.sewers.streets.settings import Point, StreetSettings
 from pipefront.networks.sewers.streets.site import Site, street_lines
+from pipefront.progress import stage
 
 _FARTHEST_OUTLET = 2000.0
 """From the streets (m). Beyond this, its coordinates are surely in another system."""
-_MOST_PIPES = 200_000
 
 
 def read_streets(
@@ -39,15 +39,21 @@ def read_streets(
         streets = read_features(inputs.read(name), name)
     with at("terrain"):
         model = inputs.read(settings.terrain)
-    with at("terrain_unit"):
-        units.unit_like(settings.terrain_unit or "m", "m")
-    with open_terrain(model, settings.terrain, settings.terrain_unit) as terrain:
+    if settings.terrain_unit and settings.terrain_unit != AS_COORDINATES:
+        with at("terrain_unit"):
+            units.unit_like(settings.terrain_unit, "m")
+    with (
+        stage("Laying out the streets"),
+        open_terrain(model, settings.terrain, settings.terrain_unit) as terrain,
+    ):
         site = Site(streets, name, terrain.crs)
         reach = _length(settings, "snap_distance", 0.01) * site.metre
+        _check_extent(site, _length(settings, "manhole_spacing", 5))
         lines = street_lines(site, name, reach)
         with at("outlet"):
             lines, exits = _with_outlets(site, lines, outlets, reach)
-        lines = _toward_outlets(_connected(site, name, lines, exits), exits)
+        lines = _connected(site, name, lines, exits, settings.unconnected_streets == "omitted")
+        lines = _toward_outlets(lines, exits)
         sewer, outlet = _sewer(settings, site, terrain, lines, exits)
     sewer = replace(sewer, file=name, manning=np.full(len(sewer.pipes), manning))
     if settings.loads:
@@ -64,6 +70,16 @@ def _length(settings: StreetSettings, key: str, least: float) -> float:
         if length < least:
             raise InputError(f"this must be {least:g} m or more.")
     return length
+
+
+def _check_extent(site: Site, spacing: float) -> None:
+    total = site.streets.length.sum() / site.metre
+    if total / spacing > MOST_LAYOUT_PIPES:
+        with at("network"):
+            raise InputError(
+                f"{total / 1000:,.0f} km of streets need over {MOST_LAYOUT_PIPES:,} pipes, the "
+                "most that a layout may have. Clip the layer, or raise `manhole_spacing`."
+            )
 
 
 def _with_outlets(
@@ -91,7 +107,7 @@ def _among(points: Floats, exits: Floats) -> Bools:
     return (points[:, None] == exits).all(axis=2).any(axis=1)
 
 
-def _connected(site: Site, name: str, lines: Array, exits: Floats) -> Array:
+def _connected(site: Site, name: str, lines: Array, exits: Floats, omit: bool) -> Array:
     """Those that lead to an outlet. Each other part is named where it comes nearest to them."""
     points, ends = ends_of(lines)
     part = parts_of(ends, len(points))
@@ -117,7 +133,10 @@ def _connected(site: Site, name: str, lines: Array, exits: Floats) -> Array:
     remedy = "Join them up, raise `snap_distance`, or give them an outlet."
     if shapely.length(islands).sum() > kept.length:
         raise InputError(f"most {message} {remedy}", name)
-    site.caution(f"{name}: some {message} They get no sewer. {remedy}")
+    if not omit:
+        choice = "To leave them without a sewer, set `unconnected_streets: omitted`."
+        raise InputError(f"some {message} {remedy} {choice}", name)
+    site.caution(f"{name}: some {message} They get no sewer, and their loads go to the nearest.")
     return lines[drains]
 
 
@@ -141,13 +160,8 @@ def _sewer(
     spacing = _length(settings, "manhole_spacing", 5)
     tolerance = _length(settings, "ground_tolerance", 0.05)
     total = shapely.length(lines).sum() / site.metre
-    if total / spacing > _MOST_PIPES:
-        with at("network"):
-            raise InputError(f"these are {total / 1000:,.0f} km of streets. Clip the layer.")
-    rules, ground = (
-        ManholeRules(site.metre, spacing, settings.bend_angle, tolerance),
-        Ground(site, terrain),
-    )
+    rules = ManholeRules(site.metre, spacing, settings.bend_angle, tolerance)
+    ground = Ground(site, terrain)
     pipes = np.array(
         [
             shape

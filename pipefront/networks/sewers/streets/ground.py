@@ -10,6 +10,8 @@ from pipefront.networks.sewers.streets.site import Site
 
 _CLOSEST, _FARTHEST = 5.0, 20.0
 """The ground is read once a cell, but at steps between these (m)."""
+_STEEPEST_TOWN = 0.3
+"""Where most streets are steeper than this, the levels are not in metres."""
 
 
 class Ground:
@@ -21,11 +23,6 @@ class Ground:
         if terrain.crs is None and site.crs is not None:
             site.caution(
                 f"{terrain.name} states no reference system. It is taken to have the streets'."
-            )
-        if terrain.is_guessed:
-            site.caution(
-                f"{terrain.name} does not state the unit of its levels. They are taken to be in "
-                "feet, as its coordinates are. Give `terrain_unit: ft` or `terrain_unit: m`."
             )
 
     def at_manholes(self, points: Floats) -> Floats:
@@ -40,7 +37,12 @@ class Ground:
 
     def along(self, lines: Array) -> list[Floats]:
         """For each line, rows of chainage in the coordinates' unit and level, where it is known."""
-        return self._sampled(lines)[0]
+        profiles = self._sampled(lines)[0]
+        run, rise = np.abs(np.concatenate([np.diff(rows, axis=0) for rows in profiles])).T
+        grade = np.median(rise / run) * self._site.metre if len(run) else 0.0
+        if grade > _STEEPEST_TOWN and not self._terrain.states_unit:
+            raise self._terrain.unit_error(f"in metres, most streets would climb by {grade:.0%}")
+        return profiles
 
     def profiles(self, pipes: Array) -> list[Floats]:
         """For each pipe, rows of chainage in metres and level, with both its ends."""

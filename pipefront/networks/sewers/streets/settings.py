@@ -1,6 +1,6 @@
 """The keys of a layout that is made from map layers."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -45,7 +45,7 @@ class StreetSettings(Settings):
     terrain: str | None = None
     """A GeoTIFF or ASCII grid of ground levels. With it, `network` is a layer of streets."""
     terrain_unit: str | None = None
-    """The unit of the terrain's levels, where its file states none or the wrong one."""
+    """The unit of the terrain's levels, or `coordinates`, where its file states none."""
     loads: Loads | None = None
     manhole_spacing: str = "100 m"
     """The longest pipe."""
@@ -55,5 +55,7 @@ class StreetSettings(Settings):
     """So does ground that lies farther than this above or below the line between two manholes."""
     snap_distance: str = "1.5 m"
     """A street that ends this near to another is joined to it."""
+    unconnected_streets: Literal["fails", "omitted"] = "fails"
+    """Whether streets that lead to no outlet are an error, or get no sewer."""
     service_distance: str = "100 m"
     """A building farther than this from a sewer is named in a warning."""

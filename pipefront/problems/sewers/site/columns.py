@@ -6,7 +6,7 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.cells import flags, measures, require, require_diameters
+from pipefront.networks.sewers.cells import flags, levels, require, require_diameters
 from pipefront.networks.sewers.sewer import Sewer, read_pipes
 from pipefront.problems.sewers.settings import SewerSettings
 from pipefront.problems.sewers.site.loads import DryWeather
@@ -31,6 +31,11 @@ def read_sewer(table: Table, settings: SewerSettings) -> Sewer:
         )
         sewer = replace(sewer, roughness=own)
     elif "roughness" in table:
+        if "manning" not in table and "manning" not in settings.model_fields_set:
+            table.fail(
+                "column 'roughness' would not be used. If it is Manning's n, head it 'manning'. "
+                "If it is Colebrook-White's k, set `roughness` in the study too."
+            )
         table.warn("column 'roughness' is not used. For Colebrook-White, set `roughness` too.")
     if settings.roughness and "manning" in table:
         table.warn("column 'manning' is not used, since `roughness` asks for Colebrook-White.")
@@ -75,12 +80,12 @@ def _built(table: Table) -> Floats | None:
     if not existing.any():
         return None
     diameter = table.numbers("diameter", "mm", bare=False, blank=True)
-    inverts = [table.numbers(f"invert_{end}", "m", blank=True) for end in ("up", "down")]
+    inverts = [levels(table, f"invert_{end}", blank=True) for end in ("up", "down")]
     built = np.where(existing, [diameter, *inverts], np.nan)
     message = "an existing pipe needs its diameter, invert_up and invert_down. Fill them in."
     require(table, ~existing | np.isfinite(built).all(axis=0), message)
     require_diameters(table, built[0])
-    depths = np.array([measures(table, f"ground_{end}", "m") for end in ("up", "down")]) - built[1:]
+    depths = np.array([levels(table, f"ground_{end}") for end in ("up", "down")]) - built[1:]
     message = "this existing pipe lies above the ground, or over 50 m below it. Check its inverts."
     require(table, ~existing | ((depths >= 0) & (depths <= 50)).all(axis=0), message)
     return built

@@ -7,7 +7,7 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.errors import unknown
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.cells import measures, read_places, require
+from pipefront.networks.sewers.cells import levels, read_places, require
 from pipefront.networks.sewers.sewer import Sewer
 
 _EDGE = 1e-6
@@ -45,9 +45,9 @@ class Points:
         return found
 
 
-def _points(pipe: Ints, share: Floats, *levels: Floats) -> Points:
+def _points(pipe: Ints, share: Floats, *columns: Floats) -> Points:
     order = np.lexsort((share, pipe))
-    return Points(pipe[order], share[order].clip(_EDGE, 1 - _EDGE), np.column_stack(levels)[order])
+    return Points(pipe[order], share[order].clip(_EDGE, 1 - _EDGE), np.column_stack(columns)[order])
 
 
 NO_POINTS = Points(np.empty(0, np.int64), np.empty(0), np.empty((0, 2)))
@@ -65,7 +65,7 @@ def ground_points(sewer: Sewer) -> Points:
 def with_profiles(sewer: Sewer, table: Table) -> Sewer:
     """With the levels in a table of `pipe`, `chainage` and `ground`, beside any that it has."""
     pipe, share = _places(table, sewer)
-    level, length = measures(table, "ground", "m"), sewer.length[pipe]
+    level, length = levels(table, "ground"), sewer.length[pipe]
     chord = sewer.ground_up[pipe] + share * (sewer.ground_down - sewer.ground_up)[pipe]
     message = "this level is far from those at the pipe's manholes. Is it missing?"
     require(table, np.abs(level - chord) <= np.maximum(length / 2, 3), message)
@@ -83,7 +83,7 @@ def with_profiles(sewer: Sewer, table: Table) -> Sewer:
 
 def read_crossings(table: Table, sewer: Sewer) -> Points:
     """From a table of places with `top`, `bottom`, `clearance`, and any side to `pass` on."""
-    top, bottom, gap = (measures(table, name, "m") for name in ("top", "bottom", "clearance"))
+    top, bottom, gap = (levels(table, name) for name in ("top", "bottom", "clearance"))
     require(table, top >= bottom, "the top is below the bottom. Both are levels, not depths.")
     require(table, (gap >= 0) & (gap <= 10), "a clearance must be from 0 to 10 m. Check its unit.")
     side = np.char.lower(table.texts("pass") if "pass" in table else [""] * len(table))
@@ -105,7 +105,7 @@ def _places(table: Table, sewer: Sewer) -> tuple[Ints, Floats]:
         if name not in known:
             table.fail(unknown("pipe", name, known), row)
     pipe = np.array([known[name] for name in names], np.int64)
-    share = (measures(table, "chainage", "m") / sewer.length[pipe]).round(12)
+    share = (levels(table, "chainage") / sewer.length[pipe]).round(12)
     message = "the chainage must lie from 0, at the pipe's `from`, to its length. Correct it."
     require(table, (share >= 0) & (share <= 1), message)
     return pipe, share

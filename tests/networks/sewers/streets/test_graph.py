@@ -104,11 +104,27 @@ def test_outlines_and_lines_carry_loads_too(graph, tmp_path):
 
 def test_a_street_that_does_not_connect_is_named_where_it_stops(graph):
     streets = [MAIN, [(100, 60), (100, 4)]]
-    with pytest.warns(InputWarning, match=r"feature 2, .* 4.0 m short at \(500100.0, 5600004.0\)"):
-        assert graph(streets).sewer.length.sum() == 300
+    with pytest.raises(InputError, match=r"feature 2, .* 4.0 m short at \(500100.0, 5600004.0\)"):
+        graph(streets)
+    with pytest.warns(InputWarning, match="They get no sewer"):
+        assert graph(streets, unconnected_streets="omitted").sewer.length.sum() == 300
     assert graph(streets, snap_distance="5 m").sewer.length.sum() == pytest.approx(360)
     with pytest.raises(InputError, match="most streets do not connect"):
         graph(streets, outlet=(100, 60))
+
+
+def test_levels_that_cannot_be_metres_need_their_unit(graph):
+    def in_centimetres(x, y):
+        return 100 * (plane(x, y) - 90)
+
+    with pytest.raises(InputError, match=r"would climb by 200%. Give `terrain_unit`"):
+        graph([MAIN], ground=in_centimetres)
+    assert graph([MAIN], ground=in_centimetres, terrain_unit="cm").sewer.ground[0] == 16
+
+
+def test_too_many_pipes_are_refused_before_any_is_made(graph):
+    with pytest.raises(InputError, match="need over 20,000 pipes"):
+        graph([[(0, 0), (150_000, 0)]], manhole_spacing="5 m")
 
 
 def test_missing_ground_is_named_with_its_place(graph):
