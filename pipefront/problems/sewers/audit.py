@@ -17,10 +17,10 @@ def formula_audit(batch: Batch, sewer: Sewer, basis: Basis) -> Audit:
         f"Each pipe was checked by {basis.formula}, for steady uniform flow at its design flow."
     )
     audit.unchecked.append(
-        "No flow was simulated, so backwater, surcharge, losses at manholes and the water level at "
-        "the outlet were not checked."
+        "No flow was simulated, so losses at manholes and the water level at the outlet were not "
+        "checked."
     )
-    for part in (_ground, _rain, _pumps, _existing, _prices):
+    for part in (_flooding, _ground, _rain, _pumps, _existing, _prices):
         part(audit, batch, sewer, basis)
     return audit
 
@@ -31,6 +31,13 @@ def _values(batch: Batch, metric: str) -> Floats:
 
 def _named(sewer: Sewer, pipes: Bools) -> str:
     return listing(sewer.pipes[k] for k in np.flatnonzero(pipes))
+
+
+def _flooding(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:
+    if (floods := _values(batch, "flooding") > 0).any():
+        audit.faults.append(f"The manhole at the head of pipe {_named(sewer, floods)} floods.")
+    else:
+        audit.checked.append("With backwater and surcharge, the water stays below the ground.")
 
 
 def _ground(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:
@@ -56,7 +63,7 @@ def _rain(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:
     if (late := times > basis.rainfall.longest).any():
         audit.warnings.append(
             f"At pipe {_named(sewer, late)}, the time of concentration is beyond the table of "
-            "intensities, whose last two rows were extended."
+            "intensities. Its last intensity was used, so a longer table may give smaller pipes."
         )
     if (dry := ~(basis.rainfall.intensity(times) > 0)).any():
         audit.faults.append(f"The intensity formula gives no rain for pipe {_named(sewer, dry)}.")
@@ -66,12 +73,12 @@ def _pumps(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:
     if basis.costs.pumps and _values(batch, "lift").max() > 1e-5:
         audit.unchecked.append(
             "Each pump station is taken to pass on just what arrives. Pumps, wet wells and the "
-            "higher flow while a pump runs were not checked, and a lift is static."
+            "higher flow while a pump runs were not checked."
         )
     if sewer.force_main is not None and sewer.force_main.any():
         audit.unchecked.append(
-            "Force mains follow the ground. Their friction, surge, least velocity and air valves "
-            "were not checked."
+            "Force mains follow the ground, and their friction is that at the design flow. Surge, "
+            "least velocity and air valves were not checked."
         )
         crossed = np.isin(np.arange(len(sewer.pipes)), basis.crossings.pipe) & sewer.force_main
         if crossed.any():
@@ -82,13 +89,8 @@ def _pumps(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:
 
 
 def _existing(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:
-    if not sewer.existing.any():
-        return
-    audit.checked.append("Existing pipes were checked for their capacity alone.")
-    if (flat := sewer.existing & (_values(batch, "fall") <= 0)).any():
-        audit.unchecked.append(
-            f"Existing pipe {_named(sewer, flat)} does not fall, so its capacity was not checked."
-        )
+    if sewer.existing.any():
+        audit.checked.append("Existing pipes were checked for their capacity alone.")
 
 
 def _prices(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import kernel
+from pipefront.evaluators.sewers.grade_line import friction_losses, spills
 from pipefront.evaluators.sewers.loads import DRY, SERVED, STEADY, rational_flows
 from pipefront.evaluators.sewers.part_full import capacity, part_full
 from pipefront.evaluators.sewers.scalar import normal_depth
@@ -22,6 +23,8 @@ from pipefront.problems.sewers.quality import Wastewater
 from pipefront.problems.sewers.site.rainfall import Rainfall
 
 _NO_SLOPE = 1e-9
+_FLOOD_SECONDS = 3600
+"""A steady flow has no end, so its flooding is counted over an hour."""
 _ITEMS = ("pipes", "manholes", "drops", "pump stations", "force mains")
 
 
@@ -80,7 +83,18 @@ class SewerBatch(Batch):
 
     @property
     def flooding(self) -> Floats:
-        return np.zeros(self.diameter.shape)
+        levels = self.diameter, self.invert_up, self.invert_down
+        columns = self.flow, *levels, self["filling"], self.friction_loss, self.sewer.ground_up
+        pipes = np.stack(np.broadcast_arrays(*columns), axis=-1)
+        return _FLOOD_SECONDS * spills(self.order, self._trees, self.pumped, self.forced, pipes)
+
+    @lazy
+    def friction_loss(self) -> Floats:
+        """The head that each pipe loses if it runs full."""
+        sewer = self.sewer
+        flow = np.array(np.broadcast_to(self.flow, self.diameter.shape), order="C")
+        walls = np.array([sewer.length, sewer.friction])
+        return friction_losses(flow, self.diameter, walls[0], walls[1], self.basis.viscosity)
 
     @lazy
     def capacity(self) -> Floats:

@@ -27,10 +27,17 @@ def _li_matthew(*rows: tuple[float, float, float, float]) -> str:
     small, small_deep, large, large_deep = (
         f"{a} + {b} * diameter**2 + ({c} * diameter + {d} * depth) * depth" for a, b, c, d in rows
     )
+    *_, c, d = rows[-1]
+    large_deep = _while_rising(large_deep, f"depth <= {-c / (2 * d)} * diameter")
     return (
         f"where(diameter <= 1, where(depth <= 3, {small}, {small_deep}),"
         f" where(depth <= 4, {large}, {large_deep}))"
     )
+
+
+def _while_rising(parabola: str, test: str) -> str:
+    """A fitted price does not hold past its peak. A negative price keeps designs out of there."""
+    return f"where({test}, {parabola}, -1)"
 
 
 def _meredith() -> str:
@@ -71,7 +78,11 @@ MODELS = {
     ),
 }
 """The pipe per metre, the manhole, and whether an outlet's manhole counts."""
-PUMP_MODELS = {"li-matthew-1990": "270021 + 316.42 * (1000 * flow) - 0.1663 * (1000 * flow)**2"}
+PUMP_MODELS = {
+    "li-matthew-1990": _while_rising(
+        "270021 + 316.42 * (1000 * flow) - 0.1663 * (1000 * flow)**2", "flow <= 0.951"
+    )
+}
 
 
 class Costs:

@@ -128,11 +128,11 @@ def level_rounding(batch: SewerBatch) -> Floats:
 
 @METRICS.add("m", "pipe")
 def lift(batch: SewerBatch) -> Floats:
-    """How far the pipe starts above the lowest that drains to it, plus a force main's rise."""
+    """How far the pipe starts above the lowest that arrives, plus a force main's whole head."""
     if batch.sewer.force_main is None:
         return batch.steps[0]
     climb = batch.basis.summits(batch.sewer) - batch.sewer.ground_up
-    return batch.steps[0] + batch.forced * np.maximum(climb, -batch["fall"])
+    return batch.steps[0] + batch.forced * (np.maximum(climb, -batch["fall"]) + batch.friction_loss)
 
 
 @METRICS.add("", "pipe")
@@ -223,7 +223,7 @@ def capacity_used(batch: SewerBatch) -> Floats:
 
 @METRICS.add("m3", "pipe")
 def flooding(batch: SewerBatch) -> Floats:
-    """What spills from the manhole at the upper end, where SWMM routes the flows."""
+    """What spills from the manhole at the upper end: in SWMM, or in an hour of steady flow."""
     return batch.flooding
 
 

@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Array, Floats
+from pipefront.arrays import Array, Bools, Floats
 from pipefront.errors import InputError, at
+from pipefront.evaluators.sewers.grade_line import FULL_BORE_FILLING
 from pipefront.evaluators.sewers.part_full import capacity
 from pipefront.networks import units
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table, write_csv
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.sewer import Sewer, with_coordinates
-from pipefront.networks.sewers.swmm.export import Hydrographs, export
+from pipefront.networks.sewers.swmm.export import export
 from pipefront.problems.expressions.element_data import element_data
+from pipefront.problems.expressions.scope import data
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.problem import Problem
 from pipefront.problems.sewers.basis import Basis
@@ -24,9 +26,9 @@ from pipefront.problems.sewers.costs import Costs
 from pipefront.problems.sewers.design_table import design_table, read_design
 from pipefront.problems.sewers.metrics import METRICS
 from pipefront.problems.sewers.quality import Quality, quality_in_use
-from pipefront.problems.sewers.rules import Rules
+from pipefront.problems.sewers.rules import BARE_COVER, USUAL_COVER, Rules
 from pipefront.problems.sewers.settings import SewerSettings
-from pipefront.problems.sewers.site.bounds import Bound, as_bound, least_drop
+from pipefront.problems.sewers.site.bounds import Bound, Side, as_bound, least_drop
 from pipefront.problems.sewers.site.points import (
     NO_POINTS,
     ground_points,
@@ -47,6 +49,8 @@ class SewerProblem(Problem):
     metrics = METRICS
     formats: tuple[str, ...] = (".csv", ".inp")
     quality: Quality | None = None
+    simulated = False
+    """Whether SWMM judges each design, and so tells how full a pipe may be."""
 
     def __init__(self, settings: SewerSettings, inputs: Inputs, sewer: Sewer) -> None:
         super().__init__(settings, inputs)
@@ -72,7 +76,8 @@ class SewerProblem(Problem):
         self.grain = max(self.capacity // 2, 1)
         if table := _table(settings, inputs, "pipe_data"):
             ruled = {name for term in self.rules.terms.values() for name in term.names}
-            self.data |= element_data(table, "pipe", sewer.pipes, self.metrics.reserved | ruled)
+            taken = self.metrics.reserved | ruled
+            self.data |= element_data(table, "pipe", sewer.pipes, taken, settings.allow_blanks)
         loads, weights = settings.indices.loads, settings.indices.weights
         if len(loads) != len(weights) or not np.isclose(sum(weights), 1, atol=0.011):
             with at("indices"):
@@ -80,6 +85,12 @@ class SewerProblem(Problem):
 
     @abstractmethod
     def batch(self, designs: Array) -> SewerBatch: ...
+
+    def hold(self, title: str, metric: str, side: Side, values: Floats) -> None:
+        """Add a fixed limit on each pipe, which `dp` and the genes keep. NaN leaves a pipe free."""
+        term = self.scope.built_in.names[metric]
+        limit = data(values, term.unit, "pipe")
+        self.constraints.append(Constraint.between(title, term, 1 if side == "max" else -1, limit))
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         super().formulate(objectives, constraints)
@@ -90,12 +101,40 @@ class SewerProblem(Problem):
         self.fixed_limits: list[Bound] = []
         first = len(self.held)
         self.constraints[first:] = map(self._adopt, self.constraints[first:])
+        self._add_usual_rules()
+
+    def _add_usual_rules(self) -> None:
+        """Give cover, and room for its flow, to each pipe for which the study asks for none."""
+        depth = self._stated("min", "depth")
+        bare = np.isnan(self._stated("min", "cover"))
+        shallow = ~(depth - self.sizes[-1] >= BARE_COVER)
+        self._assume("cover", "min", USUAL_COVER, "m", bare & np.isnan(depth))
+        self._assume("cover", "min", BARE_COVER, "m", bare & ~np.isnan(depth) & shallow)
+        if not self.simulated:
+            unlimited = ~(self._stated("max", "filling") < 1)
+            self._assume("filling", "max", FULL_BORE_FILLING, "", unlimited)
+
+    def _stated(self, side: Side, metric: str) -> Floats:
+        """Per pipe, the study's limit on a metric: NaN for none, and 0 for one that varies."""
+        limits = [b.values for b in self.fixed_limits if (b.metric, b.side) == (metric, side)]
+        rule = self.rules.terms.get(f"{side}_{metric}")
+        ruled = np.nan if rule is None else rule.value if rule.constant else 0.0
+        tightest = np.fmax if side == "min" else np.fmin
+        return tightest.reduce([np.full(len(self.sewer.pipes), ruled), *limits])
+
+    def _assume(self, metric: str, side: Side, limit: float, unit: str, pipes: Bools) -> None:
+        if (pipes & ~self.sewer.existing).any():
+            shown = f"{limit:g} {unit}".strip()
+            title = f"{metric} {'<=' if side == 'max' else '>='} {shown}"
+            self.hold(title, metric, side, np.where(pipes, limit, np.nan))
+            self.constraints[-1] = self._adopt(self.constraints[-1])
+            self.remarks.append(f"`{side}_{metric}` is taken as {shown}. `rules` may give another.")
 
     def _adopt(self, constraint: Constraint) -> Constraint:
         """Take a plain limit on pipes as a rule. One on drops binds only where pipes join."""
-        value, limit = constraint.value, constraint.limit
+        value = constraint.value
         if value.operation == "min" and value.names == {"drop"} and constraint.sign < 0:
-            constraint = Constraint.between(constraint.text, value.parts[0], -1, limit)
+            constraint = constraint.on(value.parts[0])
         bound, drop = as_bound(constraint, self.sewer.existing), least_drop(constraint)
         if bound:
             self.fixed_limits.append(bound)
@@ -125,7 +164,7 @@ class SewerProblem(Problem):
         """The batch from which a design's tables and figures come."""
         return self.batch(design[None])
 
-    def _model(self, design: Array, storm: Hydrographs | None = None) -> Inp:
+    def _model(self, design: Array) -> Inp:
         """A design as a SWMM model."""
         batch = self.batch(design[None])
         sewer = batch.sewer.of_design(0)
@@ -133,7 +172,7 @@ class SewerProblem(Problem):
             shape = batch.diameter[0], np.maximum(np.abs(batch["slope"][0]), 1e-5)
             own = capacity(*shape, sewer.roughness, self.basis.viscosity)
             sewer = replace(sewer, manning=capacity(*shape, 1.0) / own)
-        return export(sewer, design, batch.pumped[0], storm)
+        return export(sewer, design, batch.pumped[0])
 
     def _read_design(self, table: Table) -> Floats:
         return read_design(table, self.sewer, self.costs.force_main_term is not None)

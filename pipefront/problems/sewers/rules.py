@@ -29,6 +29,10 @@ _OF_FORCE_MAINS = {
     *((f"{a}_{b}", s) for a in ("invert", "depth") for b in ("up", "down") for s in (1, -1)),
 }
 """The limits that bind force mains too, by metric and sign."""
+USUAL_COVER = 1.2
+"""The least cover (m) of a study that limits neither cover nor depth."""
+BARE_COVER = 0.5
+"""The least cover (m) of a study that limits only the depth, which a large pipe would use up."""
 
 
 def read_sizes(settings: SewerSettings) -> Floats:
@@ -76,7 +80,7 @@ class Rules:
         self.standing = list(self._standing(settings, sewer))
         """Those of the constraints that need no key."""
         self.constraints += self.standing + list(self._of_works(settings))
-        self.program = np.array(list(self._lines()), float)
+        self.program = np.array(list(self._lines()), float).reshape(-1, 2)
         """The rules as `ruled_limits` takes them."""
 
     def low_flow(self, diameter: Floats, flow: Floats, dry_flow: Floats) -> Floats:
@@ -100,8 +104,6 @@ class Rules:
 
     def _read_rules(self, settings: SewerSettings) -> None:
         given = settings.rules.model_dump(exclude={"align", "min_drop"}, exclude_none=True)
-        if not given.keys() & {"min_cover", "min_depth"}:
-            given["min_cover"] = "0 m"
         if "min_low_flow_velocity" in given and "low_flow" not in given:
             raise InputError("min_low_flow_velocity needs its flow. Add `low_flow`.")
         for key, rule in given.items():
@@ -117,13 +119,13 @@ class Rules:
     def _add(self, key: str, rule: str | dict[str, str]) -> None:
         name = key.removeprefix("min_").removeprefix("max_")
         metric = self._scope.names[name]
-        self.terms[key] = term = self._term(rule, Scope(_NAMES), replace(metric, per=None))
+        self.terms[key] = self._term(rule, Scope(_NAMES), replace(metric, per=None))
         if key == "low_flow":
             return
         sign, comparison = (1, "<=") if key.startswith("max") else (-1, ">=")
         title = f"{name} {comparison} {rule if isinstance(rule, str) else 'that of its size'}"
-        limit = Constraint.between(title, metric, sign, self._term(rule, self._scope, metric))
-        self.constraints.append(self.on_new_pipes(limit))
+        limit = self._term(rule, self._scope, metric)
+        self.constraints.append(self.on_new_pipes(Constraint.between(title, metric, sign, limit)))
         for text in [rule] if isinstance(rule, str) else rule.values():
             term = Scope(_NAMES).term(text)
             if term.constant and name == "filling" and term.value > 1:
@@ -136,10 +138,14 @@ class Rules:
                 )
 
     def _term(self, rule: str | dict[str, str], scope: Scope, like: Term) -> Term:
-        """A value by size holds from that size up to the next. The first also holds below."""
+        """A value by size holds from that size up to the next."""
         if isinstance(rule, str):
             return scope.term(rule, like)
         rows = sorted((_size(size, self._unit), text) for size, text in rule.items())
+        if rows[0][0] > (smallest := self.sizes[self.on_offer[0]]) + 1e-9:
+            raise InputError(
+                f"each value holds from its size up, so {1000 * smallest:g} mm has none. Add it."
+            )
         term = scope.term(rows[0][1], like)
         for size, text in rows[1:]:
             test, value = scope.term(f"diameter >= {size - 1e-9:.10f} m"), scope.term(text, like)
@@ -193,8 +199,7 @@ def only_where(constraint: Constraint, test: Term) -> Constraint:
     """The constraint on those pipes alone for which a term is not 0."""
     value, free = constraint.value, Term("constant", value=-constraint.sign * np.inf)
     value = replace(value, operation="where", parts=(test, value, free), value=None)
-    narrowed = Constraint.between(constraint.text, value, constraint.sign, constraint.limit)
-    return replace(narrowed, standing=constraint.standing)
+    return constraint.on(value)
 
 
 def _flag(pipes: Bools) -> Term:

@@ -15,14 +15,14 @@ Rule = str | Annotated[dict[str, str], Field(min_length=1, max_length=200)] | No
 
 def with_unit(text: str, unit: str | None) -> str:
     """A quantity that may leave its unit to another key."""
-    return f"{text} {unit}" if unit and text[-1:] in "0123456789." else text
+    return f"{text} {unit}" if unit and {text[:1], text[-1:]} <= set("0123456789.") else text
 
 
 class RuleSettings(Settings):
     """Each a constant, an expression of `diameter`, `flow` and `dry_flow`, or values by size."""
 
     min_cover: Rule = None
-    """From the ground to the crown. With neither this nor `min_depth`, it is 0."""
+    """From the ground to the crown. By default 1.2 m, or 0.5 m beside a least depth."""
     max_cover: Rule = None
     min_depth: Rule = None
     """From the ground to the invert."""
@@ -32,6 +32,7 @@ class RuleSettings(Settings):
     min_filling: Rule = None
     """Depth of flow over diameter."""
     max_filling: Rule = None
+    """By default 0.82, at which a pipe carries what it does running full. So is 1 taken."""
     min_slope: Rule = None
     max_slope: Rule = None
     low_flow: Rule = None
@@ -145,6 +146,8 @@ class SewerSettings(Settings):
     """A table of `node`, `x` and `y`, for the map."""
     pipe_data: str | None = None
     """A table whose further columns become names in objectives and constraints."""
+    allow_blanks: bool = False
+    """Whether an empty cell of `pipe_data` counts as `none`."""
 
 
 class TreeSettings(SewerSettings):

@@ -7,8 +7,9 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.sewers.formulas import formula, inner_kernel
+from pipefront.evaluators.sewers.grade_line import full_gradient
 from pipefront.evaluators.sewers.limits import BORE, PUMPABLE, TOP_DOWN, TOP_UP, not_too_deep
-from pipefront.evaluators.sewers.trench import CLIMB, GROUND_FALL, LENGTH
+from pipefront.evaluators.sewers.trench import CLIMB, GROUND_FALL, LENGTH, ROUGHNESS, VISCOSITY
 from pipefront.problems.sewers.prices import Prices, Pumping
 from pipefront.solvers.exact.dp_costs import manholes_cost
 from pipefront.solvers.exact.dp_steps import (
@@ -96,6 +97,8 @@ def with_force_mains(
             row, total = row + 1, total + 1
         if own[PUMPABLE] and not_too_deep(own, up, down):
             rise = max(trench[CLIMB], up - down - trench[GROUND_FALL])
+            gradient = full_gradient(flow, own[BORE], trench[ROUGHNESS], trench[VISCOSITY])
+            rise += gradient * trench[LENGTH]
             cost, inlet = _cheapest_sump(arrivals, size, up - offset, rise, pumping, flow)
             price = formula(pumping.force_main, own[BORE], (up + max(down, 0.0)) / 2)
             cost += trench[LENGTH] * price + manholes_cost(prices, trench, size, up, down, last)

@@ -21,8 +21,7 @@ from pipefront.evaluators.sewers.site import FORCE_MAIN
 from pipefront.evaluators.sewers.trench import POINTS
 from pipefront.problems.sewers.indices import pipe_index
 from pipefront.problems.sewers.prices import PRICE_STEP, Prices
-from pipefront.problems.sewers.sizing.limits import usable
-from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
+from pipefront.problems.sewers.sizing.pipe_tree import PipeTree, usable
 from pipefront.solvers.exact import dp_steps
 from pipefront.solvers.exact.dp_levels import Manhole, Reach, cheapest_with_drop, extend_on_grid
 from pipefront.solvers.exact.dp_pumps import extend_with_pumps, with_force_mains

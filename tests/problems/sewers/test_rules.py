@@ -71,7 +71,9 @@ def test_a_least_drop_does_not_bind_the_last_pipe(tmp_path, limit):
 
 def test_a_least_slope_goes_by_size(tmp_path):
     rules = {"min_slope": {200: 0.02, "0.3 m": "1.5 %", 500: 0.012}}
-    for size, slope in ((150, 0.02), (250, 0.02), (300, 0.015), (600, 0.012)):
+    with pytest.raises(InputError, match="so 150 mm has none"):
+        study(tmp_path, ONE, rules=rules, diameters=[150, 200])
+    for size, slope in ((200, 0.02), (250, 0.02), (300, 0.015), (600, 0.012)):
         results = study(tmp_path, ONE, rules=rules, diameters=[size]).run()
         assert results.best.feasible and results.design["slope"][0] == pytest.approx(slope)
 
@@ -97,14 +99,16 @@ def test_a_pipe_s_own_roughness_counts_and_is_never_ignored(tmp_path):
     usual = {"rules": PLAIN, "diameters": [200]}
     smooth, rough = study(tmp_path, table, roughness="3 mm", **usual).run().design["velocity_m_s"]
     assert smooth > 1.3 * rough
-    with pytest.warns(UserWarning, match="column 'roughness' is not used"):
+    with pytest.raises(InputError, match="column 'roughness' would not be used"):
         study(tmp_path, table, **usual)
+    with pytest.warns(UserWarning, match="column 'roughness' is not used"):
+        study(tmp_path, table, manning=0.012, **usual)
 
 
 def test_the_audit_says_that_a_formula_was_used_and_what_it_leaves_out(tmp_path):
     audit = study(tmp_path).run().best.audit
     assert audit.engines == ["Manning's formula"]
-    assert "backwater" in audit.unchecked[0] and "between manholes" in audit.unchecked[1]
+    assert "losses at manholes" in audit.unchecked[0] and "between manholes" in audit.unchecked[1]
 
 
 @pytest.mark.parametrize(
@@ -162,10 +166,11 @@ def test_a_street_that_climbs_gets_a_force_main(tmp_path):
     results = hill.run()
     assert results.best.feasible and list(results.design["force_main"]) == ["no", "yes", "no"]
     assert list(results.design["invert_down_m"]) == pytest.approx([8.8, 16.8, 15.8])
-    assert results.design["lift_m"][1] == pytest.approx(9)
+    friction = 10.2936 * 0.013**2 * 80 * 0.006**2 / 0.2 ** (16 / 3)
+    assert results.design["lift_m"][1] == pytest.approx(9 + friction)
     items = hill.problem.read(write_csv(dict(results.design)), "design.csv").cost_items
     pipe = 80 * (60 + 400 * 0.2**1.5 + 25 * 1.2**1.5)
-    expected = [2 * pipe, 4 * 2220, 0, 5800, 9600]
+    expected = [2 * pipe, 4 * 2220, 0, 5800 + 200 * friction, 9600]
     assert [price.sum() for price in items.values()] == pytest.approx(expected)
     assert results.best.metrics["cost"] == pytest.approx(sum(expected))
     assert "Force mains follow" in results.best.audit.unchecked[-1]
@@ -182,7 +187,7 @@ def test_the_conduits_of_a_model_are_not_taken_for_force_mains(tmp_path):
 
 def test_an_existing_pipe_fixes_levels_costs_nothing_and_keeps_no_rule(tmp_path):
     rows = "a,A,B,50,12,11.8,40,,,,\ne,B,C,100,11.8,11.5,40,yes,225,10.5,9.4\n"
-    rows += "f,C,D,50,11.5,11.5,1,yes,150,11,11\nb,D,E,50,11.5,11.4,1,no,,,\n"
+    rows += "f,C,D,50,11.5,11.5,1,yes,150,9.4,9.4\nb,D,E,50,11.5,11.4,1,no,,,\n"
     usual = {"cost": COST | {"outlet_manhole": False}, "rules": RULES | PLAIN | {"min_velocity": 0}}
     with pytest.warns(UserWarning, match="far less"):
         old = study(tmp_path, HEADINGS[:-1] + BUILT + rows, **usual, diameters=[200, 250, 300])
@@ -190,9 +195,8 @@ def test_an_existing_pipe_fixes_levels_costs_nothing_and_keeps_no_rule(tmp_path)
     assert results.best.feasible and notes(results)["optimum"] == "proven"
     size, up, down, cost = columns(results, "diameter_m", "invert_up_m", "invert_down_m", "cost")
     assert size.tolist() == [0.25, 0.225, 0.15, 0.2] and down[0] >= 10.5 - 1e-9
-    assert (up[1:3].tolist(), down[1:3].tolist()) == ([10.5, 11], [9.4, 11])
+    assert (up[1:3].tolist(), down[1:3].tolist()) == ([10.5, 9.4], [9.4, 9.4])
     assert cost[1:3].tolist() == [0, 0]
-    assert "Existing pipe f does not fall" in results.best.audit.unchecked[-1]
 
 
 def test_an_existing_pipe_that_is_too_high_or_too_small_is_named(tmp_path):

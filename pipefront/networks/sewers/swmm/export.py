@@ -13,7 +13,7 @@ from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.files.text import Encoding
 from pipefront.networks.sewers.cells import measures, require
-from pipefront.networks.sewers.sewer import Sewer, distance_to_outlet
+from pipefront.networks.sewers.sewer import Sewer, distance_to_outlet, downstream_order
 
 Hydrographs = dict[int, Floats]
 """By the pipe whose manhole they enter: rows of seconds and m³/s."""
@@ -22,6 +22,22 @@ _START = datetime(2000, 1, 1)
 _WAVE_SPEED = 0.5
 """A slow one (m/s), by which a simulation lasts until all has reached the outlet."""
 _LONGEST_STEP = 15.0
+_DYNAMIC_WAVE = [
+    ("FLOW_ROUTING", "DYNWAVE"),
+    ("ROUTING_STEP", 5),
+    ("VARIABLE_STEP", 0.5),
+    ("LENGTHENING_STEP", 5),
+    # At SWMM's usual tolerance, the flow in a force main swings.
+    ("MAX_TRIALS", 30),
+    ("HEAD_TOLERANCE", 0.00002),
+]
+_SHORTEST_STAGE = 1800.0
+_MOST_LOADINGS = 24
+_SEALED = 1000.0
+"""The head (m) that the junction at the start of a force main can hold."""
+_SUMP_DEPTH = 1.0
+"""Below the lowest pipe (m). SWMM underrates a pipe that ends on the floor of an empty node."""
+FORCE_MAIN_TAG = "force_main"
 
 
 def read_hydrographs(table: Table, sewer: Sewer) -> Hydrographs:
@@ -59,18 +75,24 @@ def swmm_ids(names: Iterable[str]) -> list[str]:
 
 
 def export(sewer: Sewer, design: Floats, pumped: Bools, storm: Hydrographs | None = None) -> Inp:
-    """A model in SI, loaded by hydrographs or else by the steady design flows.
+    """A model in SI. It routes a `storm` by kinematic wave, or the design flows by dynamic wave.
 
     Each pipe has a junction at its upper end, and each last pipe an outfall. A `pumped` pipe is fed
-    by an ideal pump from a sump. A force main, which a kinematic wave could not climb, is itself
-    an ideal pump.
+    by an ideal pump from a sump. A force main starts at a sealed junction, and starts full.
     """
     model = _Model(sewer, design, pumped)
+    travel = (distance_to_outlet(sewer) + sewer.length).max() / _WAVE_SPEED
+    if storm:
+        step = min(_LONGEST_STEP, *(np.diff(rows[:, 0]).min() for rows in storm.values()))
+        routing = [("FLOW_ROUTING", "KINWAVE"), ("ROUTING_STEP", step)]
+    else:
+        routing, storm = _DYNAMIC_WAVE, _design_hydrographs(sewer, travel)
+    seconds = max((rows[-1, 0] for rows in storm.values()), default=0) + travel
     sections: dict[str, Iterable[Fields]] = {
         "TITLE": [("A", "sewer", "designed", "by", "pipefront")],
-        "OPTIONS": _options(sewer, storm),
-        **model.network(steady=not storm),
-        **(model.storm_inflows(storm) if storm else model.steady_inflows()),
+        "OPTIONS": [*_options(seconds), *routing],
+        **model.network(),
+        **model.inflows(storm),
     }
     lines = []
     for name, rows in sections.items():
@@ -83,22 +105,56 @@ def _line(row: Fields) -> str:
     return "  ".join(f if isinstance(f, str) else f"{f:.12g}" for f in row) + "\n"
 
 
-def _options(sewer: Sewer, storm: Hydrographs | None) -> list[Fields]:
-    series = list((storm or {}).values())
-    travel = (distance_to_outlet(sewer) + sewer.length).max() / _WAVE_SPEED
-    seconds = max((rows[-1, 0] for rows in series), default=3600) + travel
+def _options(seconds: float) -> list[Fields]:
     end = _START + timedelta(minutes=np.ceil(min(seconds, 1e9) / 60))
-    step = min([_LONGEST_STEP, *(np.diff(rows[:, 0]).min() for rows in series)])
     return [
         ("FLOW_UNITS", "CMS"),
-        ("FLOW_ROUTING", "KINWAVE"),
         ("LINK_OFFSETS", "ELEVATION"),
         ("START_DATE", f"{_START:%m/%d/%Y}"),
         ("END_DATE", f"{end:%m/%d/%Y}"),
         ("END_TIME", f"{end:%H:%M}"),
         ("REPORT_STEP", "00:01:00"),
-        ("ROUTING_STEP", step),
     ]
+
+
+def _design_hydrographs(sewer: Sewer, travel: float) -> Hydrographs:
+    """Each loading rises, holds until it has reached the outlet, falls, and drains away."""
+    inflows = np.array(list(_loadings(sewer)))
+    stage = _SHORTEST_STAGE * np.ceil(travel / _SHORTEST_STAGE)
+    times = stage * np.arange(4 * len(inflows))
+    return {
+        pipe: np.column_stack([times, np.outer(own, [0, 1, 1, 0]).ravel()])
+        for pipe, own in enumerate(inflows.T)
+        if own.any()
+    }
+
+
+def _loadings(sewer: Sewer) -> Iterator[Floats]:
+    """Inflows per pipe, which between them bring each pipe to its design flow and none above it.
+
+    Design flows that add up need one loading. Peaks that do not, as by a peaking factor or the
+    rational method, come at different times. No pipe gets more than a pipe below it is sized for.
+    """
+    order, below = downstream_order(sewer.drains_to).tolist(), sewer.drains_to.tolist()
+    target = np.append(sewer.flow, np.inf)  # The last entry stands for the outlets.
+    for pipe in reversed(order):
+        target[pipe] = min(target[pipe], target[below[pipe]])
+    waiting, depth = target[:-1] > 0, distance_to_outlet(sewer)
+    for _ in range(_MOST_LOADINGS):
+        wanted = np.append(target[:-1] * waiting, 0.0)
+        arriving = np.zeros(len(wanted))
+        for pipe in order:
+            wanted[pipe] = min(max(wanted[pipe], arriving[pipe]), target[pipe])
+            arriving[below[pipe]] += wanted[pipe]
+        # From the outlets up, each pipe's flow goes to its largest branch first. The rest is local.
+        local = np.append(np.zeros(len(order)), np.inf)
+        for pipe in np.lexsort((-wanted[:-1], depth)).tolist():
+            local[pipe] = min(wanted[pipe], local[below[pipe]])
+            local[below[pipe]] -= local[pipe]
+            waiting[pipe] &= local[pipe] < 0.999 * target[pipe]
+        yield local[:-1].round(9)
+        if not waiting.any():
+            return
 
 
 class _Model:
@@ -108,7 +164,7 @@ class _Model:
         self.sewer, count = sewer, len(sewer.pipes)
         self.diameter, self.up, self.down = design[: 3 * count].reshape(3, count)
         self.mains = np.zeros(count, bool) if sewer.force_main is None else sewer.force_main
-        self.pumps, last = np.flatnonzero(pumped & ~self.mains), np.flatnonzero(sewer.drains_to < 0)
+        self.pumps, last = np.flatnonzero(pumped), np.flatnonzero(sewer.drains_to < 0)
         self.sites = np.concatenate([sewer.start, sewer.start[self.pumps], sewer.end[last]])
         names = [sewer.nodes[site] for site in self.sites]
         self.junctions = count + len(self.pumps)
@@ -121,24 +177,31 @@ class _Model:
         self.lower = self.inlet[sewer.drains_to]
         self.lower[last] = self.junctions + np.arange(len(last))
 
-    def network(self, steady: bool) -> dict[str, Iterable[Fields]]:
+    def network(self) -> dict[str, Iterable[Fields]]:
         sewer, nodes, count = self.sewer, self.nodes, len(self.sewer.pipes)
         floor = np.concatenate([self.up, np.full(len(nodes) - count, np.inf)])
         np.minimum.at(floor, self.lower, self.down)
+        sumps = self.inlet[self.pumps]
+        floor[sumps] = np.minimum(floor[sumps], self.up[self.pumps]) - _SUMP_DEPTH
         depth = np.maximum(sewer.ground[self.sites] - floor, 0)
         lower = [nodes[node] for node in self.lower]
-        sizes = (sewer.length, sewer.manning, self.up, self.down, sewer.flow * steady)
+        sizes = (sewer.length, sewer.manning, self.up, self.down)
         stations = zip(self.links[count:], nodes[count:], self.pumps)
         pumps = [(link, sump, nodes[pipe]) for link, sump, pipe in stations]
-        pumps += compress(zip(self.links, nodes, lower), self.mains)
+        start, sealed = np.zeros((2, len(nodes)))
+        start[:count] = self.mains * np.maximum(self.down - self.up, 0)
+        # Where a pipe climbs to a node that has no depth to start with, SWMM fills that node.
+        start[self.lower[self.down > self.up]] += 1e-6
+        sealed[:count] = self.mains * _SEALED
         sections = ((link, "CIRCULAR", d, 0, 0, 0, 1) for link, d in zip(self.links, self.diameter))
         places = zip(nodes, *sewer.coordinates[self.sites].T)
         return {
-            "JUNCTIONS": zip(nodes[: self.junctions], floor, depth),
+            "JUNCTIONS": zip(nodes[: self.junctions], floor, depth, start, sealed),
             "OUTFALLS": [(n, level, "FREE") for n, level in zip(nodes, floor)][self.junctions :],
-            "CONDUITS": compress(zip(self.links, nodes, lower, *sizes), ~self.mains),
+            "CONDUITS": zip(self.links, nodes, lower, *sizes),
             "PUMPS": [(*pump, "*", "ON") for pump in pumps],
-            "XSECTIONS": compress(sections, ~self.mains),
+            "XSECTIONS": sections,
+            "TAGS": [("Link", link, FORCE_MAIN_TAG) for link in compress(self.links, self.mains)],
             "COORDINATES": [place for place in places if np.isfinite(place[1:]).all()],
             "VERTICES": [
                 (link, *point)
@@ -147,14 +210,7 @@ class _Model:
             ],
         }
 
-    def steady_inflows(self) -> dict[str, Iterable[Fields]]:
-        """What each pipe carries beyond those above it: less than 0 where peaks do not add up."""
-        flow, below = self.sewer.flow, self.sewer.drains_to
-        local = (flow - np.bincount(below + 1, flow, len(flow) + 1)[1:]).round(9)
-        loads = zip(self.inlet, local)
-        return {"INFLOWS": [(self.nodes[n], "FLOW", '""', "FLOW", 1, 1, q) for n, q in loads if q]}
-
-    def storm_inflows(self, storm: Hydrographs) -> dict[str, Iterable[Fields]]:
+    def inflows(self, storm: Hydrographs) -> dict[str, Iterable[Fields]]:
         def points() -> Iterator[Fields]:
             for pipe, rows in storm.items():
                 yield from ((self.nodes[pipe], seconds / 3600, flow) for seconds, flow in rows)

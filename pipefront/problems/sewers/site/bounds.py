@@ -8,6 +8,7 @@ from pipefront.arrays import Bools, Floats
 from pipefront.evaluators.sewers.limits import LOW_FLOW, RULED
 from pipefront.problems.goals import Constraint
 
+Side = Literal["min", "max"]
 LEVELS = [f"{name}_{end}" for name in ("invert", "depth") for end in ("up", "down")]
 
 
@@ -15,7 +16,7 @@ class Bound(NamedTuple):
     """A fixed limit on a metric of each pipe."""
 
     metric: str
-    side: Literal["min", "max"]
+    side: Side
     values: Floats
     """Per pipe; NaN where it is free."""
 
@@ -28,7 +29,8 @@ def as_bound(constraint: Constraint, existing: Bools) -> Bound | None:
     if not (plain and constraint.limit.constant) or (one and existing[constraint.value.value]):
         return None
     values = np.full(len(existing), np.nan)
-    values[constraint.value.value if one else slice(None)] = constraint.limit.value
+    pipes = constraint.value.value if one else slice(None)
+    values[pipes] = constraint.limit.value + constraint.inset
     return Bound(metric.value, "max" if constraint.sign > 0 else "min", values)
 
 
@@ -36,4 +38,5 @@ def least_drop(constraint: Constraint) -> float | None:
     """The limit of a constraint such as `drop >= 30 mm`."""
     value, limit = constraint.value, constraint.limit
     on_drop = value.operation == "name" and value.value == "drop" and constraint.sign < 0
-    return float(limit.value) if on_drop and limit.constant and not limit.per else None
+    fixed = on_drop and limit.constant and not limit.per
+    return float(limit.value + constraint.inset) if fixed else None

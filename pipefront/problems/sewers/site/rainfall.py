@@ -32,7 +32,7 @@ class Rainfall:
         own = np.full(len(sewer.pipes), np.nan) if sewer.entry_time is None else sewer.entry_time
         self.entry_time = np.nan_to_num(own, nan=entry)
         self.longest = math.inf
-        """The last duration of a table, beyond which its last two rows are extended."""
+        """The last duration of a table, beyond which its last intensity holds."""
         with at("unit"):
             factor = units.unit_like(settings.unit, "mm/h").factor
         with at("intensity"):
@@ -65,7 +65,7 @@ class Rainfall:
         powers = np.diff(np.log(intensities)) / np.diff(np.log(durations))
         pieces = [
             _term("**", _term("/", _term("minimum", _term("maximum", _DURATION, a), b), a), power)
-            for a, b, power in zip(durations, [*durations[1:-1], math.inf], powers)
+            for a, b, power in zip(durations, durations[1:], powers)
         ]
         return reduce(lambda product, piece: _term("*", piece, product), pieces, intensities[0])
 

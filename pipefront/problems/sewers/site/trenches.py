@@ -7,7 +7,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats
 from pipefront.evaluators.sewers import trench as column
 from pipefront.evaluators.sewers.limits import BOTTOM_DOWN, BOTTOM_UP, RULED, TOP_DOWN, TOP_UP
-from pipefront.evaluators.sewers.part_full import capacity
+from pipefront.evaluators.sewers.part_full import FULL_SHARE, capacity
 from pipefront.evaluators.sewers.site import Site
 from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.sewers.basis import Basis
@@ -28,7 +28,10 @@ def build_site(
     ways = [
         _trenches(sewer, basis, bounds, outlets, way) for way in range(1 + (outlets is not None))
     ]
-    trenches, ruled = np.stack(ways), _ruled(len(sewer.pipes), bounds)
+    # On a straight slope, rounding can leave a pipe more points one way than the other.
+    width = max(rows.shape[1] for rows in ways)
+    trenches = np.stack([np.pad(rows, ((0, 0), (0, width - rows.shape[1]))) for rows in ways])
+    ruled = _ruled(len(sewer.pipes), bounds)
     traits = np.column_stack([sewer.friction, ruled.reshape(len(ruled), -1)])
     _, first, kinds = np.unique(traits, axis=0, return_index=True, return_inverse=True)
     trenches[:, :, column.KIND] = kinds.ravel()
@@ -105,11 +108,11 @@ def _pin(rows: Floats, sewer: Sewer, basis: Basis) -> None:
     old = sewer.existing
     diameter, up, down = sewer.built[:, old]
     slope = (up - down) / sewer.length[old]
-    most = capacity(diameter, np.maximum(slope, 1e-9), sewer.friction[old], basis.viscosity)
-    rows[old, column.EXISTING], rows[old, column.CAPACITY] = (
-        diameter,
-        np.where(slope > 0, most, np.inf),
-    )
+    # A pipe that does not fall runs full, and the water above it may rise to the ground.
+    surcharged = FULL_SHARE**2 * (sewer.ground_up[old] - down - diameter) / sewer.length[old]
+    slope = np.maximum(np.where(slope > 0, slope, surcharged), 1e-9)
+    rows[old, column.EXISTING] = diameter
+    rows[old, column.CAPACITY] = capacity(diameter, slope, sewer.friction[old], basis.viscosity)
     rows[old, TOP_UP] = rows[old, BOTTOM_UP] = sewer.ground_up[old] - up
     rows[old, TOP_DOWN] = rows[old, BOTTOM_DOWN] = sewer.ground_down[old] - down
 

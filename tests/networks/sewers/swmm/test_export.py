@@ -49,4 +49,4 @@ def test_a_force_main_that_climbs_delivers_its_flow(main, tmp_path):
     assert not found.floods
     assert abs(found.continuity) < 2
     flows = [flow for flow, _, _ in conduit_peaks(found.report).values()]
-    assert flows == pytest.approx(fork().flow[~mains], abs=2e-3)
+    assert flows == pytest.approx(fork().flow, abs=2e-3)

@@ -95,7 +95,7 @@ def test_a_table_of_intensities_is_straight_on_logarithmic_axes(tmp_path):
         rain = {"intensity": intensity, "unit": "in/h", "entry_time": "5 min"}
         drains = study(tmp_path, STORM, rainfall=rain, rules=LOOSE)
         found = drains.problem.basis.rainfall.intensity(60 * np.array([4, 24**0.5, 7, 49 / 6]))
-        assert found * 3600 / 0.0254 == pytest.approx([8, 32**0.5, 3.5, 3.5**2 / 4])
+        assert found * 3600 / 0.0254 == pytest.approx([8, 32**0.5, 3.5, 3.5])
     assert "At pipe c, the time" in drains.run(solvers=["dp"]).best.audit.warnings[0]
 
 

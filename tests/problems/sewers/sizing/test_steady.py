@@ -92,7 +92,7 @@ def test_rules_in_kernels_equal_rules_on_arrays(tmp_path):
     for flow in (0.01, 0.015, 0.02):
         given = Given(diameter=problem.sizes, flow=flow)
         rule = {key: evaluate(term, given) for key, term in problem.rules.terms.items()}
-        limits = problem.limits_at(np.full(3, flow))[0]
+        limits = problem.pipe_tree(np.full(3, flow)).limits[0]
         assert limits[:, TOP_UP] == pytest.approx(rule["min_cover"] + problem.sizes)
         filling, velocity = part_full(flow, problem.sizes, limits[:, LEAST_SLOPE], 0.013)
         spare = [
