@@ -29,8 +29,7 @@ from pipefront.solvers.solver import Solver
 from pipefront.studies.document import Document
 from pipefront.studies.jobs import Observer
 from pipefront.studies.plan import Plan
-from pipefront.studies.results.folder import Folder
-from pipefront.studies.results.manifest import stored_format, stored_inputs
+from pipefront.studies.results.folder import Folder, stored_format, stored_inputs
 from pipefront.studies.results.outcome import Found
 from pipefront.studies.running.runner import Runner
 
@@ -47,7 +46,7 @@ class Study:
         self._plan = plan
 
     def __repr__(self) -> str:
-        solvers = ", ".join(entrant.label for entrant in self._plan.entrants)
+        solvers = ", ".join(configuration.label for configuration in self._plan.configurations)
         return f"<Study of {self.problem!r} by {solvers}>"
 
     def _repr_html_(self) -> str:

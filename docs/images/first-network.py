@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import pipefront
 from pipefront.examples import HOME
-from pipefront.reports.designs import Draughtsman
+from pipefront.reports.designs import ReportBuilder
 from pipefront.reports.figures import draw
 
 files = {"network": HOME / "water/hanoi.inp", "catalogue": HOME / "water/hanoi-catalogue.csv"}
@@ -15,7 +15,7 @@ study = {
     "constraints": ["velocity <= 7 m/s", 'pressure["13"] >= 32 m'],
 }
 outcome = pipefront.load(study).run(seconds=5)._outcome
-maps = [plot for panel in Draughtsman(outcome).sheet(outcome.choice.id).panels for plot in panel]
+maps = [plot for panel in ReportBuilder(outcome).sheet(outcome.choice.id).panels for plot in panel]
 figure = Figure((11, 4), layout="constrained")
 for axes, plot in zip(figure.subplots(1, 2), maps):
     draw(plot, axes)

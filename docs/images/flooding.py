@@ -5,11 +5,11 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import pipefront
-from pipefront.reports.designs import Draughtsman
+from pipefront.reports.designs import ReportBuilder
 from pipefront.reports.figures import draw
 
 outcome = pipefront.load("millbrook").run(evaluations=150)._outcome
-sheet = Draughtsman(outcome).sheet(outcome.choice.id)
+sheet = ReportBuilder(outcome).sheet(outcome.choice.id)
 plots = [plot for panel in sheet.panels for plot in panel]
 figure = Figure((10, 4), layout="constrained")
 for axes, title in zip(figure.subplots(1, 2), ("Flooding before", "Diameter")):

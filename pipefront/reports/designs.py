@@ -7,14 +7,13 @@ from pipefront.networks.units import unit
 from pipefront.problems.assessment import TOLERANCE, Assessment, Margin, show
 from pipefront.problems.views import Views
 from pipefront.reports.drawings.charts import chart_panels
-from pipefront.reports.drawings.maps import Atlas
+from pipefront.reports.drawings.maps import Atlas, is_stage
 from pipefront.reports.drawings.schedules import Columns, node_schedule, pipe_schedule, totals
 from pipefront.reports.drawings.sections import long_sections
-from pipefront.reports.drawings.shades import is_stage
 from pipefront.reports.drawings.user_units import UserUnits
 from pipefront.reports.fronts import has_front
 from pipefront.reports.plots import Panel, Plot
-from pipefront.reports.wording import Table, unit_of
+from pipefront.reports.wording import PageTable, unit_of
 from pipefront.studies.results.outcome import Outcome
 
 _MOST_LIMITS = 10
@@ -33,7 +32,7 @@ class Sheet:
     assessment: Assessment
     headline: dict[str, str]
     metrics: dict[str, str]
-    quantities: Table
+    quantities: PageTable
     panels: list[Panel]
 
     @property
@@ -45,7 +44,7 @@ class Sheet:
         ]
 
 
-class Draughtsman:
+class ReportBuilder:
     """Makes the sheets of a study's designs."""
 
     def __init__(self, outcome: Outcome) -> None:
@@ -77,13 +76,13 @@ class Draughtsman:
             [panel for panel in _arranged(maps, charts, has_front(outcome)) if panel],
         )
 
-    def tables(self) -> dict[str, Table]:
+    def tables(self) -> dict[str, PageTable]:
         """The chosen design's own, such as its works, by title."""
         views = self._outcome.views()
         units = UserUnits.of(views.map)
-        return {title: Table.of(units.columns(table)) for title, table in views.tables.items()}
+        return {title: PageTable.of(units.columns(table)) for title, table in views.tables.items()}
 
-    def schedules(self) -> dict[str, Table]:
+    def schedules(self) -> dict[str, PageTable]:
         """The chosen design, element by element."""
         network, tables = self._outcome.views().map, {}
         units = UserUnits.of(network)
@@ -92,7 +91,7 @@ class Draughtsman:
             tables["Pipe schedule"] = units.columns(pipe_schedule(network))
         design = units.design_table(self._problem.table(self._outcome.choice.design))
         tables["The chosen design, element by element"] = design
-        return {title: Table.of(columns) for title, columns in tables.items()}
+        return {title: PageTable.of(columns) for title, columns in tables.items()}
 
     @cached_property
     def _atlas(self) -> Atlas:
@@ -142,9 +141,9 @@ def _shown(outcome: Outcome, name: str, value: float, units: UserUnits) -> str:
     return f"{show(value / unit(metric).factor * factor)} {symbol}".strip()
 
 
-def _totalled(columns: Columns) -> Table:
+def _totalled(columns: Columns) -> PageTable:
     """With a last row of totals, for the columns that add up."""
     if not (sums := totals(columns)):
-        return Table.of(columns)
+        return PageTable.of(columns)
     blanks = dict.fromkeys(columns, "") | {next(iter(columns)): "total"}
-    return Table.of({h: [*columns[h], sums.get(h, blanks[h])] for h in columns}, total=True)
+    return PageTable.of({h: [*columns[h], sums.get(h, blanks[h])] for h in columns}, total=True)

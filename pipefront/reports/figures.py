@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from pipefront.arrays import Floats
-from pipefront.reports.designs import Draughtsman
+from pipefront.reports.designs import ReportBuilder
 from pipefront.reports.drawings.paper import paper
 from pipefront.reports.fronts import front_panels
 from pipefront.reports.plots import (
@@ -45,7 +45,7 @@ _MOST_SECTIONS = 12
 
 def figures(outcome: Outcome) -> dict[str, Figure]:
     """The front, the chosen design and the solvers' comparison, by names that suit files."""
-    sheet = Draughtsman(outcome).sheet(outcome.choice.id)
+    sheet = ReportBuilder(outcome).sheet(outcome.choice.id)
     found: dict[str, Figure] = {}
     for panel in [*front_panels(outcome), *sheet.panels, *search_panels(outcome)]:
         for plot in panel[: _MOST_SECTIONS if panel[0].shape == "sheet" else None]:

@@ -25,7 +25,7 @@ def in_notebook() -> bool:
 def plan_html(plan: Plan) -> str:
     facts = problem_facts(plan.problem)
     facts |= {
-        "solvers": ", ".join(entrant.label for entrant in plan.entrants),
+        "solvers": ", ".join(configuration.label for configuration in plan.configurations),
         "runs": f"{counted(len(plan.seeds), 'seed')} each, {budget_text(plan.budget)}",
         "scenarios": ", ".join(plan.scenarios),
     }

@@ -14,11 +14,11 @@ from markupsafe import Markup
 from pipefront.errors import listing
 from pipefront.networks.files.text import decode
 from pipefront.reports import fronts, overview, search
-from pipefront.reports.designs import Draughtsman, Sheet
+from pipefront.reports.designs import ReportBuilder, Sheet
 from pipefront.reports.payload import Payload
 from pipefront.reports.suite import suite_panels
 from pipefront.reports.wording import (
-    Table,
+    PageTable,
     budget_text,
     capital,
     cell,
@@ -40,10 +40,10 @@ _FEWEST_DESIGNS = 5
 
 
 def report_page(outcome: Outcome) -> bytes:
-    draughtsman, payload = Draughtsman(outcome), Payload()
-    chosen = draughtsman.sheet(outcome.choice.id)
+    builder, payload = ReportBuilder(outcome), Payload()
+    chosen = builder.sheet(outcome.choice.id)
     payload.add(f"design-{chosen.id}", {"panels": chosen.panels})
-    drawn = _add_front(payload, outcome, draughtsman) if fronts.has_front(outcome) else []
+    drawn = _add_front(payload, outcome, builder) if fronts.has_front(outcome) else []
     payload.add("search", search.search_panels(outcome), figures=6)
     runs = outcome.run_table()
     return _page(
@@ -54,13 +54,13 @@ def report_page(outcome: Outcome) -> bytes:
         chosen=chosen,
         drawn=drawn,
         most_points=fronts.MOST_POINTS,
-        tables=draughtsman.tables(),
-        schedules=draughtsman.schedules(),
+        tables=builder.tables(),
+        schedules=builder.schedules(),
         score=search.score_label(outcome),
         statistics=search.statistics_table(outcome),
         tests=search.tests_table(outcome),
         failures=Counter((run.solver, run.error) for run in outcome.runs if run.error),
-        runs=Table.of({name: runs[name] for name in runs if name != "error"}),
+        runs=PageTable.of({name: runs[name] for name in runs if name != "error"}),
     )
 
 
@@ -75,7 +75,7 @@ def overview_page(outcomes: Mapping[str, Outcome]) -> bytes:
     return _page("overview.html", payload, first, **content)
 
 
-def _add_front(payload: Payload, outcome: Outcome, draughtsman: Draughtsman) -> list[int]:
+def _add_front(payload: Payload, outcome: Outcome, builder: ReportBuilder) -> list[int]:
     """Add the front, and as many of its designs as room and time allow. Returns their ids."""
     order = fronts.ever_closer(outcome)
     drawn, deadline = [next(order)], time.process_time() + _DESIGN_SECONDS
@@ -84,7 +84,7 @@ def _add_front(payload: Payload, outcome: Outcome, draughtsman: Draughtsman) -> 
         spent = payload.size > _DESIGN_BYTES or time.process_time() > deadline
         if (spent and len(drawn) >= _FEWEST_DESIGNS) or time.monotonic() > latest:
             break
-        sheet = draughtsman.sheet(id)
+        sheet = builder.sheet(id)
         payload.add(f"design-{id}", {"panels": sheet.panels, "account": _account(sheet)})
         drawn.append(id)
     ids = fronts.plotted(outcome, drawn)

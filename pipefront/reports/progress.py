@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 from pipefront.progress import stages
 from pipefront.reports.notebook import NotebookBar, in_notebook
 from pipefront.reports.terminal import console
-from pipefront.studies.jobs import Job, Observer, Standing
+from pipefront.studies.jobs import Job, Observer, RunProgress
 from pipefront.studies.runs import Run
 
 _TICK_SECONDS, _LOG_SECONDS = 0.25, 5.0
@@ -60,9 +60,9 @@ class _Display(Observer):
     def close(self) -> None:
         self._news = ""
 
-    def advance(self, job: Job, standing: Standing) -> None:
-        self._shares[job] = standing.share
-        self._tell(f"{job}: {standing.text}")
+    def advance(self, job: Job, progress: RunProgress) -> None:
+        self._shares[job] = progress.share
+        self._tell(f"{job}: {progress.text}")
 
     def end(self, job: Job, run: Run) -> None:
         self._shares.pop(job, None)

@@ -21,7 +21,7 @@ from pipefront.reports.plots import (
     category_pen,
     strung,
 )
-from pipefront.reports.wording import Table, objective_labels, objective_values
+from pipefront.reports.wording import PageTable, objective_labels, objective_values
 from pipefront.solvers.archive import spread_out
 from pipefront.studies.results.outcome import Outcome
 
@@ -45,7 +45,7 @@ def search_panels(outcome: Outcome) -> list[Panel]:
     return [panel for panel in panels if panel]
 
 
-def statistics_table(outcome: Outcome) -> Table:
+def statistics_table(outcome: Outcome) -> PageTable:
     columns = dict(outcome.comparison.statistics)
     for name in columns.keys() & {"best", "median", "worst"}:
         columns[name] = _score_values(outcome, columns[name])
@@ -57,17 +57,17 @@ def statistics_table(outcome: Outcome) -> Table:
         columns[name] = np.rint(columns[name])
     spare = ["mean", "std"] if any(columns.get("failed", [])) else ["mean", "std", "failed"]
     shown = {_HEADINGS.get(name, name): columns[name] for name in columns if name not in spare}
-    return Table.of(shown, numeric=["feasible", "success"])
+    return PageTable.of(shown, numeric=["feasible", "success"])
 
 
-def tests_table(outcome: Outcome) -> Table:
+def tests_table(outcome: Outcome) -> PageTable:
     tests = outcome.comparison.tests
     columns = {name: tests[name] for name in ("solver", "against", "verdict", "effect")}
     columns["A₁₂"] = [f"{a12:.2f}" for a12 in tests["a12"]]
     columns["p (Holm)"] = [f"{p:.3f}" if p >= 0.001 else "< 0.001" for p in tests["p_holm"]]
     if "verdict_by_seconds" in tests:
         columns["verdict by seconds"] = tests["verdict_by_seconds"]
-    return Table.of(columns, numeric=["A₁₂", "p (Holm)"])
+    return PageTable.of(columns, numeric=["A₁₂", "p (Holm)"])
 
 
 def score_label(outcome: Outcome) -> str:

@@ -119,7 +119,7 @@ def objective_values(outcome: Outcome, minimised: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     headings: list[str]
     rows: list[tuple[str, ...]]
     numeric: list[bool]
@@ -132,7 +132,7 @@ class Table:
     @classmethod
     def of(
         cls, columns: Mapping[str, Iterable[Any]], numeric: Iterable[str] = (), total: bool = False
-    ) -> "Table":
+    ) -> "PageTable":
         """`numeric` names the columns of text that are aligned as numbers are."""
         whole = {heading: list(column) for heading, column in columns.items()}
         values = {heading: column[:MOST_ROWS] for heading, column in whole.items()}

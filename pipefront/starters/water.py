@@ -101,7 +101,7 @@ def water_study(inp: Inp, reference: str, table_name: str) -> tuple[str, bytes |
     if len(sizes) < 3:
         sizes = _with_usual_sizes(network, sizes, style, load)
         origin = "The file has too few sizes to choose among, so usual ones are added."
-    trials = _yardsticks(network, sizes[-1], load, existing)
+    trials = _trials(network, sizes[-1], load, existing)
     dry = _dry(network, trials)
     limit, table = _limit(network, trials, dry, style, table_name)
     pipe = quoted(network.links[network.pipes[0]])
@@ -170,7 +170,7 @@ def _supplied(trial: States) -> Bools:
     return trial.converged[0] & ~unserved(trial)[:, 0].any(axis=1)
 
 
-def _yardsticks(network: WaterNetwork, largest: float, load: Load, existing: bool) -> list[States]:
+def _trials(network: WaterNetwork, largest: float, load: Load, existing: bool) -> list[States]:
     """The network as it stands and with the largest pipes, or whichever of those works."""
     trials = [_simulate(network, 0.0 if existing else largest, load, False)]
     trials.append(_simulate(network, largest, load, True))

@@ -9,7 +9,7 @@ from typing import Any
 from pipefront.errors import warn
 from pipefront.problems.assessment import show
 from pipefront.solvers.referee import Referee
-from pipefront.studies.entrants import Entrant
+from pipefront.studies.configurations import SolverConfiguration
 from pipefront.studies.fingerprints import fingerprint, is_certain
 from pipefront.studies.formulation import own_code
 from pipefront.studies.plan import Plan
@@ -23,19 +23,19 @@ _NEWS_SECONDS = 0.2
 @dataclass(frozen=True, eq=False)
 class Job:
     plan: Plan
-    entrant: Entrant
+    configuration: SolverConfiguration
     seed: int
     name: str
     """Of its file. It changes with all that decides the run, so a stored one can be trusted."""
 
     def __str__(self) -> str:
-        parts = self.plan.scenario, self.entrant.label, f"seed {self.seed}"
+        parts = self.plan.scenario, self.configuration.label, f"seed {self.seed}"
         return ", ".join(part for part in parts if part)
 
     @property
     def terms(self) -> dict[str, Any]:
         """What the run was asked, for people to read."""
-        solver = self.entrant.solver
+        solver = self.configuration.solver
         return {
             "algorithm": type(solver).__name__,
             "options": plain(solver.model_dump()),
@@ -44,18 +44,18 @@ class Job:
         }
 
     def lost(self, error: str) -> Run:
-        run = Run.lost(self.plan.problem, self.entrant.label, self.seed, error)
-        return replace(run, swept=self.entrant.swept)
+        run = Run.lost(self.plan.problem, self.configuration.label, self.seed, error)
+        return replace(run, swept=self.configuration.swept)
 
 
 def jobs_of(plan: Plan, stored: bool = False) -> list[Job]:
     """Solver by solver, as results list them. `stored` says whether a folder will keep them."""
     jobs = []
-    for entrant in plan.entrants:
+    for configuration in plan.configurations:
         # The user's code is looked at again, as its data may have changed since the study loaded.
         terms: list[Any] = [
-            entrant.label,
-            entrant.solver,
+            configuration.label,
+            configuration.solver,
             plan.budget,
             version(),
             own_code(plan.problem),
@@ -68,12 +68,15 @@ def jobs_of(plan: Plan, stored: bool = False) -> list[Job]:
             )
             terms.append(secrets.token_hex())
         digest = fingerprint(*terms)[:10]
-        jobs += [Job(plan, entrant, s, f"{slug(entrant.label)}-{s}-{digest}") for s in plan.seeds]
+        jobs += [
+            Job(plan, configuration, s, f"{slug(configuration.label)}-{s}-{digest}")
+            for s in plan.seeds
+        ]
     return jobs
 
 
 @dataclass(frozen=True)
-class Standing:
+class RunProgress:
     """Where a run has got to."""
 
     share: float
@@ -92,7 +95,7 @@ class Observer:
     def begin(self, jobs: int) -> None:
         pass
 
-    def advance(self, job: Job, standing: Standing) -> None:
+    def advance(self, job: Job, progress: RunProgress) -> None:
         pass
 
     def end(self, job: Job, run: Run) -> None:
@@ -102,15 +105,17 @@ class Observer:
         pass
 
 
-def reporter(tell: Callable[[Standing], None]) -> Callable[[Referee], None]:
-    """A referee's watcher that tells the standing a few times a second."""
+def reporter(tell: Callable[[RunProgress], None]) -> Callable[[Referee], None]:
+    """A referee's watcher that tells the progress a few times a second."""
     due = 0.0
 
     def watch(referee: Referee) -> None:
         nonlocal due
         if time.monotonic() >= due:
             due = time.monotonic() + _NEWS_SECONDS
-            tell(Standing(referee.progress, f"{referee.evaluations:,} designs, {_best(referee)}"))
+            tell(
+                RunProgress(referee.progress, f"{referee.evaluations:,} designs, {_best(referee)}")
+            )
 
     return watch
 

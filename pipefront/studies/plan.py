@@ -17,8 +17,8 @@ from pipefront.problems.problem import Problem
 from pipefront.settings import parse
 from pipefront.solvers.referee import Budget
 from pipefront.studies.compromise import check_compromise
+from pipefront.studies.configurations import SolverConfiguration, build_configurations
 from pipefront.studies.document import Document
-from pipefront.studies.entrants import Entrant, build_entrants
 from pipefront.studies.fingerprints import fingerprint
 from pipefront.studies.formulation import build_problem, check_added_metrics, own_code
 from pipefront.studies.migration import migrated_study
@@ -41,7 +41,7 @@ class Plan:
     inputs: Inputs
     settings: StudySettings
     problem: Problem
-    entrants: list[Entrant]
+    configurations: list[SolverConfiguration]
     seeds: list[int]
     budget: Budget
     identity: str
@@ -76,13 +76,13 @@ class Plan:
         document: Document,
         inputs: Inputs,
         scenario: str | None = None,
-        entrants: list[Entrant] | None = None,
+        configurations: list[SolverConfiguration] | None = None,
     ) -> Self:
-        """A plan without its scenarios. Given `entrants`, the study's solvers are not looked up."""
+        """A plan without its scenarios. Any `configurations` replace the study's solvers."""
         with in_scenario(scenario), document.blamed():
             as_written = parse(StudySettings, document.data)
             settings = parse(StudySettings, migrated_study(document))
-            entrants = entrants or build_entrants(settings.solvers)
+            configurations = configurations or build_configurations(settings.solvers)
             problem = build_problem(settings, inputs)
             identity = identity_of(as_written, inputs.files, problem)
             if settings != as_written:
@@ -102,7 +102,7 @@ class Plan:
             inputs,
             settings,
             problem,
-            entrants,
+            configurations,
             seeds,
             budget,
             identity,
@@ -143,11 +143,11 @@ class Plan:
         plan = self
         if solvers:
             solvers = solvers if isinstance(solvers, list | tuple) else [solvers]
-            own = {entrant.label: entrant for entrant in self.entrants}
+            own = {configuration.label: configuration for configuration in self.configurations}
             entries = [
                 own.get(entry, entry) if isinstance(entry, str) else entry for entry in solvers
             ]
-            plan = replace(plan, entrants=build_entrants(entries))
+            plan = replace(plan, configurations=build_configurations(entries))
         if seeds is not None:
             _check_seed_count(len(seeds) if isinstance(seeds, Sized) else 0)
             wanted = np.asarray(seeds).tolist() if not isinstance(seeds, Integral) else int(seeds)
@@ -161,7 +161,9 @@ class Plan:
 
     def check(self) -> None:
         """Refuse, before anything runs, too many runs and solvers that cannot take the problem."""
-        if (runs := sum(len(part.entrants) * len(part.seeds) for part in self.parts)) > MAX_RUNS:
+        if (
+            runs := sum(len(part.configurations) * len(part.seeds) for part in self.parts)
+        ) > MAX_RUNS:
             raise InputError(
                 f"this makes {runs:,} runs, and a study may have {MAX_RUNS:,}. "
                 "Use fewer seeds, solvers or scenarios.",
@@ -169,11 +171,13 @@ class Plan:
             )
         for part in self.parts:
             refusals = []
-            for entrant in part.entrants:
+            for configuration in part.configurations:
                 try:
-                    entrant.solver.check(part.problem)
+                    configuration.solver.check(part.problem)
                 except InputError as error:
-                    refusal = f"solver '{entrant.label}' cannot take this problem: {error.message}"
+                    refusal = (
+                        f"solver '{configuration.label}' cannot take this problem: {error.message}"
+                    )
                     refusals.append(refusal)
             if refusals:
                 with in_scenario(part.scenario):

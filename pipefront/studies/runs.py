@@ -14,7 +14,7 @@ from pipefront.problems.metering import refereed_by
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.solvers.referee import Budget, BudgetSpent, Referee
 from pipefront.stopping import stopped_by
-from pipefront.studies.entrants import Entrant
+from pipefront.studies.configurations import SolverConfiguration
 
 Status = Literal["finished", "interrupted", "failed"]
 _GRACE = 20.0
@@ -111,7 +111,7 @@ class _Interruptible(Referee):
 
 def perform(
     problem: Problem,
-    entrant: Entrant,
+    configuration: SolverConfiguration,
     seed: int,
     budget: Budget,
     watch: Callable[[Referee], None] | None = None,
@@ -120,13 +120,13 @@ def perform(
     """The run, however it ends: what it had found outlives an error or an interruption."""
     problem.begin_run()
     earlier = problem.tallies()
-    referee = _Interruptible(problem, budget, entrant.solver.patience(problem), watch)
+    referee = _Interruptible(problem, budget, configuration.solver.patience(problem), watch)
     referee.stopped = stopped
-    referee.watched = not type(entrant.solver).__module__.startswith("pipefront.")
+    referee.watched = not type(configuration.solver).__module__.startswith("pipefront.")
     ending: dict[str, Any] = {}
     try:
         with refereed_by(referee if referee.watched else None), stopped_by(referee.stop_simulation):
-            entrant.solver.solve(referee, np.random.default_rng(seed))
+            configuration.solver.solve(referee, np.random.default_rng(seed))
     except BudgetSpent:
         pass
     except KeyboardInterrupt:
@@ -138,15 +138,15 @@ def perform(
     kept = _compact(referee.best or _nothing(problem))
     seconds, notes = referee.seconds, plain(referee.notes | (problem.tallies() - earlier))
     return Run(
-        entrant.label,
+        configuration.label,
         seed,
         int(referee.evaluations),
         seconds,
         kept,
         referee.trace(),
         notes,
-        swept=entrant.swept,
-        own_models=entrant.solver.uses_own_models,
+        swept=configuration.swept,
+        own_models=configuration.solver.uses_own_models,
         **ending,
     )
 

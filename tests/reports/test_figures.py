@@ -1,10 +1,11 @@
+from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from pipefront.reports.figures import save_figures
+from pipefront.reports.figures import figure_files
 
 
 def test_a_larger_pipe_is_drawn_wider(two_loop):
@@ -27,11 +28,10 @@ def test_figures_hold_the_results(front):
     assert np.allclose(np.sort(scores), np.sort(results.runs["hypervolume"]))
 
 
-def test_names_stay_text_in_figure_files(odd, tmp_path):
+def test_names_stay_text_in_figure_files(odd):
     results, _, ids = odd
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        paths = save_figures(results._outcome, tmp_path, "svg")
-    assert sorted(paths) == sorted((tmp_path / "figures").iterdir())
-    texts = {path.stem: set(ElementTree.parse(path).getroot().itertext()) for path in paths}
+        files = figure_files(results._outcome, "svg")
+    texts = {Path(name).stem: set(ElementTree.XML(files[name]).itertext()) for name in files}
     assert set(ids) <= texts["map-diameter"] & texts["convergence-by-evaluations"]
     assert set(ids[1:4]) <= texts["parallel-coordinates"]

@@ -8,6 +8,9 @@ import pandas as pd
 import pytest
 
 import pipefront
+from pipefront.problems.assessment import Assessment
+from pipefront.studies.document import FORMAT, Document
+from pipefront.studies.migration import migrated_study
 
 STORED = sorted(Path(__file__).with_name("stored").glob("format-*/*"))
 KINDS = {
@@ -39,3 +42,39 @@ def test_a_stored_folder_opens_whole(stored, tmp_path):
         front = pd.read_csv(folder / "front.csv")
         assert results.front[front.columns].to_numpy() == pytest.approx(front.to_numpy())
         assert results.export(tmp_path / "first.csv", design=1).feasible
+
+
+@pytest.fixture
+def old(tmp_path, monkeypatch):
+    monkeypatch.setattr("pipefront.results.deliverables", lambda outcome: {})
+    return shutil.copytree(STORED[0].parents[1] / "format-2/pipe-sizing", tmp_path / "old")
+
+
+def test_a_stored_study_keeps_its_format_through_further_runs(old, tmp_path):
+    (old / "tables/stale.csv").write_text("of an earlier design")
+    with pytest.warns(pipefront.InputWarning, match="stale.csv"):
+        pipefront.load(old / "study.yaml").run(old, seeds=1)
+    assert (old / "set-aside/1/tables/stale.csv").exists()
+    assert json.loads((old / "manifest.json").read_text())["format"] == FORMAT
+    for results in (pipefront.open_results(old), pipefront.load(old / "study.yaml").run(seeds=1)):
+        assert "An earlier release stored this study" in " ".join(results.summary["remarks"])
+
+
+def test_the_verdict_of_an_earlier_release_is_never_taken_on_trust(old, monkeypatch):
+    refusal = Assessment("EPANET", {"cost": 1.0}, {}, [], [], "refused")
+    monkeypatch.setattr("pipefront.problems.water.system.WaterSystem.verify", lambda *_: refusal)
+    with pytest.warns(pipefront.InputWarning, match="fails now|set-aside"):
+        pipefront.open_results(old)._report()
+    assert not json.loads((old / "summary.json").read_text())["best"]["verified"]
+    assert json.loads((old / "set-aside/1/summary.json").read_text())["best"]["verified"]
+
+
+def test_a_stored_comparison_still_allows_equality():
+    limits = ['1 < pressure["a<b"] < 9', "sum(velocity > 2) >= 1"]
+    text = json.dumps(
+        {"problem": {"load_cases": [{"constraints": "x > 1"}]}, "constraints": limits}
+    )
+    study = migrated_study(Document.read(text.encode(), "study.yaml", 2))
+    assert study["constraints"] == ['1 <= pressure["a<b"] <= 9', limits[1]]
+    assert study["problem"]["load_cases"] == [{"constraints": ["x >= 1"]}]
+    assert migrated_study(Document.read(text.encode(), "study.yaml"))["constraints"] == limits

@@ -5,7 +5,6 @@ from io import BytesIO
 import numpy as np
 
 from pipefront.reports.deliverables.handover import SECTION_WIDTH, Handover
-from pipefront.reports.deliverables.plain_pdf import can_write, plain_pdf
 from pipefront.reports.plots import (
     GREY,
     INK,
@@ -25,19 +24,13 @@ Page = list[Placed]
 
 
 def write_pdf(handover: Handover) -> bytes:
-    laid = pages(handover)
-    return plain_pdf(laid, *PAGE) if can_write(laid) else _with_embedded_font(laid)
-
-
-def _with_embedded_font(laid: list[Page]) -> bytes:
-    """For names in other alphabets."""
     from matplotlib.backends.backend_pdf import PdfPages
 
     from pipefront.reports.drawings.paper import paper
 
     content = BytesIO()
     with PdfPages(content, metadata={"CreationDate": None}) as pdf:
-        for page in laid:
+        for page in pages(handover):
             pdf.savefig(paper(*PAGE, page), bbox_inches=None)
     return content.getvalue()
 

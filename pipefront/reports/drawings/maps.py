@@ -1,39 +1,37 @@
 """Maps of a design: one by diameter, and one for each value at its nodes or links."""
 
-from collections.abc import Container, Sequence
+import re
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipefront.arrays import Floats
+from pipefront.arrays import Floats, Ints
+from pipefront.networks.units import FOOT
 from pipefront.problems.assessment import Assessment
 from pipefront.problems.views import NetworkMap
 from pipefront.reports.drawings.courses import EXTENT, FEW_LINKS, Courses
 from pipefront.reports.drawings.placement import place
-from pipefront.reports.drawings.shades import remark_on, shaded, shades_of
-from pipefront.reports.drawings.symbols import (
-    LANDMARKS,
-    WORKS,
-    landmarks,
-    node_tags,
-    pumps,
-    rings,
-    scale_bar,
-)
 from pipefront.reports.drawings.user_units import UserUnits
 from pipefront.reports.plots import (
+    DROP,
     GREY,
     INK,
     PALE,
     PUMPED,
+    RED,
+    RIGHT,
     Axis,
     Hover,
+    Line,
     Links,
     Mark,
     Pen,
     Plot,
     Points,
     Shade,
+    Symbol,
+    Tags,
 )
 from pipefront.reports.wording import capital
 
@@ -50,6 +48,19 @@ _SIZE_COLOURS = (
 _MOST_SIZES = 18
 _MOST_TAGS = 60
 _MOST_DOTS = 3000
+_MOST_RINGS = 200
+_ALWAYS_NAMED = 20
+_PIXELS = 440
+_Symbols = dict[str, tuple[Symbol, str, float]]
+"""By role: the symbol, its colour and its largest size."""
+WORKS: _Symbols = {"drop": ("diamond", DROP, 8), "pump station": ("square", PUMPED, 11)}
+LANDMARKS: _Symbols = {
+    "reservoir": ("square", INK, 13),
+    "tank": ("diamond", INK, 13),
+    "outlet": ("triangle-down", INK, 13),
+}
+_ON_LINKS = ("pipe", "link", "conduit", "pump", "valve")
+_STAGE = re.compile(r" ?\b(before|after)\b")
 
 
 @dataclass(frozen=True)
@@ -226,3 +237,118 @@ def _provenance(placed: int, nodes: int) -> str:
     if placed == nodes:
         return "Schematic: the network gives no coordinates."
     return f"Placed automatically: {placed:,} of {nodes:,} nodes." if placed else ""
+
+
+def landmarks(
+    network: NetworkMap, position: Floats, hover: Hover, symbols: _Symbols
+) -> Iterator[Points]:
+    roles = np.array(network.roles)
+    for role, (symbol, colour, largest) in symbols.items():
+        if (at := roles == role).any():
+            size = largest * float(np.clip(4 / np.sqrt(at.sum()), 0.6, 1))
+            own = {role if k == "node" else k: np.asarray(v)[at] for k, v in hover.items()}
+            yield Points(position[at, 0], position[at, 1], colour, size, symbol, role, hover=own)
+
+
+def pumps(network: NetworkMap, links: Links) -> Iterator[Points]:
+    """Those that are links, as a model's are."""
+    if (at := network.of_kind("pump")).any():
+        x, y, names = links.middle_x[at], links.middle_y[at], np.array(network.links)[at]
+        yield Points(x, y, PUMPED, 11, "triangle-up", "pump", hover={"pump": names})
+
+
+def scale_bar(metres_in_unit: float, us: bool) -> list[Mark]:
+    """About a fifth of the map, under its lower left corner."""
+    if not metres_in_unit > 0:
+        return []
+    unit = metres_in_unit / (FOOT if us else 1)
+    lengths = np.outer(10.0 ** np.arange(8), [1, 2, 5]).ravel()
+    length = lengths[np.abs(np.log(lengths / (0.15 * EXTENT * unit))).argmin()]
+    x, y = length / unit * np.array([0, 0, 1, 1]), np.array([-22.0, -30, -30, -22])
+    text = [f"{length:,.0f} {'ft' if us else 'm'}"]
+    return [Line(x, y, Pen(GREY, 1.2)), Tags(x[2:3], y[2:3] + 4, text, np.array([RIGHT]))]
+
+
+def node_tags(network: NetworkMap, position: Floats, nodes: Ints) -> Tags:
+    """Each id on the side of its node that is farthest from its links."""
+    spot = position @ [1, 1j]
+    here, there = np.r_[network.start, network.end], np.r_[network.end, network.start]
+    turn = np.angle(spot[there] - spot[here])[:, None] - np.arange(8) * np.pi / 4
+    crowding = np.full((len(spot), 8), -1.0)
+    np.maximum.at(crowding, here, np.cos(turn).round(1))
+    names, sides = [network.nodes[k] for k in nodes], crowding[nodes].argmin(axis=1)
+    if len(nodes) > _ALWAYS_NAMED:
+        names = _uncrowded(names, position[nodes], sides)
+    return Tags(position[nodes, 0], position[nodes, 1], names, sides)
+
+
+def _uncrowded(names: list[str], position: Floats, sides: Ints) -> list[str]:
+    """Without those that would overlap an earlier one, on a map of the usual size."""
+    half = np.column_stack([[3.2 * len(name) + 1 for name in names], np.full(len(names), 6)])
+    way = np.column_stack([np.cos(sides * np.pi / 4), np.sin(sides * np.pi / 4)]).round()
+    middle = position * _PIXELS / (np.ptp(position, axis=0).max() or 1) + way * (half + 3)
+    kept: list[int] = []
+    for k in range(len(names)):
+        if not (np.abs(middle[kept] - middle[k]) < half[kept] + half[k]).all(axis=1).any():
+            kept.append(k)
+    return [name * (k in kept) for k, name in enumerate(names)]
+
+
+def rings(
+    network: NetworkMap, position: Floats, links: Links, assessment: Assessment
+) -> list[Points]:
+    """Around the elements that break a limit, or else the one that comes closest."""
+    spots, texts = [], []
+    places = [{id: k for k, id in enumerate(ids)} for ids in (network.nodes, network.links)]
+    for margin in assessment.violations[:_MOST_RINGS] or assessment.tightest[:1]:
+        on_link = margin.per in _ON_LINKS
+        if (k := places[on_link].get(margin.element or "")) is not None:
+            spots.append((links.middle_x[k], links.middle_y[k]) if on_link else tuple(position[k]))
+            texts.append(f"{margin.shown(margin.value)} for {margin.constraint}, {margin.place}")
+    if not spots:
+        return []
+    x, y = np.array(spots).T
+    name = "broken limit" if assessment.violations else "tightest limit"
+    return [
+        Points(x, y, RED, 19 if len(spots) < 5 else 11, "circle-open", name, hover={name: texts})
+    ]
+
+
+def shades_of(values: dict[str, Floats]) -> list[Shade]:
+    """Values before and after share a scale. Where most are 0, only the others are coloured."""
+    shades = []
+    for label, own in values.items():
+        alike = [v for other, v in values.items() if _STAGE.sub("", other) == _STAGE.sub("", label)]
+        together = np.concatenate(alike)
+        if not np.isfinite(own).any() or not np.nan_to_num(together).any():
+            continue
+        if np.mean(together == 0) > 0.5 or "flood" in label:
+            own = np.where(own == 0, np.nan, own)
+        known = together[np.isfinite(together)]
+        usual = np.percentile(known, 98)
+        if len(known) > FEW_LINKS and known.max() - usual > usual - known.min() > 0:
+            known = known[known <= usual]  # A few at a pump would leave the rest one colour.
+        shades.append(replace(Shade.of(label, known), values=own))
+    return shades
+
+
+def remark_on(shade: Shade) -> str:
+    if np.isnan(shade.values).all():
+        return "It is 0 everywhere."
+    highest = np.nanmax(shade.values)
+    return f"The highest, {highest:,.5g}, is beyond the scale." if highest > shade.high else ""
+
+
+def is_stage(plot: Plot) -> bool:
+    """Whether a map is one of a pair, before and after."""
+    return bool(_STAGE.search(plot.title))
+
+
+def shaded(dots: Points, shade: Shade, size: float) -> list[Points]:
+    """The fewer the nodes that have a value, the larger they are drawn."""
+    has = np.isfinite(shade.values)
+    if has.all():
+        return [replace(dots, colour=shade, size=size)]
+    size = max(size, float(np.clip(110 / np.sqrt(has.sum() or 1), 3.5, 12)))
+    coloured = Points(dots.x[has], dots.y[has], replace(shade, values=shade.values[has]), size)
+    return [replace(dots, colour=PALE), coloured]

@@ -8,7 +8,7 @@ import numpy as np
 from pipefront.arrays import Array, Floats
 from pipefront.networks.units import EVERYDAY, FOOT, INCH
 from pipefront.problems.views import Levels, NetworkMap
-from pipefront.reports.drawings.routes import Route
+from pipefront.reports.drawings.routes import SectionRoute
 from pipefront.reports.drawings.schedules import Structures, links_at
 
 
@@ -71,7 +71,7 @@ class Profiler:
         self._arrivals = links_at(network.end, len(network.nodes))
         self._names, self._roles = np.array([structures.names, structures.roles], object)
 
-    def profile(self, route: Route) -> Profile:
+    def profile(self, route: SectionRoute) -> Profile:
         network, levels, links = self._network, self._levels, route.links
         nodes = np.column_stack([route.nodes[:-1], route.nodes[1:]])
         against = (network.start[links] != nodes[:, 0])[:, None]
@@ -112,7 +112,7 @@ def at_stations(pairs: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Row:
+class BandRow:
     """A row of the band: a text for each link, or else for each node."""
 
     heading: str
@@ -123,7 +123,7 @@ class Row:
 
 def band(
     profile: Profile, water_name: str | None, us: bool, decimals: int
-) -> tuple[list[Row], list[Row]]:
+) -> tuple[list[BandRow], list[BandRow]]:
     """The rows of the links and those of the nodes, from the top down. Inverts have `decimals`."""
     unit, size = ("ft", FOOT) if us else ("m", 1.0)
 
@@ -133,29 +133,29 @@ def band(
     bores = profile.diameter / (INCH if us else 1e-3)
     sizes = [f"{round(d, 1):g}" if d > 0 else kind for d, kind in zip(bores, profile.kinds)]
     lengths = texts(np.where(profile.length > 0, profile.length, np.nan), 1)
-    links = [Row("Pipe", list(profile.links)), Row(f"Size ({'in' if us else 'mm'})", sizes)]
-    nodes = [Row(f"Ground ({unit})", texts(at_stations(profile.ground), 2))]
+    links = [BandRow("Pipe", list(profile.links)), BandRow(f"Size ({'in' if us else 'mm'})", sizes)]
+    nodes = [BandRow(f"Ground ({unit})", texts(at_stations(profile.ground), 2))]
     if water_name:
         heading = f"{water_name.capitalize().removesuffix(' level')} ({unit})"
-        nodes.append(Row(heading, texts(at_stations(profile.water), 2)))
+        nodes.append(BandRow(heading, texts(at_stations(profile.water), 2)))
     if np.isfinite(profile.invert).any():
-        links.append(Row("Grade", _grades(profile, us)))
+        links.append(BandRow("Grade", _grades(profile, us)))
         leaving, arriving = (texts(end, decimals) for end in profile.invert.T)
-        nodes.append(Row(f"Invert ({unit})", [*leaving, ""], ["", *arriving]))
+        nodes.append(BandRow(f"Invert ({unit})", [*leaving, ""], ["", *arriving]))
     else:
         pressure = at_stations(profile.pressure)
         psi = EVERYDAY["psi"].factor
         nodes.append(
-            Row(f"Pressure ({'psi' if us else 'm'})", texts(pressure, 1, psi if us else 1))
+            BandRow(f"Pressure ({'psi' if us else 'm'})", texts(pressure, 1, psi if us else 1))
         )
     chainage = at_stations(profile.chainage)
     if us:
-        last = Row(
+        last = BandRow(
             "Station", [f"{c // 100:.0f}+{c % 100:04.1f}" for c in (chainage / FOOT).round(1)]
         )
     else:
-        last = Row("Chainage (m)", texts(chainage, 1))
-    return [*links, Row(f"Length ({unit})", lengths)], [*nodes, last]
+        last = BandRow("Chainage (m)", texts(chainage, 1))
+    return [*links, BandRow(f"Length ({unit})", lengths)], [*nodes, last]
 
 
 def _grades(profile: Profile, us: bool) -> list[str]:

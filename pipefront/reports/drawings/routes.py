@@ -13,7 +13,7 @@ _CONTEXT = 5
 
 
 @dataclass(frozen=True)
-class Route:
+class SectionRoute:
     """In the direction of flow."""
 
     links: Ints
@@ -21,7 +21,7 @@ class Route:
     """One more than the links."""
 
 
-def routes(network: NetworkMap) -> list[Route]:
+def routes(network: NetworkMap) -> list[SectionRoute]:
     """The most important first. Of a network that is designed in part, those through that part."""
     if network.levels is None:
         return []
@@ -30,14 +30,14 @@ def routes(network: NetworkMap) -> list[Route]:
     return [_near(route, featured[route.links]) for route in found if featured[route.links].any()]
 
 
-def _near(route: Route, featured: Bools) -> Route:
+def _near(route: SectionRoute, featured: Bools) -> SectionRoute:
     """From a little above its first featured link to a little below its last."""
     first, last = np.flatnonzero(featured)[[0, -1]]
     first, end = max(first - _CONTEXT, 0), min(last + 1 + _CONTEXT, len(featured))
-    return Route(route.links[first:end], route.nodes[first : end + 1])
+    return SectionRoute(route.links[first:end], route.nodes[first : end + 1])
 
 
-def _sewers(network: NetworkMap) -> list[Route]:
+def _sewers(network: NetworkMap) -> list[SectionRoute]:
     """The main sewer from its farthest head, then each branch down to where it joins."""
     leaving = np.full(len(network.nodes), -1)
     widest_last = np.argsort(np.nan_to_num(network.diameter), kind="stable")
@@ -46,13 +46,13 @@ def _sewers(network: NetworkMap) -> list[Route]:
     leaving[np.equal(network.roles, "outlet")] = -1
     length = np.nan_to_num(network.length)
     return [
-        Route(links, np.append(network.start[links], network.end[links[-1]]))
+        SectionRoute(links, np.append(network.start[links], network.end[links[-1]]))
         for links in _branches(leaving[network.end], length, [])
         if length[links].sum() > 0
     ]
 
 
-def _mains(network: NetworkMap, levels: Levels) -> list[Route]:
+def _mains(network: NetworkMap, levels: Levels) -> list[SectionRoute]:
     """From a source to the junction with the least pressure, then the longest branches."""
     if levels.fed_by is None or not len(fed := np.flatnonzero(levels.fed_by >= 0)):
         return []
@@ -68,7 +68,7 @@ def _mains(network: NetworkMap, levels: Levels) -> list[Route]:
     pressure = np.where(ends, np.nan_to_num(head - levels.ground[fed], nan=np.inf), np.inf)
     branches = _branches(place[upper], length * wanted, [int(pressure.argmin())])
     return [
-        Route(links[rows[::-1]], np.append(upper[rows[-1]], fed[rows[::-1]]))
+        SectionRoute(links[rows[::-1]], np.append(upper[rows[-1]], fed[rows[::-1]]))
         for rows in branches[:_MOST_MAINS]
         if length[rows].sum() > 0
     ]

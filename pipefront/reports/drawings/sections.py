@@ -3,17 +3,34 @@
 Each is a sheet, in millimetres of paper from its lower left corner.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice, pairwise
+from typing import Any
 
 import numpy as np
 
 from pipefront.arrays import Floats
+from pipefront.networks.units import FOOT
 from pipefront.problems.views import NetworkMap
-from pipefront.reports.drawings.profile import Profile, Profiler
+from pipefront.reports.drawings.profile import BandRow, Profile, Profiler, at_stations, band
 from pipefront.reports.drawings.routes import routes
-from pipefront.reports.drawings.strip import MARGINS, Scales, least_column, strip
-from pipefront.reports.plots import Plot
+from pipefront.reports.plots import (
+    DROP,
+    GREY,
+    INK,
+    PALE,
+    PUMPED,
+    RED,
+    Area,
+    Axis,
+    Lettering,
+    Line,
+    Mark,
+    Pen,
+    Plot,
+    strung,
+)
 
 _METRIC = [base * 10**power for power in range(1, 7) for base in (1, 2, 2.5, 5)]
 _US = [12 * base * 10**power for power in range(6) for base in (1, 2, 4, 5)]
@@ -23,6 +40,45 @@ _USUAL_PIPE = 22.0
 _EXAGGERATION = 10
 _FINEST_LEVELS, _COARSEST_LEVELS = 100, 250
 """Vertical scales. At the coarsest, a small sewer can still be told from its cover."""
+_HEADINGS, _INSET = 28.0, 6.0
+MARGINS = _HEADINGS + 2 * _INSET
+"""Of a sheet's width, what its pipes cannot use."""
+_TEXT = 2.6
+_LETTER = 0.64
+"""The width of a figure, as a share of the text's size."""
+_LINK_ROW, _LEADERS, _NAMES, _TITLE = 4.4, 4.0, 20.0, 13.0
+_SHAFT = 0.7
+_RULE, _GRID = Pen(GREY, 0.18, name="band"), Pen("#dfe5ea", 0.13, name="grid")
+_LEADER = Pen(PALE, 0.13, name="grid")
+_GROUND = Pen("#8c6239", 0.4, name="ground")
+_PIPES = {
+    "pipe": Pen(INK, 0.3, name="pipe"),
+    "force main": Pen(PUMPED, 0.3, name="force main"),
+    "existing": Pen("#8d99a6", 0.25, name="existing pipe"),
+}
+_CROSSING = Pen(RED, 0.25, name="crossing and clearance")
+_WATER = "#1f8ad2"
+_STRUCTURES = {
+    "manhole": Pen(INK, 0.2, name="manhole"),
+    "drop": Pen(DROP, 0.35, name="drop manhole"),
+    "pump station": Pen(PUMPED, 0.35, name="pump station"),
+}
+_PLAIN_WATER = "water level"
+"""Steady flow within the pipe, which is drawn and needs no row in the band."""
+
+
+@dataclass(frozen=True)
+class Scales:
+    across: float
+    up: float
+    us: bool
+
+    def __str__(self) -> str:
+        across, up = (
+            f"1 in = {scale / 12:,g} ft" if self.us else f"1:{scale:,.0f}"
+            for scale in (self.across, self.up)
+        )
+        return f"H {across}, V {up}"
 
 
 def long_sections(
@@ -101,3 +157,225 @@ def _cuts(columns: Floats, low: Floats, high: Floats, width: float, height: floa
         if columns[part].sum() > width or high[part].max() - low[part].min() > height:
             cuts.append(link)
     return [*cuts, len(columns)]
+
+
+def least_column(profile: Profile) -> float:
+    """The width in the band that a pipe needs for its figures and its name."""
+    return float(np.clip(1 + _LETTER * _TEXT * max(map(len, profile.links)), 11.5, 22))
+
+
+def strip(title: str, profile: Profile, water_name: str, scales: Scales, decimals: int) -> Plot:
+    link_rows, node_rows = band(
+        profile, (water_name != _PLAIN_WATER and water_name) or None, scales.us, decimals
+    )
+    top = _heights(link_rows, node_rows).sum()
+    paper = _Paper(profile, scales, top + _LEADERS)
+    stations = paper.x(at_stations(profile.chainage))
+    columns = _spread(stations, least_column(profile))
+    right = max(columns[-1] + _INSET, _HEADINGS + 45)
+    names = float(np.clip(_LETTER * _TEXT * max(map(len, profile.nodes.ravel())), 5, _NAMES))
+    height = paper.top + names + _TITLE
+    legend, key_width = _legend(profile, water_name, str(scales), height - 8.5)
+    width = max(right, key_width)
+    marks = [
+        *paper.grid(right),
+        *_names(profile, paper, stations, columns),
+        *_works(profile, paper, water_name),
+        *_band(link_rows, node_rows, columns, right),
+        _text(0, height - 4, [title], "start", room=width, size=3.6),
+        *legend,
+    ]
+    return Plot(title, Axis(limits=(0, width)), Axis(limits=(0, height)), marks, shape="sheet")
+
+
+class _Paper:
+    """Where chainages and levels lie on a sheet."""
+
+    def __init__(self, profile: Profile, scales: Scales, base: float) -> None:
+        self._scales, self._start, self.base = scales, profile.chainage[0, 0], base
+        low, high = profile.extremes
+        self._unit = FOOT if scales.us else 1.0
+        steps = self._unit * np.outer(10.0 ** np.arange(-1, 7), [1, 2, 5]).ravel()
+        self._step = steps[np.argmax(1000 * steps / scales.up >= 5)]
+        self._datum = self._step * np.floor(low.min() / self._step - 0.25)
+        self.top = max(float(self.y(high.max())) + 2, base + 15)
+
+    def x(self, chainage: Any) -> Floats:
+        return _HEADINGS + _INSET + 1000 * (chainage - self._start) / self._scales.across
+
+    def y(self, level: Any) -> Floats:
+        return self.base + 1000 * (level - self._datum) / self._scales.up
+
+    def grid(self, right: float) -> list[Mark]:
+        count = int((self.top - self.base) * self._scales.up / 1000 / self._step) + 1
+        levels = self._datum + self._step * np.arange(count)
+        texts = [f"{round(level / self._unit, 6):z.10g}" for level in levels]
+        texts[0] = f"Datum {texts[0]} {'ft' if self._scales.us else 'm'}"
+        y = self.y(levels)
+        return [
+            _segments(_HEADINGS, y[1:], right, y[1:], _GRID),
+            _segments(_HEADINGS, y[:1], right, y[:1], _RULE),
+            _text(_HEADINGS - 1.5, y - 0.9, texts, "end", colour=GREY),
+        ]
+
+
+def _spread(stations: Floats, gap: float) -> Floats:
+    """As near to the stations as they can be, and `gap` apart, so that their figures are clear."""
+    least = gap * np.arange(len(stations))
+    room = np.maximum(np.diff(stations), gap).sum() - least[-1]
+    slack = stations - stations[0] - least
+    pushed = np.maximum.accumulate(slack) + np.minimum.accumulate(slack[::-1])[::-1]
+    return stations[0] + least + np.clip(pushed / 2, 0, room)
+
+
+def _works(profile: Profile, paper: _Paper, water_name: str) -> Iterator[Mark]:
+    along, ground = np.vstack(list(profile.terrain)).T
+    x, y = paper.x(along), paper.y(ground)
+    if (known := np.isfinite(y)).any():
+        outline = (
+            np.r_[x[known][0], x[known], x[known][-1]],
+            np.r_[paper.base, y[known], paper.base],
+        )
+        yield Area(*outline, _GROUND.colour, 0.07)
+    yield Line(x, y, _GROUND)
+    styles = _styles(profile)
+    for style, pen in _PIPES.items():
+        if outlines := [_outline(profile, int(row)) for row in np.flatnonzero(styles == style)]:
+            along, level = np.vstack(outlines).T
+            yield Line(paper.x(along), paper.y(level), pen)
+    water = np.where((styles == "force main")[:, None], np.nan, profile.water)
+    pen = Pen(_WATER, 0.18 if water_name == _PLAIN_WATER else 0.4, name=water_name)
+    yield Line(strung(paper.x(profile.chainage)), strung(paper.y(water)), pen)
+    yield from _shafts(profile, paper)
+    yield _branches(profile, paper)
+    yield _crossings(profile, paper)
+
+
+def _styles(profile: Profile) -> Any:
+    """Per link, its key in `_PIPES`, or nothing if it has no barrel to draw."""
+    styles = np.where(profile.kinds == "force main", "force main", "pipe")
+    laid = np.isfinite(profile.invert.sum(axis=1) + profile.diameter)
+    return np.where(laid, np.where(profile.designed, styles, "existing"), "")
+
+
+def _outline(profile: Profile, row: int) -> Floats:
+    """Rows of chainage and level around a pipe, and a NaN. A force main follows the ground."""
+    along, invert = profile.chainage[row], profile.invert[row]
+    if profile.kinds[row] == "force main":
+        depth, (along, ground) = profile.ground[row] - invert, profile.terrain[row].T
+        invert = ground - np.interp(along, profile.chainage[row], depth)
+    crown = invert + profile.diameter[row]
+    return np.c_[
+        np.r_[along, along[::-1], along[0], np.nan], np.r_[invert, crown[::-1], invert[0], np.nan]
+    ]
+
+
+def _shafts(profile: Profile, paper: _Paper) -> Iterator[Mark]:
+    """From the ground to the lowest invert."""
+    x, roles = paper.x(at_stations(profile.chainage)), at_stations(profile.roles)
+    floor, top = (paper.y(at_stations(level)) for level in (profile.floor, profile.ground))
+    kinds = np.where(np.isin(roles, list(_STRUCTURES)), roles, "manhole")
+    for kind, pen in _STRUCTURES.items():
+        if (at := (kinds == kind) & np.isfinite(floor + top)).any():
+            half = _SHAFT * (2 if kind == "pump station" else 1)
+            outline = strung(x[at, None] + half * np.array([-1, 1, 1, -1, -1]))
+            levels = strung(np.column_stack([top, top, floor, floor, top])[at])
+            yield Area(outline, levels, "#ffffff" if kind == "manhole" else pen.colour, 0.3)
+            yield Line(outline, levels, pen)
+
+
+def _branches(profile: Profile, paper: _Paper) -> Line:
+    """The mouth of each pipe that joins from the side."""
+    invert, diameter = np.vstack(list(profile.branches)).T
+    x = paper.x(profile.chainage[:, 1].repeat([len(own) for own in profile.branches]))
+    turn = np.linspace(0, 2 * np.pi, 13)
+    level = invert[:, None] + diameter[:, None] * (1 + np.sin(turn)) / 2
+    return Line(strung(x[:, None] + 0.5 * np.cos(turn)), strung(paper.y(level)), _PIPES["pipe"])
+
+
+def _crossings(profile: Profile, paper: _Paper) -> Line:
+    """A side that may not be passed is closed as far as the ground, or the datum."""
+    along, low, high = np.vstack(list(profile.crossings)).T
+    ground = np.interp(along, *np.vstack(list(profile.terrain)).T)
+    low, high = np.maximum(paper.y(low), paper.base), paper.y(np.fmin(high, ground))
+    x = paper.x(along)[:, None] + _SHAFT * np.array([-1, 1, 1, -1, -1, 1])
+    return Line(strung(x), strung(np.column_stack([high, high, low, low, high, low])), _CROSSING)
+
+
+def _names(profile: Profile, paper: _Paper, stations: Floats, columns: Floats) -> list[Mark]:
+    """Each node's name at the top, and a leader from there through the node to its column."""
+    across = np.column_stack([columns, stations, stations, columns])
+    heights = [paper.top + 2, paper.top, paper.base, paper.base - _LEADERS]
+    names = list(at_stations(profile.nodes))
+    return [
+        Line(strung(across), strung(np.tile(heights, (len(names), 1))), _LEADER),
+        _text(columns + 0.9, paper.top + 2.6, names, "start", room=_NAMES, upright=True),
+    ]
+
+
+def _heights(links: list[BandRow], nodes: list[BandRow]) -> Floats:
+    """A node's figures stand upright, so their row is as high as the longest."""
+    longest = [max(4, *map(len, row.texts + (row.arriving or []))) for row in nodes]
+    return np.append(np.full(len(links), _LINK_ROW), 1 + _LETTER * _TEXT * np.array(longest))
+
+
+def _band(
+    links: list[BandRow], nodes: list[BandRow], columns: Floats, right: float
+) -> Iterator[Mark]:
+    heights = _heights(links, nodes)
+    floors = heights.sum() - heights.cumsum()
+    rules, sides = np.append(heights.sum(), floors), np.array([0, _HEADINGS, right])
+    yield _segments(0, rules, right, rules, _RULE)
+    yield _segments(np.r_[sides, columns], 0, np.r_[sides, columns], heights.sum(), _RULE)
+    headings = [row.heading for row in links + nodes]
+    yield _text(1.2, floors + heights / 2 - 0.9, headings, "start", room=1.15 * _HEADINGS)
+    for row, floor in zip(links, floors):
+        middles = (columns[1:] + columns[:-1]) / 2
+        yield _text(middles, floor + 1.3, row.texts, room=np.diff(columns) - 0.8)
+    for row, middle in zip(nodes, (floors + heights / 2)[len(links) :]):
+        left, beyond = (row.texts, []) if row.arriving is None else (row.arriving, row.texts)
+        for x, texts in ((columns - 0.7, left), (columns + 2.6, beyond)):
+            if texts:
+                yield _text(x, middle, texts, upright=True)
+
+
+def _legend(profile: Profile, water_name: str, scales: str, y: float) -> tuple[list[Mark], float]:
+    """The scales, and a key to what does not speak for itself; and their width."""
+    pens = [_PIPES[style] for style in ("force main", "existing") if style in _styles(profile)]
+    pens += [_STRUCTURES[role] for role in ("drop", "pump station") if role in profile.roles]
+    pens += [_CROSSING] * any(map(len, profile.crossings))
+    pens += [Pen(_WATER, 0.4, name=water_name)] * (water_name != _PLAIN_WATER)
+    widths = np.array([9 + 0.55 * _TEXT * len(pen.name) for pen in pens])
+    first = 3 + 0.55 * _TEXT * len(scales)
+    starts = first + widths.cumsum() - widths
+    keys = [_key(x, y, pen) for x, pen in zip(starts, pens)]
+    names = _text(
+        np.append(0, starts + 5), y, [scales, *(pen.name for pen in pens)], "start", colour=GREY
+    )
+    return [*keys, names], first + widths.sum()
+
+
+def _key(x: float, y: float, pen: Pen) -> Line:
+    if pen in (*_STRUCTURES.values(), _CROSSING):
+        return Line(x + np.array([2.6, 4, 4, 2.6, 2.6]), y + np.array([0, 0, 2.4, 2.4, 0]), pen)
+    return Line(x + np.array([0, 4]), y + np.array([0.9, 0.9]), pen)
+
+
+def _segments(x0: Any, y0: Any, x1: Any, y1: Any, pen: Pen) -> Line:
+    x0, y0, x1, y1 = np.broadcast_arrays(x0, y0, x1, y1)
+    return Line(strung(np.column_stack([x0, x1])), strung(np.column_stack([y0, y1])), pen)
+
+
+def _text(
+    x: Any,
+    y: Any,
+    texts: Sequence[str],
+    anchor: Any = "middle",
+    room: Any = np.inf,
+    size: float = _TEXT,
+    **look: Any,
+) -> Lettering:
+    """A text that is longer than its room is made smaller."""
+    letters = np.array([max(len(text), 1) for text in texts])
+    x, y, sizes = np.broadcast_arrays(x, y, np.minimum(size, room / (_LETTER * letters)))
+    return Lettering(x.astype(float), y.astype(float), texts, sizes, anchor, **look)

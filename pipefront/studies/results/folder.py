@@ -1,6 +1,10 @@
 """The results folder. It holds the study and its inputs, so it works wherever it is moved."""
 
+import io
 import json
+import os
+import zipfile
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -14,29 +18,28 @@ import numpy as np
 from pipefront.errors import InputError, listing, warn
 from pipefront.networks.files.layers_on_disk import has_gis
 from pipefront.networks.files.tables import write_csv
+from pipefront.networks.files.workbook import split_sheet
 from pipefront.networks.inputs import Inputs
+from pipefront.problems.problem import Evaluation
 from pipefront.settings import parse
 from pipefront.solvers.referee import Budget, Referee
 from pipefront.solvers.solver import Solver
+from pipefront.studies.configurations import SolverConfiguration
 from pipefront.studies.document import FORMAT, Document
-from pipefront.studies.entrants import Entrant
+from pipefront.studies.fingerprints import fingerprint
 from pipefront.studies.formulation import own_code
 from pipefront.studies.jobs import Job
-from pipefront.studies.migration import recover_ledger
+from pipefront.studies.migration import migrated_manifest, migrated_run, recover_ledger
 from pipefront.studies.plan import Plan, identity_of
-from pipefront.studies.results.disk import Destination, Files, is_full, json_bytes
-from pipefront.studies.results.ledger import LEDGER, Ledger, read_ledger
-from pipefront.studies.results.manifest import (
-    MANIFEST,
-    STUDY,
-    Manifest,
-    damage,
-    description,
-    edited,
-    is_origin,
-    is_reordered,
-    read_manifest,
+from pipefront.studies.results.disk import (
+    Destination,
+    Files,
+    checksum,
+    is_full,
+    json_bytes,
+    write_atomically,
 )
+from pipefront.studies.results.ledger import LEDGER, Ledger, read_ledger
 from pipefront.studies.results.outcome import (
     Found,
     Outcome,
@@ -44,10 +47,10 @@ from pipefront.studies.results.outcome import (
     scenario_table,
     suite_of,
 )
-from pipefront.studies.results.run_files import read_run, write_run
 from pipefront.studies.runs import Run
 from pipefront.studies.scenarios import scenario_documents, slug
 from pipefront.studies.schema import StudySettings
+from pipefront.studies.versions import installed_versions
 
 _UNFINISHED = ".unfinished"
 SUMMARY, REPORT = "summary.json", "report.html"
@@ -59,6 +62,12 @@ _OF_THE_SEARCH = (
     *(REPORT, SUMMARY),
 )
 _INPUT = "this is an input, which is never written over"
+MANIFEST, STUDY = "manifest.json", "study.yaml"
+Manifest = dict[str, Any]
+_FACTS = (
+    *("solver", "seed", "evaluations", "seconds", "notes", "status", "error", "traceback"),
+    *("swept", "own_models"),
+)
 
 
 class _Recorded(Solver):
@@ -259,9 +268,9 @@ class Folder:
         document = Document.read(content, manifest["study"], manifest["study_format"])
         if (scenario := manifest["scenario"]) is not None:
             document = scenario_documents(document)[scenario]
-        entrants = [Entrant(label, _Recorded()) for label in manifest["solvers"]]
+        configurations = [SolverConfiguration(label, _Recorded()) for label in manifest["solvers"]]
         try:
-            plan = Plan.alone(document, Inputs(None, files), scenario, entrants)
+            plan = Plan.alone(document, Inputs(None, files), scenario, configurations)
         except InputError as error:
             error.message += (
                 " If the study used a metric or a kind of your own, register that in Python and "
@@ -398,8 +407,136 @@ def _stored_name(job: Job, run: Run) -> str:
 def _contents(plan: Plan, runs: list[str]) -> dict[str, Any]:
     return {
         "scenario": plan.scenario,
-        "solvers": [entrant.label for entrant in plan.entrants],
+        "solvers": [configuration.label for configuration in plan.configurations],
         "seeds": plan.seeds,
         "budget": vars(plan.budget),
         "runs": runs,
     }
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    """None if the folder has none of ours, or a damaged one."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return None
+    ours = isinstance(manifest, dict) and {"format", "identity"} <= manifest.keys()
+    return migrated_manifest(manifest) if ours else None
+
+
+def damage(folder: Path) -> str:
+    """What is wrong with a folder that holds our study but no manifest that can be read."""
+    if read_manifest(folder) or not (folder / STUDY).is_file():
+        return ""
+    if (folder / MANIFEST).exists():
+        return f"{MANIFEST} is damaged or cut short"
+    return f"{MANIFEST} is missing" if (folder / "summary.json").exists() else ""
+
+
+def description(folder: Path, plan: Plan, contents: dict[str, Any]) -> Files:
+    """The manifest comes first, so that a folder is known as ours however early we die."""
+    files = plan.inputs.files
+    # A shapefile's parts share a number, as they must share a name.
+    paths = {name: Path(split_sheet(name)[0]) for name in files}
+    stems = list(dict.fromkeys(path.with_suffix("") for path in paths.values()))
+    places = {n: f"inputs/{stems.index(p.with_suffix('')) + 1}-{p.name}" for n, p in paths.items()}
+    copies = {STUDY: plan.document.content} | {at: files[name] for name, at in places.items()}
+    origins = {digest for path in plan.origins for digest in _digests(path, folder)[:-1]}
+    manifest = {
+        "format": FORMAT,
+        "study": Path(plan.document.name).name,
+        "study_format": plan.document.format,
+        "identity": plan.identity,
+        "variables": _variables(plan),
+        "inputs": places,
+        "checksums": {place: checksum(content) for place, content in copies.items()},
+        "origins": sorted(origins.union((read_manifest(folder) or {}).get("origins", []))),
+        "versions": installed_versions(),
+    }
+    return {MANIFEST: json_bytes(manifest | contents)} | copies
+
+
+def is_origin(path: Path, folder: Path) -> bool:
+    """Whether a folder's study or one of its inputs was read from this path."""
+    origins = (read_manifest(folder) or {}).get("origins", [])
+    return any(digest in origins for digest in _digests(path, folder))
+
+
+def _digests(path: Path, folder: Path) -> list[str]:
+    """Of a file's full path, its path from the folder, and its name. Results get passed on, so
+    they do not spell out where their author keeps things."""
+    spellings = [str(path.resolve())]
+    with suppress(ValueError):  # On another drive.
+        spellings.append(Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix())
+    return [checksum(os.fsencode(text.casefold())) for text in [*spellings, path.name]]
+
+
+def is_reordered(manifest: Manifest, plan: Plan) -> bool:
+    """A study's identity ignores the order of its keys, which may set that of its variables."""
+    then, now = manifest.get("variables", {}), _variables(plan)
+    return then.get("names") == now["names"] and then.get("order") != now["order"]
+
+
+def _variables(plan: Plan) -> dict[str, str]:
+    """The order counts only among the same names, as a later release may word them anew."""
+    names = [str(name) for name in getattr(plan.problem, "variables", ())]
+    return {"names": fingerprint(sorted(names)), "order": fingerprint(names)}
+
+
+def edited(folder: Path, manifest: Manifest) -> list[str]:
+    """The copies that are no longer as they were stored."""
+    return [
+        place
+        for place, stored in manifest.get("checksums", {}).items()
+        if (folder / place).is_file() and checksum((folder / place).read_bytes()) != stored
+    ]
+
+
+def stored_format(study: Path) -> int:
+    """The format in which a results folder's own `study.yaml` is. Any other study is of today."""
+    manifest = read_manifest(study.parent) if study.name == STUDY else None
+    return (manifest or {}).get("study_format", FORMAT)
+
+
+def stored_inputs(study: Path) -> dict[str, Path]:
+    """For a results folder's own `study.yaml`: where the files that it names are kept."""
+    folder = study.parent
+    if study.name != STUDY or not (manifest := read_manifest(folder)):
+        if study.name == STUDY and (fault := damage(folder)):
+            raise InputError(f"{fault}. Restore it, or use the original study.", str(folder))
+        return {}
+    folders = [folder]
+    if manifest.get("scenario") and read_manifest(folder / ".."):
+        folders.append(folder / "..")
+    scenarios = (read_manifest(folders[-1]) or {}).get("scenarios", [])
+    places: dict[str, Path] = {}
+    for home in [*folders, *(folders[-1] / slug(name) for name in scenarios)]:
+        own = read_manifest(home) or {"inputs": {}}
+        new = {name: at for name, at in own["inputs"].items() if name not in places}
+        if changed := [at for at in edited(home, own) if at in new.values()]:
+            warn(f"{home}: {listing(changed)} has been edited since the results were stored.")
+        places |= {name: home / at for name, at in new.items()}
+    return places
+
+
+def write_run(path: Path, run: Run, terms: dict[str, Any]) -> None:
+    facts = json.dumps({name: getattr(run, name) for name in _FACTS} | terms)
+    content = io.BytesIO()
+    np.savez_compressed(content, facts=facts, trace=run.trace, **vars(run.kept))
+    write_atomically(path, content.getvalue())
+
+
+def read_run(path: Path) -> Run | None:
+    """None if the file is missing or damaged."""
+    if not path.is_file():
+        return None
+    content = io.BytesIO(path.read_bytes())
+    try:
+        with np.load(content) as stored:
+            kept = Evaluation(stored["designs"], stored["objectives"], stored["violation"])
+            facts = migrated_run(json.loads(str(stored["facts"])))
+            given = {name: facts[name] for name in _FACTS}
+            return Run(kept=kept, trace=stored["trace"], **given)
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
+        warn(f"{path} is damaged, so that run counts as not done.")
+        return None

@@ -32,7 +32,7 @@ _MOST_TRIES = 25
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChosenDesign:
     id: int
     design: Array
     run: Run
@@ -48,7 +48,7 @@ class Outcome:
     """The front; with one objective, the best few; with nothing feasible, the nearest."""
     ids: Ints
     """Of the pool's designs. They count from 1, unless earlier results have taken some."""
-    choice: Choice
+    choice: ChosenDesign
     """The most preferred design that the reference engine confirms, or else the first."""
 
     def __init__(
@@ -78,7 +78,7 @@ class Outcome:
     def complete(self) -> bool:
         """Whether every run that was planned has had its budget, or failed."""
         ended = sum(run.status != "interrupted" for run in self.runs)
-        return ended >= len(self.plan.entrants) * len(self.plan.seeds)
+        return ended >= len(self.plan.configurations) * len(self.plan.seeds)
 
     @property
     def companions(self) -> dict[str, bytes]:
@@ -193,7 +193,7 @@ class Outcome:
         run = next(finders, None) or Run.lost(self.problem, then.solver, then.seed, "")
         design = self.design(then.design)
         found = self.verdicts.assessment(design)
-        self.choice = Choice(then.design, design, run, found, found.feasible, then.rejected)
+        self.choice = ChosenDesign(then.design, design, run, found, found.feasible, then.rejected)
         if then.verified and not found.feasible:
             warn(
                 f"design {then.design} was stored as verified, but fails now. Run the study again."
@@ -201,7 +201,7 @@ class Outcome:
 
     def _choose(self, finds: "_Finds") -> None:
         """Verify the preferred design. If it fails, strike it out and choose again."""
-        tried: list[tuple[int, Choice]] = []
+        tried: list[tuple[int, ChosenDesign]] = []
         while True:
             rows = finds.worth_keeping()
             place, values = 0, finds.objectives[rows]
@@ -209,7 +209,9 @@ class Outcome:
                 place = int(preference(self.plan.settings.compromise, values, self.names)[0])
             row = int(rows[place])
             found = self.verdicts.assessment(finds.design(row))
-            choice = Choice(0, finds.design(row), finds.run(row), found, found.feasible, len(tried))
+            choice = ChosenDesign(
+                0, finds.design(row), finds.run(row), found, found.feasible, len(tried)
+            )
             if found.feasible:
                 finds.violation[row] = 0
                 break

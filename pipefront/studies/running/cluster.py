@@ -94,7 +94,7 @@ def _submit(client: Any, jobs: Sequence[Job], name: str) -> dict[Any, Job]:
         client.submit(
             _task,
             packed_plans[job.plan.scenario],
-            (job.entrant.label, job.seed, name),
+            (job.configuration.label, job.seed, name),
             key=f"{name}-run-{k}",
             priority=-k,
         ): job

@@ -34,7 +34,7 @@ class _Worker:
 
     def take(self, job: Job, packed_plan: bytes) -> None:
         self.job = job
-        self._order = packed_plan, job.entrant.label, job.seed, self._threads
+        self._order = packed_plan, job.configuration.label, job.seed, self._threads
         self._attempts = 0
         self._submit()
 
@@ -104,13 +104,13 @@ def in_processes(
                     observer.advance(job, one.pipe.recv())
                 if reply:
                     one.job = None
-                    seconds[id(job.entrant)] = reply.run.seconds if reply.run else 0.0
+                    seconds[id(job.configuration)] = reply.run.seconds if reply.run else 0.0
                     yield job, reply.opened(job)
 
 
 def _next_job(waiting: deque[Job], seconds: dict[int, float]) -> Job:
     """Of the next seed's jobs, that of the solver that took longest, so that all end together."""
     peers = takewhile(lambda job: job.seed == waiting[0].seed, waiting)
-    job = max(peers, key=lambda job: seconds.get(id(job.entrant), math.inf))
+    job = max(peers, key=lambda job: seconds.get(id(job.configuration), math.inf))
     waiting.remove(job)
     return job

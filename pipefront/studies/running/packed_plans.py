@@ -17,7 +17,7 @@ from pipefront.problems.kinds import KINDS
 from pipefront.problems.metrics import Metric
 from pipefront.problems.problem import Problem
 from pipefront.solvers.referee import Budget, Referee
-from pipefront.studies.entrants import Entrant
+from pipefront.studies.configurations import SolverConfiguration
 from pipefront.studies.fingerprints import is_users
 from pipefront.studies.formulation import added_metrics, build_problem
 from pipefront.studies.jobs import Job
@@ -34,7 +34,7 @@ class _Contents:
     files: dict[str, bytes]
     kind: type[Problem]
     metrics: dict[str, Metric]
-    entrants: dict[str, Entrant]
+    configurations: dict[str, SolverConfiguration]
     budget: Budget
     extensions: dict[str, type]
     """The user's own sorts of decision."""
@@ -56,7 +56,10 @@ class Reply:
 
 def pack(plan: Plan) -> bytes:
     """The study, its input files, and whatever code of the user's own it needs."""
-    problem, entrants = plan.problem, {entrant.label: entrant for entrant in plan.entrants}
+    problem, configurations = (
+        plan.problem,
+        {configuration.label: configuration for configuration in plan.configurations},
+    )
     added = added_metrics(problem)
     metrics = added if problem.used & added.keys() else {}  # One may call on another.
     contents = _Contents(
@@ -65,7 +68,7 @@ def pack(plan: Plan) -> bytes:
         plan.inputs.files,
         type(problem),
         metrics,
-        entrants,
+        configurations,
         plan.budget,
         getattr(problem, "extensions", {}),
     )
@@ -94,7 +97,9 @@ def carry_out(
     problem.metrics.update(contents.metrics)  # Another study may have used the same names since.
     with warnings.catch_warnings(record=True) as caught, libraries.limit(limits=1):
         warnings.simplefilter("default", InputWarning)
-        run = perform(problem, contents.entrants[label], seed, contents.budget, watch, stopped)
+        run = perform(
+            problem, contents.configurations[label], seed, contents.budget, watch, stopped
+        )
     return Reply(run, warnings=tuple(str(w.message) for w in caught if w.category is InputWarning))
 
 

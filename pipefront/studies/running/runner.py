@@ -118,7 +118,7 @@ class Runner:
                     return
                 plan, watch = job.plan, reporter(partial(self._observer.advance, job))
                 run = perform(
-                    plan.problem, job.entrant, job.seed, plan.budget, watch, self._stop.is_set
+                    plan.problem, job.configuration, job.seed, plan.budget, watch, self._stop.is_set
                 )
                 if run.status == "interrupted":
                     self._stop.set()

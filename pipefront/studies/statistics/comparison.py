@@ -11,7 +11,7 @@ from pipefront.errors import listing
 from pipefront.problems.assessment import in_full, show
 from pipefront.studies.plan import Plan
 from pipefront.studies.runs import Run
-from pipefront.studies.statistics.indicators import INDICATORS, Yardstick
+from pipefront.studies.statistics.indicators import INDICATORS, Indicators
 from pipefront.studies.statistics.ranks import TOO_FEW, rank_tests, seeds_needed
 
 Columns = dict[str, Any]
@@ -94,8 +94,10 @@ class Comparison:
     def indicators(self, run: Run) -> list[float]:
         """With several objectives: a run's hypervolume, IGD+ and additive ε."""
         if (key := (run.solver, run.seed)) not in self._indicators:
-            ruler = self._yardstick
-            self._indicators[key] = ruler.measure(self.front(run)) if ruler else [0, np.nan, np.nan]
+            quality = self._quality
+            self._indicators[key] = (
+                quality.measure(self.front(run)) if quality else [0, np.nan, np.nan]
+            )
         return self._indicators[key]
 
     @cached_property
@@ -177,10 +179,10 @@ class Comparison:
         """When a run's score changed, and to what, as a value to be minimised."""
         column = ("evaluations", "seconds").index(against)
         rows = run.trace[(run.trace[:, 2] == 0) & (run.status != "failed")]
-        if self.single or not len(rows) or not self._yardstick:
+        if self.single or not len(rows) or not self._quality:
             return rows[:, column], rows[:, 3]
         starts = np.unique(rows[:, 0], return_index=True)[1]
-        volumes = [self._yardstick.hypervolume(part) for part in np.split(rows[:, 3:], starts[1:])]
+        volumes = [self._quality.hypervolume(part) for part in np.split(rows[:, 3:], starts[1:])]
         volumes[-1] = self.indicators(run)[0]  # The trace holds only thinned fronts.
         return rows[starts, column], -np.maximum.accumulate(volumes)
 
@@ -191,9 +193,9 @@ class Comparison:
         return float(reached[0]) if len(reached) else np.nan
 
     @cached_property
-    def _yardstick(self) -> Yardstick | None:
+    def _quality(self) -> Indicators | None:
         reference = self._pooled if self._named is None else self._named
-        return Yardstick(reference) if len(reference) else None
+        return Indicators(reference) if len(reference) else None
 
     def _score(self, run: Run) -> float:
         values = self.front(run)

@@ -12,7 +12,7 @@ _MOST_EXACT_OBJECTIVES = 4
 _MOST_REFERENCE_POINTS = 1000
 
 
-class Yardstick:
+class Indicators:
     """Measures fronts of minimised objectives, each scaled to [0, 1] over a reference front."""
 
     def __init__(self, reference: Floats) -> None:

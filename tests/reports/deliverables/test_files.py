@@ -151,3 +151,14 @@ def test_a_rejected_design_says_so_and_a_failure_costs_one_file(tmp_path, monkey
         made = deliverables(outcome)
     assert list(made) == ["design.xlsx"]
     assert sheets(made["design.xlsx"])["Notes"][1]["Note"].startswith("NOT VERIFIED")
+
+
+def test_the_inverts_that_are_handed_over_are_those_that_were_verified():
+    results = pipefront.load("kerman").run()
+    made = deliverables(results._outcome, names=["design.xlsx", "sections.pdf"])
+    inverts = results.design["invert_down_m"].tolist()
+    assert inverts != pytest.approx([round(level, 3) for level in inverts], abs=1e-5)
+    listed = [row["Invert down (m)"] for row in sheets(made["design.xlsx"])["Pipe schedule"]]
+    assert listed == pytest.approx(inverts, abs=1e-6)
+    text = pdf_text(made["sections.pdf"])
+    assert all(f"{level:.6f}" in text for level in inverts)

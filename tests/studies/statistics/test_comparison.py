@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from pymoo.indicators.hv import HV
@@ -8,7 +10,7 @@ import pipefront
 from pipefront.problems.problem import Evaluation
 from pipefront.studies.runs import Run
 from pipefront.studies.statistics.comparison import Comparison
-from pipefront.studies.statistics.indicators import Yardstick
+from pipefront.studies.statistics.indicators import Indicators
 
 
 def run(solver, seed, steps, status="finished"):
@@ -78,7 +80,7 @@ def test_indicators_agree_with_pymoo_and_with_their_definition(objectives):
     found, scale = best[::2] + 0.05, 10.0 ** np.arange(objectives)
     volume, epsilon = HV(np.full(objectives, 1.1)), (found - best[:, None]).max(2).min(1).max()
     expected = [volume(found) / volume(best), IGDPlus(best)(found), epsilon]
-    measured = Yardstick(best * scale + 3).measure(found * scale + 3)
+    measured = Indicators(best * scale + 3).measure(found * scale + 3)
     assert measured == pytest.approx(expected, rel=1e-9 if objectives < 5 else 0.01)
 
 
@@ -107,3 +109,22 @@ def test_a_front_csv_serves_as_a_reference_front(tmp_path):
 def test_what_cannot_be_compared_is_refused(entries, message):
     with pytest.raises(pipefront.InputError, match=message):
         pipefront.load(two_loop(**entries))
+
+
+@pytest.mark.parametrize(
+    ("cost", "todini", "cause"), [(1, -1, "sign"), (1e-3, 1, "unit"), (1, 100, "unit"), (2, 1, "")]
+)
+def test_a_reference_front_of_another_sign_or_unit_is_named_and_not_used(cost, todini, cause):
+    def results(**entries):
+        return pipefront.load(two_loop(objectives=FRONT, **entries)).run(solvers=[Guess()])
+
+    pooled = results()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = results(reference_front=pooled.front[["cost", "todini"]] * [cost, todini])
+    said = [str(warning.message) for warning in caught] + found.summary["remarks"]
+    assert sum(f"Check its {cause}" in text for text in said) == (2 if cause else 0)
+    assert (found.runs.hypervolume[0] == pytest.approx(1)) == bool(cause)
+
+
+def test_a_target_in_thousands_is_named():
+    assert "Check its unit" in compared([run("a", 0, [(1, 0, 419_000)])], target=419).caveat

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from pipefront.studies.entrants import Entrant, build_entrants
 from street_grids import RULES, every_layout, grid_study
 
 import pipefront
@@ -10,7 +11,6 @@ from pipefront.solvers.auto.sewers.layouts import Layouts
 from pipefront.solvers.auto.sewers.moves import DRAWS, moved
 from pipefront.solvers.auto.solver import Auto
 from pipefront.solvers.referee import Budget
-from pipefront.studies.entrants import Entrant, build_entrants
 from pipefront.studies.runs import perform
 
 SHALLOW = RULES | {"max_depth": "2.2 m"}

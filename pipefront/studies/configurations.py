@@ -15,7 +15,7 @@ MAX_SOLVERS = 1000
 
 
 @dataclass(frozen=True)
-class Entrant:
+class SolverConfiguration:
     """A solver with its options, under the label that results give it."""
 
     label: str
@@ -24,22 +24,22 @@ class Entrant:
     """The options that set it apart from the rest of its grid."""
 
 
-def build_entrants(entries: Sequence[Any]) -> list[Entrant]:
-    entrants: dict[str, Entrant] = {}
+def build_configurations(entries: Sequence[Any]) -> list[SolverConfiguration]:
+    configurations: dict[str, SolverConfiguration] = {}
     for number, entry in enumerate(entries):
         with at("solvers", number):
-            for entrant in _grid(entry):
-                if (label := entrant.label) in entrants:
+            for configuration in _grid(entry):
+                if (label := configuration.label) in configurations:
                     raise InputError(f"two solvers are labelled '{label}'. Give one a `label`.")
-                entrants[label] = entrant
-            if len(entrants) > MAX_SOLVERS:
+                configurations[label] = configuration
+            if len(configurations) > MAX_SOLVERS:
                 raise InputError(f"a study may have {MAX_SOLVERS:,} solvers in all. List fewer.")
-    return list(entrants.values())
+    return list(configurations.values())
 
 
-def _grid(entry: Any) -> list[Entrant]:
+def _grid(entry: Any) -> list[SolverConfiguration]:
     """A solver for each combination of the options that are given as `{each: [...]}`."""
-    if isinstance(entry, Entrant):
+    if isinstance(entry, SolverConfiguration):
         return [entry]
     options = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
     axes = {
@@ -51,10 +51,14 @@ def _grid(entry: Any) -> list[Entrant]:
         raise InputError(f"this makes {size:,} solvers. Keep a grid to {MAX_SOLVERS:,}.")
     grid = []
     for values in product(*axes.values()):
-        entrant = _entrant(options | dict(zip(axes, values)))
-        swept = entrant.solver.model_dump(include=set(axes), mode="json")
+        configuration = _configuration(options | dict(zip(axes, values)))
+        swept = configuration.solver.model_dump(include=set(axes), mode="json")
         settings = (f"{name}={value}" for name, value in zip(axes, values))
-        grid.append(Entrant(" ".join([entrant.label, *settings]), entrant.solver, swept))
+        grid.append(
+            SolverConfiguration(
+                " ".join([configuration.label, *settings]), configuration.solver, swept
+            )
+        )
     return grid
 
 
@@ -71,7 +75,7 @@ def _values(option: str, given: Mapping[str, Any]) -> list[Any]:
     return values
 
 
-def _entrant(options: dict[str, Any]) -> Entrant:
+def _configuration(options: dict[str, Any]) -> SolverConfiguration:
     """From a solver's `name`, its `label` and its options."""
     if "name" not in options:
         raise InputError("'name' is missing. Add the solver's name, such as `name: ga`.")
@@ -79,14 +83,14 @@ def _entrant(options: dict[str, Any]) -> Entrant:
     if label is not None and not (isinstance(label, str | int) and str(label).strip()):
         raise InputError("a label is a word or two, such as `label: ga-200`.")
     if isinstance(given, str | list | dict):
-        return Entrant(str(label or given), parse(SOLVERS[str(given)], options))
+        return SolverConfiguration(str(label or given), parse(SOLVERS[str(given)], options))
     if isinstance(given, type) and issubclass(given, Solver):
-        return Entrant(str(label or given.__name__.lower()), parse(given, options))
+        return SolverConfiguration(str(label or given.__name__.lower()), parse(given, options))
     if options:
         raise InputError(
             f"'{next(iter(options))}' cannot be set here. Pass it to the solver itself."
         )
-    return Entrant(str(label or type(given).__name__.lower()), _as_solver(given))
+    return SolverConfiguration(str(label or type(given).__name__.lower()), _as_solver(given))
 
 
 def _as_solver(given: Any) -> Solver:
