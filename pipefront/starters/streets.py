@@ -12,7 +12,7 @@ from pipefront.errors import InputError, warn
 from pipefront.networks.files.layers import Features, layer_names, read_features
 from pipefront.networks.files.layers_on_disk import is_layer, suffix_of
 from pipefront.networks.files.sheets import split_heading
-from pipefront.networks.files.terrain import DRIVERS, open_terrain
+from pipefront.networks.files.terrain import AS_COORDINATES, DRIVERS, open_terrain
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.streets.joining import ends_of, parts_of
 from pipefront.networks.sewers.streets.site import Site, street_lines
@@ -20,6 +20,7 @@ from pipefront.networks.sewers.streets.site import Site, street_lines
 _PEOPLE = re.compile(r"people|pop|person|inhab|resident|occupant")
 _BUILDINGS = re.compile(r"(?i)build|hous|home|address")
 _MOST_TRIED = 20
+_UNIT_GUESS = "a guess from its coordinates: the levels may be in m all the same"
 _STUDY = """\
 # Least-cost sewer layout from map layers. Check each guess, and put in your own prices and rules.
 problem:
@@ -28,6 +29,7 @@ problem:
   terrain: {terrain}
   manhole_spacing: {spacing}
   outlet: {outlet}
+  # unconnected_streets: omitted      # streets that lead to no outlet then get no sewer
   loads:
     layer: {layer}
     people: {people}
@@ -87,12 +89,15 @@ def streets_study(path: Path, reference: Callable[[Path], str]) -> str:
     beside = sorted(file.name for file in path.parent.iterdir() if file.is_file())
     models = [name for name in beside if suffix_of(name) in DRIVERS]
     for name in models[:_MOST_TRIED]:
-        with suppress(InputError), open_terrain(inputs.read(name), name) as model:
+        with suppress(InputError), open_terrain(inputs.read(name), name, AS_COORDINATES) as model:
             site = Site(streets, str(path), model.crs)
             ends = _street_ends(site, str(path))
             levels = model.levels(site.into(model.crs, ends))
             if np.isfinite(levels).any():
                 terrain = reference(path.with_name(name))
+                if not _has_level_unit(inputs.read(name), name):
+                    terrain += f"\n  terrain_unit: ft      # {_UNIT_GUESS}"
+                    warn(f"{name} does not state the unit of its levels. Check `terrain_unit`.")
                 outlet = _outlet(site, ends[np.nanargmin(levels)], "a guess: the lowest street end")
                 break
     else:
@@ -109,6 +114,12 @@ def streets_study(path: Path, reference: Callable[[Path], str]) -> str:
         people = found[1] or "3      # PLACEHOLDER, for each building: or name a column"
     parts = {"terrain": terrain, "outlet": outlet, "layer": layer, "people": people}
     return _STUDY.format(network=reference(path), **parts, **(_SI if site.metre == 1 else _US))
+
+
+def _has_level_unit(content: bytes, name: str) -> bool:
+    with suppress(InputError), open_terrain(content, name) as model:
+        return bool(model.factor)
+    return False
 
 
 def _street_ends(site: Site, name: str) -> Floats:

@@ -17,8 +17,10 @@ from pipefront.arrays import Floats
 from pipefront.errors import InputError
 from pipefront.networks.files.tables import read_table
 from pipefront.networks.files.workbook import split_sheet
+from pipefront.networks.units import quantity
 from pipefront.problems.goals import Objective
 from pipefront.problems.kinds import KINDS
+from pipefront.problems.sewers.settings import with_unit
 from pipefront.settings import listed
 from pipefront.studies.document import FORMAT, Document
 from pipefront.studies.results.disk import checksum
@@ -45,7 +47,29 @@ def migrated_study(document: Document) -> Any:
         return study
     keys = KINDS[kind].settings_type.model_fields
     study["problem"] = {key: _ADDED_KEYS[key] for key in _ADDED_KEYS if key in keys} | problem
+    if kind in ("sewer-sizing", "sewer-layout"):
+        _keep_sewer_defaults(study["problem"])
     return study
+
+
+def _keep_sewer_defaults(problem: dict[str, Any]) -> None:
+    """No cover, pipes that may run full, and streets that may be left out."""
+    rules = problem.setdefault("rules", {})
+    rules.setdefault("min_cover", "0 m")
+    is_table = not str(problem.get("network")).lower().endswith(".inp")
+    is_full = re.fullmatch(r"1(\.0*)?|100 ?%", str(rules.get("max_filling", 1)))
+    if is_table and is_full and "hydrographs" not in problem:
+        rules["max_filling"] = "0.999"
+    if is_table and "roughness" not in problem:
+        problem.setdefault("manning", "0.013")
+    if "terrain" in problem:
+        problem.setdefault("terrain_unit", "coordinates")
+        problem.setdefault("unconnected_streets", "omitted")
+    for by_size in (rule for rule in rules.values() if isinstance(rule, dict)):
+        sizes = {
+            quantity(with_unit(size, problem.get("diameter_unit")), "mm"): size for size in by_size
+        }
+        by_size.setdefault("20 mm", by_size[sizes[min(sizes)]])  # The first held below it too.
 
 
 def _not_strict(constraint: str) -> str:

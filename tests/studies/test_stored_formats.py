@@ -78,3 +78,22 @@ def test_a_stored_comparison_still_allows_equality():
     assert study["constraints"] == ['1 <= pressure["a<b"] <= 9', limits[1]]
     assert study["problem"]["load_cases"] == [{"constraints": ["x >= 1"]}]
     assert migrated_study(Document.read(text.encode(), "study.yaml"))["constraints"] == limits
+
+
+def test_a_stored_sewer_keeps_its_lax_rules_which_a_new_study_does_not_get():
+    text = b"""
+    problem:
+      kind: sewer-layout
+      network: streets.gpkg
+      terrain: ground.tif
+      diameter_unit: mm
+      rules: {min_slope: {1 m: 0.001, 300: 0.002}}
+    """
+    problem = migrated_study(Document.read(text, "study.yaml", 2))["problem"]
+    assert problem["rules"] == {
+        "min_slope": {"20 mm": "0.002", "300": "0.002", "1 m": "0.001"},
+        "min_cover": "0 m",
+        "max_filling": "0.999",
+    }
+    assert problem["unconnected_streets"] == "omitted"
+    assert "min_cover" not in migrated_study(Document.read(text, "study.yaml"))["problem"]["rules"]
