@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 from numba import config
 
+from pipefront.stopping import stopped_alike
+
 T = TypeVar("T")
 R = TypeVar("R")
 _limit: int | None = None
@@ -53,7 +55,7 @@ def map_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
                 pass
 
     pool = _pool(threads - 1, os.getpid())
-    helpers = [pool.submit(work) for _ in range(min(threads, len(items)) - 1)]
+    helpers = [pool.submit(stopped_alike(work)) for _ in range(min(threads, len(items)) - 1)]
     work()
     for helper in helpers:
         helper.result()

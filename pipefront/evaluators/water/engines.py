@@ -17,10 +17,10 @@ from pipefront.evaluators.water.kernel.nodal.engine import Haste, NodalKernel
 from pipefront.evaluators.water.kernel.nodal.logic import NotCovered
 from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
-from pipefront.networks.water.libraries import older_library
+from pipefront.networks.water.epanet22 import as_epanet22, beyond_epanet22
+from pipefront.networks.water.libraries import epanet22_library
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.older import as_older, beyond_older
 
 _MOST_LOOPS = 400
 _NO_FLOW = 1e-6  # m³/s
@@ -117,8 +117,8 @@ def stalled_pumps(network: WaterNetwork, load: Load) -> Ints:
     idle = np.isin(pumps, list(network.stated_powers)) & ~np.isin(network.end[pumps], network.tanks)
     first = network, LinkOptions.fixed(network), replace(load, times=(), duration=0.0)
     engines = [EpanetEngine(*first)] if idle.any() else []
-    if engines and not beyond_older(network) and (older := older_library()):
-        engines.append(EpanetEngine(as_older(network), *first[1:], plain=True, library=older))
+    if engines and not beyond_epanet22(network) and (older := epanet22_library()):
+        engines.append(EpanetEngine(as_epanet22(network), *first[1:], plain=True, library=older))
     for engine in engines:
         states = engine.solve(np.zeros((1, 1), int))
         idle &= states.converged & (states.speed[0, 0] > 0) & (states.flow[0, 0, pumps] < _NO_FLOW)

@@ -120,6 +120,14 @@ class States(Protocol):
         """Per pump, the relative speed at which it is told to run; 0 when it is switched off."""
 
     @property
+    def last_setting(self) -> Floats:
+        """Per link, in the last state alone: what the file and its controls have told it to do.
+
+        That is `FIXED_OPEN`, `FIXED_CLOSED`, a pump's speed or a valve's setting. A link that is
+        shut only by the heads, or by a full or empty tank, has not been told to close.
+        """
+
+    @property
     def power(self) -> Floats:
         """Per pump, what it draws, in W."""
 
@@ -141,7 +149,7 @@ def mean_velocity(flow: Floats, diameter: Floats) -> Floats:
 
 
 _PER_JUNCTION = {"pressure", "demand", "required", "delivered", "emitted", "leaked", "cut_off"}
-_PER_SOURCE, _PER_LINK = {"source_head", "supply"}, {"flow", "is_open"}
+_PER_SOURCE, _PER_LINK = {"source_head", "supply"}, {"flow", "is_open", "last_setting"}
 _PER_PUMP = {"speed", "power", "past_curve"}
 
 

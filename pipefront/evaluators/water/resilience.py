@@ -5,6 +5,8 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.compiled.compiling import kernel
 
+_NO_DEMAND = 1e-9  # m³/s
+
 
 def resilience_index(
     demand: Floats,
@@ -18,10 +20,23 @@ def resilience_index(
 
     With a uniformity of 1 this is Todini's index (2000). With `diameter_uniformity` it is the
     network resilience of Prasad and Park (2004). `supplied` is Σ flow × head, over sources and
-    pumps.
+    pumps. A junction with a negative demand is a source too.
+
+    The index means nothing while no water is drawn, so such a state takes the design's lowest
+    value among the others. Arrays lead with (states, designs).
     """
+    if demand.min() < 0:
+        supplied = supplied - (demand.clip(None, 0) * (elevation + pressure)).sum(axis=-1)
+        demand = demand.clip(0)
     surplus = (uniformity * demand * (pressure - min_pressure)).sum(axis=-1)
-    return surplus / (supplied - (demand * (elevation + min_pressure)).sum(axis=-1))
+    most = supplied - (demand * (elevation + min_pressure)).sum(axis=-1)
+    # Where even the sources are too low, both are negative, and that is no resilience.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        index = surplus / np.abs(most)
+    idle = demand.max(axis=-1) < _NO_DEMAND
+    if not idle.any():
+        return index
+    return np.where(idle, np.fmin.reduce(np.where(idle, np.nan, index), axis=0), index)
 
 
 @kernel

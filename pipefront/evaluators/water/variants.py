@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
+from pipefront.arrays import Floats, Ints
 from pipefront.networks.water.tanks import Tanks
+
+FIXED_OPEN, FIXED_CLOSED = np.inf, -np.inf
+"""The setting of a link that is told only to be open, or to be closed."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,8 @@ class Variants:
     tanks: TankSizes | None = None
     start_levels: Floats | None = None
     """(rows, all the network's tanks): where an event finds them. It overrides initial levels."""
-    start_open: dict[int, Bools] = field(default_factory=dict)
-    """By pump or pipe, whether an event finds it open. Its controls and rules go on acting."""
+    start_settings: dict[int, Floats] = field(default_factory=dict)
+    """By link, the `States.last_setting` with which an event finds it. Its controls still act."""
     schedules: dict[int, Schedule] = field(default_factory=dict)
     """By link. One step gives a fixed setting."""
     control_levels: dict[int, Floats] = field(default_factory=dict)
@@ -56,7 +59,7 @@ class Variants:
     closed_link: Ints | None = None
     """A link that is out of service throughout; −1 for none."""
     demand_factors: Floats | None = None
-    """(rows, junctions): on each junction's demand, but not on a fire flow."""
+    """(rows, junctions): on its customers' demand, but not on a well's inflow or a fire."""
 
     @property
     def none(self) -> bool:

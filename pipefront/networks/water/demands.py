@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipefront.arrays import Floats, Ints
+from pipefront.arrays import Bools, Floats, Ints
 from pipefront.networks.units import FOOT
+from pipefront.networks.water.libraries import LIBRARY
 from pipefront.networks.water.loads import Service
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.toolkit import Link, Node, Option, Project
@@ -17,13 +18,24 @@ _ORIFICE = 0.6 * (2 * 32.2 * FOOT) ** 0.5
 
 
 @dataclass(frozen=True)
-class Demands:
-    """The first three arrays have an entry for each category of each junction."""
+class Categories:
+    """Each demand of each junction that is not 0, just as the file gives it."""
 
     junction: Ints
+    number: Ints
+    """Counted from 1 within the junction."""
     base: Floats
-    """With the file's multiplier."""
+    """In the file's unit, and without its multiplier."""
     pattern: Ints
+    is_inflow: Bools
+    """Whether on average it brings water in, as a well that is written as a negative demand."""
+
+
+@dataclass(frozen=True)
+class Demands:
+    categories: Categories
+    base: Floats
+    """Per category, with the file's multiplier."""
     service: Service | None
     """If demands are pressure-driven."""
     emitter: Floats
@@ -53,23 +65,32 @@ def read_patterns(project: Project) -> list[Floats]:
     return [read_pattern(project, pattern) for pattern in range(count + 1)]
 
 
-def read_demands(project: Project, network: WaterNetwork) -> Demands:
-    junctions, flow = len(network.junctions), network.units.flow
-    default = round(project.get("getoption", _DEFAULT_PATTERN))
-    categories = [
-        (node - 1, base, project.get("getdemandpattern", node, k, returns="i") or default)
+def read_categories(project: Project, junctions: int) -> Categories:
+    # EPANET 2.2 has given the default pattern to each demand that lacks one. Version 2.3 has not.
+    default = round(project.get("getoption", _DEFAULT_PATTERN)) if project.library is LIBRARY else 0
+    found = [
+        (node - 1, k, project.get("getdemandpattern", node, k, returns="i") or default, base)
         for node in range(1, junctions + 1)
         for k in range(1, project.get("getnumdemands", node, returns="i") + 1)
         if (base := project.get("getbasedemand", node, k))
     ]
-    junction, bases, pattern = np.reshape(categories, (-1, 3)).T
+    table = np.reshape(found, (-1, 4))
+    junction, number, pattern = table[:, :3].T.astype(int)
+    used, place = np.unique(pattern, return_inverse=True)
+    mean = np.array([read_pattern(project, k).mean() for k in used])[place]
+    base = table[:, 3]
+    return Categories(junction, number, base, pattern, np.where(mean < 0, base > 0, base < 0))
+
+
+def read_demands(project: Project, network: WaterNetwork) -> Demands:
+    junctions, flow = len(network.junctions), network.units.flow
+    categories = read_categories(project, junctions)
     driven, least, desired, power = project.get("getdemandmodel", returns="iddd")
     unit, exponent = pressure_unit(project), project.get("getoption", Option.EMITTER_EXPONENT)
     emitter_unit = pressure_unit(project, _PSI if network.units.us else _METRES)
     return Demands(
-        junction=junction.astype(int),
-        base=bases * flow * project.get("getoption", Option.DEMAND_MULTIPLIER),
-        pattern=pattern.astype(int),
+        categories=categories,
+        base=categories.base * flow * project.get("getoption", Option.DEMAND_MULTIPLIER),
         service=Service(least * unit, desired * unit, power) if driven else None,
         emitter=project.node_values(Node.EMITTER)[:junctions] * flow / emitter_unit**exponent,
         emitter_exponent=exponent,

@@ -83,6 +83,14 @@ class Devices:
         loss = np.minimum(self.network.minor_loss[link] / share**2, shut)
         return np.where(setting > 0, loss, shut)
 
+    def as_opening(self, link: int, throttle: Floats) -> Floats:
+        """The inverse of `as_throttle`."""
+        opening, capacity = self.curves[self.curve[link]]
+        loss = self.network.minor_loss[link]
+        share = np.sqrt(np.divide(loss, throttle, np.ones_like(throttle), where=throttle > 0))
+        found = np.interp(100 * share, [0, *capacity, 100], [0, *opening, 100])
+        return np.where(throttle >= self.as_throttle(link, np.zeros(())), 0.0, found)
+
     def head_curve(self, link: int, curve: int) -> HeadCurve:
         """Of a pump or a general valve with this curve. A pump with none has constant power."""
         if not curve:
@@ -120,6 +128,13 @@ def _straight_pieces(flow: Floats, head: Floats) -> HeadCurve:
     return HeadCurve(head[0], 1.0, (flow[0] + flow[-1]) / 2, flow[-1], pieces)
 
 
+def setting_units(project: Project, network: WaterNetwork) -> Floats:
+    """Per link, the SI value of one unit of its setting."""
+    unit = np.where(network.link_type == LinkType.FCV, network.units.flow, 1.0)
+    unit[np.isin(network.link_type, PRESSURE_VALVES)] = pressure_unit(project)
+    return unit
+
+
 def read_devices(project: Project, network: WaterNetwork) -> Devices:
     def indices(*codes: int) -> Ints:
         return np.sum([project.link_values(code) for code in codes], axis=0).astype(int)
@@ -127,15 +142,13 @@ def read_devices(project: Project, network: WaterNetwork) -> Devices:
     kind = network.link_type
     status = np.array([Status.CLOSED, Status.OPEN, Status.ACTIVE])[indices(Link.INITIAL_STATUS)]
     has_setting = (kind == LinkType.PUMP) | (status == Status.ACTIVE)
-    unit = np.where(kind == LinkType.FCV, network.units.flow, 1.0)
-    unit[np.isin(kind, PRESSURE_VALVES)] = pressure_unit(project)
     curves = range(1, project.count(Total.CURVES) + 1)
     watts = _HORSEPOWER if network.units.us else 1000.0
     return Devices(
         network=network,
         status=status,
         given_setting=np.where(has_setting, project.link_values(Link.INITIAL_SETTING), NO_SETTING),
-        unit=unit,
+        unit=setting_units(project, network),
         pattern=indices(Link.SPEED_PATTERN),
         curve=indices(Link.HEAD_CURVE, _LOSS_CURVE, _OPENING_CURVE),
         efficiency_curve=indices(Link.EFFICIENCY_CURVE),

@@ -4,7 +4,7 @@ import re
 
 from pipefront.errors import InputError, unknown, warn
 from pipefront.networks.files.inp import Inp, Row, tokens
-from pipefront.networks.water.epanet_checks import LINKS, NODES, check_rows
+from pipefront.networks.water.epanet_checks import LINKS, MAX_FIELDS, NODES, check_rows
 
 _USED = (
     *NODES, *LINKS, "DEMANDS", "EMITTERS", "LEAKAGE", "STATUS", "PATTERNS", "CURVES", "CONTROLS",
@@ -18,6 +18,7 @@ _UNUSED = (
 SECTIONS = tuple(filter(None, _USED + _UNUSED))
 # These name other files, or shape a report.
 _SKIPPED = re.compile(r"(?i)OPTIONS (?:HYDR|MAP|VERI)|TIMES STAT")
+_PER_LINE = 12
 
 
 def toolkit_codec(inp: Inp) -> str:
@@ -29,9 +30,10 @@ def toolkit_rows(inp: Inp) -> list[Row]:
     """The checked rows that a simulation needs."""
     _check_sections(inp)
     rows = [
-        _on_24_hours(row)
+        part
         for row in inp.rows(*_USED)
         if not _SKIPPED.match(f"{row.section} {row.fields[0]}")
+        for part in as_epanet_reads(row)
     ]
     check_rows(inp, rows, toolkit_codec(inp))
     return in_reading_order(rows)
@@ -96,10 +98,17 @@ def _check_sections(inp: Inp) -> None:
         warn(f"[{ignored.section}] stands below [END], where EPANET ignores it. Move it up.")
 
 
-def _on_24_hours(row: Row) -> Row:
-    """Some programs write `18 PM`, which EPANET refuses."""
-    if row.section not in ("TIMES", "CONTROLS", "RULES") or len(row.fields) < 3:
-        return row
-    *_, time, half = row.fields
-    afternoon = half.upper() == "PM" and re.fullmatch(r"(?:1[3-9]|2[0-3])(?:[:.]\d+)*", time)
-    return Row(row.index, row.section, row.fields[:-1]) if afternoon else row
+def as_epanet_reads(row: Row) -> list[Row]:
+    """The row, or what stands for one that other programs write and EPANET cannot read.
+
+    EPANET drops the end of a long line of a pattern, and refuses a time such as `18 PM`.
+    """
+    name, *values = row.fields
+    if row.section == "PATTERNS" and len(row.fields) > MAX_FIELDS:
+        firsts = range(0, len(values), _PER_LINE)
+        return [Row(row.index, row.section, [name, *values[k : k + _PER_LINE]]) for k in firsts]
+    if row.section in ("TIMES", "CONTROLS", "RULES") and len(values) > 1:
+        *_, time, half = values
+        if half.upper() == "PM" and re.fullmatch(r"(?:1[3-9]|2[0-3])(?:[:.]\d+)*", time):
+            return [Row(row.index, row.section, row.fields[:-1])]
+    return [row]

@@ -15,7 +15,7 @@ from pipefront.errors import InputError
 LIBRARY = ctypes.CDLL(epanet.__file__)
 
 # Under WNTR's folder `epanet/libepanet`.
-_OLDER = {
+_EPANET22 = {
     "win32": "windows-x64/epanet22.dll",
     "darwin": "darwin-x64/libepanet22.dylib",
     "darwin arm64": "darwin-arm/libepanet2.dylib",
@@ -24,10 +24,10 @@ _OLDER = {
 
 
 @cache
-def older_library() -> ctypes.CDLL | None:
+def epanet22_library() -> ctypes.CDLL | None:
     """EPANET 2.2, if WNTR has it for this computer. WNTR itself takes seconds to import."""
     spec = find_spec("wntr")
-    place = _OLDER.get(f"{sys.platform} {platform.machine()}") or _OLDER.get(sys.platform)
+    place = _EPANET22.get(f"{sys.platform} {platform.machine()}") or _EPANET22.get(sys.platform)
     if not (spec and spec.origin and place):
         return None
     try:

@@ -28,6 +28,7 @@ class Load:
     """Changes to the file's own condition. The default is none."""
 
     demand_multiplier: float = 1.0
+    """On customers' demands."""
     fire_flow: dict[str, float] = field(default_factory=dict)
     """m³/s by junction, constant, on top of its demand."""
     closed: tuple[str, ...] = ()
@@ -37,12 +38,20 @@ class Load:
     """For an event, the time in the file's own run at which its patterns and clocks begin."""
     duration: float | None = None
     """How long the run lasts, if not as long as the file says. An instant is 0."""
+    report_step: int | None = None
+    """In place of the file's. Every time step ends at a multiple of it, if not sooner."""
     running: tuple[str, ...] = ()
     """Pumps that run at full speed throughout, whatever their patterns, controls and schedules."""
     flat_demand: bool = False
-    """Whether junctions draw their base demands, with no pattern."""
+    """Whether customers draw their base demands, with no pattern."""
+    scale_inflows: bool = False
+    """Whether what changes customers' demands changes negative demands too."""
     service: Service | None = None
     """Pressures that drive the demands, in place of the file's own demand model."""
+
+    def step(self, network: WaterNetwork) -> float:
+        """The longest time step."""
+        return min(network.step, self.report_step or network.step)
 
     def shut(self, network: WaterNetwork) -> Bools:
         """The links that are closed throughout."""

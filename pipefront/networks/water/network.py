@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -72,8 +73,11 @@ class WaterNetwork:
     formula: Formula
     viscosity: float
     specific_gravity: float
+    accuracy: float
     duration: float
     step: float
+    clock_start: int
+    """The time of day at which the run begins, in seconds."""
     nodes: list[str]
     node_type: Ints
     elevation: Floats
@@ -91,6 +95,11 @@ class WaterNetwork:
     """What the network has besides pipes, fixed demands and reservoirs."""
 
     @cached_property
+    def memo(self) -> dict[str, Any]:
+        """What other modules have read from it."""
+        return {}
+
+    @cached_property
     def junctions(self) -> list[str]:
         return self.nodes[: np.count_nonzero(self.node_type == NodeType.JUNCTION)]
 
@@ -104,6 +113,19 @@ class WaterNetwork:
         return np.flatnonzero(self.link_type == LinkType.PUMP)
 
     @cached_property
+    def machines(self) -> Ints:
+        """The pumps and valves."""
+        return np.flatnonzero(self.link_type > LinkType.PIPE)
+
+    @cached_property
+    def controlled(self) -> Ints:
+        """The links on which controls or rules act."""
+        if "controls" not in self.features:
+            return np.zeros(0, int)
+        project = self.open()
+        return np.unique([part.link - 1 for part in (*project.controls(), *project.rule_actions())])
+
+    @cached_property
     def tanks(self) -> Ints:
         return np.flatnonzero(self.node_type == NodeType.TANK)
 
@@ -112,6 +134,19 @@ class WaterNetwork:
         """(tanks, 3): initial, minimum and full, to the last bit and in the file's unit."""
         rows = {row.fields[0]: row.fields for row in self.rows if row.section in NODES[1:]}
         return np.array([rows[self.nodes[k]][2:5] for k in self.tanks], float).reshape(-1, 3)
+
+    @cached_property
+    def source_heads(self) -> Floats:
+        """Per tank its floor, and per reservoir its head.
+
+        To EPANET a tank with no diameter is a reservoir, whose head includes its initial level.
+        """
+        rows = {row.fields[0]: row.fields for row in self.rows if row.section in NODES[1:]}
+        heads = self.elevation.copy()
+        for node in np.flatnonzero(self.node_type == NodeType.RESERVOIR):
+            if len(fields := rows[self.nodes[node]]) > 3:
+                heads[node] += float(fields[2]) * self.units.length
+        return heads[len(self.junctions) :]
 
     @cached_property
     def stated_powers(self) -> dict[int, float]:
@@ -177,8 +212,10 @@ def read_network(inp: Inp) -> WaterNetwork:
         formula=formula,
         viscosity=project.get("getoption", Option.VISCOSITY) * 1.1e-5 * FOOT**2,
         specific_gravity=project.get("getoption", Option.SPECIFIC_GRAVITY),
+        accuracy=round(project.get("getoption", Option.ACCURACY), 12),
         duration=duration,
         step=step,
+        clock_start=project.get("gettimeparam", Time.CLOCK_AT_START, returns="l"),
         nodes=[project.get("getnodeid", i, returns="s") for i in nodes],
         node_type=node_type,
         elevation=project.node_values(Node.ELEVATION) * units.length,

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 from pipefront.errors import listing
 from pipefront.networks.files.inp import Row
-from pipefront.networks.water.epanet_checks import LINKS, NODES
-from pipefront.networks.water.epanet_text import is_disabled
+from pipefront.networks.water.epanet22 import option, pressure_word
+from pipefront.networks.water.epanet_text import as_epanet_reads, is_disabled
 from pipefront.networks.water.network import PRESSURE_VALVES, LinkType, NodeType, WaterNetwork
-from pipefront.networks.water.older import option, pressure_word
 
 _TWO_WORDS = "SPEC", "EMIT", "DEMAND", "MINI", "REQ", "BACK"  # Options, as EPANET matches them.
 
@@ -18,30 +17,10 @@ def input_remarks(network: WaterNetwork) -> list[str]:
     return [f"{network.inp.name}: {remark}" for remark in remarks]
 
 
-def used_too_early(network: WaterNetwork) -> Row | None:
-    """The first row that names a node or link above its definition, which EPANET refuses."""
-    nodes, links = (
-        {row.fields[0]: row.index for row in network.rows if row.section in sections}
-        for sections in (NODES, LINKS)
-    )
-    uses = dict.fromkeys(LINKS, (nodes, slice(1, 3))) | {"CONTROLS": (links, slice(1, 2))}
-    uses |= dict.fromkeys(("DEMANDS", "EMITTERS", "SOURCES", "MIXING"), (nodes, slice(1)))
-    uses |= dict.fromkeys(("STATUS", "LEAKAGE"), (links, slice(1)))
-    early = (
-        row
-        for row in network.rows
-        if row.section in uses
-        for defined, places in [uses[row.section]]
-        if any(defined.get(name, -1) > row.index for name in row.fields[places])
-    )
-    return min(early, key=lambda row: row.index, default=None)
-
-
 def _of_lines(network: WaterNetwork) -> Iterator[str]:
     inp, causes = network.inp, dict[str, list[int]]()
-    read = {row.index: row for row in network.rows}
-    for row in inp.rows("ROUGHNESS", "OPTIONS", "TIMES", "CONTROLS", "RULES", "TANKS"):
-        if cause := _passed_over(row) or _repaired(row, read.get(row.index, row)):
+    for row in inp.rows("ROUGHNESS", "OPTIONS", "TIMES", "CONTROLS", "RULES", "PATTERNS"):
+        if cause := _passed_over(row) or _repaired(row):
             causes.setdefault(cause, []).append(row.index + 1)
     for row in network.rows:
         if cause := _misplaced(row, network):
@@ -49,7 +28,7 @@ def _of_lines(network: WaterNetwork) -> Iterator[str]:
     for cause, lines in causes.items():
         yield f"{cause} (line{'s' * (len(lines) > 1)} {listing(sorted(lines), 4)})."
     if inp.encoding.codec.startswith(("utf-16", "utf-32")):
-        yield f"EPANET itself cannot open {inp.encoding.codec} text. Save it as UTF-8."
+        yield f"EPANET itself cannot open {inp.encoding.codec} text, so a design's file is UTF-8."
 
 
 def _passed_over(row: Row) -> str | None:
@@ -65,17 +44,19 @@ def _passed_over(row: Row) -> str | None:
     if row.section != "OPTIONS":
         return None
     if words[0].startswith("HYDR") and words[1:2] == ["USE"]:
-        return "the saved hydraulics are not used. Remove that option before you run a design"
+        return "the saved hydraulics are not used. A design's file has that option commented out"
     two = words[0].startswith(_TWO_WORDS) or " ".join(words).startswith("PRESSURE EXP")
     if words[0].startswith("SEGM") or (len(words) < 2 + two and not words[0].startswith("PATT")):
         return "EPANET ignores an option that is obsolete or has no value"
     return None
 
 
-def _repaired(given: Row, read: Row) -> str | None:
-    if given.fields != read.fields:
-        return "a time such as 18 PM is read as 18:00, but EPANET itself refuses it"
-    return None
+def _repaired(row: Row) -> str | None:
+    if as_epanet_reads(row) == [row]:
+        return None
+    if row.section == "PATTERNS":
+        return "EPANET drops the end of a long line of a pattern, so a design's file has it split"
+    return "EPANET refuses a time such as 18 PM, so a design's file has 18"
 
 
 def _misplaced(row: Row, network: WaterNetwork) -> str | None:
@@ -85,6 +66,8 @@ def _misplaced(row: Row, network: WaterNetwork) -> str | None:
         kind = network.node_type[network.node_index[name]]
         if section == "TANKS" and kind == NodeType.RESERVOIR and len(row.fields) > 3:
             return "to EPANET a tank with no diameter is a reservoir, whose level never changes"
+        if section == "DEMANDS" and name.upper().startswith("MULT"):
+            return f"EPANET 2.2 takes the demand of '{name}' for the demand multiplier. Rename it"
         if section != "TANKS" and kind != NodeType.JUNCTION:
             return "EPANET ignores a demand or an emitter at a reservoir or tank"
     if name in network.link_index and section in ("LEAKAGE", "STATUS"):

@@ -47,6 +47,17 @@ class Tanks:
     can_overflow: Bools
     curves: list[VolumeCurve | None]
 
+    @property
+    def dry_level(self) -> Floats:
+        """The level at which each has given all its water.
+
+        That lies above the floor if the file states less volume below the minimum level than a
+        cylinder holds.
+        """
+        depth = self.min_volume / (np.pi / 4 * self.given.diameter**2)
+        of_cylinders = np.round(self.min_level - depth, 6).clip(0, self.min_level)
+        return np.array([c.level[0] if c else own for c, own in zip(self.curves, of_cylinders)])
+
     def min_volumes(self, diameter: Floats) -> Floats:
         """The bottom of a tank keeps its depth, so its volume follows the tank's area."""
         return self.min_volume * (diameter / self.given.diameter) ** 2
@@ -97,6 +108,13 @@ class Tanks:
 
 def tank_ids(network: WaterNetwork) -> list[str]:
     return [network.nodes[k] for k in network.tanks]
+
+
+def all_tanks(network: WaterNetwork) -> Tanks:
+    """Kept with the network, since reading them takes longer than solving a batch."""
+    if "tanks" not in network.memo:
+        network.memo["tanks"] = read_tanks(network, tank_ids(network))
+    return network.memo["tanks"]
 
 
 def read_tanks(network: WaterNetwork, ids: Sequence[str]) -> Tanks:

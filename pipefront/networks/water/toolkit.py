@@ -101,6 +101,8 @@ class Option(IntEnum):
 class Time(IntEnum):
     DURATION = 0
     HYDRAULIC_STEP = 1
+    PATTERN_STEP = 3
+    PATTERN_START = 4
     REPORT_STEP = 5
     RULE_STEP = 7
     CLOCK_AT_START = 10

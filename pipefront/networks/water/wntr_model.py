@@ -9,8 +9,8 @@ from pipefront.errors import InputError, listing, warn
 from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.files.text import legible
 from pipefront.networks.units import NUMBER
+from pipefront.networks.water.epanet22 import as_epanet22, beyond_epanet22, option
 from pipefront.networks.water.network import WaterNetwork, read_network
-from pipefront.networks.water.older import as_older, beyond_older, option
 from pipefront.networks.water.toolkit import Time
 
 # By EPANET's codes. WNTR would take `Duration 2 days` for two hours, so all are written anew.
@@ -34,8 +34,8 @@ def to_wntr(content: bytes, name: str) -> Any:
 
     network = read_network(Inp.read(content, name))
     remedy = "Export the design as .inp, and run it in EPANET 2.3."
-    if lacking := beyond_older(network):
-        raise InputError(f"WNTR has no {' and no '.join(lacking)}. {remedy}", name)
+    if reason := beyond_epanet22(network):
+        raise InputError(f"WNTR {reason}. {remedy}", name)
     if spaced := [id_ for id_ in (*network.nodes, *network.links) if len(id_.split()) > 1]:
         raise InputError(f"WNTR takes no ids with spaces. Rename {listing(spaced)}.", name)
     if "emitters" in network.features and option(network, "BACK") == "NO":
@@ -54,7 +54,7 @@ def to_wntr(content: bytes, name: str) -> Any:
 
 
 def _text(network: WaterNetwork) -> str:
-    network, lines = as_older(network, usual_units=True), []
+    network, lines = as_epanet22(network, usual_units=True), []
     rows = [row for row in network.rows if row.section not in ("TIMES", "OPTIONS")]
     for row in [*rows, *_options(network), *_times(network), *_drawing(network)]:
         comment = network.inp.lines[row.index].partition(";")[2].strip()

@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 
 from pipefront.arrays import Ints
+from pipefront.evaluators.compiled.threads import map_threads
 from pipefront.problems.audit import Audit
 from pipefront.problems.families.family import Family, share_interval
 from pipefront.problems.families.trial import misses
 from pipefront.problems.goals import CASES_HELD, Constraint, Objective
 from pipefront.problems.margins import TOLERANCE, Elements, Margin, margins_of
 from pipefront.problems.metrics import Batch
+from pipefront.progress import stage
+
+_PROVED = 4
+"""How many of the tightest members are proved alone, besides the closest to each limit."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,8 @@ class Account:
         """The members that are not forgiven, worst first."""
         if family.forgiven:
             audit = self._look_closer(audit)
+        if (self._excess[self._counted] <= TOLERANCE).all() and not audit.faults:
+            audit = self._prove_tightest(audit)
         failed = self._counted[self._excess[self._counted] == np.inf]
         self.failure = self._why(failed) if len(failed) else ""
         held = int(np.count_nonzero(self._excess <= TOLERANCE))
@@ -92,39 +99,71 @@ class Account:
         return found
 
     def _take_in(self) -> Audit:
-        audit, family = Audit(), self.family
-        for chunk in family.chunks(family.everyone):
-            rows = family.solve(self._batch, chunk, True)
-            for goal in self._goals:
-                values = goal.minimised(rows)
-                worst = np.where(rows.failed(), np.inf, values).max()
-                self.worst[goal.name] = float(np.maximum(self.worst[goal.name], worst))
-            self._excess[chunk] = misses(self.limits, rows)[1]
-            if not family.forgiven:
-                self._note_margins(rows, chunk)
-            audit += rows.audit()
-        return audit
+        family, chunks = self.family, self.family.chunks(self.family.everyone)
+
+        def check(chunk: Ints) -> tuple[list[float], list[list[Margin]], Audit]:
+            with np.errstate(all="ignore"):
+                rows = family.solve(self._batch, chunk, True)
+                values = [goal.minimised(rows) for goal in self._goals]
+                worst = [np.where(rows.failed(), np.inf, each).max() for each in values]
+                self._excess[chunk] = misses(self.limits, rows)[1]
+                found = worst, [] if family.forgiven else self._margins(rows, chunk), rows.audit()
+            advance(len(chunk))
+            return found
+
+        with stage(f"Verifying the {family.what} of '{family.name}'", len(family)) as advance:
+            # The first part sets up what the threads then share.
+            parts = [*map(check, chunks[:1]), *map_threads(check, chunks[1:])]
+        for worst, margins, _ in parts:
+            self._note(margins)
+            for goal, value in zip(self._goals, worst):
+                self.worst[goal.name] = float(np.maximum(self.worst[goal.name], value))
+        return sum((audit for _, _, audit in parts), Audit())
+
+    def _prove_tightest(self, audit: Audit) -> Audit:
+        """A member that is solved alone is audited by a file of its own, which takes longer."""
+        family, counted = self.family, self._counted
+        closest = {margins[0].member for _, margins in self.margins() if margins}
+        members = [k for k in counted[_PROVED:] if family.label(k) in closest]
+
+        def prove(member: int) -> Audit:
+            with np.errstate(all="ignore"):
+                rows = family.solve(self._batch, np.array([member]), True)
+                misses(self.limits, rows)
+                return rows.audit()
+
+        with stage(f"Running the tightest {family.what} of '{family.name}' as files"):
+            proofs = sum(map_threads(prove, [*counted[:_PROVED], *members]), Audit())
+        told = {_opening(sentence) for sentence in audit.warnings}
+        news = [sentence for sentence in proofs.warnings if _opening(sentence) not in told]
+        return audit + replace(proofs, warnings=news)
 
     def _look_closer(self, audit: Audit) -> Audit:
         """Only now is it known which members are forgiven. Their faults become warnings."""
         family, counted = self.family, self._counted
         broken = np.count_nonzero(self._excess[counted] > TOLERANCE)
         for chunk in family.chunks(counted[: 1 if family.drawn else max(broken, 1)]):
-            self._note_margins(family.solve(self._batch, chunk, True), chunk)
+            self._note(self._margins(family.solve(self._batch, chunk, True), chunk))
         if not audit.faults:
             return audit
         parts = (family.solve(self._batch, chunk, True) for chunk in family.chunks(counted))
         faults = [fault for rows in parts for fault in rows.audit().faults]
         return replace(audit, faults=faults, warnings=audit.warnings + audit.faults * (not faults))
 
-    def _note_margins(self, rows: Batch, members: Ints) -> None:
-        sound = ~rows.failed()
-        for limit, found in zip(self.limits, self._found):
+    def _note(self, margins: list[list[Margin]]) -> None:
+        for noted, found in zip(self._found, margins):
+            noted += found
+
+    def _margins(self, rows: Batch, members: Ints) -> list[list[Margin]]:
+        """For each limit, the rows that break it, or else the closest."""
+        sound, margins = ~rows.failed(), [list[Margin]() for _ in self.limits]
+        for limit, found in zip(self.limits, margins):
             excess = np.where(sound, np.nan_to_num(limit.misses(rows)[1], nan=np.inf), -np.inf)
             order = np.argsort(-excess, kind="stable")
             shown = order[: max(np.count_nonzero(excess > TOLERANCE), min(sound.sum(), 1))]
             for row, margin in margins_of(limit, rows, self._elements, shown, every=False):
                 found.append(replace(margin, member=self.family.label(members[row])))
+        return margins
 
     def _why(self, failed: Ints) -> str:
         rows = self.family.solve(self._batch, failed[:1], True)
@@ -151,11 +190,15 @@ class Counted:
         return getattr(self._batch, name)
 
 
+def _opening(sentence: str) -> str:
+    return sentence.partition(": ")[0]
+
+
 def _shortened(sentences: list[str]) -> list[str]:
     """A family is audited in parts. Of sentences that open alike, the first stands for all."""
     alike: dict[str, list[str]] = {}
     for sentence in sentences:
-        alike.setdefault(sentence.partition(": ")[0], []).append(sentence)
+        alike.setdefault(_opening(sentence), []).append(sentence)
     return [
         first + " The same is found in further cases." * bool(rest)
         for first, *rest in alike.values()

@@ -10,8 +10,6 @@ import numpy as np
 from pipefront.arrays import Ints
 from pipefront.problems.metrics import Batch
 
-Z_95 = 1.959964
-
 
 class Family(ABC):
     """Conditions that are alike but for one thing, and so are solved as rows of one batch."""
@@ -69,8 +67,10 @@ class Family(ABC):
 
 def share_interval(held: int, count: int) -> tuple[float, float]:
     """Wilson's 95% interval for a share of random draws."""
-    middle, width = held + Z_95**2 / 2, Z_95 * math.sqrt(held * (1 - held / count) + Z_95**2 / 4)
-    return (middle - width) / (count + Z_95**2), (middle + width) / (count + Z_95**2)
+    from scipy.stats import binomtest  # It takes a second to import.
+
+    low, high = binomtest(held, count).proportion_ci(method="wilson")
+    return float(low), float(high)
 
 
 def slices(count: int, step: int) -> list[slice]:

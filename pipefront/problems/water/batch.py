@@ -56,6 +56,11 @@ class WaterBatch(CaseBatch, ABC):
     @abstractmethod
     def cost(self) -> Floats: ...
 
+    @property
+    def controlled(self) -> Ints:
+        solved = self.model.solved
+        return np.arange(len(solved.links)) if self.model.rewrites else solved.controlled
+
     @lazy
     def variants(self) -> Variants | None:
         own = self.own_variants

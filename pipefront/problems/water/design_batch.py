@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.errors import InputError, listing, unknown
 from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.evaluators.water.period_runs import day_of
@@ -15,9 +16,10 @@ from pipefront.problems.audit import Audit
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.decisions.decision import Decision
-from pipefront.problems.water.load_cases.rows import Rows
+from pipefront.problems.water.load_cases.rows import Members, Rows
 from pipefront.problems.water.load_cases.study import Case
 from pipefront.problems.water.simulations import Simulations
+from pipefront.problems.water.verification.case_file import CaseFile
 from pipefront.problems.water.verification.findings import Finding, Place
 from pipefront.problems.water.verification.judge import newly_broken
 from pipefront.problems.water.verification.verifier import SINGLE_ENGINE, Terms, failure
@@ -96,7 +98,9 @@ class FileBatch(DesignBatch):
             place = replace(place, label=rows.label)
         is_case = case.name in self.cases  # Not the run up to an event.
         terms = Terms(place, self._judge, self.problem.settings, is_case)
-        audit = verifier.audit(states, self.variants, terms)
+        has_file = is_case and case.name and len(self) == 1
+        file = self._file_of(case, rows and rows.members) if has_file else None
+        audit = verifier.audit(states, self.variants, terms, file)
         if is_case and not (rows and rows.members):
             audit = verifier.scope(place) + audit
         runs = vars(self.runs) if "runs" in vars(self) else {}
@@ -108,6 +112,22 @@ class FileBatch(DesignBatch):
         if "age" in runs or "supply" in runs:
             audit += Audit(unchecked=[SINGLE_ENGINE])
         return audit + super().audit()
+
+    def case_file(self, case: str, member: str | None = None) -> bytes:
+        """A load case, or a member of a family, as a file that EPANET runs from start to end."""
+        names, family = [name for name in self.cases if name], self.cases.families.get(case)
+        if case not in names:
+            raise InputError(unknown("load case", case, names))
+        if family is None and member is not None:
+            raise InputError(f"load case '{case}' is no family. Name no member.")
+        if family is not None and member is None:
+            labels = listing(map(family.label, range(len(family))), 5)
+            raise InputError(f"load case '{case}' is a family ({labels}). Name one by its id.")
+        members = None if family is None else family.named(str(member))
+        return self._file_of(self.cases[case], members).inp.to_bytes()
+
+    def _file_of(self, case: Case, members: Members | None) -> CaseFile:
+        return CaseFile(self.model.solved, case, members)
 
     def failure(self) -> str:
         states = vars(self).get("solved_states")

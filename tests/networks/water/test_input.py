@@ -13,7 +13,7 @@ from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.networks.water.epanet_text import SECTIONS
 from pipefront.networks.water.loads import Load
-from pipefront.networks.water.remarks import input_remarks, used_too_early
+from pipefront.networks.water.remarks import input_remarks
 
 EMITTER = "[EMITTERS]\nB 0.5\n"
 DRIVEN = "Demand Model PDA\nRequired Pressure 50\n"
@@ -167,12 +167,3 @@ def test_the_list_is_whole_and_is_in_the_manual():
 def test_what_epanet_does_not_know_is_refused(added):
     with pytest.raises(InputError, match=r"town\.inp, line"):
         network_of(changed(added))
-
-
-def test_a_link_above_its_node_is_found_as_epanet_refuses_it():
-    tank = "[TANKS]\nT 50 3 0.5 6 14 0\n"
-    late = edited(tank, "") + tank
-    assert used_too_early(network_of(late)).fields[0] == "p4"
-    assert used_too_early(network_of(TOWN)) is None
-    with pytest.raises(AssertionError, match="error 200"):
-        plain_run(late)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.water.epanet.prepared import Prepared
-from pipefront.evaluators.water.epanet.steps import OPEN_IF_CLOSED, Changes, Target
+from pipefront.evaluators.water.epanet.steps import Changes, Target
 from pipefront.evaluators.water.hydraulics import WHOLE, LinkOptions
 from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.water.network import LinkType
@@ -26,7 +26,7 @@ def changes_for(
     curves, tanks, levels = _tank_shapes(model, variants, rows)
     parts = [
         *_design_parts(model, options, choices),
-        *_variant_parts(model, variants, rows),
+        *_variant_parts(model, variants),
         (Target.NODE, model.number[network.tanks] - 1, Node.TANK_LEVEL, levels[..., 0]),
     ]
     targets, elements, codes, values = zip(*parts)
@@ -81,18 +81,19 @@ def _design_parts(model: Prepared, options: LinkOptions, choices: Ints) -> Itera
         yield Target.LINK, [link], Link.EFFICIENCY_CURVE, curves[choices[:, [variable]]]
 
 
-def _variant_parts(model: Prepared, variants: Variants, rows: int) -> Iterator[Part]:
+def _variant_parts(model: Prepared, variants: Variants) -> Iterator[Part]:
     if variants.demand_factors is not None:
         demands = model.demands
-        drawn = variants.demand_factors[:, demands.junction] * demands.base
-        yield Target.DEMAND, demands.junction, demands.category, drawn
+        scaled = ~demands.is_inflow | model.load.scale_inflows
+        drawn = variants.demand_factors[:, demands.junction[scaled]] * demands.base[scaled]
+        yield Target.DEMAND, demands.junction[scaled], demands.number[scaled], drawn
     for (rule, premise), level in variants.premise_levels.items():
         yield Target.PREMISE, [rule], premise + 1, _in_file(model, level)[:, None]
-    for link, code, value in model.past_actions:
-        yield Target.OPENING, [link], code, np.full((rows, 1), value)
-    for link, is_open in variants.start_open.items():
+    for link, setting in variants.start_settings.items():
         if link not in model.held:
-            yield Target.OPENING, [link], Link.STATUS, OPEN_IF_CLOSED * is_open[:, None]
+            fixed, given = np.isinf(setting)[:, None], setting[:, None] / model.setting_unit[link]
+            yield Target.OPENING, [link], Link.STATUS, np.where(fixed, given > 0, np.nan)
+            yield Target.OPENING, [link], Link.SETTING, np.where(fixed, np.nan, given)
 
 
 def _in_file(model: Prepared, length: Floats) -> Floats:

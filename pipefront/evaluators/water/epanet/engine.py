@@ -64,7 +64,7 @@ class EpanetEngine:
         span = network.duration if load.duration is None else load.duration
         self.duration = max(load.times, default=span)
         self.tight = tighten and not (self.duration and network.features)
-        self.states = int(self.duration // network.step) + 1
+        self.states = int(self.duration // load.step(network)) + 1
         self.grain = 1 + 2000 // (self.states * len(network.links))
         self._room = 2 * self.states - 1
         self._ready: dict[Key, list[Ready]] = {}
@@ -76,7 +76,9 @@ class EpanetEngine:
         if len(model.hydrant) and variants.fire_node is not None:
             hydrants[:, -1] = variants.fire_node.clip(0)
         ends = self._curve_ends(choices)
-        particulars = Particulars(hydrants, ends, model.emitters, self.load.start, model.limits)
+        particulars = Particulars(
+            hydrants, ends, model.emitters, self.load.start, model.limits, model.setting_unit
+        )
         return EpanetStates(self.network, found, particulars)
 
     def run_all(
@@ -114,7 +116,8 @@ class EpanetEngine:
         else:
             codes += [Node.PRESSURE] * emitters + [Node.DEFICIT] * driven
         links, pumps = np.arange(len(network.links)) + 1, network.pumps + 1
-        of_links = {Link.FLOW: links, Link.STATE: links, Link.SETTING: pumps, Link.POWER: pumps}
+        of_links = {Link.FLOW: links, Link.STATE: links, Link.POWER: pumps}
+        of_links[Link.SETTING] = network.machines + 1
         of_tanks = dict.fromkeys(STORAGE, model.number[network.tanks])
         return Probes(dict.fromkeys(codes, every) | of_tanks, of_links)
 
@@ -128,9 +131,9 @@ class EpanetEngine:
             moves_floors(variants, self.network.elevation),
             tuple(variants.control_levels),
             tuple(variants.premise_levels),
-            variants.demand_factors is None,
         )
-        return Setup(schedules, variants.fire_node is not None, rest)
+        drawn = variants.demand_factors is not None
+        return Setup(schedules, variants.fire_node is not None, drawn, rest)
 
     def _groups(self, choices: Ints, variants: Variants) -> Iterator[tuple[tuple[int, ...], Ints]]:
         """The rows, by the links that only a project of their own can keep closed."""
@@ -152,10 +155,8 @@ class EpanetEngine:
     @lazy
     def _reopens(self) -> Bools:
         """Per link, whether anything could open it again."""
-        network, project = self.network, self.network.open()
-        reopens = np.isin(network.link_type, ONE_WAY)
-        reopens[[control.link - 1 for control in project.controls()]] = True
-        reopens[[action.link - 1 for action in project.rule_actions()]] = True
+        reopens = np.isin(self.network.link_type, ONE_WAY)
+        reopens[self.network.controlled] = True
         return reopens
 
     @contextmanager
@@ -190,7 +191,7 @@ class EpanetEngine:
             trials=model.limits[0],
             start=start,
             end=end,
-            step=round(network.step) * cut_short,
+            step=round(load.step(network)) * cut_short,
             report_step=project.get("gettimeparam", Time.REPORT_STEP, returns="l"),
             since=start,
             quality=self.quality,

@@ -2,13 +2,10 @@
 
 from collections.abc import Collection
 from ctypes import c_int, pointer
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 
-import numpy as np
-
-from pipefront.arrays import Floats, Ints
 from pipefront.networks.files.inp import Row
-from pipefront.networks.water.epanet_text import in_reading_order
+from pipefront.networks.water.demands import Categories
 from pipefront.networks.water.loads import Load, file_service
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.toolkit import METRES, Link, Option, Project
@@ -21,46 +18,38 @@ _NO_ACTION = 0, -1e10  # A rule's action with neither a status nor a setting.
 _HYDRANT_DEPTH = 400.0  # m below the lowest node, where no shortage of pressure reaches.
 
 
-@dataclass(frozen=True)
-class Demands:
-    """Each demand of each junction, in the file's units."""
-
-    junction: Ints
-    category: Ints
-    """Counted from 1 within the junction."""
-    base: Floats
-
-
-def read_demands(project: Project, junctions: int) -> Demands:
-    """All but the fires."""
-    pairs = [
-        (k, number)
-        for k in range(junctions)
-        for number in range(1, project.get("getnumdemands", k + 1, returns="i") + 1)
-        if project.get("getdemandname", k + 1, number, returns="s") != _FIRE
-    ]
-    base = [project.get("getbasedemand", k + 1, number) for k, number in pairs]
-    junction, category = np.array(pairs, int).reshape(-1, 2).T
-    return Demands(junction, category, np.array(base))
-
-
 def pressure_driven(network: WaterNetwork, load: Load) -> bool:
     return load.service is not None or "pressure-driven demand" in network.features
 
 
 def hydrant_rows(network: WaterNetwork, junctions: list[str]) -> list[Row]:
-    """The file's rows with a hydrant on each of these junctions, last among junctions and links.
+    """A hydrant on each of these junctions: first their nodes, then their pipes.
 
     Under pressure-driven demand EPANET has no fixed outflow. A hydrant is a junction so deep that
     it always gets all that it asks for.
     """
     units, names = network.units, [f"{_FIRE}-{k}" for k in range(len(junctions))]
     level = f"{(network.elevation.min() - _HYDRANT_DEPTH) / units.length:.0f}"
-    roughness = "120", "0.1", "0.01"
-    pipe = ["1", f"{0.3 / units.diameter:.0f}", roughness[network.formula]]
     added = [Row(0, "JUNCTIONS", [name, level, "0"]) for name in names]
-    added += [Row(0, "PIPES", [name, at, name, *pipe]) for name, at in zip(names, junctions)]
-    return in_reading_order(network.rows + added)
+    pipes = ([name, at, name, *short_pipe(network)] for name, at in zip(names, junctions))
+    return added + [Row(0, "PIPES", fields) for fields in pipes]
+
+
+def short_pipe(network: WaterNetwork) -> list[str]:
+    """The length, diameter and roughness of a pipe that loses next to no head."""
+    roughness = "120", "0.1", "0.01"
+    return ["1", f"{0.3 / network.units.diameter:.0f}", roughness[network.formula]]
+
+
+def load_demands(project: Project, demands: Categories, load: Load) -> None:
+    """EPANET's own multiplier scales wells too, so their base flows are divided by it."""
+    for k in range(len(demands.base)):
+        junction, number = demands.junction[k] + 1, demands.number[k]
+        if demands.is_inflow[k] and not load.scale_inflows:
+            base = float(demands.base[k] / load.demand_multiplier)
+            project.call("setbasedemand", junction, number, base)
+        elif load.flat_demand:
+            hold_constant(project, junction, number)
 
 
 def apply_load(project: Project, network: WaterNetwork, load: Load, hydrants: bool = False) -> None:
@@ -69,10 +58,6 @@ def apply_load(project: Project, network: WaterNetwork, load: Load, hydrants: bo
     project.call("setoption", Option.DEMAND_MULTIPLIER, multiplier)
     project.call("addpattern", CONSTANT)
     junctions = len(network.junctions)
-    if load.flat_demand:
-        demands = read_demands(project, junctions)
-        for junction, category in zip(demands.junction, demands.category):
-            hold_constant(project, junction + 1, category)
     for number, (name, flow) in enumerate(load.fire_flow.items()):
         node = junctions + number if hydrants else network.node_index[name]
         add_fire(project, node + 1, flow / network.units.flow / multiplier)

@@ -11,22 +11,21 @@ from pipefront.evaluators.water.epanet.calls import toolkit_of
 from pipefront.evaluators.water.epanet.corrections import correct
 from pipefront.lazy import lazy
 from pipefront.networks.water.controls import Trigger
+from pipefront.networks.water.demands import read_categories
+from pipefront.networks.water.devices import setting_units
 from pipefront.networks.water.epanet_checks import MAX_ID_BYTES
+from pipefront.networks.water.epanet_text import in_reading_order
 from pipefront.networks.water.libraries import LIBRARY
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.toolkit import (
     METRES,
-    SET_OPEN,
-    Link,
     Node,
     Option,
     Project,
     RawControl,
     Time,
 )
-
-_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,8 @@ class Setup:
     schedules: tuple[tuple[int, float], ...] = ()
     """Links, each with its step."""
     fire: bool = False
+    factors: bool = False
+    """Whether they have factors on their demands."""
     rest: tuple[object, ...] = ()
     """Whatever else tells setups apart."""
 
@@ -56,7 +57,7 @@ class Prepared:
         junctions, rows, hydrants = len(network.junctions), network.rows, []
         if loading.pressure_driven(network, load):
             hydrants = [*load.fire_flow, *network.junctions[: setup.fire]]
-            rows = loading.hydrant_rows(network, hydrants)
+            rows = in_reading_order(rows + loading.hydrant_rows(network, hydrants))
         self.hydrants = np.array([network.node_index[name] for name in hydrants], int)
         """The junction of each. The last moves with each row's own fire, if rows have one."""
         self.number = np.arange(1, len(network.nodes) + 1)
@@ -66,8 +67,17 @@ class Prepared:
         self.project = project = Project(network.inp, rows, library)
         if not plain:
             correct(project, network)
+        changes_demands = setup.factors or load.flat_demand or load.demand_multiplier != 1
+        self.demands = read_categories(project, junctions if changes_demands else 0)
+        """The file's own, where the load or the rows change any."""
         loading.apply_load(project, network, load, bool(hydrants))
+        loading.load_demands(project, self.demands, load)
         project.set_time(Time.DURATION, end)
+        if load.report_step:
+            rule_step = project.get("gettimeparam", Time.RULE_STEP, returns="l")
+            project.set_time(Time.REPORT_STEP, load.report_step)
+            project.set_time(Time.HYDRAULIC_STEP, load.step(network))
+            project.set_time(Time.RULE_STEP, min(rule_step, load.step(network)))
         self.multiplier = project.get("getoption", Option.DEMAND_MULTIPLIER)
         self.hydrant, self.fire_category = np.zeros(0, int), np.zeros(0, int)
         if setup.fire and hydrants:
@@ -81,8 +91,9 @@ class Prepared:
         schedules = {link: step for link, step in setup.schedules if link not in self.held}
         if any(network.link_type[link] > LinkType.PUMP for link in schedules):
             project.call("setoption", Option.PRESSURE_UNITS, METRES)
-        # Only EPANET 2.3 tells all about a control.
+        # Only EPANET 2.3 tells all about a control, and the unit of pressure.
         reader = project if library is LIBRARY else Project(network.inp, rows)
+        self.setting_unit = setting_units(reader, network)
         self.controls = self._release({link + 1 for link in (*self.held, *schedules)}, reader)
         """The file's controls that act, by their place in the file."""
         self.timers = {link: self._add_timers(link, step, end) for link, step in schedules.items()}
@@ -99,11 +110,6 @@ class Prepared:
         return get("getoption", Option.TRIALS), get("getoption", Option.ACCURACY)
 
     @lazy
-    def demands(self) -> loading.Demands:
-        """The consumers' own."""
-        return loading.read_demands(self.project, len(self.network.junctions))
-
-    @lazy
     def shapes(self) -> tuple[Floats, Floats, np.ndarray]:
         """Per tank: its diameter, its minimum volume, and its curve's id. Ask before a change."""
         get, codes = self.project.get, (Node.DIAMETER, Node.MIN_VOLUME, Node.VOLUME_CURVE)
@@ -112,25 +118,6 @@ class Prepared:
         ids = [get("getcurveid", round(curve), returns="s") if curve else "" for curve in curves]
         names = np.array([name.encode(self.project.codec) for name in ids], f"S{MAX_ID_BYTES + 1}")
         return np.array(diameter), np.array(volume), names.view(np.uint8).reshape(len(ids), -1)
-
-    @lazy
-    def past_actions(self) -> list[tuple[int, int, float]]:
-        """What timed controls have done before an event starts: link, code and value, in turn."""
-        clock = self.project.get("gettimeparam", Time.CLOCK_AT_START, returns="l")
-        last, acted = self.load.start - 1, []
-        for control in self.controls.values():
-            time = control.level
-            if control.kind == Trigger.CLOCK:
-                time = last - (last + clock - time) % _DAY
-            if control.kind in (Trigger.TIME, Trigger.CLOCK) and 0 <= time <= last:
-                acted.append((time, control))
-        return [self._action(control) for _, control in sorted(acted)]
-
-    def _action(self, control: RawControl) -> tuple[int, int, float]:
-        link, setting = control.link - 1, control.setting
-        if abs(setting) == SET_OPEN or self.network.link_type[link] <= LinkType.PIPE:
-            return link, Link.STATUS, float(setting > 0)
-        return link, Link.SETTING, setting
 
     def _add_fire_demands(self) -> Ints:
         categories = [0]

@@ -15,8 +15,9 @@ from pipefront.evaluators.water.epanet.steps import (
     Target,
 )
 from pipefront.evaluators.water.reach import cut_off_junctions
+from pipefront.evaluators.water.variants import FIXED_CLOSED, FIXED_OPEN
 from pipefront.lazy import lazy
-from pipefront.networks.water.network import WaterNetwork
+from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.toolkit import Link, LinkState, Node
 
 STORAGE = Node.VOLUME, Node.DIAMETER, Node.CAN_OVERFLOW
@@ -43,6 +44,8 @@ class Recording:
     log: Log
     times: tuple[float, ...] = ()
     """The states are the steps in force at these times; with none, all steps."""
+    first: int = 0
+    """Earlier steps are no states."""
 
     @lazy
     def step(self) -> Ints:
@@ -50,7 +53,7 @@ class Recording:
         steps = np.maximum(self.log.steps, 1)
         every = np.arange(steps.max(initial=1))[:, None]
         if not self.times:
-            return np.minimum(every, steps - 1)
+            return np.minimum(every[self.first :], steps - 1)
         time = self.log.values[:, : len(every), TIME].T
         return np.sum([(time <= t) & (every < steps) for t in self.times], axis=1) - 1
 
@@ -82,6 +85,8 @@ class Particulars:
     """The time in the file's own run at which this one begins."""
     limits: tuple[float, float]
     """The trials and the accuracy that were asked for."""
+    setting_unit: Floats
+    """Per link, the SI value of one unit of its setting."""
 
 
 class EpanetStates:
@@ -143,11 +148,11 @@ class EpanetStates:
 
     @lazy
     def flow(self) -> Floats:
-        return self.found.links(Link.FLOW) * self.network.units.flow
+        return self.found.links(Link.FLOW)[..., : len(self.network.links)] * self.network.units.flow
 
     @lazy
     def link_state(self) -> Floats:
-        return self.found.links(Link.STATE)
+        return self.found.links(Link.STATE)[..., : len(self.network.links)]
 
     @lazy
     def is_open(self) -> Bools:
@@ -159,7 +164,28 @@ class EpanetStates:
     @lazy
     def speed(self) -> Floats:
         switched_on = self.link_state[..., self.network.pumps] != LinkState.CLOSED
-        return self.found.links(Link.SETTING) * switched_on
+        pumps = np.searchsorted(self.network.machines, self.network.pumps)
+        return self.found.links(Link.SETTING)[..., pumps] * switched_on
+
+    @lazy
+    def setting(self) -> Floats:
+        """As `last_setting`, in every state.
+
+        EPANET gives 0 for the setting of a valve that has none. A pressure valve that is closed
+        and has a setting is closed by the heads, as a check valve always is.
+        """
+        kind, state, machines = self.network.link_type, self.link_state, self.network.machines
+        given = np.zeros(state.shape)
+        given[..., machines] = self.found.links(Link.SETTING)
+        given *= self.particulars.setting_unit[: len(kind)] * (kind != LinkType.GPV)
+        regulates = np.isin(kind, (LinkType.PRV, LinkType.PSV)) & (given != 0)
+        closed = (state == LinkState.CLOSED) & ~regulates & (kind != LinkType.CHECK_VALVE)
+        is_set = (given != 0) | (state == LinkState.ACTIVE) | (state == LinkState.NO_FLOW)
+        return np.select([closed, is_set], [FIXED_CLOSED, given], FIXED_OPEN)
+
+    @lazy
+    def last_setting(self) -> Floats:
+        return self.setting[-1:]
 
     @lazy
     def power(self) -> Floats:
@@ -186,10 +212,11 @@ class EpanetStates:
 
     @property
     def every_step(self) -> "EpanetStates":
-        """The same run, with the steps between the load's times too."""
-        if not self.found.times:
+        """The same run, with the steps that are no states too."""
+        if not (self.found.times or self.found.first):
             return self
-        return EpanetStates(self.network, replace(self.found, times=()), self.particulars)
+        found = replace(self.found, times=(), first=0)
+        return EpanetStates(self.network, found, self.particulars)
 
     @property
     def restarted(self) -> bool:

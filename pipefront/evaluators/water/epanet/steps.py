@@ -11,14 +11,12 @@ import numpy as np
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.water.epanet import calls as en
-from pipefront.evaluators.water.epanet.calls import Toolkit, link_value
+from pipefront.evaluators.water.epanet.calls import Toolkit
 from pipefront.evaluators.water.epanet.corrections import Watch, restart_pumps, settle_tanks
 from pipefront.networks.water.toolkit import Link, Node, Option, Time
 
 TIME, ITERATIONS, ERROR, RESTARTED, FIRST_PROBE = range(5)
 """The columns of the log."""
-OPEN_IF_CLOSED = 2.0
-"""As an opening status, this leaves a running pump at its speed."""
 _ERRORS = 100  # Lower codes are warnings.
 _FRESH_FLOWS = 10  # So that no row starts from the solution of the one before.
 _OUT_OF_ROOM = -1
@@ -144,20 +142,15 @@ def _prepare(toolkit: Toolkit, run: Run, changes: Changes, row: int) -> bool:
 
 
 @inlined
-def _begin(toolkit: Toolkit, run: Run, changes: Changes, row: int, scratch: Floats) -> None:
+def _begin(toolkit: Toolkit, run: Run, changes: Changes, row: int) -> None:
     if run.start:
         # Steps end at each reporting time, and EPANET takes the first from the step's length.
         first_report = (run.start // run.report_step + 1) * run.report_step
         en.set_time(toolkit, Time.REPORT_STEP.value, first_report)
     en.initialise(toolkit, _FRESH_FLOWS)
     for k in range(len(changes.target)):
-        link, code, value = changes.element[k], changes.code[k], changes.values[row, k]
-        if changes.target[k] != Target.OPENING or np.isnan(value):
-            continue
-        if code != Link.STATUS or value != OPEN_IF_CLOSED:
-            en.set_link(toolkit, link, code, value)
-        elif link_value(toolkit, link, code, scratch) == 0:
-            en.set_link(toolkit, link, code, 1.0)
+        if changes.target[k] == Target.OPENING and not np.isnan(changes.values[row, k]):
+            en.set_link(toolkit, changes.element[k], changes.code[k], changes.values[row, k])
     if changes.closed[row]:
         en.set_link(toolkit, changes.closed[row], Link.STATUS.value, 0.0)
     if run.quality:
@@ -236,7 +229,7 @@ def run_rows(toolkit: Toolkit, run: Run, changes: Changes, log: Log, rows: Ints,
         for again in range(accepted * (1 + (run.aim < run.accuracy))):
             if again:
                 en.set_option(toolkit, Option.ACCURACY.value, run.accuracy)
-            _begin(toolkit, run, changes, k, scratch)
+            _begin(toolkit, run, changes, k)
             steps, converged = _simulate(toolkit, run, changes.levels[k], entries, clock, scratch)
             if again:
                 en.set_option(toolkit, Option.ACCURACY.value, run.aim)

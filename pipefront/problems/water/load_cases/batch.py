@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from pipefront.arrays import Bools
+from pipefront.arrays import Bools, Ints
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.lazy import lazy
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.audit import Audit
 from pipefront.problems.metrics import Batch
-from pipefront.problems.water.load_cases.case import Case
+from pipefront.problems.water.load_cases.case import Case, Handover
 from pipefront.problems.water.load_cases.rows import Members, Rows
 
 
@@ -22,9 +22,15 @@ class CaseBatch(Batch, ABC):
     cases: Mapping[str, Case]
     network: WaterNetwork
     states: States
+    solved_states: States
     case_name = ""
     _unstarted: Bools | None = None
     """The rows of an event whose base run failed before it began."""
+
+    @property
+    @abstractmethod
+    def controlled(self) -> Ints:
+        """The links of `solved_states` on which controls or rules may act."""
 
     @abstractmethod
     def under(self, case: Case, rows: Rows) -> Self:
@@ -40,14 +46,14 @@ class CaseBatch(Batch, ABC):
     def facing(self, case: Case, members: Members | None = None, proof: bool = True) -> Self:
         """A new batch with a row for each design, or for each design and member."""
         designs = np.arange(len(self)).repeat(len(members) if members else 1)
-        moment = unstarted = None
-        if case.lead_in and case.outset:
+        handover = unstarted = None
+        if case.lead_in and case.follows_base_run(self.network, self.controlled):
             if (key := (case.lead_in, proof)) not in self._lead_ins:
                 self._lead_ins[key] = self.facing(case.lead_in, proof=proof)
             run = self._lead_ins[key]
-            moment = case.outset.moment(run.states, run.network, case.load.start).take(designs)
+            handover = Handover.of(run.solved_states, self.controlled, designs)
             unstarted = run.failed()[designs]
-        batch = self.under(case, Rows(designs, members, case.outset, moment, proof))
+        batch = self.under(case, Rows(designs, members, case.initial, handover, proof))
         batch.case_name, batch._unstarted = case.name, unstarted
         return batch
 

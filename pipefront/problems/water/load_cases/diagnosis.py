@@ -11,7 +11,7 @@ from pipefront.problems.assessment import TOLERANCE
 from pipefront.problems.families import misses
 from pipefront.problems.goals import Constraint
 from pipefront.problems.problem import Problem
-from pipefront.problems.views import Views
+from pipefront.problems.views import Heading, Views
 from pipefront.problems.water.load_cases.batch import CaseBatch
 from pipefront.problems.water.load_cases.families import Closures, Fires
 from pipefront.problems.water.views import network_map
@@ -22,7 +22,11 @@ _DOUBLINGS = 7
 _MAPPED = {
     "available fire flow (L/s)": ("junction", "available flow (L/s)", np.fmin),
     "harm of closure: demand affected (L/s)": ("link", "demand affected (L/s)", np.fmax),
-    "harm of closure: pressure lost (m)": ("link", "pressure lost (m)", np.fmax),
+    Heading("harm of closure: pressure lost", "m", pressure=True): (
+        "link",
+        "pressure lost (m)",
+        np.fmax,
+    ),
 }
 
 
@@ -89,7 +93,7 @@ def fire_flows(
         "junction": fires.ids,
         "available flow (L/s)": 1000 * met,
         "required flow (L/s)": 1000 * asked,
-        "pressure at required flow (m)": np.concatenate(residual),
+        _pressure("pressure at required flow"): np.concatenate(residual),
         "limited by": np.where(missed == np.inf, "nothing up to this flow", reasons),
     }
     return _sorted(table, np.argsort(met, kind="stable"))
@@ -143,14 +147,18 @@ def _harms(limits: Sequence[Constraint], rows: CaseBatch, intact: Floats) -> Tab
     values = {
         "demand affected (L/s)": 1000 * (demand * (short | states.cut_off)).sum(axis=2).max(axis=0),
         "customers cut off": (customers & cut_off).sum(axis=1),
-        "pressure lost (m)": np.where(supplied, intact - lowest, 0.0).max(axis=1).round(4),
-        "lowest pressure (m)": np.where(supplied.any(axis=1), least.min(axis=1), np.nan),
+        _pressure("pressure lost"): np.where(supplied, intact - lowest, 0.0).max(axis=1).round(4),
+        _pressure("lowest pressure"): np.where(supplied.any(axis=1), least.min(axis=1), np.nan),
     }
     where = np.where(
         supplied.any(axis=1), np.take(rows.network.junctions, least.argmin(axis=1)), ""
     )
     table = {name: np.where(failed, np.nan, column) for name, column in values.items()}
     return table | {"at junction": np.where(failed, "no convergence", where)}
+
+
+def _pressure(name: str) -> Heading:
+    return Heading(name, "m", pressure=True)
 
 
 def _sorted(table: Table, order: Ints) -> Table:

@@ -13,11 +13,12 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, at, listing, warn
+from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.assessment import TOLERANCE, Margin
 from pipefront.problems.families import misses
 from pipefront.problems.goals import Constraint
 from pipefront.problems.problem import Problem
-from pipefront.problems.water.load_cases.families import Closures, ListedFamily
+from pipefront.problems.water.load_cases.families import Closures, HydrantLimit, ListedFamily
 from pipefront.problems.water.load_cases.rows import Members
 from pipefront.problems.water.load_cases.settings import FAILS_LARGEST
 from pipefront.problems.water.load_cases.study import LoadCases
@@ -40,7 +41,7 @@ def prepare(problem: Problem, cases: LoadCases, largest: Ints | None) -> None:
             continue
         told = len(family.left_out)
         if isinstance(family, Closures) and largest is not None and cases.network.features:
-            family.set_aside(_dry_at_once(problem, family, largest))
+            family.set_aside(_dry_at_once(problem, cases.network, family, largest))
         if FAILS_LARGEST in entry.excepted:
             if largest is None:
                 with at("problem", "load_cases", number, "except"):
@@ -48,18 +49,23 @@ def prepare(problem: Problem, cases: LoadCases, largest: Ints | None) -> None:
             ids = _failing(problem, cases, family, largest)
             family.leave_out(ids, "excepts", listing(ids, 20), ", which the largest pipes fail")
         problem.remarks += family.left_out[told:]
+        for place, limit in enumerate(problem.constraints):
+            if isinstance(limit, HydrantLimit) and limit.case == entry.name:
+                problem.constraints[place] = limit.without(family.omitted, cases.network)
         if not len(family) and any(goal.case == entry.name for goal in problem.objectives):
             with at("problem", "load_cases", number):
                 raise InputError(f"all its {family.what} are left out, so no objective can use it.")
 
 
-def _dry_at_once(problem: Problem, family: Closures, largest: Ints) -> dict[str, list[str]]:
+def _dry_at_once(
+    problem: Problem, network: WaterNetwork, family: Closures, largest: Ints
+) -> dict[str, list[str]]:
     """By link, the customers who lose all supply as the run begins.
 
     Their other ways lead to an empty tank or a stopped pump, and no pipe's size changes that. Later
     on it may, so an event that takes its tanks from the base run shows nothing here.
     """
-    if family.case.lead_in:
+    if family.case.follows_base_run(network, network.controlled):
         return {}
     case = replace(family.case, load=replace(family.case.load, times=(), duration=0.0))
     batch: Any = problem.batch(largest[None])

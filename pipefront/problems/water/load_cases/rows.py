@@ -1,6 +1,6 @@
 """The rows of a batch under a load case: which design each is, and what befalls it.
 
-All of it goes by ids, and so suits the network that is searched and a written file alike.
+Members go by ids, and so suit the network that is searched and a written file alike.
 """
 
 from collections.abc import Sequence
@@ -12,8 +12,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.problems.water.load_cases.case import Case
-from pipefront.problems.water.load_cases.events import Moment, Outset
+from pipefront.problems.water.load_cases.case import Case, Handover, InitialState
 
 
 class Labelled(Protocol):
@@ -64,16 +63,16 @@ class Rows:
     """For each row, its design among those of the batch that it comes from."""
     members: Members | None = None
     """Each design has a row for each of these, in turn."""
-    outset: Outset | None = None
-    moment: Moment | None = field(default=None, repr=False)
+    initial: InitialState | None = None
+    handover: Handover | None = field(default=None, repr=False)
     proof: bool = True
     """Whether a written file's rows are to be verified, or only their values are wanted."""
 
     def variants(self, own: Variants | None, network: WaterNetwork) -> Variants | None:
         """The rows' variants on a network, given those of their designs, which have a row each."""
         count = len(self.designs)
-        if self.outset:
-            own = self.outset.laid_over(own or Variants(), network, self.moment, count)
+        if self.initial:
+            own = self.initial.laid_over(own or Variants(), network, self.handover, count)
         if self.members:
             own = self.members.variants(own, network, count // len(self.members))
         return own

@@ -14,8 +14,11 @@ class LoadCase(Settings):
 
     name: str = Field(min_length=1)
     demand_multiplier: float = Field(1.0, gt=0)
+    """A factor on customers' demands. A well that is written as a negative demand is spared."""
     flat_demand: bool = False
-    """Whether junctions draw their base demand times the multiplier, without their patterns."""
+    """Whether customers draw their base demand times the multiplier, without their patterns."""
+    scale_inflows: bool = False
+    """Whether the multiplier, `flat_demand` and `demand_spread` act on negative demands too."""
     fire_flow: dict[str, str] | str = {}
     """Flow by junction, on top of its demand; or one flow, for `at_each`."""
     closed: Several[str] = []
@@ -23,6 +26,8 @@ class LoadCase(Settings):
     times: Several[str] | None = None
     min_pressure: str | None = None
     pressure_at: Several[str] | None = None
+    hydrant_pressure: str | None = None
+    """The least at a hydrant during its own fire, or `none`. By default `min_pressure`, or 0."""
     constraints: Several[str] | None = None
 
     at_each: Several[str] | None = None
@@ -39,7 +44,7 @@ class LoadCase(Settings):
     """The share of the family's cases in which all limits must hold."""
 
     start: str | None = None
-    """When, in the base run, the event begins."""
+    """When the event begins: a time of day such as `19:00`, or `19 h` into the base run."""
     duration: str | None = None
     """How long it lasts. With a `start`, it is by default an instant."""
     tank_levels: str | dict[str, str] = "base"
@@ -77,12 +82,21 @@ class LoadCase(Settings):
             "an event is checked at every step. Remove `times`, or `start` and `duration`.": (
                 self.times is not None and self.is_timed
             ),
+            "`hydrant_pressure` goes with `fire_flow`.": (
+                self.hydrant_pressure is not None and not self.fire_flow
+            ),
             "`other_pumps` goes with `running`.": "other_pumps" in given and self.running is None,
         }
         for message, found in faults.items():
             if found:
                 raise ValueError(message)
         return self
+
+    @property
+    def alters_demand_or_tanks(self) -> bool:
+        demand = self.fire_flow or self.flat_demand or self.demand_spread
+        tanks = self.use_reserve or self.tank_levels != "base"
+        return bool(demand or self.demand_multiplier != 1 or tanks)
 
     @property
     def is_timed(self) -> bool:

@@ -1,6 +1,8 @@
 """From a study's entries to its base case, load cases and families."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+import math
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,28 +11,28 @@ from pipefront.arrays import Bools
 from pipefront.errors import InputError, at, listing, unknown
 from pipefront.networks.units import seconds
 from pipefront.networks.water.loads import Load
-from pipefront.networks.water.network import LinkType, WaterNetwork
+from pipefront.networks.water.network import MAX_STEPS, WaterNetwork
 from pipefront.networks.water.tanks import tank_ids
+from pipefront.networks.water.toolkit import Time
 from pipefront.problems.expressions.scope import Scope, spread
 from pipefront.problems.expressions.terms import Term
 from pipefront.problems.goals import CASES_HELD, Constraint, Objective
-from pipefront.problems.water.load_cases.case import Case
-from pipefront.problems.water.load_cases.events import Outset, read_levels, switched_links
+from pipefront.problems.margins import clock
+from pipefront.problems.water.load_cases.case import Case, InitialState, read_levels
 from pipefront.problems.water.load_cases.families import (
     Fires,
+    HydrantLimit,
     WaterFamily,
+    read_family,
+    read_fire_flow,
 )
-from pipefront.problems.water.load_cases.family_reading import read_family, read_flow
 from pipefront.problems.water.load_cases.settings import CaseSettings, LoadCase
-from pipefront.problems.water.selection import (
-    select_junctions,
-    select_links,
-    select_pumps,
-)
+from pipefront.problems.water.operation.clock import DAY, MINUTE, read_clock
+from pipefront.problems.water.selection import select_junctions, select_links, select_pumps
 
 __all__ = ["Case", "LoadCases"]
 
-_LONGEST = 366 * 86_400
+_LONGEST = 366 * DAY
 _NO_LIMIT = "this says where `min_pressure` holds. Add `min_pressure`."
 
 
@@ -129,19 +131,19 @@ class LoadCases(Mapping[str, Case]):
         if (family := read_family(entry, case, self.network, self._beside)) is not None:
             self.families[entry.name] = family
             self.remarks += family.left_out
-        if isinstance(family, Fires) and bound is not None:
-            free = {*np.compress(~bound, self.network.junctions)}
-            if spared := [junction for junction in family.ids if junction in free]:
-                self.remarks.append(
-                    f"Load case '{entry.name}': `pressure_at` spares hydrant {listing(spared)}, "
-                    "so its own pressure is not limited during its fire."
-                )
+        if entry.fire_flow and entry.hydrant_pressure != "none":
+            hydrants = family.whole().ids if isinstance(family, Fires) else [*load.fire_flow]
+            self._limit_hydrants(entry, hydrants, min_pressure, bound)
         hours = max(load.times, default=self._span) / 3600
         if entry.fire_flow and hours and not entry.is_timed and tank_ids(self.network):
-            self.remarks.append(
-                f"Load case '{entry.name}': the fire burns from the start of the run, for "
-                f"{hours:g} h. For a shorter one, give `start` and `duration`."
+            self._remark(
+                entry,
+                f"the fire burns from the start of the run, for {hours:g} h. For a shorter one, "
+                "give `start` and `duration`.",
             )
+
+    def _remark(self, entry: LoadCase, text: str) -> None:
+        self.remarks.append(f"Load case '{entry.name}': {text}")
 
     def _load(self, entry: LoadCase) -> Load:
         network, base, fires = self.network, self[""].load, {}
@@ -149,49 +151,101 @@ class LoadCases(Mapping[str, Case]):
             with at("fire_flow", junction):
                 if junction not in network.junctions:
                     raise InputError(unknown("junction", junction, network.junctions))
-                fires[junction] = read_flow(flow, network)
+                fires[junction] = read_fire_flow(flow, network)
         with at("closed"):
-            closed = select_links(entry.closed, network)
+            closed = self._with_duplicates(select_links, entry.closed)
         with at("running"):
-            running = select_pumps(entry.running or [], network)
+            running = self._with_duplicates(select_pumps, entry.running or [])
             if both := [pump for pump in running if pump in closed]:
                 raise InputError(f"pump '{both[0]}' is also closed. Keep it in one list.")
         if entry.running is not None and entry.other_pumps == "stopped":
-            pumps = (network.links[k] for k in np.flatnonzero(network.link_type == LinkType.PUMP))
+            pumps = (network.links[k] for k in network.pumps)
             closed += [pump for pump in pumps if pump not in (*running, *closed)]
+        duplicates = (self._beside[link] for link in closed if link in self._beside)
+        if standing := [link for link in duplicates if link not in (*closed, *running)]:
+            text = f"{listing(standing)}, if built, stays in service. Otherwise add it to `closed`."
+            self._remark(entry, text)
         load = replace(
             base,
             demand_multiplier=entry.demand_multiplier,
             flat_demand=entry.flat_demand,
+            scale_inflows=entry.scale_inflows,
             fire_flow=fires,
             closed=tuple(closed),
             running=tuple(running),
         )
         if entry.is_timed:
-            return replace(
-                load, times=(), start=_span(entry, "start"), duration=_span(entry, "duration")
-            )
+            with at("start"):
+                start = self._bounded(_time_in_run(entry.start or "0 h", network))
+                step = _step_for(entry, round(start), network)
+            with at("duration"):
+                duration = self._bounded(seconds(entry.duration or "0 h"))
+            return replace(load, times=(), start=start, duration=duration, report_step=step)
         with at("times"):
             return load if entry.times is None else replace(load, times=self._times(entry.times))
 
+    def _with_duplicates(
+        self, select: Callable[[list[str], WaterNetwork], list[str]], selectors: list[str]
+    ) -> list[str]:
+        """An id names one link. A tag or a pattern also takes the duplicates of its links."""
+        groups = [text for text in selectors if text not in self.network.link_index]
+        beside = [self._beside[k] for k in select(groups, self.network) if k in self._beside]
+        return list(dict.fromkeys(select(selectors, self.network) + beside))
+
+    def _bounded(self, time: float) -> float:
+        if not 0 <= time <= _LONGEST:
+            raise InputError("give a time from 0 to a year, such as '2 h' or '20:00'.")
+        if time > MAX_STEPS * self.network.step:
+            raise InputError(f"a simulation may have {MAX_STEPS:,} time steps. Give less.")
+        return float(round(time))
+
     def _as_event(self, case: Case, entry: LoadCase) -> Case:
-        network, load = self.network, case.load
+        network, start = self.network, case.load.start
+        use_reserve = entry.use_reserve and len(network.tanks) > 0
+        if entry.use_reserve and not use_reserve:
+            self._remark(entry, "`use_reserve` does nothing, as the network has no tank.")
         with at("tank_levels"):
-            levels = read_levels(entry.tank_levels, network, entry.use_reserve, self._resized)
-        if not (load.start or levels or entry.use_reserve):
+            levels = read_levels(entry.tank_levels, network, use_reserve, self._resized)
+        empty = [k for k, level in levels.items() if level == "lowest" and k not in self._reserves]
+        if empty and not use_reserve:
+            self._remark(
+                entry,
+                f"tank {listing(empty)} starts at its minimum level, and so supplies nothing. "
+                "Add `use_reserve: true` to draw on the water below.",
+            )
+        if entry.start and network.clock_start:
+            self._remark(
+                entry,
+                f"it begins at {clock((network.clock_start + start) % DAY)} by the clock. Results "
+                f"count from the start of the run, and so call that {clock(start)}.",
+            )
+        if start or levels or use_reserve:
+            case = replace(case, initial=InitialState(levels, use_reserve, self._reserves))
+        if not start:
             return case
-        fixed = {*load.closed, *load.running}
-        acted_on = switched_links(network) if load.start else {}
-        switched = {link: sets for link, sets in acted_on.items() if link not in fixed}
-        outset = Outset(levels, entry.use_reserve, self._reserves, switched)
-        self.remarks += [
-            f"Load case '{case.name}': {text}" for text in outset.remarks(network, load.start)
-        ]
-        if not (load.start and (switched or set(tank_ids(network)) - levels.keys())):
-            return replace(case, outset=outset)
-        run = replace(self[""].load, times=(), duration=load.start + network.step)
-        lead_in = replace(self[""], name=f"the run up to {case.name}", load=run)
-        return replace(case, outset=outset, lead_in=lead_in)
+        run = replace(self[""].load, times=(), duration=start, report_step=case.load.report_step)
+        return replace(case, lead_in=replace(self[""], name=f"the run up to {case.name}", load=run))
+
+    def _limit_hydrants(
+        self, entry: LoadCase, hydrants: list[str], min_pressure: str | None, bound: Bools | None
+    ) -> None:
+        """Enter a limit at the hydrants that `min_pressure` spares, or at all if one is stated."""
+        pressure, among = (
+            self._scope.built_in.names["pressure"],
+            np.isin(self.network.junctions, hydrants),
+        )
+        text = entry.hydrant_pressure or min_pressure or "0 m"
+        with at("hydrant_pressure"):
+            least = spread(self._scope.term(text, pressure), "junction")
+        if min_pressure and not entry.hydrant_pressure:
+            among &= np.logical_not(_only_at(least, among if bound is None else bound).defined)
+        if not among.any():
+            return
+        if least.constant:
+            least = replace(least, value=np.nan_to_num(least.value), defined=None)
+        sort = Constraint if entry.at_each is None else HydrantLimit
+        sides = _only_at(pressure, among), -1, _only_at(least, among)
+        self.constraints.append(sort.between(f"hydrant pressure >= {text}", *sides, entry.name))
 
     def _junctions(self, selectors: list[str] | None) -> Bools | None:
         if selectors is None:
@@ -202,7 +256,7 @@ class LoadCases(Mapping[str, Case]):
 
     def _least_pressure(self, case: str, text: str | None, bound: Bools | None) -> Term:
         """Enter a case's limit on pressure. The term that is returned spares no junction."""
-        pressure = self._scope.names["pressure"]
+        pressure = self._scope.built_in.names["pressure"]
         with at("min_pressure"):
             least = spread(self._scope.term(text or "0 m", pressure), "junction")
             if text:
@@ -212,18 +266,37 @@ class LoadCases(Mapping[str, Case]):
         return least
 
     def _times(self, texts: list[str]) -> tuple[float, ...]:
-        times = {seconds(text) for text in texts}
+        times = {_time_in_run(text, self.network) for text in texts}
         if not all(0 <= time <= self._span for time in times):
             raise InputError(f"pick times within the network's {self._span / 3600:g} h.")
         return tuple(sorted(times))
 
 
-def _span(entry: LoadCase, key: str) -> float:
-    with at(key):
-        span = seconds(getattr(entry, key) or "0 h")
-        if not 0 <= span <= _LONGEST:
-            raise InputError("give a time from 0 to a year, such as '2 h' or '20:00'.")
-    return float(round(span))
+def _time_in_run(text: str, network: WaterNetwork) -> float:
+    """Seconds from the start of the run, from a span such as `19 h` or a time of day."""
+    if re.search(r"(?i)[ap]m\s*$", text):
+        return (read_clock(text) - network.clock_start) % DAY
+    if ":" not in text:
+        return seconds(text)
+    elapsed = seconds(text) - network.clock_start
+    return elapsed + DAY if elapsed < 0 else elapsed
+
+
+def _step_for(entry: LoadCase, start: int, network: WaterNetwork) -> int | None:
+    """The shorter step of an event that alters demands or tanks within a step of the patterns.
+
+    Its plain file needs patterns of that step. Tank levels depend on the step, so the search
+    takes it too.
+    """
+    if not (start and entry.alters_demand_or_tanks):
+        return None
+    project, codes = network.open(), (Time.PATTERN_STEP, Time.PATTERN_START, Time.REPORT_STEP)
+    step, offset, report = (project.get("gettimeparam", code, returns="l") for code in codes)
+    if not (start + offset) % step:
+        return None
+    if (shorter := math.gcd(start, step, offset, report)) < min(MINUTE, network.step):
+        raise InputError("start on a whole minute of the network's patterns.")
+    return shorter
 
 
 def _only_at(term: Term, bound: Bools) -> Term:

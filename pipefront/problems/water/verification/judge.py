@@ -11,7 +11,7 @@ from pipefront.problems.metrics import Batch
 from pipefront.problems.water.verification.findings import Finding, named
 from pipefront.problems.water.verification.limits import SUPPLY_METRICS
 
-_HEAD_SLACK = 0.005  # m
+_HEAD_SLACK = 0.001  # m
 _SLACK = 1e-3  # Of any other limit.
 
 

@@ -34,7 +34,7 @@ def laws_of(network: WaterNetwork) -> str:
 
 
 def breaches(states: EpanetStates, closed: Bools) -> Iterator[Finding]:
-    """`states` has every step, and `closed` is (rows, links): those out of service."""
+    """`states` has every step, and `closed` marks the links that are out of service."""
     network, flow = states.network, states.flow
     unit, junctions = "gpm" if network.units.us else "L/s", named("junction", network.junctions)
     links = named("link", network.links)

@@ -1,8 +1,10 @@
 """Verification: a file's rows in EPANET 2.3 and 2.2, each held to physics."""
 
+import ctypes
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,23 +16,23 @@ from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.evaluators.water.hydraulics import LinkOptions, States
 from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
-from pipefront.networks.water.libraries import LIBRARY, older_library, version
+from pipefront.networks.water.epanet22 import as_epanet22, beyond_epanet22, misread_by_epanet22
+from pipefront.networks.water.libraries import LIBRARY, epanet22_library, version
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.older import as_older, beyond_older
-from pipefront.networks.water.remarks import used_too_early
-from pipefront.networks.water.toolkit import Option
+from pipefront.networks.water.portable import FINEST_ACCURACY, MANY_LINKS, TIGHTENED, refusal
 from pipefront.problems.audit import Audit
 from pipefront.problems.margins import clock
 from pipefront.problems.water.verification import alerts
+from pipefront.problems.water.verification.case_file import CaseFile
 from pipefront.problems.water.verification.findings import Finding, Place, named
 from pipefront.problems.water.verification.laws import breaches, laws_of
 from pipefront.problems.water.verification.limits import Allowances, unserved
 
+__all__ = ["MANY_LINKS", "SINGLE_ENGINE", "Terms", "Verifier", "failure"]
+
 SINGLE_ENGINE = "Water age and the reliability of supply in EPANET 2.2; they come from 2.3 alone."
 _AGREEMENT = 0.01  # m
-_USUAL_ACCURACY = 0.001
-MANY_LINKS = 10_000  # Beyond this, EPANET takes seconds just to open its solver.
 _MARGINAL = 1e-3  # A run-out this small in one engine alone is noise.
 
 Judge = Callable[[States], Iterable[Finding]]
@@ -51,42 +53,39 @@ class Terms:
 class Verifier:
     """A file under one load.
 
-    The states are those of EPANET 2.3 with its known faults corrected, as in the search. EPANET
-    2.2, and 2.3 uncorrected where that may differ, are the runs that users make. Each of those is
-    set aside where it breaks a law of physics, and must meet the study's limits elsewhere.
+    The states are those of EPANET 2.3 with its known faults corrected, as in the search. They are
+    confirmed by the runs that users make: EPANET 2.2, and 2.3 uncorrected where that may differ.
+    Each of those is set aside where it breaks a law of physics, and must meet the study's limits
+    elsewhere.
     """
 
     def __init__(self, file: WaterNetwork, load: Load) -> None:
-        self.file, self.load, options = file, load, LinkOptions.fixed(file)
-        self.engine = EpanetEngine(file, options, load)
-        self.plain = EpanetEngine(file, options, load, plain=True)
-        self.loose = EpanetEngine(file, options, load, tighten=False)
-        """With the file's own trials and accuracy, where the others have tighter ones."""
-        self.older, self.unchecked = None, []
-        if (library := older_library()) is None:
-            self.unchecked.append("EPANET 2.2, which WNTR does not have for this computer.")
-        elif lacking := beyond_older(file):
-            self.unchecked.append(f"EPANET 2.2, which has no {' and no '.join(lacking)}.")
-        else:
-            self.older = EpanetEngine(as_older(file), options, load, plain=True, library=library)
+        self.file, self.load = file, load
+        self.engine = EpanetEngine(file, LinkOptions.fixed(file), load)
+        self._plain: dict[tuple[ctypes.CDLL, bool], EpanetEngine] = {}
 
     def solve(self, variants: Variants | None = None, rows: int = 1) -> EpanetStates:
         return self.engine.solve(np.zeros((rows, 1), int), variants)
 
     def open_older(self) -> None:
-        """Get EPANET 2.2 ready for its run. A fault is left for the audit to report."""
-        if self.older:
+        """Get EPANET 2.2 ready for the base case. A fault is left for the audit to report."""
+        if (library := epanet22_library()) and not beyond_epanet22(self.file):
             with suppress(InputError):
-                self.older.solve(np.zeros((1, 1), int), None)
+                self._run_plain(library, True, None, 1)
 
     @np.errstate(all="ignore")  # A row that failed may hold any values.
-    def audit(self, states: EpanetStates, variants: Variants | None, terms: Terms) -> Audit:
-        """The account of what `solve` gave for these variants."""
-        audit = Audit([version(LIBRARY)], unchecked=self.unchecked)
+    def audit(
+        self,
+        states: EpanetStates,
+        variants: Variants | None,
+        terms: Terms,
+        case_file: CaseFile | None = None,
+    ) -> Audit:
+        """The account of what `solve` gave for these variants. One row may have a `case_file`."""
+        audit, rows = self._naming(LIBRARY), len(states.converged)
         if not states.converged.any():
             return audit
-        closed, place = self._closed(variants, len(states.converged)), terms.place
-        steps = states.every_step
+        closed, place, steps = self._closed(variants, rows), terms.place, states.every_step
         broken = _sentences(breaches(steps, closed), steps, place)
         audit += Audit(
             checked=[f"By physics: {laws_of(self.file)}."],
@@ -96,11 +95,7 @@ class Verifier:
         burning = self.load.fire_flow or (variants and variants.fire_node is not None)
         if burning and not (broken or unserved(states).any()):
             audit += Audit(checked=["Each fire flow is delivered in full."])
-        if self.older:
-            audit += self._second_opinion(self.older, states, variants, terms)
-        if states.restarted or may_differ(self.file, self.engine.duration):
-            audit += self._second_opinion(self.plain, states, variants, terms)
-        return audit + Audit(warnings=self._with_own_accuracy(states, variants, place))
+        return audit + self._confirmations(states, variants, terms, case_file)
 
     def scope(self, place: Place) -> Audit:
         """What this run covers, and what it leaves out of the file's own."""
@@ -112,12 +107,8 @@ class Verifier:
         audit = Audit(checked=[f"{place.name[0].upper()}{place.name[1:]}, {span}{begins}."])
         if place.case or place.period:
             return audit
-        if early := used_too_early(file):
-            text = (
-                f"EPANET itself refuses this file, as [{early.section}] names an element on line "
-                f"{early.index + 1} above its definition. Put nodes first, then links."
-            )
-            audit += Audit(warnings=[text])
+        if any(TIGHTENED in line for line in file.inp.lines):
+            audit += Audit(checked=[f"The file's {TIGHTENED}"])
         if file.duration and (load.times or duration < file.duration):
             return audit + Audit(unchecked=[f"The rest of the file's {file.duration / 3600:g} h."])
         if not duration and _varies(file):
@@ -126,9 +117,68 @@ class Verifier:
         return audit
 
     @lazy
-    def _own_limits(self) -> tuple[float, float]:
-        project = self.file.open()
-        return project.get("getoption", Option.TRIALS), project.get("getoption", Option.ACCURACY)
+    def _refusals(self) -> dict[ctypes.CDLL, str]:
+        """By library, why the file as it is would not give the run that is made of it here."""
+        refusals = {LIBRARY: refusal(self.file.inp, LIBRARY)}
+        if library := epanet22_library():
+            refusals[library] = refusal(self.file.inp, library) or misread_by_epanet22(self.file)
+        return refusals
+
+    def _naming(self, library: ctypes.CDLL) -> Audit:
+        """An engine is named only if it takes the file as it is."""
+        name, reason = version(library), self._refusals[library]
+        if not reason:
+            return Audit([name])
+        text = f"{name} on the file as it is, since {reason}. It ran a corrected copy."
+        return Audit(["a corrected copy in EPANET"] * (library is LIBRARY), unchecked=[text])
+
+    def _run_plain(
+        self, library: ctypes.CDLL, own_accuracy: bool, variants: Variants | None, rows: int
+    ) -> EpanetStates:
+        if (key := (library, own_accuracy)) not in self._plain:
+            file = self.file if library is LIBRARY else as_epanet22(self.file)
+            how = {"plain": True, "tighten": not own_accuracy}
+            self._plain[key] = EpanetEngine(
+                file, self.engine.options, self.load, library=library, **how
+            )
+        return self._plain[key].solve(np.zeros((rows, 1), int), variants)
+
+    def _confirmations(
+        self, first: EpanetStates, variants: Variants | None, terms: Terms, file: CaseFile | None
+    ) -> Audit:
+        """The base case and a case's file are run at their own accuracy, as a user would."""
+        place, rows, audit = terms.place, len(first.converged), Audit()
+        is_base = not place.case
+        libraries = []
+        if not (epanet22 := epanet22_library()):
+            audit += Audit(unchecked=["EPANET 2.2, which WNTR does not have for this computer."])
+        elif reason := beyond_epanet22(self.file):
+            audit += Audit(unchecked=[f"EPANET 2.2, which {reason}."])
+        elif file and (reason := beyond_epanet22(file.network)):
+            audit += Audit(unchecked=[f"The file of {place.name} in EPANET 2.2, which {reason}."])
+        else:
+            libraries.append(epanet22)
+        coarser = is_base and self.engine.tight and self.file.accuracy > FINEST_ACCURACY
+        if coarser or first.restarted or may_differ(self.file, self.engine.duration):
+            libraries.append(LIBRARY)
+        runs: list[tuple[ctypes.CDLL, str, Callable[[], EpanetStates]]] = []
+        if file:
+            runs.append((LIBRARY, ", on the case's own file,", partial(file.run, LIBRARY, False)))
+        for library in libraries:
+            run = partial(self._run_plain, library, is_base, variants, rows)
+            manner = " on its own" * (library is LIBRARY)
+            runs.append((library, manner, partial(file.run, library, True) if file else run))
+        confirmed = False
+        for library, manner, solve in runs:
+            found, sound = self._confirmation(library, manner, solve, first, variants, terms)
+            audit += found
+            confirmed |= sound
+        if file and not confirmed:
+            return audit + Audit(faults=[f"No run of the file of {place.name} is sound."])
+        if file:
+            text = "Each load case, and the tightest members of each family, as a plain file."
+            audit += Audit(checked=[text])
+        return audit
 
     def _closed(self, variants: Variants | None, rows: int) -> Bools:
         closed = np.tile(np.isin(self.file.links, self.load.closed), (rows, 1))
@@ -136,21 +186,30 @@ class Verifier:
             closed |= variants.closed_link[:, None] == np.arange(closed.shape[1])
         return closed
 
-    def _second_opinion(
-        self, engine: EpanetEngine, first: EpanetStates, variants: Variants | None, terms: Terms
-    ) -> Audit:
-        name, place, rows = version(engine.library), terms.place, len(first.converged)
+    def _confirmation(
+        self,
+        library: ctypes.CDLL,
+        manner: str,
+        solve: Callable[[], EpanetStates],
+        first: EpanetStates,
+        variants: Variants | None,
+        terms: Terms,
+    ) -> tuple[Audit, bool]:
+        """The account of a further run, and whether any of its rows is sound."""
+        name, place, rows = version(library), terms.place, len(first.converged)
         try:
-            states = engine.solve(np.zeros((rows, 1), int), variants)
+            states = solve()
         except InputError as error:
-            return Audit(unchecked=[f"{name}, which cannot run this file ({error.message})"])
-        who = f"In {place.name} {name}" + " on its own" * (engine.library is LIBRARY)
+            return Audit(unchecked=[f"{name}, which cannot run this file ({error.message})"]), False
+        who = f"In {place.name} {name}{manner}"
         steps, solved = states.every_step, states.converged & first.converged
         notes, sound = [], solved.copy()
         if len(stuck := np.flatnonzero(first.converged & ~solved)):
             when = place.when(steps, -1, stuck[0])
-            notes.append(f"{who} does not converge{when}, so that run is set aside.")
-        for finding in breaches(steps, self._closed(variants, rows)):
+            remedy = " Raise Trials to 100 for your own run." * self.engine.tight
+            notes.append(f"{who} does not converge{when}, so that run is set aside.{remedy}")
+        closed = self._closed(variants, rows) & (steps.time >= 0)[..., None]
+        for finding in breaches(steps, closed):
             if text := place.describe(finding, steps, solved):
                 notes.append(f"{who} errs, as {text}. Physics decides, so that run is set aside.")
                 sound &= ~finding.size.any(axis=(0, 2))
@@ -161,30 +220,15 @@ class Verifier:
         notes += [f"{who} shows, in a run that is set aside, that {text}." for text in aside]
         if not sound.any():
             unchecked = [f"{name} in {place.name}, as its run was set aside."]
-            return Audit(warnings=notes, unchecked=unchecked * (engine.library is not LIBRARY))
+            return Audit(warnings=notes, unchecked=unchecked * (library is not LIBRARY)), False
         if apart := place.describe(self._differences(first, states), first, sound):
             notes.append(f"{who} passes the audit too, but {apart}. The limits must hold in both.")
+            if self.engine.tight and self.file.accuracy > FINEST_ACCURACY and not place.case:
+                notes[-1] += " Set Accuracy to 0.00001 to see the verified ones."
         if unsettled := place.describe(alerts.unsettled(states), states, sound):
             notes.append(f"{who} warns that {unsettled}.")
         faults = [f"{who} finds that {text}." for text in _sentences(misses, states, place, sound)]
-        return Audit([name], warnings=notes, faults=faults)
-
-    def _with_own_accuracy(
-        self, first: EpanetStates, variants: Variants | None, place: Place
-    ) -> list[str]:
-        trials, accuracy = self._own_limits
-        usual = accuracy <= _USUAL_ACCURACY and first.trials.max() <= trials
-        dear = len(first.converged) > 1 or len(self.file.links) > MANY_LINKS
-        if not self.engine.tight or (usual and dear):
-            return []
-        states = self.loose.solve(np.zeros((len(first.converged), 1), int), variants)
-        opening = f"With the file's own Trials and Accuracy, in {place.name} EPANET"
-        if len(stuck := np.flatnonzero(first.converged & ~states.converged)):
-            when = place.when(states.every_step, -1, stuck[0])
-            return [f"{opening} does not converge{when}. Raise Trials to 100 for your own run."]
-        apart = place.describe(self._differences(first, states), first)
-        remedy = "Set Accuracy to 0.00001 to see the verified ones."
-        return [f"{opening} stops early, and {apart}. {remedy}"] if apart else []
+        return self._naming(library) + Audit(warnings=notes, faults=faults), True
 
     def _differences(self, first: EpanetStates, second: EpanetStates) -> Finding:
         """In the customers' pressures, at the times that both have."""

@@ -9,8 +9,8 @@ from towns import TOWN, edited, network_of
 
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.hydraulics import LinkOptions
-from pipefront.evaluators.water.variants import Schedule, TankSizes, Variants
-from pipefront.networks.water.libraries import LIBRARY, older_library
+from pipefront.evaluators.water.variants import FIXED_CLOSED, Schedule, TankSizes, Variants
+from pipefront.networks.water.libraries import LIBRARY, epanet22_library
 from pipefront.networks.water.loads import Load, Service
 
 PUMP_CONTROLS = "LINK pu CLOSED IF NODE T ABOVE 4\nLINK pu OPEN IF NODE T BELOW 2\n"
@@ -66,13 +66,13 @@ CASES = {
     "level": (None, Variants(start_levels=one(1.5)), ("T 50 3", "T 50 1.5")),
     "stopped": (
         None,
-        Variants(start_open={PUMP: np.array([False])}),
+        Variants(start_settings={PUMP: one(FIXED_CLOSED)[0]}),
         ("[CURVES]", "[STATUS]\npu Closed\n[CURVES]"),
     ),
     "longer": (Load(duration=12 * 3600), None, ("Duration 8", "Duration 12")),
     "event": (
         Load(start=2 * 3600, duration=3 * 3600),
-        None,
+        Variants(start_settings={VALVE: one(35)[0]}),
         ("Duration 8", "Duration 3\nPattern Start 2", "AT TIME 1", "AT TIME 0"),
     ),
     "premise": (None, Variants(premise_levels={(0, 0): one(3.3)[0]}), ("3.7", "3.3")),
@@ -98,7 +98,7 @@ def test_a_variant_is_the_file_edited_to_match(name):
     load, variants, edits = (CASES | SEARCH_ONLY)[name]
     assert_same(solve(TOWN, load, variants), edited(*edits))
     if name in CASES:
-        older = solve(TOWN, load, variants, plain=True, library=older_library())
+        older = solve(TOWN, load, variants, plain=True, library=epanet22_library())
         assert_same(older, edited(*edits))
 
 
@@ -118,7 +118,7 @@ def test_no_row_leaves_a_trace_on_the_next():
             assert (alone.flow[:, 0] == together.flow[: len(alone.flow), row]).all()
 
 
-@pytest.mark.parametrize("library", [LIBRARY, older_library()])
+@pytest.mark.parametrize("library", [LIBRARY, epanet22_library()])
 def test_a_fire_is_drawn_in_full_while_customers_go_short(library):
     text = edited("Duration 8", "Duration 0") + DRIVEN + "[EMITTERS]\nB 0.1\n"
     fire = Variants(fire_node=np.array([B]), fire_flow=one(0.05)[0])

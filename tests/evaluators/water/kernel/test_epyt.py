@@ -14,10 +14,10 @@ from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.period_runs import integral, spans
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.water.libraries import older_library
+from pipefront.networks.water.epanet22 import as_epanet22
+from pipefront.networks.water.libraries import epanet22_library
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import read_network
-from pipefront.networks.water.older import as_older
 
 DAY = 24 * 3600
 FILES = {
@@ -93,7 +93,9 @@ def test_with_other_pipes_a_pump_runs_as_it_does_in_epanet_22(name, pump, least)
     diameter = np.maximum(fixed.diameter, least) * [1, 1.1]
     options = LinkOptions(fixed.variable, diameter, fixed.roughness.repeat(2, axis=1))
     designs, load = rng.integers(2, size=(8, len(network.pipes))), Load(duration=0.0)
-    older = EpanetEngine(as_older(network), options, load, plain=True, library=older_library())
+    older = EpanetEngine(
+        as_epanet22(network), options, load, plain=True, library=epanet22_library()
+    )
     ours, theirs = (
         engine.solve(designs).flow[0][:, network.link_index[f"~@Pump-{pump}"]] > 1e-4
         for engine in (choose_engine(network, options, load, "auto"), older)

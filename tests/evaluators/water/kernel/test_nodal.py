@@ -12,7 +12,7 @@ from pumped import network_of, pumped_town, run
 from pipefront.evaluators.water.engines import choose_engine
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.period_runs import integral, spans
-from pipefront.evaluators.water.variants import Schedule, TankSizes, Variants
+from pipefront.evaluators.water.variants import FIXED_CLOSED, Schedule, TankSizes, Variants
 from pipefront.networks.water.loads import Load, Service
 
 HOUR, DAY = 3600, 24 * 3600
@@ -90,7 +90,7 @@ def variants_of(network, rows, seed):
     closable = [-1, -1, link["U1"], link["U2"], link["VB"], *network.pipes[-12:]]
     return Variants(
         tanks=TankSizes(network.tanks[:1], *sizes, between(0.2, 0.8, 1)),
-        start_open={link["U1"]: between(0, 1) < 0.5},
+        start_settings={link["U1"]: np.where(between(0, 1) < 0.5, 1.0, FIXED_CLOSED)},
         schedules={
             link["U2"]: Schedule(2400, rng.choice([0, 1, 1.1], (rows, 5))),
             link["VC"]: Schedule(2 * HOUR, between(30, 50, 2)),

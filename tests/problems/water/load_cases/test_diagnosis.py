@@ -13,7 +13,7 @@ from fire_studies import (
 )
 from water import study_of
 
-from pipefront.studies.results.folder import save_tables
+from pipefront.studies.results.folder import table_files
 
 
 def diagnosis(study):
@@ -72,5 +72,5 @@ def test_load_cases_with_like_names_keep_a_table_each(tmp_path):
     names = [f"fire in the commercial district, {side}" for side in ("north", "south")]
     cases = [{"name": name, "at_each": "J", "fire_flow": "5 L/s"} for name in names]
     problem = study_of(tmp_path, ONE_PIPE, load_cases=cases).problem
-    save_tables(tmp_path / "tables", problem.diagnose(problem.as_given()).tables)
-    assert len(list(tmp_path.glob("tables/available-fire-flow*.csv"))) == 2
+    files = table_files(problem.diagnose(problem.as_given()).tables)
+    assert sum(name.startswith("available-fire-flow") for name in files) == 2

@@ -98,11 +98,9 @@ def test_a_tank_that_runs_dry_fails_the_event(tmp_path):
 
 def test_likely_slips_are_remarked_on(tmp_path):
     dry = {"name": "dry", "tank_levels": "lowest", "start": "20:00"}
-    text = with_sections(HILLSIDE, "[CONTROLS]\nLINK Pump 0.8 IF NODE Tower ABOVE 5")
-    text = with_sections(text, "[TIMES]\nStart ClockTime 6 am")
+    text = with_sections(HILLSIDE, "[TIMES]\nStart ClockTime 6 am")
     remarks = " ".join(hillside(tmp_path, FIRE, dry, text=text).problem.remarks)
-    assert "link Pump starts with the speed or setting" in remarks
-    assert "the event begins at 2:00 by the clock" in remarks
+    assert "begins at 20:00 by the clock" in remarks and "call that 14:00" in remarks
     assert "the fire burns from the start of the run, for 24 h" in remarks
     assert "tank Tower starts at its minimum level" in remarks
 

@@ -236,7 +236,7 @@ def test_a_limit_must_hold_in_both_versions_where_both_obey_physics(study):
 
 def test_a_loose_accuracy_is_named():
     text = edited("Duration 8", "Duration 0", "Accuracy 0.00001", "Trials 2")
-    assert says(audit(text)[1].warnings, "own Trials", "does not converge")
+    assert says(audit(text)[1].warnings, "Raise Trials", "does not converge")
 
 
 def test_a_result_that_breaks_a_law_is_a_fault():

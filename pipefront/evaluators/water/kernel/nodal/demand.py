@@ -14,7 +14,7 @@ from pipefront.evaluators.compiled.lanes import (
     store,
 )
 from pipefront.evaluators.compiled.sparse import row_sum
-from pipefront.evaluators.water.kernel.nodal.model import Consumption, Model, Rows, Times, Work
+from pipefront.evaluators.water.kernel.nodal.model import Model, Rows, Times, Work
 
 
 @inlined
@@ -25,15 +25,6 @@ def remainder(value: Lanes, period: float) -> Lanes:
 @inlined
 def pattern_period(times: Times, time: Lanes) -> Lanes:
     return floor((time + times.pattern_start) / times.pattern_step)
-
-
-@inlined
-def asked(use: Consumption, rows: Rows, work: Work, junction: int) -> Lanes:
-    """What a junction's consumers ask for now."""
-    demand = row_sum(use.demand, junction, work.multiplier)
-    if rows.factors.shape[1]:
-        demand *= gather(rows.factors, load(work.row, 0) * rows.factors.shape[1] + junction)
-    return demand
 
 
 @inlined
@@ -48,8 +39,12 @@ def set_demands(model: Model, rows: Rows, work: Work) -> None:
         store(work.carried, source, 0.0)
     total = full(0.0)
     for junction in range(len(use.node)):
-        demand = asked(use, rows, work, junction)
+        demand = row_sum(use.demand, junction, work.multiplier)
+        if rows.factors.shape[1]:
+            demand *= gather(rows.factors, load(work.row, 0) * rows.factors.shape[1] + junction)
         total += maximum(demand, 0.0) + use.fire[junction]
+        if len(use.inflow.weight):
+            demand += row_sum(use.inflow, junction, work.multiplier)
         if use.outlet[junction] >= 0:
             store(work.demand, use.outlet[junction], maximum(demand, 0.0))
             demand = minimum(demand, 0.0)

@@ -47,7 +47,7 @@ class NodalKernel:
         self.tables = Tables(network, options, load, duration)
         self._rows, self._threads = RowMaker(self.tables, stalled), local()
         self._any_closed = self.tables.model.tables.linear.any()
-        self._room = len(load.times) or 2 * int(duration // network.step) + 1
+        self._room = len(load.times) or 2 * int(duration // load.step(network)) + 1
 
     def solve(self, choices: Ints, variants: Variants, haste: Haste) -> NodalStates:
         model, work, rows = self.tables.model, self._work(), self._rows.make(choices, variants)

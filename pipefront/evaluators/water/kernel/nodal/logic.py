@@ -22,7 +22,7 @@ _OF_LINK = {
     Variable.SETTING: Gauge.SETTING,
 }
 _HEADS, _DEPTHS = (Variable.HEAD, Variable.GRADE), (Variable.LEVEL, Variable.PRESSURE)
-_OF_JUNCTION = {Variable.DEMAND: Gauge.DEMAND, **dict.fromkeys(_HEADS + _DEPTHS, Gauge.HEAD)}
+_OF_JUNCTION = dict.fromkeys(_HEADS + _DEPTHS, Gauge.HEAD)
 _OF_SOURCE = {
     Variable.DEMAND: Gauge.INFLOW,
     Variable.FILL_TIME: Gauge.FILL_TIME,
@@ -76,12 +76,15 @@ def _gauge(network: WaterNetwork, skeleton: Skeleton, premise: Premise) -> tuple
         kind = network.link_type[link]
         if variable == Variable.SETTING and kind in (LinkType.PCV, LinkType.GPV, LinkType.PIPE):
             raise NotCovered(f"a rule on the setting of link {network.links[link]}")
+        # EPANET calls such a valve open or active according to what last gave it its setting.
+        if variable == Variable.STATUS and kind in (LinkType.TCV, LinkType.PCV, LinkType.PBV):
+            raise NotCovered(f"a rule on the status of valve {network.links[link]}")
     elif node < 0:
         gauges, element = _OF_SYSTEM, 0
     elif source >= 0:
         gauges, element = _OF_SOURCE, source
-    elif variable == Variable.DEMAND:
-        gauges, element = _OF_JUNCTION, node
+        if variable in _DEPTHS and node not in network.tanks:
+            raise NotCovered(f"a rule on the level of reservoir {network.nodes[node]}")
     else:
         gauges, element = _OF_JUNCTION, skeleton.node[node]
         value += network.elevation[node] * (variable in _DEPTHS)

@@ -66,7 +66,6 @@ class Gauge(IntEnum):
     INFLOW = 10
     FILL_TIME = 11
     DRAIN_TIME = 12
-    DEMAND = 13
     TOTAL_DEMAND = 14
 
 
@@ -86,7 +85,9 @@ class Times(NamedTuple):
 
 class Consumption(NamedTuple):
     demand: Sums
-    """Per junction, from the patterns' multipliers."""
+    """Per junction, its customers', from the patterns' multipliers."""
+    inflow: Sums
+    """Likewise of its wells, on which no factor acts. It is negative."""
     fire: Floats
     """Per junction, the load's."""
     node: Ints

@@ -97,7 +97,7 @@ def _advance(model: Model, rows: Rows, work: Work, live: Lanes) -> None:
         update(work.time, 0, live, time + seconds)
         fill(model, work, live, seconds)
         left -= seconds
-        live &= ~obey_rules(model, rows, work, live, seconds) & (left > 0.0)
+        live &= ~obey_rules(model, work, live, seconds) & (left > 0.0)
 
 
 @inlined

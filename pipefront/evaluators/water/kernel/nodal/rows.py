@@ -6,8 +6,7 @@ from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.water.headloss import PINHOLE
 from pipefront.evaluators.water.kernel.nodal import model as m
 from pipefront.evaluators.water.kernel.nodal.tables import Tables
-from pipefront.evaluators.water.variants import Variants
-from pipefront.networks.water.controls import Control, Trigger
+from pipefront.evaluators.water.variants import FIXED_CLOSED, FIXED_OPEN, Variants
 from pipefront.networks.water.devices import NO_SETTING, HeadCurve
 from pipefront.networks.water.network import LinkType
 
@@ -73,7 +72,7 @@ class RowMaker:
         tables, network, devices = self.tables, self.network, self.tables.devices
         start = np.zeros((1, self.parts["setting"].stop))
         part, links = self._views(start), tables.skeleton.device_link
-        part["floor"][:] = network.elevation[len(network.junctions) :]
+        part["floor"][:] = network.source_heads
         self._size_tanks(part, Variants())
         part["threshold"][:] = list(tables.thresholds.values())
         for place, table in self._curves.values():
@@ -81,26 +80,10 @@ class RowMaker:
         part["obeys"][:], part["status"][:] = m.FREE, devices.status[links]
         part["setting"][:] = [devices.setting(k, devices.given_setting[k]) for k in links]
         part["status"][part["setting"] * self._is_pump + ~self._is_pump == 0] = m.CLOSED
-        for control in sorted(filter(self._last_acted, tables.controls), key=self._last_acted):
-            k = tables.device[control.link]
-            part["status"][:, k], part["setting"][:, k] = control.status, control.setting
         for names, is_open in ((tables.load.running, True), (tables.load.closed, False)):
             for link in tables.device.keys() & {network.link_index[name] for name in names}:
                 self._lock(part, slice(None), tables.device[link], is_open)
         return start
-
-    def _last_acted(self, control: Control) -> float:
-        """1 more than the time at which a control last acted before the run began; else 0."""
-        times = self.tables.model.times
-        if control.trigger == Trigger.CLOCK:
-            return max(
-                times.start - (times.start + times.clock_start - control.value - 1) % m.DAY, 0
-            )
-        return (
-            control.value + 1
-            if control.trigger == Trigger.TIME and control.value < times.start
-            else 0
-        )
 
     def _start(self, choices: Ints, variants: Variants) -> Floats:
         tables, options = self.tables, self.options
@@ -113,11 +96,12 @@ class RowMaker:
         for key, levels in (*variants.control_levels.items(), *variants.premise_levels.items()):
             if key in self._threshold:  # It may be disabled.
                 part["threshold"][:, self._threshold[key]] = levels
-        for link, is_open in variants.start_open.items():
+        for link, setting in variants.start_settings.items():
             if (k := tables.device.get(link)) is not None and part["obeys"][0, k] == m.FREE:
-                changes = is_open == (part["status"][:, k] == m.CLOSED)
-                self._switch(part, changes & is_open, k, True)
-                self._switch(part, changes & ~is_open, k, False)
+                part["status"][:, k] = m.OPEN if self._is_pump[k] else m.ACTIVE
+                part["setting"][:, k] = tables.devices.as_throttle(link, setting)
+                self._switch(part, setting == FIXED_OPEN, k, True)
+                self._switch(part, setting == FIXED_CLOSED, k, False)
         for k in map(tables.device.__getitem__, variants.schedules):
             part["obeys"][:, k] = part["obeys"][:, k].clip(None, m.SCHEDULED)
         for link, (variable, curves) in options.pump_curves.items():

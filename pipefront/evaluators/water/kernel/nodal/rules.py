@@ -2,7 +2,7 @@
 
 from pipefront.evaluators.compiled.compiling import inlined
 from pipefront.evaluators.compiled.lanes import Lanes, full, load, magnitude, store, update, where
-from pipefront.evaluators.water.kernel.nodal.demand import asked, remainder
+from pipefront.evaluators.water.kernel.nodal.demand import remainder
 from pipefront.evaluators.water.kernel.nodal.model import (
     ACTIVE,
     CLOSED,
@@ -13,7 +13,6 @@ from pipefront.evaluators.water.kernel.nodal.model import (
     Gauge,
     Model,
     Record,
-    Rows,
     Work,
 )
 from pipefront.evaluators.water.kernel.nodal.operation import adjust, command
@@ -22,7 +21,7 @@ from pipefront.networks.water.devices import NO_SETTING
 
 
 @inlined
-def _reading(model: Model, rows: Rows, work: Work, gauge: int, k: int) -> tuple[Lanes, Lanes]:
+def _reading(model: Model, work: Work, gauge: int, k: int) -> tuple[Lanes, Lanes]:
     """What a gauge shows at element `k`, and where it shows anything."""
     shows = full(True)
     if gauge == Gauge.LEVEL.value:
@@ -44,8 +43,6 @@ def _reading(model: Model, rows: Rows, work: Work, gauge: int, k: int) -> tuple[
         return load(work.head, k), shows
     if gauge == Gauge.INFLOW.value:
         return load(work.inflow, k), shows
-    if gauge == Gauge.DEMAND.value:
-        return asked(model.consumption, rows, work, k) + model.consumption.fire[k], shows
     if gauge == Gauge.TOTAL_DEMAND.value:
         return load(work.demand, len(model.outlets)), shows
     inflow, fills = load(work.inflow, k), gauge == Gauge.FILL_TIME.value
@@ -54,10 +51,10 @@ def _reading(model: Model, rows: Rows, work: Work, gauge: int, k: int) -> tuple[
 
 
 @inlined
-def _premise_holds(model: Model, rows: Rows, work: Work, number: int, seconds: Lanes) -> Lanes:
+def _premise_holds(model: Model, work: Work, number: int, seconds: Lanes) -> Lanes:
     """A time is *equalled* if it came in the last `seconds`."""
     premise = model.logic.premises[number]
-    value, shows = _reading(model, rows, work, premise.gauge, premise.element)
+    value, shows = _reading(model, work, premise.gauge, premise.element)
     above = value - load(work.threshold, len(model.logic.controls) + number)
     holds = (above >= premise.low) & (above <= premise.high)
     if premise.strikes:
@@ -80,14 +77,14 @@ def _take(action: Record, device: Record, work: Work, lanes: Lanes) -> Lanes:
 
 
 @inlined
-def obey_rules(model: Model, rows: Rows, work: Work, lanes: Lanes, seconds: Lanes) -> Lanes:
+def obey_rules(model: Model, work: Work, lanes: Lanes, seconds: Lanes) -> Lanes:
     """The first rule to name a link has it. Returns where any link changed."""
     rules, changed = model.logic.rules, full(False)
     for number in range(len(rules)):
         # OR binds more tightly than AND.
         earlier, latest = full(True), full(True)
         for k in range(rules[number].first_premise, rules[number].stop_premise):
-            holds = _premise_holds(model, rows, work, k, seconds)
+            holds = _premise_holds(model, work, k, seconds)
             if model.logic.premises[k].alternative:
                 latest |= holds
             else:

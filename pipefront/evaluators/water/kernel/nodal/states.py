@@ -14,7 +14,10 @@ from pipefront.evaluators.water.kernel.nodal.model import CLOSED, OPEN, Model, R
 from pipefront.evaluators.water.kernel.nodal.period import Log
 from pipefront.evaluators.water.kernel.nodal.tables import Tables
 from pipefront.evaluators.water.reach import cut_off_junctions
+from pipefront.evaluators.water.variants import FIXED_CLOSED, FIXED_OPEN
 from pipefront.lazy import lazy
+from pipefront.networks.water.devices import NO_SETTING
+from pipefront.networks.water.network import LinkType
 
 
 @inlined
@@ -145,6 +148,17 @@ class NodalStates:
     @lazy
     def speed(self) -> Floats:
         return self._recorded("setting", self._pumps) * (self._status[..., self._pumps] != CLOSED)
+
+    @lazy
+    def last_setting(self) -> Floats:
+        links, status = self._tables.skeleton.device_link, self._status[-1]
+        given = self._recorded("setting")[-1]
+        is_set = given != NO_SETTING
+        for k in np.flatnonzero(self._network.link_type[links] == LinkType.PCV):
+            given[:, k] = self._tables.devices.as_opening(links[k], given[:, k])
+        setting = np.where(self._laid, FIXED_OPEN, FIXED_CLOSED)
+        setting[:, links] = np.select([status == CLOSED, is_set], [FIXED_CLOSED, given], FIXED_OPEN)
+        return setting[None]
 
     @lazy
     def power(self) -> Floats:

@@ -18,15 +18,15 @@ from pipefront.evaluators.water.kernel.nodal.logic import NotCovered, read_logic
 from pipefront.evaluators.water.kernel.nodal.skeleton import find_skeleton
 from pipefront.evaluators.water.reach import Zones, cut_off_junctions
 from pipefront.networks.units import FOOT
-from pipefront.networks.water.controls import read_controls, read_rules
+from pipefront.networks.water.controls import Variable, read_controls, read_rules
 from pipefront.networks.water.demands import read_demands, read_patterns
 from pipefront.networks.water.devices import HeadCurve, read_devices
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork
-from pipefront.networks.water.tanks import read_tanks, tank_ids
+from pipefront.networks.water.tanks import all_tanks
 from pipefront.networks.water.toolkit import Time
 
-_PATTERN, _PATTERN_STEP, _PATTERN_START = 2, 3, 4  # EPANET's codes.
+_PATTERN = 2  # EPANET's code.
 _USUAL_PRESSURE, _USUAL_VELOCITY = 30.0, 0.3
 _FLOW_TOLERANCE = 5e-3  # Of the total demand, for the last step. It leaves about its square.
 
@@ -57,7 +57,7 @@ class Tables:
         self.devices, self.demands = read_devices(project, network), read_demands(project, network)
         self.controls = read_controls(project, self.devices)
         self.rules = read_rules(project, self.devices)
-        self.tanks = read_tanks(network, tank_ids(network))
+        self.tanks = all_tanks(network)
         outlets, self.outlet_kinds = self._outlets()
         self.outlet_junction = outlets["node"].copy()
         self.skeleton = skeleton = find_skeleton(network, self._is_device(), self._kept())
@@ -70,16 +70,25 @@ class Tables:
         def seconds(code: int) -> float:
             return float(project.get("gettimeparam", code, returns="l"))
 
-        start, core = float(round(load.start)), len(skeleton.mesh.first) - 1
-        steps = map(seconds, (_PATTERN_STEP, Time.REPORT_STEP, Time.RULE_STEP, _PATTERN_START))
-        most_steps = 1000.0 + 20 * (duration // network.step)
-        end, clock = start + round(duration), seconds(Time.CLOCK_AT_START)
+        start, step = float(round(load.start)), float(load.step(network))
+        times = m.Times(
+            start=start,
+            end=start + round(duration),
+            step=step,
+            pattern_step=seconds(Time.PATTERN_STEP),
+            report_step=float(load.report_step or seconds(Time.REPORT_STEP)),
+            rule_step=min(seconds(Time.RULE_STEP), step),
+            pattern_start=seconds(Time.PATTERN_START),
+            clock_start=float(network.clock_start),
+            most_steps=1000.0 + 20 * (duration // step),
+        )
+        core = len(skeleton.mesh.first) - 1
         devices, edges = self._device_table(), skeleton.edges
         self.model = m.Model(
             formula=int(network.formula),
-            machines=int(np.count_nonzero(network.link_type > LinkType.PIPE)),
+            machines=len(network.machines),
             flow_tolerance=_FLOW_TOLERANCE * max(np.abs(self.demands.base).sum(), 1e-2),
-            times=m.Times(start, end, float(network.step), *steps, clock, most_steps),  # type: ignore[call-arg]
+            times=times,
             looks=start + np.array(load.times, float),
             mesh=skeleton.mesh,
             edges=_records(m.EDGE, len(edges), **dict(zip(m.EDGE.names or (), edges.T))),
@@ -131,7 +140,7 @@ class Tables:
         """With junctions for nodes, and what each records: withheld, emitted or leaked."""
         demands, ground, tables, kinds = self.demands, self.network.elevation, [], []
         if service := self.load.service or demands.service:
-            node = np.unique(demands.junction)
+            node = np.unique(demands.categories.junction)
             law = {
                 "span": service.desired - service.least,
                 "exponent": service.exponent,
@@ -204,14 +213,33 @@ class Tables:
         fire[[network.node_index[name] for name in load.fire_flow]] = list(load.fire_flow.values())
         consumers = np.flatnonzero(self.outlet_kinds == "withheld")
         outlet[self.outlet_junction[consumers]] = consumers
-        demand = Sums(
-            np.searchsorted(demands.junction, np.arange(junctions + 1)),
-            demands.pattern * (not load.flat_demand),
-            demands.base * load.demand_multiplier,
+        categories = demands.categories
+        scaled = ~categories.is_inflow | load.scale_inflows
+
+        def sums(among: Bools, patterned: bool, multiplier: float) -> Sums:
+            return Sums(
+                np.searchsorted(categories.junction[among], np.arange(junctions + 1)),
+                categories.pattern[among] * patterned,
+                demands.base[among] * multiplier,
+            )
+
+        # EPANET's total leaves out each category that is negative now, and the kernel's the wells.
+        turns = any((patterns[k] < 0).any() for k in set(categories.pattern.tolist()))
+        if (turns or (scaled & categories.is_inflow).any()) and self._reads_total_demand():
+            raise NotCovered("a rule on the system's demand, of which some is negative")
+        return m.Consumption(
+            demand=sums(scaled, not load.flat_demand, load.demand_multiplier),
+            inflow=sums(~scaled, True, 1.0),
+            fire=fire,
+            node=self.skeleton.node[:junctions],
+            outlet=outlet,
+            first_multiplier=np.cumsum([0, *map(len, patterns)]),
+            multipliers=np.concatenate(patterns),
         )
-        first = np.cumsum([0, *map(len, patterns)])
-        node = self.skeleton.node[:junctions]
-        return m.Consumption(demand, fire, node, outlet, first, np.concatenate(patterns))
+
+    def _reads_total_demand(self) -> bool:
+        premises = (premise for rule in self.rules for premise in rule.premises)
+        return any(p.variable == Variable.DEMAND and p.node < 0 for p in premises)
 
     def _pipe_tables(self) -> Coefficients:
         """A pipe that is a device is closed by its status, and any other by its `linear` part."""

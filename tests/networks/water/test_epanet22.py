@@ -10,9 +10,9 @@ from plain_epanet import plain_run
 from towns import TOWN, edited, network_of
 
 from pipefront.errors import InputError, InputWarning
+from pipefront.networks.water.epanet22 import as_epanet22
 from pipefront.networks.water.epanet_text import toolkit_text
-from pipefront.networks.water.libraries import in_code_page, older_library
-from pipefront.networks.water.older import as_older
+from pipefront.networks.water.libraries import epanet22_library, in_code_page
 from pipefront.networks.water.toolkit import Project
 from pipefront.networks.water.wntr_model import to_wntr
 
@@ -44,7 +44,7 @@ def test_a_newer_file_runs_as_its_older_twin(newer, older, tmp_path):
     import wntr
 
     expected = plain_run(older)
-    found = plain_run(toolkit_text(as_older(network_of(newer)).rows))
+    found = plain_run(toolkit_text(as_epanet22(network_of(newer)).rows))
     assert found.head == pytest.approx(expected.head, abs=1e-6)
     model = to_wntr(newer.encode(), "town.inp")
     heads = wntr.sim.EpanetSimulator(model).run_sim(str(tmp_path / "run")).node["head"]
@@ -72,7 +72,7 @@ def test_the_older_version_prints_nothing(capfd):
     network, flush = network_of(f"{TOWN}Quality Age\n"), ctypes.CDLL(None).fflush
     flush(None)
     capfd.readouterr()
-    Project(network.inp, network.rows, older_library())
+    Project(network.inp, network.rows, epanet22_library())
     flush(None)
     assert capfd.readouterr().out == ""
 

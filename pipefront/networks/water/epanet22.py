@@ -13,13 +13,26 @@ _HEADS = {"METERS": FOOT, "FEET": 1.0}
 _FLOW_FIELDS = {"JUNCTIONS": 2, "DEMANDS": 1, "EMITTERS": 1}
 
 
-def beyond_older(network: WaterNetwork) -> list[str]:
-    """What the network has that EPANET 2.2 cannot simulate."""
-    has = {
-        "pipe leakage": "leakage" in network.features,
-        "positional control valves": (network.link_type == LinkType.PCV).any(),
-    }
-    return [feature for feature, present in has.items() if present]
+def beyond_epanet22(network: WaterNetwork) -> str:
+    """Why EPANET 2.2 cannot simulate the network, to follow `which`; or nothing."""
+    if "leakage" in network.features:
+        return "has no pipe leakage"
+    if (network.link_type == LinkType.PCV).any():
+        return "has no positional control valves"
+    for row in network.rows:
+        if row.section == "DEMANDS" and row.fields[0].upper().startswith("MULT"):
+            return f"takes the demand of junction {row.fields[0]} for the demand multiplier"
+    return ""
+
+
+def misread_by_epanet22(network: WaterNetwork) -> str:
+    """What it would take amiss in the file as it is, without a word; or nothing."""
+    if any(row.section == "CONTROLS" and is_disabled(row) for row in network.rows):
+        return "it obeys disabled controls"
+    unit = pressure_word(network)
+    if unit not in (["PSI"] if network.units.us else ["METERS", "KPA"]):
+        return f"it does not read this file's pressures in {unit.lower()}"
+    return ""
 
 
 def option(network: WaterNetwork, name: str) -> str:
@@ -36,8 +49,8 @@ def pressure_word(network: WaterNetwork) -> str:
     return next((unit for unit in _PER_PSI | _HEADS if stated.startswith(unit)), usual)
 
 
-def as_older(network: WaterNetwork, usual_units: bool = False) -> WaterNetwork:
-    """The same network, with rows that EPANET 2.2 reads. See `beyond_older` for those it can't.
+def as_epanet22(network: WaterNetwork, usual_units: bool = False) -> WaterNetwork:
+    """The same network, with rows that EPANET 2.2 reads. See `beyond_epanet22` for those it can't.
 
     A unit of pressure that 2.2 has is kept, unless `usual_units` asks for psi or metres.
     """
