@@ -50,7 +50,7 @@ def toolbox(problem: Searchable) -> base.Toolbox:
     box, highest = base.Toolbox(), (problem.options - 1).tolist()
     box.register("individual", _individual, highest, len(problem.objectives))
     box.register("population", tools.initRepeat, list, box.individual)
-    judge = _Judge(problem)
+    judge = _BatchEvaluator(problem)
     for name in ("evaluate", "violation", "feasible", "map"):
         box.register(name, getattr(judge, name))
     box.register("mate", tools.cxUniform, indpb=0.5)
@@ -66,7 +66,7 @@ def _individual(highest: list[int], objectives: int) -> Individual:
     return Individual((random.randint(0, last) for last in highest), objectives)
 
 
-class _Judge:
+class _BatchEvaluator:
     def __init__(self, problem: Searchable) -> None:
         self.problem = problem
 

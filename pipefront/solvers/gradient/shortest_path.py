@@ -13,7 +13,7 @@ from pipefront.problems.water.mains.arrays import HasMains, Mains
 from pipefront.problems.water.mains.rounding import SNAP, buildable, genes_of
 from pipefront.settings import Count
 from pipefront.solvers.gradient.bijari.capacities import choices
-from pipefront.solvers.gradient.bijari.routing import Routing, route
+from pipefront.solvers.gradient.bijari.routing import RoutedFlows, route
 from pipefront.solvers.gradient.nlp.library import ipopt_library
 from pipefront.solvers.gradient.repair import repair
 from pipefront.solvers.referee import Referee
@@ -90,12 +90,12 @@ class ShortestPath(Solver):
         self, referee: Referee, mains: Mains, design: Array, new: Bools
     ) -> tuple[Floats, Floats]:
         """Fractional options, and the least that the velocity limits allow."""
-        from pipefront.solvers.gradient.bijari.sizing import Sizing
+        from pipefront.solvers.gradient.bijari.sizing import FixedFlowSizing
 
         routings = _routings(referee, mains, design, new)
         limits = self._diameter_limits(referee.problem, routings)
         options = choices(mains, routings[0].peak, *limits, self.exponent)
-        sizing = Sizing(referee, mains, routings, options)
+        sizing = FixedFlowSizing(referee, mains, routings, options)
         values = sizing.solve(self.part_size)
         referee.notes["continuous_optimum_at_fitted_prices"] = float(sizing.cost)
         floors = [choice.option(choice.floor) for choice in options]
@@ -106,12 +106,15 @@ class ShortestPath(Solver):
             return 0.0
         with at("fire_flow"):
             scope = problem.scope.built_in
-            term = scope.term(self.fire_flow, like=scope.names["flow"])
-            if not term.constant or term.per or term.dimension is None or term.value <= 0:
+            term = scope.term(self.fire_flow)
+            is_flow = term.dimension == scope.names["flow"].dimension
+            if not term.constant or term.per or not is_flow or term.value <= 0:
                 raise InputError("give fire_flow as a flow with its unit, as in '30 L/s'.")
         return float(term.value)
 
-    def _diameter_limits(self, problem: Problem, routings: list[Routing]) -> tuple[Floats, Floats]:
+    def _diameter_limits(
+        self, problem: Problem, routings: list[RoutedFlows]
+    ) -> tuple[Floats, Floats]:
         """Per link, the narrowest and the widest that keep its velocity within limits."""
         flows = np.array([routing.peak for routing in routings])
         fastest = np.array([routing.loading.max_velocity for routing in routings])
@@ -123,7 +126,7 @@ class ShortestPath(Solver):
         return np.sqrt(4 / np.pi * least), np.sqrt(4 / np.pi * most)
 
 
-def _routings(referee: Referee, mains: Mains, design: Array, new: Bools) -> list[Routing]:
+def _routings(referee: Referee, mains: Mains, design: Array, new: Bools) -> list[RoutedFlows]:
     """One for each loading, beginning with the base case's heaviest."""
     referee.charge(1)
     batch, laid = referee.problem.batch(design[None]), mains.beside >= 0

@@ -56,7 +56,7 @@ class PymooSolver(Solver):
             raise InputError(f"{algorithm!r:.60} is not a pymoo algorithm, such as GA().")
         if algorithm.is_initialized:
             raise InputError(f"this {type(algorithm).__name__} has already run. Pass a new one.")
-        return _Given(given=deepcopy(algorithm))
+        return _UserAlgorithm(given=deepcopy(algorithm))
 
     @abstractmethod
     def algorithm(self, problem: Problem) -> Algorithm:
@@ -106,7 +106,7 @@ class RealSolver(PymooSolver):
         return form
 
 
-class _Given(PymooSolver):
+class _UserAlgorithm(PymooSolver):
     """A pymoo algorithm that was passed from Python."""
 
     given: Any = Field(exclude=True)

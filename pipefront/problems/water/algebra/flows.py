@@ -14,11 +14,11 @@ from pipefront.problems.expressions.terms import Term
 from pipefront.problems.forms.pyomo import AlgebraicForm, Symbols
 from pipefront.problems.forms.symbols import extreme, symbols, total
 from pipefront.problems.water.algebra.losses import head_loss, speed
-from pipefront.problems.water.algebra.sizes import Sizes, distinct
+from pipefront.problems.water.algebra.sizes import SizeVariables, distinct
 from pipefront.problems.water.mains.arrays import Loading
 
 
-def add_states(sizes: Sizes) -> list["State"]:
+def add_states(sizes: SizeVariables) -> list["State"]:
     """One for each loading, named `base` or after its load case, and numbered if it has several."""
     model, loadings, seen = sizes.model, sizes.mains.loadings, Counter[str]()
     model.head = pyo.Var(pyo.Any, dense=False, doc="m, by state and junction")
@@ -37,7 +37,7 @@ def add_states(sizes: Sizes) -> list["State"]:
 class State:
     """Continuity at every junction and the head loss along every open link, under one loading."""
 
-    def __init__(self, sizes: Sizes, loading: Loading, name: str) -> None:
+    def __init__(self, sizes: SizeVariables, loading: Loading, name: str) -> None:
         self.sizes, self.loading, self.mains = sizes, loading, sizes.mains
         mains, model = sizes.mains, sizes.model
         self.heads = [model.head[name, node] for node in mains.nodes[: mains.junctions]]

@@ -10,7 +10,7 @@ from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, listing
 from pipefront.problems.forms.pyomo import AlgebraicForm
 from pipefront.problems.water.algebra.flows import CaseMetrics, add_states
-from pipefront.problems.water.algebra.sizes import CAPACITY, Fitted, Shares, Sizes
+from pipefront.problems.water.algebra.sizes import CAPACITY, Fitted, Shares, SizeVariables
 from pipefront.problems.water.mains.paths import shortest_paths
 from pipefront.problems.water.mains.rounding import (
     SNAP,
@@ -20,7 +20,7 @@ from pipefront.problems.water.mains.rounding import (
     option_losses,
 )
 
-S = TypeVar("S", bound=Sizes)
+S = TypeVar("S", bound=SizeVariables)
 _REACH = 2
 """The sizes either way that a pipe may move from its draft."""
 _WHY = {
@@ -94,7 +94,7 @@ class _Network(AlgebraicForm, Generic[S]):
         return buildable(self.mains, self.values())
 
 
-class Draft(_Network[Fitted]):
+class ContinuousDraft(_Network[Fitted]):
     """With a variable for each pipe, not for each size, Ipopt goes far in few iterations."""
 
     def scatter(self, rng: np.random.Generator, attempt: int) -> None:
@@ -126,12 +126,12 @@ class Draft(_Network[Fitted]):
 
 
 class PipeForm(_Network[Shares]):
-    def draft(self) -> Draft:
-        return Draft(self.problem, Fitted)
+    def draft(self) -> ContinuousDraft:
+        return ContinuousDraft(self.problem, Fitted)
 
     def follow(self, draft: AlgebraicForm) -> None:
         """Sizes far from the draft's are left out, which keeps the model small and well scaled."""
-        assert isinstance(draft, Draft)
+        assert isinstance(draft, ContinuousDraft)
         values = draft.values()
         self.start(buildable(self.mains, values)[0])
         for value, optional, shares in zip(values, self.mains.optional, self.sizes.shares):

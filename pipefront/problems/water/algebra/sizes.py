@@ -16,7 +16,7 @@ CAPACITY = 2.63
 """At a given head loss, flow grows as about this power of the diameter."""
 
 
-class Sizes(ABC):
+class SizeVariables(ABC):
     """Lists are per variable or per link, and hold plain numbers where nothing is chosen."""
 
     def __init__(self, model: Any, mains: Mains, names: list[str]) -> None:
@@ -82,7 +82,7 @@ class Sizes(ABC):
         return [symbols(price).item() for price in prices]
 
 
-class Shares(Sizes):
+class Shares(SizeVariables):
     """A pipe is the catalogue's sizes in series, each with a share of its length.
 
     So price and head loss are true wherever a design can be built.
@@ -156,7 +156,7 @@ class Shares(Sizes):
                 release(self.roughness[link], mean ** (1 / rough_power))
 
 
-class Fitted(Sizes):
+class Fitted(SizeVariables):
     """A pipe has any diameter in the catalogue's range, at a price that is fitted to it.
 
     Nothing is kept as it is. At first a fraction of a parallel pipe carries a part of the flow in

@@ -11,7 +11,7 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.problems.water.mains.arrays import Mains
 from pipefront.problems.water.mains.rounding import links_of, option_losses
-from pipefront.solvers.gradient.bijari.routing import Routing
+from pipefront.solvers.gradient.bijari.routing import RoutedFlows
 
 _TRICKLE = 1e-5  # m³/s. Sizes are told apart at no less than this flow.
 
@@ -80,7 +80,7 @@ def choices(
     return [choice(*numbered) for numbered in enumerate(links_of(mains))]
 
 
-def reference_losses(mains: Mains, routing: Routing) -> Floats:
+def reference_losses(mains: Mains, routing: RoutedFlows) -> Floats:
     """Per link, the head at its start less that at its end, at a capacity of 1."""
     size = mains.options.diameter[:, 0], mains.options.roughness[:, 0]
     inward, outward = (mains.law.loss(q, *size) for q in (routing.flow, routing.counterflow))

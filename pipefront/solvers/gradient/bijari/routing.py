@@ -13,7 +13,7 @@ NEAR_END = 0.2
 
 
 @dataclass(frozen=True)
-class Routing:
+class RoutedFlows:
     """Arrays are per link. An old pipe's flow includes that of any pipe beside it."""
 
     loading: Loading
@@ -30,7 +30,7 @@ class Routing:
         return np.maximum(np.abs(self.flow), self.counterflow)
 
 
-def route(mains: Mains, loading: Loading, simulated: Floats, new: Bools) -> Routing:
+def route(mains: Mains, loading: Loading, simulated: Floats, new: Bools) -> RoutedFlows:
     """Send each demand along its shortest path.
 
     Outside the tree, a `new` pipe carries its own consumption, and any other its `simulated` flow.
@@ -50,7 +50,7 @@ def route(mains: Mains, loading: Loading, simulated: Floats, new: Bools) -> Rout
         link = tree.link[node]
         drawn[link] = demand[node] if mains.end[link] == node else -demand[node]
         demand[tree.parent[node]] += demand[node]
-    return Routing(loading, tree, balance, drawn, counterflow)
+    return RoutedFlows(loading, tree, balance, drawn, counterflow)
 
 
 def balance_points(mains: Mains, tree: Tree) -> Floats:

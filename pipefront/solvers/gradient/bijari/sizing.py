@@ -9,7 +9,7 @@ from pipefront.arrays import Floats
 from pipefront.problems.forms.symbols import FUNCTIONS, symbols, total
 from pipefront.problems.water.mains.arrays import Mains
 from pipefront.solvers.gradient.bijari.capacities import Choice, reference_losses
-from pipefront.solvers.gradient.bijari.routing import Routing
+from pipefront.solvers.gradient.bijari.routing import RoutedFlows
 from pipefront.solvers.gradient.nlp.program import Program
 from pipefront.solvers.referee import Referee
 
@@ -22,7 +22,7 @@ everywhere. Moving to the price of the new pipe alone gathers them into few.
 _MISS = 1e-3  # m
 
 
-class Sizing:
+class FixedFlowSizing:
     """Heads are variables, so the losses around every loop add up to nothing.
 
     Loops bind the first routing only: the others' fixed flows would leave no size free. A limit
@@ -30,7 +30,7 @@ class Sizing:
     """
 
     def __init__(
-        self, referee: Referee, mains: Mains, routings: list[Routing], choices: list[Choice]
+        self, referee: Referee, mains: Mains, routings: list[RoutedFlows], choices: list[Choice]
     ) -> None:
         self.referee, self.mains, self.routings, self.choices = referee, mains, routings, choices
         self.losses = [reference_losses(mains, routing) for routing in routings]
@@ -49,7 +49,7 @@ class Sizing:
         parts = np.array_split(order, max(-(-len(order) // part_size), 1))
         for junctions in parts:
             self.referee.check()
-            _Part(self, set(junctions.tolist())).solve()
+            _Subnetwork(self, set(junctions.tolist())).solve()
         values = np.zeros(len(self.mains.counts))
         for variable, value in self.settled.items():
             if variable in self.priced:
@@ -79,7 +79,7 @@ class Sizing:
                 least[above] = max(least[above], least[node] + beyond * spare)
         return least
 
-    def _top(self, routing: Routing, node: int) -> float:
+    def _top(self, routing: RoutedFlows, node: int) -> float:
         """The head that a junction would have if pipes lost none."""
         mains, gain = self.mains, 0.0
         while node < mains.junctions:
@@ -93,10 +93,10 @@ class Sizing:
         )
 
 
-class _Part:
+class _Subnetwork:
     """Some junctions, and the links among them or back to what is settled."""
 
-    def __init__(self, sizing: Sizing, junctions: set[int]) -> None:
+    def __init__(self, sizing: FixedFlowSizing, junctions: set[int]) -> None:
         self.sizing, self.mains, self.junctions = sizing, sizing.mains, junctions
         model = self.model = pyo.ConcreteModel("economic diameters")
         model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)

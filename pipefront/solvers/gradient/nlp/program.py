@@ -32,7 +32,7 @@ _CONVERGED = (0, 1)
 
 
 @dataclass(frozen=True)
-class Solution:
+class IpoptResult:
     status: int
     """Ipopt's own code."""
     objectives: Floats
@@ -74,7 +74,7 @@ class Program:
         ceilings: Floats | None = None,
         proceed: Callable[[], bool] = lambda: True,
         options: Mapping[str, Any] | None = None,
-    ) -> Solution:
+    ) -> IpoptResult:
         """Minimise a weighted sum of the objectives, by default the first, under their ceilings.
 
         Ipopt stops early once `proceed` is false. The variables are left where it ended.
@@ -86,12 +86,14 @@ class Program:
         wanted = np.isfinite(limits[0]) | np.isfinite(limits[1])
         wanted[self._given] &= np.array([c.active for c in self._constraints], bool)
         x, bounds, sizes = self._start()
-        view = _View(self._functions, x, sizes, bounds[0] < bounds[1], wanted, goal, proceed)
+        view = _ScaledProgram(
+            self._functions, x, sizes, bounds[0] < bounds[1], wanted, goal, proceed
+        )
         status = view.run(bounds, limits, _OPTIONS | dict(options or {}))
         for variable, value in zip(self._variables, np.clip(x, *bounds)[self._own].tolist()):
             variable.set_value(value, skip_validation=True)
         self._functions.move(x)
-        return Solution(status, self._functions.values[:count].copy(), view.iterations)
+        return IpoptResult(status, self._functions.values[:count].copy(), view.iterations)
 
     def solve_for(
         self,
@@ -99,7 +101,7 @@ class Program:
         weights: Floats | None = None,
         ceilings: Floats | None = None,
         warm: bool = False,
-    ) -> Solution:
+    ) -> IpoptResult:
         """As `solve`, within a run's budget. An iteration counts as an evaluation.
 
         It stops soon enough for the point that it has reached to be rounded and judged.
@@ -126,7 +128,7 @@ class Program:
         return x, bounds, np.where(np.isnan(sizes), np.maximum(np.abs(x), 1.0), sizes)
 
 
-class _View:
+class _ScaledProgram:
     """What Ipopt sees: the free variables and the rows that they move, all scaled.
 
     The callbacks have cyipopt's names. `x` holds the whole point, and is updated in place.
