@@ -7,12 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from pipefront.problems.audit import Audit
-from pipefront.problems.expressions.names import OWN
 from pipefront.problems.families import Family
 from pipefront.problems.families.account import Account, Counted, Record
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.margins import TOLERANCE, Margin, finite, in_full, margins_of, show
-from pipefront.problems.metrics import Batch, Metrics
+from pipefront.problems.metrics import OWN, Batch, Metrics
 
 __all__ = ["TOLERANCE", "Assessment", "Margin", "assess", "in_full", "show"]
 

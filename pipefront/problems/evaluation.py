@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.problems.goals import FAR
 
 FAILED = 1e18
 """The violation, and each objective, of a design that could not be simulated.
@@ -57,5 +58,8 @@ def mark_failed(objectives: Floats, violation: Floats, failed: Bools | bool = Fa
     if (undefined := ~np.isfinite(objectives)).any():
         objectives[undefined] = FAILED
         violation[undefined.any(axis=1)] += _UNDEFINED
+    # Designs that break only undefined limits tie, and their objectives would lead a search astray.
+    far = np.flatnonzero((violation >= FAR) & (violation < FAILED))
+    objectives[far[violation[far] % FAR == 0]] = FAILED
     failed = failed | ~(violation < FAILED)
     objectives[failed] = violation[failed] = FAILED

@@ -19,13 +19,12 @@ from pipefront.networks.inputs import Inputs
 from pipefront.problems.assessment import Assessment, assess
 from pipefront.problems.display import problem_html
 from pipefront.problems.evaluation import FAILED, Evaluation, mark_failed
-from pipefront.problems.expressions.names import OWN
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Term
 from pipefront.problems.families import Family, Sweep, Trial
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.metering import metered
-from pipefront.problems.metrics import Batch, Metrics
+from pipefront.problems.metrics import OWN, Batch, Metrics
 from pipefront.problems.views import Views
 from pipefront.settings import Settings
 
@@ -104,11 +103,13 @@ class Problem(ABC):
 
     @property
     def scope(self) -> Scope:
-        """The names open to objectives and constraints."""
+        """The names open to objectives and constraints.
+
+        The user's own column or metric wins a clash, so a new metric never changes an older study.
+        """
         names = {n: symbol(n, m.unit, m.per, m.needs_unit) for n, m in self.metrics.items()}
-        own = {
-            n.removesuffix(OWN): names.pop(n) for n in list(names) if n.endswith(OWN)
-        } | self.data
+        own = {n.removesuffix(OWN): names.pop(n) for n in list(names) if n.endswith(OWN)}
+        own |= self.data
         return Scope(names | own, self.elements, hidden={n: names[n] for n in own if n in names})
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:

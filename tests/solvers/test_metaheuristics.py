@@ -15,7 +15,7 @@ from pymoo.core.individual import Individual
 
 import pipefront
 from pipefront.errors import InputError
-from pipefront.problems.problem import FAILED
+from pipefront.problems.goals import FAR
 from pipefront.settings import parse
 from pipefront.solvers.registry import SOLVERS
 
@@ -124,7 +124,7 @@ def test_nears_feasibility_where_it_cannot_be_reached(name):
 @every_solver
 def test_survives_failed_designs(name):
     never = search(solver(name), chain(name, [9] * 5, constraints=["sqrt(-cost) <= 1"]), 100)
-    assert (never.evaluations, never.best.violation[0]) == (100, FAILED)
+    assert (never.evaluations, never.best.violation[0]) == (100, FAR)
     seldom = chain(name, [9] * 5, constraints=["sqrt(cost - 17) <= 9"])
     assert search(solver(name), seldom, 200).best.feasible.all()
 

@@ -243,11 +243,17 @@ def _name_and_unit(heading: str, whole: Collection[str]) -> tuple[str, str]:
 
 def _unify_nodes(table: Table) -> None:
     """Give a node one spelling, since a second would cut the network in two."""
+    starts, ends = table.columns["from"].cells, table.columns["to"].cells
+    left = set(map(plain_digits, starts))
     spellings, cases = dict[str, str](), dict[str, str]()
-    for cells in (table.columns["from"].cells, table.columns["to"].cells):
+    for cells in (starts, ends):
         for row, cell in enumerate(cells):
             cells[row] = node = spellings.setdefault(plain_digits(cell), cell)
-            if (twin := cases.setdefault(likeness(node), node)) != node:
+            twin = cases.setdefault(likeness(node), node)
+            if twin != node and plain_digits(node) not in left and plain_digits(twin) in left:
+                table.warn(f"nothing leaves '{node}', so it is taken for '{twin}'.", row)
+                cells[row] = twin
+            elif twin != node:
                 table.warn(f"'{node}' and '{twin}' are taken for two nodes. Are they one?", row)
                 cases[likeness(node)] = node
 

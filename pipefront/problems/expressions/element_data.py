@@ -23,7 +23,7 @@ def element_data(
     per: str,
     ids: Sequence[str],
     taken: Container[str],
-    allow_blanks: bool = True,
+    allow_blanks: bool = False,
 ) -> dict[str, Term]:
     """The table's columns of numbers. An element without a row, or with `none`, has no value.
 

@@ -10,10 +10,11 @@ from pipefront.arrays import Floats
 from pipefront.errors import InputError, unknown, warn
 from pipefront.networks import units
 from pipefront.networks.units import NONE, combine, describe
-from pipefront.problems.expressions.syntax import Node, parse
+from pipefront.problems.expressions.syntax import SyntaxTree, parse
 from pipefront.problems.expressions.terms import REDUCTIONS, Given, Term, evaluate
 
 _ARITY = {"abs": 1, "sqrt": 1, "exp": 1, "log": 1, "where": 3, "sum": 1, "mean": 1}
+_VAST_FLOW = 20.0  # m³/s
 
 
 def symbol(name: str, unit: str = "", per: str | None = None, needs_unit: bool = False) -> Term:
@@ -67,9 +68,17 @@ class Scope:
         tree = parse(text, self.names)
         if tree.kind != "comparison":
             raise InputError(f"'{text:.80}' sets no limit. Add a comparison, such as '<= 2'.")
-        return self._links(tree)
+        links = self._links(tree)
+        # Beside a column of measured pressures, `pressure >= 30 m` would bind nothing.
+        taken = sorted(n for n in tree.names & self.hidden.keys() if self.names[n].constant)
+        if taken and any(left.constant and right.constant for left, _, right in links):
+            raise InputError(
+                f"'{taken[0]}' is a column of your data, so this limit is the same for every "
+                "design. Rename the column."
+            )
+        return links
 
-    def check(self, node: Node) -> Term:
+    def check(self, node: SyntaxTree) -> Term:
         if node.kind == "comparison":
             tests = [_apply(sign, left, right) for left, sign, right in self._links(node)]
             return reduce(lambda a, b: _apply("*", a, b), tests)
@@ -84,13 +93,20 @@ class Scope:
             raise InputError(unknown("name", node.text, self.names))
         term = self.names[node.text] if node.kind == "name" else _number(node)
         if isinstance(term, DataColumn):
-            if term.blank:
-                raise term.blank
-            if term.warning:
-                warn(term.warning)
+            self._review(node.text, term)
         return replace(term, dimension=None, needs_unit=False) if self.empirical else term
 
-    def _links(self, chain: Node) -> list[tuple[Term, str, Term]]:
+    def _review(self, name: str, column: DataColumn) -> None:
+        if column.blank:
+            raise column.blank
+        if column.warning:
+            warn(column.warning)
+        if name in self.hidden:
+            warn(
+                f"'{name}' means your column here. For the metric of that name, rename the column."
+            )
+
+    def _links(self, chain: SyntaxTree) -> list[tuple[Term, str, Term]]:
         parts = [self.check(part) for part in chain.parts]
         return list(zip(parts, chain.text.split(), parts[1:]))
 
@@ -119,7 +135,7 @@ def spread(term: Term, per: str | None) -> Term:
     return term if term.constant else replace(term, operation="spread", parts=(term,), per=per)
 
 
-def _number(node: Node) -> Term:
+def _number(node: SyntaxTree) -> Term:
     value, dimension = float(node.text), None
     if node.unit:
         unit = units.unit(node.unit)
@@ -202,7 +218,7 @@ def _alike(operation: str, left: Term, right: Term) -> Term:
     """Of two terms that must have one dimension, the one that tells it."""
     for bare, other in ((left, right), (right, left)):
         if bare.dimension is None:
-            if other.needs_unit and bare.constant and np.any(np.nan_to_num(bare.value)):
+            if bare.constant and _misleads(np.nan_to_num(bare.value), other):
                 example = f"({other.unit})" if bare.per else f"{bare.value:g} {other.unit}"
                 raise InputError(
                     f"a bare number would be read as {describe(other.dimension or NONE)}. "
@@ -216,6 +232,13 @@ def _alike(operation: str, left: Term, right: Term) -> Term:
         return Term("", dimension=NONE)
     one, two = (describe(term.dimension or NONE) for term in (left, right))
     raise InputError(f"the units do not agree: {one} against {two}. Correct one of them.")
+
+
+def _misleads(bare: Floats, other: Term) -> bool:
+    """Whether SI is unlikely to be the unit that was meant for these numbers."""
+    if other.needs_unit:
+        return bool(np.any(bare))
+    return other.unit == "L/s" and not other.constant and bool(np.any(np.abs(bare) >= _VAST_FLOW))
 
 
 def _weighted(term: Term) -> bool:

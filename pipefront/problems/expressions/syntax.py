@@ -26,12 +26,12 @@ _NOMINAL_SIZE = re.compile(r"DN(\d+)")
 
 
 @dataclass(frozen=True)
-class Node:
+class SyntaxTree:
     kind: str
     """`number`, `name`, `element`, `call`, `operator` or `comparison`."""
     text: str
     """The digits, name, id or operator. A chain of comparisons lists its signs."""
-    parts: tuple["Node", ...] = ()
+    parts: tuple["SyntaxTree", ...] = ()
     unit: str = ""
     depth: int = field(init=False)
     size: int = field(init=False)
@@ -45,6 +45,11 @@ class Node:
         object.__setattr__(self, "depth", depth)
         object.__setattr__(self, "size", size)
 
+    @property
+    def names(self) -> set[str]:
+        own = {self.text} if self.kind == "name" else set()
+        return own.union(*(part.names for part in self.parts))
+
 
 def _check_limits(depth: int, size: int = 0) -> None:
     if depth > MAX_DEPTH:
@@ -56,7 +61,7 @@ def _check_limits(depth: int, size: int = 0) -> None:
         raise InputError(f"an expression may take {MAX_LENGTH:,} operations. Simplify this one.")
 
 
-def parse(text: str, names: Container[str]) -> Node:
+def parse(text: str, names: Container[str]) -> SyntaxTree:
     """`names` tells `2 m/length`, a division, from `2 m/s`, a unit."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"an expression may have {MAX_LENGTH:,} characters. Shorten this one.")
@@ -95,28 +100,28 @@ class _Parser:
         hint = " Write numbers as 1234.5." if re.match(r",\d", rest) else ""
         return InputError(f"cannot read '{self.text:.80}': expected {wanted} {place}.{hint}")
 
-    def comparison(self, depth: int) -> Node:
+    def comparison(self, depth: int) -> SyntaxTree:
         parts, signs = [self.arithmetic(depth, 0)], []
         while sign := self.accept(*COMPARISONS):
             signs.append(sign)
             parts.append(self.arithmetic(depth, 0))
-        return Node("comparison", " ".join(signs), tuple(parts)) if signs else parts[0]
+        return SyntaxTree("comparison", " ".join(signs), tuple(parts)) if signs else parts[0]
 
-    def arithmetic(self, depth: int, floor: int) -> Node:
+    def arithmetic(self, depth: int, floor: int) -> SyntaxTree:
         """Operators that bind tighter than `floor`."""
         _check_limits(depth)
         if sign := self.accept("-", "+"):
             left = self.arithmetic(depth + 1, _SIGN_BINDING)
-            left = Node("operator", "negative", (left,)) if sign == "-" else left
+            left = SyntaxTree("operator", "negative", (left,)) if sign == "-" else left
         else:
             left = self.atom(depth)
         while (binding := _BINDING.get(self.peek()[1], 0)) > floor:
             sign = self.take()[1]
             right = self.arithmetic(depth + 1, binding - (sign == "**"))
-            left = Node("operator", sign, (left, right))
+            left = SyntaxTree("operator", sign, (left, right))
         return left
 
-    def atom(self, depth: int) -> Node:
+    def atom(self, depth: int) -> SyntaxTree:
         if self.accept("("):
             inner = self.comparison(depth + 1)
             self.expect(")")
@@ -125,25 +130,25 @@ class _Parser:
             raise self.fault("a number, a name or '('")
         kind, token = self.take()
         if kind == "number":
-            return Node("number", token, unit=self.unit())
+            return SyntaxTree("number", token, unit=self.unit())
         if self.accept("("):
             parts = [self.comparison(depth + 1)]
             while self.accept(","):
                 parts.append(self.comparison(depth + 1))
             self.expect(")")
-            return Node("call", token, tuple(parts))
+            return SyntaxTree("call", token, tuple(parts))
         if self.accept("["):
             if self.peek()[0] not in ("id", "number", "name"):
                 raise self.fault('an id in quotes, such as "J1",')
             kind, element = self.take()
             if self.accept("]") is None:
                 raise self.fault("']', after an id in quotes such as \"J-1\",")
-            return Node(
-                "element", element[1:-1] if kind == "id" else element, (Node("name", token),)
+            return SyntaxTree(
+                "element", element[1:-1] if kind == "id" else element, (SyntaxTree("name", token),)
             )
         if token not in self.names and (size := _NOMINAL_SIZE.fullmatch(token)):
-            return Node("number", size[1], unit="mm")
-        return Node("name", token)
+            return SyntaxTree("number", size[1], unit="mm")
+        return SyntaxTree("name", token)
 
     def unit(self) -> str:
         match = _UNIT.match(self.text, self.position)

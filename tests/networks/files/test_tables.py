@@ -112,9 +112,14 @@ def test_an_id_that_fits_two_is_refused():
 
 
 def test_a_node_has_one_spelling():
-    with pytest.warns(InputWarning, match="line 3: 'mh' and 'MH'"):
-        found = table("pipe,from,to\na,MH,۱۲\nb,12,mh")
-    assert found.texts("to") == ["12", "mh"]
+    with pytest.warns(InputWarning, match="line 3: nothing leaves 'mh', so it is taken for 'MH'"):
+        found = table("pipe,from,to\na,top,۱۲\nb,12,mh\nc,MH,out")
+    assert found.texts("to") == ["12", "MH", "out"]
+
+
+def test_nodes_that_both_drain_stay_apart():
+    with pytest.warns(InputWarning, match="taken for two nodes"):
+        assert table("pipe,from,to\na,A,a\nb,a,out").texts("to") == ["a", "out"]
 
 
 def test_inline_entries_keep_their_own_units():
@@ -179,3 +184,48 @@ def test_a_sheet_past_the_limit_is_refused_before_any_cell_is_parsed(monkeypatch
     monkeypatch.setattr("pipefront.networks.files.workbook._rows", None)
     with pytest.raises(InputError, match="a sheet may have 10,000,000 cells"):
         read_table(content.getvalue(), "wide.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "like", "value"),
+    [
+        ("x (EUR)", "40.5", "per m", 40.5),
+        ("x (k€)", "40.5", "", 40500),
+        ("x (per ft)", "3.048 USD", "per m", 10),
+        ("x (persons)", "1e3", "", 1000),
+        ("x", "DN110", "mm", 0.11),
+        ("x (mm)", "Ø110", "mm", 0.11),
+        ("x [l/(s*ha)]", "100", "mm/h", 1e-5),
+        ("x", "65%", "", 0.65),
+        ("x", "0:10", "min", 600),
+        ("x", "12:10 AM", "min", 600),
+        ("x (mm:ss)", "5:30", "min", 330),
+        ("x (%)", (0.65, r"0%_);\(0%\)"), "", 0.65),
+        ("x", (0.01125, "0.000%;[Red]-0.000%"), "", 0.01125),
+        ("x", (65, '0"%"'), "", 0.65),
+        ("x (%)", (65, "0_%"), "", 0.65),
+        ("x", (datetime.time(0, 10), "h:mm"), "min", 600),
+        ("x", (datetime.timedelta(hours=26), "[h]:mm"), "min", 93600),
+        ("x", (26 / 24, "h:mm"), "min", 93600),
+    ],
+)
+def test_cells_as_people_write_them(heading, cell, like, value):
+    found = table(workbook(a=[["pipe", heading], ["a", cell]]))
+    assert found.numbers("x", like) == pytest.approx([value], rel=1e-12)
+
+
+def test_a_clock_under_minutes_is_ambiguous():
+    with pytest.raises(InputError, match=r"line 2: .*hours and minutes, or minutes and seconds"):
+        table("pipe,x (min)\na,5:30").numbers("x", "min")
+
+
+@pytest.mark.parametrize("title", ["", "Rain, 2024\n"])
+def test_semicolons_are_found_under_any_headings(title):
+    found = table(f"{title}span (min);rain (mm)\n5;10,5\n10;14,25\n")
+    assert found.numbers("rain", "mm").tolist() == [0.0105, 0.01425]
+
+
+def test_no_limit_must_be_spelt_out():
+    assert table("pipe,x\na,None\nb,4").numbers("x", none=math.inf).tolist() == [math.inf, 4]
+    with pytest.raises(InputError, match=r"line 2: .*write 'none'"):
+        table("pipe,x\na,\nb,4").numbers("x", none=math.inf)

@@ -13,6 +13,7 @@ SCOPE = Scope(
         "pressure": symbol("pressure", "m", "junction"),
         "velocity": symbol("velocity", "m/s", "pipe"),
         "diameter": symbol("diameter", "mm", "pipe", needs_unit=True),
+        "flow": symbol("flow", "L/s", "pipe"),
         "most": data(np.array([50.0, np.nan, 70.0]), "m", "junction"),
     },
     {"junction": ["A", "007", "C"], "pipe": ["1", "2"]},
@@ -42,6 +43,11 @@ VALUES = Given(
         ("cost + 100 * max(velocity)", 210),
         ("2 m/cost", 0.2),
         ("10 psi", 7.0344),
+        ("cost + $5 + 2 k€ + 3 PHP", 2018),
+        ("sum(diameter * 100 €/m)", 80.48),
+        ("sum(diameter > DN400)", 1),
+        ("sum(diameter * (1 + 1e-15) > 12 in)", 1),
+        ("sum(diameter * (1 - 1e-15) == 12 in)", 1),
     ],
 )
 def test_values(text, expected):
@@ -54,6 +60,7 @@ def test_values(text, expected):
         ("velocity <= 2 m", "units do not agree: m/s against m"),
         ("cost + min(pressure)", "units do not agree"),
         ("diameter >= 300", "Give its unit, as in '300 mm'"),
+        ("flow <= 50", "Give its unit, as in '50 L/s'"),
         ("presure >= 30", "Did you mean 'pressure'"),
         ('pressure["B"] >= 30', "unknown junction 'B'"),
         ("pressure / velocity", "per junction meets one per pipe"),
