@@ -24,8 +24,9 @@ from pipefront.networks.files.text import Encoding, byte_forms, likeness, plain_
 from pipefront.networks.files.workbook import StoredNumber
 
 _FORMULA = re.compile(r"'*(?:\s*[=+@-]|[\t\r])")
-_CLOCK_TIME = re.compile(r"(?i)(\d+)((?::\d\d){1,2}(?:\.\d+)?) ?(?:([ap])m|h)?")
-NONE = "none"
+_CLOCK_TIME = re.compile(r"(?i)(\d+)((?::[0-5]\d){1,2}(?:\.\d+)?) ?(?:([ap])m|h)?")
+_DESIGNATION = re.compile(r"(?i)[DP]N[ -]?\d+")
+NO_VALUE = "none"
 """What a cell says where there is no limit. An empty one may have been forgotten."""
 _ID_COLUMNS = ("id", "name", "node", "junction", "pipe", "link", "from", "to", "drains_to")
 
@@ -86,10 +87,10 @@ class Table:
         notation = Notation.of(column.cells, self._decimal_marks, self.separator != ";")
         for row, cell in enumerate(column.cells):
             if not cell and not blank:
-                remedy = "Fill it in." if none is None else f"Fill it in, or write '{NONE}'."
+                remedy = "Fill it in." if none is None else f"Fill it in, or write '{NO_VALUE}'."
                 self.fail(f"column '{name}' is empty here. {remedy}", row)
             try:
-                if none is not None and cell.lower() == NONE:
+                if none is not None and cell.lower() == NO_VALUE:
                     values[row] = none
                 elif ":" in cell and units.is_time(like):
                     values[row] = _clock_time(cell, column.unit)
@@ -109,9 +110,13 @@ class Table:
         column = self._column(name)
         if column.unit and units.is_unit(column.unit):
             return column.unit
-        cells = [cell for cell in column.cells if cell.lower() not in ("", NONE)][:100]
+        cells = [cell for cell in column.cells if cell.lower() not in ("", NO_VALUE)]
+        # One odd cell among times or designations makes a column of text, and not a slip.
         if cells and all(map(_CLOCK_TIME.fullmatch, cells)):
             return "h"
+        if not all(_DESIGNATION.fullmatch(cell) for cell in cells):
+            cells = ["" if cell[0].isalpha() else cell for cell in cells]
+        cells = cells[:100]
         symbols = [s for s in map(unit_in, cells) if s is not None and units.is_unit(s)]
         if not symbols or 2 * len(symbols) < len(cells):
             return None

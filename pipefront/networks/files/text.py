@@ -10,7 +10,6 @@ from pipefront.errors import InputError, warn
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),  # Before UTF-16, whose mark it starts with.
     (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
@@ -93,12 +92,14 @@ def _encoding(data: bytes, name: str) -> Encoding:
     for mark, codec in _MARKS:
         if data.startswith(mark):
             return Encoding(codec, mark)
+    mark = codecs.BOM_UTF8 if data.startswith(codecs.BOM_UTF8) else b""
+    data = data.removeprefix(mark)
     is_wide = data[:200].rstrip(b"\0").count(0) > len(data[:200]) / 4
     # UTF-8 comes before a declaration, since an editor may have converted the file.
     if not is_wide and _holds("utf-8", data):
-        return Encoding()
+        return Encoding("utf-8", mark)
     if declared := _DECLARATION.search(data[:1000]):
-        return Encoding(_declared(declared[1].decode(), name))
+        return Encoding(_declared(declared[1].decode(), name), mark)
     import chardet
 
     # Numbers and signs such as m³ tell no language, and would drown the few words that do.
@@ -109,7 +110,7 @@ def _encoding(data: bytes, name: str) -> Encoding:
     codec = _SUBSETS.get(codec, codec)
     if sample.decode(codec, "replace") == sample.decode("cp1252", "replace"):
         codec = "cp1252"  # Its neighbours share many letters with it, but not those signs.
-    return Encoding(codec if _holds(codec, data) else "latin-1", guessed=not is_wide)
+    return Encoding(codec if _holds(codec, data) else "latin-1", mark, guessed=not is_wide)
 
 
 def _declared(codec: str, name: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipefront.errors import InputError, listing
 from pipefront.networks import units
-from pipefront.networks.files.tables import NONE, Table
+from pipefront.networks.files.tables import NO_VALUE, Table
 from pipefront.problems.expressions.scope import DataColumn, data
 from pipefront.problems.expressions.terms import Term
 
@@ -32,7 +32,7 @@ def element_data(
     """
     key = id_column(table, per)
     places = table.rows_of(key, ids)
-    terms = {}
+    terms: dict[str, Term] = {}
     for name, column in table.columns.items():
         symbol = table.unit_of(name)
         if name == key or symbol is None:
@@ -51,14 +51,14 @@ def element_data(
         empty = np.array([not cell for cell in column.cells])
         blank = None
         if not allow_blanks and 0 < empty.sum() <= min(len(table) / 2, _FEW_BLANKS):
-            remedy = f"Fill it in, or write '{NONE}' to leave this {per} out."
+            remedy = f"Fill it in, or write '{NO_VALUE}' to leave this {per} out."
             blank = table.fault(f"column '{name}' is empty here. {remedy}", int(empty.argmax()))
         warning = ""
         if len(silent := np.setdiff1d(np.arange(len(ids)), np.compress(~empty, places))):
             warning = (
                 f"{table.file or 'the data'} gives no '{name}' for {per} "
                 f"{listing((ids[place] for place in silent), 3)}. Limits and sums that use it "
-                f"leave them out. If that is meant, write '{NONE}' for each."
+                f"leave them out. If that is meant, write '{NO_VALUE}' for each."
             )
         terms[name] = DataColumn(**vars(data(values, symbol, per)), blank=blank, warning=warning)
     return terms

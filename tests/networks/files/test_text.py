@@ -50,8 +50,9 @@ def test_a_stated_encoding_must_keep_ascii(codec):
         decode(f"; encoding: {codec}\n".encode() + b"\xe9", "file")
 
 
-def test_a_file_of_two_encodings_keeps_its_bytes_and_numbers():
-    data = "Depósito 1.5 ".encode() + "café 2.5\n".encode("cp1252")
+@pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig"])
+def test_a_file_of_two_encodings_keeps_its_bytes_and_numbers(codec):
+    data = "Depósito 1.5 ".encode(codec) + "café 2.5\n".encode("cp1252")
     text, encoding = decode(data, "file")
     assert text.split()[1::2] == ["1.5", "2.5"]
     assert encoding.guessed

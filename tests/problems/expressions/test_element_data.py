@@ -13,9 +13,7 @@ def terms(text):
 
 
 def test_columns_of_numbers_become_names_and_text_is_ignored():
-    found = terms(
-        "Node;Least Head (ft);street;most\n007;۱۰;12 High St;5 m\n1.10;2,5;Mill Lane;"
-    )
+    found = terms("Node;Least Head (ft);street;most\n007;۱۰;12 High St;5 m\n1.10;2,5;Mill Lane;")
     assert list(found) == ["least_head", "most"]
     np.testing.assert_allclose(found["least_head"].value, [np.nan, 0.762, 3.048])
     assert found["most"].dimension == found["least_head"].dimension
@@ -61,3 +59,11 @@ def test_a_column_takes_a_metrics_name_but_never_voids_a_limit():
         with pytest.raises(InputError, match="same for every design"):
             scope.comparisons("head >= 2 m")
     assert scope.built_in.comparisons("head >= 2 m")[0][0] is metric
+
+
+def test_designations_and_times_are_numbers_only_in_a_column_of_their_own():
+    found = terms(
+        "node,size,class,opens,fall\n007,DN80,PN10,6:30,1:50\n1.1,DN 100,PN16,7:00,1:80\n"
+        "1.10,DN150,unknown,0:00,1:40"
+    )
+    assert {name: term.value[2] for name, term in found.items()} == {"size": 0.08, "opens": 23400}
