@@ -4,6 +4,7 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
+from pipefront.arrays import Bools
 from pipefront.errors import InputError, listing
 from pipefront.networks import units
 from pipefront.networks.files.tables import NO_VALUE, Table
@@ -23,12 +24,13 @@ def element_data(
     per: str,
     ids: Sequence[str],
     taken: Container[str],
-    allow_blanks: bool = False,
+    allow_blanks: Bools | bool = False,
 ) -> dict[str, Term]:
     """The table's columns of numbers. An element without a row, or with `none`, has no value.
 
     A few empty cells may be slips, and are an error once their column is used. Many show that the
-    column is about some elements only, as a short table is.
+    column is about some elements only, as a short table is. `allow_blanks` excuses an empty cell
+    at all elements, or at some.
     """
     key = id_column(table, per)
     places = table.rows_of(key, ids)
@@ -50,9 +52,10 @@ def element_data(
             continue
         empty = np.array([not cell for cell in column.cells])
         blank = None
-        if not allow_blanks and 0 < empty.sum() <= min(len(table) / 2, _FEW_BLANKS):
+        slips = empty & ~np.broadcast_to(allow_blanks, len(ids))[places]
+        if slips.any() and empty.sum() <= min(len(table) / 2, _FEW_BLANKS):
             remedy = f"Fill it in, or write '{NO_VALUE}' to leave this {per} out."
-            blank = table.fault(f"column '{name}' is empty here. {remedy}", int(empty.argmax()))
+            blank = table.fault(f"column '{name}' is empty here. {remedy}", int(slips.argmax()))
         warning = ""
         if len(silent := np.setdiff1d(np.arange(len(ids)), np.compress(~empty, places))):
             warning = (

@@ -152,7 +152,8 @@ def about_nothing(term: Term, values: Values) -> Bools:
     counted = mask(term.parts[0], values)
     if counted is None:
         return np.array(np.shape(evaluate(term.parts[0], values))[-1] == 0)
-    return ~(counted[..., term.value] if term.operation == "element" else counted.any(axis=-1))
+    found = counted[..., term.value] if term.operation == "element" else counted.any(axis=-1)
+    return ~np.asarray(found)
 
 
 def evaluate(

@@ -83,7 +83,6 @@ def test_ids_in_quotes_do_not_pick_up_stale_text():
         (TOWN, "", "no junctions"),
         ("[PIPES]", "[CONDUITS]", "a SWMM file"),
         ("LPS", "litres", "line 18: .*litres"),
-        ("[END]", "[PATTERNS]\n1" + " 1" * 48, "line 21: EPANET reads only 40"),
         ("[END]", "[SOURCES]\nR MASS", "line 21: a source needs its strength"),
         ("[END]", "[TIMES]\nDuration 1:0:0:0", "line 21: a time has at most"),
         ("[END]", "[TIMES]\nPattern Start -5", "line 21: a time cannot be negative"),

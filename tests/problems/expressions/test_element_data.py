@@ -67,3 +67,10 @@ def test_designations_and_times_are_numbers_only_in_a_column_of_their_own():
         "1.10,DN150,unknown,0:00,1:40"
     )
     assert {name: term.value[2] for name, term in found.items()} == {"size": 0.08, "opens": 23400}
+
+
+def test_a_blank_may_be_excused_at_some_elements():
+    table = read_table(b"node,least,most\nB,,1\nA,2,\nC,3,4", "nodes.csv")
+    found = element_data(table, "junction", "ABC", (), np.array([False, True, False]))
+    assert found["least"].blank is None
+    assert found["most"].blank.line == 3
