@@ -280,6 +280,8 @@ class Folder:
         if "checksums" not in manifest and not _is_as_stored(plan, manifest["identity"]):
             copies = listing([STUDY, *manifest["inputs"].values()])
             warn(f"{self.path}: one of {copies} has been edited since the results were stored.")
+        if "checksums" in manifest:  # Made anew, it would count the reference front as an input.
+            plan = replace(plan, identity=manifest["identity"])
         return replace(plan, seeds=manifest["seeds"], budget=Budget(**manifest["budget"]))
 
     @property
