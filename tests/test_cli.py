@@ -241,3 +241,18 @@ def test_results_say_that_they_rest_on_placeholders_until_those_are_replaced(com
     assert said in str(list(load_workbook("town-results/design.xlsx")["Bill of quantities"].values))
     Path("town.yaml").write_text(Path("town.yaml").read_text().replace("cost: ", "cost: 1"))
     assert "rests on" not in command("evaluate", "town.yaml").out
+
+
+def test_a_load_case_is_exported_as_a_file_that_plain_epanet_runs(command, tmp_path):
+    import wntr
+
+    fire = {"name": "fire", "at_each": ["3", "6"], "fire_flow": "50 L/s", "min_pressure": "20 m"}
+    results = pipefront.load(two_loop({"load_cases": [fire]})).run("out")
+    assert command("export", "out", "--case", "fire", "--member", 6, "-o", "f.inp").status == 0
+    model = wntr.network.WaterNetworkModel("f.inp")
+    drawn = wntr.sim.EpanetSimulator(model).run_sim(str(tmp_path / "wntr")).node["demand"]
+    assert -drawn["1"].iloc[0] == pytest.approx(1120 / 3600 + 0.05, rel=1e-4)
+    for wrong in ("--case fir -o g.inp", "--case fire -o g.inp", "--member 6 -o g.inp"):
+        assert command("export", "out", *wrong.split()).status == 2
+    with pytest.raises(pipefront.InputError, match=r"End the name in \.inp"):
+        results.export("g.csv", case="fire", member="6")

@@ -89,7 +89,8 @@ class _Display(Observer):
                 self._cell.show(share, text)
         elif self._screen.is_terminal:
             self._bar.update(self._task, description=text, completed=share, visible=bool(text))
-            self._bar.start()
+            if text:
+                self._bar.start()
         elif text and now >= self._due:
             self._due = now + _LOG_SECONDS
             self.say(text)

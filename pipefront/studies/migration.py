@@ -17,7 +17,7 @@ from pipefront.arrays import Floats
 from pipefront.errors import InputError
 from pipefront.networks.files.tables import read_table
 from pipefront.networks.files.workbook import split_sheet
-from pipefront.networks.units import quantity
+from pipefront.networks.units import quantity, seconds
 from pipefront.problems.goals import Objective
 from pipefront.problems.kinds import KINDS
 from pipefront.problems.sewers.settings import with_unit
@@ -37,7 +37,14 @@ def migrated_study(document: Document) -> Any:
     """A study's data, with the keys that give it today the meaning that it had."""
     if document.format >= FORMAT:
         return document.data
-    study = deepcopy(document.data)
+    try:
+        return _from_format_2(deepcopy(document.data))
+    except (AttributeError, TypeError, ValueError):  # It was edited, and parsing names the fault.
+        return document.data
+
+
+def _from_format_2(study: dict[str, Any]) -> dict[str, Any]:
+    """Studies of format 1 mean the same in format 2."""
     problem = study["problem"]
     kind = str(problem.get("kind"))
     for holder in [study, *listed(problem.get("load_cases", []))]:
@@ -49,7 +56,28 @@ def migrated_study(document: Document) -> Any:
     study["problem"] = {key: _ADDED_KEYS[key] for key in _ADDED_KEYS if key in keys} | problem
     if kind in ("sewer-sizing", "sewer-layout"):
         _keep_sewer_defaults(study["problem"])
+    if kind in ("pipe-sizing", "tank-design", "water-system"):
+        _keep_load_cases(study["problem"])
     return study
+
+
+def _keep_load_cases(problem: dict[str, Any]) -> None:
+    """A hydrant had no limit, a multiplier scaled wells too, and H:MM counted from the start."""
+    cases = listed(problem.get("load_cases", []))
+    for case in cases:
+        if "fire_flow" in case:
+            case.setdefault("hydrant_pressure", "none")
+        if case.keys() & {"demand_multiplier", "flat_demand", "demand_spread"}:
+            case.setdefault("scale_inflows", "true")
+        if "start" in case:
+            case["start"] = _elapsed(case["start"])
+    for holder in [problem, *cases]:
+        if "times" in holder:
+            holder["times"] = [_elapsed(time) for time in listed(holder["times"])]
+
+
+def _elapsed(time: str) -> str:
+    return f"{seconds(time):.10g} s" if re.fullmatch(r"[\d.]+(:[\d.]+)+", time.strip()) else time
 
 
 def _keep_sewer_defaults(problem: dict[str, Any]) -> None:

@@ -16,7 +16,7 @@ from pipefront.networks.files.tables import read_table
 _SORTS = {
     "placeholder prices": ("cost", "force_main"),
     "placeholder loads": ("intensity", "people"),
-    "lowered limits": ("min_pressure", "allow_cut_off", "allow_runout"),
+    "lowered limits": ("min_pressure", "allow_cut_off", "allow_runout", "times"),
 }
 """With the keys under which `init` writes them."""
 USUAL_PRESSURES = ("20 m", "30 psi")

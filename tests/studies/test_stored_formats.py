@@ -97,3 +97,11 @@ def test_a_stored_sewer_keeps_its_lax_rules_which_a_new_study_does_not_get():
     }
     assert problem["unconnected_streets"] == "omitted"
     assert "min_cover" not in migrated_study(Document.read(text, "study.yaml"))["problem"]["rules"]
+
+
+def test_a_stored_load_case_keeps_its_time_its_wells_and_its_free_hydrant():
+    case = {"name": "a", "fire_flow": "9 L/s", "demand_multiplier": "2", "start": "7:30"}
+    text = json.dumps({"problem": {"kind": "pipe-sizing", "times": "1:00", "load_cases": [case]}})
+    problem = migrated_study(Document.read(text.encode(), "study.yaml", 2))["problem"]
+    added = {"start": "27000 s", "hydrant_pressure": "none", "scale_inflows": "true"}
+    assert (problem["load_cases"], problem["times"]) == ([case | added], ["3600 s"])

@@ -56,7 +56,7 @@ class UserUnits:
     def column(self, label: str, values: Any) -> tuple[str, Any]:
         """Text among the values stays as it is."""
         heading = Heading.of(label)
-        symbol, factor = self.unit(heading.unit, heading.pressure or "pressure" in heading.name)
+        symbol, factor = self.unit(heading.unit, heading.pressure)
         if factor == 1 and symbol == unicodedata.normalize("NFKC", heading.unit):
             return label, values
         shown = Heading(heading.name, symbol, heading.pressure, heading.decimals)
@@ -73,13 +73,15 @@ class UserUnits:
         """The columns of `design.csv`, whose headings end in SI units, as `length_m` does."""
         if not self.us:
             return dict(table)
-        labelled = {}
+        labelled: dict[str, Any] = {}
         for heading, values in table.items():
             if heading == "diameter_m" and "pipe" in table:
-                heading, values = "diameter (mm)", 1000 * np.asarray(values, float)
+                labelled["diameter (mm)"] = 1000 * np.asarray(values, float)
             elif match := _CSV_HEADING.fullmatch(heading):
-                heading = f"{match[1]} ({match[2].replace('_', '/')})"
-            labelled[heading.replace("_", " ")] = values
+                name, unit = match[1].replace("_", " "), match[2].replace("_", "/")
+                labelled[Heading(name, unit, pressure=name == "pressure")] = values
+            else:
+                labelled[heading.replace("_", " ")] = values
         return self.columns(labelled)
 
     def chart(self, chart: Chart) -> Chart:

@@ -378,10 +378,6 @@ def table_files(tables: Mapping[str, Mapping[str, Any]], prefix: str = "") -> Fi
     return files
 
 
-def save_tables(folder: Path, tables: Mapping[str, Mapping[str, Any]]) -> None:
-    Destination(folder, lambda _: "").write(table_files(tables), "tables")
-
-
 def _agree(summary: dict[str, Any], stored: Any, *keys: str) -> bool:
     return isinstance(stored, dict) and all(
         json_bytes(summary[key]) == json_bytes(stored.get(key)) for key in keys

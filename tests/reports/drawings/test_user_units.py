@@ -2,6 +2,7 @@ import numpy as np
 import pint
 import pytest
 
+from pipefront import Heading
 from pipefront.reports.drawings.user_units import UserUnits
 
 UNITS = pint.UnitRegistry()
@@ -26,10 +27,12 @@ def test_a_column_is_converted_as_pint_would(units, label, shown, metric, own):
 
 
 def test_a_pressure_is_in_psi_and_what_has_no_unit_stays():
-    table = {"lowest pressure (m)": np.array([30.48]), "filling": [0.5], "time (h)": [2]}
+    table = {Heading("suction", "m", pressure=True): np.array([30.48]), "filling": [0.5]}
+    table |= {"time (h)": [2], "pressure main (m)": [0.3048]}
     shown = UserUnits(True, "gpm").columns(table)
     assert shown == {
-        "lowest pressure (psi)": pytest.approx([43.33]),
+        "suction (psi)": pytest.approx([43.33]),
+        "pressure main (ft)": [1],
         "filling": [0.5],
         "time (h)": [2],
     }
