@@ -240,10 +240,10 @@ def report(
     plugin: Plugins = None,
 ) -> None:
     """Write the report and the deliverables again, from the runs that a folder holds."""
-    with _progress():
-        results = pipefront.open_results(folder)
-        with results._folder.locked():
-            paths = results._report(figures)
+    from pipefront.studies.results.folder import Folder
+
+    with _progress(), Folder(folder).held():
+        paths = pipefront.open_results(folder)._report(figures)
     for path in paths:
         print(f"Wrote {path}")
 

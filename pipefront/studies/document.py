@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from pipefront.errors import InputError, Key
-from pipefront.networks.files.text import INVISIBLE, decode, legible
+from pipefront.networks.files.text import INVISIBLE, decode
 
 FORMAT = 3
 """Of results folders, and of the studies in them."""
@@ -46,7 +46,7 @@ class Document:
         # A study copied from a web page or a chat brings these with it.
         text, encoding = decode(content, name)
         encoding.disclose(re.findall(r"[^\s,:\[\]{}]+", re.sub(r"(?m)(^|\s)#.*", "", text)), "#")
-        text = legible(text).translate(INVISIBLE).replace("\xa0", " ")
+        text = text.translate(INVISIBLE).replace("\xa0", " ")
         text = re.sub(r"(?m)^```\w*", "", text)
         reader = _Reader(yaml.parse(text, _LOADER), name)
         try:

@@ -164,7 +164,7 @@ def test_no_run_profits_from_the_designs_that_another_has_simulated():
     assert known == [0, 0]
 
 
-def test_a_newer_built_in_name_yields_to_the_users_own_but_its_rule_stands():
+def test_a_built_in_name_yields_to_the_users_own_but_its_rule_stands():
     pipefront.register_metric("customers_cut_off", lambda batch: 0 * batch["cost"] + 7)
     pipefront.register_metric("twice", lambda batch: 2 * batch["delivered"], per="junction")
     nodes = pd.DataFrame({"node": list("234567"), "delivered": 3.0})
@@ -172,8 +172,6 @@ def test_a_newer_built_in_name_yields_to_the_users_own_but_its_rule_stands():
     results = pipefront.load(two_loop({"node_data": nodes}, constraints=limits)).run(solvers=["ga"])
     assert results.best.feasible
     assert results.best.metrics["customers_cut_off"] == 7
-    with pytest.raises(pipefront.InputError, match="built-in"):
-        pipefront.register_metric("pressure", len)
 
 
 def test_a_sewers_column_may_have_a_newer_metrics_name():

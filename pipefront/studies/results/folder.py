@@ -6,7 +6,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -121,6 +121,12 @@ class Folder:
                 "make room, and repeat the command.",
                 str(self.path),
             ) from None
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Lock a results folder, and leave any other as it is for `read` to refuse."""
+        with self.locked() if read_manifest(self.path) else nullcontext():
+            yield
 
     @contextmanager
     def claimed(self, plan: Plan) -> Iterator[None]:
@@ -272,10 +278,11 @@ class Folder:
         try:
             plan = Plan.alone(document, Inputs(None, files), scenario, configurations)
         except InputError as error:
-            error.message += (
-                " If the study used a metric or a kind of your own, register that in Python and "
-                "call `open_results`."
-            )
+            if "unknown" in error.message:
+                error.message += (
+                    " If the study used a metric or a kind of your own, name its --plugin, or "
+                    "register that in Python and call `open_results`."
+                )
             raise
         if "checksums" not in manifest and not _is_as_stored(plan, manifest["identity"]):
             copies = listing([STUDY, *manifest["inputs"].values()])
@@ -461,8 +468,10 @@ def is_origin(path: Path, folder: Path) -> bool:
 
 
 def _digests(path: Path, folder: Path) -> list[str]:
-    """Of a file's full path, its path from the folder, and its name. Results get passed on, so
-    they do not spell out where their author keeps things."""
+    """Of a file's full path, its path from the folder, and its name.
+
+    Results get passed on, so they do not spell out where their author keeps things.
+    """
     spellings = [str(path.resolve())]
     with suppress(ValueError):  # On another drive.
         spellings.append(Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix())

@@ -14,6 +14,8 @@ import numpy as np
 
 from pipefront.arrays import Array
 from pipefront.problems import assessment, views
+from pipefront.problems.assessment import Assessment
+from pipefront.problems.views import Heading, Views
 from pipefront.progress import stage
 from pipefront.studies.fingerprints import fingerprint, is_certain
 from pipefront.studies.formulation import own_code
@@ -26,7 +28,7 @@ _CLASSES: dict[str, Any] = {
     name: part
     for module in (assessment, views)
     for name, part in vars(module).items()
-    if is_dataclass(part) or part is views.Heading
+    if is_dataclass(part) or part is Heading
 }
 """All that a stored file can make. Nothing is pickled."""
 
@@ -51,10 +53,10 @@ class Verdicts:
         self._known: dict[str, Any] = {}
         self._unsaved: list[str] = []
 
-    def assessment(self, design: Array) -> assessment.Assessment:
+    def assessment(self, design: Array) -> Assessment:
         return self._recall("Verifying the design", design, self._problem.verify)
 
-    def views(self, design: Array) -> views.Views:
+    def views(self, design: Array) -> Views:
         """With its diagnosis, such as the available fire flows, which takes as long."""
         return self._recall("Tabulating the design", design, self._diagnosed)
 
@@ -68,7 +70,7 @@ class Verdicts:
                 content = json.dumps(_plain(self._known[name])).encode()
                 write_atomically(self._home / name, gzip.compress(content, 3, mtime=0))
 
-    def _diagnosed(self, design: Array) -> "views.Views":
+    def _diagnosed(self, design: Array) -> Views:
         problem = self._problem
         return problem.views(design) + problem.diagnose(problem.batch(design[None]))
 
@@ -93,7 +95,7 @@ def _plain(value: Any) -> Any:
         return {
             "array": [_plain(flat) if value.dtype.hasobject else flat, value.dtype.str, value.shape]
         }
-    if isinstance(value, views.Heading):
+    if isinstance(value, Heading):
         return {"Heading": _plain(vars(value))}
     if isinstance(value, dict):
         return {"dict": [[_plain(key), _plain(part)] for key, part in value.items()]}

@@ -62,7 +62,8 @@ class Comparison:
             source = "the best found" if settings.target is None else "the study's target"
             value = f", {self.measure} {in_full(self.target)}" if np.isfinite(self.target) else ""
             return f"A run succeeds if it reaches {source}{value}."
-        source = "the pooled front of all runs" if self._named is None else settings.reference_front
+        named = settings.reference_front if self._named is not None else None
+        source = named or "the pooled front of all runs"
         return f"Objectives are scaled to {source}, whose hypervolume counts as 1."
 
     @cached_property
