@@ -18,7 +18,7 @@ from pipefront.objects import account, decoded, is_genes, plain_study, reference
 from pipefront.plugins import load_installed_plugins
 from pipefront.problems.assessment import Assessment
 from pipefront.problems.kinds import KINDS
-from pipefront.problems.metrics import OWN, Metric
+from pipefront.problems.metrics import OWN, UNKNOWN, Metric
 from pipefront.problems.problem import Problem
 from pipefront.problems.tabulation import batches, tabulate
 from pipefront.reports.notebook import plan_html
@@ -177,7 +177,7 @@ def register_metric(
     if not name.isidentifier():
         raise InputError(f"an expression cannot hold '{name}'. Use letters, digits and _.")
     units.unit(unit)
-    metrics[name + OWN if built_in else name] = Metric(function, unit, per, costly=True)
+    metrics[name + OWN if built_in else name] = Metric(function, unit, per, needs=UNKNOWN)
 
 
 def register_solver(name: str, solver: type[Solver]) -> None:

@@ -11,7 +11,7 @@ from pipefront.problems.families import Family
 from pipefront.problems.families.account import Account, Counted, Record
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.margins import TOLERANCE, Margin, finite, in_full, margins_of, show
-from pipefront.problems.metrics import OWN, Batch, Metrics
+from pipefront.problems.metrics import OWN, Batch, Metrics, reported
 
 __all__ = ["TOLERANCE", "Assessment", "Margin", "assess", "in_full", "show"]
 
@@ -68,6 +68,7 @@ def assess(problem: Formulation, batch: Batch, engine: str) -> Assessment:
     terms = [goal.term for goal in problem.objectives]
     terms += [limit.gap for limit in problem.constraints if not limit.standing]
     asked = {name for term in terms for name in term.names}
+    asked.update(reported(problem))
     with np.errstate(all="ignore"):
         accounts = {
             name: Account(one, batch, problem.objectives, problem.constraints, problem.elements)
@@ -90,7 +91,7 @@ def assess(problem: Formulation, batch: Batch, engine: str) -> Assessment:
         metrics = {
             name.removesuffix(OWN): float(np.min(under("")[name]))
             for name, metric in problem.metrics.items()
-            if not metric.per and (name in asked or not metric.costly)
+            if not metric.per and name in asked
         }
     margins += [pair for account in accounts.values() for pair in account.margins()]
     audit = sum((account.audit for account in accounts.values()), batch.audit())

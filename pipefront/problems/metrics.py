@@ -15,6 +15,8 @@ from pipefront.problems.metering import charge
 F = TypeVar("F", bound=Callable[..., Any])
 OWN = " (own)"
 """Ends the key of a user's metric that has the name of a built-in one."""
+UNKNOWN = "any simulation"
+"""What a user's metric needs, since it may read any other."""
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,15 @@ class Metric:
     per: str | None = None
     needs_unit: bool = False
     """Whether a bare number, read as SI, would mislead."""
+    needs: Any = None
+    """The simulation that it takes. If it names one, it is reported only where it is asked for."""
+    lacks: Callable[[Any], str] | None = None
+    """What a problem lacks for this metric, if anything, in words that follow "needs"."""
     costly: bool = False
-    """Whether it needs a simulation of its own, and so is reported only if the study uses it."""
+
+    def __post_init__(self) -> None:
+        if self.needs is not None:
+            object.__setattr__(self, "costly", True)
 
     @property
     def built_in(self) -> bool:
@@ -46,7 +55,7 @@ class Metric:
 class Metrics(dict[str, Metric]):
     """The metrics of a kind of problem."""
 
-    def add(self, unit: str = "", per: str | None = None, **flags: bool) -> Callable[[F], F]:
+    def add(self, unit: str = "", per: str | None = None, **flags: Any) -> Callable[[F], F]:
         """Decorate a function to enter it under its own name."""
 
         def enter(function: F) -> F:
@@ -59,6 +68,12 @@ class Metrics(dict[str, Metric]):
     def reserved(self) -> set[str]:
         """The names that a user's column may not take."""
         return {n.removesuffix(OWN) for n, m in self.items() if not m.built_in}
+
+
+def reported(problem: Any) -> list[str]:
+    """The metrics that are told of every design: those that come free, and the kind's `summary`."""
+    summary = getattr(problem, "summary", ())
+    return [n for n, m in problem.metrics.items() if not m.per and (n in summary or not m.costly)]
 
 
 class Batch:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipefront.arrays import Array
 from pipefront.problems.expressions.terms import Term, evaluate, mask
-from pipefront.problems.metrics import Batch
+from pipefront.problems.metrics import Batch, reported
 from pipefront.problems.problem import Problem
 
 if TYPE_CHECKING:
@@ -30,9 +30,8 @@ def tabulate(
 
     scope = problem.scope
     if names is None:
-        usual = (n for n, m in problem.metrics.items() if not m.per and not m.costly)
         terms = {o.name: o.term for o in problem.objectives if not o.case}
-        terms |= {name: scope.term(name) for name in usual if name not in terms}
+        terms |= {name: scope.term(name) for name in reported(problem) if name not in terms}
     else:
         goals = {objective.name: objective.term for objective in problem.objectives}
         wanted = [names] if isinstance(names, str) else names

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,10 +18,11 @@ from pipefront.problems.problem import Problem
 from pipefront.problems.water.load_cases.batch import CaseBatch
 from pipefront.problems.water.load_cases.rows import Rows
 from pipefront.problems.water.load_cases.study import Case
-from pipefront.problems.water.period.runs import PeriodRuns
-from pipefront.problems.water.simulations import Simulations
+from pipefront.problems.water.simulations import Hydraulics, Simulation, Simulations
 
+T = TypeVar("T")
 _US_HEADS = {"pressure": "psi", "head": "ft", "elevation": "ft", "headloss": "ft"}
+_US_STORAGE = {"m": "ft", "m3": "ft3"}
 
 
 class WaterBatch(CaseBatch, ABC):
@@ -42,6 +43,8 @@ class WaterBatch(CaseBatch, ABC):
         self.simulations, self.model = simulations, simulations.model
         self.network, self.cases = self.model.network, simulations.cases
         self.conditions, self.rows = case or self.cases[""], rows
+        self.results: dict[type[Simulation], Any] = {}
+        """Of the simulations that have been run."""
 
     @property
     @abstractmethod
@@ -66,33 +69,48 @@ class WaterBatch(CaseBatch, ABC):
         own = self.own_variants
         return own if self.rows is None else self.rows.variants(own, self.model.solved)
 
-    @lazy
-    def solved_states(self) -> States:
-        """Of the nodes and links of `model.solved`."""
-        return self._solve()
+    def simulation(self, kind: Callable[[Simulations, Case], T]) -> T:
+        """How the batch's load case is run, or whatever else is made once for each case."""
+        return self.simulations.of(kind, self.conditions)
 
-    @lazy
-    def _solve(self) -> Callable[[], States]:
-        """It holds no batch. One in a ring of references would keep its arrays long after use."""
-        engine = self.simulations.engine(self.conditions)
-        return cache(partial(engine.solve, self.choices, self.variants))
+    def result(self, kind: type[Simulation]) -> Any:
+        """What a simulation gives for these designs. It is run when it is first asked for."""
+        if kind not in self.results:
+            self.results[kind] = self.simulation(kind).run(self)
+        return self.results[kind]
+
+    @property
+    def solved_states(self) -> States:  # type: ignore[override]
+        """Of the nodes and links of `model.solved`."""
+        return self.result(Hydraulics)
 
     @lazy
     def states(self) -> States:
-        states, solved = self.solved_states, self.model.solved
+        return self.on_network(self.solved_states)
+
+    def on_network(self, states: States) -> States:
+        """States of `model.solved`, for the nodes and links of `network`."""
+        solved = self.model.solved
         return states if solved is self.network else restrict(states, solved, self.network)
 
-    @lazy
-    def runs(self) -> PeriodRuns:
-        shared = self.simulations.covers_period(self.conditions)
-        period = self.simulations.period(self.conditions)
-        return PeriodRuns(period, self.choices, self.variants, self._solve if shared else None)
+    def tank_size(self, name: str) -> Floats:
+        """(designs, tanks): a field of `TankSizes`, for the tanks that the metrics cover."""
+        tanks = self.model.tanks
+        given = tanks.min_level if name == "min_level" else getattr(tanks.given, name)
+        values = np.tile(given, (len(self), 1))
+        if self.variants and (sizes := self.variants.tanks):
+            ours, theirs = np.nonzero(tanks.nodes[:, None] == sizes.nodes)
+            values[:, ours] = getattr(sizes, name)[:, theirs]
+        return values
+
+    def stored(self, level: Floats) -> Floats:
+        """The water in each tank at a level; none in a tank that is not built."""
+        volume = self.model.tanks.volume(level, self["tank_diameter"])
+        return volume if self._built is None else volume * self._built
 
     @lazy
-    def day_states(self) -> States:
-        """As `states`, over the period."""
-        states, solved = self.runs.day.states, self.model.solved
-        return states if solved is self.network else restrict(states, solved, self.network)
+    def _built(self) -> Bools | None:
+        return self.model.built_tanks(self.choices)
 
     @lazy
     def link_ends(self) -> tuple[Floats, Floats]:
@@ -132,7 +150,7 @@ class WaterBatch(CaseBatch, ABC):
         if per == "junction" and self.rows:
             return self.rows.served(self.network)
         if per == "tank":
-            return self.model.built_tanks(self.choices)
+            return self._built
         if per != "pipe":
             return None
         shut = self.shut()
@@ -147,9 +165,9 @@ class WaterBatch(CaseBatch, ABC):
 
     def failed(self) -> Bools:
         failed = super().failed()
-        if "solved_states" in vars(self):
-            failed = failed | ~self.solved_states.converged
-        return failed | self.runs.failed() if "runs" in vars(self) else failed
+        for result in self.results.values():
+            failed = failed | ~result.converged
+        return failed
 
     def times(self) -> Floats:
         return self.states.time + self.conditions.load.start
@@ -161,8 +179,13 @@ def water_elements(network: WaterNetwork) -> dict[str, list[str]]:
 
 
 def in_file_units(scope: Scope, network: WaterNetwork) -> Scope:
-    """On a network in US units, a bare pressure or head would mislead."""
+    """On a network in US units, a bare pressure, head, level or volume would mislead."""
     if not network.units.us:
         return scope
-    strict = {n: replace(scope.names[n], unit=u, needs_unit=True) for n, u in _US_HEADS.items()}
+    units = _US_HEADS | {
+        name: _US_STORAGE[term.unit]
+        for name, term in scope.names.items()
+        if term.per == "tank" and term.unit in _US_STORAGE
+    }
+    strict = {n: replace(scope.names[n], unit=u, needs_unit=True) for n, u in units.items()}
     return replace(scope, names={**scope.names, **strict})

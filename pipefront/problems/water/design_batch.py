@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +19,12 @@ from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.decisions.decision import Decision
 from pipefront.problems.water.load_cases.rows import Members, Rows
 from pipefront.problems.water.load_cases.study import Case
-from pipefront.problems.water.simulations import Simulations
+from pipefront.problems.water.period.extended import ExtendedPeriod
+from pipefront.problems.water.simulations import Hydraulics, Simulation, Simulations
 from pipefront.problems.water.verification.case_file import CaseFile
 from pipefront.problems.water.verification.findings import Finding, Place
 from pipefront.problems.water.verification.judge import newly_broken
-from pipefront.problems.water.verification.verifier import SINGLE_ENGINE, Terms, failure
+from pipefront.problems.water.verification.verifier import SINGLE_ENGINE, Terms, Verifier, failure
 
 
 class DesignBatch(WaterBatch):
@@ -93,7 +95,7 @@ class FileBatch(DesignBatch):
         states, rows, case = self.solved_states, self.rows, self.conditions
         if (rows and not rows.proof) or not isinstance(states, EpanetStates):
             return super().audit()
-        verifier, place = self.simulations.verifier(case), Place(case.name)
+        verifier, place = self.simulation(case_verifier), Place(case.name)
         if rows:
             place = replace(place, label=rows.label)
         is_case = case.name in self.cases  # Not the run up to an event.
@@ -103,13 +105,12 @@ class FileBatch(DesignBatch):
         audit = verifier.audit(states, self.variants, terms, file)
         if is_case and not (rows and rows.members):
             audit = verifier.scope(place) + audit
-        runs = vars(self.runs) if "runs" in vars(self) else {}
-        if "day" in runs and runs["day"].states is not states:
-            verifier = self.simulations.verifier(case, period=True)
+        if ExtendedPeriod in self.results and not self.simulation(ExtendedPeriod).shared:
+            verifier = self.simulation(_period_verifier)
             terms = Terms(replace(place, period=True), self._judge_period, binding=False)
             audit += verifier.scope(terms.place)
-            audit += verifier.audit(runs["day"].states, self.variants, terms)
-        if "age" in runs or "supply" in runs:
+            audit += verifier.audit(self.results[ExtendedPeriod].states, self.variants, terms)
+        if self.results.keys() - {Hydraulics, ExtendedPeriod}:
             audit += Audit(unchecked=[SINGLE_ENGINE])
         return audit + super().audit()
 
@@ -130,33 +131,30 @@ class FileBatch(DesignBatch):
         return CaseFile(self.model.solved, case, members)
 
     def failure(self) -> str:
-        states = vars(self).get("solved_states")
+        states = self.results.get(Hydraulics)
         if isinstance(states, EpanetStates) and not states.converged[0]:
             return failure(states, Place(self.conditions.name))
-        if "runs" in vars(self) and self.runs.failed()[0]:
+        if not all(result.converged[0] for result in self.results.values()):
             place = Place(self.conditions.name, period=True)
             return f"the simulation did not converge in {place.name}"
         return super().failure()
 
     def _judge(self, states: States) -> Iterator[Finding]:
-        shared = self.simulations.covers_period(self.conditions)
-        return self._judged(states, states if shared else None)
+        results = self.results | {Hydraulics: states}
+        if self.simulation(ExtendedPeriod).shared:
+            results.pop(ExtendedPeriod, None)
+        return self._judged(results)
 
     def _judge_period(self, states: States) -> Iterator[Finding]:
-        return self._judged(self.solved_states, states)
+        day = day_of(states, self.simulation(ExtendedPeriod).duration)
+        return self._judged(self.results | {ExtendedPeriod: day})
 
-    def _judged(self, states: States, period: States | None) -> Iterator[Finding]:
-        """The limits that break once another engine's states stand in for ours."""
+    def _judged(self, results: dict[type[Simulation], Any]) -> Iterator[Finding]:
+        """The limits that break once another engine's results stand in for ours."""
         given = self.designs, self.decisions, self.simulations, self.conditions, self.rows
         other = FileBatch(self.problem, *given)
-        other.solved_states, other.case_name = states, self.case_name
-        if "runs" in vars(self):
-            done = {
-                run: vars(self.runs)[run] for run in {"day", "age", "supply"} & {*vars(self.runs)}
-            }
-            vars(other.runs).update(done)
-            if period:
-                other.runs.day = day_of(period, self.runs.period.duration)
+        other.results = results
+        other.case_name = self.case_name
         return newly_broken(self, other, self.conditions.name)
 
     @lazy
@@ -165,3 +163,11 @@ class FileBatch(DesignBatch):
 
     def _simulations_for(self, rows: Rows) -> Simulations:
         return self.simulations if rows.proof else self._quick
+
+
+def case_verifier(simulations: Simulations, case: Case) -> Verifier:
+    return Verifier(simulations.model.solved, simulations.of(Hydraulics, case).load)
+
+
+def _period_verifier(simulations: Simulations, case: Case) -> Verifier:
+    return Verifier(simulations.model.solved, simulations.of(ExtendedPeriod, case).load)

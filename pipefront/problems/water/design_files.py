@@ -11,10 +11,13 @@ from pipefront.errors import InputError, listing, unknown
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Column, Table
 from pipefront.networks.water.network import WaterNetwork, read_network
+from pipefront.networks.water.portable import make_runnable
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.decisions.decision import Decision
 from pipefront.problems.water.design_batch import DesignBatch, FileBatch
 from pipefront.problems.water.operation.controls import last_at_least
+from pipefront.problems.water.period.extended import ExtendedPeriod
+from pipefront.problems.water.period.water_age import WaterAge
 from pipefront.problems.water.simulations import Simulations
 from pipefront.problems.water.tanks.design_files import stop_leaks
 
@@ -73,8 +76,9 @@ class DesignFiles:
             decision.write(inp, design[decision.columns])
         last_at_least(inp, self.model.given.duration, self.duration)
         if self.model.rebuilt and self.writable(design):
-            period = self.simulations.period(self.simulations.cases[""])
-            stop_leaks(inp, self.model, max(period.duration, period.age_durations[0]))
+            period, age = self.simulations.of(ExtendedPeriod), self.simulations.of(WaterAge)
+            stop_leaks(inp, self.model, max(period.duration, age.durations[0]))
+        make_runnable(inp, self.model.network, max(self.model.given.duration, self.duration))
         return inp
 
     def _opened(self, content: bytes, name: str) -> Simulations:

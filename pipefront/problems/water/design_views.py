@@ -7,7 +7,8 @@ import numpy as np
 
 from pipefront.problems.views import NetworkMap, Views
 from pipefront.problems.water.design_batch import DesignBatch
-from pipefront.problems.water.operation.charts import pump_charts
+from pipefront.problems.water.period.energy import pump_charts
+from pipefront.problems.water.period.storage import level_charts
 from pipefront.problems.water.views import network_map
 
 _NO_WORK = ("keep", "leave", "none")
@@ -17,7 +18,7 @@ def design_views(batch: DesignBatch) -> Views:
     own = [decision.views(batch) for decision in batch.decisions]
     views = sum(own, Views(_map(batch)))
     if batch.simulations.engine(batch.conditions).duration:
-        views += Views(charts=batch.runs.charts() + pump_charts(batch.runs))
+        views += Views(charts=level_charts(batch) + pump_charts(batch))
     bills = {
         f"{decision.name.capitalize()}s": shown.quantities
         for decision, shown in zip(batch.decisions, own)

@@ -8,6 +8,7 @@ from pipefront.evaluators.water.resilience import diameter_uniformity, resilienc
 from pipefront.networks.water.network import LinkType
 from pipefront.problems.metrics import Metrics
 from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.simulations import Hydraulics
 from pipefront.problems.water.verification.limits import SUPPLY_METRICS
 
 WATER_METRICS = Metrics()
@@ -19,7 +20,7 @@ def cost(batch: WaterBatch) -> Floats:
     return batch.cost()
 
 
-@WATER_METRICS.add("m", "junction")
+@WATER_METRICS.add("m", "junction", needs=Hydraulics)
 def pressure(batch: WaterBatch) -> Floats:
     """As a head of water, whatever the specific gravity."""
     head, gravity = batch.states.pressure, batch.network.specific_gravity
@@ -32,19 +33,19 @@ def elevation(batch: WaterBatch) -> Floats:
     return batch.network.elevation[: len(batch.network.junctions)]
 
 
-@WATER_METRICS.add("m", "junction")
+@WATER_METRICS.add("m", "junction", needs=Hydraulics)
 def head(batch: WaterBatch) -> Floats:
     """Hydraulic grade."""
     return batch.states.pressure + batch["elevation"]
 
 
-@WATER_METRICS.add("L/s", "junction")
+@WATER_METRICS.add("L/s", "junction", needs=Hydraulics)
 def demand(batch: WaterBatch) -> Floats:
     """What the junction asks for, fire flow included."""
     return batch.states.required
 
 
-@WATER_METRICS.add("L/s", "junction")
+@WATER_METRICS.add("L/s", "junction", needs=Hydraulics)
 def delivered(batch: WaterBatch) -> Floats:
     """What it gets of that, which is less where pressure-driven demand is cut."""
     return batch.states.delivered
@@ -62,32 +63,32 @@ def length(batch: WaterBatch) -> Floats:
     return batch.of_pipes(batch.network.length)
 
 
-@WATER_METRICS.add("L/s", "pipe")
+@WATER_METRICS.add("L/s", "pipe", needs=Hydraulics)
 def flow(batch: WaterBatch) -> Floats:
     """Discharge, positive from the pipe's first node to its second."""
     return batch.of_pipes(batch.states.flow)
 
 
-@WATER_METRICS.add("m/s", "pipe")
+@WATER_METRICS.add("m/s", "pipe", needs=Hydraulics)
 def velocity(batch: WaterBatch) -> Floats:
     """Mean speed, a magnitude."""
     return mean_velocity(batch["flow"], batch["diameter"])
 
 
-@WATER_METRICS.add("m", "pipe")
+@WATER_METRICS.add("m", "pipe", needs=Hydraulics)
 def headloss(batch: WaterBatch) -> Floats:
     """Head lost along the whole pipe, a magnitude."""
     rise = _rise(batch, batch.network.pipes)
     return np.where(batch["flow"] == 0, 0.0, np.abs(rise))
 
 
-@WATER_METRICS.add()
+@WATER_METRICS.add(needs=Hydraulics)
 def todini(batch: WaterBatch) -> Floats:
     """Todini's resilience index."""
     return _resilience(batch, 1.0)
 
 
-@WATER_METRICS.add()
+@WATER_METRICS.add(needs=Hydraulics)
 def network_resilience(batch: WaterBatch) -> Floats:
     """Prasad and Park's index: Todini's, weighted by how alike the pipes at each junction are."""
     network, pipes = batch.network, batch.network.pipes

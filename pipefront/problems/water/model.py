@@ -68,12 +68,23 @@ class Model:
         variable[link] = self.new_column()
         self.options = replace(options, variable=variable, diameter=tables[0], roughness=tables[1])
 
-    def rewritten(self, choices: dict[int, int]) -> WaterNetwork:
+    def by_rewrite(self, choices: Ints) -> dict[tuple[int, ...], Ints]:
+        """The rows, by their choices of the `rewrites`."""
+        columns = [column for own, _ in self.rewrites for column in own]
+        if not columns:
+            return {(): np.arange(len(choices))}
+        keys, group = np.unique(choices[:, columns], axis=0, return_inverse=True)
+        return {tuple(key): np.flatnonzero(group == k) for k, key in enumerate(keys.tolist())}
+
+    def rewritten(self, edits: tuple[int, ...]) -> WaterNetwork:
         """`solved`, as these choices of the `rewrites` leave it."""
+        if not edits:
+            return self.solved
 
         def edit(inp: Inp) -> None:
+            values = iter(edits)
             for columns, rewrite in self.rewrites:
-                rewrite(inp, np.array([choices[column] for column in columns]))
+                rewrite(inp, np.array([next(values) for _ in columns]))
 
         network = _edited(self.solved, edit)
         if (network.nodes, network.links) != (self.solved.nodes, self.solved.links):

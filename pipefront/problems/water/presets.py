@@ -1,7 +1,6 @@
 """The kinds `pipe-sizing` and `tank-design`: water systems with one sort of decision each."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,9 +16,8 @@ from pipefront.problems.water.decisions.pipes import Pipes
 from pipefront.problems.water.decisions.tanks import TANK_METRICS, ExistingTanks
 from pipefront.problems.water.load_cases.metrics import CASE_METRICS
 from pipefront.problems.water.metrics import WATER_METRICS
-from pipefront.problems.water.period.metrics import OWN_RUN, PERIOD_METRICS
 from pipefront.problems.water.pipes.settings import PipeSizingSettings
-from pipefront.problems.water.system import WaterSystem
+from pipefront.problems.water.system import PERIOD_METRICS, WaterSystem
 from pipefront.problems.water.tanks.settings import TankDesignSettings
 
 
@@ -37,11 +35,11 @@ class TankDesign(WaterSystem):
     """The levels and sizes of the listed tanks, which are all that the tank metrics cover."""
 
     settings_type = TankDesignSettings
-    metrics = Metrics(
-        WATER_METRICS
-        | {name: replace(metric, costly=name in OWN_RUN) for name, metric in PERIOD_METRICS.items()}
-        | TANK_METRICS
-        | CASE_METRICS
+    metrics = Metrics(PipeSizing.metrics | TANK_METRICS)
+    summary = (
+        *WaterSystem.summary,
+        *("pressure_reliability", "pump_energy", "energy_cost"),
+        *("tank_reliability", "tank_risk", "tank_balance"),
     )
 
     def decide(self, inputs: Inputs) -> list[Decision]:

@@ -1,77 +1,140 @@
-"""What solves a model under each load case."""
+"""The ways to run a model's designs under a load case, each made when a metric first needs it."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from pipefront.evaluators.water.engines import KernelEngine
-from pipefront.evaluators.water.hydraulics import Engine
+from pipefront.arrays import Array, Ints
+from pipefront.evaluators.water.engines import KernelEngine, choose_engine
+from pipefront.evaluators.water.hydraulics import Engine, States
 from pipefront.evaluators.water.kernel.nodal.engine import Haste
+from pipefront.evaluators.water.variants import Variants
+from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.water.load_cases.study import Case, LoadCases
 from pipefront.problems.water.model import Model
-from pipefront.problems.water.period.runs import Period
-from pipefront.problems.water.rewritten import engine_for
-from pipefront.problems.water.settings import WaterSettings
-from pipefront.problems.water.verification.verifier import Verifier
 
+T = TypeVar("T")
+FILES_KEPT = 64
+"""How many engines to keep, where each design has a file of its own."""
 _EVENTS = 24  # The steps to allow for pumps that switch and tanks that fill.
 
 
-class Simulations:
-    """Each engine is made when it is first needed, and then kept."""
+class Simulation(ABC):
+    """One way to run designs. A metric names it as `needs`, and reads `batch.result(kind)`.
 
-    def __init__(self, settings: WaterSettings, model: Model, cases: LoadCases) -> None:
-        self.settings, self.model, self.cases = settings, model, cases
-        self._engines: dict[Case, Engine] = {}
-        self._periods: dict[Case, Period] = {}
-        self._verifiers: dict[tuple[Case, bool], Verifier] = {}
+    The constructor checks the study's settings. It should leave its engines until they are used.
+    """
+
+    def __init__(self, simulations: "Simulations", case: Case) -> None:
+        self.settings = simulations.settings
+        self.model = simulations.model
+        self.load = case.load_on(self.model.solved)
+        self.engines: list[Engine] = []
+        """Those that it has made."""
+
+    @abstractmethod
+    def run(self, batch: Any) -> Any:
+        """The batch's rows, as anything that has `converged`. It must not hold on to the batch."""
+
+    def engine_for(self, load: Load) -> Engine:
+        model = self.model
+        if model.rewrites:
+            self.engines.append(_EnginePerFile(model, load))
+        else:
+            engine = choose_engine(model.solved, model.options, load, self.settings.engine)
+            self.engines.append(engine)
+        return self.engines[-1]
+
+
+class Hydraulics(Simulation):
+    """The load case's own run, in which the limits on pressures and flows hold."""
+
+    def __init__(self, simulations: "Simulations", case: Case) -> None:
+        super().__init__(simulations, case)
+        self.engine = self.engine_for(self.load)
+
+    def run(self, batch: Any) -> States:
+        return self.engine.solve(batch.choices, batch.variants)
+
+
+class Simulations:
+    def __init__(self, settings: Any, model: Model, cases: LoadCases) -> None:
+        self.settings = settings
+        self.model = model
+        self.cases = cases
+        self._made: dict[tuple[Any, Case], Any] = {}
+
+    def of(self, kind: Callable[["Simulations", Case], T], case: Case | None = None) -> T:
+        """What `kind` makes of a load case, or of the base case. It is made once."""
+        key = kind, case or self.cases[""]
+        if key not in self._made:
+            self._made[key] = kind(self, key[1])
+        return self._made[key]
 
     def of_file(self, file: WaterNetwork, engine: str = "epanet") -> "Simulations":
         settings = self.settings.model_copy(update={"engine": engine})
         return Simulations(settings, self.model.of_file(file), self.cases)
 
     def engine(self, case: Case) -> Engine:
-        if case not in self._engines:
-            load = case.load_on(self.model.solved)
-            self._engines[case] = engine_for(self.model, load, self.settings.engine)
-        return self._engines[case]
+        return self.of(Hydraulics, case).engine
 
-    def period(self, case: Case) -> Period:
-        if case not in self._periods:
-            load = replace(case.load_on(self.model.solved), times=())
-            self._periods[case] = Period(self.settings, self.model, load, self.settings.engine)
-        return self._periods[case]
+    def engines(self) -> Iterator[Engine]:
+        for made in list(self._made.values()):
+            yield from made.engines if isinstance(made, Simulation) else ()
 
-    def verifier(self, case: Case, period: bool = False) -> Verifier:
-        """What audits a file's run of a case, or of its period."""
-        if (case, period) not in self._verifiers:
-            load = case.load_on(self.model.solved)
-            if period:
-                load = replace(load, times=(), duration=self.period(case).duration)
-            self._verifiers[case, period] = Verifier(self.model.solved, load)
-        return self._verifiers[case, period]
-
-    def covers_period(self, case: Case) -> bool:
-        """Whether a case's own run is also that of its period, so that one serves for both."""
-        return not case.load.times and self.engine(case).duration == self.period(case).duration
-
-    def hurry(self, factor: float = np.inf, bottomless: Sequence[int] = ()) -> None:
+    def hurry(
+        self, factor: float = np.inf, bottomless: Sequence[int] = (), period: Engine | None = None
+    ) -> None:
         """Have the kernel give up a design that takes this many times a run's usual steps.
 
-        In the base case's period, the tanks at the `bottomless` nodes never run empty.
+        In the engine of the `period`, the tanks at the `bottomless` nodes have no minimum level.
         """
-        base, days = self.cases[""], []
-        if len(bottomless):
-            days = [self.engine(base) if self.covers_period(base) else self.period(base).day]
         for engine in self.engines():
             if isinstance(engine, KernelEngine):
                 steps = np.ceil(factor * (engine.states + _EVENTS))
-                engine.haste = Haste(steps, bottomless if engine in days else ())
+                engine.haste = Haste(steps, bottomless if engine is period else ())
 
-    def engines(self) -> Iterator[Engine]:
-        """All that have been made."""
-        yield from list(self._engines.values())
-        for period in list(self._periods.values()):
-            yield from period.engines()
+
+class _EnginePerFile:
+    """For a decision that only edits the file. Rows that edit it alike are solved together."""
+
+    name = "EPANET (on a file for each design)"
+    grain = 1
+    fallbacks = 0
+
+    def __init__(self, model: Model, load: Load) -> None:
+        def make(edits: tuple[int, ...]) -> Engine:
+            return choose_engine(model.rewritten(edits), model.options, load, "epanet")
+
+        self._model = model
+        self._engine = lru_cache(FILES_KEPT)(make)
+        self.states = self._engine(()).states
+        self.duration = self._engine(()).duration
+
+    def solve(self, choices: Ints, variants: Variants | None = None) -> States:
+        groups = self._model.by_rewrite(choices)
+        parts = [
+            self._engine(edits).solve(choices[rows], variants and variants.take(rows))
+            for edits, rows in groups.items()
+        ]
+        return cast(States, _Joined(parts, np.argsort(np.concatenate([*groups.values()]))))
+
+
+class _Joined:
+    """The states of several groups of rows, put together when each value is first asked for."""
+
+    def __init__(self, parts: list[States], order: Ints) -> None:
+        self._parts = parts
+        self._order = order
+        self.converged = np.concatenate([part.converged for part in parts])[order]
+
+    def __getattr__(self, name: str) -> Array:
+        each = [getattr(part, name) for part in self._parts]
+        states = np.arange(max(map(len, each)))
+        padded = [values.take(states, axis=0, mode="clip") for values in each]
+        setattr(self, name, np.concatenate(padded, axis=1).take(self._order, axis=1))
+        return getattr(self, name)

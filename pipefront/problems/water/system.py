@@ -16,13 +16,14 @@ from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import read_table, write_csv
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.network import WaterNetwork, read_network
+from pipefront.networks.water.portable import MANY_LINKS
 from pipefront.networks.water.remarks import input_remarks
 from pipefront.networks.water.tanks import tank_ids
 from pipefront.problems.assessment import Assessment, assess
 from pipefront.problems.expressions.element_data import element_data
 from pipefront.problems.expressions.scope import Scope
 from pipefront.problems.goals import Constraint, Objective
-from pipefront.problems.metrics import Batch, Metrics
+from pipefront.problems.metrics import UNKNOWN, Batch, Metrics
 from pipefront.problems.problem import Problem
 from pipefront.problems.views import Views
 from pipefront.problems.water.batch import in_file_units, water_elements
@@ -35,7 +36,7 @@ from pipefront.problems.water.decisions.schedules import Schedules
 from pipefront.problems.water.decisions.tanks import TANK_METRICS, ExistingTanks
 from pipefront.problems.water.decisions.triggers import Triggers
 from pipefront.problems.water.decisions.valves import Valves
-from pipefront.problems.water.design_batch import DesignBatch
+from pipefront.problems.water.design_batch import DesignBatch, case_verifier
 from pipefront.problems.water.design_files import DesignFiles
 from pipefront.problems.water.design_views import design_views
 from pipefront.problems.water.load_cases.diagnosis import diagnose
@@ -46,27 +47,26 @@ from pipefront.problems.water.mains import structure
 from pipefront.problems.water.metrics import WATER_METRICS
 from pipefront.problems.water.model import Model
 from pipefront.problems.water.operation.clock import DAY
-from pipefront.problems.water.operation.metrics import (
-    OPERATION_METRICS,
-    check_stated,
-    worth_reporting,
-)
 from pipefront.problems.water.operation.settings import OperationSettings
 from pipefront.problems.water.operation.structure import Operation
-from pipefront.problems.water.period.metrics import PERIOD_METRICS, check_period, with_tank_units
+from pipefront.problems.water.period.energy import ENERGY_METRICS, PUMP_METRICS, prices_of
+from pipefront.problems.water.period.extended import ExtendedPeriod
+from pipefront.problems.water.period.reliability import RELIABILITY_METRICS, PressureDriven
+from pipefront.problems.water.period.storage import STORAGE_METRICS, default_limits, never_empty
+from pipefront.problems.water.period.water_age import AGE_METRICS, WaterAge
 from pipefront.problems.water.pipes.settings import PipeSettings, PricedHead
+from pipefront.problems.water.selection import has_demand
 from pipefront.problems.water.settings import WaterSettings
-from pipefront.problems.water.simulations import Simulations
-from pipefront.problems.water.tanks.levels import default_limits, never_empty
+from pipefront.problems.water.simulations import Hydraulics, Simulations
 from pipefront.problems.water.tanks.settings import TankSettings
 from pipefront.problems.water.verification.limits import standing_limits
-from pipefront.problems.water.verification.verifier import MANY_LINKS
 from pipefront.settings import Settings
 
 # In the order of their genes. Pumps come before what runs them, which also runs those it adds.
 _SORTS: list[type[Decision]] = [Pipes, Pumps, Valves, Schedules, Triggers, ExistingTanks, NewTanks]
 _VALUES_IN_CACHE = 400_000
-_OF_PERIOD = PERIOD_METRICS | TANK_METRICS | OPERATION_METRICS
+PERIOD_METRICS = STORAGE_METRICS | RELIABILITY_METRICS | ENERGY_METRICS | AGE_METRICS
+_PUMPING = "pump_energy", "energy_cost", "peak_power", "pump_starts", "present_worth", "carbon"
 
 
 class SystemSettings(OperationSettings, TankSettings, PipeSettings, WaterSettings):
@@ -113,7 +113,9 @@ class WaterSystem(Problem):
     settings: Any
     cases: LoadCases
     settings_type: ClassVar[type[Settings]] = SystemSettings
-    metrics = Metrics(WATER_METRICS | _OF_PERIOD | CASE_METRICS)
+    metrics = Metrics(WATER_METRICS | PERIOD_METRICS | PUMP_METRICS | TANK_METRICS | CASE_METRICS)
+    summary: tuple[str, ...] = ("cost", "todini", "network_resilience")
+    """The metrics that are reported whether or not the study uses them."""
     added: ClassVar[dict[str, type[own.Decision]]] = {}
     """The sorts that users have registered, by name."""
     reference = "EPANET"
@@ -182,14 +184,12 @@ class WaterSystem(Problem):
 
     @property
     def scope(self) -> Scope:
-        given = self.model.given
-        return with_tank_units(in_file_units(super().scope, given), given)
+        scope = in_file_units(super().scope, self.model.given)
+        return replace(scope, names={"capital": scope.built_in.names["cost"], **scope.names})
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         """A load case without constraints of its own takes those of the study on hydraulics."""
-        alike = {"cost", "diameter", "length", "elevation", *_OF_PERIOD}
-        alike |= self.metrics.keys() - type(self).metrics.keys()  # A catalogue's columns.
-        hydraulic = [limit for limit in constraints if limit.gap.names - alike]
+        hydraulic = [c for c in constraints if self.needs(c.gap.names) & {Hydraulics, UNKNOWN}]
         base, settings = self.cases[""], self.settings
         constraints = constraints + self.cases.inherited(hydraulic)
         operated = any(decision.operates for decision in self.decisions)
@@ -197,20 +197,14 @@ class WaterSystem(Problem):
         if operated and timed and not (settings.defaults or settings.allow_drawdown):
             constraints += default_limits(self, self.model, self.constraints + constraints)
         super().formulate(objectives, constraints)
-        period = self.simulations.period(base)
-        check_period(period, self.used)
-        if isinstance(self.settings, SystemSettings):
-            check_stated(self.settings, self.used)
-            self._report_operation()
-        over_period = self.used & _OF_PERIOD.keys() - {"capital"}
-        if over_period and not self.simulations.covers_period(base):
-            self.grain = min(self.grain, period.day.grain)
-            self.capacity = min(self.capacity, self._capacity(period.day.states))
-            if period.day.name not in self.engine:
-                self.engine += f" and {period.day.name} for the period"
+        self._prepare_simulations()
         prepare(self, self.cases, self._largest)
         for decision in self.decisions:
             decision.formulated(self)
+
+    def needs(self, names: set[str]) -> set[Any]:
+        """The simulations that these metrics take. None stands for those that take none."""
+        return {self.metrics[name].needs for name in names}
 
     def review(self) -> None:
         self._check_objectives()
@@ -271,7 +265,7 @@ class WaterSystem(Problem):
             batch = self.files.written(design)
             both = [
                 lambda: batch.solved_states,
-                batch.simulations.verifier(self.cases[""]).open_older,
+                batch.simulation(case_verifier).open_older,
             ]
             map_threads(lambda open_solver: open_solver(), both)
         return super().verify(design)
@@ -283,22 +277,20 @@ class WaterSystem(Problem):
         pumped = any(isinstance(decision, Schedules | Triggers) for decision in self.decisions)
         priced = any(decision.priced for decision in self.decisions)
         for goal in self.objectives:
-            if goal.term.names <= {"cost", "capital"} and not priced:
+            if goal.term.names == {"cost"} and not priced:
                 text = f"'{goal.name}' is the same for every design, since the study buys nothing."
                 if pumped:
                     raise InputError(f"{text} Give an objective, such as `minimize: energy_cost`.")
                 warn(f"{text} Any design that meets the limits may be chosen.")
-            if (
-                goal.term.names == {"energy_cost"}
-                and self.simulations.period(self.cases[""]).tariff.free
-            ):
+            if goal.term.names == {"energy_cost"} and self.simulations.of(prices_of).free:
                 raise InputError(f"'{goal.name}' is 0 for every design. Set `energy_price`.")
 
     def operation(self) -> Operation:
         parts = [part for decision in self.decisions for part in decision.parts()]
         hurry, tanks = self.simulations.hurry, self.model.tanks
-        bottomless = tanks.nodes[never_empty(self.constraints, tanks, self.model.reserves)]
-        return Operation(parts, partial(hurry, bottomless=bottomless.tolist()), hurry)
+        bottomless = tanks.nodes[never_empty(self.constraints, self.model)].tolist()
+        period = self.simulations.of(ExtendedPeriod).engine if bottomless else None
+        return Operation(parts, partial(hurry, bottomless=bottomless, period=period), hurry)
 
     def _lay_out(self) -> None:
         """Place the decisions' genes and designs side by side."""
@@ -316,7 +308,12 @@ class WaterSystem(Problem):
                 with at(key):
                     table = inputs.table(name)
                 taken = self.metrics.reserved | self.data.keys()
-                blanks = bool(self.settings.defaults)
+                blanks: Any = bool(self.settings.defaults)
+                if per == "junction" and not blanks:  # Without a demand, nobody goes short.
+                    customers = np.compress(
+                        has_demand(self.model.given), self.model.given.junctions
+                    )
+                    blanks = ~np.isin(self.elements[per], customers)
                 self.data |= element_data(table, per, self.elements[per], taken, blanks)
 
     def _read_cases(self) -> LoadCases:
@@ -344,11 +341,28 @@ class WaterSystem(Problem):
         values = _VALUES_IN_CACHE * (4 if states > 1 else 1)
         return LANES * max(values // (states * len(self.network.links) * LANES), 1)
 
-    def _report_operation(self) -> None:
-        if len(self.network.pumps) and self.simulations.covers_period(self.cases[""]):
-            names = worth_reporting(self.settings)
-            told = {name: replace(self.metrics[name], costly=False) for name in names}
-            self.metrics = Metrics(self.metrics | told)  # type: ignore[misc]
+    def _prepare_simulations(self) -> None:
+        """Check what the study's metrics need, and size the batches for it."""
+        for name in sorted(self.used):
+            if lacking := self._lacks(name):
+                raise InputError(f"'{name}' needs {lacking}.")
+        if "energy_cost" in self.used and self.simulations.of(prices_of).free:
+            warn("energy_cost is 0, because the network prices no pumping. Set `energy_price`.")
+        period = self.simulations.of(ExtendedPeriod)
+        for kind in (WaterAge, PressureDriven):  # Their keys are checked even if they never run.
+            self.simulations.of(kind)
+        if period.shared and len(self.network.pumps) and self.settings.kind == "water-system":
+            self.summary += _PUMPING
+        self.summary = tuple(name for name in self.summary if not self._lacks(name))
+        if self.needs(self.used) - {None, Hydraulics, UNKNOWN} and not period.shared:
+            self.grain = min(self.grain, period.engine.grain)
+            self.capacity = min(self.capacity, self._capacity(period.engine.states))
+            if period.engine.name not in self.engine:
+                self.engine += f" and {period.engine.name} for the period"
+
+    def _lacks(self, name: str) -> str:
+        lacks = self.metrics[name].lacks
+        return lacks(self) if lacks else ""
 
 
 def _algebraic_form(problem: WaterSystem) -> Any:

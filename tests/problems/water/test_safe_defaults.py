@@ -154,3 +154,28 @@ def test_another_clock_start_gives_the_same_day(tmp_path_factory, start, day):
             assert again.designs[0].tolist() == design.tolist()
         assert problem.table(design)["start"][0] == clock(minutes)
     assert found[1] == pytest.approx(found[0], rel=1e-9) == found[2]
+
+
+def test_timed_controls_repeat_while_ages_settle(tmp_path):
+    controls = "[CONTROLS]\n LINK V CLOSED AT TIME 12\n LINK V 8 AT TIME 0\n[TIMES]\n Duration 24"
+    keys = {"tanks": {"T": {"diameter": 12}}, "tank_cost": "volume", "objectives": ["cost"]}
+    daily = controls.replace("TIME 12", "CLOCKTIME 12 PM").replace("TIME 0", "CLOCKTIME 12 AM")
+    ages = []
+    for text in (controls, daily):
+        problem = system(tmp_path, CISTERN + text, **keys).problem
+        ages.append(problem.batch(problem.decode(np.zeros((1, 1), int)))["water_age"])
+    assert ages[0] == pytest.approx(ages[1], rel=1e-3)
+
+
+def test_only_the_simulations_that_metrics_name_are_run(tmp_path):
+    problem = system(tmp_path, tanks={"T": {"diameter": [10, 12]}}, tank_cost="volume").problem
+    for name, metric in problem.metrics.items():
+        if not (metric.lacks and metric.lacks(problem)) and name != "cases_held":
+            batch = problem.batch(problem.decode(np.zeros((1, 1), int)))
+            batch[name]
+            assert metric.needs in batch.results if metric.needs else not batch.results, name
+
+
+def test_capital_is_another_word_for_cost(tmp_path):
+    problem = system(tmp_path, objectives=["capital"], pipes=[1], catalogue=PIPES).problem
+    assert problem.evaluate([1]).objectives.item() == 100 * 1000

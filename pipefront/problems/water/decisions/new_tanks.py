@@ -50,6 +50,7 @@ class NewTanks(TankDecision):
         self.ids, self._largest = sites.tanks, self.shapes.decode(np.array([*grids.values()]) - 1)
         volume = np.pi / 4 * self._largest[1] ** 2 * self.shapes.tallest
         self.price = read_price(settings, ("new_tanks",), entry.cost, inputs, "a new tank", volume)
+        self.prices = [self.price]
         self._offer()
 
     @classmethod

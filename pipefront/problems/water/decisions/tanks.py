@@ -23,8 +23,9 @@ from pipefront.problems.views import Views
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.decisions.decision import Decision
 from pipefront.problems.water.model import Model
+from pipefront.problems.water.period.extended import ExtendedPeriod
 from pipefront.problems.water.tanks import design_files, variables
-from pipefront.problems.water.tanks.costs import read_price
+from pipefront.problems.water.tanks.costs import Formula, Price, read_price
 from pipefront.problems.water.tanks.settings import TankSettings
 from pipefront.problems.water.tanks.variables import conflict, design_of, sizes_of, with_tanks
 
@@ -35,6 +36,7 @@ class TankDecision(Decision):
     """What the decisions on tanks share: each prices its own among those that the metrics cover."""
 
     ids: list[str]
+    prices: list[Price | None]
 
     @lazy
     def places(self) -> list[int]:
@@ -43,6 +45,15 @@ class TankDecision(Decision):
     @abstractmethod
     def tank_costs(self, batch: WaterBatch) -> Floats:
         """(designs, its tanks)."""
+
+    def join(self, problem: Problem) -> None:
+        """A price that goes by the water's levels takes the period's run."""
+        formulas = [price for price in self.prices if isinstance(price, Formula)]
+        needs = {problem.metrics[name].needs for price in formulas for name in price.term.names}
+        if needs - {None}:
+            costs = ("cost", "tank_cost")
+            run = {name: replace(problem.metrics[name], needs=ExtendedPeriod) for name in costs}
+            problem.metrics = Metrics(problem.metrics | run)  # type: ignore[misc]
 
     def cost(self, batch: WaterBatch) -> Floats:
         return batch["tank_cost"][:, self.places].sum(axis=-1)
@@ -88,6 +99,7 @@ class ExistingTanks(TankDecision):
         return any(self.prices)
 
     def join(self, problem: Problem) -> None:
+        super().join(problem)
         (rule,) = Constraint.parse(problem.scope.built_in, "level_conflict <= 0 m")
         text = "minimum level <= initial level <= height, and reserve < height"
         problem.constraints.append(replace(rule, text=text, standing=True))
@@ -150,12 +162,6 @@ class ExistingTanks(TankDecision):
                     raise InputError("give a level below the top of the tank's volume curve.")
             self.model.reserves[name] = reserve[k] = level
         return reserve
-
-
-@TANK_METRICS.add("m", "tank")
-def tank_level(batch: WaterBatch) -> Floats:
-    """The level at each step."""
-    return batch.runs.level
 
 
 @TANK_METRICS.add("", "tank")

@@ -31,7 +31,7 @@ from pipefront.problems.water.operation.pump_entries import (
     with_twin,
 )
 from pipefront.problems.water.operation.settings import PumpEntry, TriggerEntry
-from pipefront.problems.water.period.tariffs import tariff_of
+from pipefront.problems.water.period.energy import tariff_of
 
 _GRID = np.arange(1, 40) / 40  # Of the tank's range. At either end a level would never be passed.
 _ACTS = ("BELOW", "OPEN"), ("ABOVE", "CLOSED")

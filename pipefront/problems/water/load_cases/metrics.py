@@ -6,11 +6,12 @@ from pipefront.arrays import Floats
 from pipefront.problems.families import misses
 from pipefront.problems.metrics import Metrics
 from pipefront.problems.water.load_cases.batch import CaseBatch
+from pipefront.problems.water.simulations import Hydraulics
 
 CASE_METRICS = Metrics()
 
 
-@CASE_METRICS.add(costly=True)
+@CASE_METRICS.add(needs=Hydraulics)
 def cases_held(batch: CaseBatch) -> Floats:
     """The share of a family's cases in which all its limits hold."""
     problem, held, count = batch.problem, np.zeros(len(batch)), 0

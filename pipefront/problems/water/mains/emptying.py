@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pipefront.arrays import Array, Bools
+from pipefront.problems.metrics import UNKNOWN
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.period.metrics import PERIOD_METRICS
+from pipefront.problems.water.simulations import Hydraulics
 from pipefront.problems.water.verification.limits import SUPPLY_METRICS
 
 _DREGS = 1e-3  # m
@@ -19,7 +20,9 @@ def emptying_test(
 ) -> Callable[[Array], Bools] | None:
     """What `Mains.empties` is. The base case is `timed` if it has several states."""
     plain = [limit for limit in problem.constraints if limit.case not in problem.families]
-    names = {*PERIOD_METRICS, *(SUPPLY_METRICS if timed else ())}
+    seen = None, Hydraulics, UNKNOWN
+    names = {name for name, metric in problem.metrics.items() if metric.needs not in seen}
+    names |= set(SUPPLY_METRICS if timed else ())
     unseen = [limit for limit in plain if limit.gap.names & names]
     heads = [c for c in plain if timed and not c.case and c.gap.names & {"pressure", "head"}]
 

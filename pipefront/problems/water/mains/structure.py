@@ -16,16 +16,16 @@ from pipefront.evaluators.water.sensitivities.linear_network import Role
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.problems.expressions.terms import Given, evaluate
 from pipefront.problems.goals import CASES_HELD
+from pipefront.problems.metrics import UNKNOWN
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.mains.arrays import OTHER_DECISIONS, Loading, Mains, PricedHead, Pump
 from pipefront.problems.water.mains.cases import CaseSimulator
 from pipefront.problems.water.mains.emptying import emptying_test
 from pipefront.problems.water.mains.responses import Bound, Layout, Response, barred_by, bound_of
-from pipefront.problems.water.operation.metrics import OPERATION_METRICS
-from pipefront.problems.water.period.metrics import PERIOD_METRICS
 from pipefront.problems.water.pipes.encoding import Encoding
 from pipefront.problems.water.pipes.heads import pump_curve, rated_point
+from pipefront.problems.water.simulations import Hydraulics
 
 _ROLES = {
     LinkType.PIPE: Role.PIPE,
@@ -36,7 +36,6 @@ _ROLES = {
     LinkType.PRV: Role.HOLDS_END,
 }
 _KEPT_BY_RULE = {"highest_pressure", "bottleneck"}  # A search keeps these limits by construction.
-_OF_PERIOD = {*PERIOD_METRICS, *OPERATION_METRICS} - {"capital"}
 _DAY = 25  # States.
 
 
@@ -110,6 +109,7 @@ def mains(
     is_pipe = network.link_type <= LinkType.PIPE
     unbuilt = is_pipe & (options.variable < 0) & (options.diameter[:, 0] == 0)
     states = len(largest.states.time)
+    timed = problem.needs(problem.used) - {None, Hydraulics, UNKNOWN}
     return Mains(
         nodes=network.nodes,
         junctions=len(network.junctions),
@@ -145,7 +145,7 @@ def mains(
         ],
         aim=aim,
         objective=objective,
-        size=len(network.links) * max(states, _DAY if problem.used & _OF_PERIOD else 1),
+        size=len(network.links) * max(states, _DAY if timed else 1),
         unmodelled=unmodelled,
         flows=flows,
         empties=emptying_test(problem, whole, timed=states > 1),
@@ -157,8 +157,10 @@ def mains(
 
 
 def _unsimulated(problem: Problem) -> frozenset[str]:
-    columns = problem.metrics.keys() - type(problem).metrics.keys() - _KEPT_BY_RULE
-    return frozenset({"diameter", "length", "elevation", "demand", *columns})
+    fixed = {
+        n for n, m in problem.metrics.items() if m.needs is None and m.per in ("pipe", "junction")
+    }
+    return frozenset({"demand", *fixed} - _KEPT_BY_RULE)
 
 
 def _sorted_limits(
@@ -185,8 +187,8 @@ def _aim(problem: Problem, layout: Layout) -> tuple[int, Response | None]:
     """The first objective that rises with the cost alone, or else the first of all."""
     costs = np.geomspace(1e-4, 1, 50) * (layout.cost.max(axis=1).sum() + 1)
     for place, goal in enumerate(problem.objectives):
-        if goal.term.names <= {"cost", "capital"}:
-            values = goal.sign * evaluate(goal.term, Given(cost=costs, capital=costs))
+        if goal.term.names == {"cost"}:
+            values = goal.sign * evaluate(goal.term, Given(cost=costs))
             if (np.diff(values) > 0).all():
                 return place, None
     first = problem.objectives[0]

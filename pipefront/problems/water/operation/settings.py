@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from pipefront.problems.ranges import Grid
 from pipefront.settings import Settings, Several, Whole
@@ -76,9 +76,5 @@ class OperationSettings(Settings):
     valves: dict[str, ValveEntry] = {}
     allow_drawdown: bool = False
     """Whether tanks may end lower than they began, or empty, where no limit forbids it."""
-    discount_rate: float | None = Field(default=None, ge=0, lt=1)
-    """A year, as a share: 0.05 for 5%. With `life`, it gives `present_worth`."""
-    life: float | None = Field(default=None, gt=0, le=1000)
-    """In years."""
     carbon_intensity: float | dict[str, float] | None = None
     """In kg of CO₂ per kWh: one value, or one from each time of day on."""

@@ -1,1 +1,1 @@
-"""A network over a period: its runs, its metrics and the price of its energy."""
+"""A network over a period. Each module holds one subject's keys, simulation and metrics."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from pipefront.problems.water.model import Model
 from pipefront.problems.water.pipes.candidates import Candidates
 from pipefront.problems.water.pipes.prices import Pricing
 from pipefront.problems.water.pipes.rules import bottlenecks, highest_pressures
+from pipefront.problems.water.simulations import Hydraulics
 
 Lookup = Callable[[WaterBatch, Floats, float, bool], Floats]
 """(designs, candidate links) of a table; a value for absent links; and least or mean of parts."""
@@ -58,7 +60,9 @@ class CatalogueMetrics:
             return batch.of_pipes(highest_pressures(batch, own))
 
         unit = "psi" if us else "bar"
-        highest = symbol(self._add("highest_pressure", highest_pressure, unit), unit, "pipe")
+        highest = symbol(
+            self._add("highest_pressure", highest_pressure, unit, Hydraulics), unit, "pipe"
+        )
         name = self._add("pressure_class", self._per_pipe(classes, np.inf, True), unit)
         text, rating = "highest_pressure <= pressure_class", symbol(name, unit, "pipe")
         self._problem.constraints += [
@@ -113,10 +117,12 @@ class CatalogueMetrics:
 
         return of_new_pipes
 
-    def _add(self, name: str, function: Callable[..., Floats], unit: str) -> str:
+    def _add(self, name: str, function: Callable[..., Floats], unit: str, needs: Any = None) -> str:
         problem = self._problem
         own = f"catalogue_{name}" if name in problem.metrics or name in problem.data else name
-        metric = Metric(function, unit, "pipe", needs_unit=unit in ("mm", "bar", "psi"))
+        metric = Metric(
+            function, unit, "pipe", needs_unit=unit in ("mm", "bar", "psi"), needs=needs
+        )
         problem.metrics = Metrics(problem.metrics | {own: metric})  # type: ignore[misc]
         self._names[name] = own
         return own

@@ -15,6 +15,7 @@ from pipefront.problems.expressions.scope import Scope
 from pipefront.problems.goals import Constraint
 from pipefront.problems.metrics import Metrics
 from pipefront.problems.water.load_cases.case import Case
+from pipefront.problems.water.simulations import Hydraulics
 from pipefront.settings import Settings, Several
 
 SUPPLY_METRICS = Metrics()
@@ -58,7 +59,7 @@ def unserved(states: States, driven: bool = True) -> Bools:
     return dry & (required != 0)
 
 
-@SUPPLY_METRICS.add(costly=True)
+@SUPPLY_METRICS.add(needs=Hydraulics)
 def customers_cut_off(batch: Solved) -> Floats:
     """How many junctions with a demand get no water."""
     driven = "pressure-driven demand" in batch.network.features
@@ -68,7 +69,7 @@ def customers_cut_off(batch: Solved) -> Floats:
     return np.count_nonzero(dry, axis=-1).astype(float)
 
 
-@SUPPLY_METRICS.add(costly=True)
+@SUPPLY_METRICS.add(needs=Hydraulics)
 def pump_runout(batch: Solved) -> Floats:
     """How far the pumps run past the ends of their curves, as shares of those flows, added up."""
     return batch.states.past_curve.sum(axis=-1)
