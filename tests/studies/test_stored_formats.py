@@ -2,8 +2,10 @@
 
 import json
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -42,6 +44,19 @@ def test_a_stored_folder_opens_whole(stored, tmp_path):
         front = pd.read_csv(folder / "front.csv")
         assert results.front[front.columns].to_numpy() == pytest.approx(front.to_numpy())
         assert results.export(tmp_path / "first.csv", design=1).feasible
+
+
+@pytest.mark.parametrize("kind", sorted(KINDS))
+def test_the_verdict_and_views_of_every_kind_are_kept_as_they_are(kind, tmp_path):
+    folder = shutil.copytree(STORED[0].parents[1] / "format-2" / kind, tmp_path / "moved")
+    first = pipefront.open_results(folder)._outcome
+    views = first.views()
+    first.verdicts.save()
+    assert len(list(folder.glob("verdicts/*"))) == 2
+    again = pipefront.open_results(folder)._outcome
+    again.problem.views = None
+    np.testing.assert_equal(asdict(again.choice.assessment), asdict(first.choice.assessment))
+    np.testing.assert_equal(asdict(again.views()), asdict(views))
 
 
 @pytest.fixture
