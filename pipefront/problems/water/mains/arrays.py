@@ -98,7 +98,9 @@ class Mains:
     aim: int
     """The place among the objectives of the cost, or 0 where that is none of them."""
     objective: Response | None
-    """That objective, unless it rises with the cost alone."""
+    """That objective, unless it rises with the cost alone or has `loadings_at`."""
+    loadings_at: Callable[[float], list[Loading]] | None
+    """Where it is the extreme of a bounded metric: the loadings that keep it to a level."""
     size: int
     """The links times the states of one simulation."""
     unmodelled: list[str]

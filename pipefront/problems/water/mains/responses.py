@@ -51,6 +51,12 @@ def bound_of(limit: Constraint, batch: Batch) -> Bound | None:
     return Bound(metric, np.where(slope < 0, edge, np.nan), np.where(slope > 0, edge, np.nan))
 
 
+def bound_at(goal: Objective, level: float, batch: Batch) -> Bound | None:
+    """The bound that keeps an objective such as `max(velocity)` to a level, to be minimised."""
+    limit = Term("constant", value=goal.sign * level, dimension=goal.term.dimension)
+    return bound_of(Constraint.between(goal.name, goal.term, goal.sign, limit), batch)
+
+
 @np.errstate(all="ignore")
 def barred_by(limit: Constraint, layout: "Layout") -> Bools | None:
     """(variables, options): those that break a limit, if that is all that it amounts to."""

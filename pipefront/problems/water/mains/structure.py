@@ -22,7 +22,14 @@ from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.mains.arrays import OTHER_DECISIONS, Loading, Mains, PricedHead, Pump
 from pipefront.problems.water.mains.cases import CaseSimulator
 from pipefront.problems.water.mains.emptying import emptying_test
-from pipefront.problems.water.mains.responses import Bound, Layout, Response, barred_by, bound_of
+from pipefront.problems.water.mains.responses import (
+    Bound,
+    Layout,
+    Response,
+    barred_by,
+    bound_at,
+    bound_of,
+)
 from pipefront.problems.water.pipes.encoding import Encoding
 from pipefront.problems.water.pipes.heads import pump_curve, rated_point
 from pipefront.problems.water.simulations import Hydraulics
@@ -110,6 +117,19 @@ def mains(
     unbuilt = is_pipe & (options.variable < 0) & (options.diameter[:, 0] == 0)
     states = len(largest.states.time)
     timed = problem.needs(problem.used) - {None, Hydraulics, UNKNOWN}
+    goal = problem.objectives[aim]
+    extreme = objective is not None and bound_at(goal, 1.0, largest) is not None
+    if extreme:  # The search is then for the least cost anyway.
+        for limits in responses.values():
+            limits[:] = [limit for limit in limits if limit.term.names != {"cost"}]
+
+    def loadings_at(level: float | None) -> list[Loading]:
+        loadings = []
+        for case in largest.cases:
+            held = level is not None and case == goal.case and bound_at(goal, level, largest)
+            loadings += _loadings(largest.case(case), bounds[case] + [held] * bool(held), unbuilt)
+        return loadings
+
     return Mains(
         nodes=network.nodes,
         junctions=len(network.junctions),
@@ -133,19 +153,16 @@ def mains(
         source_heads=sources,
         pump_heads=pump_heads,
         pumps=pumps,
-        loadings=[
-            loading
-            for case in largest.cases
-            for loading in _loadings(largest.case(case), bounds[case], unbuilt)
-        ],
+        loadings=loadings_at(None),
         cases=[
             CaseSimulator(name, families.get(name), responses[name], whole, beside)
             for name in largest.cases
             if name in problem.trials or name not in families
         ],
         aim=aim,
-        objective=objective,
         size=len(network.links) * max(states, _DAY if timed else 1),
+        objective=None if extreme else objective,
+        loadings_at=loadings_at if extreme else None,
         unmodelled=unmodelled,
         flows=flows,
         empties=emptying_test(problem, whole, timed=states > 1),

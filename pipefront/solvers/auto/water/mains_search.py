@@ -1,14 +1,14 @@
 """`auto` for pressurised networks: starts from their structure, then local search."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pipefront.arrays import Ints
 from pipefront.errors import InputError
 from pipefront.problems.problem import Problem
-from pipefront.problems.water.mains.arrays import HasMains
+from pipefront.problems.water.mains.arrays import HasMains, Loading
 from pipefront.solvers.auto.front_search import (
     anneal_walks,
     best_places,
@@ -36,6 +36,7 @@ _NEAR_BEST = 0.03  # No dearer design is worth perturbing.
 # One push of a front: rounds of polish; walks, their width and steps; broods from the archive.
 _POLISHES, _WALKS, _WIDTH, _STEPS, _BROODS = 2, 32, 16, 300, 60
 _FULL_EFFORT = 320_000  # Affordable evaluations. With fewer, a push is shorter.
+_FIRST_STRIDE, _LEAST_STRIDE = 0.2, 0.001  # Of the objective.
 _FEW_VARIABLES = 40  # Up to here, evolution from scratch is a good way into another basin.
 _MOST_TREE_LINKS = 3000  # More cannot be annealed in the time.
 _ISLAND, _GENERATIONS = 64, 8  # Generations are per variable.
@@ -107,8 +108,10 @@ class PipePool:
         if mains.split:
             genes = problem.options[: len(mains.counts)]
             self.splitter = Polisher(SearchSpace(referee, genes, near, self._whole), rng)
+        self.others_vary = (problem.options[len(mains.counts) :] > 1).any()
         self.aim = np.eye(len(problem.objectives))[mains.aim]
         self.pool: list[Point] = []
+        self._stride = _FIRST_STRIDE
         for start in starts:
             self.admit(start)
         best = Point.best_of(self.space.evaluate(obvious_designs(mains)), self.aim)
@@ -133,10 +136,14 @@ class PipePool:
     def take_turn(self) -> None:
         """One more try: by sensitivities, and by finite differences where those fall short."""
         mains, turn, enough = self.mains, self.turn, False
-        if self.annealing:
+        if self.annealing and mains.loadings_at and not self.pool[0].violation:
+            enough = self._by_levels(mains.loadings_at, self.annealing)
+        elif self.annealing:
             enough = self._by_sensitivities(turn, self.annealing) and self.annealing.fruitful
         unseen = mains.split or mains.source_heads or mains.pump_heads
-        if not enough or (turn % 2 and (self.small or unseen)):
+        if self._waits_on_others():
+            pass
+        elif not enough or (turn % 2 and (self.small or unseen)):
             self._by_evaluation(turn)
         if turn == _POOL and self.splitter:
             _split_freely(self.referee, self.rng)
@@ -177,7 +184,8 @@ class PipePool:
             else:
                 unsized = mains.optional.any() or (best.genes == mains.counts - 1).all()
                 first = [mains.present, best.genes][:: 1 if unsized else -1]
-                usual = [*first, mains.present, mains.counts - 1]
+                # The largest pipes may drain a tank, and the way back from there is long.
+                usual = [*first, mains.present, best.genes if mains.empties else mains.counts - 1]
                 starts = [usual[(turn * workers + k) % len(usual)] for k in range(workers)]
             designs = annealing.from_starts(starts, None if best.violation else best.genes)
         else:
@@ -193,8 +201,29 @@ class PipePool:
             self._polish(self.pool[0].genes)
         if found.feasible[0] or known != self._binding():  # The workers will hear of new members.
             return True
-        self._polish(designs[0])
+        if not self._waits_on_others():
+            self._polish(designs[0])
         return False
+
+    def _waits_on_others(self) -> bool:
+        """Whether it is likelier that other decisions must change than that polish will do."""
+        return bool(self.annealing and self.others_vary and self.pool[0].violation)
+
+    def _by_levels(
+        self, loadings_at: Callable[[float], list[Loading]], annealing: SensitivitySearch
+    ) -> bool:
+        """Seek the cheapest design that betters the objective by a stride, as a bound on all.
+
+        The stride grows while that design keeps the other limits. Return whether it is still long.
+        """
+        best = self.pool[0]
+        annealing.bound_by(loadings_at(best.value - self._stride * (abs(best.value) or 1.0)))
+        for design in annealing.from_starts([best.genes] * len(annealing.workers)):
+            self.admit(design)
+        self._stride *= 1.3 if self.pool[0] < best else 0.4
+        if worn := self._stride < _LEAST_STRIDE:
+            self._stride = 10 * _LEAST_STRIDE
+        return not worn
 
     def _binding(self) -> int:
         return sum(map(len, self.referee.binding.values()))
@@ -213,7 +242,10 @@ class PipePool:
             self._polish(start)
 
     def _polish(self, start: Ints) -> None:
-        point = self.polisher.descend(start, self.aim)
+        # On a large network, one round takes as long as a whole turn should.
+        point = (self.polisher.descend if self.affordable else self.polisher.polish)(
+            start, self.aim
+        )
         if self._admit(point) and self.splitter:
             self.splitter.descend(self.mains.genes(point.genes), self.aim)
 

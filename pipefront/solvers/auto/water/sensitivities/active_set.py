@@ -12,7 +12,7 @@ from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.water.hydraulics import mean_velocity
 from pipefront.evaluators.water.sensitivities.district import District
 from pipefront.problems.goals import FAR
-from pipefront.problems.water.mains.arrays import Mains
+from pipefront.problems.water.mains.arrays import Loading, Mains
 from pipefront.problems.water.mains.cases import CaseSimulator, Solved
 from pipefront.problems.water.mains.responses import Gradient, Response
 
@@ -74,13 +74,7 @@ class ActiveSet:
             case = [each.name for each in self.cases].index(goal.goal.case)
             self.objective = Limit(case, 0, 0, Kind.RESPONSE + len(self.responses[case]), 0)
             self.responses[case].append(goal)
-        first = {loading.case: loading for loading in reversed(mains.loadings)}
-        loadings = [first[simulator.name] for simulator in self.cases]
-        self.bounds = [
-            (one.min_head, one.max_head, one.max_velocity, one.max_headloss, one.min_velocity)
-            for one in loadings
-        ]
-        """Per case, and then by kind."""
+        self.bound_by(mains.loadings)
         self.suspicion = [np.full(simulator.members, np.inf) for simulator in self.cases]
         """Per case and member, how soon to simulate it again."""
         self.most = int(np.clip(_MOST_VALUES // len(mains.links), _FEWEST, _MOST))
@@ -90,6 +84,14 @@ class ActiveSet:
         self._seen: list[tuple[Ints, Solved]] = []
         self._values: dict[tuple[int, int], Floats] = {}
         """By case and kind, each response at the last simulation."""
+
+    def bound_by(self, loadings: list[Loading]) -> None:
+        by_case = {
+            k.case: (k.min_head, k.max_head, k.max_velocity, k.max_headloss, k.min_velocity)
+            for k in loadings
+        }
+        self.bounds = [by_case[simulator.name] for simulator in self.cases]
+        """Per case, and then by kind."""
 
     @property
     def focused(self) -> bool:
@@ -245,7 +247,9 @@ class ActiveSet:
         for excess, limit in found:
             if limit in penalties:
                 continue
-            if excess <= 0 and len(penalties) >= _FEWEST and limit.kind < Kind.RESPONSE:
+            # One step may halve a pipe's speed, so it is too late to wait until that is too low.
+            near = limit.kind >= Kind.LOW_SPEED and excess > -LINK_WEIGHT
+            if excess <= 0 and len(penalties) >= _FEWEST and not near:
                 continue
             if places[limit.kind, limit.element] >= _ALIKE:
                 continue

@@ -36,6 +36,7 @@ _DRIFT, _RISE, _FALL = 0.06, 0.3, 0.03
 _FAR = 3  # Corners.
 _TRUST = 0.05  # The error that a turn may have, as a share of what a corner costs.
 _MOST_EFFECTS = 8_000_000  # Steps × columns at one turn.
+_RUNAWAY = 3.0  # An annealing that has come to so many times the cost of its start is given up.
 _TABLE_ERROR = 0.3  # The share of a response's change that its table may miss.
 _RENEWAL = 0.3  # The weight of the last simulation in the objective's table.
 
@@ -102,7 +103,9 @@ class Annealer:
             set()
         )  # Widening a bottleneck may undo a step, and so lead back to a design.
         while (
-            progress() < 1 and design.tobytes() not in seen and 0 < self._simulate(design) < np.inf
+            progress() < 1
+            and design.tobytes() not in seen
+            and 0 < self._simulate(design, aim=False) < np.inf
         ):
             seen.add(design.tobytes())
             for _ in range(4):
@@ -114,7 +117,7 @@ class Annealer:
     def anneal(
         self, design: Ints, cooling: Cooling, progress: Progress, held: Bools | None = None
     ) -> Steps | None:
-        """Cool from a design, to near its limits and rules. None if a solution fails.
+        """Cool from a design, to near its limits and rules. None if it fails or runs away.
 
         `held` marks what a perturbation has changed in a polished design. That stays for the first
         turns, and the limits keep their weights.
@@ -124,6 +127,7 @@ class Annealer:
         if not self.emptying.begin(design) and held is not None:
             return None
         done, turn, due, span = 0.0, 0, 0, 1 if held is None else _TURNS_TO_A_SIMULATION // 2
+        ceiling = np.inf
         holding = 0 if held is None else _HELD
         if held is not None:
             self._thaw[held] = self.solved + holding + 2
@@ -135,6 +139,10 @@ class Annealer:
                 calm = design is hoped and self.active.calm and self._accurate
                 span = min(2 * span, _TURNS_TO_A_SIMULATION) if calm else max(span // 2, 1)
                 due, steps = due + span, self._steps(design)
+                if not turn and self._held:
+                    ceiling = _RUNAWAY * (self.mains.cost_of(design) + 10 * steps.unit)
+                if self.mains.cost_of(design) > ceiling:
+                    return None
                 if not turn and held is None:
                     self._weight = steps.holding_weights()
             now = cooling._replace(
@@ -268,14 +276,15 @@ class Annealer:
         steps.bar(culprit)
         return True
 
-    def _simulate(self, design: Ints) -> float:
+    def _simulate(self, design: Ints, aim: bool = True) -> float:
+        """Without `aim`, the objective keeps its table, since a design under repair says little."""
         self.solved += 1
         self._settle_penalties()
         worst, self._penalties = self.active.simulate(design), {}
         self._held = worst <= 0
         if worst < np.inf:
             self.model.anchor(self.active, design)
-            self._tabulate(design)
+            self._tabulate(design, aim)
             self._penalties = {k: self.active.penalties[at] for at, k in self.model.columns.items()}
             self._weight, self._pressed = (
                 np.zeros(self.model.width),
@@ -284,11 +293,11 @@ class Annealer:
             self._weight[list(self._penalties)] = [each.weight for each in self._penalties.values()]
         return worst
 
-    def _tabulate(self, design: Ints) -> None:
+    def _tabulate(self, design: Ints, aim: bool) -> None:
         """Renew the tables of the objective, and of the active limits that are no plain bounds."""
         active, variables = self.active, np.arange(len(design))
         limits = [limit for limit in active.penalties if limit.kind >= Kind.RESPONSE]
-        followed = [*limits, *filter(None, [active.objective])]
+        followed = [*limits, active.objective] if aim and active.objective else limits
         if not followed:
             self._accurate = True
             return
@@ -307,7 +316,7 @@ class Annealer:
             self.model.follow(
                 limits, [values[key][0] for key in limits], tables[..., : len(limits)]
             )
-        if active.objective:
+        if len(followed) > len(limits):
             self._aim_at(tables[..., -1])
 
     def _aim_at(self, table: Floats) -> None:

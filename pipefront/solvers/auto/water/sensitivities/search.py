@@ -8,7 +8,7 @@ import numpy as np
 
 from pipefront.arrays import Ints
 from pipefront.evaluators.compiled.threads import map_threads, thread_count
-from pipefront.problems.water.mains.arrays import Mains
+from pipefront.problems.water.mains.arrays import Loading, Mains
 from pipefront.solvers.auto.water.sensitivities.annealing import Annealer, Cooling, Progress
 from pipefront.solvers.auto.water.sensitivities.model import linearised
 from pipefront.solvers.auto.water.sensitivities.perturbations import Perturbations
@@ -49,6 +49,11 @@ class SensitivitySearch:
     def from_pool(self, pool: Sequence[Ints]) -> list[Ints]:
         """Designs that come of perturbing these, which hold their limits and are best first."""
         return self._round([partial(self._perturbed, list(pool)) for _ in self.workers])
+
+    def bound_by(self, loadings: list[Loading]) -> None:
+        """From now on, seek the cheapest designs within the bounds of these."""
+        for worker in self.workers:
+            worker.active.bound_by(loadings)
 
     @property
     def emptying_steps(self) -> int:
