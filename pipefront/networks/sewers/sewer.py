@@ -22,6 +22,10 @@ _SAME_GROUND = 0.001
 """Two ground levels this close (m) are one."""
 _NO_DATA = np.outer([1, 0.3048], [0, -99, -999, -9999, -32768, -99999, 999, 9999, 99999]).ravel()
 """What surveys and map layers hold in place of a level, in metres or in feet."""
+_PER_PIPE = (
+    *("pipes", "length", "manning", "roughness", "shapes", "profiles", "backward", "force_main"),
+    *("flow", "inflow", "people", "catchment", "entry_time", "carried"),
+)
 _PER_DESIGN = ("start", "end", "drains_to", "flow", "backward", "force_main")
 
 
@@ -107,6 +111,26 @@ class Sewer:
         if self.built is None:
             return self.existing
         return np.abs(design - self.built).max(axis=0) > 1e-6
+
+    def only(self, pipe: int) -> Self:
+        """A sewer of this pipe alone. A manhole that belongs to the next pipe is standing."""
+        ends, own = [self.start[pipe], self.end[pipe]], slice(pipe, pipe + 1)
+        standing = np.zeros(2, bool) if self.standing is None else self.standing[ends]
+        standing[1] |= self.drains_to[pipe] >= 0
+        arrays = {name: getattr(self, name) for name in _PER_PIPE}
+        return replace(
+            self,
+            **{name: array[own] for name, array in arrays.items() if array is not None},
+            nodes=[self.nodes[node] for node in ends],
+            start=np.array([0]),
+            end=np.array([1]),
+            drains_to=np.array([-1]),
+            ground=self.ground[ends],
+            outfall=self.outfall[ends],
+            coordinates=self.coordinates[ends],
+            built=None if self.built is None else self.built[:, own],
+            standing=standing,
+        )
 
     def of_design(self, row: int) -> Self:
         """The layout of one design, with every shape and profile running downstream."""

@@ -157,12 +157,13 @@ class Costs:
         return Pumping(station, program(self.force_main_term, "diameter", "depth"), self.most_lift)
 
     @cached_property
+    def drop_heights(self) -> Floats:
+        return price_steps(_HIGHEST_STEP)
+
+    @cached_property
     def drop_prices(self) -> Floats:
-        """A table by height. Empty where steps down are free."""
-        if not self.drop_term:
-            return np.empty(0)
-        heights = price_steps(_HIGHEST_STEP)
-        return _sound(self.drop(heights), heights <= self.most_drop)
+        """A table by `drop_heights`."""
+        return _sound(self.drop(self.drop_heights), self.drop_heights <= self.most_drop)
 
     def pump_prices(self, flow: Floats, highest: float) -> Floats:
         """A table by lift, for one flow."""

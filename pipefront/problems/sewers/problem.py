@@ -24,6 +24,7 @@ from pipefront.problems.sewers.basis import Basis
 from pipefront.problems.sewers.batch import SewerBatch
 from pipefront.problems.sewers.costs import Costs
 from pipefront.problems.sewers.design_table import design_table, read_design
+from pipefront.problems.sewers.goals import Goals, simplified, sort_goals
 from pipefront.problems.sewers.metrics import METRICS
 from pipefront.problems.sewers.quality import Quality, quality_in_use
 from pipefront.problems.sewers.rules import BARE_COVER, USUAL_COVER, Rules
@@ -132,20 +133,32 @@ class SewerProblem(Problem):
 
     def _adopt(self, constraint: Constraint) -> Constraint:
         """Take a plain limit on pipes as a rule. One on drops binds only where pipes join."""
-        value = constraint.value
+        value, existing = constraint.value, self.sewer.existing
         if value.operation == "min" and value.names == {"drop"} and constraint.sign < 0:
             constraint = constraint.on(value.parts[0])
-        bound, drop = as_bound(constraint, self.sewer.existing), least_drop(constraint)
-        if bound:
-            self.fixed_limits.append(bound)
+        plain = simplified(constraint)
+        bound, drop = as_bound(plain, existing), least_drop(plain)
+        held = drop is not None
+        if as_bound(constraint, existing):
             constraint = self.rules.on_new_pipes(constraint) if value.per else constraint
+            held = True
+        elif bound:  # Worded otherwise, it binds existing pipes and force mains too.
+            held = not existing.any() and not self.costs.force_main_term
         elif constraint.value.per and constraint.value.names in ({"drop"}, {"invert_drop"}):
             constraint = self.rules.at_joints(constraint)
+        if bound:
+            self.fixed_limits.append(bound)
         if drop is not None:
             self.basis = replace(self.basis, line_drop=max(self.basis.line_drop, drop))
-        if bound or drop is not None:
+        if held:
             self.held.append(constraint)
         return constraint
+
+    def sorted_goals(self) -> Goals:
+        goals = sort_goals(self.objectives, self.constraints, self.held, len(self.sewer.pipes))
+        if goals.indices and self.costs.force_main_term:
+            goals.obstacles.append("an index is not traded against force mains")
+        return goals
 
     def table(self, design: Array) -> dict[str, Any]:
         return design_table(self._shown(design))

@@ -66,7 +66,7 @@ class Drops(Settings):
     max_height: str | None = None
 
 
-class Pumps(Settings):
+class PumpStations(Settings):
     """Pump stations, which let a pipe start above those that arrive."""
 
     cost: str
@@ -138,7 +138,7 @@ class SewerSettings(Settings):
     """`mansouri-1999`, `moeini-2013`, `meredith-1972`, `li-matthew-1990`, or formulas."""
     rules: RuleSettings = RuleSettings()
     drops: Drops | None = None
-    pumps: Pumps | None = None
+    pumps: PumpStations | None = None
     indices: Indices = Indices()
     quality: QualitySettings | None = None
     """The wastewater, for metrics of its quality."""

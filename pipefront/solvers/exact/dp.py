@@ -1,5 +1,6 @@
 """The exact design of a tree of gravity pipes, by dynamic programming over size and level."""
 
+from dataclasses import replace
 from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
@@ -11,7 +12,7 @@ from pipefront.problems.problem import Problem
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
 from pipefront.settings import Count
 from pipefront.solvers.exact.multipliers import Multipliers
-from pipefront.solvers.exact.programme import Grid, Programme
+from pipefront.solvers.exact.programme import GridProgramme, Outcome, Programme
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
@@ -21,6 +22,11 @@ _SINGLE_WORK, _REPEATED_WORK = 6e7, 3e6
 """The pairs of levels on a grid that is solved once, and on one solved for many multipliers."""
 _MOST_WORK_A_PIPE = 2e8
 """A finer grid than this is coarsened, since a budget is only checked between pipes."""
+_LOCAL_SLOWDOWN = 8
+"""How much longer a pair of levels takes where the study's own expressions price it."""
+_DEEPEST_REACH = 30.0
+_WORTH_DIGGING = 1.01
+"""A design that costs over this multiple of the shallowest is sought deeper too."""
 _PROVEN = 1e-6
 _MOST_STORMS = 8
 """How often a design's own flows by the rational method are designed for in turn."""
@@ -44,7 +50,7 @@ class Dp(Solver):
 
     grid: float | None = Field(default=None, ge=1e-4, le=10)
     """The step between levels (m). By default, the finest that takes about a second."""
-    reach: float = Field(default=2.0, gt=0, le=30)
+    reach: float = Field(default=2.0, gt=0, le=_DEEPEST_REACH)
     """Where lying deeper may pay, how far (m) below the cheapest shallow design to look."""
     refine: bool = True
     """Whether to solve again on finer grids around the optimum."""
@@ -58,43 +64,83 @@ class Dp(Solver):
             raise InputError(f"{obstacles[0]}, so it cannot be solved exactly. Use auto.")
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
-        self.design(referee, pipe_tree(referee.problem))
+        tree = pipe_tree(referee.problem)
+        self.design(referee, tree)
+        if tree.goals.cost_only:
+            _note_gap(referee, tree)
 
     def design(self, referee: Referee, tree: PipeTree) -> None:
         """Offer the referee the best designs for the rules and indices, whatever else is asked."""
         if tree.timed:
             tree = self._at_own_flows(referee, tree)
-        cheapest = self.least_cost(referee, tree)
-        if cheapest is None:
-            return
-        if tree.goals.traded or (tree.goals.indices and tree.goals.obstacles):
-            self._trace_front(referee, tree, cheapest)
-        if any(tree.account(cheapest)[name] < floor for name, floor in tree.goals.floors.items()):
-            self._meet_floors(referee, tree, cheapest)
-        if not tree.goals.obstacles and not tree.goals.traded:
-            _note_gap(referee, tree)
+        goals = tree.goals
+        # Most limits do not bind, and a design that is made without them can be proven.
+        if goals.limits and not (goals.objective.terms or goals.traded):
+            found = self._solve(referee, replace(tree, goals=replace(goals, limits=[])))
+            if found is not None and not tree.keeps_rules(found):
+                self._solve(referee, tree)
+        else:
+            self._solve(referee, tree)
 
-    def least_cost(self, referee: Referee, tree: PipeTree) -> Floats | None:
+    def _solve(self, referee: Referee, tree: PipeTree) -> Floats | None:
+        """The cheapest design that meets the floors, if one is found."""
+        goals, cheapest = tree.goals, self._least_cost(referee, tree)
+        if (best := cheapest) is None:
+            return None
+        if goals.traded:
+            self._trace_front(referee, tree, cheapest)
+        if any(tree.account(cheapest)[name] < floor for name, floor in goals.floors.items()):
+            best = self._meet_floors(referee, tree, cheapest)
+        if not goals.traded and set(goals.indices) - goals.floors.keys():
+            self._trace_front(referee, tree, cheapest)
+        return best
+
+    def _least_cost(self, referee: Referee, tree: PipeTree) -> Floats | None:
         """The cheapest design that keeps the rules, if there is one."""
         programme, step = Programme(tree), self.grid or FINEST
         found = programme.shallow(step, referee.check)
         referee.notes["grid"] = _in_mm(step)
-        referee.evaluate_designs(tree.fallback() if found.design is None else found.design)
-        exact = not tree.goals.obstacles and found.design is not None
+        _offer(referee, tree, tree.fallback() if found.design is None else found.design)
+        exact = tree.goals.cost_only and not tree.local.terms and found.design is not None
         if exact and (bound := programme.lower_bound(step, referee.check)) is not None:
             referee.notes["lower_bound"] = bound
-            if found.value - bound <= _PROVEN * abs(bound) and not tree.basis.costs.drop_term:
+            if found.value - bound <= _PROVEN * abs(bound) and not programme.priced_drops:
                 return found.design
-        window = programme.window(found.design, self.reach)
-        if programme.depth_can_pay(window):
-            step = self._step(programme, window, _SINGLE_WORK)
-            referee.notes |= {"grid": _in_mm(step), "reach": f"{self.reach:g} m"}
-            deeper = Grid(programme, window, step).cheapest(referee.check)
+        stuck, designs = found.stuck, [] if found.design is None else [found.design]
+        if programme.depth_can_pay(programme.window(found.design, self.reach)):
+            deeper = self._deeper(referee, programme, found)
             if deeper.design is not None:
-                return self._refined(referee, programme, deeper.design, step, found.design)
-        if found.design is None:
-            referee.notes["no_design"] = f"no sizes and levels keep the rules at pipe {found.stuck}"
-        return found.design
+                designs.insert(0, deeper.design)
+            elif tree.local.terms:
+                stuck, designs = deeper.stuck, []
+        if not designs:
+            referee.notes["no_design"] = f"no sizes and levels keep the rules at pipe {stuck}"
+        return min(designs, key=lambda design: _rank(tree, design), default=None)
+
+    def _deeper(self, referee: Referee, programme: Programme, shallow: Outcome) -> Outcome:
+        """On a grid of levels below the shallowest design, and then on finer ones.
+
+        That design pays for no drop and keeps no limit on a single pipe. To avoid the one or keep
+        the other, a pipe may have to lie far deeper, so the reach grows while that gains.
+        """
+        tree, reach, best = programme.tree, self.reach, Outcome(np.inf)
+        may_grow = shallow.design is not None and (programme.priced_drops or tree.local.terms)
+        while True:
+            window = programme.window(shallow.design, reach)
+            step = self._step(programme, window, _SINGLE_WORK)
+            found = GridProgramme(programme, window, step).cheapest(referee.check)
+            if found.design is not None:
+                design = self._refined(referee, programme, found.design, step)
+                found = Outcome(tree.account(design)["cost"], design)
+            if best.design is not None and found.value >= best.value:
+                return best
+            best = found
+            referee.notes |= {"grid": _in_mm(step), "reach": f"{reach:g} m"}
+            near = best.value <= _WORTH_DIGGING * shallow.value
+            asked = best.design is not None and self.model_fields_set & {"grid", "reach"}
+            if near or asked or not may_grow or reach > _DEEPEST_REACH:
+                return best
+            reach *= 4
 
     def _at_own_flows(self, referee: Referee, tree: PipeTree) -> PipeTree:
         """Design for fixed flows and take that design's own, in turn. Gives the best flows."""
@@ -103,64 +149,68 @@ class Dp(Solver):
         for _ in range(_MOST_STORMS):
             design = Programme(tree).shallow(self.grid or FINEST, referee.check).design
             design = tree.fallback() if design is None else design
-            found = referee.evaluate_designs(design)
+            found = referee.evaluate_designs(tree.offered(design))
             if (score := (found.violation[0], round(found.objectives[0, 0], 2))) in tried:
                 break
             tried[score], tree = tree, tree.at_flows(tree.steady(design[None]).flow[0])
         return tried[min(tried)]
 
-    def _step(self, programme: Programme, window: Floats, work: float) -> float:
+    def _step(self, programme: Programme, window: Floats, work: float, sums: bool = False) -> float:
+        slowdown = _LOCAL_SLOWDOWN if sums or programme.tree.local.terms else 1
         if self.grid is None:
-            return programme.step_for(window, work)
-        return max(self.grid, programme.step_for(window, _MOST_WORK_A_PIPE * len(window)))
+            return programme.step_for(window, work / slowdown)
+        return max(
+            self.grid, programme.step_for(window, _MOST_WORK_A_PIPE * len(window) / slowdown)
+        )
 
     def _refined(
-        self,
-        referee: Referee,
-        programme: Programme,
-        design: Floats,
-        step: float,
-        rival: Floats | None,
+        self, referee: Referee, programme: Programme, design: Floats, step: float
     ) -> Floats:
-        found = [design] if rival is None else [design, rival]
-        referee.evaluate_designs(design)
+        tree, found = programme.tree, [design]
+        _offer(referee, tree, design)
         while self.refine and step > FINEST:
             band, step = programme.band(design, 3 * step), max(step / 5, FINEST)
-            if (finer := Grid(programme, band, step).cheapest(referee.check).design) is None:
+            finer = GridProgramme(programme, band, step).cheapest(referee.check).design
+            if finer is None:
                 break
             found.append(design := finer)
-            referee.evaluate_designs(design)
+            _offer(referee, tree, design)
             referee.notes["refined_to"] = _in_mm(step)
-        return min(found, key=lambda design: programme.tree.account(design)["cost"])
+        return min(found, key=lambda design: _rank(tree, design))
 
     def _multipliers(
         self, referee: Referee, tree: PipeTree, cheapest: Floats, reach: float
     ) -> Multipliers:
         programme = Programme(tree)
         window = programme.window(cheapest, reach)
-        step = self._step(programme, window, _REPEATED_WORK)
+        step = self._step(programme, window, _REPEATED_WORK, bool(tree.goals.sums))
         referee.notes |= {"grid": _in_mm(step), "reach": f"{reach:g} m"}
         referee.notes.pop("refined_to", None)
-        return Multipliers(referee, tree, Grid(programme, window, step), cheapest)
+        return Multipliers(referee, tree, GridProgramme(programme, window, step), cheapest)
 
-    def _meet_floors(self, referee: Referee, tree: PipeTree, cheapest: Floats) -> None:
-        for reach in (self.reach, 4 * self.reach):
+    def _meet_floors(self, referee: Referee, tree: PipeTree, cheapest: Floats) -> Floats | None:
+        for reach in (self.reach, 4 * self.reach, 16 * self.reach):
             search = self._multipliers(referee, tree, cheapest, reach)
             bound = search.branch(tree.goals.floors, self.branches)
             if (best := search.best(tree.goals.floors)) is not None:
                 break
         else:
-            referee.notes["no_design"] = "no design that was found reaches the floors on indices"
-            return
+            referee.notes["no_design"] = (
+                "no design that was found keeps the limits on indices and sums"
+            )
+            return None
         programme, step = Programme(tree), search.grid.step
         while self.refine and step > FINEST:
             band, step = programme.band(best.design, 4 * step), max(step / 5, FINEST)
-            search = Multipliers(referee, tree, Grid(programme, band, step), best.design)
+            search = Multipliers(referee, tree, GridProgramme(programme, band, step), best.design)
             search.branch(tree.goals.floors, max(self.branches // 4, 1))
             best = search.best(tree.goals.floors) or best
             referee.notes["refined_to"] = _in_mm(step)
-        if not tree.goals.obstacles and not tree.timed:
+        if not (
+            tree.goals.obstacles or tree.timed or tree.goals.objective.terms or tree.goals.sums
+        ):
             referee.notes["lower_bound_on_grid"] = min(bound, best.cost)
+        return best.design
 
     def _trace_front(self, referee: Referee, tree: PipeTree, cheapest: Floats) -> None:
         """The cheapest designs under ever higher floors, up to the best that each index gets."""
@@ -177,6 +227,14 @@ class Dp(Solver):
             search.relax(tree.goals.floors | floors)
 
 
+def _offer(referee: Referee, tree: PipeTree, design: Floats) -> None:
+    referee.evaluate_designs(tree.offered(design))
+
+
+def _rank(tree: PipeTree, design: Floats) -> tuple[bool, float]:
+    return not tree.keeps_rules(design), tree.account(design)["cost"]
+
+
 def _in_mm(step: float) -> str:
     return f"{1000 * step:g} mm"
 
@@ -190,7 +248,7 @@ def _note_gap(referee: Referee, tree: PipeTree) -> None:
             notes.pop(bound, None)
         notes["not_exact"] = "SWMM does not bear out the design flows"
     elif "lower_bound" in notes:
-        cost, bound = float(best.objectives[0, 0]), notes["lower_bound"]
+        cost, bound = tree.account(best.designs[0])["cost"], notes["lower_bound"]
         notes["lower_bound"] = min(bound, cost)  # Tabled prices are rounded.
         if abs(cost - bound) <= _PROVEN * abs(cost):
             notes["optimum"] = "proven"

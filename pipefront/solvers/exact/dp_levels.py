@@ -33,26 +33,37 @@ from pipefront.evaluators.sewers.trench import (
     whole,
 )
 from pipefront.problems.sewers.prices import Prices
-from pipefront.solvers.exact.dp_costs import laying_cost, look_up
-from pipefront.solvers.exact.dp_steps import COST, END, INLET, SIZE, START, WIDTH, put
+from pipefront.solvers.exact.dp_steps import (
+    COST,
+    END,
+    INLET,
+    SIZE,
+    START,
+    WIDTH,
+    laying_cost,
+    look_up,
+    put,
+)
 
 _ON_GRID = 1e-7
+_DEPTH, _COST, _STEP, _SIZE, _OFFSET = range(5)
+"""An incoming pipe's slot: the least start that it allows, its cost, the step down that this
+includes, its size, and the height of its aligned line."""
 
 
 class Manhole(NamedTuple):
     """What a change of level costs at the upper end of a pipe. Tables are as for `look_up`."""
 
     drop: Floats
-    """By height. Empty where steps down are free."""
+    """(incoming pipes or 1, kinds, sizes or 1, heights), as `_drop_price` takes each pipe's. Empty
+    where steps down are free."""
     pump: Floats
     """By lift. Empty where there are no pumps."""
     steps: Floats
     """The least step down, by the size that leaves and one that arrives."""
 
 
-class Reach(NamedTuple):
-    """One pipe on a grid."""
-
+class PipeOnGrid(NamedTuple):
     limits: Floats
     """With bottoms that are finite."""
     trench: Floats
@@ -62,6 +73,11 @@ class Reach(NamedTuple):
     """(sizes, n): a further cost, by how many steps deeper the pipe ends than it starts, from
     `first_step` on. Empty for none."""
     first_step: int
+    ways: Floats
+    """(n, 4): the first n ways to lay the pipe are entered here, by size and depths, and the last
+    column is added to the cost of each. They come in the same order whatever they cost."""
+    count: Ints
+    """Its one entry counts the ways."""
 
 
 @inlined
@@ -71,29 +87,53 @@ def _slot(depth: float, grid: float) -> int:
 
 
 @inlined
-def _extra(reach: Reach, size: int, sink: float) -> float:
+def _extra(laid: PipeOnGrid, size: int, sink: float) -> float:
     """Between two steps, the dearer one."""
-    count = reach.extra.shape[1]
+    count = laid.extra.shape[1]
     if not count:
         return 0.0
-    place = min(max(sink / reach.grid - reach.first_step, 0.0), count - 1.0)
+    place = min(max(sink / laid.grid - laid.first_step, 0.0), count - 1.0)
     return max(
-        reach.extra[size, int(place + _ON_GRID)], reach.extra[size, math.ceil(place - _ON_GRID)]
+        laid.extra[size, int(place + _ON_GRID)], laid.extra[size, math.ceil(place - _ON_GRID)]
     )
 
 
 @inlined
-def _arrive(slots: Floats, start: float, drop: Floats) -> float:
-    """The least cost of one incoming pipe for a start, with its drop."""
-    least = math.inf
-    for slot in range(len(slots)):
-        depth, cost = slots[slot, 0], slots[slot, 1]
-        if cost < least:
-            if depth > start + SLACK:
-                break
-            height = start - depth + slots[slot, 2]
-            least = min(least, cost + look_up(drop, height) if len(drop) else cost)
-    return least
+def _enter_way(laid: PipeOnGrid, size: int, up: float, down: float) -> float:
+    row = laid.count[0]
+    laid.count[0] += 1
+    if row >= len(laid.ways):
+        return 0.0
+    laid.ways[row, 0], laid.ways[row, 1], laid.ways[row, 2] = size, up, down
+    return laid.ways[row, 3]
+
+
+@inlined
+def _drop_price(tables: Floats, size: int, height: float, growth: float) -> float:
+    """For a pipe of some size that ends so far above the next, along the aligned line. Any second
+    table is by the step between inverts, which is higher by the `growth` in size."""
+    size %= tables.shape[1]
+    price = look_up(tables[0, size], height)
+    return price + look_up(tables[1, size], height + growth) if len(tables) > 1 else price
+
+
+@inlined
+def _gravity(slots: Floats, start: float, offset: float, drop: Floats) -> float:
+    """The least cost of all incoming pipes for a start, with their drops."""
+    total = 0.0
+    for pipe in range(len(slots)):
+        least = math.inf
+        for slot in slots[pipe]:
+            if slot[_COST] < least:
+                if slot[_DEPTH] > start + SLACK:
+                    break
+                cost, height = slot[_COST], start - slot[_DEPTH] + slot[_STEP]
+                if len(drop):
+                    tables, growth = drop[pipe % len(drop)], offset - slot[_OFFSET]
+                    cost += _drop_price(tables, int(slot[_SIZE]), height, growth)
+                least = min(least, cost)
+        total += least
+    return total
 
 
 @inlined
@@ -110,34 +150,32 @@ def _pump(
 
 
 @inlined
-def _gravity(slots: Floats, start: float, drop: Floats) -> float:
-    total = 0.0
-    for pipe in range(len(slots)):
-        total += _arrive(slots[pipe], start, drop)
-    return total
-
-
-@inlined
 def _find_sumps(slots: Floats, no_drop: Floats, sumps: Floats) -> int:
     """The depths at which the lowest pipe may end, with what all incoming pipes then cost."""
     count = 0
     for pipe in range(len(slots)):
         least = math.inf
         for slot in range(slots.shape[1]):
-            if slots[pipe, slot, 1] < least:
-                depth, least = slots[pipe, slot, 0], slots[pipe, slot, 1]
-                sumps[count, 0], sumps[count, 1] = depth, _gravity(slots, depth, no_drop)
+            if slots[pipe, slot, _COST] < least:
+                depth, least = slots[pipe, slot, _DEPTH], slots[pipe, slot, _COST]
+                sumps[count, 0], sumps[count, 1] = depth, _gravity(slots, depth, 0.0, no_drop)
                 count += 1
     return count
 
 
 @inlined
 def _lay_from(
-    reach: Reach, prices: Prices, size: int, start: float, cost: float, inlet: float, ends: Floats
+    laid: PipeOnGrid,
+    prices: Prices,
+    size: int,
+    start: float,
+    cost: float,
+    inlet: float,
+    ends: Floats,
 ) -> None:
     """Offer every end that a start can reach. `ends` begins at the slot of the shallowest."""
-    limits, offset, grid = reach.limits[size], prices.offset[size], reach.grid
-    trench = reach.trench
+    limits, offset, grid = laid.limits[size], prices.offset[size], laid.grid
+    trench = laid.trench
     up, down = shallowest(limits, trench, start + offset)
     lowest = min(
         up + limits[MOST_SLOPE] * trench[LENGTH] - trench[GROUND_FALL], limits[BOTTOM_DOWN]
@@ -150,8 +188,8 @@ def _lay_from(
             slot = max(slot, _slot(down - offset, grid))
         if down > lowest + SLACK or slot - first >= len(ends):
             break
-        total = cost + laying_cost(prices, trench, size, up, down, reach.last)
-        total += _extra(reach, size, down - up)
+        total = cost + laying_cost(prices, trench, size, up, down, laid.last)
+        total += _extra(laid, size, down - up) + _enter_way(laid, size, up, down)
         if total < ends[slot - first, COST]:
             put(ends, slot - first, size, down - offset, total, start, inlet)
         slot += 2 - slot % 2
@@ -160,10 +198,10 @@ def _lay_from(
 
 @inlined
 def _find_starts(
-    reach: Reach, slots: Floats, size: int, offset: float, free: bool, starts: Floats
+    laid: PipeOnGrid, slots: Floats, size: int, offset: float, free: bool, starts: Floats
 ) -> int:
     """The highest start, the grid below it, the turns about points, and where pipes arrive."""
-    limits, grid, trench = reach.limits[size], reach.grid, reach.trench
+    limits, grid, trench = laid.limits[size], laid.grid, laid.trench
     top = shallowest(limits, trench, -math.inf)[0] - offset
     sunk = limits[BOTTOM_DOWN] + trench[GROUND_FALL] - limits[LEAST_SLOPE] * trench[LENGTH]
     bottom = min(limits[BOTTOM_UP], sunk) - offset + SLACK
@@ -176,7 +214,7 @@ def _find_starts(
     for pipe in range(len(slots)):
         least = math.inf
         for slot in range(slots.shape[1]):
-            depth, cost = slots[pipe, slot, 0], slots[pipe, slot, 1]
+            depth, cost = slots[pipe, slot, _DEPTH], slots[pipe, slot, _COST]
             if cost < least:
                 least = cost if free else least
                 if top < depth <= bottom and _slot(depth, grid) % 2:
@@ -194,49 +232,49 @@ def _find_starts(
 
 @kernel
 def extend_on_grid(
-    incoming: Floats, bounds: Ints, manhole: Manhole, reach: Reach, prices: Prices
+    incoming: Floats, bounds: Ints, manhole: Manhole, laid: PipeOnGrid, prices: Prices
 ) -> Floats:
     """The labels of a pipe. Those of the pipes above lie in `incoming`, cut at `bounds`."""
-    limits, grid, pipes = reach.limits, reach.grid, len(bounds) - 1
-    first, width, height = _extent(incoming, bounds, manhole.steps[0, 0], reach)
-    slots, rows = np.full((pipes, width, 3), math.inf), bounds[:-1].copy()
+    limits, grid, pipes = laid.limits, laid.grid, len(bounds) - 1
+    first, width, height = _extent(incoming, bounds, manhole.steps[0, 0], laid)
+    slots, rows = np.full((pipes, width, 5), math.inf), bounds[:-1].copy()
     sumps, starts = (
         np.empty((pipes * width, 2)),
-        np.empty(height + pipes * width + turns(reach.trench)),
+        np.empty(height + pipes * width + turns(laid.trench)),
     )
     labels, total = np.empty((len(limits) * height, WIDTH)), 0
-    free = not len(manhole.drop)
+    free, laid.count[0] = not len(manhole.drop), 0
     for size in range(len(limits)):
-        _admit(incoming, bounds, rows, manhole.steps, size, first, grid, slots)
+        _admit(incoming, bounds, rows, manhole.steps[size], prices.offset, size, first, grid, slots)
         if not can_fall(limits[size]):
             continue
         ends = labels[total : total + height]
         for slot in range(height):
             ends[slot, COST] = math.inf
         stations = _find_sumps(slots, manhole.drop[:0], sumps) if len(manhole.pump) else 0
-        for start in starts[: _find_starts(reach, slots, size, prices.offset[size], free, starts)]:
-            cost = _gravity(slots, start, manhole.drop)
+        for start in starts[: _find_starts(laid, slots, size, prices.offset[size], free, starts)]:
+            cost = _gravity(slots, start, prices.offset[size], manhole.drop)
             cost, inlet = _pump(sumps, stations, start, manhole.pump, cost)
             if cost < math.inf:
-                _lay_from(reach, prices, size, start, cost, inlet, ends)
+                _lay_from(laid, prices, size, start, cost, inlet, ends)
         total += _pack(ends, free)
     return labels[:total].copy()
 
 
 @inlined
-def _extent(incoming: Floats, bounds: Ints, step: float, reach: Reach) -> tuple[int, int, int]:
+def _extent(incoming: Floats, bounds: Ints, step: float, laid: PipeOnGrid) -> tuple[int, int, int]:
     """The first slot of the incoming pipes, how many they span, and how many this one may."""
     least, most, span = math.inf, -math.inf, 0.0
     for row in range(bounds[-1]):
         least, most = min(least, incoming[row, END]), max(most, incoming[row, END])
-    for size in range(len(reach.limits)):
-        limits = reach.limits[size]
+    for size in range(len(laid.limits)):
+        limits = laid.limits[size]
         if can_fall(limits):
-            up, down = shallowest(limits, reach.trench, -math.inf)
+            up, down = shallowest(limits, laid.trench, -math.inf)
             span = max(span, limits[BOTTOM_UP] - up, limits[BOTTOM_DOWN] - down)
-    first = _slot(least, reach.grid) if bounds[-1] else 0
-    width = _slot(most + step, reach.grid) - first + 1 if bounds[-1] else 0
-    return first, width, _slot(span, reach.grid) + 4
+    first = _slot(least, laid.grid) if bounds[-1] else 0
+    width = _slot(most + step, laid.grid) - first + 1 if bounds[-1] else 0
+    return first, width, _slot(span, laid.grid) + 4
 
 
 @inlined
@@ -245,20 +283,22 @@ def _admit(
     bounds: Ints,
     rows: Ints,
     steps: Floats,
+    offset: Floats,
     size: int,
     first: int,
     grid: float,
     slots: Floats,
 ) -> None:
-    """Enter in the slots the incoming labels up to a size: the least start that each allows, its
-    cost, and the step that this includes. Smaller ones come again, since their steps may shrink."""
+    """Enter the incoming labels up to a size. Smaller ones come again if steps vary by size."""
     for pipe in range(len(rows)):
-        row = bounds[pipe] if steps[0, 0] else rows[pipe]
+        row = bounds[pipe] if steps[-1] else rows[pipe]
         while row < bounds[pipe + 1] and incoming[row, SIZE] <= size:
-            step, cost = steps[size, int(incoming[row, SIZE])], incoming[row, COST]
-            slot = slots[pipe, _slot(incoming[row, END] + step, grid) - first]
-            if cost < slot[1] or (cost == slot[1] and step < slot[2]):
-                slot[0], slot[1], slot[2] = incoming[row, END] + step, cost, step
+            own, cost = int(incoming[row, SIZE]), incoming[row, COST]
+            depth = incoming[row, END] + steps[own]
+            slot = slots[pipe, _slot(depth, grid) - first]
+            if cost < slot[_COST] or (cost == slot[_COST] and steps[own] < slot[_STEP]):
+                slot[_DEPTH], slot[_COST], slot[_STEP] = depth, cost, steps[own]
+                slot[_SIZE], slot[_OFFSET] = own, offset[own]
             row += 1
         rows[pipe] = row
 
@@ -278,14 +318,15 @@ def _pack(ends: Floats, free: bool) -> int:
 
 @kernel
 def cheapest_with_drop(
-    labels: Floats, size: float, start: float, steps: Floats, drop: Floats
+    labels: Floats, size: float, start: float, steps: Floats, offset: Floats, drop: Floats
 ) -> int:
     """As `cheapest`, counting the price of the drop to the start of the next pipe."""
     best, least = -1, math.inf
     for row in range(len(labels)):
         own = int(labels[row, SIZE])
         if own <= size and labels[row, END] + steps[own] <= start + 2 * SLACK:
-            cost = labels[row, COST] + look_up(drop, start - labels[row, END])
+            height, growth = start - labels[row, END], offset[int(size)] - offset[own]
+            cost = labels[row, COST] + _drop_price(drop, own, height, growth)
             if cost < least:
                 best, least = row, cost
     return best

@@ -16,22 +16,72 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.sewers.limits import SLACK, can_fall, not_too_deep
+from pipefront.evaluators.sewers.formulas import formula, inner_kernel
+from pipefront.evaluators.sewers.grade_line import full_gradient
+from pipefront.evaluators.sewers.limits import (
+    BORE,
+    PUMPABLE,
+    SLACK,
+    TOP_DOWN,
+    TOP_UP,
+    can_fall,
+    not_too_deep,
+)
 from pipefront.evaluators.sewers.trench import (
+    CLIMB,
+    EXISTING,
+    GROUND_FALL,
+    LENGTH,
+    NEW_MANHOLE,
+    NEW_OUTLET,
     POINTS,
+    ROUGHNESS,
+    VISCOSITY,
     clear_end,
     shallowest,
     turn,
     turns,
 )
-from pipefront.problems.sewers.prices import Prices
-from pipefront.solvers.exact.dp_costs import laying_cost
+from pipefront.problems.sewers.prices import PRICE_STEP, Prices, Pumping
 
 WIDTH = 6
 SIZE, END, COST, START, INLET, FORCED = range(WIDTH)
 """A label's columns. The ends are depths below ground of the line that is aligned at manholes,
 crown or invert. The inlet is the deepest that pipes may arrive: the start, or a pump's sump.
 The last is 1 for a force main."""
+
+
+@inlined
+def look_up(table: Floats, depth: float) -> float:
+    """A price between the entries of a table. Across a jump in prices, the higher one."""
+    place = max(depth, 0.0) * (1 / PRICE_STEP) + 1e-6
+    below = int(min(place, len(table) - 2))
+    low, high, part = table[below], table[below + 1], place - below - 1e-6
+    if part < 1e-6:
+        return low
+    if abs(high - low) > 0.01 * abs(low) or low == math.inf:
+        return max(low, high)
+    return low + part * (high - low)
+
+
+@inlined
+def manholes_cost(
+    prices: Prices, trench: Floats, size: int, up: float, down: float, last: bool
+) -> float:
+    """A pipe's own manhole, and that of its outlet if it is the `last`."""
+    cost = look_up(prices.manhole[size], up) if trench[NEW_MANHOLE] else 0.0
+    return cost + look_up(prices.outlet[size], down) if last and trench[NEW_OUTLET] else cost
+
+
+@inlined
+def laying_cost(
+    prices: Prices, trench: Floats, size: int, up: float, down: float, last: bool
+) -> float:
+    """A pipe with its manholes, by the depths to its invert."""
+    if trench[EXISTING]:
+        return 0.0
+    pipe = trench[LENGTH] * look_up(prices.pipe[size], (up + max(down, 0.0)) / 2)
+    return pipe + manholes_cost(prices, trench, size, up, down, last)
 
 
 @inlined
@@ -73,7 +123,7 @@ def _offer(
 
 
 @inlined
-def _thin(labels: Floats, first: int, last: int, grid: float, hopeful: bool | np.bool_) -> int:
+def _thin(labels: Floats, first: int, last: int, grid: float, optimistic: bool | np.bool_) -> int:
     """Merge the rows that end within one step of the grid, and give the new last row."""
     kept, cell = first, -math.inf
     for row in range(first, last):
@@ -81,7 +131,7 @@ def _thin(labels: Floats, first: int, last: int, grid: float, hopeful: bool | np
         before, cell = cell, np.ceil((end - SLACK) / grid)
         if cell == before:
             kept -= 1
-            end = labels[kept, END] if hopeful else end
+            end = labels[kept, END] if optimistic else end
         if kept != row:
             copy_label(labels[row], labels[kept])
         labels[kept, END], kept = end, kept + 1
@@ -209,13 +259,13 @@ def extend(
     prices: Prices,
     grid: float,
     deepest: float,
-    hopeful: bool | np.bool_,
+    optimistic: bool | np.bool_,
 ) -> Floats:
     """The labels of a pipe, from those that arrive at its manhole. None if it cannot be laid.
 
-    `last` tells that the pipe ends at an outlet. Labels that end below `deepest` are dropped. A
-    `hopeful` pass lifts them instead, gives merged labels the best of both, and ignores the points
-    between manholes, so that its result is a lower bound and no design.
+    `last` tells that the pipe ends at an outlet. Labels that end below `deepest` are dropped. An
+    `optimistic` pass lifts them instead, gives merged labels the best of both, and ignores the
+    points between manholes, so that its result is a lower bound and no design.
     """
     most = len(limits) * (len(arrivals) + turns(trench))
     labels, above, kept = np.empty((most, WIDTH)), np.empty((4, len(arrivals))), np.empty((4, most))
@@ -229,20 +279,20 @@ def extend(
         in_the_way = False
         for step in range(starts):
             up, down = shallowest(own, trench, above[0, step] + offset)
-            if not not_too_deep(own, up, down) or (down - offset > deepest and not hopeful):
+            if not not_too_deep(own, up, down) or (down - offset > deepest and not optimistic):
                 break
-            if trench[POINTS] and not hopeful:
+            if trench[POINTS] and not optimistic:
                 highest, down = down, clear_end(own, trench, up, down)
                 in_the_way |= down > highest + SLACK
             if not_too_deep(own, up, down) and down < math.inf:
                 cost = above[1, step] + laying_cost(prices, trench, size, up, down, last)
-                end = min(down - offset, deepest) if hopeful else down - offset
+                end = min(down - offset, deepest) if optimistic else down - offset
                 total = _offer(labels, first, total, size, end, cost, up - offset)
         if in_the_way:
             total = _start_deeper(
                 labels, first, total, above, starts, own, trench, size, last, prices
             )
-        total = _sift(labels, first, _thin(labels, first, total, grid, hopeful), kept, steps)
+        total = _sift(labels, first, _thin(labels, first, total, grid, optimistic), kept, steps)
         steps = _absorb(kept, steps, labels, first, total)
     return labels[:total].copy()
 
@@ -284,3 +334,100 @@ def cheapest(labels: Floats, size: float, inlet: float, steps: Floats) -> int:
             if labels[row, END] + step <= inlet + 2 * SLACK:
                 best, least = row, labels[row, COST]
     return best
+
+
+@inlined
+def _station(pumping: Pumping, flow: float, lift: float) -> float:
+    price = formula(pumping.station, flow, lift) if lift <= pumping.most_lift else math.inf
+    return price if price >= 0 else math.inf
+
+
+@kernel
+def extend_with_pumps(
+    arrivals: Floats,
+    limits: Floats,
+    trench: Floats,
+    last: bool,
+    prices: Prices,
+    pumping: Pumping,
+    flow: float,
+    grid: float,
+    deepest: float,
+) -> Floats:
+    """As `extend`, where the pipe may also start at its highest from a station, or be pumped."""
+    ways = _with_station(arrivals, limits, prices.offset, pumping, flow)
+    labels = extend(ways, limits, trench, last, prices, grid, deepest, np.bool_(False))
+    for label in labels:
+        label[INLET] = ways[cheapest(ways, label[SIZE], label[START], prices.offset[:0]), INLET]
+    if len(pumping.force_main):
+        return with_force_mains(labels, arrivals, limits, trench, last, prices, pumping, flow)
+    return labels
+
+
+@inner_kernel
+def _with_station(
+    arrivals: Floats, limits: Floats, offset: Floats, pumping: Pumping, flow: float
+) -> Floats:
+    """The arrivals, each size led by its cheapest way through a pump station, which may go on
+    from any level. Every row's inlet is the depth at which its pipes arrive."""
+    both, total, station = np.empty((2 * len(arrivals), WIDTH)), 0, 0
+    for row in range(len(arrivals)):
+        size, end, cost = int(arrivals[row, SIZE]), arrivals[row, END], arrivals[row, COST]
+        if not row or size != arrivals[row - 1, SIZE]:
+            station, total = total, total + 1
+            put(both, station, size, -math.inf, math.inf, 0.0, end)
+        lift = end - limits[size, TOP_UP] + offset[size]
+        pumped = cost + _station(pumping, flow, lift) if lift > 0 else math.inf
+        if pumped < both[station, COST]:
+            put(both, station, size, -math.inf, pumped, 0.0, end)
+        put(both, total, size, end, cost, 0.0, end)
+        total += 1
+    return both[:total]
+
+
+@kernel
+def with_force_mains(
+    labels: Floats,
+    arrivals: Floats,
+    limits: Floats,
+    trench: Floats,
+    last: bool,
+    prices: Prices,
+    pumping: Pumping,
+    flow: float,
+) -> Floats:
+    """A pipe's labels, with one more for each size in which it can be a force main."""
+    found, total, row = np.empty((len(labels) + len(limits), WIDTH)), 0, 0
+    for size in range(len(limits)):
+        own, offset = limits[size], prices.offset[size]
+        up, down = own[TOP_UP], own[TOP_DOWN]
+        while row < len(labels) and (labels[row, SIZE], labels[row, END]) < (size, down - offset):
+            copy_label(labels[row], found[total])
+            row, total = row + 1, total + 1
+        if own[PUMPABLE] and not_too_deep(own, up, down):
+            rise = max(trench[CLIMB], up - down - trench[GROUND_FALL])
+            gradient = full_gradient(flow, own[BORE], trench[ROUGHNESS], trench[VISCOSITY])
+            rise += gradient * trench[LENGTH]
+            cost, inlet = _cheapest_sump(arrivals, size, up - offset, rise, pumping, flow)
+            price = formula(pumping.force_main, own[BORE], (up + max(down, 0.0)) / 2)
+            cost += trench[LENGTH] * price + manholes_cost(prices, trench, size, up, down, last)
+            if price >= 0 and cost < math.inf:
+                put(found, total, size, down - offset, cost, up - offset, inlet)
+                found[total, FORCED], total = 1.0, total + 1
+    for rest in range(row, len(labels)):
+        copy_label(labels[rest], found[total + rest - row])
+    return found[: total + len(labels) - row]
+
+
+@inlined
+def _cheapest_sump(
+    arrivals: Floats, size: int, start: float, rise: float, pumping: Pumping, flow: float
+) -> tuple[float, float]:
+    """The least cost of a station with all above it, and the depth at which pipes then arrive."""
+    least, inlet = math.inf, start
+    for arrival in arrivals:
+        if arrival[SIZE] <= size and arrival[COST] < least:
+            cost = arrival[COST] + _station(pumping, flow, max(arrival[END] - start, 0.0) + rise)
+            if cost < least:
+                least, inlet = cost, arrival[END]
+    return least, inlet

@@ -1,7 +1,9 @@
 """Floors on volume-weighted indices, brought into the dynamic programme by Lagrange multipliers.
 
 A floor is the sum Σ volume × (index − floor) ≥ 0 over the pipes, so a price on it leaves the cost
-a sum over pipes too. A small linear programme mixes the designs found so far, and its duals are the
+a sum over pipes too. A limit on any other sum over pipes is priced alike.
+
+A small linear programme mixes the designs found so far, and its duals are the
 next prices. Designs of the same sizes can really be mixed, level by level. Where the mix needs two
 sizes for a pipe, those are solved apart: branch and price.
 """
@@ -15,7 +17,7 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
-from pipefront.solvers.exact.programme import Grid
+from pipefront.solvers.exact.programme import GridProgramme
 from pipefront.solvers.referee import Referee
 
 Floors = Mapping[str, float]
@@ -28,7 +30,7 @@ _MARGIN = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class KnownDesign:
     """A design, with what the linear programme needs of it."""
 
     design: Floats
@@ -50,17 +52,19 @@ class Column:
 class Relaxation:
     bound: float
     """No design on the grid, of the allowed sizes, meets the floors for less."""
-    mixed: list[Column]
+    mixed: list[KnownDesign]
 
 
 class Multipliers:
-    def __init__(self, referee: Referee, tree: PipeTree, grid: Grid, start: Floats) -> None:
+    def __init__(
+        self, referee: Referee, tree: PipeTree, grid: GridProgramme, start: Floats
+    ) -> None:
         self._referee, self._tree, self.grid = referee, tree, grid
-        self._columns = [Column(start, tree.sizes_of(start), tree.account(start))]
+        self._columns = [KnownDesign(start, tree.sizes_of(start), tree.account(start))]
         self._cost_scale = abs(self._columns[0].cost) or 1.0
         self._volume_scale = self._columns[0].account["volume"]
 
-    def best(self, floors: Floors) -> Column | None:
+    def best(self, floors: Floors) -> KnownDesign | None:
         """The cheapest design so far that meets the floors."""
         meeting = (column for column in self._columns if column.meets(floors))
         return min(meeting, key=lambda column: column.cost, default=None)
@@ -112,7 +116,7 @@ class Multipliers:
         best = self.best(floors)
         return np.inf if best is None else best.cost - _GAP * abs(best.cost)
 
-    def _within(self, allowed: Bools | None) -> list[Column]:
+    def _within(self, allowed: Bools | None) -> list[KnownDesign]:
         pipes = np.arange(self._tree.shape[0])
         return [c for c in self._columns if allowed is None or allowed[pipes, c.sizes].all()]
 
@@ -124,17 +128,17 @@ class Multipliers:
             self._keep(found.design)
         return found.value
 
-    def _keep(self, design: Floats) -> Column:
+    def _keep(self, design: Floats) -> KnownDesign:
         for column in self._columns:
             if np.array_equal(column.design, design):
                 return column
-        self._referee.evaluate_designs(design)
+        self._referee.evaluate_designs(self._tree.offered(design))
         self._columns.append(
-            Column(design, self._tree.sizes_of(design), self._tree.account(design))
+            KnownDesign(design, self._tree.sizes_of(design), self._tree.account(design))
         )
         return self._columns[-1]
 
-    def _mix(self, columns: list[Column], floors: Floors) -> tuple[float, Floats, Floats]:
+    def _mix(self, columns: list[KnownDesign], floors: Floors) -> tuple[float, Floats, Floats]:
         """The cheapest mix that meets the floors: its cost, its weights and the floors' prices."""
         from scipy.optimize import linprog
 
@@ -150,7 +154,7 @@ class Multipliers:
         prices = np.maximum(-found.ineqlin.marginals, 0) * self._cost_scale / self._volume_scale
         return found.fun * self._cost_scale, found.x[: len(columns)], prices
 
-    def _blend(self, mixed: list[Column], weights: Floats, floors: Floors) -> None:
+    def _blend(self, mixed: list[KnownDesign], weights: Floats, floors: Floors) -> None:
         """Mix levels, where only they differ. If that falls short, lean to a design that meets."""
         pipes, (first, *others) = self._tree.shape[0], mixed
         if not others or any((column.sizes != first.sizes).any() for column in others):
@@ -167,7 +171,7 @@ class Multipliers:
                 return
 
 
-def _halves(mixed: list[Column], allowed: Bools) -> list[Bools]:
+def _halves(mixed: list[KnownDesign], allowed: Bools) -> list[Bools]:
     """The allowed sizes, split at the pipe on whose size the mixed designs differ most."""
     if not mixed:
         return []

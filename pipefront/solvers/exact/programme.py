@@ -1,7 +1,7 @@
 """The dynamic programme over a whole tree: labels from the heads down, and a design back up."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -21,26 +21,43 @@ from pipefront.evaluators.sewers.site import FORCE_MAIN
 from pipefront.evaluators.sewers.trench import POINTS
 from pipefront.problems.sewers.indices import pipe_index
 from pipefront.problems.sewers.prices import PRICE_STEP, Prices
+from pipefront.problems.sewers.sizing.local_prices import LocalPrices
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree, usable
+from pipefront.progress import stage
 from pipefront.solvers.exact import dp_steps
-from pipefront.solvers.exact.dp_levels import Manhole, Reach, cheapest_with_drop, extend_on_grid
-from pipefront.solvers.exact.dp_pumps import extend_with_pumps, with_force_mains
-from pipefront.solvers.exact.dp_steps import COST, END, FORCED, SIZE, START, WIDTH
+from pipefront.solvers.exact.dp_levels import (
+    Manhole,
+    PipeOnGrid,
+    cheapest_with_drop,
+    extend_on_grid,
+)
+from pipefront.solvers.exact.dp_steps import (
+    COST,
+    END,
+    FORCED,
+    INLET,
+    SIZE,
+    START,
+    WIDTH,
+    extend_with_pumps,
+    with_force_mains,
+)
 
 Step = Callable[[int, list[Floats]], Floats]
 """A pipe's labels, from those of the pipes that drain to it."""
-Watch = Callable[[], None]
+BudgetCheck = Callable[[], None]
 """Called between pipes. It may raise, to end the work."""
 _SPAN = 60.0
 """Labels this far (m) below the shallowest that arrives are not followed."""
-_NONE = np.empty(0)
+_NO_WAYS = np.empty((0, 4))
+_FREE_DROPS = np.empty((0, 1, 1, 0))
 _TOPS, _BOTTOMS = [TOP_UP, TOP_DOWN], [BOTTOM_UP, BOTTOM_DOWN]
 _ROUND_STEPS = np.outer([1e-3, 1e-2, 0.1, 1, 10], [1, 2, 2.5, 5]).ravel()
 _FEWEST_LEVELS = 12
 
 
 @dataclass(frozen=True)
-class Solution:
+class Outcome:
     value: float
     """What the programme minimised. Infinite if no design keeps the rules."""
     design: Floats | None = None
@@ -55,18 +72,19 @@ class Programme:
         self.order, self.last = tree.route.order[0].tolist(), (self.sewer.drains_to < 0).tolist()
         self.existing = self.sewer.existing.tolist()
         self.costs, self.ground_fall = tree.basis.costs, tree.ground_fall
-        self.drop = self.costs.drop_prices
+        places = {term.place for term in tree.local.terms}
+        self.priced_drops = bool(self.costs.drop_term or places & {"drop", "invert_drop"})
         self.above: list[list[int]] = [[] for _ in self.flow]
         for pipe, below in enumerate(self.sewer.drains_to.tolist()):
             if below >= 0:
                 self.above[below].append(pipe)
 
-    def shallow(self, grid: float, watch: Watch) -> Solution:
+    def shallow(self, grid: float, check: BudgetCheck) -> Outcome:
         """The cheapest of the designs that are as shallow as their sizes and pumps allow."""
         step = self._shallow_step(self.costs.prices, grid, False)
-        return self.solve(step, _NONE, watch)
+        return self.solve(step, False, check)
 
-    def lower_bound(self, grid: float, watch: Watch) -> float | None:
+    def lower_bound(self, grid: float, check: BudgetCheck) -> float | None:
         """On the cost of any design that keeps the rules, where one can be had."""
         if self.site.pumps or self.tree.timed:
             return None
@@ -75,13 +93,13 @@ class Programme:
             np.minimum.accumulate(t[:, ::-1], 1)[:, ::-1].copy() for t in tables
         )
         step = self._shallow_step(Prices(pipe, manhole, outlet, offset), grid, True)
-        return self._total(self._labels(step, watch))
+        return self._total(self._labels(step, check))
 
-    def solve(self, step: Step, drop: Floats, watch: Watch) -> Solution:
-        labels = self._labels(step, watch)
+    def solve(self, step: Step, priced_drops: bool, check: BudgetCheck) -> Outcome:
+        labels = self._labels(step, check)
         if len(labels) < len(self.flow) or not np.isfinite(value := self._total(labels)):
-            return Solution(np.inf, stuck=self.tree.sewer.pipes[list(labels)[-1]])
-        return Solution(value, self.tree.settled(self._trace(labels, drop)))
+            return Outcome(np.inf, stuck=self.tree.sewer.pipes[list(labels)[-1]])
+        return Outcome(value, self.tree.settled(self._trace(labels, priced_drops)))
 
     def window(self, design: Floats | None, reach: float) -> Floats:
         """Limits that allow every size, from the highest levels to `reach` below a design's."""
@@ -112,7 +130,12 @@ class Programme:
 
     def depth_can_pay(self, limits: Floats) -> bool:
         """Whether, within the limits, a design might cost less for lying deeper than it must."""
-        if self.site.pumps or len(self.drop) or self.trenches[:, POINTS].any():
+        if (
+            self.site.pumps
+            or self.priced_drops
+            or self.tree.local.terms
+            or self.trenches[:, POINTS].any()
+        ):
             return True
         depths = slice(int(max(limits[:, :, _BOTTOMS].max(), 0) / PRICE_STEP) + 2)
         tables = (table[:, depths] for table in self.costs.prices[:2])
@@ -133,7 +156,7 @@ class Programme:
             incoming = [dp_steps.stepped(labels, self.site.steps) for labels in incoming]
         return reduce(dp_steps.join, incoming) if incoming else dp_steps.source()
 
-    def _shallow_step(self, prices: Prices, grid: float, hopeful: bool) -> Step:
+    def _shallow_step(self, prices: Prices, grid: float, optimistic: bool) -> Step:
         limits = self.tree.limits
         tops = np.maximum(limits[:, :, TOP_UP], limits[:, :, TOP_DOWN]).max(axis=1)
 
@@ -148,18 +171,20 @@ class Programme:
             elif self.site.pumps:
                 pumping = self.costs.pumping, self.flow[pipe]
                 return extend_with_pumps(arrivals, *own, *pumping, grid, deepest)
-            return dp_steps.extend(arrivals, *own, grid, deepest, hopeful)
+            return dp_steps.extend(arrivals, *own, grid, deepest, optimistic)
 
         return step
 
-    def _labels(self, step: Step, watch: Watch) -> dict[int, Floats]:
+    def _labels(self, step: Step, check: BudgetCheck) -> dict[int, Floats]:
         """By pipe, as far as the first that has none."""
         labels: dict[int, Floats] = {}
-        for pipe in self.order:
-            watch()
-            labels[pipe] = step(pipe, [labels[above] for above in self.above[pipe]])
-            if not len(labels[pipe]):
-                break
+        with stage("Sizing the pipes", len(self.order)) as advance:
+            for pipe in self.order:
+                check()
+                labels[pipe] = step(pipe, [labels[above] for above in self.above[pipe]])
+                advance()
+                if not len(labels[pipe]):
+                    break
         return labels
 
     def _total(self, labels: dict[int, Floats]) -> float:
@@ -168,7 +193,7 @@ class Programme:
             return np.inf
         return float(sum(labels[pipe][:, COST].min(initial=np.inf) for pipe in last))
 
-    def _trace(self, labels: dict[int, Floats], drop: Floats) -> Floats:
+    def _trace(self, labels: dict[int, Floats], priced_drops: bool) -> Floats:
         site, sewer, chosen = self.site, self.sewer, np.empty((len(labels), WIDTH))
         for pipe in reversed(self.order):
             if (below := sewer.drains_to[pipe]) < 0 or self.existing[below]:
@@ -176,8 +201,10 @@ class Programme:
             else:
                 size, _, _, start, inlet, forced = chosen[below]
                 fits = labels[pipe], size, inlet, site.steps[int(size)]
-                priced = len(drop) and inlet == start and not forced
-                row = cheapest_with_drop(*fits, drop) if priced else dp_steps.cheapest(*fits)
+                if priced_drops and inlet == start and not forced:
+                    row = cheapest_with_drop(*fits, site.offset, self.tree.local.of_drops(pipe))
+                else:
+                    row = dp_steps.cheapest(*fits)
             chosen[pipe] = labels[pipe][row]
         sizes = chosen[:, SIZE].astype(int)
         depths = chosen[:, [START, END]].T + site.offset[sizes]
@@ -188,7 +215,7 @@ class Programme:
         return as_designs(site, laid[None])[0]
 
 
-class Grid:
+class GridProgramme:
     """The programme on a grid of levels, within limits whose bottoms are finite."""
 
     def __init__(self, programme: Programme, limits: Floats, step: float) -> None:
@@ -200,47 +227,87 @@ class Grid:
 
     def cheapest(
         self,
-        watch: Watch,
+        check: BudgetCheck,
         rewards: Mapping[str, tuple[float, float]] | None = None,
         allowed: Bools | None = None,
-    ) -> Solution:
+    ) -> Outcome:
         """The design of least cost − Σ price × volume × (index − floor), over all pipes.
 
-        `rewards` has a price and a floor for each index, and `allowed` (pipes, sizes) the sizes.
+        `rewards` has a price and a floor for each index or sum, and `allowed` (pipes, sizes) the
+        sizes.
         """
         programme, limits = self._programme, self.limits.copy()
-        site, costs = programme.site, programme.costs
+        pumped = programme.site.pumps == FORCE_MAIN
         if allowed is not None:
             limits[~allowed, MOST_SLOPE] = -1
+        tree, rewards = programme.tree, dict(rewards or {})
+        local, constant = tree.local, 0.0
+        for name in [name for name in rewards if name in tree.goals.sums]:
+            spare, price = tree.goals.sums[name], -rewards.pop(name)[0] * tree.usual_volume
+            local = replace(local, terms=local.terms + spare.scaled_terms(price))
+            constant += price * spare.constant
 
         def step(pipe: int, incoming: list[Floats]) -> Floats:
             trench, last = programme.trenches[pipe], programme.last[pipe]
-            extra = self._extra(pipe, rewards or {})
-            reach = Reach(limits[pipe], trench, last, self.step, extra, self._first_step[pipe])
+            extra = self._extra(pipe, rewards)
+            first, count = self._first_step[pipe], np.zeros(1, np.int64)
+            laid = PipeOnGrid(limits[pipe], trench, last, self.step, extra, first, _NO_WAYS, count)
             if programme.existing[pipe]:
-                labels = self._labels(pipe, [], reach)
+                labels = self._labels(pipe, [], laid, local)
                 labels[:, COST] += sum(above[:, COST].min() for above in incoming)
                 return labels
-            labels = self._labels(pipe, incoming, reach)
-            if site.pumps != FORCE_MAIN:
-                return labels
-            own = programme.tree.limits[pipe], trench, last, costs.prices, costs.pumping
-            return with_force_mains(
-                labels, programme.arrivals(incoming), *own, programme.flow[pipe]
-            )
+            labels = self._labels(pipe, incoming, laid, local)
+            return self._with_mains(pipe, incoming, labels, local) if pumped else labels
 
-        return programme.solve(step, programme.drop, watch)
+        found = programme.solve(step, programme.priced_drops, check)
+        return replace(found, value=found.value + constant)
 
-    def _labels(self, pipe: int, incoming: list[Floats], reach: Reach) -> Floats:
-        site, costs, pump = self._programme.site, self._programme.costs, _NONE
+    def _labels(
+        self, pipe: int, incoming: list[Floats], laid: PipeOnGrid, local: LocalPrices
+    ) -> Floats:
+        prices = self._programme.costs.prices
         labels = np.concatenate(incoming) if incoming else np.empty((0, WIDTH))
-        if site.pumps and incoming:
+        above = labels, np.cumsum([0, *map(len, incoming)]), self._manhole(pipe, labels)
+        found = extend_on_grid(*above, laid, prices)
+        if not local.concern(pipe, "pipe"):
+            return found
+        # That pass has counted the ways to lay the pipe. The next lists them, to be priced.
+        laid = laid._replace(ways=np.zeros((laid.count[0], 4)))
+        extend_on_grid(*above, laid, prices)
+        laid.ways[:, 3] = local.of_laying(pipe, laid.ways)
+        return extend_on_grid(*above, laid, prices)
+
+    def _manhole(self, pipe: int, incoming: Floats) -> Manhole:
+        programme = self._programme
+        site, local, drop, pump = programme.site, programme.tree.local, _FREE_DROPS, np.empty(0)
+        if programme.priced_drops:
+            # A head has no drops, but its table tells that those below it are priced.
+            tables = map(local.of_drops, programme.above[pipe] or [pipe])
+            drop = np.stack(np.broadcast_arrays(*tables))
+        if site.pumps and len(incoming):
             top = (self.limits[pipe, :, TOP_UP] - site.offset).min()
-            highest = labels[:, END].max(initial=0) + site.steps[0, 0] - top
-            pump = costs.pump_prices(self._programme.flow[pipe], highest)
-        manhole = Manhole(self._programme.drop, pump, site.steps)
-        bounds = np.cumsum([0, *map(len, incoming)])
-        return extend_on_grid(labels, bounds, manhole, reach, costs.prices)
+            highest = incoming[:, END].max(initial=0) + site.steps[0, 0] - top
+            pump = programme.costs.pump_prices(programme.flow[pipe], highest)
+            pump = pump + local.of_lifts(pipe, PRICE_STEP * np.arange(len(pump)))
+        return Manhole(drop, pump, site.steps)
+
+    def _with_mains(
+        self, pipe: int, incoming: list[Floats], labels: Floats, local: LocalPrices
+    ) -> Floats:
+        programme = self._programme
+        tree, costs, arrivals = programme.tree, programme.costs, programme.arrivals(incoming)
+        own = tree.limits[pipe], programme.trenches[pipe], programme.last[pipe], costs.prices
+        labels = with_force_mains(labels, arrivals, *own, costs.pumping, programme.flow[pipe])
+        if not local.concern(pipe, "pipe", "lift"):
+            return labels
+        mains = labels[forced := labels[:, FORCED] > 0]
+        ways = mains[:, [SIZE, START, END]]
+        ways[:, 1:] += programme.site.offset[mains[:, SIZE].astype(int), None]
+        lifts = local.batch(pipe, ways, True)["lift"][:, 0]
+        lifts = lifts + np.maximum(mains[:, INLET] - mains[:, START], 0)
+        labels[forced, COST] += local.of_laying(pipe, ways, True)
+        labels[forced, COST] += local.of_lifts(pipe, lifts)
+        return labels[np.isfinite(labels[:, COST])]
 
     def _extra(self, pipe: int, rewards: Mapping[str, tuple[float, float]]) -> Floats:
         tree = self._programme.tree

@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from sewers import RULES, example, random_tree, study
+from sewers import FORK, RULES, example, random_tree, study
 
 import pipefront
 from pipefront import InputError
@@ -60,6 +60,71 @@ def test_equals_enumeration_of_sizes_and_levels(tmp_path, seed, rise, extra):
     assert results.best.metrics["cost"] == pytest.approx(least)
 
 
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("top", "extra"),
+    [
+        ({"constraints": "(depth_up + depth_down) / 2 >= 1.7 m"}, {}),
+        ({"constraints": 'depth_up["2"] * depth_down["2"] >= 2.8 m2'}, {}),
+        ({"constraints": "min(slope * diameter) >= 1.9 mm"}, {}),
+        ({"constraints": "drop <= 0.1 m"}, {}),
+        ({"constraints": "mean(depth_up) >= 1.7 m"}, {}),
+        ({"constraints": 'invert_drop["2"] >= diameter["2"] / 4'}, {}),
+        ({"constraints": "max(2 * lift) <= 0.2 m"}, {"pumps": {"cost": "1"}}),
+        ({"objectives": [{"minimize": "cost + 900 * sum(drop) - 9000 * mean(depth_down)"}]}, {}),
+        ({"objectives": [{"maximize": "-sum(pipe_cost * (1 + (depth_up < 1.55 m)))"}]}, {}),
+    ],
+)
+def test_costs_and_limits_on_single_pipes_equal_enumeration(tmp_path, seed, top, extra):
+    table = random_tree(seed, 3, (0.2, 0.6))
+    tree = study(tmp_path, table, top=top, rules=ON_GRID, diameters=[400, 500], **extra)
+    best, goal = tree.run(solvers=[COARSE]).best, tree.problem.objectives[0]
+    least = every_design_on_the_grid(tree.problem).objectives.min()
+    assert best.feasible
+    assert goal.sign * best.objectives[goal.name] <= least + 1e-6
+
+
+def test_a_limit_on_single_pipes_binds_force_mains_too(tmp_path):
+    table, mains = random_tree(0, 3, (-6, -4)), {"cost": "1000", "force_main": "90 * diameter"}
+    top = {"constraints": "velocity * diameter <= 0.15 m2/s"}
+    with pytest.warns(UserWarning, match="the ground rises"):
+        hill = study(tmp_path, table, top=top, rules={"max_depth": "3 m"}, pumps=mains)
+    design = hill.run(solvers=["dp"]).design
+    least = 4 / np.pi * design["flow_m3_s"] / 0.15
+    assert list(design["diameter_m"]) == list(
+        hill.problem.sizes[hill.problem.sizes.searchsorted(least)]
+    )
+
+
+def test_a_mean_depth_for_each_pipe_beats_a_plain_programme():
+    rules = {"min_depth": "1.5 m", "max_filling": 0.82, "min_velocity": 0.6, "align": "invert"}
+    top = {"constraints": "(depth_up + depth_down) / 2 >= 2.45 m"}
+    best = example("kerman", top, rules=rules).run(solvers=["dp"]).best
+    assert best.feasible and best.metrics["cost"] < 74_780
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        {"objectives": [{"minimize": "2 * cost + 1"}]},
+        {"objectives": [{"minimize": "log(sum(pipe_cost / 1000))"}]},
+        {"constraints": ["mean(depth) <= 50 m", "depth_up + depth_down < 90 m", "cost <= 1e9"]},
+        {"constraints": "max(velocity) - 1 m/s <= 5 m/s"},
+    ],
+)
+def test_the_optimum_is_proven_however_the_study_is_worded(top):
+    results = example("kerman", top).run()
+    assert results.best.metrics["cost"] == pytest.approx(75_173.58)
+    assert notes(results)["optimum"] == "proven"
+
+
+def test_a_pipe_lies_as_deep_as_it_must_to_avoid_a_dear_drop(tmp_path):
+    table = FORK.replace("100,12,11.5", "100,4,11.5")
+    design = study(tmp_path, table, drops={"cost": "1e9", "free_height": "0.6 m"}).run().design
+    assert design["drop_m"].max() == pytest.approx(0.6, abs=2e-3)
+    assert design["depth_down_m"][1] > 8
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_with_a_floor_no_design_on_the_grid_is_cheaper(tmp_path, seed):
     problem = {"rules": ON_GRID, "diameters": [300, 400, 500]}
@@ -112,8 +177,8 @@ def test_fixed_limits_on_single_pipes_are_solved_exactly(tmp_path):
 @pytest.mark.parametrize(
     ("top", "reason"),
     [
-        ({"objectives": [{"minimize": "max(depth)"}]}, "neither least cost nor a best index"),
-        ({"constraints": "mean(filling) <= 0.5"}, "neither a fixed limit on a pipe"),
+        ({"objectives": [{"minimize": "max(depth)"}]}, "neither a sum over pipes nor a best index"),
+        ({"constraints": "max(filling) - min(filling) <= 0.2"}, "limits neither single pipes"),
     ],
 )
 def test_dp_refuses_what_it_cannot_solve_and_auto_searches_on(tmp_path, top, reason):

@@ -1,5 +1,6 @@
 """A sewer as a search over layouts sees it: a graph of streets, with its rules and prices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +13,9 @@ from pipefront.evaluators.sewers.layout.loop_cutting import REVERSED, Graph, dra
 from pipefront.evaluators.sewers.loads import rational_flows
 from pipefront.evaluators.sewers.site import FORCE_MAIN, Site
 from pipefront.problems.sewers.costs import Costs
+from pipefront.problems.sewers.goals import Goals
 from pipefront.problems.sewers.site.loads import DryWeather
+from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
 
 
 @dataclass(frozen=True)
@@ -21,8 +24,16 @@ class LayoutChoice:
     site: Site
     weather: DryWeather
     costs: Costs
-    exact: bool
-    """Whether the cheapest sizing of a layout is all that the study could want of it."""
+    goals: Goals
+    tree: Callable[[Ints], PipeTree]
+    """One layout, as the exact solver takes it."""
+
+    @property
+    def exact(self) -> bool:
+        """Whether the cheapest sizing of a layout is all that the study could want of it."""
+        goals = self.goals
+        further = goals.limits or goals.floors or goals.obstacles or self.costs.drop_term
+        return goals.cost_only and not further
 
     @property
     def length(self) -> Floats:
@@ -36,7 +47,7 @@ class LayoutChoice:
         """From (designs, 4, pipes), as `enter` writes them. A draft may have been made for other
         flows than its own, or without some rule, and is then laid again as near to it as can be."""
         pipes = layouts.shape[1]
-        if self._exacting:
+        if self._needs_laying:
             route = route or self.route(layouts)
             ground = self.site.trenches[
                 route.way, np.arange(pipes), trench.GROUND_UP : trench.GROUND_DOWN + 1
@@ -62,7 +73,8 @@ class LayoutChoice:
         return rational_flows(self.site.rain, *trees, diameter.copy(), slope, pipes, viscosity)[1]
 
     @cached_property
-    def _exacting(self) -> bool:
+    def _needs_laying(self) -> bool:
+        """Whether the study has anything that a draft takes no account of."""
         site, marks = self.site, [trench.PRECISION, trench.EXISTING, trench.POINTS]
         special = site.trenches[0][:, marks].any() or site.steps.any()
         return bool(special or len(site.rain) or site.pumps == FORCE_MAIN)

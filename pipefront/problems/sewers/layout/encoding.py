@@ -14,7 +14,7 @@ _STEPS = 256
 """The grid of a gene in [0, 1]. It has room for the longest list of sizes."""
 
 
-class Encoding:
+class LayoutEncoding:
     """α and β for each loop, then a diameter and a slope for each pipe, and a pump if priced."""
 
     def __init__(self, graph: Graph, pumps: int, pipes: list[str]) -> None:

@@ -1,32 +1,36 @@
 """Choose which way a sewer runs through its streets, with its diameters and levels."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, at, listing
+from pipefront.evaluators.sewers.laying import Route
 from pipefront.evaluators.sewers.layout.loop_cutting import (
     CUT,
-    REVERSED,
     graph_of,
     shortest_ways,
 )
-from pipefront.evaluators.sewers.loads import INFLOW, LOADS, STEADY
+from pipefront.evaluators.sewers.loads import DRY, INFLOW, LOADS, STEADY
+from pipefront.evaluators.sewers.site import site_limits
 from pipefront.networks.files.tables import read_table
 from pipefront.networks.inputs import Inputs
+from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.sewers.batch import ScalarBatch, SewerBatch
 from pipefront.problems.sewers.design_table import yes_or_no
 from pipefront.problems.sewers.layout.choice import LayoutChoice
 from pipefront.problems.sewers.layout.design_table import read_layout
-from pipefront.problems.sewers.layout.encoding import Encoding
+from pipefront.problems.sewers.layout.encoding import LayoutEncoding
 from pipefront.problems.sewers.layout.settings import SewerLayoutSettings
 from pipefront.problems.sewers.layout.source import read_base
 from pipefront.problems.sewers.problem import SewerProblem
 from pipefront.problems.sewers.site.loads import DryWeather
 from pipefront.problems.sewers.site.trenches import build_site
+from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
 from pipefront.problems.views import Views
 
 
@@ -53,17 +57,14 @@ class SewerLayout(SewerProblem):
             sewer.existing,
         )
         self._check_graph()
-        self.encoding = Encoding(self.graph, self.costs.pumps, sewer.pipes)
+        self.encoding = LayoutEncoding(self.graph, self.costs.pumps, sewer.pipes)
         self.variables, self.options = self.encoding.variables, self.encoding.options
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         super().formulate(objectives, constraints)
-        first = objectives[0]
-        only_cost = len(objectives) == 1 and first.term.operation == "name"
-        only_cost = only_cost and first.term.value == "cost" and first.sign > 0
-        exact = only_cost and len(self.constraints) == len(self.held) and not self.settings.drops
         site = build_site(self.sewer, self.basis, self.fixed_limits, outlets=self.base.outlet)
-        self._choice = LayoutChoice(self.graph, site, self._weather, self.costs, exact)
+        goals = self.sorted_goals()
+        self._choice = LayoutChoice(self.graph, site, self._weather, self.costs, goals, self._tree)
 
     def layouts(self) -> LayoutChoice:
         return self._choice
@@ -77,9 +78,32 @@ class SewerLayout(SewerProblem):
         return designs[..., 3 * pipes : 4 * pipes].astype(np.int64, order="C")
 
     def batch(self, designs: Array) -> SewerBatch:
-        sewer, layouts = self.sewer, self.courses(designs)
-        route, backward = self._choice.route(layouts), layouts & REVERSED > 0
-        laid_out = replace(
+        route = self._choice.route(self.courses(designs))
+        return SewerBatch(self, designs, self._laid_out(route), route.order)
+
+    def _tree(self, layout: Ints, flow: Floats | None = None) -> PipeTree:
+        route, pipes = self._choice.route(layout[None]), len(layout)
+        sewer = self._laid_out(route)
+        sewer = replace(sewer.of_design(0), backward=route.way[0] > 0)
+        sewer = sewer if flow is None else replace(sewer, flow=flow)
+        trenches = route.site.trenches[route.way, np.arange(pipes)]
+        route = route._replace(site=route.site._replace(trenches=trenches), way=0 * route.way)
+        return PipeTree(
+            sewer,
+            route,
+            site_limits(route.site, np.array(sewer.flow), route.carried[0, :, DRY].copy()),
+            self.basis,
+            self._choice.goals,
+            self.rules.constraints,
+            partial(SewerBatch, self, sewer=sewer),
+            partial(self._tree, layout),
+            offered=lambda design: np.insert(design, 3 * pipes, layout),
+        )
+
+    def _laid_out(self, route: Route) -> Sewer:
+        """With a leading axis of layouts."""
+        sewer, backward = self.sewer, route.way > 0
+        return replace(
             sewer,
             start=np.where(backward, sewer.end, sewer.start),
             end=np.where(backward, sewer.start, sewer.end),
@@ -89,7 +113,6 @@ class SewerLayout(SewerProblem):
             inflow=None,
             backward=backward,
         )
-        return SewerBatch(self, designs, laid_out, route.order)
 
     def table(self, design: Array) -> dict[str, Any]:
         return super().table(design) | {"cut": yes_or_no(self.courses(design) & CUT)}

@@ -30,6 +30,11 @@ class Points:
     def __len__(self) -> int:
         return len(self.pipe)
 
+    def on(self, pipe: int) -> "Points":
+        """Those of one pipe, for a sewer that has no other."""
+        own = slice(*np.searchsorted(self.pipe, [pipe, pipe + 1]))
+        return Points(0 * self.pipe[own], self.share[own], self.levels[own])
+
     def inverts(self, sewer: Sewer, up: Floats, down: Floats) -> Floats:
         """(designs, points): the level of each pipe's invert."""
         turned = False if sewer.backward is None else sewer.backward[..., self.pipe]

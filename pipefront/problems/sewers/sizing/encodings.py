@@ -12,7 +12,7 @@ from pipefront.problems.sewers.basis import Basis
 from pipefront.problems.sewers.settings import TreeSettings
 
 
-class Diameters:
+class DiameterEncoding:
     """A size for each pipe, which is laid as shallow as the rules allow.
 
     Where pumps are priced, a further gene for each pipe below a junction asks for a station.
@@ -39,17 +39,17 @@ class Diameters:
         pumped = np.zeros((len(genes) if len(self._stations) else 1, pipes), np.int64)
         if len(self._stations):
             pumped[:, self._stations] = genes[:, own:]
-        sizes, covers = self._wishes(genes[:, :own])
+        sizes, covers = self._targets(genes[:, :own])
         return lay(self._route, limits, np.array(sizes, np.int64, order="C"), covers, pumped)
 
     def _own_genes(self) -> tuple[list[str], int]:
         return list(self._sewer.pipes), len(self._sizes)
 
-    def _wishes(self, genes: Ints) -> tuple[Ints, Floats]:
+    def _targets(self, genes: Ints) -> tuple[Ints, Floats]:
         return genes, np.full((1, 2, genes.shape[1]), -np.inf)
 
 
-class Levels(Diameters):
+class LevelEncoding(DiameterEncoding):
     """A crown level for each node. Each pipe gets the smallest size that works between its two."""
 
     def __init__(self, settings: TreeSettings, sewer: Sewer, basis: Basis) -> None:
@@ -64,7 +64,7 @@ class Levels(Diameters):
     def _own_genes(self) -> tuple[list[str], int]:
         return list(self._sewer.nodes), self._settings.level_steps
 
-    def _wishes(self, genes: Ints) -> tuple[Ints, Floats]:
+    def _targets(self, genes: Ints) -> tuple[Ints, Floats]:
         covers = (self._least_cover + self._step * genes).take(self._ends, axis=1)
         return np.full((len(genes), self._ends.shape[1]), -1), covers
 
@@ -84,4 +84,4 @@ class Levels(Diameters):
         self._least_cover = least
 
 
-ENCODINGS = {"diameters": Diameters, "levels": Levels}
+ENCODINGS = {"diameters": DiameterEncoding, "levels": LevelEncoding}

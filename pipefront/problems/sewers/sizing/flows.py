@@ -20,7 +20,7 @@ from pipefront.problems.goals import Constraint
 from pipefront.problems.sewers.basis import Basis
 from pipefront.problems.sewers.batch import ScalarBatch, SewerBatch
 from pipefront.problems.sewers.site.bounds import Bound, Side
-from pipefront.problems.sewers.sizing.encodings import Diameters
+from pipefront.problems.sewers.sizing.encodings import DiameterEncoding
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree, TreeLimits
 from pipefront.problems.sewers.swmm import batch as swmm
 from pipefront.problems.sewers.swmm.routing import ModelRouting, Routing
@@ -35,14 +35,14 @@ _MOST_TRIALS = 3
 """How many trial sewers are run to find the design flows."""
 
 
-class Sizing(Protocol):
+class TreeProblem(Protocol):
     """The problem that a source of flows serves."""
 
     sewer: Sewer
     basis: Basis
     bounds: TreeLimits
     pipe_limits: Floats
-    encoding: Diameters
+    encoding: DiameterEncoding
     constraints: list[Constraint]
     remarks: list[str]
 
@@ -64,32 +64,32 @@ class SteadyFlows:
     obstacles: tuple[str, ...] = ()
     """Why a design for fixed flows does not solve the study."""
 
-    def add_rules(self, problem: Sizing) -> None:
+    def add_rules(self, problem: TreeProblem) -> None:
         """Those that come with these flows."""
 
-    def design_flows(self, problem: Sizing) -> Floats:
+    def design_flows(self, problem: TreeProblem) -> Floats:
         """Per pipe, the flow for which it is first sized."""
         return problem.sewer.flow
 
-    def limits(self, problem: Sizing, flow: Floats, tighter: Iterable[Bound] = ()) -> Floats:
+    def limits(self, problem: TreeProblem, flow: Floats, tighter: Iterable[Bound] = ()) -> Floats:
         """(pipes, sizes, `COLUMNS`): the slopes and depths that the rules allow at some flows."""
         return problem.bounds.at(flow, tighter)
 
-    def decode(self, problem: Sizing, genes: Ints) -> Floats:
+    def decode(self, problem: TreeProblem, genes: Ints) -> Floats:
         return problem.encoding.decode(genes, problem.pipe_limits)
 
-    def batch(self, problem: Sizing, designs: Array) -> SewerBatch:
+    def batch(self, problem: TreeProblem, designs: Array) -> SewerBatch:
         return SewerBatch(problem, designs, problem.sewer)
 
-    def reference(self, problem: Sizing, design: Floats) -> SewerBatch:
+    def reference(self, problem: TreeProblem, design: Floats) -> SewerBatch:
         """One design, as it is verified."""
         return ScalarBatch(problem, design[None], problem.sewer)
 
-    def shown(self, problem: Sizing, design: Floats) -> SewerBatch:
+    def shown(self, problem: TreeProblem, design: Floats) -> SewerBatch:
         """One design, as its tables and figures show it."""
         return self.batch(problem, design[None])
 
-    def in_model(self, problem: Sizing, written: SwmmModel) -> SewerBatch:
+    def in_model(self, problem: TreeProblem, written: SwmmModel) -> SewerBatch:
         """The design in a SWMM model, as it is verified."""
         sewer = problem.sewer
         ids = swmm_ids(sewer.pipes)
@@ -100,7 +100,7 @@ class SteadyFlows:
             design = np.vstack([design, [tags.get(id) == FORCE_MAIN_TAG for id in ids]])
         return self.reference(problem, design.ravel())
 
-    def confirms(self, problem: Sizing, design: Floats) -> bool:
+    def confirms(self, problem: TreeProblem, design: Floats) -> bool:
         """Whether the design flows hold for a design. If not, no bound on cost does."""
         return True
 
@@ -108,12 +108,12 @@ class SteadyFlows:
 class RationalFlows(SteadyFlows):
     """Each design has flows of its own, by its times of concentration."""
 
-    def design_flows(self, problem: Sizing) -> Floats:
+    def design_flows(self, problem: TreeProblem) -> Floats:
         flow = problem.sewer.flow
         first = problem.tree_within(self.limits(problem, flow), flow).fallback()
         return self.batch(problem, first[None]).flow[0]
 
-    def decode(self, problem: Sizing, genes: Ints) -> Floats:
+    def decode(self, problem: TreeProblem, genes: Ints) -> Floats:
         return problem.encoding.decode(genes, AT_TRUE_FLOWS)
 
 
@@ -128,7 +128,7 @@ class SwmmPeaks(SteadyFlows):
         self._conserved = False
         """Whether the trial sewer lost no water."""
 
-    def add_rules(self, problem: Sizing) -> None:
+    def add_rules(self, problem: TreeProblem) -> None:
         start, lowest = self.routing.forest.fixed_levels()
         if not np.isnan(start).all():
             title = "a pipe starts at its present level from what stays"
@@ -137,7 +137,7 @@ class SwmmPeaks(SteadyFlows):
         if not np.isnan(lowest).all():
             problem.hold("no pipe ends below what stays", "invert_down", "min", lowest)
 
-    def design_flows(self, problem: Sizing) -> Floats:
+    def design_flows(self, problem: TreeProblem) -> Floats:
         flow = self._trial_peaks(problem)
         if not self._conserved:
             problem.remarks.append(
@@ -146,18 +146,18 @@ class SwmmPeaks(SteadyFlows):
             )
         return _warn_if_dry(flow)
 
-    def limits(self, problem: Sizing, flow: Floats, tighter: Iterable[Bound] = ()) -> Floats:
+    def limits(self, problem: TreeProblem, flow: Floats, tighter: Iterable[Bound] = ()) -> Floats:
         further = [] if self.routing.model.dynamic else [_within_capacity(flow)]
         return problem.bounds.at(flow, [*tighter, *further])
 
-    def batch(self, problem: Sizing, designs: Array) -> SewerBatch:
+    def batch(self, problem: TreeProblem, designs: Array) -> SewerBatch:
         return swmm.SimulatedBatch(problem, designs, problem.sewer, self.routing)
 
-    def reference(self, problem: Sizing, design: Floats) -> SewerBatch:
+    def reference(self, problem: TreeProblem, design: Floats) -> SewerBatch:
         written = SwmmModel(Inp.read(self.routing.write(design).to_bytes(), "design.inp"))
         return self._verified(problem, design[None], problem.sewer, self.routing, written)
 
-    def in_model(self, problem: Sizing, written: SwmmModel) -> SewerBatch:
+    def in_model(self, problem: TreeProblem, written: SwmmModel) -> SewerBatch:
         forest = self.routing.forest
         design = forest.design_in(written)
         _require_existing(problem.sewer, design, written)
@@ -166,7 +166,7 @@ class SwmmPeaks(SteadyFlows):
         sewer = replace(problem.sewer, manning=written.manning[links])
         return self._verified(problem, design.reshape(1, -1), sewer, self.routing, written)
 
-    def confirms(self, problem: Sizing, design: Floats) -> bool:
+    def confirms(self, problem: TreeProblem, design: Floats) -> bool:
         if not self._conserved:
             return False
         batch = self.reference(problem, design)
@@ -177,7 +177,7 @@ class SwmmPeaks(SteadyFlows):
         )
         return not (capped or batch.audit().faults or batch.underrated())
 
-    def _trial_peaks(self, problem: Sizing) -> Floats:
+    def _trial_peaks(self, problem: TreeProblem) -> Floats:
         """Those in a sewer of realistic sizes that loses no water."""
         flow = self.routing.first_flows()
         for _ in range(_MOST_TRIALS):
@@ -196,7 +196,7 @@ class RoutedFlows(SwmmPeaks):
     obstacles = ("with `routing: swmm`, the flows depend on the design",)
     _verified = swmm.RoutedBatch
 
-    def add_rules(self, problem: Sizing) -> None:
+    def add_rules(self, problem: TreeProblem) -> None:
         super().add_rules(problem)
         routing, scope = self.routing, problem.scope
         tolerated = data(routing.tolerated[~routing.model.outfalls], "m3", "node")
@@ -208,30 +208,30 @@ class RoutedFlows(SwmmPeaks):
         if routing.model.dynamic:
             problem.allow_surcharge()
 
-    def design_flows(self, problem: Sizing) -> Floats:
+    def design_flows(self, problem: TreeProblem) -> Floats:
         routing = self.routing
         sound = isinstance(routing, ModelRouting) and not routing.faults(routing.judge.given)
         return _warn_if_dry(routing.first_flows() if sound else self._trial_peaks(problem))
 
-    def limits(self, problem: Sizing, flow: Floats, tighter: Iterable[Bound] = ()) -> Floats:
+    def limits(self, problem: TreeProblem, flow: Floats, tighter: Iterable[Bound] = ()) -> Floats:
         return problem.bounds.at(flow, [*tighter, _within_capacity(flow)], _ROUTING_MARGIN)
 
-    def decode(self, problem: Sizing, genes: Ints) -> Floats:
+    def decode(self, problem: TreeProblem, genes: Ints) -> Floats:
         """A dynamic wave's peaks never settle, so only a kinematic one sizes and routes in turn."""
         if self.routing.model.dynamic or not len(genes):
             return super().decode(problem, genes)
         return np.array([self._settled(problem, row) for row in genes])
 
-    def batch(self, problem: Sizing, designs: Array) -> SewerBatch:
+    def batch(self, problem: TreeProblem, designs: Array) -> SewerBatch:
         return swmm.RoutedBatch(problem, designs, problem.sewer, self.routing)
 
-    def shown(self, problem: Sizing, design: Floats) -> SewerBatch:
+    def shown(self, problem: TreeProblem, design: Floats) -> SewerBatch:
         return self.reference(problem, design)
 
-    def confirms(self, problem: Sizing, design: Floats) -> bool:
+    def confirms(self, problem: TreeProblem, design: Floats) -> bool:
         return False
 
-    def _settled(self, problem: Sizing, genes: Ints) -> Floats:
+    def _settled(self, problem: TreeProblem, genes: Ints) -> Floats:
         """Size and route in turn, until the sizes stay and the peaks are those sized for."""
         pipes, flow = len(problem.sewer.pipes), problem.sewer.flow
         design = super().decode(problem, genes[None])[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ from pipefront.evaluators.sewers.loads import DRY
 from pipefront.evaluators.sewers.site import GRAVITY_ONLY, site_limits
 from pipefront.networks.sewers.sewer import Sewer, downstream_order
 from pipefront.problems.expressions.terms import Term
-from pipefront.problems.goals import Constraint, Objective
+from pipefront.problems.goals import Constraint
 from pipefront.problems.sewers.basis import Basis
 from pipefront.problems.sewers.batch import SewerBatch
-from pipefront.problems.sewers.indices import INDICES
+from pipefront.problems.sewers.goals import Goals, PipeTerm
 from pipefront.problems.sewers.site.bounds import Bound
 from pipefront.problems.sewers.site.trenches import build_site
+from pipefront.problems.sewers.sizing.local_prices import LocalPrices
 
 
 class TreeLimits:
@@ -57,20 +59,6 @@ class LayingTargets(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Goals:
-    """A study's objectives and constraints, sorted by what an exact method can do with them."""
-
-    floors: dict[str, float]
-    """The least value that the study allows of each index, a mean of the pipes' by volume."""
-    traded: list[str]
-    """The indices that the study maximises."""
-    indices: list[str]
-    """All those that it names."""
-    obstacles: list[str]
-    """Why dynamic programming cannot solve this study exactly, if so."""
-
-
-@dataclass(frozen=True)
 class PipeTree:
     sewer: Sewer
     """With the flows for which the limits hold."""
@@ -86,6 +74,8 @@ class PipeTree:
     """The same tree, for other flows."""
     confirms: Callable[[Floats], bool] = lambda design: True
     """Whether a simulation bears out the flows for a design. If not, no bound on cost holds."""
+    offered: Callable[[Floats], Floats] = lambda design: design
+    """A design of this tree, as one of the problem."""
 
     @property
     def sizes(self) -> Floats:
@@ -105,14 +95,43 @@ class PipeTree:
         """Whether flows follow a design's own times of concentration, so that these are a guess."""
         return self.basis.rainfall is not None
 
+    @cached_property
+    def local(self) -> LocalPrices:
+        """What the objective adds to `cost`, in its unit, and the limits that are no rules."""
+        objective, pipes = self.goals.objective, np.ones(self.shape[0], bool)
+        terms = objective.scaled_terms(1 / self._worth)
+        if objective.weight != self._worth:  # The programme counts each price once by itself.
+            price = Term("name", value="pipe_cost")
+            terms.append(PipeTerm(price, "pipe", pipes, objective.weight / self._worth - 1))
+        return LocalPrices(self.sewer, self.basis, terms + [term for _, term in self.goals.limits])
+
+    @cached_property
+    def usual_volume(self) -> float:
+        """Multipliers price an index by volume. Times this, they price a sum's spare share."""
+        return float(self.steady(self.fallback()[None])["volume"].sum())
+
     def keeps_rules(self, design: Floats) -> bool:
+        """And the study's limits on single pipes."""
         batch = self.steady(design[None])
-        return not any(rule.violation(batch)[0] for rule in self.rules)
+        limits = [*self.rules, *(limit for limit, _ in self.goals.limits)]
+        return not any(limit.violation(batch)[0] for limit in limits)
 
     def account(self, design: Floats) -> dict[str, float]:
-        """A design's `cost`, its `volume` and its indices, at the fixed flows."""
+        """A design's `volume`, its indices and sums, and as `cost` what the programme minimises."""
         batch = self.steady(design[None])
-        return {name: float(batch[name].sum()) for name in ("cost", "volume", *self.goals.indices)}
+        found = {name: float(batch[name].sum()) for name in ("volume", *self.goals.indices)}
+        for name, spare in self.goals.sums.items():
+            found[name] = spare.value(batch) * self.usual_volume / found["volume"]
+        return found | {"cost": self.goals.objective.value(batch) / self._worth}
+
+    @cached_property
+    def _worth(self) -> float:
+        """What a unit of `cost` is worth in the objective, or about that if it names no cost."""
+        if (objective := self.goals.objective).weight > 0:
+            return objective.weight
+        batch = self.steady(self.fallback()[None])
+        worth = abs(objective.value(batch) / batch["cost"][0])
+        return worth if 0 < worth < np.inf else 1.0
 
     def sizes_of(self, designs: Floats) -> Ints:
         return np.searchsorted(self.sizes, designs[..., : self.shape[0]] - 1e-9)
@@ -156,37 +175,3 @@ class PipeTree:
             pumped = pumped + batch.pumped + batch.forced
         covers = needed_covers(self.route, limits, sizes, self.covers(designs), pumped)
         return LayingTargets(sizes, covers, pumped)
-
-
-def sort_goals(
-    objectives: list[Objective], constraints: list[Constraint], held: list[Constraint]
-) -> Goals:
-    """`held` are the constraints that the limits of a tree keep."""
-    terms = [o.term for o in objectives] + [c.gap for c in constraints]
-    goals = Goals({}, [], [name for name in INDICES if any(name in t.names for t in terms)], [])
-    has_cost, kept = False, set(map(id, held))
-    for objective in objectives:
-        name = _metric(objective.term)
-        if name in INDICES and objective.sign < 0:
-            goals.traded.append(name)
-        elif name == "cost" and objective.sign > 0:
-            has_cost = True
-        else:
-            goals.obstacles.append(f"'{objective.name}' is neither least cost nor a best index")
-    if not has_cost:
-        goals.obstacles.append("no objective is `minimize: cost`")
-    for constraint in constraints:
-        name = _metric(constraint.value)
-        if name in INDICES and constraint.sign < 0 and constraint.limit.constant:
-            floor = float(np.nanmax(constraint.limit.value + constraint.inset))
-            goals.floors[name] = max(floor, goals.floors.get(name, floor))
-        elif id(constraint) not in kept:
-            goals.obstacles.append(
-                f"'{constraint.text}' is neither a fixed limit on a pipe nor an index's floor"
-            )
-    return goals
-
-
-def _metric(term: Term) -> str:
-    """The name that a term consists of, if it is only that."""
-    return term.value if term.operation == "name" else ""

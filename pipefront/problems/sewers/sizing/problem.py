@@ -22,7 +22,7 @@ from pipefront.problems.sewers.design_table import holds_design
 from pipefront.problems.sewers.problem import SewerProblem
 from pipefront.problems.sewers.site.bounds import Bound
 from pipefront.problems.sewers.sizing.encodings import ENCODINGS
-from pipefront.problems.sewers.sizing.pipe_tree import PipeTree, TreeLimits, sort_goals, usable
+from pipefront.problems.sewers.sizing.pipe_tree import PipeTree, TreeLimits, usable
 from pipefront.problems.sewers.sizing.settings import SewerSizingSettings
 from pipefront.problems.sewers.sizing.source import read_source
 from pipefront.problems.sewers.swmm import batch as swmm
@@ -112,10 +112,8 @@ class SewerSizing(SewerProblem):
 
     def tree_within(self, limits: Floats, flow: Floats) -> PipeTree:
         sewer = replace(self.sewer, flow=flow)
-        goals = sort_goals(self.objectives, self.constraints, self.held)
+        goals = self.sorted_goals()
         goals.obstacles[:0] = self.flows.obstacles
-        if goals.indices and self.costs.force_main_term:
-            goals.obstacles.append("an index is not traded against force mains")
         return PipeTree(
             sewer,
             self.bounds.route,

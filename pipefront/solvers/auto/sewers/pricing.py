@@ -1,6 +1,7 @@
 """The cheapest sizing of one layout after another, redoing only the pipes below a change.
 
 Each pipe keeps the labels of the sewer's dynamic programme, which depend only on what lies above.
+Simulated annealing over layouts works on those labels in place.
 """
 
 import math
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
-from pipefront.evaluators.compiled.compiling import inlined, kernel
+from pipefront.evaluators.compiled.compiling import copy, inlined, kernel
 from pipefront.evaluators.sewers.formulas import inner_kernel
 from pipefront.evaluators.sewers.layout.loop_cutting import (
     CUT,
@@ -42,7 +43,7 @@ from pipefront.evaluators.sewers.trench import (
 )
 from pipefront.problems.sewers.costs import LEVEL_TOLERANCE
 from pipefront.problems.sewers.prices import Prices, Pumping
-from pipefront.solvers.exact.dp_pumps import extend_with_pumps
+from pipefront.solvers.auto.sewers.moves import DRAWS, exchange, propose
 from pipefront.solvers.exact.dp_steps import (
     COST,
     END,
@@ -53,6 +54,7 @@ from pipefront.solvers.exact.dp_steps import (
     afresh,
     cheapest,
     extend,
+    extend_with_pumps,
     join,
     put,
     source,
@@ -80,7 +82,7 @@ class Pricer(NamedTuple):
     memo: Memo
 
 
-class Grid(NamedTuple):
+class Merging(NamedTuple):
     """Labels that end within a step of each other are merged into the cheapest."""
 
     step: float
@@ -88,7 +90,7 @@ class Grid(NamedTuple):
     """Where more labels than this arrive, as they do if depth is cheap, the step grows."""
 
 
-class Tree(NamedTuple):
+class PricedTree(NamedTuple):
     """A layout that is being priced."""
 
     courses: Ints
@@ -109,7 +111,9 @@ def _narrow(limits: Floats, targets: Floats, pipe: int) -> None:
 
 
 @inner_kernel
-def _gather(graph: Graph, tree: Tree, labels: list[Floats], steps: Floats, pipe: int) -> Floats:
+def _gather(
+    graph: Graph, tree: PricedTree, labels: list[Floats], steps: Floats, pipe: int
+) -> Floats:
     """What arrives at the head of a pipe. Also brings its load, and the time there, up to date."""
     load, above, arrivals = tree.load[pipe], 0, labels[-1]
     node, cut = upstream_node(graph, pipe, tree.courses[pipe]), tree.courses[pipe] & CUT
@@ -129,7 +133,12 @@ def _gather(graph: Graph, tree: Tree, labels: list[Floats], steps: Floats, pipe:
 
 @inner_kernel
 def relabel(
-    pricer: Pricer, tree: Tree, labels: list[Floats], pipe: int, targets: Floats, grid: Grid
+    pricer: Pricer,
+    tree: PricedTree,
+    labels: list[Floats],
+    pipe: int,
+    targets: Floats,
+    merging: Merging,
 ) -> Floats:
     """A stale pipe's labels, given those of the pipes above it."""
     site, course, tree.marked[pipe] = pricer.site, tree.courses[pipe], False
@@ -146,7 +155,7 @@ def relabel(
     else:
         _narrow(limits, targets, pipe)
     last = downstream_node(pricer.graph, pipe, course) == 0
-    step = grid.step * max(len(arrivals) / grid.crowd, 1.0) ** 1.5
+    step = merging.step * max(len(arrivals) / merging.crowd, 1.0) ** 1.5
     prices, found = pricer.prices, arrivals
     for penalty in (0.0, pricer.penalty):
         if site.pumps and not trench[EXISTING]:
@@ -158,7 +167,7 @@ def relabel(
             found[row, COST] += penalty
         if len(found):
             break
-        _give_way(limits)
+        _relax_rules(limits)
     if not len(found):  # The cost formulas have no value here, or a crossing bars the way.
         found = afresh(arrivals)
         put(found, 0, len(limits) - 1, 0.0, found[0, COST] + 2 * pricer.penalty, 0.0, math.inf)
@@ -168,7 +177,7 @@ def relabel(
 
 
 @inlined
-def _give_way(limits: Floats) -> None:
+def _relax_rules(limits: Floats) -> None:
     for own in limits:
         relax(own)
         own[BOTTOM_UP], own[BOTTOM_DOWN], own[BOTTOM] = math.inf, math.inf, FAR
@@ -184,7 +193,7 @@ def _travel(site: Site, trench: Floats, labels: Floats, flow: float) -> float:
 
 
 @inlined
-def _mark(graph: Graph, tree: Tree, pipe: int, count: int) -> int:
+def _mark(graph: Graph, tree: PricedTree, pipe: int, count: int) -> int:
     """Add a pipe and those below it to the `count` stale ones."""
     first = count
     while pipe >= 0 and not tree.marked[pipe]:
@@ -197,14 +206,14 @@ def _mark(graph: Graph, tree: Tree, pipe: int, count: int) -> int:
 
 
 @inlined
-def mark_change(graph: Graph, tree: Tree, pipe: int, old: int, count: int) -> int:
+def mark_change(graph: Graph, tree: PricedTree, pipe: int, old: int, count: int) -> int:
     """Mark a changed pipe, and the way that it drained on its `old` course."""
     count = _mark(graph, tree, pipe, count)
     return _mark(graph, tree, tree.exits[downstream_node(graph, pipe, old)], count)
 
 
 @inner_kernel
-def least_cost(graph: Graph, tree: Tree, labels: list[Floats]) -> float:
+def least_cost(graph: Graph, tree: PricedTree, labels: list[Floats]) -> float:
     """The whole sewer's least cost."""
     total = 0.0
     for place in range(graph.first[1]):
@@ -216,12 +225,12 @@ def least_cost(graph: Graph, tree: Tree, labels: list[Floats]) -> float:
 
 
 @inner_kernel
-def plant(graph: Graph, layout: Ints) -> tuple[Tree, list[Floats]]:
+def unpriced_tree(graph: Graph, layout: Ints) -> tuple[PricedTree, list[Floats]]:
     """A tree whose pipes are all stale. The labels end with those of a head."""
     pipes, exits = len(layout), np.empty_like(graph.first[1:])
     find_exits(graph, layout, exits)
     load = np.zeros((pipes, LOADS + 1))
-    tree = Tree(layout.copy(), exits, load, layout.copy(), np.zeros(pipes, np.bool_))
+    tree = PricedTree(layout.copy(), exits, load, layout.copy(), np.zeros(pipes, np.bool_))
     count = 0
     for pipe in range(pipes):
         count = _mark(graph, tree, pipe, count)
@@ -229,7 +238,7 @@ def plant(graph: Graph, layout: Ints) -> tuple[Tree, list[Floats]]:
 
 
 @inner_kernel
-def _trace_back(pricer: Pricer, tree: Tree, labels: list[Floats], design: Floats) -> None:
+def _trace_back(pricer: Pricer, tree: PricedTree, labels: list[Floats], design: Floats) -> None:
     """Choose each pipe's label from the outlets up, and enter it in the design."""
     graph, site, count = pricer.graph, pricer.site, 0
     allowed = np.full((len(labels), 2), math.inf)  # Size and depth; the last row is an outlet's.
@@ -250,23 +259,23 @@ def _trace_back(pricer: Pricer, tree: Tree, labels: list[Floats], design: Floats
 
 
 @kernel
-def size_layouts(pricer: Pricer, layouts: Ints, targets: Floats, grid: Grid) -> Floats:
+def size_layouts(pricer: Pricer, layouts: Ints, targets: Floats, merging: Merging) -> Floats:
     """The cheapest design for each layout and its targets, as `enter` writes them. Similar layouts
     should be adjacent."""
     graph, pipes = pricer.graph, layouts.shape[1]
     designs = np.empty((len(layouts), 4, pipes))
-    (tree, labels), count = plant(graph, layouts[0]), pipes
+    (tree, labels), count = unpriced_tree(graph, layouts[0]), pipes
     for row in range(len(layouts)):
         if row:
             count = _mark_differences(graph, tree, layouts[row - 1 : row + 1], targets[row - 1 :])
         for pipe in tree.stale[:count][::-1]:
-            labels[pipe] = relabel(pricer, tree, labels, pipe, targets[row], grid)
+            labels[pipe] = relabel(pricer, tree, labels, pipe, targets[row], merging)
         _trace_back(pricer, tree, labels, designs[row])
     return designs
 
 
 @inlined
-def _mark_differences(graph: Graph, tree: Tree, layouts: Ints, targets: Floats) -> int:
+def _mark_differences(graph: Graph, tree: PricedTree, layouts: Ints, targets: Floats) -> int:
     """Go from the first of two layouts to the second, and count the pipes that are then stale."""
     for pipe, course in enumerate(layouts[1]):
         tree.courses[pipe] = course
@@ -279,3 +288,80 @@ def _mark_differences(graph: Graph, tree: Tree, layouts: Ints, targets: Floats) 
         if changed:
             count = mark_change(graph, tree, pipe, old, count)
     return count
+
+
+@inlined
+def _trunk(graph: Graph, tree: PricedTree, move: Ints, count: int) -> int:
+    """How many stale pipes, counted from the outlet, carry all that a move has changed."""
+    trunk = count
+    for place in range(1, count):
+        pipe = tree.stale[place]
+        below = tree.exits[downstream_node(graph, pipe, tree.courses[pipe])]
+        if below != tree.stale[place - 1]:
+            trunk = min(trunk, _place_of(below, tree.stale[:place]) + 1)
+    for change in move:
+        left_outlet = downstream_node(graph, change[0], change[1]) == 0
+        trunk = 0 if left_outlet else min(trunk, _place_of(change[0], tree.stale[:count]))
+    return trunk
+
+
+@inlined
+def _place_of(pipe: int, pipes: Ints) -> int:
+    place = len(pipes) - 1
+    while place >= 0 and pipes[place] != pipe:
+        place -= 1
+    return place
+
+
+@inlined
+def _beaten(new: Floats, old: Floats, margin: float) -> bool:
+    """Whether each new label has an old one that serves as well, and is cheaper by the margin."""
+    for row in range(len(new)):
+        rival = cheapest(old, new[row, SIZE], new[row, END], old[0, :0])
+        if rival < 0 or old[rival, COST] + margin >= new[row, COST]:
+            return False
+    return True
+
+
+@kernel
+def anneal(
+    pricer: Pricer, layout: Ints, targets: Floats, draws: Floats, merging: Merging
+) -> tuple[Ints, float, Ints, float]:
+    """Anneal from a layout: where the chain ends and the best that it met, each with its cost.
+
+    A row of `draws` decides a move, and ends with the rise in cost that the move may bring. Once
+    the old labels of a trunk pipe beat the new by that much, nothing below can save the move.
+    """
+    graph, (tree, labels) = pricer.graph, unpriced_tree(pricer.graph, layout)
+    for pipe in tree.stale[::-1]:
+        labels[pipe] = relabel(pricer, tree, labels, pipe, targets, merging)
+    least = cost = least_cost(graph, tree, labels)
+    best, kept_labels, kept_load = layout.copy(), labels.copy(), tree.load.copy()
+    changes = np.empty((len(tree.exits) + 1, 2), np.int64)
+    for row in draws:
+        move, count = changes[: propose(graph, tree.courses, tree.exits, row, changes)], 0
+        exchange(graph, tree.courses, tree.exits, move)
+        for change in move:
+            count = mark_change(graph, tree, change[0], change[1], count)
+        trunk, tried = _trunk(graph, tree, move, count), math.inf
+        for place in range(count - 1, -1, -1):
+            pipe = tree.stale[place]
+            labels[pipe] = relabel(pricer, tree, labels, pipe, targets, merging)
+            if place < trunk and _beaten(labels[pipe], kept_labels[pipe], row[DRAWS]):
+                break
+        else:
+            tried = least_cost(graph, tree, labels)
+        if tried <= cost + row[DRAWS]:
+            cost = tried
+            for pipe in tree.stale[:count]:
+                kept_labels[pipe] = labels[pipe]
+                copy(tree.load[pipe], kept_load[pipe])
+            if cost < least:
+                best, least = tree.courses.copy(), cost
+        else:
+            exchange(graph, tree.courses, tree.exits, move)
+            for pipe in tree.stale[:count]:
+                labels[pipe] = kept_labels[pipe]
+                copy(kept_load[pipe], tree.load[pipe])
+                tree.marked[pipe] = False
+    return tree.courses, cost, best, least

@@ -8,13 +8,15 @@ from pipefront.solvers.exact.dp import Dp, pipe_tree
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
-_POLISH_PIPES = 2_000_000
-"""With no budget, the pipes laid in polishing what the programme has all but solved."""
 _BATCH_PIPES = 4000
 
 
 class TreeSearch(Solver):
     """Dynamic programming wherever it applies, and as the start of a local search elsewhere."""
+
+    dp: Dp = Dp()
+    polish: int = 2_000_000
+    """With no budget, the pipes laid in polishing what the programme has all but solved."""
 
     def check(self, problem: Problem) -> None:
         pipe_tree(problem)
@@ -24,16 +26,19 @@ class TreeSearch(Solver):
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
         tree = pipe_tree(referee.problem)
-        Dp().design(referee, tree)
-        if tree.goals.obstacles:
-            referee.notes.clear()
-            referee.notes["not_exact"] = tree.goals.obstacles[0]
-        elif not ("lower_bound_on_grid" in referee.notes or tree.goals.traded or tree.timed):
+        self.dp.solve(referee, rng)
+        goals, notes = tree.goals, referee.notes
+        if "optimum" in notes:
+            return
+        if goals.obstacles:
+            notes.clear()
+            notes["not_exact"] = goals.obstacles[0]
+        elif not (goals.floors or goals.traded or tree.timed or tree.local.terms):
             return
         pipes = tree.shape[0]
         size = max(_BATCH_PIPES // pipes, 8)
         brief = referee.budget.open and not tree.goals.obstacles
-        last = referee.evaluations + _POLISH_PIPES // pipes if brief else np.inf
+        last = referee.evaluations + self.polish // pipes if brief else np.inf
         while referee.evaluations < last:
             assert referee.best is not None
             parents = referee.best.designs[rng.integers(len(referee.best), size=size)]

@@ -51,8 +51,8 @@ class _Parent:
 
 
 class Variation:
-    def __init__(self, choice: LayoutChoice, no_wishes: Floats) -> None:
-        self._choice, self._no_wishes = choice, no_wishes
+    def __init__(self, choice: LayoutChoice, no_targets: Floats) -> None:
+        self._choice, self._no_targets = choice, no_targets
         self._looped = len(choice.graph.ends) >= len(choice.graph.node_load)
 
     def children(
@@ -66,7 +66,7 @@ class Variation:
                 child[0] = moved(self._choice.graph, layout, draws)
             if np.array_equal(child[0], layout):
                 for _ in range(rng.integers(1, 3)):
-                    self._rewish(child[1:], parent.some_pipes(rng), parent, mate[1:], rng)
+                    self._change_targets(child[1:], parent.some_pipes(rng), parent, mate[1:], rng)
                 _reconcile(child[1:], parent)
         return children
 
@@ -85,7 +85,7 @@ class Variation:
             load.argsort(kind="stable").tolist(),
         )
 
-    def _rewish(
+    def _change_targets(
         self, targets: Floats, pipes: Bools, parent: _Parent, mate: Floats, rng: np.random.Generator
     ) -> None:
         kind, most = rng.random(), len(self._choice.site.sizes) - 1
@@ -98,7 +98,7 @@ class Variation:
             targets[SMALLEST, pipes] = size
             targets[LARGEST, pipes] = most if step > 0 or rng.random() < 0.5 else size
         else:
-            targets[:, pipes] = (mate if kind < 0.93 else self._no_wishes)[:, pipes]
+            targets[:, pipes] = (mate if kind < 0.93 else self._no_targets)[:, pipes]
 
 
 def _reconcile(targets: Floats, parent: _Parent) -> None:

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from pipefront.studies.entrants import Entrant, build_entrants
 from street_grids import RULES, every_layout, grid_study
 
 import pipefront
@@ -11,6 +10,7 @@ from pipefront.solvers.auto.sewers.layouts import Layouts
 from pipefront.solvers.auto.sewers.moves import DRAWS, moved
 from pipefront.solvers.auto.solver import Auto
 from pipefront.solvers.referee import Budget
+from pipefront.studies.configurations import SolverConfiguration, build_configurations
 from pipefront.studies.runs import perform
 
 SHALLOW = RULES | {"max_depth": "2.2 m"}
@@ -20,7 +20,7 @@ THREE = [{"minimize": "cost"}, {"maximize": "cod_removal"}, {"maximize": "dissol
 
 
 def run(study, evaluations, solver=None):
-    entrant = build_entrants([solver])[0] if solver else Entrant("auto", Auto())
+    entrant = build_configurations([solver])[0] if solver else SolverConfiguration("auto", Auto())
     found = perform(pipefront.load(study).problem, entrant, 0, Budget(evaluations))
     assert found.status == "finished", found.traceback
     return found
@@ -127,3 +127,27 @@ def test_metaheuristics_run_on_a_layout(tmp_path, solver):
         study["objectives"].append({"maximize": "reliability"})
     found = run(study, 300, solver)
     assert pipefront.load(study).problem.verify(found.design(0)).feasible
+
+
+@pytest.mark.parametrize(
+    ("problem", "top"),
+    [
+        ({"pumps": {"cost": "1e9", "force_main": "1e6"}}, {}),
+        ({"drops": {"cost": "1e9", "free_height": "20 m"}}, {}),
+        ({}, {"constraints": ["cost <= 1e9", "flooding <= 0 m3"]}),
+        ({}, {"objectives": [{"minimize": "cost / 1000"}]}),
+        ({}, {"objectives": [{"minimize": "sum(pipe_cost * (fall > 0 m))"}]}),
+    ],
+)
+def test_what_changes_no_optimum_changes_no_search(tmp_path, problem, top):
+    plain = run(grid_study(tmp_path, 4, 5), 400).kept
+    other = run(grid_study(tmp_path, 4, 5, **problem) | top, 400).kept
+    assert other.designs[0, : plain.designs.shape[1]] == pytest.approx(plain.designs[0])
+
+
+def test_a_layout_is_sized_for_its_limits_on_single_pipes(tmp_path):
+    study = grid_study(tmp_path, 3, 3) | {"constraints": "depth_up + depth_down >= 6 m"}
+    best = run(study, 200).kept
+    study["constraints"] = "depth >= 3 m"
+    assert best.feasible[0]
+    assert best.objectives[0, 0] < run(study, 200).kept.objectives[0, 0]
