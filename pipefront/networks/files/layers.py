@@ -1,5 +1,6 @@
 """A layer of a GeoPackage, shapefile or GeoJSON file: as features on a map, and as a table."""
 
+import json
 import re
 import warnings
 from collections import Counter
@@ -62,11 +63,19 @@ def read_features(data: bytes, name: str) -> Features:
             message = f"this holds the layers {listing(layers)}. Name one, as "
             raise InputError(f"{message}'{Path(name).name}#{layers[0]}'.", name)
         features = geopandas.read_file(path, layer=wanted or layers[0], rows=MAX_ROWS + 1)
+        listed = (
+            json.loads(path.read_bytes()).get("features", ()) if path.suffix == ".geojson" else ()
+        )
     if not 0 < len(features) <= MAX_ROWS:
         message = f"a layer needs from 1 to {MAX_ROWS:,} features. Check what was exported."
         raise InputError(message, name)
+    if len(listed) > len(features):  # GDAL passes over them in silence.
+        raise InputError('some features lack "type": "Feature". Export the layer again.', name)
     if "geometry" not in features:
         features = geopandas.GeoDataFrame(features, geometry=[None] * len(features))
+    places = features.get_coordinates()
+    for row in places.index[~np.isfinite(places).all(axis=1)]:
+        raise InputError(f"feature {row + 1} has a point with no place. Draw it again.", name)
     return _tidied(features)
 
 

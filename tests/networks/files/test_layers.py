@@ -105,3 +105,16 @@ def test_a_study_without_layers_imports_none_of_the_libraries():
         "print(*{'geopandas', 'pyogrio', 'shapely', 'rasterio', 'ezdxf'} & set(sys.modules))"
     )
     assert not subprocess.check_output([sys.executable, "-c", script]).strip()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"Feature"', '"Feature "', "some features lack"),
+        ("500000.0", "NaN", "feature 1 has a point"),
+    ],
+)
+def test_a_damaged_feature_is_never_passed_over(tmp_path, old, new, message):
+    text = write_layer(tmp_path / "a.geojson", LINES, **PIPES).read_text("utf-8")
+    with pytest.raises(InputError, match=message):
+        read_table(text.replace(old, new, 1).encode(), "a.geojson")
