@@ -26,19 +26,20 @@ solvers:
     generations: 500
     penalty: 10
 budget: {evaluations: 25000}
+# Cases 2 to 4 lift the limit on filling. At 0.938 a pipe carries the most that it can.
 scenarios:
   1-rules: {}
   2-filling-index:
     problem:
-      rules: {max_filling: 1}
+      rules: {max_filling: 0.938}
     constraints: [filling_index >= 0.9]
   3-velocity-index:
     problem:
-      rules: {max_filling: 1, min_velocity: 0.1 m/s, max_velocity: 8 m/s}
+      rules: {max_filling: 0.938, min_velocity: 0.1 m/s, max_velocity: 8 m/s}
     constraints: [velocity_index >= 0.9]
   4-both-indices:
     problem:
-      rules: {max_filling: 1, min_velocity: 0.1 m/s, max_velocity: 8 m/s}
+      rules: {max_filling: 0.938, min_velocity: 0.1 m/s, max_velocity: 8 m/s}
     constraints: [filling_index >= 0.98, velocity_index >= 0.98]
   5-reliability:
     constraints: [reliability >= 0.85]

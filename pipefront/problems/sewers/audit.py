@@ -35,7 +35,10 @@ def _named(sewer: Sewer, pipes: Bools) -> str:
 
 def _flooding(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:
     if (floods := _values(batch, "flooding") > 0).any():
-        audit.faults.append(f"The manhole at the head of pipe {_named(sewer, floods)} floods.")
+        audit.faults.append(
+            f"The manhole at the head of pipe {_named(sewer, floods)} floods. "
+            "The pipes below it are overfull, or their water stands too high."
+        )
     else:
         audit.checked.append("With backwater and surcharge, the water stays below the ground.")
 

@@ -35,7 +35,7 @@ class Basis:
 
     @property
     def steps(self) -> Floats:
-        """By the size that leaves a manhole and one that arrives, that line's least step down."""
+        """(leaving sizes, arriving sizes): the aligned line's least step down at a manhole."""
         offset = self.rules.offset
         growth = np.maximum(offset[:, None] - offset, 0)
         return np.maximum(self.rules.min_drop - growth, self.line_drop)

@@ -179,32 +179,32 @@ class QualityBatch(Protocol):
 QUALITY_METRICS = Metrics()
 
 
-@QUALITY_METRICS.add("mg/L", "pipe", needs_unit=True, costly=True)
+@QUALITY_METRICS.add("mg/L", "pipe", needs_unit=True, needs="wastewater quality")
 def cod_in(batch: QualityBatch) -> Floats:
     """Chemical oxygen demand at the upstream end, after mixing."""
     return batch.wastewater.cod_in
 
 
-@QUALITY_METRICS.add("mg/L", "pipe", needs_unit=True, costly=True)
+@QUALITY_METRICS.add("mg/L", "pipe", needs_unit=True, needs="wastewater quality")
 def cod_out(batch: QualityBatch) -> Floats:
     """Chemical oxygen demand at the downstream end."""
     return batch.wastewater.cod_out
 
 
-@QUALITY_METRICS.add("mg/L", "pipe", needs_unit=True, costly=True)
+@QUALITY_METRICS.add("mg/L", "pipe", needs_unit=True, needs="wastewater quality")
 def oxygen_out(batch: QualityBatch) -> Floats:
     """Dissolved oxygen at the downstream end."""
     return batch.wastewater.oxygen_out
 
 
-@QUALITY_METRICS.add("mg/L", needs_unit=True, costly=True)
+@QUALITY_METRICS.add("mg/L", needs_unit=True, needs="wastewater quality")
 def cod_removal(batch: QualityBatch) -> Floats:
     """The COD that a pipe removes, as a mean weighted by flow."""
     water = batch.wastewater
     return water.mean(water.cod_in - water.cod_out)
 
 
-@QUALITY_METRICS.add("mg/L", needs_unit=True, costly=True)
+@QUALITY_METRICS.add("mg/L", needs_unit=True, needs="wastewater quality")
 def dissolved_oxygen(batch: QualityBatch) -> Floats:
     """The oxygen that leaves a pipe, as a mean weighted by flow."""
     return batch.wastewater.mean(batch.wastewater.oxygen_out)

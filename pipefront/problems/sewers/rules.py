@@ -78,7 +78,7 @@ class Rules:
         with at("rules"):
             self._read_rules(settings)
         self.standing = list(self._standing(settings, sewer))
-        """Those of the constraints that need no key."""
+        """The constraints that every sewer keeps, whatever the study says."""
         self.constraints += self.standing + list(self._of_works(settings))
         self.program = np.array(list(self._lines()), float).reshape(-1, 2)
         """The rules as `ruled_limits` takes them."""

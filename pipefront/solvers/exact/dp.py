@@ -85,8 +85,9 @@ class Dp(Solver):
     def _solve(self, referee: Referee, tree: PipeTree) -> Floats | None:
         """The cheapest design that meets the floors, if one is found."""
         goals, cheapest = tree.goals, self._least_cost(referee, tree)
-        if (best := cheapest) is None:
+        if cheapest is None:
             return None
+        best: Floats | None = cheapest
         if goals.traded:
             self._trace_front(referee, tree, cheapest)
         if any(tree.account(cheapest)[name] < floor for name, floor in goals.floors.items()):

@@ -76,7 +76,7 @@ class PipeOnGrid(NamedTuple):
     ways: Floats
     """(n, 4): the first n ways to lay the pipe are entered here, by size and depths, and the last
     column is added to the cost of each. They come in the same order whatever they cost."""
-    count: Ints
+    tally: Ints
     """Its one entry counts the ways."""
 
 
@@ -100,8 +100,8 @@ def _extra(laid: PipeOnGrid, size: int, sink: float) -> float:
 
 @inlined
 def _enter_way(laid: PipeOnGrid, size: int, up: float, down: float) -> float:
-    row = laid.count[0]
-    laid.count[0] += 1
+    row = laid.tally[0]
+    laid.tally[0] += 1
     if row >= len(laid.ways):
         return 0.0
     laid.ways[row, 0], laid.ways[row, 1], laid.ways[row, 2] = size, up, down
@@ -243,7 +243,7 @@ def extend_on_grid(
         np.empty(height + pipes * width + turns(laid.trench)),
     )
     labels, total = np.empty((len(limits) * height, WIDTH)), 0
-    free, laid.count[0] = not len(manhole.drop), 0
+    free, laid.tally[0] = not len(manhole.drop), 0
     for size in range(len(limits)):
         _admit(incoming, bounds, rows, manhole.steps[size], prices.offset, size, first, grid, slots)
         if not can_fall(limits[size]):

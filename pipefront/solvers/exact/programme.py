@@ -272,7 +272,7 @@ class GridProgramme:
         if not local.concern(pipe, "pipe"):
             return found
         # That pass has counted the ways to lay the pipe. The next lists them, to be priced.
-        laid = laid._replace(ways=np.zeros((laid.count[0], 4)))
+        laid = laid._replace(ways=np.zeros((laid.tally[0], 4)))
         extend_on_grid(*above, laid, prices)
         laid.ways[:, 3] = local.of_laying(pipe, laid.ways)
         return extend_on_grid(*above, laid, prices)
@@ -288,7 +288,7 @@ class GridProgramme:
             top = (self.limits[pipe, :, TOP_UP] - site.offset).min()
             highest = incoming[:, END].max(initial=0) + site.steps[0, 0] - top
             pump = programme.costs.pump_prices(programme.flow[pipe], highest)
-            pump = pump + local.of_lifts(pipe, PRICE_STEP * np.arange(len(pump)))
+            pump = pump + local.of_lifts(pipe, PRICE_STEP * np.arange(len(pump), dtype=float))
         return Manhole(drop, pump, site.steps)
 
     def _with_mains(

@@ -129,7 +129,7 @@ def test_water_that_backs_up_to_the_ground_fails_a_design(tmp_path):
     given = study(tmp_path, HEADINGS[:-1] + BUILT + rows, rules=rules, diameters=[200, 1500])
     found = given.evaluate()
     assert not found.violations
-    assert found.audit.faults == ["The manhole at the head of pipe a floods."]
+    assert found.audit.faults[0].startswith("The manhole at the head of pipe a floods.")
 
 
 def test_a_force_main_is_sized_against_its_friction(tmp_path):

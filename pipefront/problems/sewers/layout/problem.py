@@ -35,8 +35,8 @@ from pipefront.problems.views import Views
 
 
 class SewerLayout(SewerProblem):
-    """A design is all diameters, all upper inverts and all lower inverts, then all courses, and
-    where force mains are priced, a mark for each."""
+    """A design is all diameters, all upper inverts and all lower inverts, then each pipe's course:
+    whether it is reversed and whether it is cut. Where force mains are priced, a mark follows."""
 
     settings: SewerLayoutSettings
     settings_type = SewerLayoutSettings

@@ -17,7 +17,7 @@ from pipefront.problems.sewers.metrics import METRICS
 _AT_ONCE = 30_000
 
 
-@dataclass(frozen=True)
+@dataclass
 class _OnePipe:
     """Stands in for the problem, in the batches of one pipe."""
 
@@ -53,25 +53,23 @@ class LocalPrices:
         The first kind is by the aligned line, and has the price of a drop manhole. Any second is by
         the step between the inverts.
         """
-        tables = [self.basis.costs.drop_prices[None]]
-        heights = self.basis.costs.drop_heights
-        sizes = self.basis.rules.sizes[:, None]
-        steps = {"diameter": sizes, "joined": 1.0, "drop": heights, "invert_drop": heights}
-        tables[0] = tables[0] + self._total(pipe, "drop", **steps)
+        costs, sizes = self.basis.costs, self.basis.rules.sizes[:, None]
+        pipes: dict[str, Floats | float] = {"diameter": sizes, "joined": 1.0}
+        tables = [costs.drop_prices[None] + self._total(pipe, "drop", costs.drop_heights, **pipes)]
         if any(term.place == "invert_drop" for term in self.terms):
-            tables.append(self._total(pipe, "invert_drop", **steps))
+            tables.append(self._total(pipe, "invert_drop", costs.drop_heights, **pipes))
         return np.stack(np.broadcast_arrays(*tables))
 
     def of_lifts(self, pipe: int, lifts: Floats) -> Floats:
         """Beyond what the pipe costs with no station."""
-        without = np.nan_to_num(self._total(pipe, "lift", lift=0.0), posinf=0.0)
-        return self._total(pipe, "lift", lift=lifts) - without
+        without = np.nan_to_num(self._total(pipe, "lift", 0.0), posinf=0.0)
+        return self._total(pipe, "lift", lifts) - without
 
     def batch(self, pipe: int, ways: Floats, forced: bool) -> SewerBatch:
         """Of a sewer that has only this pipe, with a design for each of the ways."""
         basis, sewer = self.basis, self.sewer.only(pipe)
-        points = {"ground": basis.ground.on(pipe), "crossings": basis.crossings.on(pipe)}
-        problem = _OnePipe(replace(basis, rainfall=None, **points))
+        ground, crossings = basis.ground.on(pipe), basis.crossings.on(pipe)
+        problem = _OnePipe(replace(basis, rainfall=None, ground=ground, crossings=crossings))
         designs = np.column_stack(
             [
                 basis.rules.sizes[ways[:, 0].astype(int)],
@@ -82,8 +80,11 @@ class LocalPrices:
         )
         return SewerBatch(problem, designs, sewer)
 
-    def _total(self, pipe: int, place: Place, **steps: Floats | float) -> Floats:
+    def _total(
+        self, pipe: int, place: Place, height: Floats | float, **known: Floats | float
+    ) -> Floats:
         sewer = self.sewer
         dry = sewer.flow[pipe] if sewer.carried is None else sewer.carried[pipe, DRY]
-        given = Given(length=sewer.length[pipe], flow=sewer.flow[pipe], dry_flow=dry, **steps)
+        given = Given(length=sewer.length[pipe], flow=sewer.flow[pipe], dry_flow=dry, **known)
+        given[place] = height
         return sum((term.price(pipe, given) for term in self.concern(pipe, place)), np.zeros(()))

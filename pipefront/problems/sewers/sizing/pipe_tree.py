@@ -141,8 +141,8 @@ class PipeTree:
         shape = (1, self.shape[0])
         covers = np.full((1, 2, shape[1]), -np.inf)
         site = self.route.site if pumps else self.route.site._replace(pumps=GRAVITY_ONLY)
-        wishes = np.full(shape, -1), covers, np.zeros(shape, np.int64)
-        return lay(self.route._replace(site=site), self._laying_limits, *wishes)[0]
+        targets = np.full(shape, -1), covers, np.zeros(shape, np.int64)
+        return lay(self.route._replace(site=site), self._laying_limits, *targets)[0]
 
     def lay(self, targets: LayingTargets) -> Floats:
         return lay(self.route, self._laying_limits, *targets)
