@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from itertools import pairwise
 
 from pipefront.errors import InputError, unknown
 from pipefront.networks.files.inp import Inp, Row
@@ -65,7 +64,6 @@ def check_rows(inp: Inp, rows: list[Row], codec: str) -> None:
     if first_rule and not _FREE_TEXT.match(f"RULES {first_rule.fields[0]}"):
         raise inp.fault(first_rule, "a rule starts with a line such as 'RULE 1'. Add it.")
     _check_graph(inp, nodes, links)
-    _check_curves(inp, rows)
     inp.encoding.disclose([*nodes, *links])
 
 
@@ -134,31 +132,6 @@ def _particulars(row: Row) -> str | None:
     if row.section == "OPTIONS" and keyword.startswith(("UNIT", "HEADL")) and len(fields) < 2:
         return f"'{fields[0]}' needs a value. Add it."
     return None
-
-
-def _check_curves(inp: Inp, rows: list[Row]) -> None:
-    """EPANET takes these without a word, and then gives absurd levels or costs."""
-    curves: dict[str, list[float]] = {}
-    for row in rows:
-        if row.section == "CURVES":
-            curves.setdefault(row.fields[0], []).append(float(row.fields[2]))
-    for row in rows:
-        name, fields = row.fields[0], row.fields
-        if row.section == "TANKS" and len(fields) > 7 and fields[7] in curves:
-            volumes = curves[fields[7]]
-            if volumes[0] >= volumes[-1] or any(high < low for low, high in pairwise(volumes)):
-                cause = f"the volumes in curve '{fields[7]}' of tank '{name}' do not rise"
-                raise inp.fault(row, f"{cause}. Give the volume that lies below each level.")
-            if float(fields[5]) == 0:
-                cause = f"tank '{name}' has no diameter, so EPANET ignores its volume curve"
-                raise inp.fault(row, f"{cause} and never moves its level. Give it any diameter.")
-        if row.section == "ENERGY" and len(fields) > 2 and fields[-2].upper().startswith("EFFI"):
-            is_global = name.upper().startswith("GLOB")
-            stated = [float(fields[-1])] if is_global and _NUMBER.fullmatch(fields[-1]) else []
-            best = max(stated if is_global else curves.get(fields[-1], []), default=100)
-            if best <= 1:
-                cause = f"the efficiency is at most {best:g}, which EPANET reads as {best:g}%"
-                raise inp.fault(row, f"{cause}. Give it in per cent, as 75 for 0.75.")
 
 
 def _check_graph(inp: Inp, nodes: dict[str, Row], links: dict[str, Row]) -> None:

@@ -136,19 +136,6 @@ class WaterNetwork:
         return np.array([rows[self.nodes[k]][2:5] for k in self.tanks], float).reshape(-1, 3)
 
     @cached_property
-    def source_heads(self) -> Floats:
-        """Per tank its floor, and per reservoir its head.
-
-        To EPANET a tank with no diameter is a reservoir, whose head includes its initial level.
-        """
-        rows = {row.fields[0]: row.fields for row in self.rows if row.section in NODES[1:]}
-        heads = self.elevation.copy()
-        for node in np.flatnonzero(self.node_type == NodeType.RESERVOIR):
-            if len(fields := rows[self.nodes[node]]) > 3:
-                heads[node] += float(fields[2]) * self.units.length
-        return heads[len(self.junctions) :]
-
-    @cached_property
     def stated_powers(self) -> dict[int, float]:
         """By link, the kW (or hp, in US units) of each pump that has no curve."""
         return {
@@ -205,6 +192,12 @@ def read_network(inp: Inp) -> WaterNetwork:
     node_type = np.array([project.get("getnodetype", i, returns="i") for i in nodes])
     link_type = np.array([project.get("getlinktype", i, returns="i") for i in links])
     start, end = np.array([project.get("getlinknodes", i, returns="ii") for i in links]).T - 1
+    names = [project.get("getnodeid", i, returns="s") for i in nodes]
+    elevation = project.node_values(Node.ELEVATION)
+    # To EPANET a tank with no diameter is a reservoir, whose head includes its initial level.
+    for row in rows:
+        if row.section in NODES[1:] and len(row.fields) > 5 and float(row.fields[5]) == 0:
+            elevation[names.index(row.fields[0])] += float(row.fields[2])
     return WaterNetwork(
         inp=inp,
         rows=rows,
@@ -216,9 +209,9 @@ def read_network(inp: Inp) -> WaterNetwork:
         duration=duration,
         step=step,
         clock_start=project.get("gettimeparam", Time.CLOCK_AT_START, returns="l"),
-        nodes=[project.get("getnodeid", i, returns="s") for i in nodes],
+        nodes=names,
         node_type=node_type,
-        elevation=project.node_values(Node.ELEVATION) * units.length,
+        elevation=elevation * units.length,
         links=[project.get("getlinkid", i, returns="s") for i in links],
         link_type=link_type,
         start=start,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pipefront.errors import listing
+from pipefront.errors import InputError, listing
 from pipefront.networks.files.inp import Row
 from pipefront.networks.water.epanet22 import option, pressure_word
 from pipefront.networks.water.epanet_text import as_epanet_reads, is_disabled
@@ -11,10 +11,36 @@ from pipefront.networks.water.network import PRESSURE_VALVES, LinkType, NodeType
 _TWO_WORDS = "SPEC", "EMIT", "DEMAND", "MINI", "REQ", "BACK"  # Options, as EPANET matches them.
 
 
-def input_remarks(network: WaterNetwork) -> list[str]:
-    """Sentences for the user."""
+def input_remarks(network: WaterNetwork, strict: bool = True) -> list[str]:
+    """Sentences for the user. If `strict`, the first of the `absurdities` is raised."""
+    if strict and (fault := next(absurdities(network), None)):
+        raise fault
     remarks = [*_of_lines(network), *_of_options(network), *_of_pressures(network)]
     return [f"{network.inp.name}: {remark}" for remark in remarks]
+
+
+def absurdities(network: WaterNetwork) -> Iterator[InputError]:
+    """What EPANET takes without a word, and then gives absurd levels or costs for."""
+    inp, curves = network.inp, dict[str, list[float]]()
+    for row in network.rows:
+        if row.section == "CURVES":
+            curves.setdefault(row.fields[0], []).append(float(row.fields[2]))
+    for row in network.rows:
+        name, fields = row.fields[0], row.fields
+        if row.section == "TANKS" and len(fields) > 7 and fields[7] in curves:
+            volumes = curves[fields[7]]
+            if volumes[0] >= volumes[-1] or volumes != sorted(volumes):
+                cause = f"the volumes in curve '{fields[7]}' of tank '{name}' do not rise"
+                yield inp.fault(row, f"{cause}. Give the volume that lies below each level.")
+            if float(fields[5]) == 0:
+                cause = f"tank '{name}' has no diameter, so EPANET ignores its volume curve"
+                yield inp.fault(row, f"{cause} and never moves its level. Give it any diameter.")
+        if row.section == "ENERGY" and len(fields) > 2 and fields[-2].upper().startswith("EFFI"):
+            is_global = name.upper().startswith("GLOB")
+            best = float(fields[-1]) if is_global else max(curves.get(fields[-1], [100]))
+            if best <= 1 and len(network.pumps):
+                cause = f"the efficiency is at most {best:g}, which EPANET reads as {best:g}%"
+                yield inp.fault(row, f"{cause}. Give it in per cent, as 75 for 0.75.")
 
 
 def _of_lines(network: WaterNetwork) -> Iterator[str]:

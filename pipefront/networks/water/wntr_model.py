@@ -7,7 +7,6 @@ from typing import Any
 
 from pipefront.errors import InputError, listing, warn
 from pipefront.networks.files.inp import Inp, Row
-from pipefront.networks.files.text import legible
 from pipefront.networks.units import NUMBER
 from pipefront.networks.water.epanet22 import as_epanet22, beyond_epanet22, option
 from pipefront.networks.water.network import WaterNetwork, read_network
@@ -58,7 +57,7 @@ def _text(network: WaterNetwork) -> str:
     rows = [row for row in network.rows if row.section not in ("TIMES", "OPTIONS")]
     for row in [*rows, *_options(network), *_times(network), *_drawing(network)]:
         comment = network.inp.lines[row.index].partition(";")[2].strip()
-        category = f" ;{legible(comment)}" if row.section == "DEMANDS" and comment else ""
+        category = f" ;{comment}" if row.section == "DEMANDS" and comment else ""
         lines += [f"[{row.section}]", " ".join(field or "*" for field in row.fields) + category]
     return "\n".join([*lines, "[END]", ""])
 

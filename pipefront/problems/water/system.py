@@ -125,7 +125,7 @@ class WaterSystem(Problem):
         super().__init__(settings, inputs)
         with at("network"):
             given = read_network(Inp.read(inputs.read(settings.network), settings.network))
-        self.remarks += input_remarks(given)
+        self.remarks += input_remarks(given, strict=not settings.defaults)
         self.model = model = Model(given)
         self.decisions = self.decide(inputs)
         self._lay_out()
@@ -265,7 +265,7 @@ class WaterSystem(Problem):
             batch = self.files.written(design)
             both = [
                 lambda: batch.solved_states,
-                batch.simulation(case_verifier).open_older,
+                batch.simulation(case_verifier).open_epanet22,
             ]
             map_threads(lambda open_solver: open_solver(), both)
         return super().verify(design)

@@ -49,6 +49,11 @@ class EpanetEngine:
     fallbacks = 0
     quality = False
     """Whether water quality is routed too."""
+    warm_starts = False
+    """Whether a row starts from the flows of the one before, which halves the trials of a family.
+
+    Its last digits then depend on the batch, so a search must not use this.
+    """
 
     def __init__(
         self,
@@ -195,6 +200,7 @@ class EpanetEngine:
             report_step=project.get("gettimeparam", Time.REPORT_STEP, returns="l"),
             since=start,
             quality=self.quality,
+            warm_starts=self.warm_starts,
             watch=watch_for(network, model.number, self.plain),
             hydrant=model.hydrant,
             fire_category=model.fire_category,

@@ -18,7 +18,7 @@ from pipefront.networks.water.toolkit import Link, Node, Option, Time
 TIME, ITERATIONS, ERROR, RESTARTED, FIRST_PROBE = range(5)
 """The columns of the log."""
 _ERRORS = 100  # Lower codes are warnings.
-_FRESH_FLOWS = 10  # So that no row starts from the solution of the one before.
+_FRESH_FLOWS = 10  # Otherwise a row starts from the solution of the one before.
 _OUT_OF_ROOM = -1
 _RESTARTS = 2
 
@@ -74,6 +74,7 @@ class Run(NamedTuple):
     """Earlier steps go unrecorded."""
     quality: bool
     """Whether water quality is routed beside the hydraulics."""
+    warm_starts: bool
     watch: Watch
     hydrant: Ints
     """A junction that draws each row's fire, and the pipe to it; else empty."""
@@ -142,12 +143,12 @@ def _prepare(toolkit: Toolkit, run: Run, changes: Changes, row: int) -> bool:
 
 
 @inlined
-def _begin(toolkit: Toolkit, run: Run, changes: Changes, row: int) -> None:
+def _begin(toolkit: Toolkit, run: Run, changes: Changes, row: int, warm: bool) -> None:
     if run.start:
         # Steps end at each reporting time, and EPANET takes the first from the step's length.
         first_report = (run.start // run.report_step + 1) * run.report_step
         en.set_time(toolkit, Time.REPORT_STEP.value, first_report)
-    en.initialise(toolkit, _FRESH_FLOWS)
+    en.initialise(toolkit, 0 if warm else _FRESH_FLOWS)
     for k in range(len(changes.target)):
         if changes.target[k] == Target.OPENING and not np.isnan(changes.values[row, k]):
             en.set_link(toolkit, changes.element[k], changes.code[k], changes.values[row, k])
@@ -224,12 +225,13 @@ def run_rows(toolkit: Toolkit, run: Run, changes: Changes, log: Log, rows: Ints,
     clock, scratch = np.zeros(1, en.CLOCK), np.zeros(1)
     for k in range(first, len(rows)):
         steps, converged = 0, False
+        warm = run.warm_starts and k > first and log.converged[rows[k - 1]]
         entries, accepted = log.values[rows[k]], _prepare(toolkit, run, changes, k)
         # A tight aim may use up the trials, and EPANET then stops checking the links' states.
         for again in range(accepted * (1 + (run.aim < run.accuracy))):
             if again:
                 en.set_option(toolkit, Option.ACCURACY.value, run.accuracy)
-            _begin(toolkit, run, changes, k)
+            _begin(toolkit, run, changes, k, warm and not again)
             steps, converged = _simulate(toolkit, run, changes.levels[k], entries, clock, scratch)
             if again:
                 en.set_option(toolkit, Option.ACCURACY.value, run.aim)

@@ -252,8 +252,8 @@ def read_family(
     return family
 
 
-def read_fire_flow(text: str, network: WaterNetwork) -> float:
-    if (flow := quantity(text, "gpm" if network.units.us else "L/s", bare=False)) <= 0:
+def read_fire_flow(text: str, network: WaterNetwork, strict: bool = True) -> float:
+    if (flow := quantity(text, "gpm" if network.units.us else "L/s", bare=False)) <= 0 and strict:
         raise InputError("a fire draws water. Give a flow above 0.")
     return flow
 

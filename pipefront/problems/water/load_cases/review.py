@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
+from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import InputError, at, listing, warn
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.assessment import TOLERANCE, Margin
@@ -29,19 +29,23 @@ _ROUNDS = 8
 _NO_GAIN = 0.02  # The share of a miss that all the changes that help may add up to.
 
 
-def prepare(problem: Problem, cases: LoadCases, largest: Ints | None) -> None:
+def prepare(
+    problem: Problem, cases: LoadCases, largest: Ints | None, fullest: Array | None = None
+) -> None:
     """Settle what the families ask, once a problem has its objectives and constraints.
 
     `largest` is the design with the largest pipes, where pipes are all that is designed.
+    Otherwise `fullest` may be one in which every way to a customer is built and running.
     """
+    fullest = fullest if largest is None else largest
     cases.settle_confidence([*problem.objectives, *problem.constraints])
     for number, entry in enumerate(cases.settings.load_cases):
         family = cases.families.get(entry.name)
         if not isinstance(family, ListedFamily):
             continue
         told = len(family.left_out)
-        if isinstance(family, Closures) and largest is not None and cases.network.features:
-            family.set_aside(_dry_at_once(problem, cases.network, family, largest))
+        if isinstance(family, Closures) and fullest is not None and cases.network.features:
+            family.set_aside(_dry_at_once(problem, cases.network, family, fullest))
         if FAILS_LARGEST in entry.excepted:
             if largest is None:
                 with at("problem", "load_cases", number, "except"):
@@ -58,7 +62,7 @@ def prepare(problem: Problem, cases: LoadCases, largest: Ints | None) -> None:
 
 
 def _dry_at_once(
-    problem: Problem, network: WaterNetwork, family: Closures, largest: Ints
+    problem: Problem, network: WaterNetwork, family: Closures, fullest: Array
 ) -> dict[str, list[str]]:
     """By link, the customers who lose all supply as the run begins.
 
@@ -68,7 +72,7 @@ def _dry_at_once(
     if family.case.follows_base_run(network, network.controlled):
         return {}
     case = replace(family.case, load=replace(family.case.load, times=(), duration=0.0))
-    batch: Any = problem.batch(largest[None])
+    batch: Any = problem.batch(fullest[None])
 
     def dry(members: Members | None) -> Bools:
         states = batch.facing(case, members).states

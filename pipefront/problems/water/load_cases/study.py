@@ -58,6 +58,8 @@ class LoadCases(Mapping[str, Case]):
     ) -> None:
         self.settings, self.network, self._scope = settings, network, scope
         self._beside, self._reserves, self._resized = beside or {}, reserves or {}, resized
+        self._strict = not settings.defaults
+        """A stored study must open, so its slips are left for verification to report."""
         self._span = network.duration if duration is None else duration
         self.constraints: list[Constraint] = []
         """Each case's least pressure, and the constraints that it states itself."""
@@ -151,7 +153,7 @@ class LoadCases(Mapping[str, Case]):
             with at("fire_flow", junction):
                 if junction not in network.junctions:
                     raise InputError(unknown("junction", junction, network.junctions))
-                fires[junction] = read_fire_flow(flow, network)
+                fires[junction] = read_fire_flow(flow, network, self._strict)
         with at("closed"):
             closed = self._with_duplicates(select_links, entry.closed)
         with at("running"):
@@ -178,6 +180,8 @@ class LoadCases(Mapping[str, Case]):
             with at("start"):
                 start = self._bounded(_time_in_run(entry.start or "0 h", network))
                 step = _step_for(entry, round(start), network)
+                if self._strict and step and step < min(MINUTE, network.step):
+                    raise InputError("start on a whole minute of the network's patterns.")
             with at("duration"):
                 duration = self._bounded(seconds(entry.duration or "0 h"))
             return replace(load, times=(), start=start, duration=duration, report_step=step)
@@ -292,11 +296,7 @@ def _step_for(entry: LoadCase, start: int, network: WaterNetwork) -> int | None:
         return None
     project, codes = network.open(), (Time.PATTERN_STEP, Time.PATTERN_START, Time.REPORT_STEP)
     step, offset, report = (project.get("gettimeparam", code, returns="l") for code in codes)
-    if not (start + offset) % step:
-        return None
-    if (shorter := math.gcd(start, step, offset, report)) < min(MINUTE, network.step):
-        raise InputError("start on a whole minute of the network's patterns.")
-    return shorter
+    return math.gcd(start, step, offset, report) if (start + offset) % step else None
 
 
 def _only_at(term: Term, bound: Bools) -> Term:

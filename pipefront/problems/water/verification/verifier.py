@@ -20,7 +20,8 @@ from pipefront.networks.water.epanet22 import as_epanet22, beyond_epanet22, misr
 from pipefront.networks.water.libraries import LIBRARY, epanet22_library, version
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.portable import FINEST_ACCURACY, MANY_LINKS, TIGHTENED, refusal
+from pipefront.networks.water.portable import FINEST_ACCURACY, TIGHTENED, refusal
+from pipefront.networks.water.remarks import absurdities
 from pipefront.problems.audit import Audit
 from pipefront.problems.margins import clock
 from pipefront.problems.water.verification import alerts
@@ -28,8 +29,6 @@ from pipefront.problems.water.verification.case_file import CaseFile
 from pipefront.problems.water.verification.findings import Finding, Place, named
 from pipefront.problems.water.verification.laws import breaches, laws_of
 from pipefront.problems.water.verification.limits import Allowances, unserved
-
-__all__ = ["MANY_LINKS", "SINGLE_ENGINE", "Terms", "Verifier", "failure"]
 
 SINGLE_ENGINE = "Water age and the reliability of supply in EPANET 2.2; they come from 2.3 alone."
 _AGREEMENT = 0.01  # m
@@ -67,7 +66,7 @@ class Verifier:
     def solve(self, variants: Variants | None = None, rows: int = 1) -> EpanetStates:
         return self.engine.solve(np.zeros((rows, 1), int), variants)
 
-    def open_older(self) -> None:
+    def open_epanet22(self) -> None:
         """Get EPANET 2.2 ready for the base case. A fault is left for the audit to report."""
         if (library := epanet22_library()) and not beyond_epanet22(self.file):
             with suppress(InputError):
@@ -105,8 +104,11 @@ class Verifier:
             span = f"at {listing(map(clock, load.times))}"
         begins = f", from {clock(load.start)}" if load.start else ""
         audit = Audit(checked=[f"{place.name[0].upper()}{place.name[1:]}, {span}{begins}."])
+        if min(load.fire_flow.values(), default=0) < 0:
+            audit += Audit(faults=[f"In {place.name} a fire flow is negative."])
         if place.case or place.period:
             return audit
+        audit += Audit(faults=[f"In the file {fault.message}" for fault in absurdities(file)])
         if any(TIGHTENED in line for line in file.inp.lines):
             audit += Audit(checked=[f"The file's {TIGHTENED}"])
         if file.duration and (load.times or duration < file.duration):
@@ -137,10 +139,12 @@ class Verifier:
     ) -> EpanetStates:
         if (key := (library, own_accuracy)) not in self._plain:
             file = self.file if library is LIBRARY else as_epanet22(self.file)
-            how = {"plain": True, "tighten": not own_accuracy}
-            self._plain[key] = EpanetEngine(
-                file, self.engine.options, self.load, library=library, **how
+            engine = EpanetEngine(
+                file, self.engine.options, self.load, True, library, tighten=not own_accuracy
             )
+            # Whether a pump of stated power stalls turns on the first flows.
+            engine.warm_starts = not (engine.duration or file.stated_powers)
+            self._plain[key] = engine
         return self._plain[key].solve(np.zeros((rows, 1), int), variants)
 
     def _confirmations(

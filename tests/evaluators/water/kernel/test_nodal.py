@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+import towns
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from plain_epanet import plain_run
@@ -224,3 +225,42 @@ def test_the_plan_of_a_grid_grows_little_faster_than_the_grid():
         return sum(part.nbytes for part in engine.nodal.tables.model.mesh)
 
     assert entries(60) < 6.5 * entries(30)
+
+
+def with_rule(premise, *edits):
+    rule = f"RULE 2\nIF {premise}\nTHEN PIPE p6 STATUS IS CLOSED\nELSE PIPE p6 STATUS IS OPEN\n"
+    return towns.edited(
+        "[TIMES]", f"{rule}[TIMES]", "[PUMPS]", "p6 B C 300 150 120\n[PUMPS]", *edits
+    )
+
+
+ODD_TOWNS = {
+    "a tank with no diameter": towns.edited("0.5 6 14", "0.5 6 0"),
+    "a rule on a throttle's status": with_rule(
+        "VALVE v STATUS IS OPEN",
+        *("PRV 40", "TCV 40\n[STATUS]\nv Closed", "LINK v 35 AT TIME 1", ""),
+        *("RULE 1", "RULE 0\nIF SYSTEM TIME >= 1\nTHEN VALVE v SETTING IS 9\nRULE 1"),
+    ),
+    "a rule on demand with an emitter": with_rule(
+        "JUNCTION B DEMAND > 10", "[CURVES]", "[EMITTERS]\nB 0.5\n[CURVES]"
+    ),
+    "a rule on a reservoir's level": with_rule(
+        "RESERVOIR R LEVEL > 1", "R 20", "R 20 tide", "day 0.5", "tide 1 1.2\nday 0.5"
+    ),
+    "a rule on total demand with a well": with_rule(
+        "SYSTEM DEMAND > 25", "[CURVES]", "[DEMANDS]\nB 6 day\nB -5\n[CURVES]"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ODD_TOWNS)
+def test_odd_tanks_and_rules_give_the_heads_of_a_users_own_run(name):
+    states, plain = run(ODD_TOWNS[name])[1], plain_run(ODD_TOWNS[name])
+    assert states.pressure[:, 0] == pytest.approx(plain.pressure[:, :4], abs=0.01)
+
+
+def test_a_positional_valve_hands_over_its_opening():
+    text = towns.edited("PRV 40", "PCV 40 3 k", "d 40 45", "k 30 10\nk 100 100")
+    valve = towns.network_of(text).link_index["v"]
+    for engine in ("auto", "epanet"):
+        assert run(text, wish=engine)[1].last_setting[0, 0, valve] == pytest.approx(35)

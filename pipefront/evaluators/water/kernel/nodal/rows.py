@@ -72,7 +72,7 @@ class RowMaker:
         tables, network, devices = self.tables, self.network, self.tables.devices
         start = np.zeros((1, self.parts["setting"].stop))
         part, links = self._views(start), tables.skeleton.device_link
-        part["floor"][:] = network.source_heads
+        part["floor"][:] = network.elevation[len(network.junctions) :]
         self._size_tanks(part, Variants())
         part["threshold"][:] = list(tables.thresholds.values())
         for place, table in self._curves.values():
