@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from pipefront.problems.metrics import Batch, Metrics
     from pipefront.problems.problem import Problem
     from pipefront.problems.views import Chart, Heading, Levels, NetworkMap, Series, Views
-    from pipefront.problems.water.decisions.added import Decision
+    from pipefront.problems.water.attributes import Variable
+    from pipefront.problems.water.decisions.own import Decision
     from pipefront.results import Results, ScenarioResults
     from pipefront.settings import Settings
     from pipefront.solvers.referee import Referee
@@ -47,6 +48,7 @@ __all__ = [
     "Settings",
     "Solver",
     "Study",
+    "Variable",
     "Views",
     "load",
     "open_results",
@@ -61,8 +63,8 @@ _HOMES = ("errors", "settings", "problems.views", "problems.metrics", "solvers.r
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'pipefront' has no attribute '{name}'")
-    if name == "Decision":
-        return import_module("pipefront.problems.water.decisions.added").Decision
+    if name in ("Decision", "Variable"):
+        return getattr(import_module("pipefront.problems.water.decisions.own"), name)
     modules = (import_module(f"pipefront.{home}") for home in _HOMES)
     return next(getattr(module, name) for module in modules if hasattr(module, name))
 

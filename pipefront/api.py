@@ -194,7 +194,7 @@ def register_problem(kind: str, problem: type[Problem]) -> None:
 
 def register_decision(name: str, decision: type) -> None:
     """Let a `water-system` study hold a sort of decision of your own, under `decisions:`."""
-    from pipefront.problems.water.decisions.added import Decision
+    from pipefront.problems.water.decisions.own import Decision
     from pipefront.problems.water.system import WaterSystem
 
     _require_subclass(decision, Decision)

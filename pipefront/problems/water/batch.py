@@ -1,9 +1,8 @@
 """Designs of a pressurised network, with their hydraulics."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from pipefront.problems.problem import Problem
 from pipefront.problems.water.load_cases.batch import CaseBatch
 from pipefront.problems.water.load_cases.rows import Rows
 from pipefront.problems.water.load_cases.study import Case
+from pipefront.problems.water.model import Overrides
 from pipefront.problems.water.simulations import Hydraulics, Simulation, Simulations
 
 T = TypeVar("T")
@@ -25,7 +25,7 @@ _US_HEADS = {"pressure": "psi", "head": "ft", "elevation": "ft", "headloss": "ft
 _US_STORAGE = {"m": "ft", "m3": "ft3"}
 
 
-class WaterBatch(CaseBatch, ABC):
+class WaterBatch(CaseBatch):
     """Designs under one load case. Nothing is simulated until a metric asks.
 
     Arrays per element cover all of `network`, whether a design builds the element or not.
@@ -46,18 +46,27 @@ class WaterBatch(CaseBatch, ABC):
         self.results: dict[type[Simulation], Any] = {}
         """Of the simulations that have been run."""
 
+    @lazy
+    def overrides(self) -> Overrides:
+        """What the designs change, apart from their load case."""
+        return self.model.overrides(self.designs)
+
     @property
-    @abstractmethod
     def choices(self) -> Ints:
-        """What picks each design's options of the model."""
+        return self.overrides.choices
 
-    @property
-    @abstractmethod
-    def own_variants(self) -> Variants | None:
-        """How else the designs differ."""
+    def cost(self) -> Floats:
+        return np.add.reduce([decision.cost(self) for decision in self.model.decisions])
 
-    @abstractmethod
-    def cost(self) -> Floats: ...
+    def under(self, case: Case, rows: Rows) -> Self:
+        designs = self.designs[rows.designs]
+        batch = type(self)(self.problem, designs, self._simulations_for(rows), case, rows)
+        if not np.may_share_memory(self.choices, self.designs):  # Else there is nothing to decode.
+            batch.overrides = self.overrides.take(rows.designs)
+        return batch
+
+    def _simulations_for(self, rows: Rows) -> Simulations:
+        return self.simulations
 
     @property
     def controlled(self) -> Ints:
@@ -66,7 +75,7 @@ class WaterBatch(CaseBatch, ABC):
 
     @lazy
     def variants(self) -> Variants | None:
-        own = self.own_variants
+        own = self.overrides.variants
         return own if self.rows is None else self.rows.variants(own, self.model.solved)
 
     def simulation(self, kind: Callable[[Simulations, Case], T]) -> T:
@@ -106,11 +115,19 @@ class WaterBatch(CaseBatch, ABC):
     def stored(self, level: Floats) -> Floats:
         """The water in each tank at a level; none in a tank that is not built."""
         volume = self.model.tanks.volume(level, self["tank_diameter"])
-        return volume if self._built is None else volume * self._built
+        return volume * self.built_tanks if len(self.model.new_nodes) else volume
 
     @lazy
-    def _built(self) -> Bools | None:
-        return self.model.built_tanks(self.choices)
+    def built_nodes(self) -> Bools:
+        """(designs, nodes)."""
+        if not len(self.model.new_nodes):
+            return np.ones((len(self), len(self.nodes)), bool)
+        return self.model.built_nodes(self.choices)
+
+    @lazy
+    def built_tanks(self) -> Bools:
+        """(designs, tanks), of those that the metrics cover."""
+        return self.built_nodes[:, [self.network.node_index[tank] for tank in self.model.tank_ids]]
 
     @lazy
     def link_ends(self) -> tuple[Floats, Floats]:
@@ -146,17 +163,25 @@ class WaterBatch(CaseBatch, ABC):
         return np.nan_to_num(evaluate(self.conditions.min_pressure, self))
 
     def present(self, per: str) -> Bools | None:
-        """A pipe that is not laid, or is closed for good, is bound by no limit."""
-        if per == "junction" and self.rows:
-            return self.rows.served(self.network)
+        """What is not built, or is closed for good, is bound by no limit."""
+        network, given = self.network, self.model.given
+        new_junctions = len(network.junctions) > len(given.junctions)
+        if per == "junction":
+            served = self.rows.served(network) if self.rows else None
+            if not new_junctions:
+                return served
+            return self.built_nodes[:, : len(network.junctions)] & (
+                True if served is None else served
+            )
         if per == "tank":
-            return self._built
+            return self.built_tanks if len(self.model.new_nodes) else None
         if per != "pipe":
             return None
         shut = self.shut()
-        if self.network is self.model.given and not shut.any():
+        if len(network.pipes) == len(given.pipes) and not shut.any():
             return None
-        return self.of_pipes((self.link_diameter > 0) & ~shut)
+        laid = (self.link_diameter > 0) & ~shut
+        return self.of_pipes(laid & self.built_nodes[:, network.start] if new_junctions else laid)
 
     def shut(self) -> Bools:
         """The links that are closed throughout, for all designs or for each."""

@@ -6,20 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Array
+from pipefront.arrays import Array, Bools
 from pipefront.errors import InputError, listing, unknown
+from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Column, Table
+from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork, read_network
 from pipefront.networks.water.portable import make_runnable
 from pipefront.problems.problem import Problem
-from pipefront.problems.water.decisions.decision import Decision
-from pipefront.problems.water.design_batch import DesignBatch, FileBatch
+from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.file_batch import FileBatch
+from pipefront.problems.water.model import Model
 from pipefront.problems.water.operation.controls import last_at_least
 from pipefront.problems.water.period.extended import ExtendedPeriod
 from pipefront.problems.water.period.water_age import WaterAge
 from pipefront.problems.water.simulations import Simulations
-from pipefront.problems.water.tanks.design_files import stop_leaks
+from pipefront.problems.water.variables import DecisionTable
+
+_NUDGE = 1e-7  # Of the file's unit of length.
+_MOST_NUDGES = 20
 
 
 class DesignFiles:
@@ -28,11 +34,12 @@ class DesignFiles:
     def __init__(
         self,
         problem: Problem,
-        decisions: Sequence[Decision],
         simulations: Simulations,
         duration: float,
     ) -> None:
-        self.problem, self.decisions, self.simulations = problem, decisions, simulations
+        self.problem = problem
+        self.simulations = simulations
+        self.decisions: Sequence[DecisionTable] = simulations.model.decisions
         self.model, self.duration = simulations.model, duration
         # A result is verified, tabulated and drawn, and EPANET is slow to open a large file.
         self._last_written: tuple[bytes, bytes] | None = None
@@ -48,10 +55,10 @@ class DesignFiles:
             last = self._last_written = key, self._inp(design).to_bytes()
         return last[1]
 
-    def written(self, design: Array) -> DesignBatch:
+    def written(self, design: Array) -> WaterBatch:
         """The batch of a design's file, unless EPANET would refuse that."""
         if not self.writable(design):
-            return DesignBatch(self.problem, design[None], self.decisions, self.simulations)
+            return WaterBatch(self.problem, design[None], self.simulations)
         return self._batch(self._opened(self.content(design), "design.inp"), design)
 
     def read_inp(self, content: bytes, name: str) -> FileBatch:
@@ -63,12 +70,12 @@ class DesignFiles:
     def table(self, design: Array) -> dict[str, Any]:
         """Each decision's rows in turn, under all their columns."""
         batch = self.written(design)
-        tables = {decision.name: decision.rows(batch) for decision in self.decisions}
+        tables = {decision.name: decision.table(batch) for decision in self.decisions}
         return _joined(tables) if len(tables) > 1 else tables[self.decisions[0].name]
 
-    def read_table(self, table: Table) -> DesignBatch:
+    def read_table(self, table: Table) -> WaterBatch:
         parts = zip(self.decisions, _parted(table, [decision.name for decision in self.decisions]))
-        return self.written(np.hstack([decision.read_rows(rows) for decision, rows in parts]))
+        return self.written(np.hstack([decision.read_table(rows) for decision, rows in parts]))
 
     def _inp(self, design: Array) -> Inp:
         inp = self.model.given.inp.copy()
@@ -104,7 +111,7 @@ class DesignFiles:
         return file
 
     def _batch(self, opened: Simulations, design: Array) -> FileBatch:
-        return FileBatch(self.problem, design[None], self.decisions, opened)
+        return FileBatch(self.problem, design[None], opened)
 
 
 def _joined(tables: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -137,3 +144,34 @@ def _only(table: Table, rows: list[int]) -> Table:
         for name, column in table.columns.items()
     }
     return replace(table, columns=columns, lines=[table.lines[row] for row in rows])
+
+
+def leaking(written: Model, duration: float) -> Bools:
+    """The tanks of a file that take in water when full, although they cannot overflow.
+
+    For some sizes, rounding leaves a full tank a hair below its full level, and EPANET 2.3 then
+    fails to shut its inlet. Our own runs correct that, and the user's would not.
+    """
+    tanks, file = written.tanks, written.solved
+    engine = EpanetEngine(file, written.options, Load(duration=duration), plain=True)
+    states, sources = (
+        engine.solve(np.zeros((1, 1), int)),
+        (tanks.nodes - len(file.junctions)).clip(0),
+    )
+    full = states.source_head[:, 0, sources] > tanks.given.elevation + tanks.given.height - 1e-7
+    filling = states.supply[:, 0, sources] < -1e-6
+    return (full & filling).any(axis=0) & ~tanks.can_overflow & (tanks.nodes >= 0)
+
+
+def stop_leaks(inp: Inp, model: Model, duration: float) -> None:
+    """Lower by a hair each rebuilt tank of a design's file that would leak."""
+    for _ in range(_MOST_NUDGES):
+        written = model.of_file(read_network(inp.copy()))
+        tanks, sizes = written.tanks, written.tanks.given
+        rebuilt = np.any(np.not_equal(sizes[1:], model.tanks.given[1:]), axis=0)
+        rebuilt |= np.isin(tanks.ids, list(model.rebuilt))
+        if not rebuilt.any() or not (leaks := leaking(written, duration) & rebuilt).any():
+            return
+        height = sizes.height - leaks * _NUDGE * tanks.network.units.length
+        level = np.minimum(sizes.initial_level, height)
+        tanks.write(inp, sizes._replace(height=height, initial_level=level))

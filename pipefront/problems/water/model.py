@@ -1,72 +1,114 @@
-"""A pressurised network with all that its designs may build."""
+"""A pressurised network with all that its designs may build, and what a design makes of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
+from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import InputError
 from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.network import WaterNetwork, read_network
 from pipefront.networks.water.tanks import Tanks, read_tanks, tank_ids
 
+FIXED = "fixed"
+"""The name of rows that only state a value, and are no variable."""
+_NO_VARIANTS = Variants()
+
+
+class Overrides(NamedTuple):
+    """All that some designs change, as engines take it."""
+
+    choices: Ints
+    """Of the options that are tabulated in `Model.options`."""
+    variants: Variants | None
+
+    def take(self, rows: Ints) -> "Overrides":
+        return Overrides(self.choices[rows], self.variants and self.variants.take(rows))
+
 
 class Model:
-    """Each decision adds its candidates as it is made. An index holds only once all are made."""
+    """Decisions are made on `given`, and `build` then adds what they declare."""
 
-    def __init__(self, given: WaterNetwork) -> None:
+    network: WaterNetwork
+    """With every element that may be built. Metrics have a value for each of these."""
+    solved: WaterNetwork
+    """What engines solve: that, with the second parts of split pipes; or a design's file."""
+    options: LinkOptions
+    """What a design's choices make of `solved`."""
+
+    def __init__(self, given: WaterNetwork, lax: bool = False) -> None:
         self.given = given
         """The user's own."""
-        self.network = given
-        """With every element that may be built. Metrics have a value for each of these."""
-        self.solved = given
-        """What engines solve: that, with the second parts of split pipes; or a design's file."""
-        self.options = LinkOptions.fixed(given)
-        """What a design's choices make of `solved`."""
-        self.columns = 0
-        """How many choices a design has."""
+        self.lax = lax
+        """Whether the study has the defaults of release 0.2."""
         self.beside: dict[str, str] = {}
         """The id of the link that may be laid beside each of the user's."""
         self.second: dict[str, str] = {}
         """The id of the second part of each pipe that may have one."""
+        self.split: Callable[[Inp], None] | None = None
+        """What cuts those pipes in two."""
         self.tank_ids = tank_ids(given)
         """The tanks that the metrics cover."""
         self.reserves: dict[str, float] = {}
         """By tank, the top of its reserve, where that is not its minimum level."""
-        self.rebuilt: set[str] = set()
-        """The tanks of which more than the initial level is designed."""
-        self.refilled: set[str] = set()
-        """The tanks whose initial level is designed."""
-        self.risers: dict[str, str] = {}
-        """By tank that may be built, the pipe whose laying builds it."""
-        self.rewrites: list[tuple[list[int], Callable[[Inp, Ints], None]]] = []
+        self.rewrites: list[tuple[range, Callable[[Inp, Ints], None]]] = []
         """Changes that only a file can take: their columns of the choices, and the edit."""
+        self._is_file = False
 
-    def extend(self, edit: Callable[[Inp], None]) -> None:
-        """Add to the network whatever `edit` adds to a file."""
-        before, same = self.solved, self.solved is self.network
-        self.solved = _edited(before, edit)
-        self.network = self.solved if same else _edited(self.network, edit)
-        self.options = _carried_over(self.options, before, self.solved)
+    def build(self, decisions: Sequence[Any]) -> None:
+        """Take each decision's candidates and options."""
+        self.decisions = decisions
+        inp = self.given.inp.copy()
+        for decision in decisions:
+            decision.prepare(inp)
+        self.network = self.given if inp.lines == self.given.inp.lines else read_network(inp)
+        self.solved = _edited(self.network, self.split) if self.split else self.network
+        self.tank_ids += [
+            tank for tank in tank_ids(self.network) if tank not in self.given.node_index
+        ]
+        self.new_nodes = np.flatnonzero(~np.isin(self.network.nodes, self.given.nodes))
+        rows = [row for decision in decisions for row in decision.rows]
+        width = max(
+            (len(row.options) for row in rows if row.attribute in ("diameter", "roughness")),
+            default=1,
+        )
+        fixed = LinkOptions.fixed(self.solved)
+        tables = fixed.diameter.repeat(width, axis=1), fixed.roughness.repeat(width, axis=1)
+        self.options = LinkOptions(fixed.variable, *tables)
+        first = 0
+        for decision in decisions:
+            decision.offer(first)
+            first += decision.choices(decision.largest()[None]).shape[1]
 
-    def new_column(self) -> int:
-        """The place of one more choice."""
-        self.columns += 1
-        return self.columns - 1
+    def designed_tanks(self, *attributes: str) -> set[str]:
+        """The tanks that are new, or in which one of these has a choice."""
+        rows = (row for decision in self.decisions for row in decision.rows)
+        chosen = {row.element for row in rows if row.attribute in attributes and row.name != FIXED}
+        return chosen | {tank for tank in self.tank_ids if tank not in self.given.node_index}
 
-    def offer_sizes(self, pipe: str, diameter: Floats, roughness: Floats) -> None:
-        """Let one more choice pick among these sizes of a pipe, of which 0 is not to lay it."""
-        options, link = self.options, self.solved.link_index[pipe]
-        width = max(len(diameter), options.diameter.shape[1])
-        tables = [_widened(table, width) for table in (options.diameter, options.roughness)]
-        tables[0][link], tables[1][link] = _widened(np.array([diameter, roughness]), width)
-        variable = options.variable.copy()
-        variable[link] = self.new_column()
-        self.options = replace(options, variable=variable, diameter=tables[0], roughness=tables[1])
+    @lazy
+    def rebuilt(self) -> set[str]:
+        """The tanks of which more than the initial level is designed."""
+        return self.designed_tanks("tank_diameter", "tank_height", "tank_elevation", "min_level")
+
+    def overrides(self, designs: Array) -> Overrides:
+        if self._is_file:
+            return Overrides(np.zeros((len(designs), 1), int), None)
+        variants, parts = _NO_VARIANTS, []
+        for decision in self.decisions:
+            own = designs[:, decision.columns]
+            parts.append(decision.choices(own))
+            variants = decision.override(own, variants)
+        choices = parts[0] if len(parts) == 1 else np.hstack(parts)
+        choices = choices if choices.shape[1] else np.zeros((len(designs), 1), int)
+        return Overrides(
+            np.ascontiguousarray(choices), None if variants is _NO_VARIANTS else variants
+        )
 
     def by_rewrite(self, choices: Ints) -> dict[tuple[int, ...], Ints]:
         """The rows, by their choices of the `rewrites`."""
@@ -89,16 +131,18 @@ class Model:
         network = _edited(self.solved, edit)
         if (network.nodes, network.links) != (self.solved.nodes, self.solved.links):
             raise InputError(
-                "a decision of your own may not add or remove a node or a link. Put it in the "
-                "network's file, and have `write` close it in the designs that do not build it."
+                "`write` may not add or remove a node or a link. Add it in `add_candidates`."
             )
         return network
 
     def of_file(self, file: WaterNetwork) -> "Model":
         """The model of one design, which is simulated just as its file stands."""
         model = copy(self)
-        model.solved, model.options = file, LinkOptions.fixed(file)
-        model.rewrites, model.tanks = [], self.tanks.as_in(file)
+        model.solved = file
+        model.options = LinkOptions.fixed(file)
+        model.rewrites = []
+        model.tanks = self.tanks.as_in(file)
+        model._is_file = True
         vars(model).pop("_parts", None)
         return model
 
@@ -106,16 +150,34 @@ class Model:
     def tanks(self) -> Tanks:
         return read_tanks(self.solved, self.tank_ids)
 
-    def built_tanks(self, choices: Ints) -> Bools | None:
-        """(designs, tanks); None where all stand in every design."""
-        if not self.risers:
-            return None
-        built = np.tile(self.tanks.nodes >= 0, (len(choices), 1))
-        for tank, name in enumerate(self.tank_ids):
-            link = self.solved.link_index.get(self.risers.get(name, ""))
-            if link is not None and self.options.variable[link] >= 0:
-                built[:, tank] = choices[:, self.options.variable[link]] > 0
+    def built_nodes(self, choices: Ints) -> Bools:
+        """(designs, nodes of `network`). A new node is built if a built link leads to it."""
+        built = np.ones((len(choices), len(self.network.nodes)), bool)
+        if self._is_file:
+            return built & np.isin(self.network.nodes, self.solved.nodes)
+        links, sources, targets = self._into_new_nodes
+        options = self.options
+        laid = np.ones((len(choices), len(links)), bool)
+        sized = options.variable[links] >= 0
+        laid[:, sized] = (
+            options.diameter[links[sized], choices[:, options.variable[links[sized]]]] > 0
+        )
+        for link, (column, curves) in options.pump_curves.items():
+            laid[:, links == link] = curves[choices[:, [column]]] > 0
+        built[:, self.new_nodes] = False
+        nodes, firsts = np.unique(targets, return_index=True)
+        for _ in range(1 + np.isin(sources, nodes).sum() // 2):
+            built[:, nodes] = np.logical_or.reduceat(laid & built[:, sources], firsts, axis=1)
         return built
+
+    @lazy
+    def _into_new_nodes(self) -> Ints:
+        """Each way into a new node, in their order: its link in `solved`, its start and its end."""
+        network = self.network
+        links = [self.solved.link_index[name] for name in network.links]
+        ways = np.hstack([[links, network.start, network.end], [links, network.end, network.start]])
+        ways = ways[:, np.isin(ways[2], self.new_nodes)]
+        return ways[:, np.argsort(ways[2], kind="stable")]
 
     def diameters(self, choices: Ints) -> tuple[Floats, Floats]:
         """(designs, links of `network`), at each link's start and at its end; 0 if not laid."""
@@ -134,32 +196,7 @@ class Model:
         return np.array([[index.get(name, -1) for name in names] for names in (links, seconds)])
 
 
-def _widened(table: Floats, width: int) -> Floats:
-    return np.pad(table, ((0, 0), (0, width - table.shape[1])), "edge")
-
-
 def _edited(network: WaterNetwork, edit: Callable[[Inp], None]) -> WaterNetwork:
     inp = network.inp.copy()
     edit(inp)
     return read_network(inp)
-
-
-def _carried_over(options: LinkOptions, before: WaterNetwork, after: WaterNetwork) -> LinkOptions:
-    """The same options, at their elements' new places. A new link stays as its file has it."""
-    link = [after.link_index[name] for name in before.links]
-    node = [after.node_index[name] for name in before.nodes]
-    fixed, width = LinkOptions.fixed(after), options.diameter.shape[1]
-    variable = fixed.variable
-    diameter, roughness = fixed.diameter.repeat(width, 1), fixed.roughness.repeat(width, 1)
-    variable[link], diameter[link] = options.variable, options.diameter
-    roughness[link] = options.roughness
-    return replace(
-        options,
-        variable=variable,
-        diameter=diameter,
-        roughness=roughness,
-        shares={link[k]: value for k, value in options.shares.items()},
-        source_heads={node[k]: value for k, value in options.source_heads.items()},
-        pump_curves={link[k]: value for k, value in options.pump_curves.items()},
-        efficiency_curves={link[k]: value for k, value in options.efficiency_curves.items()},
-    )

@@ -26,19 +26,20 @@ from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.metrics import UNKNOWN, Batch, Metrics
 from pipefront.problems.problem import Problem
 from pipefront.problems.views import Views
-from pipefront.problems.water.batch import in_file_units, water_elements
-from pipefront.problems.water.decisions import added as own
-from pipefront.problems.water.decisions.decision import Decision, blocks
-from pipefront.problems.water.decisions.new_tanks import NewTanks
+from pipefront.problems.water.attributes import blocks
+from pipefront.problems.water.batch import WaterBatch, in_file_units, water_elements
+from pipefront.problems.water.decisions.new_tanks import NewTanks, NewTankSettings
+from pipefront.problems.water.decisions.own import Decision, OwnDecision
 from pipefront.problems.water.decisions.pipes import Pipes
 from pipefront.problems.water.decisions.pumps import Pumps
 from pipefront.problems.water.decisions.schedules import Schedules
-from pipefront.problems.water.decisions.tanks import TANK_METRICS, ExistingTanks
+from pipefront.problems.water.decisions.tank_prices import CostSource
+from pipefront.problems.water.decisions.tanks import TANK_METRICS, ExistingTanks, TankEntry
 from pipefront.problems.water.decisions.triggers import Triggers
-from pipefront.problems.water.decisions.valves import Valves
-from pipefront.problems.water.design_batch import DesignBatch, case_verifier
+from pipefront.problems.water.decisions.valves import ValveEntry, Valves
 from pipefront.problems.water.design_files import DesignFiles
 from pipefront.problems.water.design_views import design_views
+from pipefront.problems.water.file_batch import case_verifier
 from pipefront.problems.water.load_cases.diagnosis import diagnose
 from pipefront.problems.water.load_cases.metrics import CASE_METRICS
 from pipefront.problems.water.load_cases.review import prepare, review
@@ -47,38 +48,49 @@ from pipefront.problems.water.mains import structure
 from pipefront.problems.water.metrics import WATER_METRICS
 from pipefront.problems.water.model import Model
 from pipefront.problems.water.operation.clock import DAY
-from pipefront.problems.water.operation.settings import OperationSettings
 from pipefront.problems.water.operation.structure import Operation
 from pipefront.problems.water.period.energy import ENERGY_METRICS, PUMP_METRICS, prices_of
 from pipefront.problems.water.period.extended import ExtendedPeriod
 from pipefront.problems.water.period.reliability import RELIABILITY_METRICS, PressureDriven
 from pipefront.problems.water.period.storage import STORAGE_METRICS, default_limits, never_empty
 from pipefront.problems.water.period.water_age import AGE_METRICS, WaterAge
-from pipefront.problems.water.pipes.settings import PipeSettings, PricedHead
+from pipefront.problems.water.pipes.settings import PipeSettings
 from pipefront.problems.water.selection import has_demand
 from pipefront.problems.water.settings import WaterSettings
 from pipefront.problems.water.simulations import Hydraulics, Simulations
-from pipefront.problems.water.tanks.settings import TankSettings
+from pipefront.problems.water.variables import DecisionTable
 from pipefront.problems.water.verification.limits import standing_limits
 from pipefront.settings import Settings
 
 # In the order of their genes. Pumps come before what runs them, which also runs those it adds.
-_SORTS: list[type[Decision]] = [Pipes, Pumps, Valves, Schedules, Triggers, ExistingTanks, NewTanks]
+_SORTS: list[type[DecisionTable]] = [
+    Pipes,
+    Pumps,
+    Valves,
+    Schedules,
+    Triggers,
+    ExistingTanks,
+    NewTanks,
+]
 _VALUES_IN_CACHE = 400_000
 PERIOD_METRICS = STORAGE_METRICS | RELIABILITY_METRICS | ENERGY_METRICS | AGE_METRICS
 _PUMPING = "pump_energy", "energy_cost", "peak_power", "pump_starts", "present_worth", "carbon"
 
 
-class SystemSettings(OperationSettings, TankSettings, PipeSettings, WaterSettings):
+class SystemSettings(PipeSettings, WaterSettings):
     kind: Literal["water-system"]
+    tanks: dict[str, TankEntry] = {}
+    """The network's own tanks that are designed, by id."""
+    new_tanks: NewTankSettings | None = None
+    tank_cost: CostSource | None = None
+    """Of one tank."""
+    valves: dict[str, ValveEntry] = {}
+    allow_drawdown: bool = False
+    """Whether tanks may end lower than they began, or empty, where no limit forbids it."""
+    carbon_intensity: float | dict[str, float] | None = None
+    """In kg of CO₂ per kWh: one value, or one from each time of day on."""
     decisions: dict[str, Any] = {}
     """The block of each sort of decision that `register_decision` has added, by its name."""
-
-    def pump_heads(self) -> dict[str, PricedHead]:
-        entries = self.pumps.items()
-        return {
-            pump: PricedHead(head=e.head, cost=e.cost) for pump, e in entries if e.head and e.cost
-        }
 
     def period(self, network: WaterNetwork) -> float:
         """A schedule repeats daily, so it takes the file's run up to whole days."""
@@ -91,8 +103,9 @@ class SystemSettings(OperationSettings, TankSettings, PipeSettings, WaterSetting
         """A key that nothing uses most likely means that a decision was left out."""
         idle = {}
         if not (self.pipes or self.groups):
-            idle = dict.fromkeys(PipeSettings.model_fields.keys() - {"pipes", "groups"}, "pipes")
-            del idle["sources"]
+            idle = dict.fromkeys(
+                PipeSettings.model_fields.keys() - {"pipes", "groups", "sources", "pumps"}, "pipes"
+            )
             if self.new_tanks and not self.new_tanks.riser.catalogue:
                 del idle["catalogue"]
         if not (self.tanks or self.new_tanks):
@@ -116,7 +129,7 @@ class WaterSystem(Problem):
     metrics = Metrics(WATER_METRICS | PERIOD_METRICS | PUMP_METRICS | TANK_METRICS | CASE_METRICS)
     summary: tuple[str, ...] = ("cost", "todini", "network_resilience")
     """The metrics that are reported whether or not the study uses them."""
-    added: ClassVar[dict[str, type[own.Decision]]] = {}
+    added: ClassVar[dict[str, type[Decision]]] = {}
     """The sorts that users have registered, by name."""
     reference = "EPANET"
     formats = (".inp", ".csv")
@@ -126,9 +139,10 @@ class WaterSystem(Problem):
         with at("network"):
             given = read_network(Inp.read(inputs.read(settings.network), settings.network))
         self.remarks += input_remarks(given, strict=not settings.defaults)
-        self.model = model = Model(given)
+        self.model = model = Model(given, lax=bool(settings.defaults))
         self.decisions = self.decide(inputs)
         self._lay_out()
+        model.build(self.decisions)
         self.network = model.network
         self.elements = water_elements(model.network) | {"tank": model.tank_ids}
         self._read_data(inputs)
@@ -143,7 +157,7 @@ class WaterSystem(Problem):
         self.remarks += self.cases.remarks
         self.simulations = Simulations(settings, model, self.cases)
         lengthened = isinstance(settings, SystemSettings) and self.cases[""].load.duration
-        self.files = DesignFiles(self, self.decisions, self.simulations, lengthened or 0)
+        self.files = DesignFiles(self, self.simulations, lengthened or 0)
         self._size_batches()
         self._largest: Array | None = None
         pipes, *others = self.decisions
@@ -155,7 +169,7 @@ class WaterSystem(Problem):
             if not others:
                 self.algebraic_form = partial(_algebraic_form, self)
 
-    def decide(self, inputs: Inputs) -> list[Decision]:
+    def decide(self, inputs: Inputs) -> list[DecisionTable]:
         """The study's decisions."""
         settings = self.settings
         settings.refuse_idle_keys()
@@ -164,16 +178,16 @@ class WaterSystem(Problem):
             with at("decisions", name):
                 if name not in self.added:
                     raise InputError(f"no decision '{name}' is registered. See register_decision.")
-                decisions.append(own.Added(block, self.model, inputs, name, self.added[name]))
+                decisions.append(OwnDecision(block, self.model, inputs, name, self.added[name]))
         if not any(decision.variables for decision in decisions):
             keys = "`pipes`, `tanks`, `new_tanks`, `pumps` or `valves`"
             raise InputError(f"nothing varies. List what is to be designed under {keys}.")
         return decisions
 
     @property
-    def extensions(self) -> dict[str, type[own.Decision]]:
+    def extensions(self) -> dict[str, type[Decision]]:
         """The users' own sorts that this study holds, whose code is part of what it asks."""
-        return {d.name: type(d.own) for d in self.decisions if isinstance(d, own.Added)}
+        return {d.name: type(d.own) for d in self.decisions if isinstance(d, OwnDecision)}
 
     @property
     def census(self) -> dict[str, int]:
@@ -232,8 +246,8 @@ class WaterSystem(Problem):
         for decision in self.decisions:
             decision.check(designs[:, decision.columns])
 
-    def batch(self, designs: Array) -> DesignBatch:
-        return DesignBatch(self, designs, self.decisions, self.simulations)
+    def batch(self, designs: Array) -> WaterBatch:
+        return WaterBatch(self, designs, self.simulations)
 
     def table(self, design: Array) -> dict[str, Any]:
         return self.files.table(design)
@@ -242,7 +256,7 @@ class WaterSystem(Problem):
         return design_views(self.files.written(design))
 
     def diagnose(self, batch: Batch) -> Views:
-        assert isinstance(batch, DesignBatch)
+        assert isinstance(batch, WaterBatch)
         return sum((decision.diagnose(batch) for decision in self.decisions), diagnose(self, batch))
 
     def write(self, design: Array, suffix: str) -> bytes:
@@ -250,12 +264,12 @@ class WaterSystem(Problem):
             return write_csv(self.table(design))
         return self.files.content(design)
 
-    def read(self, content: bytes, name: str) -> DesignBatch:
+    def read(self, content: bytes, name: str) -> WaterBatch:
         if name.lower().endswith(".inp"):
             return self.files.read_inp(content, name)
         return self.files.read_table(read_table(content, name))
 
-    def as_given(self) -> DesignBatch:
+    def as_given(self) -> WaterBatch:
         return self.files.as_given()
 
     def verify(self, design: Array) -> Assessment:

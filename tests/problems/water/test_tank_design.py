@@ -21,7 +21,7 @@ import pipefront
 from pipefront.errors import InputError
 from pipefront.evaluators.compiled.threads import set_threads
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
-from pipefront.problems.water.tanks.design_files import leaking
+from pipefront.problems.water.design_files import leaking
 
 ALL = ["65", "165", "265"]
 EVERY_RUN = [
@@ -228,7 +228,7 @@ def test_the_reliability_example_has_a_row_for_every_level():
         ({"network": CONE, "tanks": {"65": SIZES}}, "has a volume curve"),
         ({"network": CONE, "tanks": {"65": {"height": "8 m"}}}, "curve of tank 65 ends at 7 m"),
         ({"network": NET3, "tanks": {"1": {"height": 30}}}, "needs its unit"),
-        ({"cost": None}, "'cost' is missing"),
+        ({"cost": None}, "'tank_cost' is missing"),
         ({"cost": "3 * volme"}, "cost: unknown name 'volme'"),
         ({"cost": [{"volume": "5 m3", "cost": 1}]}, "at least two"),
         ({"duration": "24"}, "duration: '24' needs its unit"),

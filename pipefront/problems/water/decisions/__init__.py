@@ -1,1 +1,1 @@
-"""A module for each sort of decision that a water system may hold. `decision` has their base."""
+"""A module for each sort of decision. Each declares its rows, as a `variables.DecisionTable`."""

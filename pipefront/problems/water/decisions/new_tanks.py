@@ -1,28 +1,69 @@
 """New tanks, each on a riser at a choice of junctions."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, at, listing
-from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
+from pipefront.networks.units import quantity
+from pipefront.networks.water.catalogue import as_new, read_catalogue
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.tanks import Sizes, read_tanks
+from pipefront.networks.water.tanks import Sizes
+from pipefront.problems.ranges import Grid, Range, grid_values
 from pipefront.problems.views import Views
+from pipefront.problems.water.attributes import TankSize, Variable
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.decisions.tanks import TankDecision
+from pipefront.problems.water.decisions.tank_prices import CostSource, read_price
+from pipefront.problems.water.decisions.tanks import LEAST_RANGE, TankDecision, quantities
+from pipefront.problems.water.ids import fresh_id, fresh_ids
 from pipefront.problems.water.model import Model
+from pipefront.problems.water.operation import controls
 from pipefront.problems.water.operation.structure import Part
-from pipefront.problems.water.tanks import design_files
-from pipefront.problems.water.tanks.costs import read_price
-from pipefront.problems.water.tanks.sites import Shapes, Sites
-from pipefront.problems.water.tanks.variables import with_tanks
+from pipefront.problems.water.selection import select_junctions
+from pipefront.problems.water.views import coordinates
+from pipefront.settings import Count, Settings, Several
 
-_SITE, _RISER, _SIZES, _MIN_LEVEL, _WIDTH = 0, 1, slice(2, 6), 6, 7
+# The columns of one tank in a design.
+_SITE = 0
+_RISER = 1
+_SIZES = slice(2, 6)
+_MIN_LEVEL = 6
+_WIDTH = 7
+_ASIDE = 0.03  # Of the map's extent: how far from its junction a tank is drawn.
+_CURVE_FIELD = 7  # Of a row of [TANKS].
+
+
+class Riser(Settings):
+    length: str
+    catalogue: str | list[dict[str, str]] | None = None
+    """Of diameter and cost, with optional roughness. By default, the problem's."""
+
+
+class NewTankSettings(Settings):
+    """Tanks that may be built, each at a junction of its own."""
+
+    at: Several[str]
+    """The junctions to choose from: ids, patterns, and tags as `tag:NAME`."""
+    count: Count = Field(default=1, le=100)
+    optional: bool = True
+    """Whether fewer than `count` may be built."""
+    diameter: Grid
+    overflow_elevation: Grid
+    lowest_elevation: Grid
+    """Of the lowest normal level, which is the tank's minimum level in the written file."""
+    reserve_depth: Grid = ["0 m"]
+    """The water below that level, kept for fires and emergencies."""
+    initial_fill: Grid = Range.model_validate({"from": "0", "to": "1", "step": "0.05"})
+    """The level at the start: 0 at the lowest normal level, and 1 at the overflow."""
+    riser: Riser
+    cost: CostSource | None = None
+    """In place of `tank_cost`."""
 
 
 class NewTanks(TankDecision):
@@ -37,21 +78,22 @@ class NewTanks(TankDecision):
     def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         entry = settings.new_tanks
-        self.count, self.optional = entry.count, entry.optional
+        self.count = entry.count
+        self.optional = entry.optional
         with at("new_tanks"):
-            self.sites = sites = Sites(
-                entry, settings.catalogue, model.network, inputs, bool(settings.defaults)
-            )
+            self._read_sites(entry, inputs)
             self.shapes = Shapes(entry, model.given.units.us)
         grids = self.shapes.options
-        own = {"site": len(sites.junctions) + self.optional, "riser": len(sites.bore)} | grids
+        self._largest = self.shapes.decode(np.array([*grids.values()]) - 1)
+        self.declare(self._rows())
+        # The rows go by site, and the genes by tank.
+        own = {"site": len(self.junctions) + self.optional, "riser": len(self.bore)} | grids
         self.variables = [f"{key} of new tank {k + 1}" for k in range(self.count) for key in own]
         self.options = np.tile(list(own.values()), self.count)
-        self.ids, self._largest = sites.tanks, self.shapes.decode(np.array([*grids.values()]) - 1)
         volume = np.pi / 4 * self._largest[1] ** 2 * self.shapes.tallest
-        self.price = read_price(settings, ("new_tanks",), entry.cost, inputs, "a new tank", volume)
-        self.prices = [self.price]
-        self._offer()
+        self.prices = [
+            read_price(settings, ("new_tanks",), entry.cost, inputs, "a new tank", volume)
+        ]
 
     @classmethod
     def wanted(cls, settings: Any) -> bool:
@@ -75,46 +117,85 @@ class NewTanks(TankDecision):
 
     def check(self, designs: Array) -> None:
         chosen = designs.reshape(-1, _WIDTH)[:, : _RISER + 1]
-        if not ((chosen >= 0) & (chosen <= (len(self.ids), len(self.sites.bore) - 1))).all():
+        if not ((chosen >= 0) & (chosen <= (len(self.ids), len(self.bore) - 1))).all():
             raise ValueError("a new tank has a site and a riser, each from 0 to its last option")
 
     def choices(self, designs: Array) -> Ints:
         at_sites = self._at_sites(designs)
         return np.where(at_sites[..., _SITE] > 0, at_sites[..., _RISER] + 1, 0).astype(np.int64)
 
-    def vary(self, designs: Array, variants: Variants | None) -> Variants:
-        values = np.moveaxis(self._at_sites(designs), -1, 0).copy()
-        nodes = self.model.tanks.nodes[self.places]
-        return with_tanks(variants, nodes, Sizes(*values[_SIZES]), values[_MIN_LEVEL])
+    def values(self, designs: Array) -> Floats:
+        values = self._at_sites(designs)
+        riser = values[..., _RISER].astype(int)
+        values[..., 0] = np.where(values[..., _SITE] > 0, self.bore[riser], 0.0)
+        values[..., 1] = self.roughness[riser]
+        return values.reshape(len(designs), -1)
 
     def tank_costs(self, batch: WaterBatch) -> Floats:
-        return np.where(self.choices(self.part(batch)) > 0, self.price(batch, self.places), 0.0)
+        (price,) = self.prices
+        assert price is not None
+        return np.where(batch.built_tanks[:, self.places], price(batch, self.places), 0.0)
 
     def cost(self, batch: WaterBatch) -> Floats:
-        risers = np.r_[0.0, self.sites.riser_cost][self.choices(self.part(batch))]
+        tanks = self.part(batch).reshape(len(batch), self.count, _WIDTH)
+        risers = self.riser_cost[tanks[..., _RISER].astype(int)] * (tanks[..., _SITE] > 0)
         return super().cost(batch) + risers.sum(axis=1)
 
+    def add_candidates(self, inp: Inp) -> None:
+        """The largest tank, on the widest riser, at every site."""
+        network = self.model.given
+        units = network.units
+        level, diameter, height, floor, least = self._largest / units.length
+        inp.add_rows(
+            "TANKS", [[tank, floor, level, least, height, diameter, 0] for tank in self.ids]
+        )
+        size = (
+            self.length / units.length,
+            self.bore[-1] / units.diameter,
+            self.roughness[-1] / units.roughness,
+        )
+        inp.add_rows("PIPES", [[*ids, *size] for ids in zip(self.risers, self.junctions, self.ids)])
+        points = coordinates(network)
+        known = points[~np.isnan(points).any(axis=1)]
+        points += _ASIDE * np.ptp(known, axis=0).max() if len(known) else 0
+        places = zip(self.ids, points[[network.node_index[name] for name in self.junctions]])
+        inp.add_rows("COORDINATES", [[tank, *at] for tank, at in places if not np.isnan(at).any()])
+
     def write(self, inp: Inp, design: Array) -> None:
-        for tank in self._built(design):
-            site, shape = round(tank[_SITE]) - 1, tank[_RISER + 1 :]
-            self.sites.write(inp, site, round(tank[_RISER]), shape)
-            self.sites.write_volumes(inp, site, shape)
+        """A tank that is mostly reserve gets its cylinder as a volume curve.
+
+        To simulate a fire, a program lowers the minimum level. EPANET 2.2's toolkit then counts
+        the reserve twice in a tank without a curve, and loses all that would not fit.
+        """
+        super().write(inp, design)
+        for built in self._built(design):
+            _, diameter, height, _, least = built[_RISER + 1 :] / self.model.given.units.length
+            tank = self.ids[round(built[_SITE]) - 1]
+            if 2 * least > height and (row := controls.row_of(inp, "TANKS", tank)):
+                curve = fresh_id(tank, "-volume", {row.fields[0] for row in inp.rows("CURVES")})
+                inp.set_field(row, _CURVE_FIELD, curve)
+                volume = np.pi / 4 * diameter**2 * height
+                inp.add_rows("CURVES", [[curve, 0, 0], [curve, height, volume]])
 
     def read(self, file: WaterNetwork) -> Floats:
-        built = [name for name in self.ids if name in file.node_index]
-        if fault := self._wrong_count(built):
+        values = self.values_in(file).reshape(-1, _WIDTH)
+        sites = np.flatnonzero(~np.isnan(values[:, _MIN_LEVEL]))
+        if fault := self._wrong_count([self.ids[site] for site in sites]):
             raise InputError(fault, file.inp.name)
-        design, tanks = np.zeros((self.count, _WIDTH)), read_tanks(file, built)
-        for tank, name, *sizes in zip(design, built, *tanks.given, tanks.min_level):
-            site = self.ids.index(name)
-            tank[:] = site + 1, self.sites.riser_in(file, site), *sizes
+        design = np.zeros((self.count, _WIDTH))
+        for tank, site in zip(design, sites):
+            bore, roughness, *sizes = values[site]
+            if (riser := self._riser_of(bore, roughness)) is None:
+                wanted = f"a riser '{self.risers[site]}' of a size in the catalogue"
+                raise InputError(f"tank {self.ids[site]} needs {wanted}.", file.inp.name)
+            tank[:] = site + 1, riser, *sizes
         return design.ravel()
 
-    def rows(self, batch: WaterBatch) -> dict[str, Any]:
+    def table(self, batch: WaterBatch) -> dict[str, Any]:
         table = self._table(batch)
         return table if table["tank"] else {name: [""] for name in table} | {"tank": ["none"]}
 
-    def read_rows(self, table: Table) -> Floats:
+    def read_table(self, table: Table) -> Floats:
         design = np.zeros((self.count, _WIDTH))
         named = [junction for junction in table.texts("junction") if junction] if len(table) else []
         if fault := self._wrong_count(named):
@@ -124,48 +205,68 @@ class NewTanks(TankDecision):
         sizes = (*Sizes._fields, "reserve_level")
         values = np.column_stack([table.numbers(f"{name}_m", "m") for name in sizes])
         bore = table.numbers("riser_diameter_m", "m")
-        for row, site in enumerate(table.rows_of("junction", self.sites.junctions)):
+        for row, site in enumerate(table.rows_of("junction", self.junctions)):
             level, diameter, height, _, least = values[row]
             if not (0 <= least <= level <= height and least < height and diameter > 0):
                 table.fail("give a diameter, and 0 <= reserve <= initial level <= height.", row)
-            if (riser := self.sites.size_of(bore[row])) is None:
+            if (riser := self._riser_of(bore[row], np.nan)) is None:
                 table.fail("the riser is of no size in its catalogue. Give one that is.", row)
             design[row] = site + 1, riser, *values[row]
         return design.ravel()
 
     def views(self, batch: WaterBatch) -> Views:
         table = self._table(batch)
-        built = design_files.quantities(table)
+        built = quantities(table)
         own = {"tank": built["tank"], "junction": table["junction"]}
         return Views(quantities=own | {"riser (mm)": 1000 * table["riser_diameter_m"]} | built)
 
     def _table(self, batch: WaterBatch) -> dict[str, Any]:
         """A row for each tank that is built. Its cost includes its riser's."""
-        built, sites = self._built(self.part(batch)[0]), self.sites
+        built = self._built(self.part(batch)[0])
         site, riser = built[:, _SITE].astype(int) - 1, built[:, _RISER].astype(int)
         places = np.take(self.places, site).tolist()
-        table = design_files.design_table(batch, Sizes(*built[:, _SIZES].T), places)
+        table = self.tank_table(batch, Sizes(*built[:, _SIZES].T), places)
         return table | {
-            "cost": table["cost"] + sites.riser_cost[riser],
-            "junction": [sites.junctions[k] for k in site],
-            "riser_diameter_m": sites.bore[riser],
+            "cost": table["cost"] + self.riser_cost[riser],
+            "junction": [self.junctions[k] for k in site],
+            "riser_diameter_m": self.bore[riser],
         }
 
-    def _offer(self) -> None:
-        model, sites = self.model, self.sites
+    def _read_sites(self, entry: NewTankSettings, inputs: Inputs) -> None:
+        network = self.model.given
+        us = network.units.us
+        with at("at"):
+            self.junctions = select_junctions(entry.at, network)
+            if len(self.junctions) < entry.count:
+                raise InputError(f"each tank needs a junction of its own. Name {entry.count}.")
+        self.ids = list(fresh_ids(self.junctions, "-tank", network.nodes).values())
+        self.risers = list(fresh_ids(self.junctions, "-riser", network.links).values())
+        with at("riser", "length"):
+            self.length = quantity(entry.riser.length, "ft" if us else "m", bare=not us)
+            if self.length <= 0:
+                raise InputError("give a length above zero.")
+        with at("riser", "catalogue"):
+            if (source := entry.riser.catalogue or self.settings.catalogue) is None:
+                raise InputError("'catalogue' is missing. Add the sizes and prices of a riser.")
+            catalogue = read_catalogue(inputs.table(source), network, lax=self.model.lax)
+        self.bore, self.riser_cost = catalogue.diameter, catalogue.price * self.length
+        usual = np.median(network.roughness[network.pipes])
+        usual = usual if self.model.lax else as_new(usual, network.formula)
+        self.roughness = np.where(np.isnan(catalogue.roughness), usual, catalogue.roughness)
 
-        def build_all(inp: Inp) -> None:
-            for site in range(len(self.ids)):
-                sites.write(inp, site, -1, self._largest)
+    def _rows(self) -> Iterator[Variable]:
+        """For each site, its riser's diameter and roughness, and then its tank's sizes."""
+        for tank, riser in zip(self.ids, self.risers):
+            yield Variable(riser, "diameter", self.bore, optional=True, name=tank)
+            yield Variable(riser, "roughness", self.roughness, name=tank)
+            for attribute, value in zip(TankSize.names, self._largest):
+                yield Variable(tank, attribute, np.full(len(self.bore), value), name=tank)
 
-        model.extend(build_all)
-        model.tank_ids = [*model.tank_ids, *self.ids]
-        model.risers |= dict(zip(self.ids, sites.risers))
-        model.rebuilt.update(self.ids)
-        for riser in sites.risers:
-            model.offer_sizes(
-                riser, np.r_[0.0, sites.bore], np.r_[sites.roughness[0], sites.roughness]
-            )
+    def _riser_of(self, bore: float, roughness: float) -> int | None:
+        """The cheapest size of this bore that is nearest in roughness."""
+        fits = np.abs(self.bore - bore) < 1e-5
+        gaps = np.nan_to_num(np.abs(self.roughness - roughness))
+        return int(np.where(fits, gaps, np.inf).argmin()) if fits.any() else None
 
     def _at_sites(self, designs: Array) -> Floats:
         """(designs, sites, a tank's values). Where none is built, the largest stands unjoined."""
@@ -183,3 +284,51 @@ class NewTanks(TankDecision):
         if len(built) <= self.count:
             return ""
         return f"the study allows {self.count} new tanks, and this has {listing(built)}."
+
+
+class Shapes:
+    """A shape is a tank's initial level, diameter, height, floor and minimum level, in metres.
+
+    Its genes are those of `options`. They go by the water's elevations, which are what the network
+    feels, so that a change in one leaves the others' effect alone.
+    """
+
+    def __init__(self, entry: NewTankSettings, us: bool) -> None:
+        self._us = us
+        diameter = self._lengths("diameter", entry.diameter)
+        top = self._lengths("overflow_elevation", entry.overflow_elevation)
+        low = self._lengths("lowest_elevation", entry.lowest_elevation)
+        reserve = self._lengths("reserve_depth", entry.reserve_depth)
+        with at("initial_fill"):
+            fill = grid_values(entry.initial_fill, "")
+            if fill[0] < 0 or fill[-1] > 1:
+                raise InputError("give shares from 0, at the lowest level, to 1 at the overflow.")
+        if diameter[0] <= 0 or reserve[0] < 0:
+            raise InputError("give a `diameter` above zero, and a `reserve_depth` of 0 or more.")
+        if top[-1] < low[0] + LEAST_RANGE:
+            raise InputError("`overflow_elevation` must reach above `lowest_elevation`. Raise it.")
+        top, low = top[top >= low[0] + LEAST_RANGE], low[low + LEAST_RANGE <= top[-1]]
+        self._grids = diameter, top, low, reserve, fill
+        names = (
+            "diameter",
+            "overflow_elevation",
+            "lowest_elevation",
+            "reserve_depth",
+            "initial_fill",
+        )
+        self.options = {name: len(grid) for name, grid in zip(names, self._grids)}
+        self.tallest = top[-1] - low[0] + reserve[-1]
+
+    def decode(self, genes: Ints) -> Floats:
+        """A lowest level that is not below the overflow becomes the highest that is."""
+        diameter, top, low, reserve, fill = (
+            grid[genes[..., k]] for k, grid in enumerate(self._grids)
+        )
+        lows = self._grids[2]
+        low = np.minimum(low, lows[np.searchsorted(lows + LEAST_RANGE, top, side="right") - 1])
+        shape = reserve + fill * (top - low), diameter, reserve + top - low, low - reserve, reserve
+        return np.stack(shape, axis=-1).round(10)
+
+    def _lengths(self, key: str, grid: Grid) -> Floats:
+        with at(key):
+            return grid_values(grid, "ft" if self._us else "m", bare=not self._us)

@@ -1,5 +1,6 @@
 """Catalogue sizes for pipes, and the priced heads that are traded against them."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,8 +15,8 @@ from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.expressions.scope import data
 from pipefront.problems.problem import Problem
 from pipefront.problems.views import Views
+from pipefront.problems.water.attributes import Variable
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.decisions.decision import Decision
 from pipefront.problems.water.model import Model
 from pipefront.problems.water.operation.structure import Part
 from pipefront.problems.water.pipes.candidates import Candidates
@@ -27,17 +28,18 @@ from pipefront.problems.water.pipes.metrics import CatalogueMetrics
 from pipefront.problems.water.pipes.purchases import Purchases
 from pipefront.problems.water.pipes.settings import PipeSettings
 from pipefront.problems.water.pipes.works import Works
+from pipefront.problems.water.variables import DecisionTable
 from pipefront.problems.water.views import network_map
 
 
-class Pipes(Decision):
+class Pipes(DecisionTable):
     """A size for each pipe or group, and a value for each priced head; see `encoding`.
 
-    It is a system's first decision, so it finds the model as the user gave it.
+    It is a system's first decision, so its choices come first. A file's pipes are read one by one,
+    since they may be of any size.
     """
 
     name = "pipe"
-    over_period = False
 
     def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
@@ -45,20 +47,21 @@ class Pipes(Decision):
         self._read = Choices(settings, given, inputs)
         self.candidates = Candidates(given, self._read.variables)
         heads = read_heads(settings.sources, settings.pump_heads(), given)
-        for reservoir in [] if settings.defaults else settings.sources:
+        for reservoir in [] if model.lax else settings.sources:
             with at("sources", reservoir):
                 check_pattern(given, reservoir)
         if not (self._read.variables or heads):
             with at("pipes"):
                 raise InputError("no pipe is sized. Name at least one.")
         self.encoding = (SplitEncoding if settings.split else Encoding)(self.candidates, heads)
+        self.declare(self._rows())
         self.variables = [decision.name for decision in self.candidates.decisions]
         self.variables += [f"head of {head.element}" for head in heads]
         self.options = self.encoding.options
-        model.network, model.second = self.candidates.network, self.encoding.second
         model.beside |= self.candidates.parallel
-        model.solved, model.options = self.encoding.hydraulic()
-        model.columns = self._choices = len(self.encoding.choices(self.largest()[None])[0])
+        if isinstance(self.encoding, SplitEncoding):
+            model.second = self.encoding.second
+            model.split = self.encoding.cut_all
         self._last: Purchases | None = None
 
     @classmethod
@@ -92,11 +95,32 @@ class Pipes(Decision):
     def choices(self, designs: Array) -> Ints:
         return self.encoding.choices(designs)
 
+    def add_candidates(self, inp: Inp) -> None:
+        self.candidates.add_parallels(inp)
+
+    def offer(self, first: int) -> None:
+        if not isinstance(self.encoding, SplitEncoding):
+            return super().offer(first)
+        super().offer(first + 3 * self.encoding.sized)  # That is where the heads' choices lie.
+        return self.encoding.offer(self.model.solved, self.model.options)
+
     def cost(self, batch: WaterBatch) -> Floats:
-        return self.encoding.cost(np.ascontiguousarray(batch.choices[:, : self._choices]))
+        if isinstance(self.encoding, SplitEncoding):
+            return self.encoding.cost(self.choices(self.part(batch)))
+        return super().cost(batch)
 
     def write(self, inp: Inp, design: Array) -> None:
-        self.encoding.write(inp, design)
+        candidates, encoding = self.candidates, self.encoding
+        choices = encoding.choices(design[None])
+        option = encoding.parts(choices)[0][0][0]  # Per link, that of its first part.
+        links = [link for own in candidates.links for link in own]
+        heads = choices[0, choices.shape[1] - len(encoding.heads) :]
+        self.write_values(inp, self.option_values(np.r_[option[links].repeat(2), heads]))
+        names = candidates.network.links
+        bought = [link for link in links if candidates.bought[link, option[link]]]
+        candidates.write_notes(inp, {names[link]: (link, option[link]) for link in bought})
+        if isinstance(encoding, SplitEncoding):
+            encoding.write_cuts(inp, choices)
 
     def read(self, file: WaterNetwork) -> Array:
         return self.purchases(file).design()
@@ -109,10 +133,10 @@ class Pipes(Decision):
         heads = sum(head.cost(head.found_in(file)) for head in self.encoding.heads)
         return np.full(len(batch), round(float(purchases.cost.sum() + heads), 6))
 
-    def rows(self, batch: WaterBatch) -> dict[str, Any]:
+    def table(self, batch: WaterBatch) -> dict[str, Any]:
         return design_table(self.purchases(batch.model.solved), batch.solved_states)
 
-    def read_rows(self, table: Table) -> Array:
+    def read_table(self, table: Table) -> Array:
         return read_design(table, self.encoding)
 
     def views(self, batch: WaterBatch) -> Views:
@@ -136,6 +160,19 @@ class Pipes(Decision):
         if last is None or last.file is not file:
             last = self._last = Purchases(self.encoding, file)
         return last
+
+    def _rows(self) -> Iterator[Variable]:
+        """Variables go by their numbers here, since a group may have the name of a pipe."""
+        candidates = self.candidates
+        network, options = candidates.network, candidates.options
+        for number, (links, count) in enumerate(zip(candidates.links, candidates.counts)):
+            for link in links:
+                pipe, name = network.links[link], str(number)
+                costs = candidates.price[link, :count] * network.length[link]
+                yield Variable(pipe, "diameter", options.diameter[link, :count], costs, name=name)
+                yield Variable(pipe, "roughness", options.roughness[link, :count], name=name)
+        for number, head in enumerate(self.encoding.heads, self.encoding.sized):
+            yield head.row(str(number))
 
     def _share_data(self, problem: Problem) -> None:
         """A parallel pipe without data of its own takes that of the pipe beside it."""

@@ -1,43 +1,41 @@
 """Daily schedules of pumps: on or off, or a speed, at each step."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Array, Floats, Ints
+from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError, at
-from pipefront.evaluators.water.variants import Schedule, Variants
-from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.problem import Problem
 from pipefront.problems.ranges import grid_values
 from pipefront.problems.views import Views
+from pipefront.problems.water.attributes import Variable, blocks
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.decisions.decision import Decision, blocks
-from pipefront.problems.water.model import Model
-from pipefront.problems.water.operation import controls
-from pipefront.problems.water.operation.clock import (
-    DAY,
-    epanet_clock,
-    on_24_hours,
-    start_clock,
-    steps_of_day,
-)
-from pipefront.problems.water.operation.day_rows import day_rows, read_day_rows, rows_by_element
-from pipefront.problems.water.operation.pump_entries import (
+from pipefront.problems.water.decisions.pump_entries import (
+    PumpEntry,
     entries_with,
     pump_limits,
     shortest_run,
     with_twin,
 )
-from pipefront.problems.water.operation.settings import PumpEntry
+from pipefront.problems.water.model import Model
+from pipefront.problems.water.operation import controls
+from pipefront.problems.water.operation.clock import (
+    DAY,
+    day_rows,
+    on_24_hours,
+    read_day_rows,
+    rows_by_element,
+    start_clock,
+    steps_of_day,
+)
 from pipefront.problems.water.operation.structure import Part
 from pipefront.problems.water.operation.timetable import Timetable
+from pipefront.problems.water.variables import DecisionTable
 
 _FASTEST = 3.0
 
@@ -51,17 +49,17 @@ class ScheduledPump:
     """By level, so 0 comes first."""
 
 
-class Schedules(Decision):
+class Schedules(DecisionTable):
     """A design holds each pump's speed at each step of the day, from the start of the run."""
 
     name = "schedule"
-    operates = True
+    over_period = operates = holds_values = True
 
     def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         self.start, self.pumps = start_clock(model.given), list[ScheduledPump]()
         for listed, entry in entries_with("schedule", settings, model).items():
-            usual = 1.0 if settings.defaults else controls.running_speed(model.given, listed)
+            usual = 1.0 if model.lax else controls.running_speed(model.given, listed)
             with at("pumps", listed):
                 self.pumps += [_scheduled(name, entry, usual) for name in with_twin(listed, model)]
         if settings.period(model.given) % DAY:
@@ -69,8 +67,11 @@ class Schedules(Decision):
                 raise InputError(
                     "a pump's schedule repeats daily. Give whole days, such as '24 h'."
                 )
-        self.ids, self.variables = [pump.name for pump in self.pumps], []
-        model.extend(partial(controls.release, links=self.ids))
+        self.ids = [pump.name for pump in self.pumps]
+        self.declare(
+            Variable(p.name, "speed", p.speeds, steps=p.timetable.steps) for p in self.pumps
+        )
+        self.variables = []  # The genes are those of the timetables, and not one for each step.
         for pump in self.pumps:
             steps = pump.timetable.steps
             clocks = [on_24_hours(self.start + step * DAY / steps) for step in range(steps)]
@@ -91,32 +92,13 @@ class Schedules(Decision):
         parts = zip(self.pumps, self._genes)
         return np.hstack([p.speeds[p.timetable.levels(genes[:, own])] for p, own in parts])
 
+    def largest(self) -> Floats:
+        return np.hstack([np.full(pump.timetable.steps, pump.speeds[-1]) for pump in self.pumps])
+
     def parts(self) -> list[Part]:
         return [Part.of_day(pump.timetable) for pump in self.pumps]
 
-    def vary(self, designs: Array, variants: Variants | None) -> Variants:
-        variants, index = variants or Variants(), self.model.solved.link_index
-        days = {
-            index[pump.name]: Schedule(DAY / pump.timetable.steps, designs[:, day].astype(float))
-            for pump, day in zip(self.pumps, self._days)
-        }
-        return replace(variants, schedules=variants.schedules | days)
-
-    def write(self, inp: Inp, design: Array) -> None:
-        controls.release(inp, self.ids)
-        start = epanet_clock(self.model.given)
-        for pump, day in zip(self.ids, self._days):
-            if controls.row_of(inp, "PUMPS", pump):
-                controls.write_day(inp, pump, design[day], start, is_pump=True)
-
-    def read(self, file: WaterNetwork) -> Floats:
-        days = []
-        for pump in self.pumps:
-            on = pump.name in file.link_index and not file.closed[file.link_index[pump.name]]
-            days.append(controls.read_day(file, pump.name, pump.timetable.steps, on))
-        return np.concatenate(days, dtype=float)
-
-    def rows(self, batch: WaterBatch) -> dict[str, Any]:
+    def table(self, batch: WaterBatch) -> dict[str, Any]:
         design, built = self.part(batch)[0], batch.model.solved.link_index
         rows = [
             (pump, *row)
@@ -126,7 +108,7 @@ class Schedules(Decision):
         ]
         return dict(zip(("pump", "start", "end", "speed"), map(list, zip(*rows))))
 
-    def read_rows(self, table: Table) -> Floats:
+    def read_table(self, table: Table) -> Floats:
         """A pump is off when no row covers the time, and without a `speed` it runs its fastest."""
         fastest = {pump.name: pump.speeds[-1] for pump in self.pumps}
         speed = np.array([fastest.get(name, 1.0) for name in table.texts("pump")])
@@ -140,7 +122,7 @@ class Schedules(Decision):
         return np.nan_to_num(np.concatenate(days))
 
     def views(self, batch: WaterBatch) -> Views:
-        rows = self.rows(batch)
+        rows = self.table(batch)
         running = {key: np.compress(rows["speed"], cells).tolist() for key, cells in rows.items()}
         return Views(tables={"Pump schedule": running})
 

@@ -1,50 +1,76 @@
 """The levels and sizes of tanks that the network already has."""
 
-from abc import abstractmethod
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Array, Floats, Ints
+from pipefront.arrays import Array, Floats
 from pipefront.errors import InputError, at, unknown
-from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
-from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.units import quantity
-from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.tanks import read_tanks
+from pipefront.networks.water.tanks import Sizes, Tanks, read_tanks
 from pipefront.problems.goals import Constraint
 from pipefront.problems.metrics import Metrics
 from pipefront.problems.problem import Problem
+from pipefront.problems.ranges import Grid, grid_values
 from pipefront.problems.views import Views
+from pipefront.problems.water.attributes import TankSize, Variable
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.decisions.decision import Decision
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.decisions.tank_prices import CostSource, Formula, Price, read_price
+from pipefront.problems.water.model import FIXED, Model
 from pipefront.problems.water.period.extended import ExtendedPeriod
-from pipefront.problems.water.tanks import design_files, variables
-from pipefront.problems.water.tanks.costs import Formula, Price, read_price
-from pipefront.problems.water.tanks.settings import TankSettings
-from pipefront.problems.water.tanks.variables import conflict, design_of, sizes_of, with_tanks
+from pipefront.problems.water.variables import DecisionTable
+from pipefront.settings import Settings
 
 TANK_METRICS = Metrics()
+LEAST_RANGE = 0.01
+"""How far (m) a tank's full level must lie above its reserve."""
+_RESULTS = {
+    "reserve_level_m": "reserve_level",
+    "volume_m3": "tank_volume",
+    "lowest_level_m": "lowest_level",
+    "highest_level_m": "highest_level",
+    "final_level_m": "final_level",
+    "spill_m3": "spill",
+    "storage_index": "storage_index",
+    "cost": "tank_cost",
+}
 
 
-class TankDecision(Decision):
+class TankEntry(Settings):
+    """What it leaves out stays as in the network's file. Levels count from the floor."""
+
+    initial_level: Grid | None = None
+    diameter: Grid | None = None
+    height: Grid | None = None
+    """The full level."""
+    elevation: Grid | None = None
+    """Of the floor."""
+    same_as: str | None = None
+    """Another tank, whose chosen values this one shares where it lists none of its own."""
+    reserve_level: str | None = None
+    """The top of the fire and emergency reserve. By default, the file's minimum level."""
+    cost: CostSource | None = None
+    """In place of the problem's."""
+
+
+class TankDecision(DecisionTable):
     """What the decisions on tanks share: each prices its own among those that the metrics cover."""
 
     ids: list[str]
     prices: list[Price | None]
+    over_period = holds_values = True
 
     @lazy
     def places(self) -> list[int]:
         return [self.model.tank_ids.index(tank) for tank in self.ids]
 
-    @abstractmethod
-    def tank_costs(self, batch: WaterBatch) -> Floats:
-        """(designs, its tanks)."""
+    @property
+    def priced(self) -> bool:
+        return any(self.prices)
 
     def join(self, problem: Problem) -> None:
         """A price that goes by the water's levels takes the period's run."""
@@ -58,6 +84,22 @@ class TankDecision(Decision):
     def cost(self, batch: WaterBatch) -> Floats:
         return batch["tank_cost"][:, self.places].sum(axis=-1)
 
+    def tank_costs(self, batch: WaterBatch) -> Floats:
+        """(designs, its tanks)."""
+        free = np.zeros((len(batch), 1))
+        prices = zip(self.prices, self.places)
+        return np.hstack([price(batch, [k]) if price else free for price, k in prices])
+
+    def tank_table(self, batch: WaterBatch, sizes: Sizes, places: list[int]) -> dict[str, Any]:
+        """A row for each of these tanks of a batch's only design."""
+        with np.errstate(all="ignore"):
+            results = {heading: batch[name][0, places] for heading, name in _RESULTS.items()}
+        if batch.failed()[0]:
+            results = {heading: np.full_like(values, np.nan) for heading, values in results.items()}
+        columns = {f"{name}_m": values for name, values in sizes._asdict().items()} | results
+        ids = [batch.model.tank_ids[place] for place in places]
+        return {"tank": ids} | {name: values.round(9) + 0 for name, values in columns.items()}
+
 
 class ExistingTanks(TankDecision):
     """A design holds each tank's initial level, diameter, height and elevation, in metres.
@@ -67,36 +109,34 @@ class ExistingTanks(TankDecision):
 
     name = "tank"
 
-    def __init__(self, settings: TankSettings, model: Model, inputs: Inputs) -> None:
+    def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         self.ids = list(settings.tanks)
         with at("tanks"):
             self._check_ids()
             self.tanks = read_tanks(model.given, self.ids)
             self.reserve = self._read_reserves()
-            self._variables = variables.read_variables(settings.tanks, self.tanks)
-        self.variables = [f"{v.size} of {self.ids[v.tanks[0]]}" for v in self._variables]
-        self.options = np.array([len(variable.values) for variable in self._variables], int)
-        shaped = (v for v in self._variables if v.size != "initial_level")
-        model.rebuilt |= {self.ids[tank] for variable in shaped for tank in variable.tanks}
-        filled = (v for v in self._variables if v.size == "initial_level")
-        model.refilled |= {self.ids[tank] for variable in filled for tank in variable.tanks}
-        most = sizes_of(self.decode(self.options[None] - 1)[0])
+            rows = [
+                self._row(tank, size) for tank in range(len(self.ids)) for size in Sizes._fields
+            ]
+        own = [f"{size} of {tank}" for tank in self.ids for size in Sizes._fields]
+        self.declare(rows, [name for name, row in zip(own, rows) if row.name == name])
+        most = _sizes_of(self.largest())
         volumes = self.tanks.volume(most.height, most.diameter)
+        # In a water system, a tank that stays as it is built costs nothing unless it has a price.
+        shaped = {
+            row.element for row in rows if row.name != FIXED and row.attribute != "initial_level"
+        }
         self.prices = [
             read_price(settings, ("tanks", name), entry.cost, inputs, f"tank {name}", volume)
-            if settings.is_priced(name)
+            if name in shaped or entry.cost is not None or settings.kind == "tank-design"
             else None
             for (name, entry), volume in zip(settings.tanks.items(), volumes)
         ]
 
     @classmethod
-    def wanted(cls, settings: TankSettings) -> bool:
+    def wanted(cls, settings: Any) -> bool:
         return bool(settings.tanks)
-
-    @property
-    def priced(self) -> bool:
-        return any(self.prices)
 
     def join(self, problem: Problem) -> None:
         super().join(problem)
@@ -104,49 +144,80 @@ class ExistingTanks(TankDecision):
         text = "minimum level <= initial level <= height, and reserve < height"
         problem.constraints.append(replace(rule, text=text, standing=True))
 
-    def decode(self, genes: Ints) -> Floats:
-        return variables.decode(self._variables, self.tanks.given, genes)
-
-    def present(self) -> Ints:
-        gaps = (v.values - getattr(self.tanks.given, v.size)[v.tanks[0]] for v in self._variables)
-        return np.array([np.abs(gap).argmin() for gap in gaps], int)
-
-    def vary(self, designs: Array, variants: Variants | None) -> Variants:
-        least = self.tanks.min_level
-        sizes = variables.workable(sizes_of(designs.astype(float)), least, self.reserve)
-        nodes = self.model.tanks.nodes[self.places]
-        return with_tanks(variants, nodes, sizes, np.tile(least, (len(designs), 1)))
+    def values(self, designs: Array) -> Floats:
+        """The nearest sizes that have no conflict."""
+        values = designs.astype(float)
+        sizes = _sizes_of(values)
+        sizes.height[:] = np.maximum(sizes.height, self.reserve + LEAST_RANGE)
+        sizes.initial_level[:] = sizes.initial_level.clip(self.tanks.min_level, sizes.height)
+        return values
 
     def conflicts(self, designs: Array) -> Floats:
-        return conflict(sizes_of(designs), self.tanks.min_level, self.reserve)
-
-    def tank_costs(self, batch: WaterBatch) -> Floats:
-        free, prices = np.zeros((len(batch), 1)), zip(self.prices, self.places)
-        return np.hstack([price(batch, [k]) if price else free for price, k in prices])
+        """Per tank, how far (m) its levels are from minimum ≤ initial ≤ full and reserve < full."""
+        level, _, height, _ = _sizes_of(designs)
+        misses = self.tanks.min_level - level, level - height, self.reserve + LEAST_RANGE - height
+        return np.round(np.sum(np.clip(misses, 0, None), axis=0), 9)
 
     def writable(self, design: Array) -> bool:
         return not self.conflicts(design).any()
 
-    def write(self, inp: Inp, design: Array) -> None:
-        self.tanks.write(inp, sizes_of(design))
+    def table(self, batch: WaterBatch) -> dict[str, Any]:
+        return self.tank_table(batch, _sizes_of(self.part(batch)[0]), self.places)
 
-    def read(self, file: WaterNetwork) -> Floats:
-        return design_of(read_tanks(file, self.ids).given)
-
-    def rows(self, batch: WaterBatch) -> dict[str, Any]:
-        return design_files.design_table(batch, sizes_of(self.part(batch)[0]), self.places)
-
-    def read_rows(self, table: Table) -> Floats:
-        return design_files.read_design(table, self.tanks)
+    def read_table(self, table: Table) -> Floats:
+        """What the table leaves out is as in the network's file."""
+        tanks = self.tanks
+        rows = table.rows_of("tank", tanks.ids)
+        design = self.read(self.model.given)
+        columns = [(n, h) for n in Sizes._fields for h in (n, f"{n}_m") if h in table]
+        if not columns:
+            table.fail(f"add a column of {' or '.join(Sizes._fields)}.")
+        for size, heading in columns:
+            bare = heading != size or not tanks.network.units.us
+            chosen = getattr(_sizes_of(design), size)
+            for row, value in enumerate(table.numbers(heading, "m", bare=bare, blank=True)):
+                if abs(value - chosen[rows[row]]) > 1e-8:  # A blank cell differs from nothing.
+                    try:
+                        if size in ("diameter", "height") and value <= 0:
+                            raise InputError(f"give a {size} above zero.")
+                        _check_shape(tanks, rows[row], size, np.array([value]))
+                    except InputError as error:
+                        table.fail(error.message, row)
+                    chosen[rows[row]] = value
+        return design
 
     def views(self, batch: WaterBatch) -> Views:
-        return Views(quantities=design_files.quantities(self.rows(batch)))
+        return Views(quantities=quantities(self.table(batch)))
+
+    def _row(self, tank: int, size: str) -> Variable:
+        """A tank without values of its own shares those of its `same_as`, or stays as it is."""
+        name = self.ids[tank]
+        attribute = TankSize.names[Sizes._fields.index(size)]
+        entries = self.settings.tanks
+        owner = name if getattr(entries[name], size) is not None else entries[name].same_as or name
+        if (grid := getattr(entries[owner], size)) is None:
+            return Variable(name, attribute, [getattr(self.tanks.given, size)[tank]], name=FIXED)
+        us = self.model.given.units.us
+        with at(owner, size):
+            values = np.round(grid_values(grid, "ft" if us else "m", bare=not us), 10)
+            if size in ("diameter", "height") and values[0] <= 0:
+                raise InputError("give values above zero.")
+            if np.abs(values).max() > 1e5:
+                raise InputError("give values within 100 km. Check the unit.")
+            _check_shape(self.tanks, tank, size, values)
+        return Variable(name, attribute, values, name=f"{size} of {owner}")
 
     def _check_ids(self) -> None:
-        for name in self.ids:
+        entries = self.settings.tanks
+        for name, entry in entries.items():
             with at(name):
                 if name not in self.model.tank_ids:
                     raise InputError(unknown("tank", name, self.model.tank_ids))
+            with at(name, "same_as"):
+                if entry.same_as is not None and entry.same_as not in entries:
+                    raise InputError(unknown("tank", entry.same_as, entries))
+                if entry.same_as is not None and entries[entry.same_as].same_as is not None:
+                    raise InputError("name a tank that has no `same_as` of its own.")
 
     def _read_reserves(self) -> Floats:
         us, reserve = self.model.given.units.us, self.tanks.min_level.copy()
@@ -158,7 +229,7 @@ class ExistingTanks(TankDecision):
                 if level < reserve[k] - 1e-9:
                     raise InputError(f"give at least the tank's minimum level, {reserve[k]:g} m.")
                 curve = self.tanks.curves[k]
-                if curve and level + variables.LEAST_RANGE > curve.level[-1]:
+                if curve and level + LEAST_RANGE > curve.level[-1]:
                     raise InputError("give a level below the top of the tank's volume curve.")
             self.model.reserves[name] = reserve[k] = level
         return reserve
@@ -180,3 +251,26 @@ def level_conflict(batch: WaterBatch) -> Floats:
     for decision in ExistingTanks.all_in(batch):
         miss[:, decision.places] = decision.conflicts(decision.part(batch))
     return miss
+
+
+def quantities(table: dict[str, Any]) -> dict[str, Any]:
+    """What a design's table builds."""
+    built = ("diameter_m", "height_m", "elevation_m", "initial_level_m", "volume_m3")
+    columns = {"{} ({})".format(*n.replace("_", " ").rsplit(" ", 1)): table[n] for n in built}
+    return {"tank": table["tank"], **columns, "cost": table["cost"]}
+
+
+def _sizes_of(designs: Floats) -> Sizes:
+    return Sizes(*(designs[..., k :: len(Sizes._fields)] for k in range(len(Sizes._fields))))
+
+
+def _check_shape(tanks: Tanks, tank: int, size: str, values: Floats) -> None:
+    """Refuse values that a tank's volume curve rules out."""
+    curve, name = tanks.curves[tank], tanks.ids[tank]
+    if curve and size == "diameter":
+        raise InputError(f"tank {name} has a volume curve, which sets its width. Remove this.")
+    if curve and size == "height" and values.max() > curve.level[-1] + 1e-9:
+        raise InputError(
+            f"the volume curve of tank {name} ends at {curve.level[-1]:g} m. "
+            "Extend it, or give lower heights."
+        )

@@ -18,20 +18,22 @@ from pipefront.networks.water.tanks import read_tanks, tank_ids
 from pipefront.problems.problem import Problem
 from pipefront.problems.ranges import grid_values
 from pipefront.problems.views import Views
+from pipefront.problems.water.attributes import Variable
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.decisions.decision import Decision
-from pipefront.problems.water.ids import fresh_id
-from pipefront.problems.water.model import Model
-from pipefront.problems.water.operation import clock, controls
-from pipefront.problems.water.operation.day_rows import clock_in, rows_by_element
-from pipefront.problems.water.operation.pump_entries import (
+from pipefront.problems.water.decisions.pump_entries import (
+    PumpEntry,
+    TriggerEntry,
     entries_with,
     pump_ids,
     pump_limits,
     with_twin,
 )
-from pipefront.problems.water.operation.settings import PumpEntry, TriggerEntry
+from pipefront.problems.water.ids import fresh_id
+from pipefront.problems.water.model import Model
+from pipefront.problems.water.operation import clock, controls
+from pipefront.problems.water.operation.clock import clock_in, rows_by_element
 from pipefront.problems.water.period.energy import tariff_of
+from pipefront.problems.water.variables import DecisionTable
 
 _GRID = np.arange(1, 40) / 40  # Of the tank's range. At either end a level would never be passed.
 _ACTS = ("BELOW", "OPEN"), ("ABOVE", "CLOSED")
@@ -52,12 +54,21 @@ class Band:
     """Per span, the names of its two rules. A whole day has simple controls instead."""
     speed: float
 
+    def rows(self) -> Iterator[Variable]:
+        when = f" from {clock.on_24_hours(self.spans[0][0])}" if self.rules else ""
+        for act, levels in (("start", self.starts), ("stop", self.stops)):
+            name = f"{act} level of {self.pump}{when}"
+            yield Variable(self.pump, f"{act}_level", levels, name=name)
 
-class Triggers(Decision):
-    """A design holds each band's start level and its stop level, in metres above the floor."""
+
+class Triggers(DecisionTable):
+    """A design holds each band's start level and its stop level, in metres above the floor.
+
+    A level belongs to a control or a rule, and not to an element, so it is written and read here.
+    """
 
     name = "triggers"
-    operates = True
+    over_period = operates = holds_values = True
 
     def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
@@ -71,7 +82,7 @@ class Triggers(Decision):
                     _levels(entry.triggers, model.given),
                     self._periods(pump, entry.triggers),
                 )
-            speed = 1.0 if settings.defaults else controls.running_speed(model.given, pump)
+            speed = 1.0 if model.lax else controls.running_speed(model.given, pump)
             for name in with_twin(pump, model):
                 self._entries[name] = entry
                 self._starts_closed[name] = model.given.closed[model.given.link_index[pump]]
@@ -81,15 +92,8 @@ class Triggers(Decision):
                         (fresh_id(name, "-on", taken), fresh_id(name, "-off", taken)) for _ in timed
                     ]
                     self.bands.append(Band(name, entry.triggers.tank, *levels, spans, rules, speed))
-        self.variables = [
-            f"{act} level of {band.pump}"
-            + f" from {clock.on_24_hours(band.spans[0][0])}" * bool(band.rules)
-            for band in self.bands
-            for act in ("start", "stop")
-        ]
-        self.options = np.array([len(grid) for b in self.bands for grid in (b.starts, b.stops)])
+        self.declare(row for band in self.bands for row in band.rows())
         self._widest = np.array([level for b in self.bands for level in (b.starts[0], b.stops[-1])])
-        model.extend(lambda inp: self.write(inp, self._widest))
 
     @classmethod
     def wanted(cls, settings: Any) -> bool:
@@ -108,8 +112,13 @@ class Triggers(Decision):
             designs[:, 2 * k + 1] = band.stops[np.maximum(genes[:, 2 * k + 1], above)]
         return designs
 
-    def vary(self, designs: Array, variants: Variants | None) -> Variants:
-        variants = variants or Variants()
+    def present(self) -> Ints:
+        return self.options // 2
+
+    def prepare(self, inp: Inp) -> None:
+        self.write(inp, self._widest)
+
+    def override(self, designs: Array, variants: Variants) -> Variants:
         simple, premises = dict(variants.control_levels), dict(variants.premise_levels)
         for column, place in self._places:
             if isinstance(place, int):
@@ -137,7 +146,7 @@ class Triggers(Decision):
             design[column] = float(row.fields[-1]) * file.units.length
         return design
 
-    def rows(self, batch: WaterBatch) -> dict[str, Any]:
+    def table(self, batch: WaterBatch) -> dict[str, Any]:
         rows = [
             (band.pump, band.tank, *map(clock.on_24_hours, span), *levels)
             for band, levels in zip(self.bands, self.part(batch).reshape(-1, 2).tolist())
@@ -147,7 +156,7 @@ class Triggers(Decision):
         headings = "pump", "tank", "start", "end", "start_level_m", "stop_level_m"
         return dict(zip(headings, map(list, zip(*rows))))
 
-    def read_rows(self, table: Table) -> Floats:
+    def read_table(self, table: Table) -> Floats:
         levels = np.column_stack([table.numbers(f"{a}_level_m", "m") for a in ("start", "stop")])
         rows = dict(zip(self._entries, rows_by_element(table, "pump", list(self._entries))))
         design = self._widest.reshape(-1, 2).copy()
@@ -170,7 +179,7 @@ class Triggers(Decision):
         return design.ravel()
 
     def views(self, batch: WaterBatch) -> Views:
-        rows = self.rows(batch).items()
+        rows = self.table(batch).items()
         shown = {name.replace("_level_m", " level (m)"): cells for name, cells in rows}
         return Views(tables={"Trigger levels": shown})
 

@@ -1,4 +1,4 @@
-"""Editing what runs a pump or a valve in a file: its pattern, status, controls and rules."""
+"""Editing a file's links, and what runs them: their pattern, status, controls and rules."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pipefront.arrays import Floats
-from pipefront.networks.files.inp import Inp, Row
+from pipefront.networks.files.inp import Inp, Row, tokens
 from pipefront.networks.water.controls import Trigger
 from pipefront.networks.water.demands import read_pattern
+from pipefront.networks.water.epanet_checks import LINKS, NODES
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.toolkit import SET_OPEN, Link
 from pipefront.problems.water.operation.clock import (
@@ -131,8 +132,11 @@ def _release_rule(inp: Inp, rule: Rule, links: Collection[str]) -> None:
             inp.set_field(kept[word][0], 0, word)
 
 
-def copy_operation(inp: Inp, pump: str, twin: str) -> None:
-    """Have a second pump run whenever the first does, on the same tariff."""
+def copy_pump(inp: Inp, pump: str, twin: str) -> None:
+    """Add a second pump that runs whenever the first does, on the same tariff."""
+    inp.add_rows(
+        "PUMPS", [[twin, *row.fields[1:]] for row in inp.rows("PUMPS") if row.fields[0] == pump]
+    )
     actions = [r for rule in rules(inp) for w in ("THEN", "ELSE") for r in rule.clauses.get(w, [])]
     for row in reversed([row for row in actions if row.fields[2] == pump]):
         _insert_after(inp, row, ["AND", row.fields[1], twin, *row.fields[3:]])
@@ -177,3 +181,60 @@ def last_at_least(inp: Inp, own: float, duration: float) -> None:
         strike(inp, [row for row in inp.rows("TIMES") if row.fields[0].upper().startswith("DURA")])
         hours, rest = divmod(round(duration), 3600)
         inp.add_rows("TIMES", [["Duration", f"{hours}:{rest // 60:02}:{rest % 60:02}"]])
+
+
+def curve_of(inp: Inp, pump: str) -> str | None:
+    """The id of a pump's head curve."""
+    row = row_of(inp, "PUMPS", pump)
+    return pump_keys(row).get("HEAD") if row else None
+
+
+def set_efficiency(inp: Inp, pump: str, curve: str) -> None:
+    """With no curve, the file's global efficiency holds."""
+    own = [row for row in inp.rows("ENERGY") if not _global(row.fields) and row.fields[1] == pump]
+    strike(inp, [row for row in own if row.fields[2].upper().startswith("EFFI")])
+    if curve:
+        inp.add_rows("ENERGY", [["Pump", pump, "Efficiency", curve]])
+
+
+def remove_links(inp: Inp, links: Collection[str], before: Inp) -> None:
+    """Take out links that were added since `before`, and all that can only be reached by them."""
+    unbuilt = set(links)
+    old_nodes = {row.fields[0] for row in before.rows(*NODES)}
+    ends = {row.fields[0]: row.fields[1:3] for row in inp.rows(*LINKS)}
+    new_nodes = {node for pair in ends.values() for node in pair} - old_nodes
+    new_ways = [
+        set(pair) for link, pair in ends.items() if link not in unbuilt and new_nodes & {*pair}
+    ]
+    while reached := {node for way in new_ways if way - new_nodes for node in way & new_nodes}:
+        new_nodes -= reached
+    unbuilt |= {link for link, pair in ends.items() if new_nodes & {*pair}}
+    stale = {row.index for row in inp.rows() if _names_any(row, unbuilt, new_nodes)}
+    kept = {name for name, _ in before.sections()}
+    for name, span in inp.sections():
+        if name not in kept and all(k in stale or not tokens(inp.lines[k]) for k in span[1:]):
+            stale.update(span)
+    inp.lines = [line for index, line in enumerate(inp.lines) if index not in stale]
+    release(inp, unbuilt & {row.fields[2] for row in inp.rows("RULES") if len(row.fields) > 2})
+
+
+def _names_any(row: Row, links: Collection[str], nodes: Collection[str]) -> bool:
+    first, *rest = row.fields
+    if row.section in (*LINKS, "STATUS", "VERTICES", "LEAKAGE"):
+        return first in links
+    if row.section in (
+        *NODES,
+        "COORDINATES",
+        "DEMANDS",
+        "EMITTERS",
+        "QUALITY",
+        "SOURCES",
+        "MIXING",
+    ):
+        return first in nodes
+    if row.section in ("CONTROLS", "ENERGY", "TAGS", "REACTIONS") and rest:
+        watches = row.section == "CONTROLS" and len(rest) > 6 and rest[4] in nodes
+        return watches or rest[0] in (nodes if first.upper() in ("NODE", "TANK") else links)
+    if row.section == "RULES" and first.upper() == "AND" and len(rest) > 1:
+        return rest[0].upper() in ("LINK", "PIPE", "PUMP", "VALVE") and rest[1] in links
+    return False

@@ -170,7 +170,7 @@ def default_limits(problem: Problem, model: Model, stated: list[Constraint]) -> 
     """
     tanks = model.tanks
     limits = []
-    designed = np.isin(tanks.ids, [*model.risers, *model.refilled])
+    designed = np.isin(tanks.ids, list(model.designed_tanks("initial_level")))
     starts_empty = (tanks.given.initial_level < _reserves(model) + _MARGIN) & ~designed
     for text, metrics in (_REFILLED, _NEVER_EMPTY):
         bound = np.ones(len(tanks.ids), bool)

@@ -1,4 +1,4 @@
-"""The network with every pipe that a design might lay, and the way from a design to a file."""
+"""The network with every pipe that a design might lay, and the tables of their options."""
 
 import re
 from collections.abc import Callable
@@ -16,7 +16,6 @@ from pipefront.problems.water.ids import fresh_ids
 from pipefront.problems.water.pipes.choices import PipeChoice
 from pipefront.problems.water.pipes.offers import SAME_SIZE, Action, Offer, conveyance
 
-_DIAMETER, _ROUGHNESS = 4, 5  # Fields of a row of [PIPES].
 NOTE = re.compile(r"\s*\[pipefront: (.*)\]")
 """In a pipe's comment, it tells apart options that EPANET sees as one, such as two classes."""
 
@@ -38,11 +37,9 @@ class Candidates:
         """The id of the pipe that may be laid beside each of the user's."""
         self.network = given
         if doubled:
-            sizes = {
-                p: (given.diameter[given.link_index[p]], given.roughness[given.link_index[p]])
-                for p in doubled
-            }
-            self.network = read_network(self._with_parallels(given.inp.copy(), sizes))
+            inp = given.inp.copy()
+            self.add_parallels(inp)
+            self.network = read_network(inp)
         self.links = [self._links_of(choice, own) for choice, own in zip(decisions, actions)]
         """The links that each variable sets."""
         self.counts = np.array([choice.options for choice in decisions], int)
@@ -117,25 +114,20 @@ class Candidates:
         )
         return " ".join(text.encode("ascii", "backslashreplace").decode().split())[:200]
 
-    def write(self, inp: Inp, option: Ints) -> None:
-        """Put each link at an option in a copy of the user's file."""
-        network, units = self.network, self.given.units
-        tables = self.options.diameter, self.options.roughness, self.bought
-        diameter, roughness, bought = (table[np.arange(len(option)), option] for table in tables)
-        for row in list(inp.rows("PIPES")):
-            link = network.link_index[row.fields[0]]
-            if bought[link]:
-                if len(row.fields) < _DIAMETER:
-                    inp.set_field(row, _DIAMETER - 1, network.length[link] / units.length)
-                inp.set_field(row, _DIAMETER, diameter[link] / units.diameter)
-                if not np.isclose(roughness[link], network.roughness[link], atol=0):
-                    inp.set_field(row, _ROUGHNESS, roughness[link] / units.roughness)
-        beside = {pipe: network.link_index[name] for pipe, name in self.parallel.items()}
-        laid = {pipe: (diameter[k], roughness[k]) for pipe, k in beside.items() if bought[k]}
-        self._with_parallels(inp, laid)
-        self.write_notes(
-            inp, {network.links[k]: (k, option[k]) for k in np.flatnonzero(bought).tolist()}
-        )
+    def add_parallels(self, inp: Inp) -> None:
+        """Lay beside each pipe that may have one a parallel pipe of its own size."""
+        given, units, rows = self.given, self.given.units, []
+        for pipe, parallel in self.parallel.items():
+            k = given.link_index[pipe]
+            ends = given.nodes[given.start[k]], given.nodes[given.end[k]]
+            size = [
+                getattr(given, n)[k] / getattr(units, n)
+                for n in ("length", "diameter", "roughness")
+            ]
+            checked = given.link_type[k] == LinkType.CHECK_VALVE
+            status = "CV" if checked else "Closed" if given.closed[k] else "Open"
+            rows.append([parallel, *ends, *size, given.minor_loss[k], status])
+        inp.add_rows("PIPES", rows)
 
     def write_notes(self, inp: Inp, pipes: dict[str, tuple[int, int]]) -> None:
         """Name, by id, the option of a link wherever its size and roughness leave that open."""
@@ -197,20 +189,3 @@ class Candidates:
         self.options.roughness[links] = offer.roughness[at]
         absent = beside[:, None] & (columns == 0)
         self.options.diameter[links] = np.where(absent, 0.0, offer.diameter[at])
-
-    def _with_parallels(self, inp: Inp, sizes: dict[str, tuple[float, float]]) -> Inp:
-        """Lay a pipe of the given diameter and roughness beside each named one."""
-        given, units, rows = self.given, self.given.units, []
-        for pipe, (diameter, roughness) in sizes.items():
-            k = given.link_index[pipe]
-            checked = given.link_type[k] == LinkType.CHECK_VALVE
-            ends = given.nodes[given.start[k]], given.nodes[given.end[k]]
-            size = (
-                given.length[k] / units.length,
-                diameter / units.diameter,
-                roughness / units.roughness,
-            )
-            status = "CV" if checked else "Closed" if given.closed[k] else "Open"
-            rows.append([self.parallel[pipe], *ends, *size, given.minor_loss[k], status])
-        inp.add_rows("PIPES", rows)
-        return inp

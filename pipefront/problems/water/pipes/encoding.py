@@ -1,21 +1,28 @@
-"""From genes to designs, and from designs to what engines solve and to files.
+"""From genes to designs, and from designs to the choices that engines take.
 
 A design has a value for each sized pipe or group, and then an option for each priced head.
 """
 
-from dataclasses import replace
-
+import networkx as nx
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
-from pipefront.evaluators.compiled.compiling import summing_kernel
 from pipefront.evaluators.water.hydraulics import WHOLE, LinkOptions
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.water.network import WaterNetwork, read_network
-from pipefront.networks.water.toolkit import Project
+from pipefront.networks.water.epanet_text import share_rows
+from pipefront.networks.water.network import NodeType, WaterNetwork
+from pipefront.problems.water.ids import fresh_ids
 from pipefront.problems.water.pipes.candidates import Candidates
 from pipefront.problems.water.pipes.heads import Head
-from pipefront.problems.water.pipes.splitting import Splits
+from pipefront.problems.water.variables import total
+from pipefront.problems.water.views import coordinates
+
+STEPS = 20
+"""Genes from one size to the next."""
+_SHORTEST = 100  # In millionths. A shorter part is left out.
+
+Part = tuple[float, float, float]
+"""Share of the length, diameter and roughness."""
 
 
 class Encoding:
@@ -65,101 +72,135 @@ class Encoding:
     def choices(self, designs: Array) -> Ints:
         return designs if designs.dtype == np.int64 else np.rint(designs).astype(np.int64)
 
-    def cost(self, choices: Ints) -> Floats:
-        return _total(self.option_cost, choices)
-
     def parts(self, choices: Ints) -> list[tuple[Ints, Floats | float]]:
         """For each part that a pipe may have: its option and its share, as (designs, links)."""
         return [(self.candidates.options.columns(choices), 1.0)]
 
-    def hydraulic(self) -> tuple[WaterNetwork, LinkOptions]:
-        """The network that engines solve, and what `choices` make of it."""
-        return self._with_heads(self.candidates.network, self.candidates.options, self.sized)
-
-    def write(self, inp: Inp, design: Array) -> None:
-        """Change only the designed values in a copy of the user's file."""
-        choices = self.choices(design[None])
-        self._write_pipes(inp, choices)
-        for head, choice in zip(self.heads, choices[0, -len(self.heads) :]):
-            head.write(inp, self.candidates.given, head.values[choice])
-
-    def _write_pipes(self, inp: Inp, choices: Ints) -> None:
-        self.candidates.write(inp, self.candidates.options.columns(choices)[0])
-
-    def _with_heads(
-        self, network: WaterNetwork, options: LinkOptions, first: int
-    ) -> tuple[WaterNetwork, LinkOptions]:
-        """Each head of a pump is a curve in the network."""
-        sources, curves, inp = {}, {}, network.inp.copy()
-        for column, head in enumerate(self.heads, first):
-            if head.curve is None:
-                sources[network.node_index[head.element]] = column, head.values
-            else:
-                names = [head.add_curve(inp, network, value) for value in head.values]
-                curves[network.link_index[head.element]] = column, names
-        pumps = {}
-        if curves:
-            network, project = read_network(inp), Project(inp)
-            for link, (column, names) in curves.items():
-                pumps[link] = (
-                    column,
-                    np.array([project.get("getcurveindex", n, returns="i") for n in names]),
-                )
-        return network, replace(options, source_heads=sources, pump_curves=pumps)
-
 
 class SplitEncoding(Encoding):
-    """Two sizes to a pipe; see `splitting`."""
+    """Two sizes in series to a pipe. The first part keeps its id, status and minor loss.
+
+    A variable's value k + f means the share f of the length in option k + 1, and the rest in option
+    k. The wider part lies at the end that is nearer a source.
+    """
 
     def __init__(self, candidates: Candidates, heads: list[Head]) -> None:
         super().__init__(candidates, heads)
-        optional = np.array([decision.optional for decision in candidates.decisions])
-        self.splits = Splits(candidates.network, candidates.options, optional)
-        self.second = self.splits.second
+        network = self.network = candidates.network
+        self.optional = np.array([decision.optional for decision in candidates.decisions])
+        self.links = np.flatnonzero(candidates.options.variable >= 0)
+        pipes = [network.links[link] for link in self.links]
+        self.second = fresh_ids(pipes, "-b", network.links)
+        self.joint = fresh_ids(pipes, "-joint", network.nodes)
+        distance = _distance_from_sources(network)
+        wide_first = distance[network.start] <= distance[network.end]
+        variable = np.maximum(candidates.options.variable, 0)
+        self._columns = variable + self.sized * wide_first, variable + self.sized * ~wide_first
+        """Per link, the columns of `choices` that hold its first and its second part's option."""
 
     def genes(self, options: Ints) -> Ints:
         pipes, heads = np.split(options, [self.sized], axis=-1)
-        return np.concatenate([self.splits.genes(pipes), heads], axis=-1)
+        pipes = np.maximum(self.optional + (pipes - self.optional) * STEPS, 0)
+        return np.concatenate([pipes, heads], axis=-1)
 
     def decode(self, genes: Ints) -> Array:
-        return np.hstack([self.splits.values(genes[:, : self.sized]), genes[:, self.sized :]])
+        """Buying nothing is never a part."""
+        pipes, heads = np.hsplit(genes, [self.sized])
+        values = self.optional + (pipes - self.optional) / STEPS
+        return np.hstack([np.where(pipes < self.optional, 0.0, values), heads])
 
     def choices(self, designs: Array) -> Ints:
-        pipes, heads = np.hsplit(designs, [self.sized])
-        return np.hstack([self.splits.choices(pipes), super().choices(heads)])
+        """Per pipe: the narrower option, the wider one, and the share of each. Then the heads.
+
+        A pipe of one size has two equal halves.
+        """
+        values, heads = np.hsplit(designs, [self.sized])
+        millionths = np.rint(values * WHOLE).astype(int)
+        narrow, share = np.divmod(millionths + _SHORTEST, WHOLE)
+        share -= _SHORTEST
+        whole = share < _SHORTEST
+        partly_bought = ~whole & (narrow < self.optional)
+        narrow, whole = narrow + partly_bought, whole | partly_bought
+        share = np.where(whole, WHOLE // 2, share)
+        return np.hstack([narrow, narrow + ~whole, WHOLE - share, share, super().choices(heads)])
 
     def cost(self, choices: Ints) -> Floats:
         *parts, heads = np.hsplit(choices, self.sized * np.arange(1, 5))
         variables, table = np.arange(self.sized), self.option_cost
         pipes = sum(table[variables, size] * share for size, share in zip(parts[:2], parts[2:]))
-        return np.sum(pipes, axis=1) / WHOLE + _total(table[self.sized :], heads.copy())
+        return np.sum(pipes, axis=1) / WHOLE + total(table[self.sized :], heads.copy())
 
     def parts(self, choices: Ints) -> list[tuple[Ints, Floats | float]]:
-        first, second, share = self.splits.parts(choices)
-        return [(first, share / WHOLE), (second, 1 - share / WHOLE)]
+        fixed = self.candidates.options.variable < 0
+        first, second = (np.where(fixed, 0, choices[:, columns]) for columns in self._columns)
+        share = choices[:, self._columns[0] + 2 * self.sized] / WHOLE
+        return [(first, share), (second, 1 - share)]
 
-    def hydraulic(self) -> tuple[WaterNetwork, LinkOptions]:
-        return self._with_heads(*self.splits.hydraulic(self.candidates.network), 4 * self.sized)
+    def cut_all(self, inp: Inp) -> None:
+        """For engines, each part has the pipe's whole length, of which a choice takes a share."""
+        network = self.network
+        self.cut(
+            inp, {k: (1.0, (1.0, network.diameter[k], network.roughness[k])) for k in self.links}
+        )
 
-    def _write_pipes(self, inp: Inp, choices: Ints) -> None:
+    def offer(self, solved: WaterNetwork, options: LinkOptions) -> None:
+        """Let each part of a pipe have a choice of its own."""
+        for link in self.links:
+            name = self.network.links[link]
+            first, second = solved.link_index[name], solved.link_index[self.second[name]]
+            sizes = options.diameter[first]
+            # Of an absent pipe, one part is left out. The other keeps the joint connected.
+            options.diameter[second] = np.where(sizes == 0, sizes[1 % len(sizes)], sizes)
+            options.roughness[second] = options.roughness[first]
+            for part, columns in zip((first, second), self._columns):
+                options.variable[part] = columns[link]
+                options.shares[part] = columns[link] + 2 * self.sized
+
+    def write_cuts(self, inp: Inp, choices: Ints) -> None:
         options = self.candidates.options
-        first, second, share = (part[0] for part in self.splits.parts(choices))
-        self.candidates.write(inp, first)
-        cuts = {}
-        for link in np.flatnonzero(first != second).tolist():
-            size = options.diameter[link, second[link]], options.roughness[link, second[link]]
-            cuts[link] = share[link] / WHOLE, (1 - share[link] / WHOLE, *size)
-        self.splits.write(inp, cuts)
-        names = self.candidates.network.links
-        self.candidates.write_notes(inp, {self.second[names[k]]: (k, second[k]) for k in cuts})
+        (first, share), (second, _) = self.parts(choices)
+        shares = np.ravel(share)
+        split = {k: second[0, k] for k in np.flatnonzero(first[0] != second[0]).tolist()}
+        self.cut(
+            inp,
+            {
+                k: (
+                    shares[k],
+                    (1 - shares[k], options.diameter[k, size], options.roughness[k, size]),
+                )
+                for k, size in split.items()
+            },
+        )
+        names = self.network.links
+        self.candidates.write_notes(inp, {self.second[names[k]]: (k, o) for k, o in split.items()})
+
+    def cut(self, inp: Inp, cuts: dict[int, tuple[float, Part]]) -> None:
+        """Shorten each link to a share of its length, and add a joint and the second part."""
+        network, units, points = self.network, self.network.units, coordinates(self.network)
+        rows = {row.fields[0]: row for row in inp.rows("PIPES")}
+        joints, pipes, places = [], [], []
+        for link, (share, (rest, diameter, roughness)) in cuts.items():
+            name, ends = network.links[link], [network.start[link], network.end[link]]
+            length, joint = network.length[link] / units.length, self.joint[name]
+            inp.set_field(rows[name], 2, joint)
+            inp.set_field(rows[name], 3, share * length)
+            size = rest * length, diameter / units.diameter, roughness / units.roughness
+            pipes.append([self.second[name], joint, network.nodes[ends[1]], *size])
+            weights = np.array([rest, share]) / (rest + share)
+            # A reservoir's elevation is its water level, which says nothing of the ground.
+            ground = network.elevation[ends]
+            ground = np.where(network.node_type[ends] == NodeType.RESERVOIR, ground.min(), ground)
+            joints.append([joint, round(weights @ ground / units.length, 3), 0])
+            if not np.isnan(points[ends]).any():
+                places.append([joint, *(weights @ points[ends])])
+        for section, added in (("JUNCTIONS", joints), ("PIPES", pipes), ("COORDINATES", places)):
+            inp.add_rows(section, added)
+        share_rows(inp, {network.links[k]: self.second[network.links[k]] for k in cuts})
 
 
-@summing_kernel
-def _total(table: Floats, choices: Ints) -> Floats:
-    totals = np.empty(len(choices))
-    for design in range(len(choices)):
-        total = 0.0
-        for variable in range(len(table)):
-            total += table[variable, np.uint64(choices[design, variable])]
-        totals[design] = total
-    return totals
+def _distance_from_sources(network: WaterNetwork) -> Floats:
+    graph = nx.MultiGraph()
+    graph.add_weighted_edges_from(zip(network.start.tolist(), network.end.tolist(), network.length))
+    sources = set(range(len(network.junctions), len(network.nodes))) & set(graph)
+    distance = nx.multi_source_dijkstra_path_length(graph, sources)
+    return np.array([distance.get(node, np.inf) for node in range(len(network.nodes))])

@@ -7,14 +7,13 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, at, unknown
-from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.water.demands import read_pattern
 from pipefront.networks.water.network import NodeType, WaterNetwork
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import FUNCTIONS, Given, Term, evaluate
 from pipefront.problems.ranges import grid_values
-from pipefront.problems.water.ids import fresh_id
-from pipefront.problems.water.operation.controls import keyword
+from pipefront.problems.water.attributes import Variable
+from pipefront.problems.water.operation.controls import curve_of
 from pipefront.problems.water.pipes.settings import PricedHead
 
 _HEAD_PATTERN = 2  # EPANET's code.
@@ -40,25 +39,17 @@ class Head:
             return network.elevation[network.node_index[self.element]]
         return rated_point(pump_curve(network, self.element))[1]
 
-    def write(self, inp: Inp, network: WaterNetwork, head: float) -> None:
+    def row(self, name: str) -> Variable:
+        costs = self.cost(self.values)
         if self.curve is None:
-            row = next(row for row in inp.rows("RESERVOIRS") if row.fields[0] == self.element)
-            inp.set_field(row, 1, head / network.units.length)
-        else:  # A curve of its own, because other pumps may share the old one.
-            name = self.add_curve(inp, network, head)
-            inp.set_field(*_curve_field(inp, self.element), name)
-
-    def add_curve(self, inp: Inp, network: WaterNetwork, head: float) -> str:
-        assert self.curve is not None
-        taken = {row.fields[0] for row in inp.rows("CURVES")}
-        name = fresh_id(self.element, "-head", taken)
-        scale = 1 / network.units.flow, head / rated_point(self.curve)[1] / network.units.length
-        inp.add_rows("CURVES", [[name, *point] for point in self.curve * scale])
-        return name
+            return Variable(self.element, "head", self.values, costs, name=name)
+        scales = self.values / rated_point(self.curve)[1]
+        curves = [self.curve * (1, scale) for scale in scales]
+        return Variable(self.element, "curve", curves, costs, name=name)
 
 
 def read_heads(
-    sources: dict[str, PricedHead], pumps: dict[str, PricedHead], network: WaterNetwork
+    sources: dict[str, PricedHead], pumps: dict[str, Any], network: WaterNetwork
 ) -> list[Head]:
     reservoirs = [
         n for n, kind in zip(network.nodes, network.node_type) if kind == NodeType.RESERVOIR
@@ -81,7 +72,7 @@ def read_heads(
     return heads
 
 
-def _head(element: str, entry: PricedHead, curve: Floats | None, network: WaterNetwork) -> Head:
+def _head(element: str, entry: Any, curve: Floats | None, network: WaterNetwork) -> Head:
     with at("head"):
         values = grid_values(
             entry.head, "ft" if network.units.us else "m", bare=not network.units.us
@@ -99,21 +90,14 @@ def _head(element: str, entry: PricedHead, curve: Floats | None, network: WaterN
 
 def pump_curve(network: WaterNetwork, pump: str) -> Floats:
     """A pump's (flow, head) points, in SI. It must have a curve."""
-    row, place = _curve_field(network.inp, pump)
-    points = [r.fields[1:3] for r in network.inp.rows("CURVES") if r.fields[0] == row.fields[place]]
+    if (curve := curve_of(network.inp, pump)) is None:
+        raise InputError(f"pump '{pump}' has no head curve. Give it one in the network's file.")
+    points = [row.fields[1:3] for row in network.inp.rows("CURVES") if row.fields[0] == curve]
     return np.array(points, float) * (network.units.flow, network.units.length)
 
 
 def rated_point(curve: Floats) -> Floats:
     return curve[(len(curve) - 1) // 2]
-
-
-def _curve_field(inp: Inp, pump: str) -> tuple[Row, int]:
-    row = next(row for row in inp.rows("PUMPS") if row.fields[0] == pump)
-    keywords = [keyword(field, ["HEAD"]) for field in row.fields[3::2]]
-    if "HEAD" not in keywords:
-        raise InputError(f"pump '{pump}' has no head curve. Give it one in the network's file.")
-    return row, 4 + 2 * keywords.index("HEAD")
 
 
 def check_pattern(network: WaterNetwork, reservoir: str) -> None:

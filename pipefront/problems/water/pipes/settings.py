@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from pipefront.problems.ranges import Grid
-from pipefront.problems.water.settings import WaterSettings
+from pipefront.problems.water.decisions.pump_entries import PumpEntry
 from pipefront.settings import Settings, Several
 
 CatalogueSource = str | list[dict[str, str]]
@@ -47,7 +47,7 @@ class Group(Settings):
 class PricedHead(Settings):
     head: Grid
     cost: str
-    """A formula of `head`, and for a pump its rated `flow`, as plain numbers in SI."""
+    """A formula of `head`, as a plain number in SI."""
 
 
 class PipeSettings(Settings):
@@ -78,21 +78,8 @@ class PipeSettings(Settings):
     """Whether a pipe may be of two adjacent sizes in series."""
     sources: dict[str, PricedHead] = {}
     """Reservoirs whose head is to be chosen."""
+    pumps: dict[str, PumpEntry] = {}
+    """By id: how each is run, what may be bought for it, or the heads that it may have."""
 
-    def pump_heads(self) -> dict[str, PricedHead]:
-        return {}
-
-
-class PipeSizingSettings(PipeSettings, WaterSettings):
-    kind: Literal["pipe-sizing"]
-    catalogue: CatalogueSource
-    """A table, or a list, of diameter and cost, and perhaps inner diameter, class and more."""
-    min_pressure: str
-    """At every junction. Also the base of the resilience indices."""
-    pipes: Several[str] = ["*"]
-    """The pipes outside any group that are sized, each on its own."""
-    pumps: dict[str, PricedHead] = {}
-    """Pumps whose head is to be chosen."""
-
-    def pump_heads(self) -> dict[str, PricedHead]:
-        return self.pumps
+    def pump_heads(self) -> dict[str, PumpEntry]:
+        return {pump: entry for pump, entry in self.pumps.items() if entry.head is not None}

@@ -12,8 +12,9 @@ from pipefront.networks.inputs import Inputs, names_table
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.metrics import Batch
-from pipefront.problems.water.tanks.settings import CostSource
 
+CostSource = str | list[dict[str, str]]
+"""A formula, or a table of `volume` and `cost` as a list or a file."""
 _SHORT = ("diameter", "height", "elevation", "volume")
 _LEVELS = ("initial_level", "highest_level", "lowest_level", "final_level", "reserve_level")
 # A formula speaks of one tank, so `volume` may stand for `tank_volume`.
@@ -35,7 +36,7 @@ class Formula:
 
 @dataclass(frozen=True)
 class PriceList:
-    """Straight between its rows. A smaller tank pays the first, and a larger extends the last."""
+    """Straight between its rows, and along the last two for a larger tank in a given design."""
 
     volume: Floats
     cost: Floats
@@ -43,9 +44,8 @@ class PriceList:
     def __call__(self, batch: Batch, tanks: list[int]) -> Floats:
         volume = batch["tank_volume"][:, tanks]
         slope = (self.cost[-1] - self.cost[-2]) / (self.volume[-1] - self.volume[-2])
-        return np.interp(volume, self.volume, self.cost) + slope * (volume - self.volume[-1]).clip(
-            0
-        )
+        beyond = (volume - self.volume[-1]).clip(0)
+        return np.interp(volume, self.volume, self.cost) + slope * beyond
 
 
 Price = Formula | PriceList
@@ -60,7 +60,8 @@ def read_price(
     largest: float,
 ) -> Price:
     """A tank's `own` price, or else the study's. `largest` is the most that it may hold."""
-    key, shared = settings.shared_cost()
+    key = "cost" if getattr(settings, "cost", None) is not None else "tank_cost"
+    shared = getattr(settings, key)
     with at(key):
         price = None if shared is None else _price(shared, inputs)
     with at(*entry, "cost"):

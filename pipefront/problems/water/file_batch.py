@@ -1,22 +1,19 @@
-"""Batches of a water system: designs as its decisions spell them, or the one in a file."""
+"""The design in an EPANET file, which is priced, simulated and audited just as it stands."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.arrays import Bools, Floats
 from pipefront.errors import InputError, listing, unknown
 from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.evaluators.water.period_runs import day_of
-from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
 from pipefront.problems.audit import Audit
-from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.decisions.decision import Decision
 from pipefront.problems.water.load_cases.rows import Members, Rows
 from pipefront.problems.water.load_cases.study import Case
 from pipefront.problems.water.period.extended import ExtendedPeriod
@@ -27,62 +24,11 @@ from pipefront.problems.water.verification.judge import newly_broken
 from pipefront.problems.water.verification.verifier import SINGLE_ENGINE, Terms, Verifier, failure
 
 
-class DesignBatch(WaterBatch):
-    def __init__(
-        self,
-        problem: Problem,
-        designs: Array,
-        decisions: Sequence[Decision],
-        simulations: Simulations,
-        case: Case | None = None,
-        rows: Rows | None = None,
-    ) -> None:
-        super().__init__(problem, designs, simulations, case, rows)
-        self.decisions = decisions
-
-    @lazy
-    def choices(self) -> Ints:  # type: ignore[override]
-        each = (decision.choices(decision.part(self)) for decision in self.decisions)
-        parts = [part for part in each if part is not None] or [np.zeros((len(self), 1), int)]
-        return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.hstack(parts))
-
-    @lazy
-    def own_variants(self) -> Variants | None:  # type: ignore[override]
-        variants = None
-        for decision in self.decisions:
-            variants = decision.vary(decision.part(self), variants)
-        return variants
-
-    def cost(self) -> Floats:
-        return np.add.reduce([decision.cost(self) for decision in self.decisions])
-
-    def under(self, case: Case, rows: Rows) -> "DesignBatch":
-        designs, simulations = self.designs[rows.designs], self._simulations_for(rows)
-        batch = type(self)(self.problem, designs, self.decisions, simulations, case, rows)
-        same = self.choices.shape == self.designs.shape and np.may_share_memory(
-            self.choices, self.designs
-        )
-        batch.choices = designs if same else self.choices[rows.designs]
-        batch.own_variants = self.own_variants and self.own_variants.take(rows.designs)
-        return batch
-
-    def _simulations_for(self, rows: Rows) -> Simulations:
-        return self.simulations
-
-
-class FileBatch(DesignBatch):
+class FileBatch(WaterBatch):
     """The design in an EPANET file, `model.solved`: priced and simulated just as it stands."""
 
-    @lazy
-    def choices(self) -> Ints:  # type: ignore[override]
-        return np.zeros((len(self), 1), int)
-
-    @lazy
-    def own_variants(self) -> None:  # type: ignore[override]
-        return None
-
     def cost(self) -> Floats:
-        return np.add.reduce([decision.cost_of_file(self) for decision in self.decisions])
+        return np.add.reduce([decision.cost_of_file(self) for decision in self.model.decisions])
 
     def shut(self) -> Bools:
         """A file may open a pipe that the study's network has closed, and limits then bind it."""
@@ -151,7 +97,7 @@ class FileBatch(DesignBatch):
 
     def _judged(self, results: dict[type[Simulation], Any]) -> Iterator[Finding]:
         """The limits that break once another engine's results stand in for ours."""
-        given = self.designs, self.decisions, self.simulations, self.conditions, self.rows
+        given = self.designs, self.simulations, self.conditions, self.rows
         other = FileBatch(self.problem, *given)
         other.results = results
         other.case_name = self.case_name

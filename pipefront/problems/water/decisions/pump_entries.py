@@ -1,10 +1,18 @@
-"""The keys of a `problem:` block that design pumps and valves."""
+"""An entry of `pumps`, which several sorts of decision read, and the limits that it brings."""
 
-from typing import Literal, Self
+from dataclasses import replace
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from pipefront.errors import InputError, at, unknown
+from pipefront.networks.units import seconds
+from pipefront.networks.water.network import WaterNetwork
+from pipefront.problems.expressions.scope import Scope
+from pipefront.problems.goals import Constraint
 from pipefront.problems.ranges import Grid
+from pipefront.problems.water.model import Model
+from pipefront.problems.water.operation.clock import DAY
 from pipefront.settings import Settings, Several, Whole
 
 
@@ -64,17 +72,44 @@ class PumpEntry(Settings):
         return self
 
 
-class ValveEntry(Settings):
-    setting: Grid
-    """A pressure, a flow or a loss coefficient, as the valve's type has it."""
-    schedule: str | None = None
-    """The step at which the setting may change through the day. By default it is fixed."""
+def pump_ids(network: WaterNetwork) -> list[str]:
+    return [network.links[link] for link in network.pumps]
 
 
-class OperationSettings(Settings):
-    pumps: dict[str, PumpEntry] = {}
-    valves: dict[str, ValveEntry] = {}
-    allow_drawdown: bool = False
-    """Whether tanks may end lower than they began, or empty, where no limit forbids it."""
-    carbon_intensity: float | dict[str, float] | None = None
-    """In kg of CO₂ per kWh: one value, or one from each time of day on."""
+def entries_with(key: str, settings: Any, model: Model) -> dict[str, PumpEntry]:
+    """By pump, the entries that have this key."""
+    entries = {pump: entry for pump, entry in settings.pumps.items() if getattr(entry, key)}
+    for pump in entries:
+        with at("pumps", pump):
+            if pump not in (known := pump_ids(model.given)):
+                raise InputError(unknown("pump", pump, known))
+    return entries
+
+
+def with_twin(pump: str, model: Model) -> list[str]:
+    """A pump, and any that may be bought to stand beside it. Each is run on its own."""
+    return [pump, model.beside[pump]] if pump in model.beside else [pump]
+
+
+def shortest_run(entry: PumpEntry) -> float:
+    with at("min_run"):
+        span = seconds(entry.min_run or "0 h")
+        if not 0 <= span <= DAY:
+            raise InputError("give a time within a day, such as '2 h'.")
+    return span
+
+
+def pump_limits(scope: Scope, pump: str, entry: PumpEntry) -> list[Constraint]:
+    """They also judge a file that was not designed here."""
+    rules = {f'stalled_time["{pump}"] <= 0 h': f"pump {pump} delivers whenever it is on"}
+    if entry.max_starts is not None:
+        rules[f'starts["{pump}"] <= {entry.max_starts}'] = f"max_starts of pump {pump}"
+    if entry.min_run is not None:
+        rules[f'shortest_run["{pump}"] >= {shortest_run(entry) / 3600} h'] = (
+            f"min_run of pump {pump}"
+        )
+    return [
+        replace(limit, text=text, standing=True)
+        for rule, text in rules.items()
+        for limit in Constraint.parse(scope.built_in, rule)
+    ]

@@ -1,1 +1,0 @@
-"""What the decisions on tanks share: their settings, variables, prices and files."""

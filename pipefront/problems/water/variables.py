@@ -1,0 +1,332 @@
+"""A decision as a table of variables, from which its genes, its price and its files follow."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.errors import InputError, unknown
+from pipefront.evaluators.compiled.compiling import summing_kernel
+from pipefront.evaluators.water.variants import Variants
+from pipefront.lazy import lazy
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.files.tables import Table
+from pipefront.networks.inputs import Inputs
+from pipefront.networks.water.network import WaterNetwork
+from pipefront.problems.metrics import Batch
+from pipefront.problems.problem import Problem
+from pipefront.problems.views import Views
+from pipefront.problems.water.attributes import ATTRIBUTES, Attribute, Variable, blocks
+from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.model import Model
+from pipefront.problems.water.operation.clock import DAY, on_24_hours, start_clock
+from pipefront.problems.water.operation.controls import remove_links
+from pipefront.problems.water.operation.structure import Part
+
+_SAME = 1e-4
+"""Values that differ by less than this share are one."""
+
+
+class DecisionTable:
+    """One sort of decision. Its constructor reads the study, and calls `declare` with its rows.
+
+    It overrides `add_candidates` if it builds anything, and `decode` if its variables are coupled.
+    Every `genes` and `design` below holds this decision's own columns and no others.
+    """
+
+    name: str
+    """What marks its rows in a `design.csv` that has several sorts."""
+    over_period = False
+    """Whether it makes a study's limits hold over the study's period, and not the file's run."""
+    operates = False
+    """Whether it decides how pumps or valves run, and so could spend what the tanks hold."""
+    holds_values = False
+    """Whether a design holds its rows' values, which need not be options, and not its genes."""
+    columns: slice
+    """Its place in a design of the whole system, which sets this."""
+
+    def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
+        self.settings = settings
+        self.model = model
+
+    @classmethod
+    def wanted(cls, settings: Any) -> bool:
+        """Whether a study has this sort of decision."""
+        return True
+
+    @classmethod
+    def all_in(cls, batch: Batch) -> list[Self]:
+        """The decisions of this sort behind a batch, for the metrics that need them."""
+        return [decision for decision in batch.problem.decisions if isinstance(decision, cls)]
+
+    def declare(self, rows: Iterable[Variable], order: Sequence[str] | None = None) -> None:
+        """Each name is a variable, in this `order`. Any other row has its first option."""
+        rows = [
+            row if row.name else replace(row, name=f"{row.attribute} of {row.element}")
+            for row in rows
+        ]
+        optional = {row.name for row in rows if row.optional}
+        self.rows = [self._with_nothing(row) if row.name in optional else row for row in rows]
+        first = {row.name: row for row in reversed(self.rows)}
+        names = list(dict.fromkeys(row.name for row in rows)) if order is None else order
+        genes = dict(zip(names, blocks(first[name].steps for name in names)))
+        self.variables = [text for name in names for text in self._names(first[name])]
+        self.options = np.array(
+            [len(first[name].options) for name in names for _ in range(first[name].steps)], int
+        )
+        """Per variable, how many values it may take."""
+        places = blocks(row.steps for row in self.rows)
+        width = max((len(row.options) for row in self.rows), default=1)
+        self._gene = np.full(sum(row.steps for row in self.rows), -1)
+        self._values = np.full((len(self._gene), width), np.nan)
+        """For each step of each row: the value at each option of its gene."""
+        self._costs = np.zeros(self._values.shape)
+        by_kind: dict[type[Attribute] | None, list[int]] = {}
+        for number, (row, place) in enumerate(zip(self.rows, places)):
+            kind = ATTRIBUTES.get(row.attribute)
+            by_kind.setdefault(kind, []).append(number)
+            self._values[place, : len(row.options)] = (kind or Attribute).values(row)
+            self._costs[place, : len(row.options)] = row.costs
+            if row.name in genes:
+                self._gene[place] = range(genes[row.name].start, genes[row.name].stop)
+        self._attributes = [
+            (kind(self.model, [self.rows[k] for k in own]), np.r_[*(places[k] for k in own)])
+            for kind, own in by_kind.items()
+            if kind
+        ]
+
+    # Its part in the model.
+
+    def add_candidates(self, inp: Inp) -> None:
+        """Add to a file every node and link that it may build."""
+        return
+
+    def prepare(self, inp: Inp) -> None:
+        """Make a file ready for all its designs."""
+        self.add_candidates(inp)
+        for attribute, _ in self._attributes:
+            attribute.prepare(inp)
+
+    def offer(self, first: int) -> None:
+        """Enter its options in the model, where its `choices` begin at column `first`."""
+        for attribute, places in self._attributes:
+            known = attribute.elements(self.model.network)
+            for name in (name for name in attribute.ids if name not in known):
+                raise InputError(unknown(attribute.element, name, known))
+            attribute.offer((first + self._gene[places]).tolist())
+
+    def join(self, problem: Problem) -> None:
+        """Add any constraints, metrics, data or remarks to the problem, which has its elements."""
+        return
+
+    def formulated(self, problem: Problem) -> None:
+        """Called once the problem has its objectives and constraints."""
+        return
+
+    # From genes to what engines solve.
+
+    def part(self, batch: Batch) -> Array:
+        """Its own columns of a batch's designs."""
+        return batch.designs[:, self.columns]
+
+    def decode(self, genes: Ints) -> Array:
+        """A design for each row of genes."""
+        return self.values_at(genes) if self.holds_values else genes
+
+    def check(self, designs: Array) -> None:
+        """Kernels index their tables by a design's options unchecked."""
+        if not self.holds_values and not ((designs >= 0) & (designs <= self.options - 1)).all():
+            raise ValueError("a design has a value for each variable, from 0 to its last option")
+
+    def choices(self, designs: Array) -> Ints:
+        """The options that engines look up."""
+        if self.holds_values:
+            return np.zeros((len(designs), 0), np.int64)
+        return designs if designs.dtype == np.int64 else np.rint(designs).astype(np.int64)
+
+    def values(self, designs: Array) -> Floats:
+        """(designs, each step of each row)."""
+        return designs.astype(float) if self.holds_values else self.values_at(self.choices(designs))
+
+    def values_at(self, genes: Ints) -> Floats:
+        fixed = np.zeros((len(genes), 1), int)
+        return self.option_values(np.hstack([genes, fixed])[:, self._gene])
+
+    def option_values(self, options: Ints) -> Floats:
+        """From an option for each step of each row."""
+        return self._values[np.arange(len(self._gene)), options]
+
+    def override(self, designs: Array, variants: Variants) -> Variants:
+        """`variants`, with whatever these designs change besides their `choices`."""
+        if self._overriding:
+            values = self.values(designs)
+            for attribute, places in self._overriding:
+                variants = attribute.override(values[:, places], variants)
+        return variants
+
+    def parts(self) -> list[Part]:
+        """Its genes, in groups that `auto` changes together."""
+        return [Part(self.options // 2, self.options, present=self.present())]
+
+    def present(self) -> Ints:
+        """The genes nearest to the network as it stands, which buy nothing if they need not."""
+        return self._gaps(self.model.given).argmin(axis=1)
+
+    def largest(self) -> Array:
+        """The design that supplies the most, as far as the order of the options tells."""
+        return self.decode(self.options[None] - 1)[0]
+
+    # Its price.
+
+    @property
+    def priced(self) -> bool:
+        """Whether it may buy anything."""
+        return bool(self._costs.any())
+
+    def cost(self, batch: WaterBatch) -> Floats:
+        """Per design, the price of what it buys."""
+        if self.holds_values:
+            return np.zeros(len(batch))
+        choices = np.ascontiguousarray(self.choices(self.part(batch)))
+        cost = total(self._option_costs, choices)
+        for place, node in self._on_new_nodes:  # What no link leads to is not built.
+            cost -= self._costs[place, choices[:, self._gene[place]]] * ~batch.built_nodes[:, node]
+        return cost
+
+    def cost_of_file(self, batch: WaterBatch) -> Floats:
+        """As `cost`, for a batch of the file `batch.model.solved`."""
+        return self.cost(batch)
+
+    # Its files.
+
+    def writable(self, design: Array) -> bool:
+        """Whether the design can be built as it is stated."""
+        return True
+
+    def write(self, inp: Inp, design: Array) -> None:
+        """Make a design's changes in a copy of the user's file."""
+        self.write_values(inp, self.values(design[None])[0])
+
+    def write_values(self, inp: Inp, values: Floats) -> None:
+        before = inp.copy()
+        self.add_candidates(inp)
+        if unbuilt := [link for own, at in self._attributes for link in own.unbuilt(values[at])]:
+            remove_links(inp, unbuilt, before)
+        for attribute, places in self._attributes:
+            attribute.write(inp, values[places])
+
+    def read(self, file: WaterNetwork) -> Array:
+        """The design that a file holds. Of options that look alike, it has the cheapest."""
+        if self.holds_values:
+            return np.nan_to_num(self.values_in(file))
+        fits = self._gaps(file) < _SAME
+        for gene in np.flatnonzero(~fits.any(axis=1)):
+            message = f"the {self.variables[gene]} is none of the study's options. Add it there."
+            raise InputError(message, file.inp.name)
+        return np.where(fits, self._option_costs, np.inf).argmin(axis=1)
+
+    def values_in(self, file: WaterNetwork) -> Floats:
+        values = np.full(len(self._gene), np.nan)
+        for attribute, places in self._attributes:
+            values[places] = attribute.read(file)
+        return values
+
+    def table(self, batch: WaterBatch) -> dict[str, Any]:
+        """Its columns of `design.csv`, for a batch of one design: a row for each variable."""
+        design = self.choices(self.part(batch))
+        return {
+            "variable": self.variables,
+            "option": design[0].tolist(),
+            "value": self.values_at(design)[0, self._first_rows].tolist(),
+            "cost": self._option_costs[np.arange(design.size), design[0]].tolist(),
+        }
+
+    def read_table(self, table: Table) -> Array:
+        """The design in its rows of such a table. A variable without a row has its first option."""
+        design = np.zeros(len(self.options), int)
+        options = table.numbers("option")
+        stated = "value" in table and self._attributes
+        values = table.numbers("value", blank=True) if stated else np.nan * options
+        for row, gene in enumerate(table.rows_of("variable", self.variables)):
+            if options[row] not in range(self.options[gene]):
+                table.fail(f"give an option from 0 to {self.options[gene] - 1}.", row)
+            design[gene] = options[row]
+            own = self._values[self._first_rows[gene], design[gene]]
+            if abs(values[row] - own) > _SAME * abs(own):
+                table.fail(f"this option has the value {own:g}. Make the two agree.", row)
+        return design
+
+    def views(self, batch: WaterBatch) -> Views:
+        """Its quantities, charts and tables, for a batch of one design."""
+        return Views(quantities=self.table(batch))
+
+    def diagnose(self, batch: WaterBatch) -> Views:
+        """Tables that take further simulations, for `pipefront evaluate`."""
+        return Views()
+
+    def _with_nothing(self, row: Variable) -> Variable:
+        nothing = ATTRIBUTES[row.attribute](self.model, [row]).unchanged()
+        costs = np.broadcast_to(row.costs, len(row.options))
+        return replace(row, options=[nothing, *row.options], costs=np.r_[0.0, costs])
+
+    def _names(self, row: Variable) -> list[str]:
+        if row.steps == 1:
+            return [row.name]
+        clocks = start_clock(self.model.given) + np.arange(row.steps) * DAY / row.steps
+        return [f"{row.name} at {on_24_hours(clock)}" for clock in clocks]
+
+    def _by_gene(self, table: Floats) -> Floats:
+        sums = np.zeros((len(self.options), table.shape[1]))
+        np.add.at(sums, self._gene[self._gene >= 0], table[self._gene >= 0])
+        return sums
+
+    def _gaps(self, file: WaterNetwork) -> Floats:
+        """(variables, options): by what share each option differs from what a file has."""
+        found = self.values_in(file)[:, None]
+        gaps = np.nan_to_num(np.abs(self._values - found) / (np.abs(found) + _SAME))
+        return self._by_gene(np.where(np.isnan(self._values), np.inf, gaps))
+
+    @lazy
+    def _option_costs(self) -> Floats:
+        return self._by_gene(self._costs)
+
+    @lazy
+    def _first_rows(self) -> Ints:
+        """Per variable, the place of the first value that it sets."""
+        return np.unique(self._gene, return_index=True)[1]
+
+    @lazy
+    def _overriding(self) -> list[tuple[Attribute, Ints]]:
+        return [own for own in self._attributes if type(own[0]).override is not Attribute.override]
+
+    @lazy
+    def _on_new_nodes(self) -> list[tuple[int, int]]:
+        """The values that are priced only if a new node is built, and that node."""
+        network, found = self.model.network, []
+        for row, places in zip(self.rows, blocks(row.steps for row in self.rows)):
+            kind = ATTRIBUTES.get(row.attribute)
+            if kind and len(self.model.new_nodes):
+                link = network.link_index.get(row.element)
+                is_node = kind.element in ("tank", "reservoir")
+                nodes = (
+                    [network.node_index[row.element]]
+                    if is_node
+                    else [network.start[link], network.end[link]]
+                )
+                for node in np.intersect1d(nodes, self.model.new_nodes)[:1]:
+                    found += [(place, node) for place in range(places.start, places.stop)]
+        return found
+
+
+@summing_kernel
+def total(table: Floats, choices: Ints) -> Floats:
+    """Per design, the sum of each variable's entry at its option."""
+    totals = np.empty(len(choices))
+    for design in range(len(choices)):
+        found = 0.0
+        for variable in range(len(table)):
+            found += table[variable, np.uint64(choices[design, variable])]
+        totals[design] = found
+    return totals
