@@ -23,7 +23,7 @@ _SAMPLE, _SAMPLE_GROWTH = 256, 8
 _LEAST_PATIENCE = 200
 
 
-class _Watch:
+class _ActiveSet:
     """The binding members of one family. This one solves them all."""
 
     def __init__(self, trial: Trial) -> None:
@@ -48,14 +48,14 @@ class _Watch:
         return iter(())
 
 
-class _Culprits(_Watch):
+class _CriticalCases(_ActiveSet):
     """Every member must hold. Those bind that were lately some design's worst."""
 
     def __init__(self, trial: Trial) -> None:
         super().__init__(trial)
         self.members = self.members[:0]
         self._needed = np.full(len(self.family), -np.inf)
-        """The evaluation at which each member last told."""
+        """The evaluation at which each member last was the worst."""
         # By then a member has cost as much as two sweeps.
         self._patience = max(2 * len(self.family), _LEAST_PATIENCE)
 
@@ -68,9 +68,11 @@ class _Culprits(_Watch):
         misses = sweep.miss[0, order]
         # As many as it takes to show that the design is no gain.
         count = min(np.count_nonzero(misses), np.count_nonzero(misses.cumsum() <= record) + 1)
-        told = np.union1d(order[: max(count, gain * _FEW, 1)], sweep.objectives[0].argmax(axis=0))
-        self._needed[told] = now
-        new = np.setdiff1d(told, self.members)
+        critical = np.union1d(
+            order[: max(count, gain * _FEW, 1)], sweep.objectives[0].argmax(axis=0)
+        )
+        self._needed[critical] = now
+        new = np.setdiff1d(critical, self.members)
         self.members = np.union1d(self.members, new)
         return new
 
@@ -80,13 +82,13 @@ class _Culprits(_Watch):
         self.members = np.sort(latest[: max(recent, _FEW)])
 
 
-class _Sample(_Watch):
+class _Sample(_ActiveSet):
     """Random draws, of which a share may fail. A sample is spread evenly from harsh to mild."""
 
     def __init__(self, trial: Trial) -> None:
         super().__init__(trial)
         self._order = self.family.everyone
-        self._size = max(_SAMPLE, 20 * len(self.family) // self.family.forgiven)
+        self._size = max(_SAMPLE, 20 * len(self.family) // self.family.allowed_failures)
         self.members = self._sample(self._size)
 
     def learn(self, sweep: Sweep, record: float, gain: bool, now: int) -> Ints:
@@ -105,11 +107,11 @@ class _Sample(_Watch):
         return np.sort(self._order[(2 * np.arange(size) + 1) * len(self.family) // (2 * size)])
 
 
-def _watch(trial: Trial) -> _Watch:
+def _active_set(trial: Trial) -> _ActiveSet:
     family = trial.family
-    if len(family) > _FEW and (not family.forgiven or family.confidence == 0):
-        return _Culprits(trial)
-    return _Sample(trial) if family.drawn and family.forgiven else _Watch(trial)
+    if len(family) > _FEW and (not family.allowed_failures or family.confidence == 0):
+        return _CriticalCases(trial)
+    return _Sample(trial) if family.drawn and family.allowed_failures else _ActiveSet(trial)
 
 
 class Screen:
@@ -117,14 +119,14 @@ class Screen:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._watches = {name: _watch(trial) for name, trial in problem.trials.items()}
+        self._active_sets = {name: _active_set(trial) for name, trial in problem.trials.items()}
         self._kept = Archive()
         """The scores in the referee's archive, as they will be once the batch is recorded."""
         self._now = self._sweeps = 0
 
     @property
     def binding(self) -> dict[str, Ints]:
-        return {name: watch.members for name, watch in self._watches.items()}
+        return {name: active.members for name, active in self._active_sets.items()}
 
     def notes(self) -> dict[str, int]:
         binding = sum(len(members) for members in self.binding.values())
@@ -134,10 +136,10 @@ class Screen:
         """Scores under the binding members. Those stay the same until `confirm`."""
         problem = self.problem
         found = problem.evaluate_apart(rows, decoded, excess)
-        for name, watch in self._watches.items():
-            if len(watch.members):
-                notice = partial(watch.notice, now=self._now)
-                problem.add_members(found, name, watch.members, excess, notice)
+        for name, active in self._active_sets.items():
+            if len(active.members):
+                notice = partial(active.notice, now=self._now)
+                problem.add_members(found, name, active.members, excess, notice)
         return found
 
     def confirm(
@@ -151,7 +153,7 @@ class Screen:
 
         Their scores are corrected in `found`, and entered in `exact`.
         """
-        newer = {name: watch.members[:0] for name, watch in self._watches.items()}
+        newer = {name: active.members[:0] for name, active in self._active_sets.items()}
         waiting, first = found.ranking(), not len(self._kept)
         while len(waiting := waiting[self._kept.gains(_scores(found)[waiting])]):
             if len(self._kept) and not in_time():
@@ -169,8 +171,8 @@ class Screen:
         if first:  # These were scored under no member at all.
             self._catch_up(found, excess, np.flatnonzero(exact.violation == np.inf), in_time)
         self._now += len(found)
-        for watch in self._watches.values():
-            watch.forget(self._now)
+        for active in self._active_sets.values():
+            active.forget(self._now)
         return True
 
     def _survives(self, one: Evaluation, excess: Array | None, newer: dict[str, Ints]) -> bool:
@@ -180,8 +182,8 @@ class Screen:
                 self.problem.add_members(one, name, members, excess)
         if not self._kept.gains(one)[0]:
             return False
-        for name, watch in self._watches.items():
-            for members in watch.samples():
+        for name, active in self._active_sets.items():
+            for members in active.samples():
                 again, room = self._apart(one, excess)
                 self.problem.add_members(again, name, members, room)
                 if not self._kept.gains(again)[0]:
@@ -195,16 +197,16 @@ class Screen:
     def _sweep(self, one: Evaluation, excess: Array | None) -> dict[str, Ints]:
         """Score a design just as `Problem.evaluate` does. Returns the members that newly bind."""
         (found, room), sweeps = self._apart(one, excess), list[Sweep]()
-        for name, watch in self._watches.items():
-            self.problem.add_members(found, name, watch.family.everyone, room, sweeps.append)
-        # A search takes slopes from the excess, so it stays comparable where it told no lie.
+        for name, active in self._active_sets.items():
+            self.problem.add_members(found, name, active.family.everyone, room, sweeps.append)
+        # A search compares excesses, so one is replaced only if it hid a violation.
         if excess is not None and found.violation[0] > one.violation[0] * (1 + 1e-9):
             excess[:] = room
         one.objectives[:], one.violation[:] = found.objectives, found.violation
         record, gain = self._kept.violation, self._kept.add(_scores(found))
         new = {
-            name: watch.learn(sweep, record, gain, self._now)
-            for (name, watch), sweep in zip(self._watches.items(), sweeps)
+            name: active.learn(sweep, record, gain, self._now)
+            for (name, active), sweep in zip(self._active_sets.items(), sweeps)
         }
         self._sweeps += 1
         return new

@@ -68,7 +68,7 @@ class _Stopwatch(event.Listener):
             self.seconds += time.perf_counter() - self._since
 
 
-class _Herald(event.Listener):
+class _CompileListener(event.Listener):
     def __init__(self, announce: Callable[[], None]) -> None:
         self._waiting = [announce]
 
@@ -91,4 +91,4 @@ def search_clock() -> float:
 
 def on_first_compile(announce: Callable[[], None]) -> None:
     """Call `announce` once, if a kernel has to be compiled rather than loaded."""
-    event.register("numba:compile", _Herald(announce))
+    event.register("numba:compile", _CompileListener(announce))

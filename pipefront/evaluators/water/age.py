@@ -3,7 +3,7 @@
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
-from pipefront.evaluators.water.age_routing import History, Plumbing, highest_ages
+from pipefront.evaluators.water.age_routing import History, TransportTopology, highest_ages
 from pipefront.evaluators.water.engines import choose_engine
 from pipefront.evaluators.water.epanet.age import AgeEngine
 from pipefront.evaluators.water.hydraulics import WHOLE, Engine, LinkOptions
@@ -30,20 +30,22 @@ class WaterAge:
 
     engine: Engine
 
-    def __init__(self, network: WaterNetwork, options: LinkOptions, load: Load, wish: str) -> None:
+    def __init__(
+        self, network: WaterNetwork, options: LinkOptions, load: Load, requested: str
+    ) -> None:
         self.network, self.options = network, options
         project = network.open()
         duration = network.duration if load.duration is None else load.duration
-        self._plumbing = _plumbing(network, project, load, duration)
+        self._topology = _topology(network, project, load, duration)
         if (
-            wish == "epanet"
+            requested == "epanet"
             or project.node_values(_MIXING).any()
-            or duration / self._plumbing.step * len(network.links) > _MOST_PARCELS
+            or duration / self._topology.step * len(network.links) > _MOST_PARCELS
             or project.get("gettimeparam", _REPORT_START, returns="l")
         ):
             self.engine = AgeEngine(network, options, load)
         else:
-            self.engine = choose_engine(network, options, load, wish)
+            self.engine = choose_engine(network, options, load, requested)
             self._tanks = read_tanks(network, tank_ids(network))
 
     def run(self, choices: Ints, variants: Variants | None, window: float) -> Found:
@@ -51,7 +53,7 @@ class WaterAge:
         if isinstance(self.engine, AgeEngine):
             return Found(*self.engine.run(choices, variants, window))
         states, rows = self.engine.solve(choices, variants), len(choices)
-        plumbing = self._plumbing._replace(since=self._plumbing.duration - window)
+        topology = self._topology._replace(since=self._topology.duration - window)
         sizes = (variants or Variants()).sizes_of(self._tanks, rows)
         held = np.zeros((2, rows, len(self.network.nodes)))
         oldest = np.zeros((rows, len(self.network.junctions)))
@@ -66,7 +68,7 @@ class WaterAge:
                 link_volume[row],
                 *held[:, row],
             )
-            oldest[row] = highest_ages(plumbing, history)[: oldest.shape[1]]
+            oldest[row] = highest_ages(topology, history)[: oldest.shape[1]]
         return Found(states.converged, oldest)
 
     def _link_volumes(self, choices: Ints) -> Floats:
@@ -76,7 +78,9 @@ class WaterAge:
         return volume
 
 
-def _plumbing(network: WaterNetwork, project: Project, load: Load, duration: float) -> Plumbing:
+def _topology(
+    network: WaterNetwork, project: Project, load: Load, duration: float
+) -> TransportTopology:
     ends = np.concatenate([network.start, network.end])
     links = np.tile(np.arange(len(network.links)), 2)
     # A load that closes a pipe with a check valve makes a plain pipe of it.
@@ -85,7 +89,7 @@ def _plumbing(network: WaterNetwork, project: Project, load: Load, duration: flo
         plain[link] = network.link_type[link] <= LinkType.PIPE
     # In a file that traces anything else, the initial qualities are no ages.
     traces_age = project.get("getqualtype", returns="ii")[0] == _AGE
-    return Plumbing(
+    return TransportTopology(
         node_type=network.node_type,
         start=network.start.copy(),
         end=network.end.copy(),

@@ -18,7 +18,7 @@ _VOLUME, _AGE = 0, 1
 _JUNCTION, _TANK = int(NodeType.JUNCTION), int(NodeType.TANK)
 
 
-class Plumbing(NamedTuple):
+class TransportTopology(NamedTuple):
     """What all designs share."""
 
     node_type: Ints
@@ -73,7 +73,7 @@ def _tail(queues: Queues, link: int) -> int:
 
 
 @inlined
-def _outlet(net: Plumbing, queues: Queues, link: int) -> int:
+def _outlet(net: TransportTopology, queues: Queues, link: int) -> int:
     return net.start[link] if queues.direction[link] < 0 else net.end[link]
 
 
@@ -107,7 +107,7 @@ def _draw(queues: Queues, link: int, wanted: float) -> tuple[float, float]:
 
 
 @inlined
-def _standing_age(net: Plumbing, queues: Queues, node: int, now: float) -> float:
+def _standing_age(net: TransportTopology, queues: Queues, node: int, now: float) -> float:
     """At a junction that nothing reaches: the mean of the parcels next to it."""
     total, count = 0.0, 0
     for at in range(net.first_touching[node], net.first_touching[node + 1]):
@@ -133,7 +133,7 @@ def _turn(queues: Queues, flow: Floats) -> bool:
 
 
 @inlined
-def _break_cycle(net: Plumbing, order: Ints, done: int, feeds: Ints) -> int:
+def _break_cycle(net: TransportTopology, order: Ints, done: int, feeds: Ints) -> int:
     """Where water circulates, go on from a node beside the latest that has its place."""
     for place in range(done - 1, -1, -1):
         node = order[place]
@@ -148,7 +148,7 @@ def _break_cycle(net: Plumbing, order: Ints, done: int, feeds: Ints) -> int:
 
 
 @kernel
-def _downstream_order(net: Plumbing, queues: Queues) -> Ints:
+def _downstream_order(net: TransportTopology, queues: Queues) -> Ints:
     """The nodes, each after all that feed it."""
     nodes, waiting = len(net.node_type), 0
     order, feeds, ready = np.zeros((3, nodes), np.int64)
@@ -171,7 +171,7 @@ def _downstream_order(net: Plumbing, queues: Queues) -> Ints:
 
 @inlined
 def _gather(
-    net: Plumbing, queues: Queues, node: int, flow: Floats, span: float, now: float
+    net: TransportTopology, queues: Queues, node: int, flow: Floats, span: float, now: float
 ) -> tuple[float, float, float]:
     """The volume that reaches a node, that volume times its age, and the volume that leaves."""
     arriving = mass = leaving = 0.0
@@ -188,7 +188,13 @@ def _gather(
 
 @inlined
 def _release(
-    net: Plumbing, queues: Queues, node: int, flow: Floats, span: float, now: float, age: float
+    net: TransportTopology,
+    queues: Queues,
+    node: int,
+    flow: Floats,
+    span: float,
+    now: float,
+    age: float,
 ) -> None:
     for at in range(net.first_touching[node], net.first_touching[node + 1]):
         link = net.touching[at]
@@ -198,7 +204,7 @@ def _release(
 
 
 @kernel
-def _filled(net: Plumbing, link_volume: Floats, steps: int) -> Queues:
+def _filled(net: TransportTopology, link_volume: Floats, steps: int) -> Queues:
     """Each pipe as one parcel, with room for one more at every step."""
     links, places = len(link_volume), 2
     while places <= steps:
@@ -214,7 +220,7 @@ def _filled(net: Plumbing, link_volume: Floats, steps: int) -> Queues:
 
 
 @kernel
-def highest_ages(net: Plumbing, history: History) -> Floats:
+def highest_ages(net: TransportTopology, history: History) -> Floats:
     """Per node, the highest age at any hydraulic step from `net.since` on. Tanks mix completely."""
     time, age, stored = history.time, net.initial_age.copy(), history.tank_volume.copy()
     queues = _filled(net, history.link_volume, int(net.duration / net.step) + len(time))

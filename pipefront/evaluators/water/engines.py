@@ -9,27 +9,24 @@ import numpy as np
 from pipefront.arrays import Ints
 from pipefront.evaluators.compiled.lanes import LANES
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
-from pipefront.evaluators.water.headloss import PINHOLE
 from pipefront.evaluators.water.hydraulics import Engine, LinkOptions, States
-from pipefront.evaluators.water.kernel.loop_engine import LoopKernel
-from pipefront.evaluators.water.kernel.loops import Disconnected, find_loops
-from pipefront.evaluators.water.kernel.nodal.engine import Haste, NodalKernel
-from pipefront.evaluators.water.kernel.nodal.logic import NotCovered
+from pipefront.evaluators.water.kernel.engine import NodalKernel, Relaxation
+from pipefront.evaluators.water.kernel.tables import NotCovered
 from pipefront.evaluators.water.variants import Variants
-from pipefront.lazy import lazy
 from pipefront.networks.water.epanet22 import as_epanet22, beyond_epanet22
 from pipefront.networks.water.libraries import epanet22_library
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
 
-_MOST_LOOPS = 400
 _NO_FLOW = 1e-6  # m³/s
 
 
-def choose_engine(network: WaterNetwork, options: LinkOptions, load: Load, wish: str) -> Engine:
+def choose_engine(
+    network: WaterNetwork, options: LinkOptions, load: Load, requested: str
+) -> Engine:
     """The kernel where it covers the network, and otherwise EPANET, named with the reason."""
     epanet = EpanetEngine(network, options, load)
-    if wish == "epanet":
+    if requested == "epanet":
         return epanet
     try:
         return KernelEngine(epanet)
@@ -39,71 +36,34 @@ def choose_engine(network: WaterNetwork, options: LinkOptions, load: Load, wish:
 
 
 class KernelEngine:
-    """Runs what `epanet` would, and hands it the rows that do not converge.
-
-    Plain pipes with few loops are solved for their loop flows, and all else for nodal heads.
-    """
+    """Runs what `epanet` would, and hands it the rows that do not converge."""
 
     name = "compiled kernel"
-    haste = Haste()
+    relaxation = Relaxation()
     """EPANET is not asked about a row that is given up."""
 
     def __init__(self, epanet: EpanetEngine) -> None:
+        network, load = epanet.network, epanet.load
         self.epanet, self.duration, self.states = epanet, epanet.duration, epanet.states
-        self.grain = LANES + 12_000 // (self.states * len(epanet.network.links))
+        self.grain = LANES + 12_000 // (self.states * len(network.links))
         self.fallbacks, self._counting = 0, Lock()
-        self.loops = _loop_kernel(epanet.network, epanet.options, epanet.load)
-        if self.loops is None:
-            _ = self.nodal
-
-    @lazy
-    def nodal(self) -> NodalKernel:
-        network, load = self.epanet.network, self.epanet.load
         stalled = stalled_pumps(network, load)
-        return NodalKernel(network, self.epanet.options, load, self.duration, stalled)
+        self.nodal = NodalKernel(network, epanet.options, load, self.duration, stalled)
 
     def solve(self, choices: Ints, variants: Variants | None = None) -> States:
         variants = variants or Variants()
-        states: States = (
-            self.loops.solve(choices)
-            if self.loops and variants.none
-            else self.nodal.solve(choices, variants, self.haste)
-        )
+        states = self.nodal.solve(choices, variants, self.relaxation)
         if states.converged.all():
             return states
         rows, time = np.flatnonzero(~states.converged), states.time
-        if len(time) >= self.haste.most_steps:  # Those whose clocks still ran were given up.
+        if len(time) >= self.relaxation.step_limit:  # Those whose clocks still ran were given up.
             rows = rows[time[-1, rows] == time[-2, rows]]
         if not len(rows):
             return states
         with self._counting:
             self.fallbacks += len(rows)
-        return cast(
-            States, _Mended(states, rows, self.epanet.solve(choices[rows], variants.take(rows)))
-        )
-
-
-def _loop_kernel(network: WaterNetwork, options: LinkOptions, load: Load) -> LoopKernel | None:
-    if (
-        network.features
-        or load.service
-        or len(network.links) - len(network.junctions) > _MOST_LOOPS
-    ):
-        return None
-    optional = options.diameter.min(axis=1) < PINHOLE
-    try:
-        loops = find_loops(
-            network.start, network.end, len(network.junctions), ~load.shut(network), optional
-        )
-    except Disconnected:
-        return None
-    # Demands and reservoir heads depend on no design, so EPANET works them out once. The file's
-    # diameters may be placeholders that it cannot solve.
-    sizes, first = np.full((len(network.links), 1), 0.3), np.zeros_like(options.variable)
-    highest = {node: (0, heads[-1:]) for node, (_, heads) in options.source_heads.items()}
-    plain = LinkOptions(first, sizes, network.roughness[:, None], source_heads=highest)
-    boundary = EpanetEngine(network, plain, load).solve(np.zeros((1, 1), int))
-    return LoopKernel(network, options, loops, boundary) if boundary.converged[0] else None
+        fallbacks = self.epanet.solve(choices[rows], variants.take(rows))
+        return cast(States, _WithFallbacks(states, rows, fallbacks))
 
 
 def stalled_pumps(network: WaterNetwork, load: Load) -> Ints:
@@ -117,15 +77,15 @@ def stalled_pumps(network: WaterNetwork, load: Load) -> Ints:
     idle = np.isin(pumps, list(network.stated_powers)) & ~np.isin(network.end[pumps], network.tanks)
     first = network, LinkOptions.fixed(network), replace(load, times=(), duration=0.0)
     engines = [EpanetEngine(*first)] if idle.any() else []
-    if engines and not beyond_epanet22(network) and (older := epanet22_library()):
-        engines.append(EpanetEngine(as_epanet22(network), *first[1:], plain=True, library=older))
+    if engines and not beyond_epanet22(network) and (library := epanet22_library()):
+        engines.append(EpanetEngine(as_epanet22(network), *first[1:], plain=True, library=library))
     for engine in engines:
         states = engine.solve(np.zeros((1, 1), int))
         idle &= states.converged & (states.speed[0, 0] > 0) & (states.flow[0, 0, pumps] < _NO_FLOW)
     return pumps[idle]
 
 
-class _Mended:
+class _WithFallbacks:
     """States, with some rows taken from other states when each value is first asked for."""
 
     def __init__(self, states: States, rows: Ints, others: States) -> None:

@@ -23,9 +23,8 @@ from pipefront.networks.water.network import Formula
 
 HAZEN_EXPONENT = 1.852
 PINHOLE = 5e-4
-"""A narrower pipe (m) stands in for one that is not there, and the kernels take it as absent."""
+"""A narrower pipe (m) stands in for one that is not there, and the kernel takes it as absent."""
 _GRAVITY = 32.2 * FOOT
-_ABSENT = 1e12  # s/m². An absent pipe is a linear resistance so high that nothing passes.
 _TRACE = 1e-20  # m³/s. It keeps the laminar factor finite.
 _LAMINAR, _TURBULENT = 2000.0, 4000.0
 _LOG10_2, _LOG2_574 = math.log10(2), math.log2(5.74)
@@ -90,13 +89,13 @@ def coefficients(
     minor_loss: Floats,
     viscosity: float,
 ) -> Coefficients:
-    """Tables from (pipes, options) of diameter and roughness."""
+    """Tables from (pipes, options) of diameter and roughness, with no `linear` part."""
     absent, unused = diameter < PINHOLE, np.zeros((0, diameter.shape[1]))
     diameter, darcy = np.where(absent, 1.0, diameter), formula == Formula.DARCY_WEISBACH
     return Coefficients(
         resistance(formula, length[:, None], diameter, roughness),
         minor_resistance(minor_loss[:, None], diameter) if minor_loss.any() else unused,
-        np.where(absent, _ABSENT, 0.0) if absent.any() else unused,
+        unused,
         4 / (np.pi * viscosity * diameter) if darcy else unused,
         roughness / diameter if darcy else unused,
     )

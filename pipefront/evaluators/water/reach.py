@@ -16,8 +16,8 @@ def cut_off_junctions(network: WaterNetwork, is_open: Bools) -> Bools:
     return _unreached(network.start, network.end, len(network.junctions), is_open)
 
 
-class Zones:
-    """The same far sooner, where few links may close: the others join the junctions into zones."""
+class IsolationZones:
+    """A quick `cut_off_junctions`: the links that never close join the junctions into zones."""
 
     def __init__(self, network: WaterNetwork, may_close: Bools) -> None:
         junctions = len(network.junctions)

@@ -21,7 +21,7 @@ class Trigger(IntEnum):
     CLOCK = 3
 
 
-class Variable(IntEnum):
+class RuleVariable(IntEnum):
     DEMAND = 0
     HEAD = 1
     GRADE = 2
@@ -61,7 +61,7 @@ class Control(NamedTuple):
 class Premise(NamedTuple):
     alternative: bool
     """Whether it follows OR."""
-    variable: Variable
+    variable: RuleVariable
     link: int
     node: int
     """It or `link` is −1, and both are for the system."""
@@ -71,19 +71,19 @@ class Premise(NamedTuple):
     tolerance: float
 
 
-class Action(NamedTuple):
+class RuleAction(NamedTuple):
     link: int
     status: Status
     """`ACTIVE` if it gives a setting."""
     setting: float
 
 
-class Rule(NamedTuple):
+class ControlRule(NamedTuple):
     number: int
     priority: float
     premises: list[Premise]
-    then: list[Action]
-    otherwise: list[Action]
+    then: list[RuleAction]
+    otherwise: list[RuleAction]
 
 
 def read_controls(project: Project, devices: Devices) -> list[Control]:
@@ -109,15 +109,17 @@ def read_controls(project: Project, devices: Devices) -> list[Control]:
     return controls
 
 
-def read_rules(project: Project, devices: Devices) -> list[Rule]:
+def read_rules(project: Project, devices: Devices) -> list[ControlRule]:
     """Those that are not disabled."""
 
-    def actions(branch: str, rule: int, count: int) -> list[Action]:
+    def actions(branch: str, rule: int, count: int) -> list[RuleAction]:
         given = [
             project.get(f"get{branch}action", rule, k + 1, returns="iid") for k in range(count)
         ]
         return [
-            Action(link - 1, _STATUSES.get(status, Status.ACTIVE), devices.setting(link - 1, value))
+            RuleAction(
+                link - 1, _STATUSES.get(status, Status.ACTIVE), devices.setting(link - 1, value)
+            )
             for link, status, value in given
         ]
 
@@ -127,7 +129,7 @@ def read_rules(project: Project, devices: Devices) -> list[Rule]:
             count, then, otherwise, priority = project.get("getrule", rule, returns="iiid")
             premises = [_premise(project, devices, rule, k + 1) for k in range(count)]
             branches = actions("then", rule, then), actions("else", rule, otherwise)
-            rules.append(Rule(rule - 1, priority, premises, *branches))
+            rules.append(ControlRule(rule - 1, priority, premises, *branches))
     return rules
 
 
@@ -139,16 +141,16 @@ def _premise(project: Project, devices: Devices, rule: int, number: int) -> Prem
     node = -1 if owner in (_ON_LINK, _ON_SYSTEM) else index - 1
     units = devices.network.units
     unit = {
-        **dict.fromkeys([Variable.DEMAND, Variable.FLOW], units.flow),
-        **dict.fromkeys([Variable.HEAD, Variable.GRADE, Variable.LEVEL], units.length),
-        Variable.PRESSURE: pressure_unit(project),
-        Variable.SETTING: devices.unit[link],
+        **dict.fromkeys([RuleVariable.DEMAND, RuleVariable.FLOW], units.flow),
+        **dict.fromkeys([RuleVariable.HEAD, RuleVariable.GRADE, RuleVariable.LEVEL], units.length),
+        RuleVariable.PRESSURE: pressure_unit(project),
+        RuleVariable.SETTING: devices.unit[link],
     }.get(variable, 1.0)
     if status in _STATUSES:
-        variable, value, unit = Variable.STATUS, _STATUSES[status], 1.0
+        variable, value, unit = RuleVariable.STATUS, _STATUSES[status], 1.0
     return Premise(
         joint == _OR,
-        Variable(variable),
+        RuleVariable(variable),
         link,
         node,
         Relation(relation),

@@ -33,7 +33,7 @@ class Load:
     """m³/s by junction, constant, on top of its demand."""
     closed: tuple[str, ...] = ()
     times: tuple[float, ...] = ()
-    """Seconds from the start at which to look; none for every hydraulic step."""
+    """Seconds from the start at which to check; none for every hydraulic step."""
     start: float = 0.0
     """For an event, the time in the file's own run at which its patterns and clocks begin."""
     duration: float | None = None

@@ -73,9 +73,9 @@ class Account:
         self._excess = np.empty(len(family))
         audit = self._take_in()
         ranked = np.argsort(-self._excess, kind="stable")
-        self._counted = ranked[family.forgiven :]
-        """The members that are not forgiven, worst first."""
-        if family.forgiven:
+        self._counted = ranked[family.allowed_failures :]
+        """The members that must hold, worst first."""
+        if family.allowed_failures:
             audit = self._look_closer(audit)
         if (self._excess[self._counted] <= TOLERANCE).all() and not audit.faults:
             audit = self._prove_tightest(audit)
@@ -107,9 +107,10 @@ class Account:
                 values = [goal.minimised(rows) for goal in self._goals]
                 worst = [np.where(rows.failed(), np.inf, each).max() for each in values]
                 self._excess[chunk] = misses(self.limits, rows)[1]
-                found = worst, [] if family.forgiven else self._margins(rows, chunk), rows.audit()
+                margins = [] if family.allowed_failures else self._margins(rows, chunk)
+                audit = rows.audit()
             advance(len(chunk))
-            return found
+            return worst, margins, audit
 
         with stage(f"Verifying the {family.what} of '{family.name}'", len(family)) as advance:
             # The first part sets up what the threads then share.
@@ -139,7 +140,7 @@ class Account:
         return audit + replace(proofs, warnings=news)
 
     def _look_closer(self, audit: Audit) -> Audit:
-        """Only now is it known which members are forgiven. Their faults become warnings."""
+        """Only now is it known which members may fail. Their faults become warnings."""
         family, counted = self.family, self._counted
         broken = np.count_nonzero(self._excess[counted] > TOLERANCE)
         for chunk in family.chunks(counted[: 1 if family.drawn else max(broken, 1)]):

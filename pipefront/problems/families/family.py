@@ -48,13 +48,13 @@ class Family(ABC):
         return np.arange(len(self))
 
     @property
-    def forgiven(self) -> int:
+    def allowed_failures(self) -> int:
         """How many members may fail."""
         return math.floor((1 - self.confidence) * len(self) + 1e-9)
 
-    def forgiven_of(self, count: int) -> int:
+    def allowed_failures_among(self, count: int) -> int:
         """How many may fail among some of the members, before a design is taken to fail."""
-        return self.forgiven
+        return self.allowed_failures
 
     def for_proof(self) -> Self:
         """The members on which a design is verified."""

@@ -25,13 +25,13 @@ class Sweep:
     objectives: Floats
     """With a last axis of the objectives that the family has, to be minimised."""
 
-    def violation(self, forgiven: int) -> Floats:
+    def violation(self, allowed: int) -> Floats:
         """All misses added up. Where some members may fail, the worst miss of the others."""
-        if not forgiven:
+        if not allowed:
             return self.miss.sum(axis=1)
-        if forgiven >= self.miss.shape[1]:
+        if allowed >= self.miss.shape[1]:
             return np.zeros(len(self.miss))
-        return -np.partition(-self.miss, forgiven, axis=1)[:, forgiven]
+        return -np.partition(-self.miss, allowed, axis=1)[:, allowed]
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Trial:
         self, batch_of: Callable[[Array], Batch], found: Evaluation, members: Ints, excess: Any
     ) -> Sweep:
         """Add what some members show to the designs' scores, and to their `excess` if given."""
-        family, forgiven = self.family, self.family.forgiven_of(len(members))
+        family, allowed = self.family, self.family.allowed_failures_among(len(members))
         shape = len(found), len(members)
         sweep = Sweep(np.zeros(shape), np.zeros(shape), np.empty((*shape, len(self.objectives))))
 
@@ -67,14 +67,14 @@ class Trial:
                     if excess is None:
                         return None
                     detail = self._measure(rows).reshape(len(batch), len(members[part]), -1)
-                return detail if forgiven else detail.max(axis=1, keepdims=True)
+                return detail if allowed else detail.max(axis=1, keepdims=True)
 
             details = map_threads(solve_part, slices(len(members), family.rows_at_once))
             if excess is not None and self.limits:
-                self._keep_worst(np.hstack(details), sweep.miss[designs], forgiven, excess[designs])
+                self._keep_worst(np.hstack(details), sweep.miss[designs], allowed, excess[designs])
 
         map_threads(solve, slices(len(found), max(family.rows_at_once // len(members), 1)))
-        found.violation[:] += sweep.violation(forgiven)
+        found.violation[:] += sweep.violation(allowed)
         for place, column in enumerate(self.objectives):
             worst = sweep.objectives[..., place].max(axis=1)
             found.objectives[:, column] = np.maximum(found.objectives[:, column], worst)
@@ -97,10 +97,10 @@ class Trial:
             limit.measure(rows, part)
         return np.hstack(parts) if parts else np.empty((len(rows), 1))
 
-    def _keep_worst(self, detail: Array, miss: Floats, forgiven: int, excess: Array) -> None:
-        """Raise each column to its worst over the members, leaving out the forgiven ones."""
-        if forgiven:
-            order = np.lexsort((detail.max(axis=2), miss))[:, -forgiven:]
+    def _keep_worst(self, detail: Array, miss: Floats, allowed: int, excess: Array) -> None:
+        """Raise each column to its worst over the members, leaving out those that may fail."""
+        if allowed:
+            order = np.lexsort((detail.max(axis=2), miss))[:, -allowed:]
             detail[np.arange(len(detail))[:, None], order] = -1.0
         columns = np.r_[tuple(at for _, at in self.limits)]
         excess[:, columns] = np.maximum(excess[:, columns], detail.max(axis=1))

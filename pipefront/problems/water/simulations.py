@@ -10,7 +10,7 @@ import numpy as np
 from pipefront.arrays import Array, Ints
 from pipefront.evaluators.water.engines import KernelEngine, choose_engine
 from pipefront.evaluators.water.hydraulics import Engine, States
-from pipefront.evaluators.water.kernel.nodal.engine import Haste
+from pipefront.evaluators.water.kernel.engine import Relaxation
 from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
@@ -96,7 +96,7 @@ class Simulations:
         for engine in self.engines():
             if isinstance(engine, KernelEngine):
                 steps = np.ceil(factor * (engine.states + _EVENTS))
-                engine.haste = Haste(steps, bottomless if engine is period else ())
+                engine.relaxation = Relaxation(steps, bottomless if engine is period else ())
 
 
 class _EnginePerFile:

@@ -25,8 +25,8 @@ _HEAD, _FLOOR, _VOLUME, _INFLOW = map(int, (Node.HEAD, Node.ELEVATION, Node.VOLU
 _LIMIT_VOLUMES = int(Node.MIN_VOLUME), int(Node.MAX_VOLUME)
 
 
-class Watch(NamedTuple):
-    """What a run keeps an eye on, by EPANET's indices and in the file's units."""
+class Monitored(NamedTuple):
+    """The tanks and pumps that a run corrects, by EPANET's indices and in the file's units."""
 
     tanks: Ints
     brim: float
@@ -64,13 +64,13 @@ def stated_lift(network: WaterNetwork) -> Floats:
     return power / (1 if network.units.us else 0.7457) * 8.814 * FOOT**4
 
 
-def watch_for(network: WaterNetwork, number: Ints, plain: bool) -> Watch:
-    """`number` is each node's index in the project. A plain run watches nothing."""
+def monitored_in(network: WaterNetwork, number: Ints, plain: bool) -> Monitored:
+    """`number` is each node's index in the project. A plain run corrects none."""
     units, junctions = network.units, len(network.junctions)
     ends = np.column_stack([network.start, network.end])
     pumps = np.array(list(network.stated_powers), np.int64)
     watched = ~np.isin(ends[pumps], network.tanks).any(axis=1) & (not plain)
-    return Watch(
+    return Monitored(
         tanks=number[network.tanks[:0] if plain else network.tanks],
         brim=_BRIM / units.length,
         volume_per_flow=units.flow / units.length**3,
@@ -83,71 +83,73 @@ def watch_for(network: WaterNetwork, number: Ints, plain: bool) -> Watch:
 
 
 @inlined
-def settle_tanks(toolkit: Toolkit, watch: Watch, levels: Floats, scratch: Floats) -> bool:
+def settle_tanks(toolkit: Toolkit, monitored: Monitored, levels: Floats, scratch: Floats) -> bool:
     """Put each tank that is all but empty or full exactly there. Whether any moved.
 
     Steps are whole seconds, so a tank stops a hair short of its limit. EPANET then lets it supply,
     or take in, water for the whole of the next step.
     """
     moved = False
-    for k in range(len(watch.tanks)):
-        node = watch.tanks[k]
+    for k in range(len(monitored.tanks)):
+        node = monitored.tanks[k]
         level = node_value(toolkit, node, _HEAD, scratch)
         level -= node_value(toolkit, node, _FLOOR, scratch)
         volume = node_value(toolkit, node, _VOLUME, scratch)
-        in_a_second = node_value(toolkit, node, _INFLOW, scratch) * watch.volume_per_flow
+        in_a_second = node_value(toolkit, node, _INFLOW, scratch) * monitored.volume_per_flow
         for side in range(2):
             upward = 2 * side - 1
             gap = upward * (levels[k, side] - level)
             room = upward * (node_value(toolkit, node, _LIMIT_VOLUMES[side], scratch) - volume)
-            if gap < watch.brim or room < upward * in_a_second:
+            if gap < monitored.brim or room < upward * in_a_second:
                 en.set_node(toolkit, node, Node.TANK_LEVEL.value, levels[k, side])
                 moved |= gap > _NOISE
     return moved
 
 
 @inlined
-def _passes(toolkit: Toolkit, watch: Watch, link: int, scratch: Floats) -> bool:
+def _passes(toolkit: Toolkit, monitored: Monitored, link: int, scratch: Floats) -> bool:
     """A stalled pump does, since two in series stall together. A valve that holds does not."""
     state = link_value(toolkit, link, _STATE, scratch)
     if state == LinkState.ACTIVE.value:
-        return link_value(toolkit, link, _FLOW, scratch) >= watch.stalled
+        return link_value(toolkit, link, _FLOW, scratch) >= monitored.stalled
     if state == LinkState.SHUT_FOR_NOW.value:
-        for k in range(len(watch.pumps)):
-            if watch.pumps[k, 0] == link:
+        for k in range(len(monitored.pumps)):
+            if monitored.pumps[k, 0] == link:
                 return True
     return state >= LinkState.OPEN.value
 
 
 @inlined
-def _is_free(toolkit: Toolkit, watch: Watch, pump: int, scratch: Floats) -> bool:
+def _is_free(toolkit: Toolkit, monitored: Monitored, pump: int, scratch: Floats) -> bool:
     """Whether both ends of a pump reach a source by other ways, so that water could pass it."""
-    parent = watch.parent
+    parent = monitored.parent
     for node in range(len(parent)):
         parent[node] = node
-    for link in range(1, len(watch.ends) + 1):
-        if link != pump and _passes(toolkit, watch, link, scratch):
-            one = root(parent, watch.ends[link - 1, 0])
-            other = root(parent, watch.ends[link - 1, 1])
+    for link in range(1, len(monitored.ends) + 1):
+        if link != pump and _passes(toolkit, monitored, link, scratch):
+            one = root(parent, monitored.ends[link - 1, 0])
+            other = root(parent, monitored.ends[link - 1, 1])
             parent[max(one, other)] = min(one, other)
-    return root(parent, watch.ends[pump - 1, 0]) == root(parent, watch.ends[pump - 1, 1]) == 0
+    return (
+        root(parent, monitored.ends[pump - 1, 0]) == root(parent, monitored.ends[pump - 1, 1]) == 0
+    )
 
 
 @inlined
-def restart_pumps(toolkit: Toolkit, watch: Watch, scratch: Floats) -> bool:
+def restart_pumps(toolkit: Toolkit, monitored: Monitored, scratch: Floats) -> bool:
     """Give each pump that falls short of its stated power its first flow again. Whether any did.
 
     If a trial takes such a pump's flow to nothing, EPANET 2.3 never lets it recover.
     """
     restarted = False
-    for k in range(len(watch.pumps)):
-        pump = watch.pumps[k, 0]
+    for k in range(len(monitored.pumps)):
+        pump = monitored.pumps[k, 0]
         speed = link_value(toolkit, pump, _SETTING, scratch)
-        lift = node_value(toolkit, watch.pumps[k, 2], _HEAD, scratch)
-        lift -= node_value(toolkit, watch.pumps[k, 1], _HEAD, scratch)
-        weak = link_value(toolkit, pump, _FLOW, scratch) * lift < 0.9 * watch.lift[k] * speed**3
+        lift = node_value(toolkit, monitored.pumps[k, 2], _HEAD, scratch)
+        lift -= node_value(toolkit, monitored.pumps[k, 1], _HEAD, scratch)
+        weak = link_value(toolkit, pump, _FLOW, scratch) * lift < 0.9 * monitored.lift[k] * speed**3
         is_on = speed > 0 and link_value(toolkit, pump, _STATE, scratch) != LinkState.CLOSED.value
-        if is_on and weak and _is_free(toolkit, watch, pump, scratch):
+        if is_on and weak and _is_free(toolkit, monitored, pump, scratch):
             en.set_link(toolkit, pump, Link.STATUS.value, 0.0)
             en.set_link(toolkit, pump, _SETTING, speed)
             restarted = True

@@ -9,17 +9,16 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.water.epanet.changes import changes_for, moves_floors
-from pipefront.evaluators.water.epanet.corrections import watch_for
-from pipefront.evaluators.water.epanet.loading import pressure_driven
-from pipefront.evaluators.water.epanet.prepared import Prepared, Setup
+from pipefront.evaluators.water.epanet.corrections import monitored_in
+from pipefront.evaluators.water.epanet.prepared import Prepared, Setup, pressure_driven
 from pipefront.evaluators.water.epanet.states import (
     STORAGE,
     EpanetStates,
-    Particulars,
     Probes,
     Recording,
+    RunDetails,
 )
-from pipefront.evaluators.water.epanet.steps import Log, Run, run_rows
+from pipefront.evaluators.water.epanet.steps import RunPlan, StepLog, run_rows
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.variants import Variants
 from pipefront.lazy import lazy
@@ -34,7 +33,7 @@ _MOST_IDLE_SETUPS = 16
 
 Key = tuple[Setup, tuple[int, ...]]
 """A setup, and the links that its project has out of service besides the load's."""
-Ready = tuple[Prepared, Run, Probes]
+Ready = tuple[Prepared, RunPlan, Probes]
 
 
 class EpanetEngine:
@@ -81,10 +80,10 @@ class EpanetEngine:
         if len(model.hydrant) and variants.fire_node is not None:
             hydrants[:, -1] = variants.fire_node.clip(0)
         ends = self._curve_ends(choices)
-        particulars = Particulars(
+        details = RunDetails(
             hydrants, ends, model.emitters, self.load.start, model.limits, model.setting_unit
         )
-        return EpanetStates(self.network, found, particulars)
+        return EpanetStates(self.network, found, details)
 
     def run_all(
         self, choices: Ints, variants: Variants, since: float = 0.0
@@ -98,7 +97,7 @@ class EpanetEngine:
             with self._project((setup, out)) as (model, run, probes):
                 if log is None:
                     values = np.zeros((count, self._room, probes.width))
-                    log = Log(values, np.zeros(count, np.int64), np.zeros(count, bool))
+                    log = StepLog(values, np.zeros(count, np.int64), np.zeros(count, bool))
                 changes, done = changes_for(model, self.options, *own), 0
                 # A link that the project has closed needs no closing, and may refuse it.
                 changes.closed[np.isin(changes.closed - 1, out)] = 0
@@ -190,7 +189,7 @@ class EpanetEngine:
             project.call("setoption", Option.ACCURACY, min(accuracy, _TIGHT_ACCURACY))
         self.start_solver(model)
         cut_short = load.duration is not None and not load.times and not self.quality
-        run = Run(
+        run = RunPlan(
             accuracy=accuracy,
             aim=model.limits[1],
             trials=model.limits[0],
@@ -201,7 +200,7 @@ class EpanetEngine:
             since=start,
             quality=self.quality,
             warm_starts=self.warm_starts,
-            watch=watch_for(network, model.number, self.plain),
+            monitored=monitored_in(network, model.number, self.plain),
             hydrant=model.hydrant,
             fire_category=model.fire_category,
             probes=probes.table,

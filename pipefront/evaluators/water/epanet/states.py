@@ -11,7 +11,7 @@ from pipefront.evaluators.water.epanet.steps import (
     ITERATIONS,
     RESTARTED,
     TIME,
-    Log,
+    StepLog,
     Target,
 )
 from pipefront.evaluators.water.reach import cut_off_junctions
@@ -41,7 +41,7 @@ class Recording:
     """Values in the file's units."""
 
     probes: Probes
-    log: Log
+    log: StepLog
     times: tuple[float, ...] = ()
     """The states are the steps in force at these times; with none, all steps."""
     first: int = 0
@@ -72,7 +72,7 @@ class Recording:
 
 
 @dataclass(frozen=True)
-class Particulars:
+class RunDetails:
     """What the states need to know of the rows that were run."""
 
     hydrants: Ints
@@ -92,10 +92,10 @@ class Particulars:
 class EpanetStates:
     """See `States`. Each value is converted when it is first asked for."""
 
-    def __init__(self, network: WaterNetwork, found: Recording, particulars: Particulars) -> None:
-        self.network, self.found, self.particulars = network, found, particulars
+    def __init__(self, network: WaterNetwork, found: Recording, details: RunDetails) -> None:
+        self.network, self.found, self.details = network, found, details
         self._junctions = len(network.junctions)
-        self._first_source = self._junctions + particulars.hydrants.shape[1]
+        self._first_source = self._junctions + details.hydrants.shape[1]
 
     @lazy
     def converged(self) -> Bools:
@@ -177,7 +177,7 @@ class EpanetStates:
         kind, state, machines = self.network.link_type, self.link_state, self.network.machines
         given = np.zeros(state.shape)
         given[..., machines] = self.found.links(Link.SETTING)
-        given *= self.particulars.setting_unit[: len(kind)] * (kind != LinkType.GPV)
+        given *= self.details.setting_unit[: len(kind)] * (kind != LinkType.GPV)
         regulates = np.isin(kind, (LinkType.PRV, LinkType.PSV)) & (given != 0)
         closed = (state == LinkState.CLOSED) & ~regulates & (kind != LinkType.CHECK_VALVE)
         is_set = (given != 0) | (state == LinkState.ACTIVE) | (state == LinkState.NO_FLOW)
@@ -193,7 +193,7 @@ class EpanetStates:
 
     @lazy
     def past_curve(self) -> Floats:
-        end = self.particulars.curve_end * np.where(self.speed, self.speed, 1)
+        end = self.details.curve_end * np.where(self.speed, self.speed, 1)
         return (self.flow[..., self.network.pumps] / end - 1).clip(0)
 
     @lazy
@@ -216,7 +216,7 @@ class EpanetStates:
         if not (self.found.times or self.found.first):
             return self
         found = replace(self.found, times=(), first=0)
-        return EpanetStates(self.network, found, self.particulars)
+        return EpanetStates(self.network, found, self.details)
 
     @property
     def restarted(self) -> bool:
@@ -231,7 +231,7 @@ class EpanetStates:
     @property
     def unsettled(self) -> Bools:
         """(states, rows): the flows converged only once the links' states were held fixed."""
-        trials, accuracy = self.particulars.limits
+        trials, accuracy = self.details.limits
         return (self.trials > trials) & (self.error <= accuracy)
 
     @property
@@ -256,7 +256,7 @@ class EpanetStates:
         if not self.found.has(Node.PRESSURE):
             return np.broadcast_to(0.0, self._outflow.shape)
         pressure = self.found.nodes(Node.PRESSURE)
-        coefficient, exponent = self.particulars.emitters
+        coefficient, exponent = self.details.emitters
         return coefficient * np.sign(pressure) * np.abs(pressure) ** exponent
 
     @lazy
@@ -279,7 +279,7 @@ class EpanetStates:
     def _at_junctions(self, flows: Floats) -> Floats:
         """In SI, with each hydrant's flow as a part of its junction's."""
         own, rows = flows[..., : self._junctions].copy(), np.arange(flows.shape[1])
-        for number, junction in enumerate(self.particulars.hydrants.T):
+        for number, junction in enumerate(self.details.hydrants.T):
             own[:, rows, junction] += flows[..., self._junctions + number]
         own *= self.network.units.flow
         return own

@@ -12,7 +12,7 @@ from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.water.epanet import calls as en
 from pipefront.evaluators.water.epanet.calls import Toolkit
-from pipefront.evaluators.water.epanet.corrections import Watch, restart_pumps, settle_tanks
+from pipefront.evaluators.water.epanet.corrections import Monitored, restart_pumps, settle_tanks
 from pipefront.networks.water.toolkit import Link, Node, Option, Time
 
 TIME, ITERATIONS, ERROR, RESTARTED, FIRST_PROBE = range(5)
@@ -57,7 +57,7 @@ class Changes(NamedTuple):
     fire_demand: Floats
 
 
-class Run(NamedTuple):
+class RunPlan(NamedTuple):
     """How to run each row, and what to record of it."""
 
     accuracy: float
@@ -75,7 +75,7 @@ class Run(NamedTuple):
     quality: bool
     """Whether water quality is routed beside the hydraulics."""
     warm_starts: bool
-    watch: Watch
+    monitored: Monitored
     hydrant: Ints
     """A junction that draws each row's fire, and the pipe to it; else empty."""
     fire_category: Ints
@@ -84,7 +84,7 @@ class Run(NamedTuple):
     """(probes, 3): a `Target`, an index and a code."""
 
 
-class Log(NamedTuple):
+class StepLog(NamedTuple):
     values: Floats
     """(rows, steps, columns). A row that fails ends on the step that did."""
     steps: Ints
@@ -104,7 +104,7 @@ def _rebuild_tanks(toolkit: Toolkit, changes: Changes, row: int) -> int:
 
 
 @inlined
-def _place_fire(toolkit: Toolkit, run: Run, node: int, demand: float) -> int:
+def _place_fire(toolkit: Toolkit, run: RunPlan, node: int, demand: float) -> int:
     if not len(run.hydrant):
         return en.set_demand(toolkit, node, run.fire_category[node], demand)
     faults = en.set_demand(toolkit, run.hydrant[0], 1, demand)
@@ -114,7 +114,7 @@ def _place_fire(toolkit: Toolkit, run: Run, node: int, demand: float) -> int:
 
 
 @inlined
-def _prepare(toolkit: Toolkit, run: Run, changes: Changes, row: int) -> bool:
+def _prepare(toolkit: Toolkit, run: RunPlan, changes: Changes, row: int) -> bool:
     """Whether EPANET accepted every value."""
     faults, reopen = _rebuild_tanks(toolkit, changes, row), False
     for k in range(changes.controls.shape[1]):
@@ -143,7 +143,7 @@ def _prepare(toolkit: Toolkit, run: Run, changes: Changes, row: int) -> bool:
 
 
 @inlined
-def _begin(toolkit: Toolkit, run: Run, changes: Changes, row: int, warm: bool) -> None:
+def _begin(toolkit: Toolkit, run: RunPlan, changes: Changes, row: int, warm: bool) -> None:
     if run.start:
         # Steps end at each reporting time, and EPANET takes the first from the step's length.
         first_report = (run.start // run.report_step + 1) * run.report_step
@@ -173,7 +173,7 @@ def _record(toolkit: Toolkit, probes: Ints, entry: Floats) -> None:
 
 
 @inlined
-def _advance(toolkit: Toolkit, run: Run, now: int, clock: Array) -> int:
+def _advance(toolkit: Toolkit, run: RunPlan, now: int, clock: Array) -> int:
     """Put the length of the next step in `clock`, and return EPANET's code."""
     short = 0 < run.end - now < run.step
     if short:
@@ -186,20 +186,20 @@ def _advance(toolkit: Toolkit, run: Run, now: int, clock: Array) -> int:
 
 @inlined
 def _simulate(
-    toolkit: Toolkit, run: Run, levels: Floats, log: Floats, clock: Array, scratch: Floats
+    toolkit: Toolkit, run: RunPlan, levels: Floats, log: Floats, clock: Array, scratch: Floats
 ) -> tuple[int, bool]:
     """Record a row's steps. Returns their number, and whether all converged."""
     steps = 0
     while steps < len(log):
-        settle_tanks(toolkit, run.watch, levels, scratch)
+        settle_tanks(toolkit, run.monitored, levels, scratch)
         code = en.run(toolkit, clock.ctypes.data)
         now, entry = clock[0], log[steps]
         for _ in range(_RESTARTS):
-            if not restart_pumps(toolkit, run.watch, scratch):
+            if not restart_pumps(toolkit, run.monitored, scratch):
                 break
             entry[RESTARTED] = 1
             code = en.run(toolkit, clock.ctypes.data)
-        if now < run.end and settle_tanks(toolkit, run.watch, levels, scratch):
+        if now < run.end and settle_tanks(toolkit, run.monitored, levels, scratch):
             code = en.run(toolkit, clock.ctypes.data)
         entry[TIME] = now - run.start
         en.get_statistic(toolkit, 0, entry.ctypes.data + 8 * ITERATIONS)
@@ -220,7 +220,9 @@ def _simulate(
 
 
 @kernel
-def run_rows(toolkit: Toolkit, run: Run, changes: Changes, log: Log, rows: Ints, first: int) -> int:
+def run_rows(
+    toolkit: Toolkit, run: RunPlan, changes: Changes, log: StepLog, rows: Ints, first: int
+) -> int:
     """Run from `first` on, into these `rows` of the log. Returns the first that has no room."""
     clock, scratch = np.zeros(1, en.CLOCK), np.zeros(1)
     for k in range(first, len(rows)):

@@ -1,4 +1,5 @@
-"""Our compiled hydraulics, which solve a block of designs at a time.
+"""Our compiled hydraulics: Newton's method on the heads of a network's core, over a period.
 
-`loops`, `loop_flows` and `loop_engine` are for plain pipes, and `nodal` is for any network.
+`skeleton` and `tables` prepare the arrays that `model` declares. `period` runs a block of designs,
+with the parts in the other modules, and `engine` and `states` are what the rest of pipefront sees.
 """

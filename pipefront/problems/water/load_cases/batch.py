@@ -12,7 +12,7 @@ from pipefront.lazy import lazy
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.audit import Audit
 from pipefront.problems.metrics import Batch
-from pipefront.problems.water.load_cases.case import Case, Handover
+from pipefront.problems.water.load_cases.case import BaseRunState, Case
 from pipefront.problems.water.load_cases.rows import Members, Rows
 
 
@@ -46,14 +46,14 @@ class CaseBatch(Batch, ABC):
     def facing(self, case: Case, members: Members | None = None, proof: bool = True) -> Self:
         """A new batch with a row for each design, or for each design and member."""
         designs = np.arange(len(self)).repeat(len(members) if members else 1)
-        handover = unstarted = None
+        base_run = unstarted = None
         if case.lead_in and case.follows_base_run(self.network, self.controlled):
             if (key := (case.lead_in, proof)) not in self._lead_ins:
                 self._lead_ins[key] = self.facing(case.lead_in, proof=proof)
             run = self._lead_ins[key]
-            handover = Handover.of(run.solved_states, self.controlled, designs)
+            base_run = BaseRunState.of(run.solved_states, self.controlled, designs)
             unstarted = run.failed()[designs]
-        batch = self.under(case, Rows(designs, members, case.initial, handover, proof))
+        batch = self.under(case, Rows(designs, members, case.initial, base_run, proof))
         batch.case_name, batch._unstarted = case.name, unstarted
         return batch
 

@@ -21,7 +21,7 @@ _WORDS = ("base", "lowest", "full")
 
 
 @dataclass(frozen=True)
-class Handover:
+class BaseRunState:
     """The base run as an event starts, with a value per row."""
 
     source_head: Floats
@@ -29,7 +29,7 @@ class Handover:
     """By link, as in `States.last_setting`."""
 
     @classmethod
-    def of(cls, states: States, links: Ints, rows: Ints) -> "Handover":
+    def of(cls, states: States, links: Ints, rows: Ints) -> "BaseRunState":
         """From the end of these rows of a run. One that failed may hold anything."""
         heads = np.nan_to_num(states.source_head[-1, rows])
         return cls(heads, {link: states.last_setting[0, rows, link] for link in links.tolist()})
@@ -46,18 +46,18 @@ class InitialState:
     """By tank, its lowest normal level, where that lies above the file's minimum level."""
 
     def laid_over(
-        self, own: Variants, network: WaterNetwork, handover: Handover | None, rows: int
+        self, own: Variants, network: WaterNetwork, base_run: BaseRunState | None, rows: int
     ) -> Variants:
         """Designs' own variants, with the tanks and links as the event finds them."""
-        if handover:
-            own = replace(own, start_settings=handover.settings)
+        if base_run:
+            own = replace(own, start_settings=base_run.settings)
         if not len(network.tanks):
             return own
         tanks = all_tanks(network)
         sizes = own.sizes_of(tanks, rows)
         level, least = sizes.initial_level.copy(), sizes.min_level.copy()
-        if handover:
-            level = handover.source_head[:, tanks.nodes - len(network.junctions)] - sizes.elevation
+        if base_run:
+            level = base_run.source_head[:, tanks.nodes - len(network.junctions)] - sizes.elevation
         for k, tank in enumerate(tanks.ids):
             stated = self.levels.get(tank)
             if stated == "lowest":

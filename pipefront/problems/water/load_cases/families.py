@@ -181,16 +181,16 @@ class Draws(WaterFamily):
         return self._count
 
     @property
-    def forgiven(self) -> int:
+    def allowed_failures(self) -> int:
         share = 1 - self.confidence
         error = math.sqrt(share * self.confidence / len(self))
         return math.floor((share - self._errors * error) * len(self))
 
-    def forgiven_of(self, count: int) -> int:
+    def allowed_failures_among(self, count: int) -> int:
         """A small sample is allowed one standard error more."""
-        share = self.forgiven / len(self)
+        share = self.allowed_failures / len(self)
         error = math.sqrt(count * share * (1 - share) * (1 - count / len(self)))
-        return self.forgiven if count == len(self) else math.ceil(share * count + error)
+        return self.allowed_failures if count == len(self) else math.ceil(share * count + error)
 
     def for_proof(self) -> Self:
         """A design passes if the whole 95% interval of its share lies above the confidence."""

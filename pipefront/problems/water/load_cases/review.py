@@ -105,9 +105,13 @@ def review(problem: Problem, cases: LoadCases, largest: Ints) -> None:
                     f"{opening} load case '{name}' holds in only {record.share:.1%} of its draws. "
                     "Check its `confidence`, its limits and the catalogue."
                 )
-        elif len(ids := _failing(problem, cases, family, largest)) > family.forgiven:
+        elif len(ids := _failing(problem, cases, family, largest)) > family.allowed_failures:
             count = f"{len(ids):,} of the {len(family):,} {family.what} of '{name}'"
-            if worst and not family.forgiven and _out_of_reach(problem, cases, largest, worst):
+            if (
+                worst
+                and not family.allowed_failures
+                and _out_of_reach(problem, cases, largest, worst)
+            ):
                 text = f"{_even(worst)} They fail {count}: {listing(ids, 20)}."
             else:
                 text = f"{opening} {count} fail: {listing(ids, 20)}. Other sizes may do better."

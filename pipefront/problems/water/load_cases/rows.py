@@ -12,7 +12,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.problems.water.load_cases.case import Case, Handover, InitialState
+from pipefront.problems.water.load_cases.case import BaseRunState, Case, InitialState
 
 
 class Labelled(Protocol):
@@ -64,7 +64,7 @@ class Rows:
     members: Members | None = None
     """Each design has a row for each of these, in turn."""
     initial: InitialState | None = None
-    handover: Handover | None = field(default=None, repr=False)
+    base_run: BaseRunState | None = field(default=None, repr=False)
     proof: bool = True
     """Whether a written file's rows are to be verified, or only their values are wanted."""
 
@@ -72,7 +72,7 @@ class Rows:
         """The rows' variants on a network, given those of their designs, which have a row each."""
         count = len(self.designs)
         if self.initial:
-            own = self.initial.laid_over(own or Variants(), network, self.handover, count)
+            own = self.initial.laid_over(own or Variants(), network, self.base_run, count)
         if self.members:
             own = self.members.variants(own, network, count // len(self.members))
         return own

@@ -45,7 +45,7 @@ class CaseSimulator:
 
     @property
     def allowed_failures(self) -> int:
-        return 0 if self.family is None else self.family.forgiven
+        return 0 if self.family is None else self.family.allowed_failures
 
     @property
     def states(self) -> int:

@@ -13,14 +13,14 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
-from pipefront.evaluators.water.epanet.loading import hydrant_rows, pressure_driven, short_pipe
+from pipefront.evaluators.water.epanet.prepared import hydrant_rows, pressure_driven, short_pipe
 from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.evaluators.water.epanet.steps import TIME
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.variants import FIXED_CLOSED, FIXED_OPEN
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp, Row
-from pipefront.networks.water.controls import Trigger, Variable
+from pipefront.networks.water.controls import RuleVariable, Trigger
 from pipefront.networks.water.demands import read_categories, read_patterns
 from pipefront.networks.water.devices import setting_units
 from pipefront.networks.water.epanet22 import as_epanet22
@@ -83,8 +83,8 @@ class CaseFile:
         before = np.count_nonzero(log.values[0, : max(log.steps[0] - 1, 0), TIME] < 0)
         found = replace(states.found, first=int(before))
         hydrants = np.array([[self.design.node_index[name] for name in self._hydrants]], int)
-        particulars = replace(states.particulars, hydrants=hydrants, start=self.load.start)
-        return EpanetStates(replace(self.design, units=network.units), found, particulars)
+        details = replace(states.details, hydrants=hydrants, start=self.load.start)
+        return EpanetStates(replace(self.design, units=network.units), found, details)
 
     def _take_in(self, member: Members) -> None:
         self._title += f" ({member.family.label(member.numbers[0])})"
@@ -242,7 +242,7 @@ class CaseFile:
             for rule in range(1, project.count(Total.RULES) + 1)
             for number in range(project.get("getrule", rule, returns="iiid")[0])
         )
-        times = (premise[6] for premise in premises if premise[3] == Variable.TIME)
+        times = (premise[6] for premise in premises if premise[3] == RuleVariable.TIME)
         for row in self._rows("RULES"):
             if [field.upper()[:4] for field in row.fields[1:3]] == ["SYST", "TIME"]:
                 left = int(next(times)) - self._skipped

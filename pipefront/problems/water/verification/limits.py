@@ -37,7 +37,7 @@ class Allowances(Settings):
         return spared
 
 
-class Solved(Protocol):
+class WithStates(Protocol):
     problem: Any
     network: WaterNetwork
     states: States
@@ -60,7 +60,7 @@ def unserved(states: States, driven: bool = True) -> Bools:
 
 
 @SUPPLY_METRICS.add(needs=Hydraulics)
-def customers_cut_off(batch: Solved) -> Floats:
+def customers_cut_off(batch: WithStates) -> Floats:
     """How many junctions with a demand get no water."""
     driven = "pressure-driven demand" in batch.network.features
     dry, allowed = unserved(batch.states, driven), batch.problem.settings
@@ -70,7 +70,7 @@ def customers_cut_off(batch: Solved) -> Floats:
 
 
 @SUPPLY_METRICS.add(needs=Hydraulics)
-def pump_runout(batch: Solved) -> Floats:
+def pump_runout(batch: WithStates) -> Floats:
     """How far the pumps run past the ends of their curves, as shares of those flows, added up."""
     return batch.states.past_curve.sum(axis=-1)
 

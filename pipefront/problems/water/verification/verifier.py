@@ -24,9 +24,16 @@ from pipefront.networks.water.portable import FINEST_ACCURACY, TIGHTENED, refusa
 from pipefront.networks.water.remarks import absurdities
 from pipefront.problems.audit import Audit
 from pipefront.problems.margins import clock
-from pipefront.problems.water.verification import alerts
 from pipefront.problems.water.verification.case_file import CaseFile
-from pipefront.problems.water.verification.findings import Finding, Place, named
+from pipefront.problems.water.verification.findings import (
+    Finding,
+    Place,
+    cut_off,
+    epanet_warnings,
+    named,
+    runout,
+    unsettled,
+)
 from pipefront.problems.water.verification.laws import breaches, laws_of
 from pipefront.problems.water.verification.limits import Allowances, unserved
 
@@ -229,8 +236,8 @@ class Verifier:
             notes.append(f"{who} passes the audit too, but {apart}. The limits must hold in both.")
             if self.engine.tight and self.file.accuracy > FINEST_ACCURACY and not place.case:
                 notes[-1] += " Set Accuracy to 0.00001 to see the verified ones."
-        if unsettled := place.describe(alerts.unsettled(states), states, sound):
-            notes.append(f"{who} warns that {unsettled}.")
+        if unstable := place.describe(unsettled(states), states, sound):
+            notes.append(f"{who} warns that {unstable}.")
         faults = [f"{who} finds that {text}." for text in _sentences(misses, states, place, sound)]
         return self._naming(library) + Audit(warnings=notes, faults=faults), True
 
@@ -275,8 +282,8 @@ def _sentences(
 
 def _fatal(states: EpanetStates, terms: Terms) -> list[Finding]:
     """What no design may have."""
-    dry = alerts.cut_off(states, ~terms.allowed.may_be_dry(states.network))
-    return [dry] if terms.allowed.allow_runout else [dry, alerts.runout(states)]
+    dry = cut_off(states, ~terms.allowed.may_be_dry(states.network))
+    return [dry] if terms.allowed.allow_runout else [dry, runout(states)]
 
 
 def _newly_fatal(first: EpanetStates, second: EpanetStates, terms: Terms) -> Iterator[Finding]:
@@ -288,9 +295,9 @@ def _newly_fatal(first: EpanetStates, second: EpanetStates, terms: Terms) -> Ite
 
 def _alerts(states: EpanetStates, terms: Terms) -> Audit:
     place, allowed = terms.place, terms.allowed
-    mild = [*alerts.warnings(states), alerts.cut_off(states, allowed.may_be_dry(states.network))]
+    mild = [*epanet_warnings(states), cut_off(states, allowed.may_be_dry(states.network))]
     if allowed.allow_runout:
-        mild.append(alerts.runout(states))
+        mild.append(runout(states))
     warnings, faults = (
         [f"In {place.name} {text}." for text in _sentences(findings, states, place)]
         for findings in (mild, _fatal(states, terms))

@@ -186,10 +186,10 @@ def test_verification_draws_afresh_and_asks_less_than_the_search(tmp_path):
     fresh = draws.for_proof()
     assert draws.factors.min() == 0
     assert abs(np.corrcoef(draws.factors[:, 0], fresh.factors[:, 0])[0, 1]) < 0.03
-    passes = [len(fresh) - fresh.forgiven - k for k in (0, 1)]
+    passes = [len(fresh) - fresh.allowed_failures - k for k in (0, 1)]
     lows = [binomtest(held, len(fresh)).proportion_ci(method="wilson").low for held in passes]
     assert lows[0] >= 0.9 > lows[1]
-    assert draws.forgiven < fresh.forgiven - 100
+    assert draws.allowed_failures < fresh.allowed_failures - 100
 
 
 @pytest.mark.parametrize(

@@ -14,11 +14,11 @@ from pipefront.evaluators.compiled.lanes import (
     update,
     where,
 )
-from pipefront.evaluators.water.kernel.nodal.model import OPEN, STILL, Model, Work
+from pipefront.evaluators.water.kernel.model import OPEN, STILL, NodalModel, Workspace
 
 
 @inlined
-def _interpolate(model: Model, source: int, given: int, value: Lanes) -> Lanes:
+def _interpolate(model: NodalModel, source: int, given: int, value: Lanes) -> Lanes:
     """Along a volume curve, from the column of its points that is `given` to the other."""
     tank, points = model.sources[source], model.volume_points
     found = full(points[tank.first_point, 1 - given])
@@ -31,7 +31,7 @@ def _interpolate(model: Model, source: int, given: int, value: Lanes) -> Lanes:
 
 
 @inlined
-def volume_to(model: Model, work: Work, source: int, level: Lanes) -> Lanes:
+def volume_to(model: NodalModel, work: Workspace, source: int, level: Lanes) -> Lanes:
     """The water that would bring a tank from where it stands to a level."""
     now = load(work.level, source)
     if model.sources[source].stop_point:
@@ -40,7 +40,7 @@ def volume_to(model: Model, work: Work, source: int, level: Lanes) -> Lanes:
 
 
 @inlined
-def set_source_heads(model: Model, work: Work) -> None:
+def set_source_heads(model: NodalModel, work: Workspace) -> None:
     for k in range(len(model.sources)):
         head = load(work.floor, k) * load(work.multiplier, model.sources[k].pattern)
         store(work.source_head, k, head + load(work.level, k))
@@ -48,7 +48,7 @@ def set_source_heads(model: Model, work: Work) -> None:
 
 
 @inlined
-def find_inflows(model: Model, work: Work) -> None:
+def find_inflows(model: NodalModel, work: Workspace) -> None:
     core = len(model.mesh.first) - 1
     for k in range(len(model.sources)):
         store(work.inflow, k, -load(work.carried, core + k))
@@ -63,7 +63,7 @@ def find_inflows(model: Model, work: Work) -> None:
 
 
 @inlined
-def until_full_or_empty(model: Model, work: Work, step: Lanes) -> Lanes:
+def until_full_or_empty(model: NodalModel, work: Workspace, step: Lanes) -> Lanes:
     """A time step, cut short to the second at which any tank reaches a limit."""
     for k in range(len(model.sources)):
         if model.sources[k].is_tank:
@@ -76,7 +76,7 @@ def until_full_or_empty(model: Model, work: Work, step: Lanes) -> Lanes:
 
 
 @inlined
-def fill(model: Model, work: Work, lanes: Lanes, seconds: Lanes) -> None:
+def fill(model: NodalModel, work: Workspace, lanes: Lanes, seconds: Lanes) -> None:
     """Let the inflows run for a while. A tank within a second of a limit is put at it."""
     for k in range(len(model.sources)):
         if model.sources[k].is_tank:

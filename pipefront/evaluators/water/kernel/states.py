@@ -8,11 +8,10 @@ from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.compiled.lanes import LANES, add, full, load, store
 from pipefront.evaluators.compiled.parts import by_reference
-from pipefront.evaluators.water.kernel.nodal.block import TILE, number_rows, write_rows
-from pipefront.evaluators.water.kernel.nodal.demand import carry_demands, set_demands
-from pipefront.evaluators.water.kernel.nodal.model import CLOSED, OPEN, Model, Rows, Work
-from pipefront.evaluators.water.kernel.nodal.period import Log
-from pipefront.evaluators.water.kernel.nodal.tables import Tables
+from pipefront.evaluators.water.kernel.demand import carry_demands, set_demands
+from pipefront.evaluators.water.kernel.model import CLOSED, OPEN, NodalModel, RowValues, Workspace
+from pipefront.evaluators.water.kernel.period import TILE, StateLog, number_rows, write_rows
+from pipefront.evaluators.water.kernel.tables import KernelTables
 from pipefront.evaluators.water.reach import cut_off_junctions
 from pipefront.evaluators.water.variants import FIXED_CLOSED, FIXED_OPEN
 from pipefront.lazy import lazy
@@ -21,7 +20,7 @@ from pipefront.networks.water.network import LinkType
 
 
 @inlined
-def _write_flows(work: Work, links: Ints, out: Floats) -> None:
+def _write_flows(work: Workspace, links: Ints, out: Floats) -> None:
     for first in range(0, len(links), TILE):
         for lane in range(LANES):
             for k in range(np.uint64(first), np.uint64(min(first + TILE, len(links)))):
@@ -30,7 +29,7 @@ def _write_flows(work: Work, links: Ints, out: Floats) -> None:
 
 
 @inlined
-def _write_required(model: Model, work: Work, zeros: Floats, out: Floats) -> None:
+def _write_required(model: NodalModel, work: Workspace, zeros: Floats, out: Floats) -> None:
     use = model.consumption
     for junction in range(len(use.node)):
         if use.outlet[junction] >= 0:
@@ -40,7 +39,7 @@ def _write_required(model: Model, work: Work, zeros: Floats, out: Floats) -> Non
 
 @kernel
 def _expand(
-    given: Model, batch: Rows, scratch: Work, state: Floats, links: Ints, out: Floats
+    given: NodalModel, batch: RowValues, scratch: Workspace, state: Floats, links: Ints, out: Floats
 ) -> None:
     """Fill `out` with the flows of `links`, or if there are none, with what junctions ask for."""
     model, rows, work = by_reference(given), by_reference(batch), by_reference(scratch)
@@ -62,7 +61,9 @@ def _expand(
 class NodalStates:
     """See `States`."""
 
-    def __init__(self, tables: Tables, rows: Rows, log: Log, work: Callable[[], Work]) -> None:
+    def __init__(
+        self, tables: KernelTables, rows: RowValues, log: StateLog, work: Callable[[], Workspace]
+    ) -> None:
         self._tables, self._rows, self._log, self._work = tables, rows, log, work
         self._network, self._count = tables.network, len(rows.choices)
         self.converged: Bools = log.converged.ravel()[: self._count] > 0
@@ -211,7 +212,7 @@ class NodalStates:
         return self._log.pressure[:, : self._count, node] + self._network.elevation[node]
 
     def _recorded(self, name: str, picked: Ints | slice = slice(None)) -> Floats:
-        """(states, rows, elements) of a field of `Work.state`."""
+        """(states, rows, elements) of a field of `Workspace.state`."""
         parts, state = self._tables.parts, self._log.state
         first = parts["status"].start
         lanes = state[:, :, parts[name].start - first : parts[name].stop - first][:, :, picked]

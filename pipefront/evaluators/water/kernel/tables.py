@@ -1,4 +1,4 @@
-"""A network under one load, as the arrays that the nodal kernel reads."""
+"""A network under one load, with its controls and rules, as the arrays that the kernel reads."""
 
 from typing import Any
 
@@ -13,22 +13,144 @@ from pipefront.evaluators.water.headloss import (
     minor_resistance,
 )
 from pipefront.evaluators.water.hydraulics import LinkOptions
-from pipefront.evaluators.water.kernel.nodal import model as m
-from pipefront.evaluators.water.kernel.nodal.logic import NotCovered, read_logic
-from pipefront.evaluators.water.kernel.nodal.skeleton import find_skeleton
-from pipefront.evaluators.water.reach import Zones, cut_off_junctions
+from pipefront.evaluators.water.kernel import model as m
+from pipefront.evaluators.water.kernel.model import Gauge
+from pipefront.evaluators.water.kernel.skeleton import Skeleton, find_skeleton
+from pipefront.evaluators.water.reach import IsolationZones, cut_off_junctions
 from pipefront.networks.units import FOOT
-from pipefront.networks.water.controls import Variable, read_controls, read_rules
+from pipefront.networks.water.controls import (
+    Control,
+    ControlRule,
+    Premise,
+    Relation,
+    RuleAction,
+    RuleVariable,
+    read_controls,
+    read_rules,
+)
 from pipefront.networks.water.demands import read_demands, read_patterns
-from pipefront.networks.water.devices import HeadCurve, read_devices
+from pipefront.networks.water.devices import NO_SETTING, HeadCurve, Status, read_devices
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.tanks import all_tanks
 from pipefront.networks.water.toolkit import Time
 
+_OF_SYSTEM = {
+    RuleVariable.DEMAND: Gauge.TOTAL_DEMAND,
+    RuleVariable.TIME: Gauge.TIME,
+    RuleVariable.CLOCK: Gauge.CLOCK,
+}
+_OF_LINK = {
+    RuleVariable.FLOW: Gauge.FLOW,
+    RuleVariable.STATUS: Gauge.STATUS,
+    RuleVariable.SETTING: Gauge.SETTING,
+}
+_HEADS, _DEPTHS = (
+    (RuleVariable.HEAD, RuleVariable.GRADE),
+    (RuleVariable.LEVEL, RuleVariable.PRESSURE),
+)
+_OF_JUNCTION = dict.fromkeys(_HEADS + _DEPTHS, Gauge.HEAD)
+_OF_SOURCE = {
+    RuleVariable.DEMAND: Gauge.INFLOW,
+    RuleVariable.FILL_TIME: Gauge.FILL_TIME,
+    RuleVariable.DRAIN_TIME: Gauge.DRAIN_TIME,
+    **dict.fromkeys(_HEADS, Gauge.SOURCE_HEAD),
+    **dict.fromkeys(_DEPTHS, Gauge.LEVEL),
+}
+
+Thresholds = dict[int | tuple[int, int], float]
+"""By control, and then by rule and premise, in the kernel's order."""
 _PATTERN = 2  # EPANET's code.
 _USUAL_PRESSURE, _USUAL_VELOCITY = 30.0, 0.3
 _FLOW_TOLERANCE = 5e-3  # Of the total demand, for the last step. It leaves about its square.
+
+
+class NotCovered(Exception):
+    """The kernel cannot run this network, for the reason given."""
+
+
+def read_logic(
+    network: WaterNetwork, skeleton: Skeleton, controls: list[Control], rules: list[ControlRule]
+) -> tuple[m.Logic, Thresholds]:
+    junctions, device = len(network.junctions), skeleton.links[:, 0]
+    thresholds: Thresholds = {}
+    control_rows, rule_rows, premise_rows, action_rows = (list[Any]() for _ in range(4))
+    for number, link, status, setting, trigger, node, value in controls:
+        at_junction = 0 <= node < junctions
+        thresholds[number] = value + network.elevation[node] * at_junction
+        watched = max(node - junctions, -1), skeleton.node[node] if at_junction else -1
+        control_rows.append((status, setting, device[link], trigger, *watched))
+    for place, rule in enumerate(sorted(rules, key=lambda rule: -rule.priority)):
+        rule_rows.append((len(premise_rows), len(premise_rows) + len(rule.premises)))
+        for number, premise in enumerate(rule.premises):
+            gauge, element, thresholds[rule.number, number] = _gauge(network, skeleton, premise)
+            unequal = premise.relation == Relation.UNEQUAL
+            strikes = gauge in (Gauge.TIME, Gauge.CLOCK) and premise.relation <= Relation.UNEQUAL
+            flags = premise.alternative, gauge, element, unequal, strikes
+            premise_rows.append((*_range(premise), *flags))
+        for otherwise, actions in enumerate((rule.then, rule.otherwise)):
+            action_rows += [
+                (action.status, _setting(network, action), place, device[action.link], otherwise)
+                for action in actions
+            ]
+    rows = control_rows, rule_rows, premise_rows, action_rows
+    return m.Logic(*map(np.array, rows, (m.CONTROL, m.RULE, m.PREMISE, m.ACTION))), thresholds
+
+
+def _gauge(network: WaterNetwork, skeleton: Skeleton, premise: Premise) -> tuple[Gauge, int, float]:
+    """What a premise reads, where, and what it compares that with."""
+    node, link, variable, value = premise.node, premise.link, premise.variable, premise.value
+    source = node - len(network.junctions)
+    if link >= 0:
+        gauges, element = _OF_LINK, skeleton.links[link, 0]
+        kind = network.link_type[link]
+        if variable == RuleVariable.SETTING and kind in (LinkType.PCV, LinkType.GPV, LinkType.PIPE):
+            raise NotCovered(f"a rule on the setting of link {network.links[link]}")
+        # EPANET calls such a valve open or active according to what last gave it its setting.
+        if variable == RuleVariable.STATUS and kind in (LinkType.TCV, LinkType.PCV, LinkType.PBV):
+            raise NotCovered(f"a rule on the status of valve {network.links[link]}")
+    elif node < 0:
+        gauges, element = _OF_SYSTEM, 0
+    elif source >= 0:
+        gauges, element = _OF_SOURCE, source
+        if variable in _DEPTHS and node not in network.tanks:
+            raise NotCovered(f"a rule on the level of reservoir {network.nodes[node]}")
+    else:
+        gauges, element = _OF_JUNCTION, skeleton.node[node]
+        value += network.elevation[node] * (variable in _DEPTHS)
+    if variable not in gauges:
+        raise NotCovered(f"a rule on {variable.name.lower().replace('_', ' ')}")
+    return gauges[variable], element, int(value) if gauges[variable] in _CLOCKS else value
+
+
+_CLOCKS = Gauge.TIME, Gauge.CLOCK
+
+
+def _range(premise: Premise) -> tuple[float, float]:
+    """How far below and above its threshold a premise holds."""
+    if premise.variable == RuleVariable.STATUS:
+        return 0.0, float(Status.HELD if premise.value == Status.CLOSED else 0)
+    # For all but times, EPANET's tolerance widens < and >, and narrows <= and >=.
+    slack = (
+        -0.5 if premise.variable in (RuleVariable.TIME, RuleVariable.CLOCK) else premise.tolerance
+    )
+    ranges = {
+        Relation.BELOW: (-np.inf, slack),
+        Relation.AT_MOST: (-np.inf, -slack),
+        Relation.ABOVE: (-slack, np.inf),
+        Relation.AT_LEAST: (slack, np.inf),
+    }
+    return ranges.get(premise.relation, (-slack, slack))
+
+
+def _setting(network: WaterNetwork, action: RuleAction) -> float:
+    """To open a pump is to run it at full speed."""
+    if action.status == Status.ACTIVE:
+        if action.setting == NO_SETTING:
+            raise NotCovered(f"a rule that gives link {network.links[action.link]} no setting")
+        return action.setting
+    is_pump = network.link_type[action.link] == LinkType.PUMP
+    return float(action.status == Status.OPEN) if is_pump else NO_SETTING
 
 
 def _records(kind: np.dtype, count: int, /, **fields: Array | float | list[int]) -> Array:
@@ -45,7 +167,7 @@ def _check_covered(network: WaterNetwork, options: LinkOptions) -> None:
         raise NotCovered("leakage of split pipes")
 
 
-class Tables:
+class KernelTables:
     """The kernel's `model`, and what ties it to the network."""
 
     def __init__(
@@ -84,12 +206,12 @@ class Tables:
         )
         core = len(skeleton.mesh.first) - 1
         devices, edges = self._device_table(), skeleton.edges
-        self.model = m.Model(
+        self.model = m.NodalModel(
             formula=int(network.formula),
             machines=len(network.machines),
             flow_tolerance=_FLOW_TOLERANCE * max(np.abs(self.demands.base).sum(), 1e-2),
             times=times,
-            looks=start + np.array(load.times, float),
+            record_times=start + np.array(load.times, float),
             mesh=skeleton.mesh,
             edges=_records(m.EDGE, len(edges), **dict(zip(m.EDGE.names or (), edges.T))),
             hanging=_records(
@@ -115,7 +237,7 @@ class Tables:
         self.parts = m.layout(self.model)
         may_close = self._is_device()
         may_close[skeleton.pipe_link] |= self.model.tables.linear.any(axis=1)
-        self.zones = Zones(network, may_close)
+        self.zones = IsolationZones(network, may_close)
 
     def _is_device(self) -> Bools:
         network = self.network
@@ -239,7 +361,7 @@ class Tables:
 
     def _reads_total_demand(self) -> bool:
         premises = (premise for rule in self.rules for premise in rule.premises)
-        return any(p.variable == Variable.DEMAND and p.node < 0 for p in premises)
+        return any(p.variable == RuleVariable.DEMAND and p.node < 0 for p in premises)
 
     def _pipe_tables(self) -> Coefficients:
         """A pipe that is a device is closed by its status, and any other by its `linear` part."""

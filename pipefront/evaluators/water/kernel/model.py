@@ -1,4 +1,4 @@
-"""The arrays that the nodal kernel reads and writes. Nodes, edges and pipes are `skeleton`'s."""
+"""The arrays that the kernel reads and writes. Nodes, edges and pipes are `skeleton`'s."""
 
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -106,7 +106,7 @@ class Logic(NamedTuple):
     actions: Array
 
 
-class Model(NamedTuple):
+class NodalModel(NamedTuple):
     """A network under one load."""
 
     formula: int
@@ -114,7 +114,7 @@ class Model(NamedTuple):
     """How many devices are pumps and valves."""
     flow_tolerance: float
     times: Times
-    looks: Floats
+    record_times: Floats
     """The times to record; none for every step."""
     mesh: Mesh
     edges: Array
@@ -137,12 +137,12 @@ class Model(NamedTuple):
     """Rows of a pipe, its variable, and the variable of the share that is laid, or −1."""
 
 
-class Rows(NamedTuple):
+class RowValues(NamedTuple):
     """How the rows of a batch differ. A table with one row serves them all."""
 
     choices: Ints
     start: Floats
-    """The values of `Work.start`."""
+    """The values of `Workspace.start`."""
     closed_pipe: Ints
     fire_junction: Ints
     fire_flow: Floats
@@ -153,7 +153,7 @@ class Rows(NamedTuple):
     """Per schedule, its device, its first column, and the length and number of its steps."""
 
 
-class Work(NamedTuple):
+class Workspace(NamedTuple):
     """Rows of lanes for one thread."""
 
     start: Floats
@@ -189,7 +189,7 @@ class Work(NamedTuple):
     """Per outlet, its flow over its scale."""
     steepness: Floats
     """Per edge, about its head loss over the square of its flow."""
-    doubt: Floats
+    slope_error: Floats
     """Per edge, by how much the slope of its straight line may be wrong."""
     trial: Floats
     """Per edge and then outlet, the flow that the present heads would drive."""
@@ -203,8 +203,8 @@ class Work(NamedTuple):
     place: Array
 
 
-def layout(model: Model) -> dict[str, slice]:
-    """Where the fields from `Work.floor` to `Work.outflow` lie in the one array that they share."""
+def layout(model: NodalModel) -> dict[str, slice]:
+    """Where the workspace's fields from `floor` to `outflow` lie in the array that they share."""
     sources, devices, logic = len(model.sources), len(model.devices), model.logic
     counts = {
         **dict.fromkeys(["floor", "low", "high", "area", "level"], sources),
@@ -220,7 +220,7 @@ def layout(model: Model) -> dict[str, slice]:
     return {name: slice(stop - count, stop) for (name, count), stop in zip(counts.items(), stops)}
 
 
-def new_work(model: Model) -> Work:
+def new_work(model: NodalModel) -> Workspace:
     parts = layout(model)
     shared = lane_rows(parts["outflow"].stop)
     core, edges, outlets = len(model.mesh.first) - 1, len(model.edges), len(model.outlets)
@@ -238,12 +238,12 @@ def new_work(model: Model) -> Work:
     pipes = Coefficients(*(lane_rows(len(table)) for table in model.tables))
     for rows, table in zip(pipes, model.tables):
         rows[:] = table[:, :1]
-    return Work(
+    return Workspace(
         start=shared[: parts["setting"].stop],
         state=shared[parts["status"].start :],
         pipes=pipes,
         steepness=lane_rows(edges, np.float32),
-        doubt=lane_rows(edges, np.float32),
+        slope_error=lane_rows(edges, np.float32),
         place=np.zeros(core, np.uint32),
         **{name: shared[part] for name, part in parts.items()},
         **{name: lane_rows(count) for name, count in counts.items()},

@@ -2,7 +2,7 @@
 
 from pipefront.evaluators.compiled.compiling import inlined
 from pipefront.evaluators.compiled.lanes import Lanes, full, load, maximum, update, where
-from pipefront.evaluators.water.kernel.nodal.model import (
+from pipefront.evaluators.water.kernel.model import (
     ACTIVE,
     CLOSED,
     CLOSED_RESISTANCE,
@@ -14,19 +14,20 @@ from pipefront.evaluators.water.kernel.nodal.model import (
     SHUTOFF,
     STALLED,
     USUAL_FLOW,
-    Model,
+    NodalModel,
     Record,
-    Work,
+    Workspace,
 )
 from pipefront.networks.water.devices import NO_SETTING
 from pipefront.networks.water.network import LinkType
 
-_PULL, _PATIENCE = 30.48, 20  # m, as in EPANET, and iterations
+_PULL = 30.48  # m. A stalled pump restarts if its outlet falls this far below its inlet.
+_MOST_RESTART_ITERATIONS = 20
 _LEAKS = 5  # A stalled pump feeds no more than what this many closed links let by.
 
 
 @inlined
-def set_status(device: Record, work: Work, k: int, lanes: Lanes, status: Lanes) -> None:
+def set_status(device: Record, work: Workspace, k: int, lanes: Lanes, status: Lanes) -> None:
     """A pump that starts does so from its usual flow."""
     if device.kind == LinkType.PUMP.value:
         starts = lanes & (load(work.status, k) < OPEN) & (status >= OPEN)
@@ -58,7 +59,7 @@ def _flow_control(device: Record, status: Lanes, setting: Lanes, flow: Lanes, dr
 
 
 @inlined
-def _tank_limits(model: Model, work: Work, node: int) -> tuple[Lanes, Lanes]:
+def _tank_limits(model: NodalModel, work: Workspace, node: int) -> tuple[Lanes, Lanes]:
     """Whether a node can take no more water, and whether it can give none."""
     k = node - (len(model.mesh.first) - 1)
     if k < 0 or not model.sources[k].is_tank:
@@ -69,7 +70,7 @@ def _tank_limits(model: Model, work: Work, node: int) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _pump(device: Record, work: Work, k: int, drop: Lanes, iteration: int) -> Lanes:
+def _pump(device: Record, work: Workspace, k: int, drop: Lanes, iteration: int) -> Lanes:
     """A pump of constant power has no shutoff head, and stalls when its flow all but vanishes.
 
     It tries again as each time step begins, and whenever something beyond it pulls hard. The
@@ -79,13 +80,13 @@ def _pump(device: Record, work: Work, k: int, drop: Lanes, iteration: int) -> La
     beaten = -drop > speed * speed * load(work.curve, device.curve + SHUTOFF) + HEAD_MARGIN
     lift = -load(work.curve, device.curve + FIRST_PIECE + 2)
     stalls = (load(work.status, k) == OPEN) & (flow * flow * CLOSED_RESISTANCE < _LEAKS * lift)
-    pulled = (drop > _PULL) & (0 <= iteration <= _PATIENCE)
+    pulled = (drop > _PULL) & (0 <= iteration <= _MOST_RESTART_ITERATIONS)
     waits = (load(work.status, k) == STALLED) & ~(pulled | (iteration == 0))
     return where(stalls | waits, STALLED, where(beaten, HELD, OPEN))
 
 
 @inlined
-def _one_way(model: Model, work: Work, k: int, drop: Lanes, iteration: int) -> Lanes:
+def _one_way(model: NodalModel, work: Workspace, k: int, drop: Lanes, iteration: int) -> Lanes:
     """The status of a link that a check valve, a pump or a tank may keep from flowing one way."""
     device, edge = model.devices[k], model.edges[k]
     start_full, start_empty = _tank_limits(model, work, edge.start)
@@ -102,7 +103,7 @@ def _one_way(model: Model, work: Work, k: int, drop: Lanes, iteration: int) -> L
 
 
 @inlined
-def _review_regulators(model: Model, work: Work, lanes: Lanes) -> Lanes:
+def _review_regulators(model: NodalModel, work: Workspace, lanes: Lanes) -> Lanes:
     changed = full(False)
     for k in model.regulators:
         device, edge = model.devices[k], model.edges[k]
@@ -116,7 +117,9 @@ def _review_regulators(model: Model, work: Work, lanes: Lanes) -> Lanes:
 
 
 @inlined
-def review(model: Model, work: Work, regulators: Lanes, others: Lanes, iteration: int) -> Lanes:
+def review(
+    model: NodalModel, work: Workspace, regulators: Lanes, others: Lanes, iteration: int
+) -> Lanes:
     """Review pressure valves in some lanes, and other links in some. Returns where any changed."""
     changed = regulated = _review_regulators(model, work, regulators)
     for k in range(len(model.devices)):

@@ -14,7 +14,7 @@ from pipefront.evaluators.compiled.lanes import (
     store,
 )
 from pipefront.evaluators.compiled.sparse import row_sum
-from pipefront.evaluators.water.kernel.nodal.model import Model, Rows, Times, Work
+from pipefront.evaluators.water.kernel.model import NodalModel, RowValues, Times, Workspace
 
 
 @inlined
@@ -28,7 +28,7 @@ def pattern_period(times: Times, time: Lanes) -> Lanes:
 
 
 @inlined
-def set_demands(model: Model, rows: Rows, work: Work) -> None:
+def set_demands(model: NodalModel, rows: RowValues, work: Workspace) -> None:
     """Put each junction's fixed demand in `carried`, and what depends on pressure in `demand`."""
     use, period = model.consumption, pattern_period(model.times, load(work.time, 0))
     for pattern in range(len(work.multiplier)):
@@ -58,7 +58,7 @@ def set_demands(model: Model, rows: Rows, work: Work) -> None:
 
 
 @inlined
-def carry_demands(model: Model, work: Work) -> None:
+def carry_demands(model: NodalModel, work: Workspace) -> None:
     """Add to each node's demand those of the junctions that hang from it."""
     for k in range(len(model.hanging) - 1, -1, -1):
         add(work.carried, model.hanging[k].parent, load(work.carried, len(work.excess) + k))

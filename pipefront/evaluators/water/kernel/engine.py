@@ -1,20 +1,31 @@
-"""A batch's choices and variants, as the arrays that the nodal kernel reads."""
+"""The kernel as an engine: a batch's choices and variants go in, and its states come out."""
+
+from collections.abc import Sequence
+from threading import local
+from typing import NamedTuple
 
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
+from pipefront.evaluators.compiled.lanes import LANES
 from pipefront.evaluators.water.headloss import PINHOLE
-from pipefront.evaluators.water.kernel.nodal import model as m
-from pipefront.evaluators.water.kernel.nodal.tables import Tables
+from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.evaluators.water.kernel import model as m
+from pipefront.evaluators.water.kernel.model import Workspace, new_work
+from pipefront.evaluators.water.kernel.period import StateLog, run_blocks
+from pipefront.evaluators.water.kernel.states import NodalStates
+from pipefront.evaluators.water.kernel.tables import KernelTables
 from pipefront.evaluators.water.variants import FIXED_CLOSED, FIXED_OPEN, Variants
 from pipefront.networks.water.devices import NO_SETTING, HeadCurve
-from pipefront.networks.water.network import LinkType
+from pipefront.networks.water.loads import Load
+from pipefront.networks.water.network import LinkType, WaterNetwork
 
 _FOR_EVER = 1e12
+_DEPTH = 100.0  # m
 
 
 class RowMaker:
-    def __init__(self, tables: Tables, stalled: Ints) -> None:
+    def __init__(self, tables: KernelTables, stalled: Ints) -> None:
         self.tables, self.network, self.options = tables, tables.network, tables.options
         self.parts = tables.parts
         link = tables.skeleton.device_link
@@ -32,7 +43,7 @@ class RowMaker:
         self._usual = self._usual_start()
         self._stalled = [tables.device[pump] for pump in stalled.tolist()]
 
-    def make(self, choices: Ints, variants: Variants) -> m.Rows:
+    def make(self, choices: Ints, variants: Variants) -> m.RowValues:
         none, closed, fire = np.zeros(0, np.int64), variants.closed_link, variants.fire_node
         layout, first = [], 0
         for link, schedule in variants.schedules.items():
@@ -44,7 +55,7 @@ class RowMaker:
             self.tables.devices.as_throttle(k, s.values) for k, s in variants.schedules.items()
         ]
         factors = np.zeros((0, 0)) if variants.demand_factors is None else variants.demand_factors
-        return m.Rows(
+        return m.RowValues(
             choices=np.require(choices, np.int64, ["C", "W"]),
             start=self._start(choices, variants),
             closed_pipe=none if closed is None else self._pipe[closed],
@@ -143,3 +154,76 @@ class RowMaker:
     def _lock(self, part: dict[str, Floats], rows: Bools | slice, k: int, is_open: bool) -> None:
         self._switch(part, rows, k, is_open)
         part["obeys"][rows, k] = m.LOCKED
+
+
+class Relaxation(NamedTuple):
+    """What a search may forgo for designs that are of no use to it."""
+
+    step_limit: float = np.inf
+    """A row that needs more time steps is given up."""
+    no_minimum_level: Sequence[int] = ()
+    """The nodes of tanks that go on supplying below their minimum level."""
+
+
+class NodalKernel:
+    """Raises `NotCovered` for a network that it cannot run.
+
+    The `stalled` pumps start so in a row that leaves every pipe as it is given.
+    """
+
+    def __init__(
+        self,
+        network: WaterNetwork,
+        options: LinkOptions,
+        load: Load,
+        duration: float,
+        stalled: Ints,
+    ) -> None:
+        self.tables = KernelTables(network, options, load, duration)
+        self._rows, self._threads = RowMaker(self.tables, stalled), local()
+        self._any_closed = self.tables.model.tables.linear.any()
+        self._room = len(load.times) or 2 * int(duration // load.step(network)) + 1
+
+    def solve(self, choices: Ints, variants: Variants, relaxation: Relaxation) -> NodalStates:
+        model, work, rows = self.tables.model, self._work(), self._rows.make(choices, variants)
+        if relaxation.step_limit < model.times.most_steps:
+            model = model._replace(
+                times=model.times._replace(most_steps=float(relaxation.step_limit))
+            )
+        if relaxation.no_minimum_level:
+            low = rows.start[:, self.tables.parts["low"]]
+            low[:, np.subtract(relaxation.no_minimum_level, len(model.elevation))] -= _DEPTH
+        if not (self._any_closed or len(rows.closed_pipe)):
+            work = work._replace(pipes=work.pipes._replace(linear=work.pipes.linear[:0]))
+        blocks, done = -(-len(choices) // LANES), 0
+        log = StateLog(
+            np.empty((self._room, blocks * LANES, len(model.elevation))),
+            np.empty((self._room, blocks, *work.state.shape)),
+            np.zeros(blocks, np.int64),
+            np.zeros((blocks, LANES)),
+        )
+        while (done := run_blocks(model, rows, work, log, done)) < blocks:
+            log = _with_more_room(log)
+            self._room = len(log.state)
+        return NodalStates(self.tables, rows, _evened(log), self._work)
+
+    def _work(self) -> Workspace:
+        if not hasattr(self._threads, "work"):
+            self._threads.work = new_work(self.tables.model)
+        return self._threads.work
+
+
+def _with_more_room(log: StateLog) -> StateLog:
+    pressure, state = (np.empty((2 * len(part), *part.shape[1:])) for part in log[:2])
+    pressure[: len(log.pressure)], state[: len(log.state)] = log.pressure, log.state
+    return log._replace(pressure=pressure, state=state)
+
+
+def _evened(log: StateLog) -> StateLog:
+    """Each block repeats its last state for as long as any other goes on."""
+    most = log.steps.max(initial=1)
+    for block in np.flatnonzero(log.steps < most):
+        steps, rows = log.steps[block], slice(block * LANES, (block + 1) * LANES)
+        log.pressure[steps:most, rows] = log.pressure[steps - 1, rows]
+        log.state[steps:most, block] = log.state[steps - 1, block]
+    return log._replace(pressure=log.pressure[:most], state=log.state[:most])

@@ -1,0 +1,363 @@
+"""One step of Newton's method on the heads of the core (Todini and Pilati's gradient method).
+
+Each link and outlet is made linear about its present flow. The step solves for the heads' *rise*,
+so the rounding of one step is put right by the next.
+"""
+
+from pipefront.arrays import Floats
+from pipefront.evaluators.compiled.compiling import inlined
+from pipefront.evaluators.compiled.lanes import (
+    Lanes,
+    add,
+    any_lane,
+    exp2,
+    full,
+    load,
+    log2,
+    magnitude,
+    maximum,
+    minimum,
+    narrow,
+    sqrt,
+    store,
+    update,
+    where,
+    widen,
+)
+from pipefront.evaluators.compiled.star_mesh import eliminate, solve
+from pipefront.evaluators.water.headloss import HAZEN_EXPONENT, head_loss
+from pipefront.evaluators.water.kernel.model import (
+    ACTIVE,
+    CLOSED_RESISTANCE,
+    EXPONENT,
+    FIRST_PIECE,
+    OPEN,
+    OPEN_RESISTANCE,
+    NodalModel,
+    Record,
+    Workspace,
+)
+from pipefront.networks.water.devices import NO_SETTING, USUAL_HEAD
+from pipefront.networks.water.network import Formula, LinkType
+
+LEAST_GRADIENT = 1e-7
+_TRICKLE = 1e-9  # m³/s
+_PIN = 1e9  # m²/s. The conductance that holds a regulated node at its valve's head.
+_LAG = 2e-8  # m³/s. A regulator's flow is right to within this.
+_MOST_PASSES = 6
+_HEAD_TOLERANCE, _OPENING_TOLERANCE = 2e-4, 1e-5
+_MACHINE_SLOPE_ERROR = 0.05  # Of its gradient, since a curve may have corners.
+
+
+@inlined
+def _power(base: Lanes, exponent: Lanes) -> Lanes:
+    return exp2(exponent * log2(base))
+
+
+@inlined
+def guess_chain(model: NodalModel, work: Workspace, k: int) -> tuple[Lanes, Lanes]:
+    """A first loss and gradient, with the chain made linear at the flow at which it loses 1 m.
+
+    That divides flow between parallel paths nearly as the true law does, whatever their sizes. It
+    also sets the chain's steepness.
+    """
+    edge, pipes = model.edges[k], work.pipes
+    friction = 0.02 if len(pipes.reynolds) else 1.0
+    total, weighted, linear, blocked = full(1e-30), full(0.0), full(0.0), full(0.0)
+    for pipe in range(edge.first, edge.stop):
+        resistance, carried = (
+            friction * load(pipes.resistance, pipe),
+            load(work.carried, model.beyond[pipe]),
+        )
+        if len(pipes.minor):
+            resistance += load(pipes.minor, pipe)
+        total, weighted = total + resistance, weighted + resistance * carried
+        if len(pipes.linear):
+            linear += load(pipes.linear, pipe)
+            blocked += load(pipes.linear, pipe) * carried
+    hazen = model.formula == Formula.HAZEN_WILLIAMS.value
+    gradient = _power(total, 1 / HAZEN_EXPONENT if hazen else 0.5)
+    store(work.steepness, k, narrow(gradient * gradient))
+    return gradient * weighted / total + blocked, gradient + linear
+
+
+@inlined
+def chain_loss(model: NodalModel, work: Workspace, k: int, flow: Lanes) -> tuple[Lanes, Lanes]:
+    edge, loss, gradient = model.edges[k], full(0.0), full(LEAST_GRADIENT)
+    for pipe in range(edge.first, edge.stop):
+        passing = flow + load(work.carried, model.beyond[pipe])
+        lost, slope = head_loss(model.formula, work.pipes, pipe, passing)
+        loss, gradient = loss + lost, gradient + slope
+    return loss, gradient
+
+
+@inlined
+def _on_curve(device: Record, curve: Floats, flow: Lanes) -> tuple[Lanes, Lanes]:
+    """The head and slope of the piece of a device's curve that holds at a flow."""
+    first = device.curve + FIRST_PIECE
+    head, slope = load(curve, first + 1), load(curve, first + 2)
+    for piece in range(first + 3, device.curve_stop, 3):
+        reached = flow > load(curve, piece)
+        head = where(reached, load(curve, piece + 1), head)
+        slope = where(reached, load(curve, piece + 2), slope)
+    return head, slope
+
+
+@inlined
+def pump_loss(
+    device: Record, curve: Floats, speed: Lanes, flow: Lanes, gain: Lanes
+) -> tuple[Lanes, Lanes]:
+    """By the affinity laws. `gain` is the head that now stands across the pump."""
+    speed = maximum(speed, 1e-6)
+    nominal, exponent = (
+        maximum(magnitude(flow) / speed, _TRICKLE),
+        load(curve, device.curve + EXPONENT),
+    )
+    head, slope = _on_curve(device, curve, nominal)
+    secant = slope * speed * _power(nominal, exponent - 1.0)
+    loss, gradient = secant * flow - head * speed * speed, exponent * secant
+    # At constant power, Newton's method is far surer on flow × head than on head alone.
+    bilinear = maximum(gain, -0.25 * loss) / (nominal * speed)
+    return loss, where(exponent < 0.0, bilinear, gradient) + LEAST_GRADIENT
+
+
+@inlined
+def valve_loss(
+    device: Record, curve: Floats, status: Lanes, setting: Lanes, flow: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Of any valve that is not closed, and does not now regulate a pressure."""
+    size, resistance = magnitude(flow), full(device.minor)
+    if device.kind == LinkType.GPV.value:
+        head, slope = _on_curve(device, curve, size)
+        return slope * flow - where(flow < 0.0, -head, head), maximum(slope, OPEN_RESISTANCE)
+    if device.kind == LinkType.TCV.value or device.kind == LinkType.PCV.value:
+        resistance = where(setting == NO_SETTING, resistance, setting * device.throttle)
+    loss = (resistance * size + OPEN_RESISTANCE) * flow
+    gradient = 2.0 * resistance * size + OPEN_RESISTANCE
+    if device.kind == LinkType.PBV.value:
+        breaks = (setting > 0.0) & (magnitude(loss) <= setting)
+        return where(breaks, setting, loss), where(breaks, LEAST_GRADIENT, gradient)
+    if device.kind == LinkType.FCV.value:
+        limits = status == ACTIVE
+        loss = where(limits, CLOSED_RESISTANCE * (flow - setting), loss)
+        gradient = where(limits, CLOSED_RESISTANCE, gradient)
+    return loss, gradient
+
+
+@inlined
+def chord(gradient: Lanes, loss: Lanes, spare: Lanes, steepness: Lanes) -> Lanes:
+    """The slope from this flow to the one that would use up a `spare` head, were the law a square.
+
+    The tangent vanishes with the flow, so a pipe that has just opened would be taken for a short
+    circuit, and a flow that must all but stop would only halve at each step.
+    """
+    more = steepness * where(loss < 0.0, -spare, spare)
+    return 0.5 * gradient + sqrt(magnitude(0.25 * gradient * gradient + more))
+
+
+@inlined
+def outlet_opening(outlet: Record, head: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The pressure in the outlet's own measure, the same within its range, and its opening."""
+    pressure = (head - outlet.base) / outlet.span
+    within = minimum(maximum(pressure, 0.0), outlet.most)
+    inside = pressure == within
+    if not any_lane(inside):
+        return pressure, within, within
+    return pressure, within, where(inside, _power(maximum(within, 1e-30), outlet.exponent), within)
+
+
+@inlined
+def outlet_line(outlet: Record, head: Lanes, opening: Lanes) -> tuple[Lanes, Lanes]:
+    """The opening at this head, and its slope by head.
+
+    The line is the chord from the last opening to the one that the head would give. A tangent
+    would be flat or upright at the ends of the range, and Newton's method would bounce.
+    """
+    pressure, within, wanted = outlet_opening(outlet, head)
+    tangent = where(pressure == within, outlet.exponent * wanted / maximum(within, 1e-30), 0.0)
+    apart = magnitude(wanted - opening) > 1e-4 * (wanted + opening) + 1e-12
+    slope = tangent
+    if any_lane(apart):
+        needed = _power(maximum(opening, 1e-12), 1 / outlet.exponent)
+        slope = where(apart, (wanted - opening) / (within - needed), tangent)
+    slope = minimum(maximum(slope, 0.0), 1e7)
+    return wanted + slope * (pressure - within), slope / outlet.span
+
+
+@inlined
+def _regulated(model: NodalModel, k: int) -> tuple[int, int, float]:
+    """A regulator's node, its other node, and 1 if its flow enters the first, or else −1."""
+    edge = model.edges[k]
+    if model.devices[k].kind == LinkType.PRV.value:
+        return edge.end, edge.start, 1.0
+    return edge.start, edge.end, -1.0
+
+
+@inlined
+def _begin(model: NodalModel, work: Workspace, live: Lanes) -> None:
+    """Clear the equations, and hold each regulated node at its valve's head."""
+    for entry in range(len(work.matrix)):
+        store(work.matrix, entry, 0.0)
+    for node in range(len(work.excess)):
+        store(work.excess, node, -load(work.carried, node))
+    for k in model.regulators:
+        node, other, _ = _regulated(model, k)
+        active, target = (
+            load(work.status, k) == ACTIVE,
+            model.devices[k].datum + load(work.setting, k),
+        )
+        update(work.head, node, active & live, target)
+        add(work.matrix, model.mesh.first[node], where(active, _PIN, 0.0))
+        # The other side may have no source but the valve, and must still have a head.
+        seep = where(active, 1 / CLOSED_RESISTANCE, 0.0)
+        add(work.matrix, model.mesh.first[other], seep)
+        if model.devices[k].kind == LinkType.PSV.value:
+            add(work.excess, other, seep * (target - load(work.head, other)))
+
+
+@inlined
+def _machine(
+    model: NodalModel, work: Workspace, k: int, drop: Lanes, cold: bool
+) -> tuple[Lanes, Lanes]:
+    """A pump's or valve's conductance, and the flow that `drop` would drive through it."""
+    device, flow = model.devices[k], load(work.flow, k)
+    status, setting = load(work.status, k), load(work.setting, k)
+    if device.kind == LinkType.PUMP.value:
+        gain = full(USUAL_HEAD) if cold else -drop
+        loss, gradient = pump_loss(device, work.curve, setting, flow, gain)
+    else:
+        loss, gradient = valve_loss(device, work.curve, status, setting, flow)
+    conductance = 1.0 / gradient
+    if device.kind == LinkType.PRV.value or device.kind == LinkType.PSV.value:
+        conductance = where(status == ACTIVE, 0.0, conductance)
+    straight = (status < OPEN) | (conductance <= 1 / CLOSED_RESISTANCE)
+    store(work.slope_error, k, narrow(where(straight, 0.0, _MACHINE_SLOPE_ERROR * gradient)))
+    store(work.steepness, k, 0.0)
+    return conductance, flow + conductance * (drop - loss)
+
+
+@inlined
+def _chain(
+    model: NodalModel, work: Workspace, k: int, drop: Lanes, cold: bool
+) -> tuple[Lanes, Lanes]:
+    flow = load(work.flow, k)
+    if cold:
+        loss, gradient = guess_chain(model, work, k)
+        slope = narrow(gradient)
+    else:
+        loss, gradient = chain_loss(model, work, k, flow)
+        slope = chord(narrow(gradient), loss, narrow(drop - loss), load(work.steepness, k))
+        store(work.slope_error, k, magnitude(slope - narrow(gradient)))
+    conductance = widen(1.0 / slope)
+    return conductance, flow + conductance * (drop - loss)
+
+
+@inlined
+def _add_edges(model: NodalModel, work: Workspace, cold: bool) -> None:
+    for k in range(len(model.edges)):
+        edge = model.edges[k]
+        drop = load(work.head, edge.start) - load(work.head, edge.end)
+        if k < model.machines:
+            conductance, trial = _machine(model, work, k, drop, cold)
+        else:
+            conductance, trial = _chain(model, work, k, drop, cold)
+        if k < len(model.devices):
+            shut = load(work.status, k) < OPEN
+            conductance = where(shut, 1 / CLOSED_RESISTANCE, conductance)
+            trial = where(shut, conductance * drop, trial)
+            update(work.slope_error, k, shut, 0.0)
+        store(work.conductance, k, conductance)
+        store(work.trial, k, trial)
+        add(work.matrix, edge.entry, conductance)
+        add(work.excess, edge.start, -trial)
+        add(work.excess, edge.end, trial)
+
+
+@inlined
+def _add_outlets(model: NodalModel, work: Workspace, cold: bool) -> None:
+    for k in range(len(model.outlets)):
+        outlet, opening, slope = model.outlets[k], load(work.opening, k), full(0.0)
+        if not cold:
+            opening, slope = outlet_line(outlet, load(work.head, outlet.node), opening)
+        store(work.trial, len(model.edges) + k, opening)
+        store(work.conductance, len(model.edges) + k, slope)
+        add(work.matrix, model.mesh.first[outlet.node], slope * load(work.demand, k))
+        add(work.excess, outlet.node, -opening * load(work.demand, k))
+
+
+@inlined
+def _find_rise(model: NodalModel, work: Workspace, live: Lanes) -> Lanes:
+    """Solve, and pass what each regulated node then lacks through its valve, until none lacks any.
+
+    Returns the lanes in which some still do.
+    """
+    lagging = full(False)
+    for _ in range(_MOST_PASSES):
+        solve(model.mesh, work.share, work.excess, work.rise)
+        lagging = full(False)
+        for k in model.regulators:
+            node, other, way = _regulated(model, k)
+            flow = load(work.trial, k)
+            lag = -way * _PIN * load(work.rise, node)
+            lags = live & (load(work.status, k) == ACTIVE) & (magnitude(lag) > _LAG)
+            lag = where(lags, lag, 0.0)
+            store(work.trial, k, flow + lag)
+            add(work.excess, node, way * lag)
+            # A valve that would run backwards is about to close, and must not flood its other side.
+            add(work.excess, other, way * (maximum(flow, 0.0) - maximum(flow + lag, 0.0)))
+            lagging |= lags
+        if not any_lane(lagging):
+            break
+    return lagging
+
+
+@inlined
+def _move(model: NodalModel, work: Workspace, live: Lanes) -> Lanes:
+    """Take the step in the `live` lanes. Returns where it was so small that none need follow."""
+    small = live
+    for node in range(len(model.mesh.first) - 1):
+        update(work.head, node, live, load(work.head, node) + load(work.rise, node))
+    for k in range(len(model.edges)):
+        edge, flow = model.edges[k], load(work.flow, k)
+        rise = load(work.rise, edge.start) - load(work.rise, edge.end)
+        new = load(work.trial, k) + load(work.conductance, k) * rise
+        # What the step leaves wrong in the edge's head loss, at most.
+        change = narrow(magnitude(new - flow))
+        error = change * (load(work.slope_error, k) + change * load(work.steepness, k))
+        small &= (error < _HEAD_TOLERANCE) & (change < model.flow_tolerance)
+        if k < model.machines and model.devices[k].kind == LinkType.PUMP.value:
+            by_power = load(work.curve, model.devices[k].curve + EXPONENT) < 0.0
+            new = where(by_power & (load(work.status, k) >= OPEN), maximum(new, 0.2 * flow), new)
+        store(work.flow, k, where(live, new, flow))
+    for k in range(len(model.outlets)):
+        outlet, line = model.outlets[k], len(model.edges) + k
+        new = load(work.trial, line) + load(work.conductance, line) * load(work.rise, outlet.node)
+        _, _, wanted = outlet_opening(outlet, load(work.head, outlet.node))
+        miss = magnitude(wanted - new)
+        small &= (miss < _OPENING_TOLERANCE * (1.0 + wanted)) | (miss * load(work.demand, k) < _LAG)
+        new = minimum(maximum(new, 0.0), outlet.most)
+        update(work.opening, k, live, new)
+        recorded = 1.0 - new if outlet.most == 1 else new
+        update(work.outflow, k, live, recorded * load(work.demand, k))
+    return small
+
+
+@inlined
+def newton_step(model: NodalModel, work: Workspace, live: Lanes, cold: bool) -> Lanes:
+    """Returns the `live` lanes that have converged. A `cold` step starts from no flows at all."""
+    _begin(model, work, live)
+    _add_edges(model, work, cold)
+    _add_outlets(model, work, cold)
+    eliminate(model.mesh, work.matrix, work.share, work.place)
+    lagging = _find_rise(model, work, live)
+    return _move(model, work, live) & ~lagging & (not cold)
+
+
+@inlined
+def descend(model: NodalModel, work: Workspace) -> None:
+    """The heads of the junctions that hang from the core."""
+    for k in range(len(model.hanging)):
+        junction, node = model.hanging[k], len(work.excess) + k
+        passing = load(work.flow, junction.edge) + load(work.carried, node)
+        lost, _ = head_loss(model.formula, work.pipes, junction.pipe, passing)
+        store(work.head, node, load(work.head, junction.parent) - lost)
