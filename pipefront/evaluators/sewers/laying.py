@@ -1,4 +1,4 @@
-"""Lay a tree of pipes from the heads down, as near to what is wished as the rules allow."""
+"""Lay a tree of pipes from the heads down, as near to their targets as the rules allow."""
 
 import math
 from typing import NamedTuple
@@ -24,7 +24,7 @@ from pipefront.evaluators.sewers.site import (
     FORCE_MAIN,
     GRAVITY_ONLY,
     STATION,
-    Site,
+    SewerSite,
     enter,
     ruled_limits,
 )
@@ -49,10 +49,10 @@ AT_TRUE_FLOWS = np.empty((0, 0, 0))
 _SAME_LEVEL = 1e-5
 
 
-class Route(NamedTuple):
+class DrainageTrees(NamedTuple):
     """Trees on a site. Each array has one row for all designs, or a row for each."""
 
-    site: Site
+    site: SewerSite
     order: Ints
     """The pipes, each after all that drain to it."""
     drains_to: Ints
@@ -70,20 +70,20 @@ class _Manholes(NamedTuple):
     time: Floats
 
 
-def lay(route: Route, limits: Floats, sizes: Ints, covers: Floats, pumped: Array) -> Floats:
+def lay(route: DrainageTrees, limits: Floats, sizes: Ints, covers: Floats, pumped: Array) -> Floats:
     """Designs: rows of all diameters, all upper inverts, all lower ones, and any force mains.
 
-    `sizes` (designs, pipes) holds the wished sizes; −1 asks for the smallest that works. `covers`
-    (designs or 1, 2, pipes) holds the least cover wished at each end. `pumped` (designs or 1,
+    `sizes` (designs, pipes) holds the target sizes; −1 asks for the smallest that works. `covers`
+    (designs or 1, 2, pipes) holds the least cover asked for at each end. `pumped` (designs or 1,
     pipes) asks for a `STATION` or a `FORCE_MAIN`. These are also built where a pipe would
     otherwise lie too deep.
     """
-    wishes = sizes, covers, pumped.astype(np.int64, copy=False)
-    return as_designs(route.site, _lay(route, limits, *wishes, False))
+    targets = sizes, covers, pumped.astype(np.int64, copy=False)
+    return as_designs(route.site, _lay(route, limits, *targets, False))
 
 
 def needed_covers(
-    route: Route, limits: Floats, sizes: Ints, covers: Floats, pumped: Ints
+    route: DrainageTrees, limits: Floats, sizes: Ints, covers: Floats, pumped: Ints
 ) -> Floats:
     """The covers of some designs, with −∞ at each end that `lay` puts there unasked."""
     covers = covers.copy()
@@ -91,7 +91,7 @@ def needed_covers(
     return covers
 
 
-def as_designs(site: Site, laid: Floats) -> Floats:
+def as_designs(site: SewerSite, laid: Floats) -> Floats:
     """From (designs, 4, pipes), as `enter` writes them."""
     if site.pumps == FORCE_MAIN:
         laid = np.concatenate([laid[:, :3], laid[:, 3:] == FORCE_MAIN], axis=1)
@@ -102,25 +102,27 @@ def as_designs(site: Site, laid: Floats) -> Floats:
 
 @kernel
 def _lay(
-    route: Route, limits: Floats, sizes: Ints, covers: Floats, pumped: Ints, loosen: bool
+    route: DrainageTrees, limits: Floats, sizes: Ints, covers: Floats, pumped: Ints, loosen: bool
 ) -> Floats:
     site, (count, pipes) = route.site, sizes.shape
     designs, spare = np.empty((count, 4, pipes)), np.empty((len(site.sizes), COLUMNS))
     width = len(site.sizes) if site.steps[0, 0] else 1
-    holes = _Manholes(np.empty(pipes, np.int64), np.empty((pipes, width)), np.empty(pipes))
+    manholes = _Manholes(np.empty(pipes, np.int64), np.empty((pipes, width)), np.empty(pipes))
     for row in range(count):
         cover, pump = covers[row % len(covers)], pumped[row % len(pumped)]
-        _lay_tree(route, row, limits, spare, holes, sizes[row], cover, pump, loosen, designs[row])
+        _lay_tree(
+            route, row, limits, spare, manholes, sizes[row], cover, pump, loosen, designs[row]
+        )
     return designs
 
 
 @inlined
 def _lay_tree(
-    route: Route,
+    route: DrainageTrees,
     row: int,
     limits: Floats,
     spare: Floats,
-    holes: _Manholes,
+    manholes: _Manholes,
     sizes: Ints,
     cover: Floats,
     pumped: Ints,
@@ -129,90 +131,96 @@ def _lay_tree(
 ) -> None:
     site, tree = route.site, row % len(route.order)
     for pipe in range(len(sizes)):
-        holes.smallest[pipe], holes.time[pipe] = 0, site.trenches[0, pipe, ENTRY_TIME]
-        for column in range(holes.inlet.shape[1]):
-            holes.inlet[pipe, column] = -math.inf
+        manholes.smallest[pipe], manholes.time[pipe] = 0, site.trenches[0, pipe, ENTRY_TIME]
+        for column in range(manholes.inlet.shape[1]):
+            manholes.inlet[pipe, column] = -math.inf
     for pipe in route.order[tree]:
         trench, load = site.trenches[route.way[tree, pipe], pipe], route.carried[tree, pipe]
-        smallest, wish, inlet = holes.smallest[pipe], sizes[pipe], holes.inlet[pipe]
-        start, wished = min(pumped[pipe], site.pumps), (cover[0, pipe], cover[1, pipe])
+        smallest, target, inlet = manholes.smallest[pipe], sizes[pipe], manholes.inlet[pipe]
+        start, targeted = min(pumped[pipe], site.pumps), (cover[0, pipe], cover[1, pipe])
         if trench[EXISTING]:
-            smallest, wish, start = 0, 0, GRAVITY_ONLY
+            smallest, target, start = 0, 0, GRAVITY_ONLY
         if start or trench[EXISTING]:
             for column in range(len(inlet)):
                 inlet[column] = -math.inf
         own, flow = limits[pipe] if len(limits) else spare, 0.0
         if not len(limits):
-            flow = with_rain(site.rain, load[STEADY], load[SERVED], holes.time[pipe])
-            _work_out(site, trench, flow, load[DRY], max(smallest, wish), wish >= 0, own)
-        size = _size(site, trench, own, smallest, wish, start, inlet, wished)
+            flow = with_rain(site.rain, load[STEADY], load[SERVED], manholes.time[pipe])
+            _limits_at_flow(site, trench, flow, load[DRY], max(smallest, target), target >= 0, own)
+        size = _size(site, trench, own, smallest, target, start, inlet, targeted)
         highest = inlet[size % len(inlet)] + site.offset[size]
-        up, down, start = _place(site, trench, own[size], size, highest, start, wished)
+        up, down, start = _place(site, trench, own[size], size, highest, start, targeted)
         enter(design, trench, pipe, site.sizes[size], up, down, start)
         if loosen:
             _loosen(own[size], trench, highest, up, down, cover[:, pipe])
         below = route.drains_to[tree, pipe]
         if below >= 0:
-            _arrive(site, holes, below, size, down)
+            _arrive(site, manholes, below, size, down)
             if flow and load[SERVED]:
                 slope = (down - up + trench[GROUND_FALL]) / trench[LENGTH] * (start != FORCE_MAIN)
                 walls = trench[LENGTH], trench[ROUGHNESS], trench[VISCOSITY]
-                time = holes.time[pipe] + travel_time(flow, site.sizes[size], slope, *walls)
-                holes.time[below] = max(holes.time[below], time)
+                time = manholes.time[pipe] + travel_time(flow, site.sizes[size], slope, *walls)
+                manholes.time[below] = max(manholes.time[below], time)
 
 
 @inlined
-def _arrive(site: Site, holes: _Manholes, pipe: int, size: int, down: float) -> None:
-    holes.smallest[pipe] = max(holes.smallest[pipe], size)
-    for leaving in range(holes.inlet.shape[1]):
+def _arrive(site: SewerSite, manholes: _Manholes, pipe: int, size: int, down: float) -> None:
+    manholes.smallest[pipe] = max(manholes.smallest[pipe], size)
+    for leaving in range(manholes.inlet.shape[1]):
         needed = down - site.offset[size] + site.steps[leaving, size]
-        holes.inlet[pipe, leaving] = max(holes.inlet[pipe, leaving], needed)
+        manholes.inlet[pipe, leaving] = max(manholes.inlet[pipe, leaving], needed)
 
 
 @inlined
-def _work_out(
-    site: Site, trench: Floats, flow: float, dry: float, size: int, wished: bool, limits: Floats
+def _limits_at_flow(
+    site: SewerSite,
+    trench: Floats,
+    flow: float,
+    dry: float,
+    size: int,
+    targeted: bool,
+    limits: Floats,
 ) -> None:
-    """The limits of the wished size if that will do, as it mostly does, or else of all."""
+    """Fill in the limits of the target size, and of all sizes only if that cannot be laid."""
     for first, last in ((size, size + 1), (0 * size, len(limits))):
         ruled_limits(site, trench, flow, dry, first, last, limits)
         for own in limits[first:last]:
             fit(trench, own)
-        if wished and can_fall(limits[size]) and limits[size, PUMPABLE]:
+        if targeted and can_fall(limits[size]) and limits[size, PUMPABLE]:
             break
 
 
 @inlined
 def _size(
-    site: Site,
+    site: SewerSite,
     trench: Floats,
     limits: Floats,
     smallest: int,
-    wish: int,
+    target: int,
     start: int,
     inlet: Floats,
     cover: tuple[float, float],
 ) -> int:
-    if wish < 0 and start != FORCE_MAIN:
+    if target < 0 and start != FORCE_MAIN:
         size = _smallest_to_carry(site, trench, limits, smallest, inlet, cover)
     else:
-        size = _nearest_usable(limits, smallest, max(wish, smallest), start == FORCE_MAIN)
+        size = _nearest_usable(limits, smallest, max(target, smallest), start == FORCE_MAIN)
     return size if trench[EXISTING] else site.on_offer[size]
 
 
 @inlined
-def _nearest_usable(limits: Floats, smallest: int, wish: int, forced: bool) -> int:
+def _nearest_usable(limits: Floats, smallest: int, target: int, forced: bool) -> int:
     """Larger sizes are tried first."""
     for place in range(len(limits) - smallest):
-        size = wish + place if wish + place < len(limits) else len(limits) - 1 - place
+        size = target + place if target + place < len(limits) else len(limits) - 1 - place
         if limits[size, PUMPABLE] > 0 if forced else can_fall(limits[size]):
             return size
-    return wish
+    return target
 
 
 @inlined
 def _smallest_to_carry(
-    site: Site,
+    site: SewerSite,
     trench: Floats,
     limits: Floats,
     smallest: int,
@@ -236,7 +244,7 @@ def _smallest_to_carry(
 
 @inlined
 def _place(
-    site: Site,
+    site: SewerSite,
     trench: Floats,
     limits: Floats,
     size: int,
@@ -247,9 +255,9 @@ def _place(
     """The depths to the invert, and how the pipe starts: with no more pumping than it needs."""
     if trench[EXISTING]:
         return limits[TOP_UP], limits[TOP_DOWN], start
-    wish_up = min(cover[0] + site.sizes[size], limits[BOTTOM_UP])
+    target_up = min(cover[0] + site.sizes[size], limits[BOTTOM_UP])
     while start != FORCE_MAIN:
-        up = wish_up if start == STATION else max(wish_up, highest)
+        up = target_up if start == STATION else max(target_up, highest)
         up, down, passes = _depths(limits, trench, up, cover[1] + site.sizes[size])
         if start == site.pumps or (passes and not_too_deep(limits, up, down)):
             return up, down, start

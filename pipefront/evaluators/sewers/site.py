@@ -37,7 +37,7 @@ STEEPEST = 0.05
 _MEMO_VALUES = 2_000_000
 
 
-class Site(NamedTuple):
+class SewerSite(NamedTuple):
     trenches: Floats
     """(ways, pipes, n): as the pipes are listed, and for a layout the other way round too."""
     sizes: Floats
@@ -62,7 +62,7 @@ class Site(NamedTuple):
 
 @inner_kernel
 def ruled_limits(
-    site: Site, trench: Floats, flow: float, dry: float, first: int, last: int, limits: Floats
+    site: SewerSite, trench: Floats, flow: float, dry: float, first: int, last: int, limits: Floats
 ) -> None:
     """Fill in some sizes' rows of `limits`. They hold for all pipes of a kind, until `fit`."""
     bounds, stack = np.empty((len(RULED), 2)), np.empty(len(site.rules))
@@ -82,7 +82,7 @@ def ruled_limits(
 
 
 @kernel
-def site_limits(site: Site, flow: Floats, dry: Floats) -> Floats:
+def site_limits(site: SewerSite, flow: Floats, dry: Floats) -> Floats:
     """(pipes, sizes, `COLUMNS`): the limits of all pipes as they are listed."""
     limits = np.empty((len(flow), len(site.sizes), COLUMNS))
     for pipe, trench in enumerate(site.trenches[0]):
@@ -101,14 +101,14 @@ class Memo(NamedTuple):
     limits: Floats
 
 
-def new_memo(site: Site) -> Memo:
+def new_memo(site: SewerSite) -> Memo:
     slots = _MEMO_VALUES // (COLUMNS * len(site.sizes))
     return Memo(np.full((slots, 3), -1.0), np.empty((slots, len(site.sizes), COLUMNS)))
 
 
 @inlined
 def fill_limits(
-    site: Site, memo: Memo, trench: Floats, flow: float, dry: float, limits: Floats
+    site: SewerSite, memo: Memo, trench: Floats, flow: float, dry: float, limits: Floats
 ) -> None:
     """The limits of one pipe. They are too slow to work out anew for every layout."""
     keys, kind = memo.keys, trench[KIND]

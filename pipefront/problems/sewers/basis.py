@@ -10,7 +10,7 @@ from pipefront.problems.sewers.costs import Costs
 from pipefront.problems.sewers.quality import Quality
 from pipefront.problems.sewers.rules import Rules
 from pipefront.problems.sewers.settings import Indices
-from pipefront.problems.sewers.site.points import Points
+from pipefront.problems.sewers.site.points import ClearancePoints
 from pipefront.problems.sewers.site.rainfall import Rainfall
 
 
@@ -22,9 +22,9 @@ class Basis:
     viscosity: float
     """0 for Manning's formula."""
     rainfall: Rainfall | None
-    ground: Points
+    ground: ClearancePoints
     """Between manholes."""
-    crossings: Points
+    crossings: ClearancePoints
     line_drop: float = 0.0
     """How far the aligned line must step down at every manhole."""
     quality: Quality | None = None

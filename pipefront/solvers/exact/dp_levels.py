@@ -112,7 +112,7 @@ def _enter_way(laid: PipeOnGrid, size: int, up: float, down: float) -> float:
 def _drop_price(tables: Floats, size: int, height: float, growth: float) -> float:
     """For a pipe of some size that ends so far above the next, along the aligned line. Any second
     table is by the step between inverts, which is higher by the `growth` in size."""
-    size %= tables.shape[1]
+    size = min(size, tables.shape[1] - 1)
     price = look_up(tables[0, size], height)
     return price + look_up(tables[1, size], height + growth) if len(tables) > 1 else price
 
@@ -129,7 +129,7 @@ def _gravity(slots: Floats, start: float, offset: float, drop: Floats) -> float:
                     break
                 cost, height = slot[_COST], start - slot[_DEPTH] + slot[_STEP]
                 if len(drop):
-                    tables, growth = drop[pipe % len(drop)], offset - slot[_OFFSET]
+                    tables, growth = drop[min(pipe, len(drop) - 1)], offset - slot[_OFFSET]
                     cost += _drop_price(tables, int(slot[_SIZE]), height, growth)
                 least = min(least, cost)
         total += least

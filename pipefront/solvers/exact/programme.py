@@ -72,8 +72,7 @@ class Programme:
         self.order, self.last = tree.route.order[0].tolist(), (self.sewer.drains_to < 0).tolist()
         self.existing = self.sewer.existing.tolist()
         self.costs, self.ground_fall = tree.basis.costs, tree.ground_fall
-        places = {term.place for term in tree.local.terms}
-        self.priced_drops = bool(self.costs.drop_term or places & {"drop", "invert_drop"})
+        self.priced_drops = bool(self.costs.drop_term or tree.local.on_drops)
         self.above: list[list[int]] = [[] for _ in self.flow]
         for pipe, below in enumerate(self.sewer.drains_to.tolist()):
             if below >= 0:
@@ -280,14 +279,15 @@ class GridProgramme:
     def _manhole(self, pipe: int, incoming: Floats) -> Manhole:
         programme = self._programme
         site, local, drop, pump = programme.site, programme.tree.local, _FREE_DROPS, np.empty(0)
-        if programme.priced_drops:
-            # A head has no drops, but its table tells that those below it are priced.
-            tables = map(local.of_drops, programme.above[pipe] or [pipe])
-            drop = np.stack(np.broadcast_arrays(*tables))
+        if local.on_drops and programme.above[pipe]:
+            drop = np.stack(np.broadcast_arrays(*map(local.of_drops, programme.above[pipe])))
+        elif programme.priced_drops:  # A head gets it too, since it tells that no step is free.
+            drop = programme.costs.drop_prices[None, None, None]
         if site.pumps and len(incoming):
             top = (self.limits[pipe, :, TOP_UP] - site.offset).min()
             highest = incoming[:, END].max(initial=0) + site.steps[0, 0] - top
             pump = programme.costs.pump_prices(programme.flow[pipe], highest)
+        if len(pump) and local.concern(pipe, "lift"):
             pump = pump + local.of_lifts(pipe, PRICE_STEP * np.arange(len(pump), dtype=float))
         return Manhole(drop, pump, site.steps)
 

@@ -122,6 +122,15 @@ def test_flooding_is_what_swmm_spills_from_a_pipe_that_does_not_fall(tmp_path, f
     assert old.problem.batch(design[None])["flooding"].item() == pytest.approx(spilt)
 
 
+def test_hydrographs_are_verified_by_swmm_under_steady_routing_too(tmp_path):
+    rows = "".join(f"{node},0,0\n{node},10,60\n{node},30,0\n" for node in "AB")
+    (tmp_path / "storm.csv").write_text("node,time (min),flow (L/s)\n" + rows)
+    results = study(tmp_path, hydrographs="storm.csv", rules={"max_filling": 0.9}).run()
+    assert results.export(tmp_path / "new.inp").feasible
+    assert results.best.audit.engines[0].startswith("SWMM")
+    assert not plain_run((tmp_path / "new.inp").read_bytes(), tmp_path).floods
+
+
 def test_water_that_backs_up_to_the_ground_fails_a_design(tmp_path):
     rows = "a,A,C,50,10.9,13,2,,200,10.2,10\nb,B,C,50,13,13,1500,,1500,10.03,10\n"
     rows += "c,C,D,50,13,13,1502,,1500,10,9.97\n"

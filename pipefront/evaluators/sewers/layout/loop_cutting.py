@@ -19,7 +19,7 @@ REVERSED, CUT = 1, 2
 """The bits of a course."""
 
 
-class Graph(NamedTuple):
+class StreetGraph(NamedTuple):
     ends: Ints
     """(pipes, 2): the nodes, as listed. All outlets are node 0."""
     fixed: Bools
@@ -36,7 +36,7 @@ class Graph(NamedTuple):
 
 def graph_of(
     ends: Ints, fixed: Bools, pipe_load: Floats, node_load: Floats, existing: Bools | None = None
-) -> Graph:
+) -> StreetGraph:
     """Existing pipes must be fixed. Where several leave a node, the first is its exit."""
     by_node = np.argsort(ends.ravel(), kind="stable")
     first = np.searchsorted(ends.ravel()[by_node], np.arange(len(node_load) + 1))
@@ -44,10 +44,10 @@ def graph_of(
     for pipe in np.flatnonzero(existing)[::-1] if existing is not None else ():
         exits[ends[pipe, 0]] = pipe
     ends = np.ascontiguousarray(ends)
-    return Graph(ends, fixed, first, by_node // 2, pipe_load, node_load, exits)
+    return StreetGraph(ends, fixed, first, by_node // 2, pipe_load, node_load, exits)
 
 
-def find_loops(graph: Graph) -> Array:
+def find_loops(graph: StreetGraph) -> Array:
     """A basis of short loops, each a row of bits, one per pipe. On a street grid, the blocks.
 
     Pipes are added outward from the outlets. One that joins two known nodes closes a loop with
@@ -85,7 +85,7 @@ def _shortest_way(known: dict[int, dict[int, int]], start: int, goal: int) -> li
     return ways[goal]
 
 
-def shortest_ways(graph: Graph, length: Floats) -> Ints:
+def shortest_ways(graph: StreetGraph, length: Floats) -> Ints:
     """The layout in which every node, and every cut pipe, drains by its shortest way."""
     courses, ends = np.full(len(length), -1), graph.ends.tolist()
     waiting, reached = [(0.0, 0, -1)], set()
@@ -106,17 +106,17 @@ def shortest_ways(graph: Graph, length: Floats) -> Ints:
 
 
 @inlined
-def upstream_node(graph: Graph, pipe: int, course: int) -> int:
+def upstream_node(graph: StreetGraph, pipe: int, course: int) -> int:
     return graph.ends[pipe, course & REVERSED]
 
 
 @inlined
-def downstream_node(graph: Graph, pipe: int, course: int) -> int:
+def downstream_node(graph: StreetGraph, pipe: int, course: int) -> int:
     return graph.ends[pipe, 1 - (course & REVERSED)]
 
 
 @inlined
-def _orient(graph: Graph, courses: Ints, reached: Bools, queue: Ints) -> bool:
+def _orient(graph: StreetGraph, courses: Ints, reached: Bools, queue: Ints) -> bool:
     """Turn the uncut pipes toward the outlets. Whether every node then drains."""
     reached[:] = False
     reached[0], queue[0], count, done = True, 0, 1, 0
@@ -156,7 +156,7 @@ def _reroute(loops: Ints, opened: int, pipe: int) -> None:
 
 
 @kernel
-def cut_loops(graph: Graph, loops: Ints, alpha: Floats, beta: Ints) -> Ints:
+def cut_loops(graph: StreetGraph, loops: Ints, alpha: Floats, beta: Ints) -> Ints:
     """(designs, pipes): courses, from each loop's α in [0, 1] and β in {0, 1}.
 
     Where fixed directions would leave a node stranded by a cut, the loop's next pipe is cut.
@@ -181,7 +181,7 @@ def cut_loops(graph: Graph, loops: Ints, alpha: Floats, beta: Ints) -> Ints:
 
 
 @inlined
-def find_exits(graph: Graph, courses: Ints, exits: Ints) -> None:
+def find_exits(graph: StreetGraph, courses: Ints, exits: Ints) -> None:
     exits[0] = -1
     for pipe, course in enumerate(courses):
         if not course & CUT:
@@ -206,7 +206,7 @@ def _order(drains_to: Ints, awaited: Ints, order: Ints) -> None:
 
 
 @kernel
-def drainage(graph: Graph, layouts: Ints) -> tuple[Ints, Ints, Floats]:
+def drainage(graph: StreetGraph, layouts: Ints) -> tuple[Ints, Ints, Floats]:
     """Per design: the pipe that each drains to (−1 at an outlet), an order that runs from
     upstream down, and the loads that each pipe carries."""
     drains_to, order = np.empty_like(layouts), np.empty_like(layouts)
@@ -222,7 +222,9 @@ def drainage(graph: Graph, layouts: Ints) -> tuple[Ints, Ints, Floats]:
 
 
 @inlined
-def _accumulate(graph: Graph, exits: Ints, drains_to: Ints, order: Ints, loads: Floats) -> None:
+def _accumulate(
+    graph: StreetGraph, exits: Ints, drains_to: Ints, order: Ints, loads: Floats
+) -> None:
     for node in range(1, len(exits)):
         for sort in range(LOADS):
             loads[exits[node], sort] = graph.node_load[node, sort]

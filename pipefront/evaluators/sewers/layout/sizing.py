@@ -13,7 +13,7 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.sewers.laying import Route
+from pipefront.evaluators.sewers.laying import DrainageTrees
 from pipefront.evaluators.sewers.limits import (
     BOTTOM_DOWN,
     BOTTOM_UP,
@@ -25,7 +25,7 @@ from pipefront.evaluators.sewers.limits import (
     not_too_deep,
 )
 from pipefront.evaluators.sewers.loads import DRY, SERVED, STEADY, with_rain
-from pipefront.evaluators.sewers.site import STEEPEST, Memo, Site, enter, fill_limits, relax
+from pipefront.evaluators.sewers.site import STEEPEST, Memo, SewerSite, enter, fill_limits, relax
 from pipefront.evaluators.sewers.trench import ENTRY_TIME, EXISTING, GROUND_FALL, LENGTH, shallowest
 
 _NONE = -1
@@ -65,7 +65,9 @@ def _arrival(work: _Work, pipe: int, size: int, without: int) -> float:
 
 
 @inlined
-def _highest(site: Site, work: _Work, pipe: int, size: int, pumped: bool) -> tuple[float, float]:
+def _highest(
+    site: SewerSite, work: _Work, pipe: int, size: int, pumped: bool
+) -> tuple[float, float]:
     """The least depths to a pipe's invert. They are infinite if the size is too small."""
     trench = site.trenches[work.way[pipe], pipe]
     inlet = -math.inf if trench[EXISTING] else _arrival(work, pipe, size, _NONE)
@@ -74,7 +76,7 @@ def _highest(site: Site, work: _Work, pipe: int, size: int, pumped: bool) -> tup
 
 
 @inlined
-def _find_reach(site: Site, work: _Work, pipe: int) -> None:
+def _find_reach(site: SewerSite, work: _Work, pipe: int) -> None:
     highest = math.inf
     for size in range(len(site.sizes)):
         up, down = _highest(site, work, pipe, size, site.pumps > 0)
@@ -84,8 +86,8 @@ def _find_reach(site: Site, work: _Work, pipe: int) -> None:
 
 
 @inlined
-def _find_room(site: Site, work: _Work, pipe: int) -> None:
-    """Raise a pipe's deepest ends to what it can share with those beside it, and look on up."""
+def _find_room(site: SewerSite, work: _Work, pipe: int) -> None:
+    """Limit a pipe's depths to what the pipes below and beside allow, and record its own room."""
     below, trench = work.drains_to[pipe], site.trenches[work.way[pipe], pipe]
     length, fall = trench[LENGTH], trench[GROUND_FALL]
     if below != _NONE and site.trenches[0, below, EXISTING]:
@@ -106,7 +108,7 @@ def _find_room(site: Site, work: _Work, pipe: int) -> None:
 
 
 @inlined
-def _open_size(site: Site, work: _Work, pipe: int, pumped: bool, share: float) -> int:
+def _open_size(site: SewerSite, work: _Work, pipe: int, pumped: bool, share: float) -> int:
     """The size at a share of those that are open; `_NONE` if none is."""
     count = 0
     for size in range(len(site.sizes)):
@@ -117,7 +119,7 @@ def _open_size(site: Site, work: _Work, pipe: int, pumped: bool, share: float) -
 
 
 @inlined
-def _least_harm(site: Site, work: _Work, pipe: int, pumped: bool) -> int:
+def _fallback_size(site: SewerSite, work: _Work, pipe: int, pumped: bool) -> int:
     """With no size open: the usable one that ends highest, or else the largest."""
     best, highest, limits = len(site.sizes) - 1, math.inf, work.limits[pipe]
     for size in range(len(site.sizes)):
@@ -129,7 +131,7 @@ def _least_harm(site: Site, work: _Work, pipe: int, pumped: bool) -> int:
 
 
 @inlined
-def _lay(site: Site, work: _Work, pipe: int, genes: Floats, design: Floats) -> None:
+def _lay(site: SewerSite, work: _Work, pipe: int, genes: Floats, design: Floats) -> None:
     """Slopes are on a geometric scale, because their range spans orders of magnitude and those
     that matter are near its foot."""
     start = int(genes[2] * site.pumps + 0.5) if len(genes) > 2 else 0
@@ -138,7 +140,7 @@ def _lay(site: Site, work: _Work, pipe: int, genes: Floats, design: Floats) -> N
     if size == _NONE and len(genes) > 2:
         size, pumped = _open_size(site, work, pipe, True, genes[0]), True
     if size == _NONE:
-        size = _least_harm(site, work, pipe, pumped)
+        size = _fallback_size(site, work, pipe, pumped)
     own, trench = work.limits[pipe, size], site.trenches[work.way[pipe], pipe]
     length, fall = trench[LENGTH], trench[GROUND_FALL]
     up, down = _highest(site, work, pipe, size, pumped)
@@ -152,7 +154,7 @@ def _lay(site: Site, work: _Work, pipe: int, genes: Floats, design: Floats) -> N
 
 
 @inlined
-def _lay_all(site: Site, work: _Work, shares: Floats, design: Floats) -> None:
+def _lay_all(site: SewerSite, work: _Work, shares: Floats, design: Floats) -> None:
     """Depth first: room is found on the way up a branch, and pipes are laid on the way down."""
     pipe, rising = work.first_above[_NONE], True
     while pipe != _NONE:
@@ -167,7 +169,7 @@ def _lay_all(site: Site, work: _Work, shares: Floats, design: Floats) -> None:
 
 
 @kernel
-def lay_adaptively(route: Route, memo: Memo, shares: Floats) -> Floats:
+def lay_adaptively(route: DrainageTrees, memo: Memo, shares: Floats) -> Floats:
     """(designs, 4, pipes), as `enter` writes them. The route has a tree for each design.
 
     `shares` (designs, 2 or 3, pipes) are genes in [0, 1] for diameter and slope. A third asks for
@@ -182,13 +184,13 @@ def lay_adaptively(route: Route, memo: Memo, shares: Floats) -> Floats:
         work = _Work(
             route.drains_to[row], route.way[row], first, beside, limits, reach, room, spare
         )
-        _survey(site, memo, work, route.order[row], route.carried[row])
+        _prepare(site, memo, work, route.order[row], route.carried[row])
         _lay_all(site, work, shares[row], designs[row])
     return designs
 
 
 @inlined
-def _survey(site: Site, memo: Memo, work: _Work, order: Ints, carried: Floats) -> None:
+def _prepare(site: SewerSite, memo: Memo, work: _Work, order: Ints, carried: Floats) -> None:
     """From the heads down: what joins what, each pipe's limits, and how high it can end."""
     for pipe in range(len(work.first_above)):
         work.first_above[pipe] = _NONE

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, at, listing
-from pipefront.evaluators.sewers.laying import Route
+from pipefront.evaluators.sewers.laying import DrainageTrees
 from pipefront.evaluators.sewers.layout.loop_cutting import (
     CUT,
     graph_of,
@@ -22,9 +22,8 @@ from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.sewers.batch import ScalarBatch, SewerBatch
 from pipefront.problems.sewers.design_table import yes_or_no
-from pipefront.problems.sewers.layout.choice import LayoutChoice
+from pipefront.problems.sewers.layout.choice import LayoutChoice, LayoutEncoding
 from pipefront.problems.sewers.layout.design_table import read_layout
-from pipefront.problems.sewers.layout.encoding import LayoutEncoding
 from pipefront.problems.sewers.layout.settings import SewerLayoutSettings
 from pipefront.problems.sewers.layout.source import read_base
 from pipefront.problems.sewers.problem import SewerProblem
@@ -100,7 +99,7 @@ class SewerLayout(SewerProblem):
             offered=lambda design: np.insert(design, 3 * pipes, layout),
         )
 
-    def _laid_out(self, route: Route) -> Sewer:
+    def _laid_out(self, route: DrainageTrees) -> Sewer:
         """With a leading axis of layouts."""
         sewer, backward = self.sewer, route.way > 0
         return replace(

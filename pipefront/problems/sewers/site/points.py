@@ -17,7 +17,7 @@ _FARTHEST = 10.0
 
 
 @dataclass(frozen=True)
-class Points:
+class ClearancePoints:
     """In the order of their pipes."""
 
     pipe: Ints
@@ -30,10 +30,10 @@ class Points:
     def __len__(self) -> int:
         return len(self.pipe)
 
-    def on(self, pipe: int) -> "Points":
+    def on(self, pipe: int) -> "ClearancePoints":
         """Those of one pipe, for a sewer that has no other."""
         own = slice(*np.searchsorted(self.pipe, [pipe, pipe + 1]))
-        return Points(0 * self.pipe[own], self.share[own], self.levels[own])
+        return ClearancePoints(0 * self.pipe[own], self.share[own], self.levels[own])
 
     def inverts(self, sewer: Sewer, up: Floats, down: Floats) -> Floats:
         """(designs, points): the level of each pipe's invert."""
@@ -50,15 +50,17 @@ class Points:
         return found
 
 
-def _points(pipe: Ints, share: Floats, *columns: Floats) -> Points:
+def _points(pipe: Ints, share: Floats, *columns: Floats) -> ClearancePoints:
     order = np.lexsort((share, pipe))
-    return Points(pipe[order], share[order].clip(_EDGE, 1 - _EDGE), np.column_stack(columns)[order])
+    return ClearancePoints(
+        pipe[order], share[order].clip(_EDGE, 1 - _EDGE), np.column_stack(columns)[order]
+    )
 
 
-NO_POINTS = Points(np.empty(0, np.int64), np.empty(0), np.empty((0, 2)))
+NO_POINTS = ClearancePoints(np.empty(0, np.int64), np.empty(0), np.empty((0, 2)))
 
 
-def ground_points(sewer: Sewer) -> Points:
+def ground_points(sewer: Sewer) -> ClearancePoints:
     """Those of the sewer's profiles."""
     if not sewer.profiles:
         return NO_POINTS
@@ -86,7 +88,7 @@ def with_profiles(sewer: Sewer, table: Table) -> Sewer:
     return replace(sewer, profiles=profiles)
 
 
-def read_crossings(table: Table, sewer: Sewer) -> Points:
+def read_crossings(table: Table, sewer: Sewer) -> ClearancePoints:
     """From a table of places with `top`, `bottom`, `clearance`, and any side to `pass` on."""
     top, bottom, gap = (levels(table, name) for name in ("top", "bottom", "clearance"))
     require(table, top >= bottom, "the top is below the bottom. Both are levels, not depths.")

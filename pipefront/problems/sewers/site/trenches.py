@@ -8,7 +8,7 @@ from pipefront.arrays import Bools, Floats
 from pipefront.evaluators.sewers import trench as column
 from pipefront.evaluators.sewers.limits import BOTTOM_DOWN, BOTTOM_UP, RULED, TOP_DOWN, TOP_UP
 from pipefront.evaluators.sewers.part_full import FULL_SHARE, capacity
-from pipefront.evaluators.sewers.site import Site
+from pipefront.evaluators.sewers.site import SewerSite
 from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.sewers.basis import Basis
 from pipefront.problems.sewers.site.bounds import LEVELS, Bound
@@ -22,7 +22,7 @@ def build_site(
     bounds: Sequence[Bound],
     margin: float = 0.0,
     outlets: Bools | None = None,
-) -> Site:
+) -> SewerSite:
     """With `outlets`, which is per node, the pipes of a layout that may run either way."""
     rules = basis.rules
     ways = [
@@ -35,7 +35,7 @@ def build_site(
     traits = np.column_stack([sewer.friction, ruled.reshape(len(ruled), -1)])
     _, first, kinds = np.unique(traits, axis=0, return_index=True, return_inverse=True)
     trenches[:, :, column.KIND] = kinds.ravel()
-    return Site(
+    return SewerSite(
         trenches,
         rules.sizes,
         rules.on_offer,

@@ -4,7 +4,7 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError, at
-from pipefront.evaluators.sewers.laying import Route, lay
+from pipefront.evaluators.sewers.laying import DrainageTrees, lay
 from pipefront.evaluators.sewers.site import FORCE_MAIN
 from pipefront.networks import units
 from pipefront.networks.sewers.sewer import Sewer
@@ -30,7 +30,7 @@ class DiameterEncoding:
         self.variables = names + [f"pump {sewer.pipes[pipe]}" for pipe in self._stations]
         self.options = np.array([options] * len(names) + [pumps + 1] * len(self._stations))
 
-    def prepare(self, route: Route, limits: Floats) -> None:
+    def prepare(self, route: DrainageTrees, limits: Floats) -> None:
         """Take the route and the limits at the design flows, before any genes are decoded."""
         self._route = route
 
@@ -68,7 +68,7 @@ class LevelEncoding(DiameterEncoding):
         covers = (self._least_cover + self._step * genes).take(self._ends, axis=1)
         return np.full((len(genes), self._ends.shape[1]), -1), covers
 
-    def prepare(self, route: Route, limits: Floats) -> None:
+    def prepare(self, route: DrainageTrees, limits: Floats) -> None:
         """Find each node's least cover when every pipe has whichever size keeps it highest."""
         super().prepare(route, limits)
         sewer = self._sewer

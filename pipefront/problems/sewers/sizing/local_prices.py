@@ -34,6 +34,10 @@ class LocalPrices:
     basis: Basis
     terms: list[PipeTerm]
 
+    @property
+    def on_drops(self) -> bool:
+        return any(term.place in ("drop", "invert_drop") for term in self.terms)
+
     def concern(self, pipe: int, *places: Place) -> list[PipeTerm]:
         return [term for term in self.terms if term.place in places and term.pipes[pipe]]
 
@@ -54,6 +58,8 @@ class LocalPrices:
         the step between the inverts.
         """
         costs, sizes = self.basis.costs, self.basis.rules.sizes[:, None]
+        if not self.on_drops:
+            return costs.drop_prices[None, None]
         pipes: dict[str, Floats | float] = {"diameter": sizes, "joined": 1.0}
         tables = [costs.drop_prices[None] + self._total(pipe, "drop", costs.drop_heights, **pipes)]
         if any(term.place == "invert_drop" for term in self.terms):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats, Ints
-from pipefront.evaluators.sewers.laying import AT_TRUE_FLOWS, Route, lay, needed_covers
+from pipefront.evaluators.sewers.laying import AT_TRUE_FLOWS, DrainageTrees, lay, needed_covers
 from pipefront.evaluators.sewers.limits import LEAST_SLOPE, MOST_SLOPE
 from pipefront.evaluators.sewers.loads import DRY
 from pipefront.evaluators.sewers.site import GRAVITY_ONLY, site_limits
@@ -31,7 +31,7 @@ class TreeLimits:
         carried = np.zeros((len(sewer.pipes), 3)) if sewer.carried is None else sewer.carried
         tree = downstream_order(sewer.drains_to), sewer.drains_to, 0 * sewer.drains_to, carried
         rows: list[Array] = [np.array(part[None], order="C") for part in tree]
-        self.route = Route(build_site(sewer, basis, bounds), *rows)
+        self.route = DrainageTrees(build_site(sewer, basis, bounds), *rows)
 
     def at(self, flow: Floats, tighter: Iterable[Bound] = (), margin: float = 0.0) -> Floats:
         """(pipes, sizes, `COLUMNS`). A `margin` keeps that share inside velocities and fillings."""
@@ -62,7 +62,7 @@ class LayingTargets(NamedTuple):
 class PipeTree:
     sewer: Sewer
     """With the flows for which the limits hold."""
-    route: Route
+    route: DrainageTrees
     limits: Floats
     """(pipes, sizes, `COLUMNS`)."""
     basis: Basis

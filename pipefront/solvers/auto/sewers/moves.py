@@ -7,7 +7,7 @@ from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.sewers.layout.loop_cutting import (
     CUT,
     REVERSED,
-    Graph,
+    StreetGraph,
     downstream_node,
     find_exits,
     upstream_node,
@@ -16,7 +16,9 @@ from pipefront.evaluators.sewers.layout.loop_cutting import (
 DRAWS = 4
 """The uniform random numbers that decide a move."""
 _TURN_ONLY = 0.25
+"""The share of moves that only reverse a cut pipe."""
 _GO_FURTHER = 0.35
+"""The chance that a move reverses one more pipe of the old way down."""
 
 
 @inlined
@@ -29,14 +31,14 @@ def _cut_pipe(courses: Ints, number: int) -> int:
 
 
 @inlined
-def _drains_through(graph: Graph, courses: Ints, exits: Ints, node: int, pipe: int) -> bool:
+def _drains_through(graph: StreetGraph, courses: Ints, exits: Ints, node: int, pipe: int) -> bool:
     while node and exits[node] != pipe:
         node = downstream_node(graph, exits[node], courses[exits[node]])
     return node != 0
 
 
 @inlined
-def propose(graph: Graph, courses: Ints, exits: Ints, draws: Floats, changes: Ints) -> int:
+def propose(graph: StreetGraph, courses: Ints, exits: Ints, draws: Floats, changes: Ints) -> int:
     """Fill `changes` with rows of pipe and new course, and count them: 0 if the move is barred.
 
     A cut pipe is turned round, or else it becomes the exit of one of its nodes. The old way down
@@ -63,7 +65,7 @@ def propose(graph: Graph, courses: Ints, exits: Ints, draws: Floats, changes: In
 
 
 @inlined
-def exchange(graph: Graph, courses: Ints, exits: Ints, changes: Ints) -> None:
+def exchange(graph: StreetGraph, courses: Ints, exits: Ints, changes: Ints) -> None:
     """Make a move. `changes` then holds the one that undoes it."""
     for change in changes:
         pipe, course = change[0], change[1]
@@ -73,7 +75,7 @@ def exchange(graph: Graph, courses: Ints, exits: Ints, changes: Ints) -> None:
 
 
 @kernel
-def moved(graph: Graph, layout: Ints, draws: Floats) -> Ints:
+def moved(graph: StreetGraph, layout: Ints, draws: Floats) -> Ints:
     """A layout after one move for each row of draws. The graph must have a loop."""
     courses, exits = layout.copy(), np.empty_like(graph.first[1:])
     changes = np.empty((len(exits) + 1, 2), np.int64)

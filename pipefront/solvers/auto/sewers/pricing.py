@@ -15,7 +15,7 @@ from pipefront.evaluators.sewers.formulas import inner_kernel
 from pipefront.evaluators.sewers.layout.loop_cutting import (
     CUT,
     REVERSED,
-    Graph,
+    StreetGraph,
     downstream_node,
     find_exits,
     upstream_node,
@@ -31,7 +31,7 @@ from pipefront.evaluators.sewers.limits import (
     PUMPABLE,
 )
 from pipefront.evaluators.sewers.loads import CATCHMENT, LOADS, dry_flows, travel_time, with_rain
-from pipefront.evaluators.sewers.site import FORCE_MAIN, Memo, Site, enter, fill_limits, relax
+from pipefront.evaluators.sewers.site import FORCE_MAIN, Memo, SewerSite, enter, fill_limits, relax
 from pipefront.evaluators.sewers.trench import (
     CAPACITY,
     ENTRY_TIME,
@@ -72,8 +72,8 @@ _TICK = 5.0
 
 
 class Pricer(NamedTuple):
-    graph: Graph
-    site: Site
+    graph: StreetGraph
+    site: SewerSite
     peaking: Floats
     prices: Prices
     pumping: Pumping
@@ -112,7 +112,7 @@ def _narrow(limits: Floats, targets: Floats, pipe: int) -> None:
 
 @inner_kernel
 def _gather(
-    graph: Graph, tree: PricedTree, labels: list[Floats], steps: Floats, pipe: int
+    graph: StreetGraph, tree: PricedTree, labels: list[Floats], steps: Floats, pipe: int
 ) -> Floats:
     """What arrives at the head of a pipe. Also brings its load, and the time there, up to date."""
     load, above, arrivals = tree.load[pipe], 0, labels[-1]
@@ -184,7 +184,7 @@ def _relax_rules(limits: Floats) -> None:
 
 
 @inlined
-def _travel(site: Site, trench: Floats, labels: Floats, flow: float) -> float:
+def _travel(site: SewerSite, trench: Floats, labels: Floats, flow: float) -> float:
     """The time along a pipe, by its cheapest label."""
     label = labels[cheapest(labels, math.inf, math.inf, site.offset[:0])]
     fall = 0.0 if label[FORCED] else label[END] - label[START] + trench[GROUND_FALL]
@@ -193,7 +193,7 @@ def _travel(site: Site, trench: Floats, labels: Floats, flow: float) -> float:
 
 
 @inlined
-def _mark(graph: Graph, tree: PricedTree, pipe: int, count: int) -> int:
+def _mark(graph: StreetGraph, tree: PricedTree, pipe: int, count: int) -> int:
     """Add a pipe and those below it to the `count` stale ones."""
     first = count
     while pipe >= 0 and not tree.marked[pipe]:
@@ -206,14 +206,14 @@ def _mark(graph: Graph, tree: PricedTree, pipe: int, count: int) -> int:
 
 
 @inlined
-def mark_change(graph: Graph, tree: PricedTree, pipe: int, old: int, count: int) -> int:
+def mark_change(graph: StreetGraph, tree: PricedTree, pipe: int, old: int, count: int) -> int:
     """Mark a changed pipe, and the way that it drained on its `old` course."""
     count = _mark(graph, tree, pipe, count)
     return _mark(graph, tree, tree.exits[downstream_node(graph, pipe, old)], count)
 
 
 @inner_kernel
-def least_cost(graph: Graph, tree: PricedTree, labels: list[Floats]) -> float:
+def least_cost(graph: StreetGraph, tree: PricedTree, labels: list[Floats]) -> float:
     """The whole sewer's least cost."""
     total = 0.0
     for place in range(graph.first[1]):
@@ -225,7 +225,7 @@ def least_cost(graph: Graph, tree: PricedTree, labels: list[Floats]) -> float:
 
 
 @inner_kernel
-def unpriced_tree(graph: Graph, layout: Ints) -> tuple[PricedTree, list[Floats]]:
+def unpriced_tree(graph: StreetGraph, layout: Ints) -> tuple[PricedTree, list[Floats]]:
     """A tree whose pipes are all stale. The labels end with those of a head."""
     pipes, exits = len(layout), np.empty_like(graph.first[1:])
     find_exits(graph, layout, exits)
@@ -275,7 +275,7 @@ def size_layouts(pricer: Pricer, layouts: Ints, targets: Floats, merging: Mergin
 
 
 @inlined
-def _mark_differences(graph: Graph, tree: PricedTree, layouts: Ints, targets: Floats) -> int:
+def _mark_differences(graph: StreetGraph, tree: PricedTree, layouts: Ints, targets: Floats) -> int:
     """Go from the first of two layouts to the second, and count the pipes that are then stale."""
     for pipe, course in enumerate(layouts[1]):
         tree.courses[pipe] = course
@@ -291,7 +291,7 @@ def _mark_differences(graph: Graph, tree: PricedTree, layouts: Ints, targets: Fl
 
 
 @inlined
-def _trunk(graph: Graph, tree: PricedTree, move: Ints, count: int) -> int:
+def _trunk(graph: StreetGraph, tree: PricedTree, move: Ints, count: int) -> int:
     """How many stale pipes, counted from the outlet, carry all that a move has changed."""
     trunk = count
     for place in range(1, count):
