@@ -147,7 +147,7 @@ def test_only_the_runs_in_use_happen_and_only_once(tmp_path, monkeypatch):
         runs.clear()
         first = problem.evaluate([[1, 2, 3], [1, 2, 3]])
         assert np.array_equal(problem.evaluate([1, 2, 3]).objectives, first.objectives[1:])
-        assert problem.probe([1, 2, 3])[1].tolist() == [[0, 0, 0, 0]]
+        assert problem.probe([1, 2, 3])[1].tolist() == [[0, 0, 0, 0, 0]]
         return runs
 
     assert solved("cost") == [(24, False, 1)]  # No design may cut a customer off.

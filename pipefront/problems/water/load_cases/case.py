@@ -84,6 +84,8 @@ class Case:
     """Per junction: the base of the resilience indices."""
     shut: Bools
     """The links that are closed throughout."""
+    states_pressure: bool
+    """Whether the study gives it a `min_pressure`."""
     initial: InitialState | None = None
     """None if it begins as the base run does."""
     lead_in: "Case | None" = None

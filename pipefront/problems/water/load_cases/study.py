@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from pipefront.problems.water.load_cases.families import (
     read_family,
     read_fire_flow,
 )
-from pipefront.problems.water.load_cases.settings import CaseSettings, LoadCase
+from pipefront.problems.water.load_cases.settings import LoadCase
 from pipefront.problems.water.operation.clock import DAY, MINUTE, read_clock
 from pipefront.problems.water.selection import select_junctions, select_links, select_pumps
 
@@ -47,7 +48,7 @@ class LoadCases(Mapping[str, Case]):
 
     def __init__(
         self,
-        settings: CaseSettings,
+        settings: Any,
         min_pressure: str | None,
         network: WaterNetwork,
         scope: Scope,
@@ -70,7 +71,7 @@ class LoadCases(Mapping[str, Case]):
         with at("pressure_at"):
             self._bound = self._junctions(settings.pressure_at)
         least = self._least_pressure("", min_pressure, self._bound)
-        self._cases = {"": Case("", base, least, base.shut(network))}
+        self._cases = {"": Case("", base, least, base.shut(network), bool(min_pressure))}
         for number, entry in enumerate(settings.load_cases):
             with at("load_cases", number):
                 self._add(entry, entry.min_pressure or min_pressure)
@@ -122,7 +123,8 @@ class LoadCases(Mapping[str, Case]):
                 raise InputError(_NO_LIMIT)
             bound = self._bound if entry.pressure_at is None else self._junctions(entry.pressure_at)
         least = self._least_pressure(entry.name, min_pressure, bound)
-        case = self._as_event(Case(entry.name, load, least, load.shut(self.network)), entry)
+        case = Case(entry.name, load, least, load.shut(self.network), bool(min_pressure))
+        case = self._as_event(case, entry)
         self._cases[entry.name] = case
         for place, text in enumerate(entry.constraints or []):
             with at("constraints", place):

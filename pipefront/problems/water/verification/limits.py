@@ -69,6 +69,16 @@ def customers_cut_off(batch: WithStates) -> Floats:
     return np.count_nonzero(dry, axis=-1).astype(float)
 
 
+@SUPPLY_METRICS.add("m", needs=Hydraulics)
+def customer_suction(batch: WithStates) -> Floats:
+    """How far below zero the pressures lie at the customers whom water reaches, added up."""
+    states = batch.states
+    if not (states.pressure < 0).any():
+        return np.zeros(states.pressure.shape[:2])
+    supplied = (states.required > 0) & ~unreached(states)
+    return -(states.pressure.clip(None, 0) * supplied).sum(axis=-1)
+
+
 @SUPPLY_METRICS.add(needs=Hydraulics)
 def pump_runout(batch: WithStates) -> Floats:
     """How far the pumps run past the ends of their curves, as shares of those flows, added up."""
@@ -87,7 +97,13 @@ def standing_limits(
     limits = []
     for case in cases:
         exposed = network.features or cut_off_junctions(network, ~case.shut).any()
-        for name, applies in (("customers_cut_off", exposed), ("pump_runout", curved)):
-            if applies:
-                limits += Constraint.parse(scope.built_in, f"{name} <= 0", case.name)
+        # EPANET delivers a demand at any suction, which no tap does.
+        unlimited = not (case.states_pressure or getattr(allowed, "defaults", None))
+        applies = {
+            "customers_cut_off <= 0": exposed,
+            "pump_runout <= 0": curved,
+            "customer_suction <= 0 m": unlimited,
+        }
+        for text in filter(applies.get, applies):
+            limits += Constraint.parse(scope.built_in, text, case.name)
     return [replace(limit, standing=True) for limit in limits]

@@ -145,3 +145,14 @@ def test_a_duplicate_is_out_with_its_station_but_stands_by_for_one_pump(tmp_path
     design = problem.decode(problem.options[None] - 1)
     for batch in (problem.batch(design), problem.read(problem.write(design[0], ".inp"), "d.inp")):
         assert batch.case("out").states.speed.any() == runs
+
+
+def test_customers_are_never_under_suction_where_no_pressure_is_stated(tmp_path):
+    keys = {"kind": "water-system", "pipes": "p2", "min_pressure": None}
+    for multiplier, holds in ((2, True), (6, False)):
+        problem = problem_of(
+            tmp_path, WELL, {"name": "peak", "demand_multiplier": multiplier}, **keys
+        )
+        run = plain_run(problem.as_given().case_file("peak"))
+        assert (run.pressure[0, :2].min() > 0) == holds
+        assert problem.verify(0 * problem.options).feasible == holds
