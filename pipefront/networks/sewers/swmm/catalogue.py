@@ -14,7 +14,7 @@ _ROUGHNESS_HEADINGS = ("manning", "roughness")
 
 
 @dataclass(frozen=True)
-class Catalogue:
+class SewerCatalogue:
     """Sizes, smallest first."""
 
     diameter: Floats
@@ -24,7 +24,7 @@ class Catalogue:
     """NaN where a new pipe has the roughness of the old one."""
 
 
-def read_catalogue(table: Table, us: bool) -> Catalogue:
+def read_catalogue(table: Table, us: bool) -> SewerCatalogue:
     diameter = table.numbers("diameter", "mm", bare=False).round(8)
     require_diameters(table, diameter)
     once = np.isin(np.arange(len(table)), np.unique(diameter, return_index=True)[1])
@@ -37,4 +37,4 @@ def read_catalogue(table: Table, us: bool) -> Catalogue:
     if unused := [name for name in table.columns if name not in ("diameter", cost, roughness)]:
         table.warn(f"column {listing(unused)} is not used. Only diameter, cost and manning are.")
     order = np.argsort(diameter)
-    return Catalogue(diameter[order], price[order], manning[order])
+    return SewerCatalogue(diameter[order], price[order], manning[order])

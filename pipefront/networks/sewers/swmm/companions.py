@@ -9,7 +9,7 @@ from pathlib import PureWindowsPath
 
 from pipefront.errors import InputError, warn
 from pipefront.networks.files.inp import Inp, Row
-from pipefront.networks.files.text import Encoding, legible
+from pipefront.networks.files.text import Encoding
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.swmm.keywords import keyword, section_named
 from pipefront.networks.sewers.swmm.model import SwmmModel, id_key
@@ -116,7 +116,7 @@ def _legible_to_swmm(given: Inp) -> Inp:
 
 def _too_long(line: str) -> bool:
     """SWMM takes the rest of a long line for another, which could say what we never read."""
-    return len(line) > _LONGEST_LINE // 4 and len(legible(line).rstrip().encode()) > _LONGEST_LINE
+    return len(line) > _LONGEST_LINE // 4 and len(line.rstrip().encode()) > _LONGEST_LINE
 
 
 def _read(written: str, folder: str, inputs: Inputs) -> bytes:

@@ -56,7 +56,7 @@ def top_area(model: SwmmModel, node: int) -> float:
     return points[-1][1] * model.length_unit**2
 
 
-class Works:
+class WorksWriter:
     """Changes to a text of a model. `inp` is the text with those made so far."""
 
     def __init__(self, model: SwmmModel, text: Inp) -> None:

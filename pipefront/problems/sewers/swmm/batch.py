@@ -18,7 +18,7 @@ from pipefront.problems.sewers.swmm import runs as swmm
 from pipefront.problems.sewers.swmm.routing import Routing
 from pipefront.problems.sewers.swmm.verdict import audit
 
-METRICS = Metrics({name: replace(metric, costly=True) for name, metric in swmm.METRICS.items()})
+METRICS = Metrics({name: replace(metric, needs="SWMM") for name, metric in swmm.METRICS.items()})
 FLOW_TOLERANCE = 0.05
 """A routed peak may pass a design flow by this share before that flow is in doubt."""
 _TRICKLE = 1e-4
@@ -127,7 +127,7 @@ class RoutedBatch(SimulatedBatch):
         return np.stack([depth / self.diameter, velocity])
 
 
-@METRICS.add("m", "pipe", costly=True)
+@METRICS.add("m", "pipe", needs="SWMM")
 def surcharge(batch: SimulatedBatch) -> Floats:
     """How high the water rises above the crown, at the worse end."""
     crowns = np.stack([batch.invert_up, batch.invert_down], axis=1) + batch.diameter[:, None]

@@ -112,7 +112,7 @@ def continuity_error(batch: HasRuns) -> Floats:
     return np.abs([[run.continuity for run in runs] for runs in batch.runs.runs]).max(axis=0)
 
 
-@METRICS.add("%", costly=True)
+@METRICS.add("%", needs="SWMM")
 def excess_continuity_error(batch: HasRuns) -> Floats:
     """How far the continuity error passes both 2% and that of the model as it was given."""
     storms = zip(batch.runs.judges, batch.runs.runs)

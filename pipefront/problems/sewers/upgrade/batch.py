@@ -16,7 +16,7 @@ from pipefront.problems.metrics import Batch, Metrics
 from pipefront.problems.sewers.swmm import runs as swmm
 from pipefront.problems.sewers.swmm.judge import Judge
 from pipefront.problems.sewers.swmm.verdict import audit
-from pipefront.problems.sewers.upgrade.candidates import ENLARGE, KEEP, PARALLEL, Candidates
+from pipefront.problems.sewers.upgrade.candidates import ENLARGE, KEEP, PARALLEL, UpgradeCandidates
 
 METRICS = Metrics()
 OWN_STORM = "base"
@@ -27,7 +27,7 @@ class Existing:
     """The sewer to upgrade, the works on offer, and a judge for each storm."""
 
     model: SwmmModel
-    candidates: Candidates
+    candidates: UpgradeCandidates
     judges: list[Judge] = field(default_factory=list)
 
     @lazy
@@ -178,7 +178,7 @@ def surcharge(batch: UpgradeBatch) -> Floats:
     return batch.runs.surcharge(model.ends[:, routes], crowns) * (batch["diameter"] > 0)
 
 
-@METRICS.add("m3", costly=True)
+@METRICS.add("m3", needs="SWMM")
 def lost_ponding(batch: UpgradeBatch) -> Floats:
     """What spills from new tanks at nodes that could pond. SWMM lets no tank's flood drain back."""
     model, sites = batch.existing.model, batch.existing.candidates.nodes

@@ -10,10 +10,10 @@ from pipefront.arrays import Array, Ints
 from pipefront.errors import InputError, at, listing
 from pipefront.networks import units
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.sewers.swmm.catalogue import Catalogue
+from pipefront.networks.sewers.swmm.catalogue import SewerCatalogue
 from pipefront.networks.sewers.swmm.model import SwmmModel
 from pipefront.networks.sewers.swmm.options import uses_file
-from pipefront.networks.sewers.swmm.works import Works, headroom, takes_storage
+from pipefront.networks.sewers.swmm.works import WorksWriter, headroom, takes_storage
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, evaluate
 from pipefront.problems.selection import select
@@ -27,7 +27,7 @@ _CLEARANCE = 1e-6
 """A crown stays this far (m) below the ground, lest rounding make SWMM raise the rim."""
 
 
-class Option(NamedTuple):
+class Work(NamedTuple):
     work: str = KEEP
     cost: float = 0.0
     volume: float = 0.0
@@ -40,12 +40,12 @@ class Option(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Candidates:
+class UpgradeCandidates:
     """The variables are `links` and then `nodes`. Option 0 of each leaves it as it is."""
 
     links: Ints
     nodes: Ints
-    options: list[list[Option]]
+    options: list[list[Work]]
     """For each variable, from the least to the most."""
     remarks: list[str]
 
@@ -55,12 +55,12 @@ class Candidates:
         rows = ([getattr(option, field) for option in options] for options in self.options)
         return np.array([row + [padding] * (width - len(row)) for row in rows])
 
-    def chosen(self, design: Ints) -> list[Option]:
+    def chosen(self, design: Ints) -> list[Work]:
         return [options[int(choice)] for options, choice in zip(self.options, design)]
 
     def write(self, design: Ints, model: SwmmModel, text: Inp) -> Inp:
         """A text of the model, line for line, with a design's works."""
-        works = Works(model, text)
+        works = WorksWriter(model, text)
         for place, option in zip([*self.links, *self.nodes], self.chosen(design)):
             if option.work == ENLARGE:
                 works.enlarge(place, option.diameter, option.manning)
@@ -72,8 +72,8 @@ class Candidates:
 
 
 def find_candidates(
-    settings: SewerUpgradeSettings, model: SwmmModel, catalogue: Catalogue
-) -> Candidates:
+    settings: SewerUpgradeSettings, model: SwmmModel, catalogue: SewerCatalogue
+) -> UpgradeCandidates:
     _check_model_allows(settings, model)
     with at("min_cover"):
         if (cover := units.quantity(settings.min_cover, "m")) < 0:
@@ -104,10 +104,10 @@ def find_candidates(
     remarks += [left_as_they_are("node", "storage cannot be added", unfit)] * bool(unfit)
     if not options and not sites:  # A problem needs a variable, even one that cannot vary.
         link = int(model.conduits.argmax())
-        options[link] = [Option(bore=model.height[link])]
+        options[link] = [Work(bore=model.height[link])]
         remarks.append("No works are possible, so the sewer can only be judged as it is.")
     choices = [*options.values(), *[tanks] * len(sites)]
-    return Candidates(np.array(list(options), int), np.array(sites, int), choices, remarks)
+    return UpgradeCandidates(np.array(list(options), int), np.array(sites, int), choices, remarks)
 
 
 def _check_model_allows(settings: SewerUpgradeSettings, model: SwmmModel) -> None:
@@ -138,24 +138,24 @@ def _no_twin(model: SwmmModel) -> set[int | None]:
 
 
 def _pipe_options(
-    model: SwmmModel, link: int, catalogue: Catalogue, room: float, works: list[str]
-) -> list[Option]:
+    model: SwmmModel, link: int, catalogue: SewerCatalogue, room: float, works: list[str]
+) -> list[Work]:
     old, length, rough = model.height[link], model.length[link], model.manning[link]
     options = []
     for size, price, own in zip(catalogue.diameter, catalogue.price, catalogue.manning):
         manning = rough if np.isnan(own) else own
         conveyance, volume = size ** (8 / 3) * rough / manning, np.pi / 4 * size**2 * length
-        new = Option(ENLARGE, price * length, volume, size, manning, conveyance ** (3 / 8))
+        new = Work(ENLARGE, price * length, volume, size, manning, conveyance ** (3 / 8))
         if size <= room and ENLARGE in works and size > old + 1e-5:
             options.append(new._replace(volume=volume - np.pi / 4 * old**2 * length))
         if size <= room and PARALLEL in works:
             options.append(
                 new._replace(work=PARALLEL, bore=(conveyance + old ** (8 / 3)) ** (3 / 8))
             )
-    return [Option(bore=old), *sorted(options, key=lambda option: option.bore)]
+    return [Work(bore=old), *sorted(options, key=lambda option: option.bore)]
 
 
-def _sites(storage: Storage, model: SwmmModel) -> tuple[list[int], list[Option], list[str]]:
+def _sites(storage: Storage, model: SwmmModel) -> tuple[list[int], list[Work], list[str]]:
     """The nodes that can take a tank, the tanks on offer, and the chosen nodes that cannot."""
     with at("nodes"):
         ids = [name for name, outfall in zip(model.nodes, model.outfalls) if not outfall]
@@ -172,5 +172,5 @@ def _sites(storage: Storage, model: SwmmModel) -> tuple[list[int], list[Option],
             raise InputError(f"this is {costs[bad]:g} for {volumes[bad]:g} m³. Correct it.")
     nodes = [node for node, name in enumerate(model.nodes) if name in chosen]
     sites = [node for node in nodes if takes_storage(model, node)]
-    tanks = [Option(), *(Option(STORE, cost, volume) for cost, volume in zip(costs, volumes))]
+    tanks = [Work(), *(Work(STORE, cost, volume) for cost, volume in zip(costs, volumes))]
     return sites, tanks, [model.nodes[node] for node in nodes if node not in sites]

@@ -11,12 +11,12 @@ from pipefront.networks.sewers.swmm.model import SwmmModel
 from pipefront.networks.sewers.swmm.versions import require_same_network
 from pipefront.networks.sewers.swmm.works import top_area, twin_id
 from pipefront.problems.sewers.upgrade.batch import Existing
-from pipefront.problems.sewers.upgrade.candidates import ENLARGE, KEEP, PARALLEL, STORE, Option
+from pipefront.problems.sewers.upgrade.candidates import ENLARGE, KEEP, PARALLEL, STORE, Work
 
 _CLOSE = 1e-4
 """Sizes that differ by this share are the same."""
 _SAME_LEVEL = 0.001
-_OTHER_WORK = Option("other")
+_OTHER_WORK = Work("other")
 """A change of level, which no study offers."""
 
 
@@ -80,7 +80,7 @@ def design_in_table(existing: Existing, table: Table) -> Ints:
     for row, (variable, work) in enumerate(
         zip(table.rows_of("element", names), table.texts("work"))
     ):
-        built = Option(work.lower(), volume=volume[row], diameter=diameter[row])
+        built = Work(work.lower(), volume=volume[row], diameter=diameter[row])
         if (option := _option_like(built, existing.candidates.options[variable])) is None:
             table.fail(_not_on_offer([names[variable]]), row)
         design[variable] = option
@@ -108,24 +108,24 @@ def design_in_model(existing: Existing, written: SwmmModel) -> Ints:
     return np.array(design, np.int64)
 
 
-def _pipe_built(model: SwmmModel, link: int, written: SwmmModel, place: int) -> Option:
+def _pipe_built(model: SwmmModel, link: int, written: SwmmModel, place: int) -> Work:
     if np.abs(written.inverts[:, place] - model.inverts[:, link]).max() > _SAME_LEVEL:
         return _OTHER_WORK
     resized = abs(written.height[place] - model.height[link]) > 1e-6
     if (twin := written.link_at(twin_id(model, link))) is not None:
-        return Option(PARALLEL, diameter=np.nan if resized else written.height[twin])
-    return Option(ENLARGE, diameter=written.height[place]) if resized else Option()
+        return Work(PARALLEL, diameter=np.nan if resized else written.height[twin])
+    return Work(ENLARGE, diameter=written.height[place]) if resized else Work()
 
 
-def _storage_built(model: SwmmModel, node: int, written: SwmmModel) -> Option:
+def _storage_built(model: SwmmModel, node: int, written: SwmmModel) -> Work:
     place = written.node_at(model.nodes[node])
     if place is None or abs(written.rim[place] - model.rim[node]) > _SAME_LEVEL:
         return _OTHER_WORK
     volume = (top_area(written, place) - top_area(model, node)) * (model.rim - model.floor)[node]
-    return Option(STORE, volume=volume) if abs(volume) > 1e-6 else Option()
+    return Work(STORE, volume=volume) if abs(volume) > 1e-6 else Work()
 
 
-def _option_like(built: Option, options: list[Option]) -> int | None:
+def _option_like(built: Work, options: list[Work]) -> int | None:
     size = "volume" if built.work == STORE else "diameter"
     for place, option in enumerate(options):
         same = np.isclose(getattr(option, size), getattr(built, size), _CLOSE, 0)

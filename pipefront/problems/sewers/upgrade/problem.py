@@ -99,7 +99,7 @@ class SewerUpgrade(Problem):
         return UpgradeBatch(self, designs, self.existing, self._run)
 
     def drainage(self) -> Drainage:
-        return Drainage(self.existing, self.objectives, self.constraints, self._drafted)
+        return Drainage(self, self.existing, self._run)
 
     def table(self, design: Array) -> dict[str, Any]:
         return design_files.design_table(self.existing, design)
@@ -154,9 +154,6 @@ class SewerUpgrade(Problem):
     def _run(self, judge: Judge, design: Ints, draft: Draft | None = None) -> SwmmRun:
         text = self.existing.candidates.write(design, judge.model, judge.text)
         return judge.draft(text, draft) if draft else judge.run(text)
-
-    def _drafted(self, design: Ints, draft: Draft | None) -> UpgradeBatch:
-        return UpgradeBatch(self, design[None], self.existing, lambda j, d: self._run(j, d, draft))
 
 
 def _judges(

@@ -103,3 +103,9 @@ def test_rims_are_those_of_swmm(text, tmp_path):
     problem = upgrade(tmp_path, text).problem
     model = problem.existing.model
     assert model.rim == pytest.approx(problem.as_given().runs.nodes.rim[0, 0], abs=1e-6)
+
+
+def test_a_model_with_lighter_rain_is_no_proof_for_the_study(tmp_path):
+    (tmp_path / "mine.inp").write_text(NARROW.replace(" 90\n", " 5\n"))
+    assert not plain_run((tmp_path / "mine.inp").read_bytes(), tmp_path).floods
+    assert not upgrade(tmp_path).evaluate(tmp_path / "mine.inp").feasible

@@ -1,28 +1,28 @@
 """`auto` for a problem that offers its `drainage`."""
 
-from contextlib import suppress
-from itertools import count
-from typing import Protocol, cast
+from collections import deque
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtr
 
-from pipefront.arrays import Floats
+from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.compiled.threads import thread_count
-from pipefront.problems.problem import Problem
-from pipefront.problems.sewers.upgrade.drainage import Drainage, Trial
-from pipefront.solvers.archive import front
-from pipefront.solvers.auto.sewers.upgrade.least_cost import LeastCost
-from pipefront.solvers.auto.sewers.upgrade.relief import Relief
-from pipefront.solvers.auto.sewers.upgrade.sweeps import OutOfTime, Sweeps
-from pipefront.solvers.auto.sewers.upgrade.trials import Trials
+from pipefront.problems.problem import FAILED, Problem
+from pipefront.problems.sewers.upgrade.drainage import Attempt, Drainage
+from pipefront.solvers.auto.sewers.upgrade.attempts import Attempts
+from pipefront.solvers.auto.sewers.upgrade.forecast import WorksForecast, extents
+from pipefront.solvers.auto.sewers.upgrade.grade_line import GradeLine
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
-_PATIENCE = 400
-"""The trials without a gain after which a search for the least cost changes its way, or ends."""
-_EXPLORED = 20
 _FEWEST_DESIGNS, _MOST_DESIGNS = 10, 60
 """How many designs of a front are run whole, as the budget allows."""
+_SHORT_LIST, _PARENTS = 100, 20
+_TRIES = 6
+_REPAIRS, _AT_ONCE = 30, 1000
+"""A repair makes up to so many changes, each the best of so many."""
 
 
 class HasDrainage(Protocol):
@@ -30,92 +30,326 @@ class HasDrainage(Protocol):
 
 
 class UpgradeSearch(Solver):
-    """Proposals from each run's water levels, tried in drafts and confirmed by whole runs."""
+    """Proposals from a grade line and from a learnt forecast, tried in drafts, then run whole."""
+
+    drafts: bool = True
+    """Whether runs may be cut short, to guide the search."""
+    reliefs: int = 8
+    """The most rounds in which the grade line relieves the sewer at the start."""
+    sweep: int = 12
+    """Into how many steps the first sweep divides the way to the most works."""
+    redesigns: float = 0.25
+    """The share of later proposals that the grade line makes. The forecast makes the rest."""
+    follow_ups: int = 3
+    """How often the grade line corrects a proposal from that proposal's own run."""
+    detour: float = 1.04
+    """It may propose designs of up to this multiple of the best price, as a way to a better one."""
+    memory: int = 200
+    """From how many of the nearest attempts the forecast learns."""
+    reaches: tuple[float, ...] = (2.5, 6.0)
+    """As in `WorksForecast`. Each round draws one."""
+    candidates: int = 300
+    generations: int = 3
+    """The forecast scores so many designs, bred from the best so far, so many times over."""
+    stall: int = 400
+    """The attempts without a gain that end a search with no budget."""
 
     def patience(self, problem: Problem) -> int:
         return 10**9  # The referee sees only the whole runs, so the search judges this itself.
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
-        drainage = cast(HasDrainage, referee.problem).drainage()
-        trials = Trials(referee, drainage)
-        if not trials.given.surveys or not (trials.given.violation or drainage.harms.any()):
+        attempts = Attempts(referee, cast(HasDrainage, referee.problem).drainage())
+        if attempts.given.storms:
+            _Upgrading(self, attempts, rng).run()
+
+
+class _Redesign(NamedTuple):
+    design: Ints
+    most: Ints
+    """The largest options that its follow-ups may take."""
+    follow_ups: int
+
+
+class _Upgrading:
+    def __init__(self, settings: UpgradeSearch, attempts: Attempts, rng: np.random.Generator):
+        self._settings, self._attempts, self._rng = settings, attempts, rng
+        self._drainage = drainage = attempts.drainage
+        self._variables = np.arange(len(drainage.counts))
+        self._largest, self._extent = drainage.counts - 1, extents(drainage)
+        self._prices = self._price_tables()
+        rising = (table for table in self._prices if table.min() >= 0 < table.max())
+        price = np.where(drainage.exists, next(rising, drainage.cost), np.inf)
+        self._line = GradeLine(drainage, attempts.given, price)
+        self._leads: deque[tuple[Attempt, _Redesign]] = deque(maxlen=4 * attempts.width)
+        self._for_front = len(self._prices) > 1
+
+    def run(self) -> None:
+        attempts, settings = self._attempts, self._settings
+        _, (least, most) = self._drainage.priced(np.array([attempts.given.design, self._largest]))
+        trades = self._drainage.needs_runs.any() or self._prices.min() < 0 or (most < least).any()
+        if not (attempts.given.violation or trades):  # No works can better it.
             return
-        trials.choose_draft()
-        relief = Relief(drainage, trials.given)
-        if drainage.harms.any():
-            _trace_front(trials, relief, rng)
-        else:
-            _least_cost(trials, relief, rng)
-
-
-def _least_cost(trials: Trials, relief: Relief, rng: np.random.Generator) -> None:
-    """Where some flooding may stay, or must, sweeps find which is the dearest to stop."""
-    search, sweeps = LeastCost(trials, relief, rng), Sweeps(trials, relief, reserve=2)
-    nearest = search.relieve()
-    graded = nearest.shortfall > 0 or trials.drainage.tolerated_flooding > 0
-    for cycle in count():
-        before = search.ranked()[0]
-        if graded:
-            search.improve(trials.width)
-            with suppress(OutOfTime):
-                _sweep(sweeps, cycle + 1, trials.width)
-        more = search.improve(_PATIENCE)
-        stalled = search.ranked()[0].design is before.design
-        if stalled and (trials.referee.budget.open or not more):
-            return
-
-
-def _trace_front(trials: Trials, relief: Relief, rng: np.random.Generator) -> None:
-    several = len(trials.drainage.harms) > 1
-    sweeps = Sweeps(trials, relief, _reserve(trials) if several else 2)
-    trials.run([sweeps.generous()])
-    with suppress(OutOfTime):
-        sweeps.add(_FEWEST_DESIGNS, probes=0)
-        if not trials.closing(sweeps.reserve):
-            LeastCost(trials, relief, rng).relieve(rounds=4)
-        for cycle in count(1):
-            before = [id(trial) for trial in _front(trials)]
-            _sweep(sweeps, cycle, trials.width)
-            for _ in range(_EXPLORED * cycle**2 // trials.width):
-                if not sweeps.explore(_front(trials), rng):
-                    break
-            if cycle > 2 and before == [id(trial) for trial in _front(trials)]:
+        if settings.drafts:
+            attempts.choose_draft()
+        reserve = self._reserve() if self._for_front else 2
+        if trades or not self._drainage.dry:
+            self._sweep(reserve)
+        if not (self._for_front and attempts.closing(reserve)):
+            self._relieve()
+        idle = 0
+        while idle < settings.stall or not attempts.referee.budget.open:
+            if (not self._for_front or attempts.closing(reserve)) and self._confirm():
+                continue
+            attempts.referee.check()
+            best = attempts.best()
+            if not (tried := self._step(best)):
                 break
-            sweeps.weights = rng.dirichlet(np.ones(len(sweeps.weights))) * len(sweeps.weights)
-    while waiting := _furthest_from_confirmed(trials, trials.width // 2):
-        trials.confirm([trial.design for trial in waiting])
+            idle = (idle + tried) * (attempts.best() == best)
+        while self._confirm():
+            pass
 
+    def _step(self, best: list[Attempt]) -> int:
+        """Try a round of proposals, and return how many there were."""
+        width = self._attempts.width
+        share = self._settings.redesigns / (3 if self._for_front else 1)  # They serve its dry end.
+        redesigns = self._redesigns(best, self._rng.binomial(width, share))
+        designs = [redesign.design for redesign in redesigns]
+        designs += self._promising(best, width - len(designs), designs)
+        found = self._attempts.run(designs)
+        self._leads += [(a, r) for a, r in zip(found, redesigns) if a.storms and r.follow_ups]
+        return len(found)
 
-def _sweep(sweeps: Sweeps, cycle: int, width: int) -> None:
-    """Each cycle takes shorter steps, and measures more, than the last."""
-    steps, probes = 15 * min(cycle, 4), width * -(-6 * min(cycle, 4) // width)
-    sweeps.add(steps, probes)
-    sweeps.remove(steps, probes)
+    # Prices, and limits that need no simulation.
 
+    def _price_tables(self) -> Floats:
+        """(objectives, variables, options): what each option adds, if it changes no flow."""
+        drainage = self._drainage
+        tables = np.zeros((len(drainage.needs_runs), *drainage.cost.shape))
+        for variable, count in enumerate(drainage.counts):
+            _, values = drainage.priced(np.outer(range(count), self._variables == variable))
+            tables[:, variable, :count] = (values - values[0]).T
+        return tables
 
-def _reserve(trials: Trials) -> int:
-    """How many whole runs to save for: 40% of the budget, or up to 80% for the fewest."""
-    referee = trials.referee
-    in_time = referee.seconds_left / max(trials.whole_seconds, 1e-3) * thread_count()
-    affordable = min(in_time, referee.evaluations_left)
-    return int(min(max(0.4 * affordable, min(0.8 * affordable, _FEWEST_DESIGNS)), _MOST_DESIGNS))
+    def _price(self, design: Ints) -> float:
+        return float(self._line.price[self._variables, design].sum())
 
+    def _repaired(self, design: Ints) -> Ints:
+        """Changed, one option at a time, until it keeps the limits that need no simulation."""
+        (violation,), _ = self._drainage.priced(design[None])
+        for _ in range(_REPAIRS):
+            if not violation:
+                break
+            variable, option = self._rng.permutation(np.argwhere(self._drainage.exists))[
+                :_AT_ONCE
+            ].T
+            changed = np.where(self._variables == variable[:, None], option[:, None], design)
+            misses, _ = self._drainage.priced(changed)
+            change = self._extent[variable, option] - self._extent[variable, design[variable]]
+            # To make a work larger is safer for the other limits than to make one smaller.
+            rates = (violation - misses) / (np.maximum(change, -10 * change) + 1e-3)
+            if rates.max() <= 0:
+                break
+            design, violation = changed[rates.argmax()], misses[rates.argmax()]
+        return design
 
-def _front(trials: Trials) -> list[Trial]:
-    """The feasible trials that none dominates, or else the nearest to feasible."""
-    known = list(trials.known.values())
-    if not (feasible := [trial for trial in known if not trial.violation]):
-        return [min(known, key=lambda trial: trial.violation)]
-    return [feasible[row] for row in front(np.array([trial.objectives for trial in feasible]))]
+    # The grade line.
 
+    def _relieve(self) -> None:
+        """Enlarge what holds the water back, until nothing does."""
+        attempts, nearest = self._attempts, self._attempts.given
+        for number in range(self._settings.reliefs):
+            if not self._line.overload(nearest):
+                break
+            least = nearest.design * (number > 1)
+            designs = [
+                self._line.cheapest(nearest, least, self._largest, spilt, 1 + 0.03 * number)
+                for spilt in (1.0, 0.5)
+            ]
+            if number == 2 or attempts.closing(3):
+                designs[1] = self._largest
+            found = [one for one in attempts.run(map(self._repaired, designs)) if one.storms]
+            nearest = min(
+                [nearest, *found], key=lambda a: (self._line.overload(a), self._price(a.design))
+            )
 
-def _furthest_from_confirmed(trials: Trials, most: int) -> list[Trial]:
-    members = _front(trials)
-    values: Floats = np.array([trial.objectives for trial in members])
-    values = values / np.maximum(np.ptp(values, axis=0), 1e-300)
-    done = [k for k, trial in enumerate(members) if trial.design.tobytes() in trials.confirmed]
-    picked: list[int] = []
-    while len(picked) < most and len(done) + len(picked) < len(members):
-        apart = np.linalg.norm(values[:, None] - values[done + picked], axis=2)
-        picked.append(int(apart.min(axis=1, initial=np.inf).argmax()))
-    return [members[k] for k in picked]
+    def _sweep(self, reserve: int) -> None:
+        """From no works to the most, adding those that seem to stop the most for their price."""
+        attempts, line, current = self._attempts, self._line, self._attempts.given
+        useful = line.gains(current).max(axis=1) > 0
+        top = self._price(useful * (self._largest + 1) // 2)
+        for _ in range(self._settings.sweep):
+            extra = line.price - line.price[self._variables, current.design, None]
+            rates = np.where(extra > 0, line.gains(current) / np.maximum(extra, 1e-9), 0)
+            if attempts.closing(reserve) or not (helpful := np.count_nonzero(rates.max(axis=1))):
+                return
+            order, options = (
+                np.argsort(-rates.max(axis=1), kind="stable")[:helpful],
+                rates.argmax(1),
+            )
+            spent = np.cumsum(extra[order, options[order]])
+            stride = 2 * (self._price(current.design) + 0.1 * top) / self._settings.sweep
+            counts = np.maximum(np.searchsorted(spent, [stride, stride / 2]), 1)
+            taken = (np.isin(self._variables, order[:count]) for count in counts)
+            current, _ = attempts.run(np.where(new, options, current.design) for new in taken)
+            if not current.storms or self._drainage.priced(current.design[None])[0][0]:
+                return
+
+    def _redesigns(self, best: list[Attempt], count: int) -> list[_Redesign]:
+        """Untried designs for the flows of the cheapest attempts that keep the water down."""
+        parent = min(best, key=self._line.overload)
+        if self._line.overload(parent) and not parent.violation:
+            return []  # The study lets the water rise further than the grade line would.
+        parents = [parent] if self._for_front else self._ranked(5)
+        dearest = np.inf if parent.violation else self._settings.detour * self._price(parent.design)
+        found: dict[bytes, _Redesign] = {}
+        for _ in range(_TRIES * count):
+            if self._leads:
+                redesign = self._follow_up(*self._leads.pop())
+            else:
+                redesign = self._variation(parents[min(self._rng.geometric(0.6), len(parents)) - 1])
+            design = self._repaired(redesign.design)
+            if design not in self._attempts and self._price(design) <= dearest:
+                found[design.tobytes()] = redesign._replace(design=design)
+            if len(found) == count:
+                break
+        return list(found.values())
+
+    def _follow_up(self, attempt: Attempt, lead: _Redesign) -> _Redesign:
+        """Repair an attempt that failed, or take up the slack of one that did not."""
+        rng = self._rng
+        least = attempt.design * (attempt.violation > 0 and rng.random() < 0.5)
+        load = self._line.loads(0.01, rng)
+        design = self._line.cheapest(attempt, least, lead.most, rng.uniform(0.3, 1), load)
+        return _Redesign(design, lead.most, lead.follow_ups - 1)
+
+    def _variation(self, parent: Attempt) -> _Redesign:
+        """Another design for the same flows: without one of its works, or with one more."""
+        rng, built, follow_ups = self._rng, np.flatnonzero(parent.design), self._settings.follow_ups
+        least, most = np.zeros_like(self._largest), self._largest.copy()
+        if parent.violation or not len(built):
+            return self._follow_up(parent, _Redesign(parent.design, most, follow_ups + 1))
+        move, variable = rng.random(), rng.choice(built)
+        if move < 0.5:
+            most[variable] = rng.choice([0, parent.design[variable] - 1])
+        elif move < 0.8:
+            odds = np.sqrt(self._line.gains(self._attempts.given).max(axis=1) + 1e-9)
+            variable = rng.choice(len(odds), p=odds / odds.sum())
+            least[variable] = min(parent.design[variable] + rng.geometric(0.5), most[variable])
+        load = self._line.loads(rng.choice([0.01, 0.03, 0.08]), rng)
+        return _Redesign(self._line.cheapest(parent, least, most, 0.0, load), most, follow_ups)
+
+    # The forecast.
+
+    def _promising(self, best: list[Attempt], count: int, taken: list[Ints]) -> list[Ints]:
+        """The untried designs with the greatest expected gain over the best so far."""
+        if not (count and self._settings.generations):
+            return []
+        settings, rng = self._settings, self._rng
+        front = np.array([attempt.objectives for attempt in best])
+        centre = best[self._lonely(front)]
+        front = front[: len(front) * (not centre.violation)]
+        near = self._nearest(centre)
+        forecast = WorksForecast(
+            self._extent, near, self._effects(near), rng.choice(settings.reaches)
+        )
+        others = best if self._for_front else self._ranked(5)
+        parents = np.array([a.design for a in [centre] * len(others) + others + near[:10]])
+        seen, worth = {design.tobytes() for design in taken}, dict[bytes, float]()
+        for _ in range(settings.generations):
+            bred = {d.tobytes(): d for d in self._bred(parents, settings.candidates)}
+            new = [key for key in bred if not (key in seen or key in self._attempts.known)]
+            if new:
+                seen.update(new)
+                designs = np.array([bred[key] for key in new])
+                worth.update(zip(new, self._worth(designs, forecast, front)[0]))
+            ranked = sorted(worth, key=worth.__getitem__, reverse=True)
+            leading = [np.frombuffer(key, np.int64) for key in ranked[:_SHORT_LIST]]
+            parents = np.array([centre.design, *leading[:_PARENTS]])
+        if not self._for_front or not len(front):
+            return leading[:count]
+        chosen: list[Ints] = []
+        while leading and len(chosen) < count:  # Each counts as found, so that the next differs.
+            gains, expected = self._worth(np.array(leading), forecast, front)
+            front = np.vstack([front, expected[gains.argmax()]])
+            chosen.append(leading.pop(gains.argmax()))
+        return chosen
+
+    def _lonely(self, front: Floats) -> int:
+        """A member of a front, drawn by the room around it."""
+        scaled = front / np.maximum(np.ptp(front, axis=0), 1e-300)
+        room = np.sort(cdist(scaled, scaled), axis=1)[:, :3].sum(axis=1) + 1e-9
+        return int(self._rng.choice(len(front), p=room / room.sum()))
+
+    def _worth(
+        self, designs: Ints, forecast: WorksForecast, front: Floats
+    ) -> tuple[Floats, Floats]:
+        """The log of each design's expected gain over the feasible front, and its objectives."""
+        violation, priced = self._drainage.priced(designs)
+        effects, deviation, chance = forecast.of(designs)
+        worth = chance - 1e6 * violation - 1e4 * (violation > 0)
+        expected = priced + effects
+        if not len(front):
+            return worth, expected
+        ranges = np.ptp(np.vstack([front, self._attempts.given.objectives]), axis=0)
+        ranges = np.where(ranges > 0, ranges, 1)
+        ahead = (front - expected[:, None]) / ranges
+        spread = deviation[:, None] / ranges
+        score = (ahead / spread).clip(-30, 30)
+        gain = ahead * ndtr(score) + spread * np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+        return worth + np.log(np.maximum(gain.max(axis=2).min(axis=1), 1e-300)), expected
+
+    def _bred(self, parents: Ints, count: int) -> Ints:
+        """Crossed now and then, with a few works made smaller, made larger, dropped or added."""
+        rng, rows = self._rng, np.arange(count)
+        designs, mates = parents[rng.integers(len(parents), size=(2, count))]
+        crossed = (rng.random((count, 1)) < 0.2) & (rng.random(designs.shape) < 0.5)
+        designs = np.where(crossed, mates, designs)
+        changes = rng.geometric(0.5, count)
+        for change in range(min(changes.max(), 6)):
+            grows = rng.random(count) < 0.45
+            odds = np.where(designs > 0, 1.0, np.where(grows, 0.3, 1e-6)[:, None])
+            variable = (rng.exponential(size=designs.shape) / odds).argmin(axis=1)
+            steps = rng.geometric(0.6, count) * np.where(grows, 1, -1)
+            option = (designs[rows, variable] + steps) * (grows | (rng.random(count) < 0.7))
+            option = option.clip(0, self._largest[variable])
+            designs[rows, variable] = np.where(change < changes, option, designs[rows, variable])
+        return designs
+
+    def _nearest(self, centre: Attempt) -> list[Attempt]:
+        known = [a for a in self._attempts.simulated if a.objectives.max() < FAILED or a is centre]
+        points = self._extent[self._variables, np.array([attempt.design for attempt in known])]
+        apart = abs(points - self._extent[self._variables, centre.design]).sum(axis=1)
+        return [known[k] for k in np.argsort(apart, kind="stable")[: self._settings.memory]]
+
+    def _effects(self, attempts: list[Attempt]) -> Floats:
+        """What the flows of each added to the objectives."""
+        _, priced = self._drainage.priced(np.array([attempt.design for attempt in attempts]))
+        return np.array([attempt.objectives for attempt in attempts]) - priced
+
+    def _ranked(self, count: int) -> list[Attempt]:
+        return sorted(self._attempts.simulated, key=lambda a: (a.violation, *a.objectives))[:count]
+
+    # Whole runs.
+
+    def _confirm(self) -> bool:
+        """Have the best attempts run whole that lie furthest from those that have been."""
+        attempts, members = self._attempts, self._attempts.best()
+        values: Floats = np.array([attempt.objectives for attempt in members])
+        values = values / np.maximum(np.ptp(values, axis=0), 1e-300)
+        done = [k for k, one in enumerate(members) if one.design.tobytes() in attempts.confirmed]
+        picked: list[int] = []
+        while len(picked) < attempts.width // 2 and len(done) + len(picked) < len(members):
+            apart = np.linalg.norm(values[:, None] - values[done + picked], axis=2)
+            picked.append(int(apart.min(axis=1, initial=np.inf).argmax()))
+        attempts.confirm([members[k].design for k in picked])
+        if not self._for_front:  # A front has no time left to be searched for again.
+            attempts.reconsider_draft()
+        return bool(picked)
+
+    def _reserve(self) -> int:
+        """How many whole runs to save for: 40% of the budget, or up to 80% for the fewest."""
+        referee = self._attempts.referee
+        in_time = referee.seconds_left / max(self._attempts.whole_seconds, 1e-3) * thread_count()
+        affordable = min(in_time, referee.evaluations_left)
+        fewest = min(0.8 * affordable, _FEWEST_DESIGNS)
+        return int(min(max(0.4 * affordable, fewest), _MOST_DESIGNS))

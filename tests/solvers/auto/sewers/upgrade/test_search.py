@@ -32,6 +32,51 @@ def test_the_least_cost_is_that_of_all_designs(text, limit, tmp_path):
     assert results.best.metrics["cost"] == enumerated(study.problem).min()
 
 
+TANK = {"nodes": ["B"], "volumes": ["50 m3", "150 m3"], "cost": "300 * volume"}
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        {"constraints": ['diameter["a"] == 500 mm']},
+        {"constraints": ['diameter["a"] >= diameter["c"]']},
+        {"constraints": ['outfall_peak["sea"] <= 150 L/s']},
+        {"constraints": ["max(velocity) <= 1.75 m/s"]},
+        {"objectives": [{"minimize": "cost + 800 * flood_volume"}]},
+        {"objectives": [{"minimize": "flood_volume"}], "constraints": ["works <= 2"]},
+        {"objectives": [{"maximize": "min(freeboard)"}], "constraints": ["cost <= 170000"]},
+    ],
+    ids=["held", "coupled", "outfall", "velocity", "damages", "few works", "freeboard"],
+)
+def test_any_limit_or_objective_is_followed(top, tmp_path):
+    study = upgrade(tmp_path, top=top, catalogue=FEW[::2], storage=TANK)
+    best = enumerated(study.problem).min()
+    (found,) = study.run(evaluations=40).best.objectives.values()
+    assert abs(found) == pytest.approx(abs(best), rel=0.02, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("top", "problem"),
+    [
+        ({"constraints": ["outfall_volume <= 1e9 m3", "works <= 99"]}, {}),
+        (
+            {
+                "objectives": [{"minimize": "cost + 0 * flood_volume"}],
+                "constraints": ["flooded_nodes < 1"],
+            },
+            {},
+        ),
+        ({}, {"storage": TANK | {"nodes": "*", "cost": "1e9"}}),
+    ],
+    ids=["idle limits", "an expression", "a useless option"],
+)
+def test_the_wording_does_not_change_the_cost(top, problem, tmp_path):
+    plain = upgrade(tmp_path).run(evaluations=40).best.metrics["cost"]
+    worded = upgrade(tmp_path, top=top, **problem).run(evaluations=40).best
+    assert worded.feasible
+    assert worded.metrics["cost"] == pytest.approx(plain, rel=0.02)
+
+
 def test_storage_is_built_where_no_pipe_may_pass_more(tmp_path):
     tanks = {"nodes": "*", "volumes": ["50 m3", "100 m3", "200 m3"], "cost": "900 * volume"}
     limits = {"constraints": ["outfall_peak <= 75 L/s"]}

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.sewers.part_full import FULL_SHARE, capacity
-from pipefront.problems.sewers.upgrade.drainage import Drainage, Survey, Trial
+from pipefront.problems.sewers.upgrade.drainage import Attempt, Drainage, Peaks
 
 Values = Floats | float
 _LEVELS = 100
@@ -17,48 +17,56 @@ _MANHOLE_AREA = 10.0
 _FADING = 0.7
 
 
-class Relief:
-    """A steady grade line along the main drains, fitted to the peaks of a trial."""
+class GradeLine:
+    """A steady grade line along the main drains, fitted to the peaks of an attempt."""
 
-    def __init__(self, drainage: Drainage, given: Trial) -> None:
-        self._drainage = drainage
-        self._drains = drainage.drains(np.max([survey.flow for survey in given.surveys], axis=0))
-        finite = np.where(np.isfinite(drainage.cost), drainage.cost, 0)
-        self._penalty = 10 * finite.max(axis=1).sum() + 1
+    def __init__(self, drainage: Drainage, given: Attempt, price: Floats) -> None:
+        """`price` is what each option adds to the objective that is to be least."""
+        self._drainage, self.price = drainage, price
+        self._drains = drainage.drains(np.max([peaks.flow for peaks in given.storms], axis=0))
+        usual = np.nanmedian(np.where(drainage.exists, price, np.nan), axis=1)
+        self._penalty = 30 * usual.sum() + 1
         """The price of a metre above a ceiling."""
 
     def cheapest(
-        self, trial: Trial, least: Ints, most: Ints, spilt: float = 1.0, load: Floats | float = 1.0
+        self,
+        attempt: Attempt,
+        least: Ints,
+        most: Ints,
+        spilt: float = 1.0,
+        load: Floats | float = 1.0,
     ) -> Ints:
         """The options from `least` to `most` that keep the water below every ceiling at least cost.
 
         Each link must carry `load` times its peak flow, and the share `spilt` of what floods above.
         """
-        design = trial.design
-        for survey in sorted(trial.surveys, key=lambda survey: -survey.flow.sum()):
-            flow = survey.flow[self._drains.links] + spilt * self._spilt_above(survey)
-            least = design = self._programme(trial.design, survey, flow * load, least, most)
+        design = attempt.design
+        for peaks in sorted(attempt.storms, key=lambda peaks: -peaks.flow.sum()):
+            flow = peaks.flow[self._drains.links] + spilt * self._spilt_above(peaks)
+            least = design = self._programme(attempt.design, peaks, flow * load, least, most)
         return design
 
-    def gains(self, trial: Trial) -> Floats:
+    def gains(self, attempt: Attempt) -> Floats:
         """(variables, options): a guess at the flooding (m³) that each change alone would stop."""
-        return np.sum([self._gains(trial.design, survey) for survey in trial.surveys], axis=0)
+        return np.sum([self._gains(attempt.design, peaks) for peaks in attempt.storms], axis=0)
+
+    def overload(self, attempt: Attempt) -> float:
+        """All its flooding (m³), with the like for each level that passes its limit."""
+        return float(sum(self._floods(attempt.design, peaks).sum() for peaks in attempt.storms))
 
     def loads(self, spread: float, rng: np.random.Generator) -> Floats:
         """Random multiples of the peak flows, by which proposals differ."""
         return np.exp(spread * (rng.standard_normal(len(self._drains.links)) + rng.normal(-0.3)))
 
-    def _programme(
-        self, design: Ints, survey: Survey, flow: Floats, least: Ints, most: Ints
-    ) -> Ints:
+    def _programme(self, design: Ints, peaks: Peaks, flow: Floats, least: Ints, most: Ints) -> Ints:
         """Dynamic programming from the heads down, over the head at each node."""
         drains, floor = self._drains, self._drainage.floor
         top = np.where(
-            np.isfinite(survey.ceiling), np.maximum(survey.ceiling, survey.head), survey.head
+            np.isfinite(peaks.ceiling), np.maximum(peaks.ceiling, peaks.head), peaks.head
         )
         step = np.maximum(top - floor, 0.01) / _LEVELS
-        now = ((survey.head - floor) / step).astype(int)  # The trial's own heads lie on the grid.
-        heads = survey.head[:, None] + step[:, None] * (np.arange(_LEVELS + 1) - now[:, None])
+        now = ((peaks.head - floor) / step).astype(int)  # The attempt's own heads lie on the grid.
+        heads = peaks.head[:, None] + step[:, None] * (np.arange(_LEVELS + 1) - now[:, None])
         cost_above = np.zeros(heads.shape)
         choices, rises = np.empty((2, len(flow), _LEVELS + 1), int)
         for drain, (upper, lower, variable) in enumerate(
@@ -69,9 +77,9 @@ class Relief:
                 if variable >= 0
                 else np.zeros(1, int)
             )
-            head, excess = self._grade(drain, design, survey, options, flow[drain], heads[lower])
+            head, excess = self._grade(drain, design, peaks, options, flow[drain], heads[lower])
             level = np.rint((head - heads[upper, 0]) / step[upper]).clip(0, _LEVELS).astype(int)
-            price = self._drainage.cost[variable, options, None] * (variable >= 0)
+            price = self.price[variable, options, None] * (variable >= 0)
             total = price + cost_above[upper, level] + self._penalty * excess
             best, columns = total.argmin(axis=0), np.arange(_LEVELS + 1)
             cost_above[lower] += total[best, columns]
@@ -85,53 +93,51 @@ class Relief:
         return found
 
     def _grade(
-        self, drain: int, design: Ints, survey: Survey, options: Ints, flow: float, below: Floats
+        self, drain: int, design: Ints, peaks: Peaks, options: Ints, flow: float, below: Floats
     ) -> tuple[Floats, Floats]:
         """(options, heads below): the head at a drain's upper end, and the excess over limits."""
         drains, bores = self._drains, self._drainage.bore
         link, variable, upper = drains.links[drain], drains.variable[drain], drains.upper[drain]
-        (up, down), seen = drains.inverts[:, drain], survey.flow[link]
+        (up, down), seen = drains.inverts[:, drain], peaks.flow[link]
         own = bores[variable, design[variable]] if variable >= 0 else drains.height[drain]
         bore = bores[variable, options, None] if variable >= 0 else np.full((1, 1), own)
         if not self._drainage.dynamic:  # A kinematic wave spills what the pipe cannot take.
             full = FULL_SHARE * capacity(bore, drains.slope[drain], drains.manning[drain])
-            spills = survey.flooding[upper] > 0 and flow >= seen
+            spills = peaks.flooding[upper] > 0 and flow >= seen
             excess = np.maximum(flow / full - 1, 0.01 * spills * (bore <= own)).clip(0)
-            return np.full((len(bore), len(below)), survey.head[upper]), excess
+            return np.full((len(bore), len(below)), peaks.head[upper]), excess
         friction = drains.length[drain], drains.manning[drain]
-        tail = max(survey.head[drains.lower[drain]], down + _critical_depth(seen, own))
+        tail = max(peaks.head[drains.lower[drain]], down + _critical_depth(seen, own))
         loss = _head_loss(seen, own, *friction)
-        # Peaks do not all come at once, and there are other losses: the trial shows by how much.
-        share = min(max((survey.head[upper] - tail) / (loss + 1e-9), 0.0), 1.0)
-        share = max(share, 0.5) if survey.flooding[upper] else share
-        rest = max(
-            survey.head[upper] - max(tail + share * loss, up + _critical_depth(seen, own)), 0
-        )
+        # Peaks do not all come at once, and there are other losses: the attempt shows by how much.
+        share = min(max((peaks.head[upper] - tail) / (loss + 1e-9), 0.0), 1.0)
+        share = max(share, 0.5) if peaks.flooding[upper] else share
+        rest = max(peaks.head[upper] - max(tail + share * loss, up + _critical_depth(seen, own)), 0)
         depth = _critical_depth(flow, bore)
         head = np.maximum(below, down + depth) + share * _head_loss(flow, bore, *friction)
         head = np.maximum(head, up + depth) + rest * (own / bore) ** 2
-        excess = np.maximum(head - survey.ceiling[upper] + 0.01 * (survey.flooding[upper] > 0), 0)
-        allowed = np.minimum(survey.filling[link] * bore, bore + survey.surcharge[link])
+        excess = np.maximum(head - peaks.ceiling[upper] + 0.01 * (peaks.flooding[upper] > 0), 0)
+        allowed = np.minimum(peaks.filling[link] * bore, bore + peaks.surcharge[link])
         if np.isfinite(allowed[0, 0]):
             excess += np.maximum(np.maximum(head - up, below - down) - allowed, 0)
         return head, excess
 
-    def _spilt_above(self, survey: Survey) -> Floats:
+    def _spilt_above(self, peaks: Peaks) -> Floats:
         """Per drain, the peak rates of flooding at and above its upper node, added up."""
-        spill = survey.spill.copy()
+        spill = peaks.spill.copy()
         for upper, lower in zip(self._drains.upper, self._drains.lower):
             spill[lower] += spill[upper]
         return spill[self._drains.upper]
 
-    def _gains(self, design: Ints, survey: Survey) -> Floats:
+    def _gains(self, design: Ints, peaks: Peaks) -> Floats:
         """A work helps by its room, where floods are near, and by the head that it saves them."""
         drainage, rows = self._drainage, np.arange(len(design))
-        above, below = self._floods_near(design, survey)
+        above, below = self._floods_near(design, peaks)
         near = (above + below)[drainage.nodes, None]
         gains = np.minimum(drainage.volume - drainage.volume[rows, design, None], near).clip(0)
         links, pipes = drainage.links, slice(len(drainage.links))
         bore, own = drainage.bore[pipes], drainage.bore[rows, design, None][pipes]
-        flow = (survey.flow[links] + survey.spill[drainage.nodes[pipes]])[:, None]
+        flow = (peaks.flow[links] + peaks.spill[drainage.nodes[pipes]])[:, None]
         friction = drainage.length[links, None], drainage.manning[links, None]
         saved = np.nan_to_num(
             _head_loss(flow, own, *friction) - _head_loss(flow, bore, *friction)
@@ -139,19 +145,25 @@ class Relief:
         gains[pipes] += above[drainage.nodes[pipes], None] * saved / (saved + 2)
         return gains
 
-    def _floods_near(self, design: Ints, survey: Survey) -> tuple[Floats, Floats]:
-        """Per node, the floods that it holds back, and those further down that it feeds."""
-        drains, bores = self._drains, self._drainage.bore
-        bore = np.where(
-            drains.variable < 0, drains.height, bores[drains.variable, design[drains.variable]]
-        )
-        depth = survey.head[drains.upper] - drains.inverts[0]
+    def _bores(self, design: Ints) -> Floats:
+        drains = self._drains
+        chosen = self._drainage.bore[drains.variable, design[drains.variable]]
+        return np.where(drains.variable < 0, drains.height, chosen)
+
+    def _floods(self, design: Ints, peaks: Peaks) -> Floats:
+        drains, bore = self._drains, self._bores(design)
+        depth = peaks.head[drains.upper] - drains.inverts[0]
         allowed = np.minimum(
-            survey.filling[drains.links] * bore, bore + survey.surcharge[drains.links]
+            peaks.filling[drains.links] * bore, bore + peaks.surcharge[drains.links]
         )
-        floods = survey.flooding + _MANHOLE_AREA * (survey.head - survey.ceiling).clip(0)
+        floods = peaks.flooding + _MANHOLE_AREA * (peaks.head - peaks.ceiling - 1e-9).clip(0)
         floods[drains.upper] += _MANHOLE_AREA * (depth - allowed).clip(0)
-        backed = survey.head[drains.lower] > drains.inverts[1] + bore / 2
+        return floods
+
+    def _floods_near(self, design: Ints, peaks: Peaks) -> tuple[Floats, Floats]:
+        """Per node, the floods that it holds back, and those further down that it feeds."""
+        drains, floods = self._drains, self._floods(design, peaks)
+        backed = peaks.head[drains.lower] > drains.inverts[1] + self._bores(design) / 2
         above, below = floods.copy(), np.zeros(len(floods))
         for upper, lower in zip(drains.upper[backed], drains.lower[backed]):
             above[lower] += above[upper]
