@@ -36,7 +36,8 @@ _DRIFT, _RISE, _FALL = 0.06, 0.3, 0.03
 _FAR = 3  # Corners.
 _TRUST = 0.05  # The error that a turn may have, as a share of what a corner costs.
 _MOST_EFFECTS = 8_000_000  # Steps × columns at one turn.
-_RUNAWAY = 3.0  # An annealing that has come to so many times the cost of its start is given up.
+_RUNAWAY = 10.0  # An annealing that has come to so many times the cost of its start is given up.
+_FAR_OUT = 10.0  # m of excess.
 _TABLE_ERROR = 0.3  # The share of a response's change that its table may miss.
 _RENEWAL = 0.3  # The weight of the last simulation in the objective's table.
 
@@ -277,14 +278,14 @@ class Annealer:
         return True
 
     def _simulate(self, design: Ints, aim: bool = True) -> float:
-        """Without `aim`, the objective keeps its table, since a design under repair says little."""
+        """A design under repair, or far outside a limit, would spoil the objective's table."""
         self.solved += 1
         self._settle_penalties()
         worst, self._penalties = self.active.simulate(design), {}
         self._held = worst <= 0
         if worst < np.inf:
             self.model.anchor(self.active, design)
-            self._tabulate(design, aim)
+            self._tabulate(design, aim and (worst < _FAR_OUT or not self._scale))
             self._penalties = {k: self.active.penalties[at] for at, k in self.model.columns.items()}
             self._weight, self._pressed = (
                 np.zeros(self.model.width),
