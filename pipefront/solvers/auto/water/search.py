@@ -7,6 +7,8 @@ learnt forecast, and the pipes move with them: singly if they are few, or else b
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 
 import networkx as nx
 import numpy as np
@@ -16,18 +18,24 @@ from pipefront.problems.problem import Problem
 from pipefront.problems.water.mains.arrays import HasMains, Mains
 from pipefront.problems.water.operation.structure import HasOperation, Part
 from pipefront.solvers.auto.general_search import GeneralSearch
+from pipefront.solvers.auto.search_space import Point
 from pipefront.solvers.auto.water.mains_search import MainsSearch, PipePool
 from pipefront.solvers.auto.water.operation.search import OperationSearch, Rounds
+from pipefront.solvers.auto.water.sensitivities.annealing import Annealer
+from pipefront.solvers.auto.water.sensitivities.model import linearised
 from pipefront.solvers.novelty import REMEMBERED
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
 _FEW_PIPES = 64
 _FEW_DESIGNS = 1000  # So many are tried one by one, whatever the budget of time.
-# The pipes' share of the effort: while the rest is best left as it stands, and else if they are
-# many or few.
-_MOST_SHARE, _EVEN_SHARE, _LEAST_SHARE = 0.75, 0.6, 0.08
-_ROUND_SHARE = 0.12  # Of what is left, for one round of the other decisions beside many pipes.
+# The share of the effort that the other decisions get beside few pipes: while they are best left
+# as they stand, and otherwise.
+_IDLE_SHARE, _JOINT_SHARE = 0.25, 0.92
+# The same beside many pipes. It fades with each round that changes none of them.
+_FIRST_SHARE, _FADING, _LEAST_SHARE = 0.5, 0.5, 0.1
+_ROUND = 0.08  # Of what is left of the budget, for one such round.
+_PURCHASES, _REPAIR_TURNS = 12, 40  # The most that are compared at once, and the effort on each.
 
 
 class WaterSearch(Solver):
@@ -37,6 +45,8 @@ class WaterSearch(Solver):
     others: OperationSearch = OperationSearch()
     districts: int = 16
     """Into how many the pipes that a design has bought are grouped, where pipes are many."""
+    repairs: bool = True
+    """Whether purchases are then compared by the cheapest repair of the pipes that each leaves."""
 
     def patience(self, problem: Problem) -> int:
         return (self.others if _varying(problem)[1] else self.pipes).patience(problem)
@@ -70,23 +80,83 @@ class _Alternation:
         self.operation = operation = referee.problem.operation()
         self.point = operation.repaired(operation.present()[None])[0]
         """Of the whole system. Its coordinates besides the pipes' are those of the leader."""
-        self.first = self.leader = self._pool_at(self.point)
-        self.sized = len(self.leader.mains.counts)
+        self.sized = len(operation.parts[0].options)
         self.few = self.sized <= _FEW_PIPES
         self.rounds: Rounds | None = None
+        self.compared: dict[bytes, Point] = {}
+        """By design of the other decisions, what the cheapest repair of the pipes came to."""
+        self.first = self.leader = self._pool_at(self.point)
 
     def run(self) -> None:
-        on_others = 0.0
+        fruitless, due = 0, 0.0
+        self._compare_purchases()
         while True:
             self.leader.take_turn()
-            share = _LEAST_SHARE if self.few else _EVEN_SHARE
-            if self.leader is self.first and not self.leader.pool[0].violation:
-                share = _MOST_SHARE
-            while on_others < (1 - share) * (began := self._effort()):
-                ends = self._anneal_others(1 - share if self.few else _ROUND_SHARE)
-                on_others += self._effort() - began
-                for point in ends:
-                    self._challenge(point)
+            if (began := self._effort()) < due:
+                continue
+            leader = self.leader
+            for point in self._anneal_others(self._share(fruitless) if self.few else _ROUND):
+                self._challenge(point)
+            self._compare_purchases()
+            fruitless = (
+                0 if self.leader is not leader or leader.pool[0].violation else fruitless + 1
+            )
+            due = began + (self._effort() - began) / self._share(fruitless)
+
+    def _share(self, fruitless: int) -> float:
+        if not self.few:
+            return max(_FIRST_SHARE * _FADING**fruitless, _LEAST_SHARE)
+        idle = self.leader is self.first and not self.leader.pool[0].violation
+        return _IDLE_SHARE if idle else _JOINT_SHARE
+
+    def _compare_purchases(self) -> None:
+        """Descend by buying, dropping or changing one thing at a time, such as a pump or a tank."""
+        if self.few or not self.parts.repairs or not self.leader.annealing:
+            return
+        mains, best = self.leader.mains, self.leader.pool[0]
+        start = mains.present if best.violation else _leaner(mains, best.genes)
+        point, repaired = self.point, partial(self._repaired, start=start)
+        least = repaired(point)
+        while len(points := self._purchases(point)):
+            found = [repaired(each) for each in points]
+            if not min(found) < least:
+                break
+            least, point = min(found), points[found.index(min(found))]
+        if point is not self.point:
+            self._challenge(np.r_[mains.genes(least.genes), point[self.sized :]])
+
+    def _purchases(self, point: Ints) -> Ints:
+        """Points that have not been compared, and differ in one decision that changes the cost."""
+        operation, problem, points = self.operation, self.referee.problem, [point]
+        for first, stop in pairwise(operation.edges[1:]):
+            points.append(np.r_[point[:first], operation.present()[first:stop], point[stop:]])
+        places = np.arange(self.sized, len(point)).repeat(operation.counts[self.sized :])
+        options = np.arange(len(places)) - places.searchsorted(places)
+        # Few options mostly mean a choice of kind, such as a site or a model.
+        for k in np.argsort(operation.counts[places] * self.rng.uniform(1, 3, len(places)))[:256]:
+            points.append(np.r_[point[: places[k]], options[k], point[places[k] + 1 :]])
+        changed = operation.repaired(np.array(points))
+        designs = problem.decode(operation.genes(changed))
+        cost = problem.batch(designs)["cost"]
+        rows = {design[self.sized :].tobytes(): k for k, design in reversed([*enumerate(designs)])}
+        new = [k for key, k in rows.items() if key not in self.compared and cost[k] != cost[0]]
+        return changed[sorted(new)[:_PURCHASES]]
+
+    def _repaired(self, point: Ints, start: Ints) -> Point:
+        """The pipes that a point's other decisions need, by the cheapest relief from a start."""
+        referee, genes = self.referee, self.operation.genes(point[None])[0]
+        assert isinstance(referee.problem, HasMains)
+        key = referee.problem.decode(genes[None])[0, self.sized :].tobytes()
+        if key not in self.compared:
+            referee.check()
+            mains = referee.problem.mains(genes)
+            worker = Annealer(mains, *linearised(mains), self.rng)
+            worker.tables.allowance = 0
+            design = worker.repair(start, 0.0, lambda: worker.work / _REPAIR_TURNS)
+            referee.charge(worker.work)
+            found = referee.evaluate(np.r_[mains.genes(design), genes[self.sized :]])
+            self.compared[key] = Point(found.violation[0], found.objectives[0, mains.aim], design)
+        return self.compared[key]
 
     def _effort(self) -> float:
         """An open budget goes by counts, so that a seed gives one result."""
@@ -142,8 +212,7 @@ class _Alternation:
 class _Districts:
     """The pipes that a design has bought, in groups. Each group is one coordinate.
 
-    Its options are to buy nothing, or else two sizes less; one size less; the design's own; and one
-    size more. So a pump or a tank can be seen to stand in for a main.
+    Its options are much leaner, one size less, the design's own, and one size more. So a pump or a tank can be seen to stand in for a main.
     """
 
     def __init__(
@@ -154,17 +223,20 @@ class _Districts:
         groups = _connected_groups(bought, near, mains.spent(design), most)
         for number, group in enumerate(groups):
             self._group[group] = number
-        steps = np.array(
-            [np.where(mains.optional, -design, -2), *np.ones_like(design) * [[-1], [0], [1]]]
-        )
-        self._genes = mains.genes((design + bought * steps).clip(0, mains.counts - 1))
+        sizes = [_leaner(mains, design), *(design + bought * step for step in (-1, 0, 1))]
+        self._genes = mains.genes(np.clip(sizes, 0, mains.counts - 1))
         count = max(len(groups), 1)
-        self.part = Part(np.full(count, 2), np.full(count, len(steps)))
+        self.part = Part(np.full(count, 2), np.full(count, len(sizes)))
 
     def whole(self, points: Ints) -> Ints:
         """With a coordinate for each pipe."""
         pipes = self._genes[points[:, self._group], np.arange(len(self._group))]
         return np.hstack([pipes, points[:, len(self.part.start) :]])
+
+
+def _leaner(mains: Mains, design: Ints) -> Ints:
+    """Nothing bought where that is an option, and two sizes less elsewhere."""
+    return np.where(mains.optional, 0, np.maximum(design - 2, 0))
 
 
 def _connected_groups(

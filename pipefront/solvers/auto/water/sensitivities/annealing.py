@@ -96,8 +96,8 @@ class Annealer:
         """The designs that count against a budget."""
         return self.solved + self.emptying.solved + self.tables.simulated
 
-    def repair(self, design: Ints, blur: float, progress: Progress) -> Ints:
-        """Buy the cheapest relief of the shortfalls while there is any, at blurred costs."""
+    def repair(self, design: Ints, blur: float, progress: Progress, most: float = np.inf) -> Ints:
+        """Buy the cheapest relief of the shortfalls at blurred costs, or until it costs `most`."""
         self.rules.suit(design)
         design, bias = self.rules.repaired(design), self.rng.lognormal(0, blur, len(design))
         seen: set[bytes] = (
@@ -113,6 +113,8 @@ class Annealer:
                 if progress() >= 1 or (bought := self._steps(design).repaired(bias)) is None:
                     break
                 design = self.rules.repaired(bought)
+            if self.mains.cost_of(design) > most:
+                break
         return design
 
     def anneal(

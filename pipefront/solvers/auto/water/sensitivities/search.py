@@ -22,6 +22,7 @@ _BLUR = 0.3  # Of the logarithms of the costs that a later start is repaired by.
 _ROUND = 200  # The designs that a worker solves in a round of perturbations.
 _REHEAT_SHARE, _GRAFT_SHARE = 0.07, 0.3
 _HOPELESS = 1.002  # A perturbed design that cools to so much of its parent's cost is given up.
+_LOST = 4.0  # A start is given up if its repair comes to so many times the best cost.
 _SCATTERED = 6  # With so many blocks of states, limits bind in districts that lie apart.
 
 Task = Callable[[Annealer], list[Ints]]
@@ -96,7 +97,10 @@ class SensitivitySearch:
 
     def _started(self, start: Ints, best: Ints | None, worker: Annealer) -> list[Ints]:
         whole, blur = self._progress(worker, 1.0), _BLUR * bool(worker.solved)
-        repaired = worker.repair(start, blur, self._progress(worker, 0.7))
+        most = math.inf if best is None else _LOST * max(map(worker.mains.cost_of, (best, start)))
+        repaired = worker.repair(start, blur, self._progress(worker, 0.7), most)
+        if worker.mains.cost_of(repaired) > most:
+            return []
         cooling = _SLOW_START if blur and best is not None and self._light(worker) else _QUICK_START
         steps = worker.anneal(repaired, cooling, self._progress(worker, 0.5))
         if not steps or (closed := worker.close(steps, whole, stubborn=True)) is None:
