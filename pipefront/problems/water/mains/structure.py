@@ -126,8 +126,10 @@ def mains(
     def loadings_at(level: float | None) -> list[Loading]:
         loadings = []
         for case in largest.cases:
-            held = level is not None and case == goal.case and bound_at(goal, level, largest)
-            loadings += _loadings(largest.case(case), bounds[case] + [held] * bool(held), unbuilt)
+            own = bounds[case].copy()
+            if level is not None and case == goal.case:
+                own += filter(None, [bound_at(goal, level, largest)])
+            loadings += _loadings(largest.case(case), own, unbuilt)
         return loadings
 
     return Mains(

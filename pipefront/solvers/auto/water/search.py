@@ -212,7 +212,8 @@ class _Alternation:
 class _Districts:
     """The pipes that a design has bought, in groups. Each group is one coordinate.
 
-    Its options are much leaner, one size less, the design's own, and one size more. So a pump or a tank can be seen to stand in for a main.
+    Its options are much leaner, one size less, the design's own, and one size more. So a pump or a
+    tank can be seen to stand in for a main.
     """
 
     def __init__(
