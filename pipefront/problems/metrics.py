@@ -84,7 +84,8 @@ class Batch:
 
     def __init__(self, problem: Any, designs: Array) -> None:
         charge(problem, len(designs))
-        self.problem, self.designs = problem, designs
+        self.problem = problem
+        self.designs = designs
         self._known: dict[str, Array] = {}
 
     def __len__(self) -> int:

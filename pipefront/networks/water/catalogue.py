@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -95,12 +96,14 @@ def read_catalogue(
     _check_diameters(table, diameter)
     if len(odd := np.flatnonzero(np.abs(np.log(diameter / nominal.clip(1e-9))) > np.log(2))):
         table.fail("the inner diameter is far from the nominal one. Check the units.", int(odd[0]))
-    us, price = network.units.us, np.full(len(table), np.nan)
+    us = network.units.us
+    price = np.full(len(table), np.nan)
     if cost or priced:
         price = table.numbers(cost or "cost", "per ft" if us else "per m", bare=not us)
     if (price < 0).any():
         table.fail("a cost cannot be negative. Correct it.", int(price.argmin()))
-    roughness, classes = _roughness(table, network, lax), _classes(table, rating, lax)
+    roughness = _roughness(table, network, lax)
+    classes = _classes(table, rating, lax)
     names, materials = (table.texts(n) if n in table else [""] * len(table) for n in _TEXTS)
     kinds = list(zip(np.nan_to_num(roughness), classes, materials))
     if cost:
@@ -108,7 +111,7 @@ def read_catalogue(
     _compare_sizes(table, diameter, network)
     further = [name for name in table.columns if name not in (*headings, *_TEXTS, "roughness")]
     columns = list(_numeric(table, further))
-    ties = [
+    ties: list[Any] = [
         *(values for _, values, _ in sorted(columns)),
         names,
         materials,

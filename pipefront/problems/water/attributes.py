@@ -4,7 +4,7 @@ Values are in SI. To make a further attribute a choice, add its class to `ATTRIB
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any, ClassVar
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipefront.arrays import Floats
+from pipefront.errors import InputError
 from pipefront.evaluators.water.variants import Schedule, TankSizes, Variants
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
@@ -20,10 +21,10 @@ from pipefront.networks.water.demands import pressure_unit
 from pipefront.networks.water.network import PRESSURE_VALVES, LinkType, WaterNetwork
 from pipefront.networks.water.tanks import Sizes, Tanks, read_tanks, tank_ids
 from pipefront.networks.water.toolkit import Link
-from pipefront.problems.water.ids import fresh_id
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation import controls
 from pipefront.problems.water.operation.clock import DAY, epanet_clock
+from pipefront.problems.water.operation.controls import fresh_id
 
 _SETTING_FIELD = 5  # Of a row of [VALVES].
 _MIN_LEVEL_FIELD = 3  # Of a row of [TANKS].
@@ -46,6 +47,9 @@ class Variable:
     steps: int = 1
     """For a `setting` or a `speed`: into how many parts the day falls, each with its own choice."""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", self.name or f"{self.attribute} of {self.element}")
+
 
 @dataclass(frozen=True, eq=False)
 class PumpModel:
@@ -60,18 +64,13 @@ class Attribute(ABC):
     """Some rows of one decision. Their values lie side by side, with one for each step."""
 
     names: ClassVar[tuple[str, ...]]
-    element: ClassVar[str]
-    """What has it, for the user to read."""
+    sections: ClassVar[tuple[str, ...]]
+    """Where a file lists the elements that have it."""
 
-    def __init__(self, model: Model, rows: Sequence[Variable]) -> None:
+    def __init__(self, model: WaterModel, rows: Sequence[Variable]) -> None:
         self.model = model
         self.rows = rows
         self.ids = list(dict.fromkeys(row.element for row in rows))
-
-    @staticmethod
-    @abstractmethod
-    def elements(network: WaterNetwork) -> Collection[str]:
-        """The ids of those that have it."""
 
     @staticmethod
     def values(row: Variable) -> Floats:
@@ -112,11 +111,7 @@ class PipeSize(Attribute):
     """A new pipe of diameter 0 is not laid."""
 
     names = "diameter", "roughness"
-    element = "pipe"
-
-    @staticmethod
-    def elements(network: WaterNetwork) -> set[str]:
-        return {network.links[link] for link in network.pipes}
+    sections = ("PIPES",)
 
     def unchanged(self) -> Any:
         is_new = self.ids[0] not in self.model.given.link_index
@@ -159,11 +154,7 @@ class PipeSize(Attribute):
 
 class SourceHead(Attribute):
     names = ("head",)
-    element = "reservoir"
-
-    @staticmethod
-    def elements(network: WaterNetwork) -> set[str]:
-        return {line.fields[0] for line in network.inp.rows("RESERVOIRS")}
+    sections = ("RESERVOIRS",)
 
     def offer(self, columns: Sequence[int]) -> None:
         for row, column in zip(self.rows, columns):
@@ -185,27 +176,27 @@ class PumpCurve(Attribute):
     """A value is an option's place. The option None buys nothing: an old pump stays as it is."""
 
     names = ("curve",)
-    element = "pump"
+    sections = ("PUMPS",)
 
-    def __init__(self, model: Model, rows: Sequence[Variable]) -> None:
+    def __init__(self, model: WaterModel, rows: Sequence[Variable]) -> None:
         super().__init__(model, rows)
         self._models = {row.element: [_as_model(option) for option in row.options] for row in rows}
         self._curve_ids: dict[str, list[tuple[str, str | None] | None]] = {}
-
-    @staticmethod
-    def elements(network: WaterNetwork) -> set[str]:
-        return {network.links[link] for link in network.pumps}
 
     @staticmethod
     def values(row: Variable) -> Floats:
         return np.arange(len(row.options), dtype=float)
 
     def unchanged(self) -> None:
-        return None
+        given = self.model.given
+        if given.link_index.get(self.ids[0]) in given.stated_powers:
+            raise InputError(
+                f"pump {self.ids[0]} has a power and no curve, so it cannot be kept. Give it one."
+            )
 
     def prepare(self, inp: Inp) -> None:
         for pump, models in self._models.items():
-            ids = [model and self._add_curves(inp, pump, model) for model in models]
+            ids = [self._add_curves(inp, pump, model) if model else None for model in models]
             self._curve_ids[pump] = ids
             if controls.curve_of(inp, pump) is None:  # An engine can only swap curve for curve.
                 controls.set_pump_keys(inp, pump, HEAD=next(filter(None, ids))[0], POWER=None)
@@ -215,13 +206,9 @@ class PumpCurve(Attribute):
         project = solved.open()
 
         def index(name: str | None, own: int) -> int:
-            return (
-                own
-                if name is None
-                else project.get("getcurveindex", name, returns="i")
-                if name
-                else 0
-            )
+            if name is None:
+                return own
+            return project.get("getcurveindex", name, returns="i") if name else 0
 
         for (pump, ids), column in zip(self._curve_ids.items(), columns):
             link = solved.link_index[pump]
@@ -264,9 +251,8 @@ class PumpCurve(Attribute):
         units = self.model.given.units
         taken = {line.fields[0] for line in inp.rows("CURVES")}
         head = fresh_id(pump, "-head", taken)
-        inp.add_rows(
-            "CURVES", [[head, *point] for point in model.curve / (units.flow, units.length)]
-        )
+        points = model.curve / (units.flow, units.length)
+        inp.add_rows("CURVES", [[head, *point] for point in points])
         if model.efficiency is None:
             return head, None
         name = fresh_id(pump, "-efficiency", taken)
@@ -282,11 +268,12 @@ def _as_model(option: Any) -> PumpModel | None:
 
 def pump_in(network: WaterNetwork, pump: str) -> PumpModel:
     """A curve that the pump lacks has no points. So has one of a pump that is not there."""
-    link = network.link_index.get(pump)
+    link = network.link_index.get(pump, -1)
     none = np.zeros((0, 2))
     if link not in network.pumps or link in network.stated_powers:
         return PumpModel(none, none)
-    project, units = network.open(), network.units
+    project = network.open()
+    units = network.units
 
     def points(code: int) -> Floats:
         curve = round(project.get("getlinkvalue", link + 1, code))
@@ -309,12 +296,7 @@ class Setting(Attribute):
     """A valve's setting or a pump's speed through the day, in place of all else that runs it."""
 
     names = "setting", "speed"
-    element = "pump or valve"
-
-    @staticmethod
-    def elements(network: WaterNetwork) -> set[str]:
-        set_by_value = (network.link_type >= LinkType.PUMP) & (network.link_type != LinkType.GPV)
-        return {network.links[link] for link in np.flatnonzero(set_by_value)}
+    sections = "PUMPS", "VALVES"
 
     def prepare(self, inp: Inp) -> None:
         controls.release(inp, self.ids)
@@ -346,13 +328,10 @@ class Setting(Attribute):
             if link not in file.link_index:
                 days.append(np.full(row.steps, np.nan))
                 continue
-            valve = controls.row_of(file.inp, "VALVES", link)
-            first = (
-                [*valve.fields, "0"][_SETTING_FIELD]
-                if valve
-                else ~file.closed[file.link_index[link]]
-            )
-            day = controls.read_day(file, link, row.steps, float(first))
+            first = float(not file.closed[file.link_index[link]])
+            if valve := controls.row_of(file.inp, "VALVES", link):
+                first = float([*valve.fields, "0"][_SETTING_FIELD])
+            day = controls.read_day(file, link, row.steps, first)
             days.append(day * self._unit(file, link))
         return np.concatenate(days)
 
@@ -382,14 +361,10 @@ class TankSize(Attribute):
     """Levels count from the floor. What has no row stays as it is."""
 
     names = "initial_level", "tank_diameter", "tank_height", "tank_elevation", "min_level"
-    element = "tank"
-
-    @staticmethod
-    def elements(network: WaterNetwork) -> list[str]:
-        return tank_ids(network)
+    sections = "TANKS", "RESERVOIRS"  # EPANET takes a reservoir with enough fields for a tank.
 
     def override(self, values: Floats, variants: Variants) -> Variants:
-        parts = [self._tanks.nodes, *self._sizes(values)]
+        parts: list[Any] = [self._tanks.nodes, *self._sizes(values)]
         if variants.tanks:
             parts = [np.hstack(pair) for pair in zip(vars(variants.tanks).values(), parts)]
         return replace(variants, tanks=TankSizes(*parts))

@@ -40,9 +40,12 @@ class WaterBatch(CaseBatch):
         rows: Rows | None = None,
     ) -> None:
         super().__init__(problem, designs)
-        self.simulations, self.model = simulations, simulations.model
-        self.network, self.cases = self.model.network, simulations.cases
-        self.conditions, self.rows = case or self.cases[""], rows
+        self.simulations = simulations
+        self.model = simulations.model
+        self.network = self.model.network
+        self.cases = simulations.cases
+        self.conditions = case or self.cases[""]
+        self.rows = rows
         self.results: dict[type[Simulation], Any] = {}
         """Of the simulations that have been run."""
 

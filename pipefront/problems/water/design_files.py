@@ -1,46 +1,150 @@
-"""A water system's designs as EPANET files and as `design.csv`, written and read back."""
+"""A design as an EPANET file and as `design.csv`: written, read back, priced and audited."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Array, Bools
+from pipefront.arrays import Array, Bools, Floats
 from pipefront.errors import InputError, listing, unknown
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
+from pipefront.evaluators.water.epanet.states import EpanetStates
+from pipefront.evaluators.water.hydraulics import States
+from pipefront.evaluators.water.period_runs import day_of
+from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Column, Table
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork, read_network
 from pipefront.networks.water.portable import make_runnable
+from pipefront.problems.audit import Audit
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.file_batch import FileBatch
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.load_cases.rows import Members, Rows
+from pipefront.problems.water.load_cases.study import Case
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation.controls import last_at_least
 from pipefront.problems.water.period.extended import ExtendedPeriod
 from pipefront.problems.water.period.water_age import WaterAge
-from pipefront.problems.water.simulations import Simulations
+from pipefront.problems.water.simulations import Hydraulics, Simulation, Simulations
 from pipefront.problems.water.variables import DecisionTable
+from pipefront.problems.water.verification.case_file import CaseFile
+from pipefront.problems.water.verification.findings import Finding, Place
+from pipefront.problems.water.verification.judge import newly_broken
+from pipefront.problems.water.verification.verifier import SINGLE_ENGINE, Terms, Verifier, failure
 
 _NUDGE = 1e-7  # Of the file's unit of length.
 _MOST_NUDGES = 20
 
 
-class DesignFiles:
-    """`duration` is the least for which a written file runs."""
+class FileBatch(WaterBatch):
+    """The design in an EPANET file, `model.solved`: priced and simulated just as it stands."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        simulations: Simulations,
-        duration: float,
-    ) -> None:
+    def cost(self) -> Floats:
+        return np.add.reduce([decision.cost_of_file(self) for decision in self.model.decisions])
+
+    def shut(self) -> Bools:
+        """A file may open a pipe that the study's network has closed, and limits then bind it."""
+        shut = super().shut()
+        if not (shut.any() and (shut & self.network.closed).any()):
+            return shut
+        return shut & ~(self.network.closed & self.states.is_open.any(axis=0))
+
+    def audit(self) -> Audit:
+        states = self.solved_states
+        rows = self.rows
+        case = self.conditions
+        if (rows and not rows.proof) or not isinstance(states, EpanetStates):
+            return super().audit()
+        verifier = self.simulation(case_verifier)
+        place = Place(case.name)
+        if rows:
+            place = replace(place, label=rows.label)
+        is_case = case.name in self.cases  # Not the run up to an event.
+        terms = Terms(place, self._judge, self.problem.settings, is_case)
+        has_file = is_case and case.name and len(self) == 1
+        file = self._file_of(case, rows.members if rows else None) if has_file else None
+        audit = verifier.audit(states, self.variants, terms, file)
+        if is_case and not (rows and rows.members):
+            audit = verifier.scope(place) + audit
+        if ExtendedPeriod in self.results and not self.simulation(ExtendedPeriod).shared:
+            verifier = self.simulation(_period_verifier)
+            terms = Terms(replace(place, period=True), self._judge_period, binding=False)
+            audit += verifier.scope(terms.place)
+            audit += verifier.audit(self.results[ExtendedPeriod].states, self.variants, terms)
+        if self.results.keys() - {Hydraulics, ExtendedPeriod}:
+            audit += Audit(unchecked=[SINGLE_ENGINE])
+        return audit + super().audit()
+
+    def case_file(self, case: str, member: str | None = None) -> bytes:
+        """A load case, or a member of a family, as a file that EPANET runs from start to end."""
+        names = [name for name in self.cases if name]
+        family = self.simulations.cases.families.get(case)
+        if case not in names:
+            raise InputError(unknown("load case", case, names))
+        if family is None and member is not None:
+            raise InputError(f"load case '{case}' is no family. Name no member.")
+        if family is not None and member is None:
+            labels = listing(map(family.label, range(len(family))), 5)
+            raise InputError(f"load case '{case}' is a family ({labels}). Name one by its id.")
+        members = None if family is None else family.named(str(member))
+        return self._file_of(self.cases[case], members).inp.to_bytes()
+
+    def _file_of(self, case: Case, members: Members | None) -> CaseFile:
+        return CaseFile(self.model.solved, case, members)
+
+    def failure(self) -> str:
+        states = self.results.get(Hydraulics)
+        if isinstance(states, EpanetStates) and not states.converged[0]:
+            return failure(states, Place(self.conditions.name))
+        if not all(result.converged[0] for result in self.results.values()):
+            place = Place(self.conditions.name, period=True)
+            return f"the simulation did not converge in {place.name}"
+        return super().failure()
+
+    def _judge(self, states: States) -> Iterator[Finding]:
+        results = self.results | {Hydraulics: states}
+        if self.simulation(ExtendedPeriod).shared:
+            results.pop(ExtendedPeriod, None)
+        return self._judged(results)
+
+    def _judge_period(self, states: States) -> Iterator[Finding]:
+        day = day_of(states, self.simulation(ExtendedPeriod).duration)
+        return self._judged(self.results | {ExtendedPeriod: day})
+
+    def _judged(self, results: dict[type[Simulation], Any]) -> Iterator[Finding]:
+        """The limits that break once another engine's results stand in for ours."""
+        given = self.designs, self.simulations, self.conditions, self.rows
+        other = FileBatch(self.problem, *given)
+        other.results = results
+        other.case_name = self.case_name
+        return newly_broken(self, other, self.conditions.name)
+
+    @lazy
+    def _quick(self) -> Simulations:
+        return self.simulations.of_file(self.model.solved, self.problem.settings.engine)
+
+    def _simulations_for(self, rows: Rows) -> Simulations:
+        return self.simulations if rows.proof else self._quick
+
+
+def case_verifier(simulations: Simulations, case: Case) -> Verifier:
+    return Verifier(simulations.model.solved, simulations.of(Hydraulics, case).load)
+
+
+def _period_verifier(simulations: Simulations, case: Case) -> Verifier:
+    return Verifier(simulations.model.solved, simulations.of(ExtendedPeriod, case).load)
+
+
+class DesignFiles:
+    def __init__(self, problem: Problem, simulations: Simulations) -> None:
         self.problem = problem
         self.simulations = simulations
-        self.decisions: Sequence[DecisionTable] = simulations.model.decisions
-        self.model, self.duration = simulations.model, duration
+        self.model = simulations.model
+        self.decisions: Sequence[DecisionTable] = self.model.decisions
+        self.duration = simulations.cases[""].load.duration or 0
+        """The least for which a written file runs."""
         # A result is verified, tabulated and drawn, and EPANET is slow to open a large file.
         self._last_written: tuple[bytes, bytes] | None = None
         self._last_opened: tuple[bytes, Simulations] | None = None
@@ -50,7 +154,8 @@ class DesignFiles:
 
     def content(self, design: Array) -> bytes:
         """The user's file, with only what is designed changed."""
-        key, last = np.asarray(design, float).tobytes(), self._last_written
+        key = np.asarray(design, float).tobytes()
+        last = self._last_written
         if last is None or last[0] != key:
             last = self._last_written = key, self._inp(design).to_bytes()
         return last[1]
@@ -146,7 +251,7 @@ def _only(table: Table, rows: list[int]) -> Table:
     return replace(table, columns=columns, lines=[table.lines[row] for row in rows])
 
 
-def leaking(written: Model, duration: float) -> Bools:
+def leaking(written: WaterModel, duration: float) -> Bools:
     """The tanks of a file that take in water when full, although they cannot overflow.
 
     For some sizes, rounding leaves a full tank a hair below its full level, and EPANET 2.3 then
@@ -154,16 +259,14 @@ def leaking(written: Model, duration: float) -> Bools:
     """
     tanks, file = written.tanks, written.solved
     engine = EpanetEngine(file, written.options, Load(duration=duration), plain=True)
-    states, sources = (
-        engine.solve(np.zeros((1, 1), int)),
-        (tanks.nodes - len(file.junctions)).clip(0),
-    )
+    states = engine.solve(np.zeros((1, 1), int))
+    sources = (tanks.nodes - len(file.junctions)).clip(0)
     full = states.source_head[:, 0, sources] > tanks.given.elevation + tanks.given.height - 1e-7
     filling = states.supply[:, 0, sources] < -1e-6
     return (full & filling).any(axis=0) & ~tanks.can_overflow & (tanks.nodes >= 0)
 
 
-def stop_leaks(inp: Inp, model: Model, duration: float) -> None:
+def stop_leaks(inp: Inp, model: WaterModel, duration: float) -> None:
     """Lower by a hair each rebuilt tank of a design's file that would leak."""
     for _ in range(_MOST_NUDGES):
         written = model.of_file(read_network(inp.copy()))

@@ -17,6 +17,7 @@ from pipefront.networks.water.tanks import Tanks, read_tanks, tank_ids
 
 FIXED = "fixed"
 """The name of rows that only state a value, and are no variable."""
+_OF_PIPES = "diameter", "roughness"
 _NO_VARIANTS = Variants()
 
 
@@ -24,14 +25,14 @@ class Overrides(NamedTuple):
     """All that some designs change, as engines take it."""
 
     choices: Ints
-    """Of the options that are tabulated in `Model.options`."""
+    """Of the options that are tabulated in `WaterModel.options`."""
     variants: Variants | None
 
     def take(self, rows: Ints) -> "Overrides":
         return Overrides(self.choices[rows], self.variants and self.variants.take(rows))
 
 
-class Model:
+class WaterModel:
     """Decisions are made on `given`, and `build` then adds what they declare."""
 
     network: WaterNetwork
@@ -73,10 +74,9 @@ class Model:
         ]
         self.new_nodes = np.flatnonzero(~np.isin(self.network.nodes, self.given.nodes))
         rows = [row for decision in decisions for row in decision.rows]
-        width = max(
-            (len(row.options) for row in rows if row.attribute in ("diameter", "roughness")),
-            default=1,
-        )
+        _check_distinct(decisions)
+        sizes = [len(row.options) for row in rows if row.attribute in _OF_PIPES]
+        width = max(sizes, default=1)
         fixed = LinkOptions.fixed(self.solved)
         tables = fixed.diameter.repeat(width, axis=1), fixed.roughness.repeat(width, axis=1)
         self.options = LinkOptions(fixed.variable, *tables)
@@ -99,7 +99,8 @@ class Model:
     def overrides(self, designs: Array) -> Overrides:
         if self._is_file:
             return Overrides(np.zeros((len(designs), 1), int), None)
-        variants, parts = _NO_VARIANTS, []
+        variants = _NO_VARIANTS
+        parts = []
         for decision in self.decisions:
             own = designs[:, decision.columns]
             parts.append(decision.choices(own))
@@ -135,7 +136,7 @@ class Model:
             )
         return network
 
-    def of_file(self, file: WaterNetwork) -> "Model":
+    def of_file(self, file: WaterNetwork) -> "WaterModel":
         """The model of one design, which is simulated just as its file stands."""
         model = copy(self)
         model.solved = file
@@ -175,7 +176,8 @@ class Model:
         """Each way into a new node, in their order: its link in `solved`, its start and its end."""
         network = self.network
         links = [self.solved.link_index[name] for name in network.links]
-        ways = np.hstack([[links, network.start, network.end], [links, network.end, network.start]])
+        forward = np.vstack([links, network.start, network.end])
+        ways = np.hstack([forward, forward[[0, 2, 1]]])
         ways = ways[:, np.isin(ways[2], self.new_nodes)]
         return ways[:, np.argsort(ways[2], kind="stable")]
 
@@ -194,6 +196,19 @@ class Model:
         links, index = self.network.links, self.solved.link_index
         seconds = [self.second.get(link, "") for link in links]
         return np.array([[index.get(name, -1) for name in names] for names in (links, seconds)])
+
+
+def _check_distinct(decisions: Sequence[Any]) -> None:
+    """An engine takes one choice for an attribute, and one for a pipe's size and roughness."""
+    owners: dict[tuple[str, str], Any] = {}
+    for decision in decisions:
+        for row in decision.rows:
+            claims = {(row.element, row.attribute): row}
+            if row.attribute in _OF_PIPES:
+                claims[row.element, "size"] = decision, row.name
+            for key, owner in claims.items():
+                if owners.setdefault(key, owner) != owner:
+                    raise InputError(f"two variables choose the {key[1]} of '{key[0]}'. Keep one.")
 
 
 def _edited(network: WaterNetwork, edit: Callable[[Inp], None]) -> WaterNetwork:

@@ -15,7 +15,7 @@ from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.water.load_cases.study import Case, LoadCases
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.model import WaterModel
 
 T = TypeVar("T")
 FILES_KEPT = 64
@@ -62,7 +62,7 @@ class Hydraulics(Simulation):
 
 
 class Simulations:
-    def __init__(self, settings: Any, model: Model, cases: LoadCases) -> None:
+    def __init__(self, settings: Any, model: WaterModel, cases: LoadCases) -> None:
         self.settings = settings
         self.model = model
         self.cases = cases
@@ -86,17 +86,17 @@ class Simulations:
         for made in list(self._made.values()):
             yield from made.engines if isinstance(made, Simulation) else ()
 
-    def hurry(
-        self, factor: float = np.inf, bottomless: Sequence[int] = (), period: Engine | None = None
+    def relax(
+        self, factor: float = np.inf, sinking: Sequence[int] = (), period: Engine | None = None
     ) -> None:
         """Have the kernel give up a design that takes this many times a run's usual steps.
 
-        In the engine of the `period`, the tanks at the `bottomless` nodes have no minimum level.
+        In the engine of the `period`, the tanks at the `sinking` nodes have no minimum level.
         """
         for engine in self.engines():
             if isinstance(engine, KernelEngine):
                 steps = np.ceil(factor * (engine.states + _EVENTS))
-                engine.relaxation = Relaxation(steps, bottomless if engine is period else ())
+                engine.relaxation = Relaxation(steps, sinking if engine is period else ())
 
 
 class _EnginePerFile:
@@ -106,7 +106,7 @@ class _EnginePerFile:
     grain = 1
     fallbacks = 0
 
-    def __init__(self, model: Model, load: Load) -> None:
+    def __init__(self, model: WaterModel, load: Load) -> None:
         def make(edits: tuple[int, ...]) -> Engine:
             return choose_engine(model.rewritten(edits), model.options, load, "epanet")
 

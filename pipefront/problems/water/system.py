@@ -1,14 +1,16 @@
-"""The one formulation of a pressurised network, which holds any mix of decisions."""
+"""The one formulation of a pressurised network, and the kinds that fix its sorts of decision."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from pipefront.arrays import Array, Ints
+from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, at, warn
 from pipefront.evaluators.compiled.lanes import LANES
 from pipefront.evaluators.compiled.threads import map_threads
@@ -18,13 +20,14 @@ from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.network import WaterNetwork, read_network
 from pipefront.networks.water.portable import MANY_LINKS
 from pipefront.networks.water.remarks import input_remarks
-from pipefront.networks.water.tanks import tank_ids
+from pipefront.networks.water.tanks import Sizes, tank_ids
 from pipefront.problems.assessment import Assessment, assess
 from pipefront.problems.expressions.element_data import element_data
 from pipefront.problems.expressions.scope import Scope
 from pipefront.problems.goals import Constraint, Objective
+from pipefront.problems.memory import Memory
 from pipefront.problems.metrics import UNKNOWN, Batch, Metrics
-from pipefront.problems.problem import Problem
+from pipefront.problems.problem import Evaluation, Problem
 from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import blocks
 from pipefront.problems.water.batch import WaterBatch, in_file_units, water_elements
@@ -33,20 +36,22 @@ from pipefront.problems.water.decisions.own import Decision, OwnDecision
 from pipefront.problems.water.decisions.pipes import Pipes
 from pipefront.problems.water.decisions.pumps import Pumps
 from pipefront.problems.water.decisions.schedules import Schedules
-from pipefront.problems.water.decisions.tank_prices import CostSource
-from pipefront.problems.water.decisions.tanks import TANK_METRICS, ExistingTanks, TankEntry
+from pipefront.problems.water.decisions.tanks import (
+    TANK_METRICS,
+    CostSource,
+    ExistingTanks,
+    TankEntry,
+)
 from pipefront.problems.water.decisions.triggers import Triggers
 from pipefront.problems.water.decisions.valves import ValveEntry, Valves
-from pipefront.problems.water.design_files import DesignFiles
-from pipefront.problems.water.design_views import design_views
-from pipefront.problems.water.file_batch import case_verifier
+from pipefront.problems.water.design_files import DesignFiles, case_verifier
 from pipefront.problems.water.load_cases.diagnosis import diagnose
 from pipefront.problems.water.load_cases.metrics import CASE_METRICS
 from pipefront.problems.water.load_cases.review import prepare, review
 from pipefront.problems.water.load_cases.study import LoadCases
 from pipefront.problems.water.mains import structure
 from pipefront.problems.water.metrics import WATER_METRICS
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation.clock import DAY
 from pipefront.problems.water.operation.structure import Operation
 from pipefront.problems.water.period.energy import ENERGY_METRICS, PUMP_METRICS, prices_of
@@ -54,24 +59,16 @@ from pipefront.problems.water.period.extended import ExtendedPeriod
 from pipefront.problems.water.period.reliability import RELIABILITY_METRICS, PressureDriven
 from pipefront.problems.water.period.storage import STORAGE_METRICS, default_limits, never_empty
 from pipefront.problems.water.period.water_age import AGE_METRICS, WaterAge
-from pipefront.problems.water.pipes.settings import PipeSettings
+from pipefront.problems.water.pipes.settings import CatalogueSource, PipeSettings
+from pipefront.problems.water.pipes.splitting import SplitPipes
 from pipefront.problems.water.selection import has_demand
 from pipefront.problems.water.settings import WaterSettings
 from pipefront.problems.water.simulations import Hydraulics, Simulations
 from pipefront.problems.water.variables import DecisionTable
 from pipefront.problems.water.verification.limits import standing_limits
-from pipefront.settings import Settings
+from pipefront.problems.water.views import design_views
+from pipefront.settings import Settings, Several
 
-# In the order of their genes. Pumps come before what runs them, which also runs those it adds.
-_SORTS: list[type[DecisionTable]] = [
-    Pipes,
-    Pumps,
-    Valves,
-    Schedules,
-    Triggers,
-    ExistingTanks,
-    NewTanks,
-]
 _VALUES_IN_CACHE = 400_000
 PERIOD_METRICS = STORAGE_METRICS | RELIABILITY_METRICS | ENERGY_METRICS | AGE_METRICS
 _PUMPING = "pump_energy", "energy_cost", "peak_power", "pump_starts", "present_worth", "carbon"
@@ -103,20 +100,17 @@ class SystemSettings(PipeSettings, WaterSettings):
         """A key that nothing uses most likely means that a decision was left out."""
         idle = {}
         if not (self.pipes or self.groups):
-            idle = dict.fromkeys(
-                PipeSettings.model_fields.keys() - {"pipes", "groups", "sources", "pumps"}, "pipes"
-            )
-            if self.new_tanks and not self.new_tanks.riser.catalogue:
-                del idle["catalogue"]
+            keys = PipeSettings.model_fields.keys() - {"pipes", "groups", "sources", "pumps"}
+            for_risers = self.new_tanks and not self.new_tanks.riser.catalogue
+            idle = dict.fromkeys(keys - {"catalogue"} if for_risers else keys, "pipes")
         if not (self.tanks or self.new_tanks):
             idle["tank_cost"] = "tanks"
-        for key in (
-            [] if self.defaults else sorted(idle.keys() & self.model_dump(exclude_defaults=True))
-        ):
-            with at(key):
+        stated = sorted(idle.keys() & self.model_dump(exclude_defaults=True))
+        if stated and not self.defaults:
+            with at(stated[0]):
                 raise InputError(
-                    f"this is for {idle[key]}, and none is designed. List them under "
-                    f"`{idle[key]}`, or remove it."
+                    f"this is for {idle[stated[0]]}, and none is designed. List them under "
+                    f"`{idle[stated[0]]}`, or remove it."
                 )
 
 
@@ -139,7 +133,7 @@ class WaterSystem(Problem):
         with at("network"):
             given = read_network(Inp.read(inputs.read(settings.network), settings.network))
         self.remarks += input_remarks(given, strict=not settings.defaults)
-        self.model = model = Model(given, lax=bool(settings.defaults))
+        self.model = model = WaterModel(given, lax=bool(settings.defaults))
         self.decisions = self.decide(inputs)
         self._lay_out()
         model.build(self.decisions)
@@ -156,16 +150,11 @@ class WaterSystem(Problem):
         self.families = self.cases.families
         self.remarks += self.cases.remarks
         self.simulations = Simulations(settings, model, self.cases)
-        lengthened = isinstance(settings, SystemSettings) and self.cases[""].load.duration
-        self.files = DesignFiles(self, self.simulations, lengthened or 0)
+        self.files = DesignFiles(self, self.simulations)
         self._size_batches()
-        self._largest: Array | None = None
         pipes, *others = self.decisions
-        if isinstance(pipes, Pipes) and all((other.options == 1).all() for other in others):
-            fixed = (other.decode(np.zeros((1, len(other.options)), int))[0] for other in others)
-            self._largest = np.hstack([pipes.largest(), *fixed])
         if isinstance(pipes, Pipes):  # Solvers look for these by name.
-            self.mains = partial(structure.mains, self, pipes.encoding, self.batch)
+            self.mains = partial(structure.mains, self, pipes, self.batch)
             if not others:
                 self.algebraic_form = partial(_algebraic_form, self)
 
@@ -173,7 +162,19 @@ class WaterSystem(Problem):
         """The study's decisions."""
         settings = self.settings
         settings.refuse_idle_keys()
-        decisions = [sort(settings, self.model, inputs) for sort in _SORTS if sort.wanted(settings)]
+        pumps = settings.pumps.values()
+        heads = settings.sources or settings.pump_heads()
+        # In the order of their genes. Pumps come before what runs them, which also runs new ones.
+        wanted = {
+            SplitPipes if settings.split else Pipes: settings.pipes or settings.groups or heads,
+            Pumps: any(entry.catalogue for entry in pumps),
+            Valves: settings.valves,
+            Schedules: any(entry.schedule for entry in pumps),
+            Triggers: any(entry.triggers for entry in pumps),
+            ExistingTanks: settings.tanks,
+            NewTanks: settings.new_tanks,
+        }
+        decisions = [sort(settings, self.model, inputs) for sort in wanted if wanted[sort]]
         for name, block in settings.decisions.items():
             with at("decisions", name):
                 if name not in self.added:
@@ -204,7 +205,8 @@ class WaterSystem(Problem):
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
         """A load case without constraints of its own takes those of the study on hydraulics."""
         hydraulic = [c for c in constraints if self.needs(c.gap.names) & {Hydraulics, UNKNOWN}]
-        base, settings = self.cases[""], self.settings
+        base = self.cases[""]
+        settings = self.settings
         constraints = constraints + self.cases.inherited(hydraulic)
         operated = any(decision.operates for decision in self.decisions)
         timed = self.simulations.engine(base).duration
@@ -212,7 +214,9 @@ class WaterSystem(Problem):
             constraints += default_limits(self, self.model, self.constraints + constraints)
         super().formulate(objectives, constraints)
         self._prepare_simulations()
-        prepare(self, self.cases, self._largest)
+        # No one design has a tank at every site, so none shows what new nodes could supply.
+        fullest = None if len(self.model.new_nodes) else self._fullest
+        prepare(self, self.cases, self._largest, fullest)
         for decision in self.decisions:
             decision.formulated(self)
 
@@ -284,6 +288,17 @@ class WaterSystem(Problem):
             map_threads(lambda open_solver: open_solver(), both)
         return super().verify(design)
 
+    @property
+    def _fullest(self) -> Array:
+        return np.hstack([decision.largest() for decision in self.decisions])
+
+    @property
+    def _largest(self) -> Array | None:
+        """The design with the largest pipes, where nothing else has a choice."""
+        pipes, *others = self.decisions
+        alone = isinstance(pipes, Pipes) and all((other.options == 1).all() for other in others)
+        return self._fullest if alone else None
+
     def _check_objectives(self) -> None:
         """Name an objective that is 0 for every design."""
         if (self.options == 1).all():
@@ -301,10 +316,10 @@ class WaterSystem(Problem):
 
     def operation(self) -> Operation:
         parts = [part for decision in self.decisions for part in decision.parts()]
-        hurry, tanks = self.simulations.hurry, self.model.tanks
-        bottomless = tanks.nodes[never_empty(self.constraints, self.model)].tolist()
-        period = self.simulations.of(ExtendedPeriod).engine if bottomless else None
-        return Operation(parts, partial(hurry, bottomless=bottomless, period=period), hurry)
+        relax, tanks = self.simulations.relax, self.model.tanks
+        sinking = tanks.nodes[never_empty(self.constraints, self.model)].tolist()
+        period = self.simulations.of(ExtendedPeriod).engine if sinking else None
+        return Operation(parts, partial(relax, sinking=sinking, period=period), relax)
 
     def _lay_out(self) -> None:
         """Place the decisions' genes and designs side by side."""
@@ -381,3 +396,87 @@ class WaterSystem(Problem):
 
 def _algebraic_form(problem: WaterSystem) -> Any:
     return import_module("pipefront.problems.water.algebra.form").algebraic_form(problem)
+
+
+class PipeSizingSettings(PipeSettings, WaterSettings):
+    kind: Literal["pipe-sizing"]
+    catalogue: CatalogueSource
+    """A table, or a list, of diameter and cost, and perhaps inner diameter, class and more."""
+    min_pressure: str
+    """At every junction. Also the base of the resilience indices."""
+    pipes: Several[str] = ["*"]
+    """The pipes outside any group that are sized, each on its own."""
+
+
+class TankDesignSettings(WaterSettings):
+    kind: Literal["tank-design"]
+    tanks: dict[str, TankEntry] = Field(min_length=1)
+    """By id. The cost and the tank metrics cover these tanks."""
+    tank_cost: CostSource | None = None
+    """Of one tank."""
+    cost: CostSource | None = None
+    """Another name for `tank_cost`."""
+
+    @model_validator(mode="after")
+    def _one_price(self) -> Self:
+        if self.cost is not None and self.tank_cost is not None:
+            raise ValueError("give `tank_cost` or `cost`, but not both.")
+        return self
+
+
+class PipeSizing(WaterSystem):
+    """A size for each pipe or group, and a value for each priced head."""
+
+    settings_type = PipeSizingSettings
+    metrics = Metrics(WATER_METRICS | PERIOD_METRICS | CASE_METRICS)
+
+    def decide(self, inputs: Inputs) -> list[DecisionTable]:
+        for pump in self.settings.pumps:
+            given = self.settings.pumps[pump].model_fields_set
+            for key in sorted(given - {"head", "cost"}):
+                with at("pumps", pump, key):
+                    raise InputError("this needs `kind: water-system`. Change the kind.")
+        return [(SplitPipes if self.settings.split else Pipes)(self.settings, self.model, inputs)]
+
+
+class TankDesign(WaterSystem):
+    """The levels and sizes of the listed tanks, which are all that the tank metrics cover."""
+
+    settings_type = TankDesignSettings
+    metrics = Metrics(PipeSizing.metrics | TANK_METRICS)
+    summary = (
+        *WaterSystem.summary,
+        *("pressure_reliability", "pump_energy", "energy_cost"),
+        *("tank_reliability", "tank_risk", "tank_balance"),
+    )
+
+    def decide(self, inputs: Inputs) -> list[DecisionTable]:
+        tanks = ExistingTanks(self.settings, self.model, inputs)
+        if not tanks.variables:
+            with at("tanks"):
+                raise InputError(
+                    f"nothing varies. Give a tank values of {' or '.join(Sizes._fields)}."
+                )
+        self.model.tank_ids = list(tanks.ids)
+        self.memory = Memory()
+        return [tanks]
+
+    def begin_run(self) -> None:
+        super().begin_run()
+        self.memory = Memory()
+
+    def _in_threads(
+        self, rows: Array, decode: Callable[[Array], Array], excess: Array | None = None
+    ) -> Evaluation:
+        """Only new designs are simulated. Their excess is always kept, in case of a later probe."""
+        designs = np.asarray(decode(rows), float)
+        count = len(self.objectives)
+        scores = self.memory.scores(designs, self._simulate)
+        if excess is not None:
+            excess[:] = scores[:, count + 1 :]
+        return Evaluation(designs, scores[:, :count].copy(), scores[:, count].copy())
+
+    def _simulate(self, designs: Array) -> Floats:
+        excess = np.empty((len(designs), self.limits), np.float32)
+        found = super()._in_threads(designs, lambda same: same, excess)
+        return np.column_stack([found.objectives, found.violation, excess])

@@ -14,13 +14,14 @@ from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
+from pipefront.networks.water.epanet_checks import NODES
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.metrics import Batch
 from pipefront.problems.problem import Problem
 from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import ATTRIBUTES, Attribute, Variable, blocks
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation.clock import DAY, on_24_hours, start_clock
 from pipefront.problems.water.operation.controls import remove_links
 from pipefront.problems.water.operation.structure import Part
@@ -47,14 +48,9 @@ class DecisionTable:
     columns: slice
     """Its place in a design of the whole system, which sets this."""
 
-    def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
+    def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
         self.settings = settings
         self.model = model
-
-    @classmethod
-    def wanted(cls, settings: Any) -> bool:
-        """Whether a study has this sort of decision."""
-        return True
 
     @classmethod
     def all_in(cls, batch: Batch) -> list[Self]:
@@ -63,10 +59,7 @@ class DecisionTable:
 
     def declare(self, rows: Iterable[Variable], order: Sequence[str] | None = None) -> None:
         """Each name is a variable, in this `order`. Any other row has its first option."""
-        rows = [
-            row if row.name else replace(row, name=f"{row.attribute} of {row.element}")
-            for row in rows
-        ]
+        rows = list(rows)
         optional = {row.name for row in rows if row.optional}
         self.rows = [self._with_nothing(row) if row.name in optional else row for row in rows]
         first = {row.name: row for row in reversed(self.rows)}
@@ -77,6 +70,8 @@ class DecisionTable:
             [len(first[name].options) for name in names for _ in range(first[name].steps)], int
         )
         """Per variable, how many values it may take."""
+        self.counts = self.options
+        """The same, where a decision has genes of its own and changes `options`."""
         places = blocks(row.steps for row in self.rows)
         width = max((len(row.options) for row in self.rows), default=1)
         self._gene = np.full(sum(row.steps for row in self.rows), -1)
@@ -112,9 +107,10 @@ class DecisionTable:
     def offer(self, first: int) -> None:
         """Enter its options in the model, where its `choices` begin at column `first`."""
         for attribute, places in self._attributes:
-            known = attribute.elements(self.model.network)
-            for name in (name for name in attribute.ids if name not in known):
-                raise InputError(unknown(attribute.element, name, known))
+            known = {line.fields[0] for line in self.model.network.inp.rows(*attribute.sections)}
+            if strays := [name for name in attribute.ids if name not in known]:
+                what = " or ".join(section.lower()[:-1] for section in attribute.sections)
+                raise InputError(unknown(what, strays[0], known))
             attribute.offer((first + self._gene[places]).tolist())
 
     def join(self, problem: Problem) -> None:
@@ -137,7 +133,7 @@ class DecisionTable:
 
     def check(self, designs: Array) -> None:
         """Kernels index their tables by a design's options unchecked."""
-        if not self.holds_values and not ((designs >= 0) & (designs <= self.options - 1)).all():
+        if not self.holds_values and not ((designs >= 0) & (designs <= self.counts - 1)).all():
             raise ValueError("a design has a value for each variable, from 0 to its last option")
 
     def choices(self, designs: Array) -> Ints:
@@ -190,7 +186,7 @@ class DecisionTable:
         if self.holds_values:
             return np.zeros(len(batch))
         choices = np.ascontiguousarray(self.choices(self.part(batch)))
-        cost = total(self._option_costs, choices)
+        cost = total(self.option_cost, choices)
         for place, node in self._on_new_nodes:  # What no link leads to is not built.
             cost -= self._costs[place, choices[:, self._gene[place]]] * ~batch.built_nodes[:, node]
         return cost
@@ -225,7 +221,7 @@ class DecisionTable:
         for gene in np.flatnonzero(~fits.any(axis=1)):
             message = f"the {self.variables[gene]} is none of the study's options. Add it there."
             raise InputError(message, file.inp.name)
-        return np.where(fits, self._option_costs, np.inf).argmin(axis=1)
+        return np.where(fits, self.option_cost, np.inf).argmin(axis=1)
 
     def values_in(self, file: WaterNetwork) -> Floats:
         values = np.full(len(self._gene), np.nan)
@@ -240,7 +236,7 @@ class DecisionTable:
             "variable": self.variables,
             "option": design[0].tolist(),
             "value": self.values_at(design)[0, self._first_rows].tolist(),
-            "cost": self._option_costs[np.arange(design.size), design[0]].tolist(),
+            "cost": self.option_cost[np.arange(design.size), design[0]].tolist(),
         }
 
     def read_table(self, table: Table) -> Array:
@@ -278,7 +274,7 @@ class DecisionTable:
         return [f"{row.name} at {on_24_hours(clock)}" for clock in clocks]
 
     def _by_gene(self, table: Floats) -> Floats:
-        sums = np.zeros((len(self.options), table.shape[1]))
+        sums = np.zeros((len(self.counts), table.shape[1]))
         np.add.at(sums, self._gene[self._gene >= 0], table[self._gene >= 0])
         return sums
 
@@ -289,7 +285,8 @@ class DecisionTable:
         return self._by_gene(np.where(np.isnan(self._values), np.inf, gaps))
 
     @lazy
-    def _option_costs(self) -> Floats:
+    def option_cost(self) -> Floats:
+        """(variables, options)."""
         return self._by_gene(self._costs)
 
     @lazy
@@ -304,19 +301,16 @@ class DecisionTable:
     @lazy
     def _on_new_nodes(self) -> list[tuple[int, int]]:
         """The values that are priced only if a new node is built, and that node."""
-        network, found = self.model.network, []
-        for row, places in zip(self.rows, blocks(row.steps for row in self.rows)):
-            kind = ATTRIBUTES.get(row.attribute)
-            if kind and len(self.model.new_nodes):
-                link = network.link_index.get(row.element)
-                is_node = kind.element in ("tank", "reservoir")
-                nodes = (
-                    [network.node_index[row.element]]
-                    if is_node
-                    else [network.start[link], network.end[link]]
-                )
-                for node in np.intersect1d(nodes, self.model.new_nodes)[:1]:
-                    found += [(place, node) for place in range(places.start, places.stop)]
+        network = self.model.network
+        found = []
+        steps = (row for row in self.rows for _ in range(row.steps) if row.attribute in ATTRIBUTES)
+        for place, row in enumerate(steps if len(self.model.new_nodes) else ()):
+            if ATTRIBUTES[row.attribute].sections[0] in NODES:
+                nodes = [network.node_index[row.element]]
+            else:
+                link = network.link_index[row.element]
+                nodes = [network.start[link], network.end[link]]
+            found += [(place, node) for node in np.intersect1d(nodes, self.model.new_nodes)[:1]]
         return found
 
 

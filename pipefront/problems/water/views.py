@@ -1,20 +1,61 @@
-"""The map of a pressurised network."""
+"""What a report shows of a pressurised network and its design."""
 
 import math
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.networks.water.network import LinkType, NodeType, WaterNetwork
-from pipefront.problems.views import Heading, Levels, NetworkMap
+from pipefront.problems.views import Heading, Levels, NetworkMap, Views
+from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.period.energy import pump_charts
+from pipefront.problems.water.period.storage import level_charts
 
+_NO_WORK = ("keep", "leave", "none")
 _KINDS = {LinkType.CHECK_VALVE: "pipe", LinkType.PIPE: "pipe", LinkType.PUMP: "pump"}
 _STILL = 1e-7
 """A flow this small (m³/s) is the engine's rounding."""
 _NO_SUPPLY = -1e3
 """EPANET shows a demand that nothing can meet as a vast suction (m)."""
+
+
+def design_views(batch: WaterBatch) -> Views:
+    own = [decision.views(batch) for decision in batch.model.decisions]
+    views = sum(own, Views(_map(batch)))
+    if batch.simulations.engine(batch.conditions).duration:
+        views += Views(charts=level_charts(batch) + pump_charts(batch))
+    bills = {
+        f"{decision.name.capitalize()}s": shown.quantities
+        for decision, shown in zip(batch.model.decisions, own)
+        if shown.quantities
+    }
+    if len(bills) < 2:
+        return replace(views, quantities=next(iter(bills.values()), {}))
+    costs = {d.name: float(d.cost_of_file(batch)[0]) for d in batch.model.decisions}
+    whole = {f"{name}s": cost for name, cost in costs.items() if cost}
+    built: dict[str, Any] = {title: bill for title, bill in bills.items() if len(bill["cost"])}
+    bill = {"part": list(whole), "cost": list(whole.values())}
+    return replace(views, quantities=bill, tables=built | views.tables)
+
+
+def _map(batch: WaterBatch) -> NetworkMap:
+    """The links on which anything is done stand out."""
+    file, given = batch.model.solved, batch.model.given
+    works = {link: "new" for link in file.links if link not in given.link_index}
+    for decision in batch.model.decisions:
+        rows = decision.table(batch)
+        links = next((list(rows[kind]) for kind in ("pipe", "pump", "valve") if kind in rows), [])
+        words = zip(links, rows.get("action", [decision.name] * len(links)))
+        works |= {link: word for link, word in words if word not in _NO_WORK}
+    drawn = network_map(file, batch.solved_states)
+    if not works:
+        return drawn
+    texts = [works.get(link, "") for link in file.links]
+    return replace(drawn, designed=np.array(texts) != "", link_texts={"works": texts})
 
 
 def network_map(network: WaterNetwork, states: States) -> NetworkMap:
@@ -55,10 +96,12 @@ def _levels(network: WaterNetwork, states: States) -> Levels | None:
     if not states.converged[0] or not network.junctions:
         return None
     step = int(states.pressure[:, 0].mean(axis=1).argmin())
-    junctions, flow = len(network.junctions), states.flow[step, 0]
+    junctions = len(network.junctions)
+    flow = states.flow[step, 0]
     pressure = np.where(states.pressure[step, 0] > _NO_SUPPLY, states.pressure[step, 0], np.nan)
     head = np.append(network.elevation[:junctions] + pressure, states.source_head[step, 0])
-    fed_by, flowing = np.full(len(head), -1), np.flatnonzero(np.abs(flow) > _STILL)
+    fed_by = np.full(len(head), -1)
+    flowing = np.flatnonzero(np.abs(flow) > _STILL)
     flowing = flowing[np.argsort(np.abs(flow[flowing]), kind="stable")]
     fed_by[np.where(flow > 0, network.end, network.start)[flowing]] = flowing
     fed_by[junctions:] = -1

@@ -19,11 +19,16 @@ from pipefront.problems.ranges import Grid, Range, grid_values
 from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import TankSize, Variable
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.decisions.tank_prices import CostSource, read_price
-from pipefront.problems.water.decisions.tanks import LEAST_RANGE, TankDecision, quantities
-from pipefront.problems.water.ids import fresh_id, fresh_ids
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.decisions.tanks import (
+    LEAST_RANGE,
+    CostSource,
+    TankDecision,
+    quantities,
+    read_price,
+)
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation import controls
+from pipefront.problems.water.operation.controls import fresh_id, fresh_ids
 from pipefront.problems.water.operation.structure import Part
 from pipefront.problems.water.selection import select_junctions
 from pipefront.problems.water.views import coordinates
@@ -75,7 +80,7 @@ class NewTanks(TankDecision):
 
     name = "new tank"
 
-    def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
+    def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         entry = settings.new_tanks
         self.count = entry.count
@@ -95,14 +100,11 @@ class NewTanks(TankDecision):
             read_price(settings, ("new_tanks",), entry.cost, inputs, "a new tank", volume)
         ]
 
-    @classmethod
-    def wanted(cls, settings: Any) -> bool:
-        return settings.new_tanks is not None
-
     def decode(self, genes: Ints) -> Floats:
         """A tank whose site is taken is not built; or if it must be, it takes the next."""
         genes = genes.reshape(len(genes), self.count, -1)
-        site, count = genes[..., _SITE] + (not self.optional), len(self.ids)
+        site = genes[..., _SITE] + (not self.optional)
+        count = len(self.ids)
         for tank in range(1, self.count):
             for _ in range(tank):
                 taken = (site[:, :tank] == site[:, [tank]]).any(axis=1)
@@ -223,7 +225,8 @@ class NewTanks(TankDecision):
     def _table(self, batch: WaterBatch) -> dict[str, Any]:
         """A row for each tank that is built. Its cost includes its riser's."""
         built = self._built(self.part(batch)[0])
-        site, riser = built[:, _SITE].astype(int) - 1, built[:, _RISER].astype(int)
+        site = built[:, _SITE].astype(int) - 1
+        riser = built[:, _RISER].astype(int)
         places = np.take(self.places, site).tolist()
         table = self.tank_table(batch, Sizes(*built[:, _SIZES].T), places)
         return table | {
@@ -249,8 +252,9 @@ class NewTanks(TankDecision):
             if (source := entry.riser.catalogue or self.settings.catalogue) is None:
                 raise InputError("'catalogue' is missing. Add the sizes and prices of a riser.")
             catalogue = read_catalogue(inputs.table(source), network, lax=self.model.lax)
-        self.bore, self.riser_cost = catalogue.diameter, catalogue.price * self.length
-        usual = np.median(network.roughness[network.pipes])
+        self.bore = catalogue.diameter
+        self.riser_cost = catalogue.price * self.length
+        usual = np.array(np.median(network.roughness[network.pipes]))
         usual = usual if self.model.lax else as_new(usual, network.formula)
         self.roughness = np.where(np.isnan(catalogue.roughness), usual, catalogue.roughness)
 

@@ -9,10 +9,11 @@ from pipefront.errors import InputError, at, unknown
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.network import WaterNetwork
+from pipefront.networks.water.tanks import tank_ids
 from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import ATTRIBUTES, PipeSize, Setting, TankSize, Variable
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation.clock import DAY
 from pipefront.problems.water.variables import DecisionTable
 from pipefront.settings import Settings, parse
@@ -58,7 +59,7 @@ class OwnDecision(DecisionTable):
     """The table of a user's `Decision`, which is kept apart so that no names of theirs clash."""
 
     def __init__(
-        self, settings: Any, model: Model, inputs: Inputs, name: str, sort: type[Decision]
+        self, settings: Any, model: WaterModel, inputs: Inputs, name: str, sort: type[Decision]
     ) -> None:
         super().__init__(settings, model, inputs)
         self.name = name
@@ -73,7 +74,7 @@ class OwnDecision(DecisionTable):
                 raise InputError(
                     f"{sort.__name__} must set `variables`, and a count of `options` for each."
                 )
-            self.declare(Variable(str(k), "option", range(n)) for k, n in enumerate(counts))
+            self.declare(Variable(f"{name} {k}", "option", range(n)) for k, n in enumerate(counts))
             self.variables = [str(variable) for variable in listed]
             return
         if sort.write is not Decision.write:
@@ -136,10 +137,8 @@ class OwnDecision(DecisionTable):
 def _checked(rows: list[Variable], given: WaterNetwork) -> list[Variable]:
     """Engines would take a faulty row unchecked."""
     shapes: dict[str, tuple[int, int]] = {}
-    sized: dict[str, str] = {}
-    seen = set()
     for row in rows:
-        name = row.name or f"{row.attribute} of {row.element}"
+        name = row.name
         if row.attribute not in ATTRIBUTES:
             raise InputError(unknown("attribute", row.attribute, ATTRIBUTES))
         kind = ATTRIBUTES[row.attribute]
@@ -157,14 +156,11 @@ def _checked(rows: list[Variable], given: WaterNetwork) -> list[Variable]:
             fault = "may have `steps` only for a setting or a speed, and they must divide a day"
         elif shapes.setdefault(name, (len(values), row.steps)) != (len(values), row.steps):
             fault = "has rows with different counts of options or steps"
-        elif kind is PipeSize and sized.setdefault(row.element, name) != name:
-            fault = "must have the `name` of its pipe's other row"
-        elif (row.element, row.attribute) in seen:
-            fault = f"sets the {row.attribute} of '{row.element}' a second time"
+        elif kind is TankSize and row.element in set(given.nodes) - set(tank_ids(given)):
+            fault = "is for a node that is no tank"
         elif row.optional and kind is Setting and row.element not in given.link_index:
             fault = "cannot leave out a new link. Make a pipe that leads to it optional"
         else:
-            seen.add((row.element, row.attribute))
             continue
         raise InputError(f"the variable '{name}' {fault}.")
     return rows

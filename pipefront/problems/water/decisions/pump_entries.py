@@ -11,7 +11,7 @@ from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.expressions.scope import Scope
 from pipefront.problems.goals import Constraint
 from pipefront.problems.ranges import Grid
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation.clock import DAY
 from pipefront.settings import Settings, Several, Whole
 
@@ -76,7 +76,7 @@ def pump_ids(network: WaterNetwork) -> list[str]:
     return [network.links[link] for link in network.pumps]
 
 
-def entries_with(key: str, settings: Any, model: Model) -> dict[str, PumpEntry]:
+def entries_with(key: str, settings: Any, model: WaterModel) -> dict[str, PumpEntry]:
     """By pump, the entries that have this key."""
     entries = {pump: entry for pump, entry in settings.pumps.items() if getattr(entry, key)}
     for pump in entries:
@@ -86,7 +86,7 @@ def entries_with(key: str, settings: Any, model: Model) -> dict[str, PumpEntry]:
     return entries
 
 
-def with_twin(pump: str, model: Model) -> list[str]:
+def with_twin(pump: str, model: WaterModel) -> list[str]:
     """A pump, and any that may be bought to stand beside it. Each is run on its own."""
     return [pump, model.beside[pump]] if pump in model.beside else [pump]
 

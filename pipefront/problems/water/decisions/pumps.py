@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
-from pipefront.errors import InputError, at, listing, unknown
+from pipefront.errors import at, listing, unknown
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
@@ -13,9 +13,9 @@ from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import PumpModel, Variable
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.decisions.pump_entries import entries_with
-from pipefront.problems.water.ids import fresh_id
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation import controls
+from pipefront.problems.water.operation.controls import fresh_id
 from pipefront.problems.water.variables import DecisionTable
 
 _COLUMNS = ("name", "cost", "flow", "head", "efficiency")
@@ -26,7 +26,7 @@ class Pumps(DecisionTable):
 
     name = "pump"
 
-    def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
+    def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         given = model.given
         taken = {*given.links, *model.beside.values()}
@@ -39,22 +39,14 @@ class Pumps(DecisionTable):
                 )
             if entry.action == "duplicate":
                 self._twins[pump] = fresh_id(pump, "-dup", taken)
-            elif entry.keep and given.link_index[pump] in given.stated_powers:
-                with at("pumps", pump):
-                    raise InputError(
-                        f"pump {pump} has a power and no curve. Give it a curve, or remove `keep`."
-                    )
             link = self._twins.get(pump, pump)
             optional = entry.keep or link != pump
             rows.append(
                 Variable(link, "curve", [*prices], [*prices.values()], optional, f"model of {link}")
             )
         model.beside |= self._twins
-        self.declare(rows)
-
-    @classmethod
-    def wanted(cls, settings: Any) -> bool:
-        return any(entry.catalogue for entry in settings.pumps.values())
+        with at("pumps"):
+            self.declare(rows)
 
     def add_candidates(self, inp: Inp) -> None:
         for pump, twin in self._twins.items():
@@ -101,8 +93,10 @@ def read_pump_models(table: Table, us: bool, lax: bool = False) -> dict[PumpMode
         table.warn(f"column {listing(unused)} is not used. A pump has {listing(_COLUMNS)}.")
     flow = table.numbers("flow", "gpm" if us else "L/s", bare=False)
     head = table.numbers("head", "ft" if us else "m", bare=not us)
-    cost, percent = table.numbers("cost", blank=True), _percent(table)
-    rows_of, name = dict[str, list[int]](), ""
+    cost = table.numbers("cost", blank=True)
+    percent = _percent(table)
+    rows_of = dict[str, list[int]]()
+    name = ""
     for row, cell in enumerate(table.texts("name")):
         if not (name := cell or name):
             table.fail("the first pump has no name. Give it one.", row)

@@ -22,7 +22,7 @@ from pipefront.problems.water.decisions.pump_entries import (
     shortest_run,
     with_twin,
 )
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation import controls
 from pipefront.problems.water.operation.clock import (
     DAY,
@@ -55,9 +55,10 @@ class Schedules(DecisionTable):
     name = "schedule"
     over_period = operates = holds_values = True
 
-    def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
+    def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
-        self.start, self.pumps = start_clock(model.given), list[ScheduledPump]()
+        self.start = start_clock(model.given)
+        self.pumps = list[ScheduledPump]()
         for listed, entry in entries_with("schedule", settings, model).items():
             usual = 1.0 if model.lax else controls.running_speed(model.given, listed)
             with at("pumps", listed):
@@ -80,10 +81,6 @@ class Schedules(DecisionTable):
         self._genes = blocks(len(pump.timetable.options) for pump in self.pumps)
         self._days = blocks(pump.timetable.steps for pump in self.pumps)
 
-    @classmethod
-    def wanted(cls, settings: Any) -> bool:
-        return any(entry.schedule for entry in settings.pumps.values())
-
     def join(self, problem: Problem) -> None:
         for pump in self.pumps:
             problem.constraints += pump_limits(problem.scope, pump.name, pump.entry)
@@ -99,7 +96,8 @@ class Schedules(DecisionTable):
         return [Part.of_day(pump.timetable) for pump in self.pumps]
 
     def table(self, batch: WaterBatch) -> dict[str, Any]:
-        design, built = self.part(batch)[0], batch.model.solved.link_index
+        design = self.part(batch)[0]
+        built = batch.model.solved.link_index
         rows = [
             (pump, *row)
             for pump, day in zip(self.ids, self._days)

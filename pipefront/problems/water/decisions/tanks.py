@@ -1,30 +1,41 @@
-"""The levels and sizes of tanks that the network already has."""
+"""The price of a tank, and the levels and sizes of those that the network already has."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pipefront.arrays import Array, Floats
-from pipefront.errors import InputError, at, unknown
+from pipefront.errors import InputError, Key, at, unknown
 from pipefront.lazy import lazy
 from pipefront.networks.files.tables import Table
-from pipefront.networks.inputs import Inputs
+from pipefront.networks.inputs import Inputs, names_table
 from pipefront.networks.units import quantity
 from pipefront.networks.water.tanks import Sizes, Tanks, read_tanks
+from pipefront.problems.expressions.scope import Scope, symbol
+from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.goals import Constraint
-from pipefront.problems.metrics import Metrics
+from pipefront.problems.metrics import Batch, Metrics
 from pipefront.problems.problem import Problem
 from pipefront.problems.ranges import Grid, grid_values
 from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import TankSize, Variable
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.decisions.tank_prices import CostSource, Formula, Price, read_price
-from pipefront.problems.water.model import FIXED, Model
+from pipefront.problems.water.model import FIXED, WaterModel
 from pipefront.problems.water.period.extended import ExtendedPeriod
 from pipefront.problems.water.variables import DecisionTable
 from pipefront.settings import Settings
 
+CostSource = str | list[dict[str, str]]
+"""A formula, or a table of `volume` and `cost` as a list or a file."""
+_SHORT = ("diameter", "height", "elevation", "volume")
+_LEVELS = ("initial_level", "highest_level", "lowest_level", "final_level", "reserve_level")
+# A formula speaks of one tank, so `volume` may stand for `tank_volume`.
+_SCOPE = Scope(
+    {name: symbol(f"tank_{name}") for name in _SHORT}
+    | {name: symbol(name) for name in (*_LEVELS, "spill", *(f"tank_{n}" for n in _SHORT))},
+    empirical=True,
+)
 TANK_METRICS = Metrics()
 LEAST_RANGE = 0.01
 """How far (m) a tank's full level must lie above its reserve."""
@@ -38,6 +49,78 @@ _RESULTS = {
     "storage_index": "storage_index",
     "cost": "tank_cost",
 }
+
+
+@dataclass(frozen=True)
+class Formula:
+    term: Term
+
+    def __call__(self, batch: Batch, tanks: list[int]) -> Floats:
+        values = Given({name: batch[name][..., tanks] for name in self.term.names})
+        return evaluate(self.term, values) + np.zeros((len(batch), len(tanks)))
+
+
+@dataclass(frozen=True)
+class PriceList:
+    """Straight between its rows, and along the last two for a larger tank in a given design."""
+
+    volume: Floats
+    cost: Floats
+
+    def __call__(self, batch: Batch, tanks: list[int]) -> Floats:
+        volume = batch["tank_volume"][:, tanks]
+        slope = (self.cost[-1] - self.cost[-2]) / (self.volume[-1] - self.volume[-2])
+        beyond = (volume - self.volume[-1]).clip(0)
+        return np.interp(volume, self.volume, self.cost) + slope * beyond
+
+
+Price = Formula | PriceList
+
+
+def read_price(
+    settings: Any,
+    entry: Key,
+    own: CostSource | None,
+    inputs: Inputs,
+    tank: str,
+    largest: float,
+) -> Price:
+    """A tank's `own` price, or else the study's. `largest` is the most that it may hold."""
+    key = "cost" if getattr(settings, "cost", None) is not None else "tank_cost"
+    shared = getattr(settings, key)
+    with at(key):
+        price = None if shared is None else _price(shared, inputs)
+    with at(*entry, "cost"):
+        price = price if own is None else _price(own, inputs)
+    if price is None:
+        raise InputError(f"'{key}' is missing. Add a tank's price, as in `{key}: 300 * volume`.")
+    most = price.volume[-1] if isinstance(price, PriceList) else np.inf
+    if largest > most * (1 + 1e-9) and not settings.defaults:
+        with at(*((key,) if own is None else (*entry, "cost"))):
+            raise InputError(
+                f"{tank} may hold {largest:,.0f} m3, and these prices end at "
+                f"{most:,.0f} m3. Add the price of a tank so large, or narrow its sizes."
+            )
+    return price
+
+
+def _price(source: CostSource, inputs: Inputs) -> Price:
+    if isinstance(source, str) and not names_table(source):
+        return Formula(_SCOPE.term(source))
+    return _price_list(inputs.table(source))
+
+
+def _price_list(table: Table) -> PriceList:
+    if len(table) < 2:
+        table.fail("give the `cost` of at least two values of `volume`.")
+    volume, cost = table.numbers("volume", "m3"), table.numbers("cost")
+    for row in range(len(table)):
+        if min(volume[row], cost[row]) < 0:
+            table.fail("a volume or a cost is negative. Correct it.", row)
+        if volume[row] in volume[:row]:
+            table.fail("this volume is listed twice. Keep one row.", row)
+    order = np.argsort(volume)
+    return PriceList(volume[order], cost[order])
 
 
 class TankEntry(Settings):
@@ -109,7 +192,7 @@ class ExistingTanks(TankDecision):
 
     name = "tank"
 
-    def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
+    def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         self.ids = list(settings.tanks)
         with at("tanks"):
@@ -133,10 +216,6 @@ class ExistingTanks(TankDecision):
             else None
             for (name, entry), volume in zip(settings.tanks.items(), volumes)
         ]
-
-    @classmethod
-    def wanted(cls, settings: Any) -> bool:
-        return bool(settings.tanks)
 
     def join(self, problem: Problem) -> None:
         super().join(problem)
@@ -220,7 +299,8 @@ class ExistingTanks(TankDecision):
                     raise InputError("name a tank that has no `same_as` of its own.")
 
     def _read_reserves(self) -> Floats:
-        us, reserve = self.model.given.units.us, self.tanks.min_level.copy()
+        us = self.model.given.units.us
+        reserve = self.tanks.min_level.copy()
         for k, (name, entry) in enumerate(self.settings.tanks.items()):
             if entry.reserve_level is None:
                 continue

@@ -28,15 +28,16 @@ from pipefront.problems.water.decisions.pump_entries import (
     pump_limits,
     with_twin,
 )
-from pipefront.problems.water.ids import fresh_id
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation import clock, controls
 from pipefront.problems.water.operation.clock import clock_in, rows_by_element
+from pipefront.problems.water.operation.controls import fresh_id
 from pipefront.problems.water.period.energy import tariff_of
 from pipefront.problems.water.variables import DecisionTable
 
 _GRID = np.arange(1, 40) / 40  # Of the tank's range. At either end a level would never be passed.
 _ACTS = ("BELOW", "OPEN"), ("ABOVE", "CLOSED")
+_CLOCK = "SYSTEM", "CLOCKTIME"
 Span = tuple[int, int]
 """From one time of day to another, in seconds. They are equal for the whole day."""
 
@@ -57,8 +58,7 @@ class Band:
     def rows(self) -> Iterator[Variable]:
         when = f" from {clock.on_24_hours(self.spans[0][0])}" if self.rules else ""
         for act, levels in (("start", self.starts), ("stop", self.stops)):
-            name = f"{act} level of {self.pump}{when}"
-            yield Variable(self.pump, f"{act}_level", levels, name=name)
+            yield Variable(f"{self.pump}{when}", f"{act} level", levels)
 
 
 class Triggers(DecisionTable):
@@ -70,18 +70,17 @@ class Triggers(DecisionTable):
     name = "triggers"
     over_period = operates = holds_values = True
 
-    def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
+    def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
-        self.bands, self._entries = list[Band](), dict[str, PumpEntry]()
+        self.bands = list[Band]()
+        self._entries = dict[str, PumpEntry]()
         self._starts_closed: dict[str, bool] = {}
         taken = {rule.name for rule in controls.rules(model.given.inp)}
         for pump, entry in entries_with("triggers", settings, model).items():
             assert entry.triggers is not None
             with at("pumps", pump, "triggers"):
-                levels, periods = (
-                    _levels(entry.triggers, model.given),
-                    self._periods(pump, entry.triggers),
-                )
+                levels = _levels(entry.triggers, model.given)
+                periods = self._periods(pump, entry.triggers)
             speed = 1.0 if model.lax else controls.running_speed(model.given, pump)
             for name in with_twin(pump, model):
                 self._entries[name] = entry
@@ -94,10 +93,6 @@ class Triggers(DecisionTable):
                     self.bands.append(Band(name, entry.triggers.tank, *levels, spans, rules, speed))
         self.declare(row for band in self.bands for row in band.rows())
         self._widest = np.array([level for b in self.bands for level in (b.starts[0], b.stops[-1])])
-
-    @classmethod
-    def wanted(cls, settings: Any) -> bool:
-        return any(entry.triggers for entry in settings.pumps.values())
 
     def join(self, problem: Problem) -> None:
         for pump, entry in self._entries.items():
@@ -193,12 +188,8 @@ class Triggers(DecisionTable):
         for k, band in enumerate(self.bands):
             for column, (side, _) in enumerate(_ACTS, 2 * k):
                 for number, row in enumerate([] if band.rules else inp.rows("CONTROLS")):
-                    fields = row.fields
-                    if len(fields) == 8 and (fields[1], fields[5], fields[6].upper()) == (
-                        band.pump,
-                        band.tank,
-                        side,
-                    ):
+                    subject = [*row.fields[1:6:4], *(word.upper() for word in row.fields[6:7])]
+                    if len(row.fields) == 8 and subject == [band.pump, band.tank, side]:
                         yield column, number, row
                 for name in {names[column % 2] for names in band.rules} & rules.keys():
                     number, rule = rules[name]
@@ -232,7 +223,9 @@ def _levels(entry: TriggerEntry, network: WaterNetwork) -> tuple[Floats, Floats]
     with at("tank"):
         if entry.tank not in tank_ids(network):
             raise InputError(unknown("tank", entry.tank, tank_ids(network)))
-    tank, unit, us = read_tanks(network, [entry.tank]), network.units.length, network.units.us
+    tank = read_tanks(network, [entry.tank])
+    unit = network.units.length
+    us = network.units.us
     whole = tank.min_level + _GRID * (tank.given.height - tank.min_level)
     grids = []
     for key in ("start_level", "stop_level"):
@@ -256,6 +249,7 @@ def _write_band(inp: Inp, band: Band, levels: Floats, slow: int) -> None:
     """EPANET's clock is `slow` by so many seconds."""
     for act, ((side, word), level) in enumerate(zip(_ACTS, levels.tolist())):
         status: str | float = band.speed if word == "OPEN" and band.speed != 1 else word
+        acts_on = "STATUS" if status == word else "SETTING"
         if not band.rules:
             inp.add_rows(
                 "CONTROLS", [["LINK", band.pump, status, "IF", "NODE", band.tank, side, level]]
@@ -266,22 +260,9 @@ def _write_band(inp: Inp, band: Band, levels: Floats, slow: int) -> None:
             # EPANET reads `a OR b AND c` as `(a OR b) AND c`, which suits a span across midnight.
             rule: list[list[str | float]] = [
                 ["RULE", names[act]],
-                ["IF", "SYSTEM", "CLOCKTIME", ">=", *clock.for_epanet(first)],
-                [
-                    "AND" if first < end else "OR",
-                    "SYSTEM",
-                    "CLOCKTIME",
-                    "<",
-                    *clock.for_epanet(end),
-                ],
+                ["IF", *_CLOCK, ">=", *clock.for_epanet(first)],
+                ["AND" if first < end else "OR", *_CLOCK, "<", *clock.for_epanet(end)],
                 ["AND", "TANK", band.tank, "LEVEL", side, level],
-                [
-                    "THEN",
-                    "PUMP",
-                    band.pump,
-                    "STATUS" if status == word else "SETTING",
-                    "IS",
-                    status,
-                ],
+                ["THEN", "PUMP", band.pump, acts_on, "IS", status],
             ]
             inp.add_rows("RULES", rule)

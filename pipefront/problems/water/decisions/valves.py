@@ -14,7 +14,7 @@ from pipefront.problems.ranges import Grid, grid_values
 from pipefront.problems.views import Heading, Views
 from pipefront.problems.water.attributes import Variable, blocks
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation.clock import (
     day_rows,
     read_day_rows,
@@ -62,7 +62,7 @@ class Valves(DecisionTable):
     name = "valve"
     holds_values = True
 
-    def __init__(self, settings: Any, model: Model, inputs: Inputs) -> None:
+    def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         self.start = start_clock(model.given)
         self.measures: dict[str, Measure] = {}
@@ -74,10 +74,6 @@ class Valves(DecisionTable):
         self.declare(rows)
         self.operates = bool((self.options > 1).any())
         self.over_period = any(r.steps > 1 and (model.lax or len(r.options) > 1) for r in rows)
-
-    @classmethod
-    def wanted(cls, settings: Any) -> bool:
-        return bool(settings.valves)
 
     def table(self, batch: WaterBatch) -> dict[str, Any]:
         design = self.part(batch)[0]

@@ -19,6 +19,7 @@ from pipefront.problems.goals import CASES_HELD
 from pipefront.problems.metrics import UNKNOWN
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.decisions.pipes import Pipes
 from pipefront.problems.water.mains.arrays import OTHER_DECISIONS, Loading, Mains, PricedHead, Pump
 from pipefront.problems.water.mains.cases import CaseSimulator
 from pipefront.problems.water.mains.emptying import emptying_test
@@ -30,7 +31,6 @@ from pipefront.problems.water.mains.responses import (
     bound_at,
     bound_of,
 )
-from pipefront.problems.water.pipes.encoding import Encoding
 from pipefront.problems.water.pipes.heads import pump_curve, rated_point
 from pipefront.problems.water.simulations import Hydraulics
 
@@ -48,12 +48,12 @@ _DAY = 25  # States.
 
 def mains(
     problem: Any,
-    encoding: Encoding,
+    pipes: Pipes,
     batch: Callable[[Array], WaterBatch],
     held: Ints | None = None,
 ) -> Mains:
     """The pipes of a system, whose genes come first. Any others stay at `held`, or else at 0."""
-    candidates, network, count = encoding.candidates, problem.network, len(encoding.counts)
+    candidates, network, count = pipes.candidates, problem.network, len(pipes.counts)
     genes = np.zeros(len(problem.options), int) if held is None else held
     others = problem.decode(genes[None])[:, count:]
 
@@ -62,7 +62,7 @@ def mains(
             designs = np.hstack([designs, others.repeat(len(designs), axis=0)])
         return batch(designs)
 
-    largest, families = whole((encoding.counts - 1)[None]), problem.families
+    largest, families = whole((pipes.counts - 1)[None]), problem.families
     own = [network.link_index[link] for link in candidates.network.links]
 
     def of_links(table: Array, otherwise: ArrayLike) -> Array:
@@ -81,7 +81,7 @@ def mains(
     for pipe, parallel in candidates.parallel.items():
         beside[network.link_index[parallel]] = network.link_index[pipe]
     sources, pump_heads = {}, {}
-    for variable, head in enumerate(encoding.heads, encoding.sized):
+    for variable, head in enumerate(pipes.heads, pipes.sized):
         priced = PricedHead(variable, head.values, head.cost)
         if head.curve is None:
             sources[network.node_index[head.element]] = priced
@@ -107,10 +107,10 @@ def mains(
 
     @cache
     def each_option() -> WaterBatch:
-        return whole(np.minimum(np.arange(encoding.counts.max())[:, None], encoding.counts - 1))
+        return whole(np.minimum(np.arange(pipes.counts.max())[:, None], pipes.counts - 1))
 
     unsimulated = _unsimulated(problem)
-    layout = Layout(options.variable[network.pipes], encoding.option_cost, each_option, unsimulated)
+    layout = Layout(options.variable[network.pipes], pipes.option_cost, each_option, unsimulated)
     bounds, barred, responses = _sorted_limits(problem, largest, layout)
     aim, objective = _aim(problem, layout)
     is_pipe = network.link_type <= LinkType.PIPE
@@ -145,11 +145,9 @@ def mains(
         law=LossLaw(network.formula, network.length, network.minor_loss, network.viscosity),
         options=options,
         beside=beside,
-        counts=encoding.counts,
-        optional=np.array(
-            [d.optional for d in candidates.decisions] + [False] * len(encoding.heads)
-        ),
-        cost=encoding.option_cost,
+        counts=pipes.counts,
+        optional=np.array([d.optional for d in candidates.decisions] + [False] * len(pipes.heads)),
+        cost=pipes.option_cost,
         barred=barred,
         split=problem.settings.split,
         source_heads=sources,
@@ -168,8 +166,8 @@ def mains(
         unmodelled=unmodelled,
         flows=flows,
         empties=emptying_test(problem, whole, timed=states > 1),
-        genes=encoding.genes,
-        present=encoding.present(),
+        genes=pipes.genes,
+        present=pipes.present(),
         nominal=None if problem.settings.bottlenecks else of_links(candidates.nominal, 0.0),
         bearable=bearable if np.isfinite(classes).any() else None,
     )

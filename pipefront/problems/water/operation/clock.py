@@ -47,7 +47,9 @@ def for_epanet(clock: float) -> list[str]:
     clock = round(clock) % DAY
     for meant in (clock, (clock + 1) % DAY):
         afternoon, rest = divmod(meant, DAY // 2)
-        hours, minutes, secs = rest // 3600, rest // MINUTE % MINUTE, rest % MINUTE
+        hours = rest // 3600
+        minutes = rest // MINUTE % MINUTE
+        secs = rest % MINUTE
         read = (hours or 12) + minutes / 60 + secs / 3600 + 12 * (afternoon - (not hours))
         if int(3600 * read) == clock:
             text = f"{hours or 12}:{minutes:02}" + (f":{secs:02}" if secs else "")

@@ -1,6 +1,6 @@
 """Editing a file's links, and what runs them: their pattern, status, controls and rules."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +9,7 @@ from pipefront.arrays import Floats
 from pipefront.networks.files.inp import Inp, Row, tokens
 from pipefront.networks.water.controls import Trigger
 from pipefront.networks.water.demands import read_pattern
-from pipefront.networks.water.epanet_checks import LINKS, NODES
+from pipefront.networks.water.epanet_checks import LINKS, MAX_ID_BYTES, NODES
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.toolkit import SET_OPEN, Link
 from pipefront.problems.water.operation.clock import (
@@ -25,6 +25,25 @@ _PUMP_KEYS = "HEAD", "POWER", "SPEED", "PATTERN"
 _RULE_KEYS = "RULE", "IF", "AND", "OR", "THEN", "ELSE"
 
 
+def fresh_id(stem: str, suffix: str, taken: set[str]) -> str:
+    """`7` and `-dup` give `7-dup`, shortened and numbered where that is too long or taken."""
+    number = 1
+    while True:
+        name = f"{stem}{suffix}{number if number > 1 else ''}"
+        if len(name.encode()) > MAX_ID_BYTES:
+            stem = stem[:-1]
+        elif name in taken:
+            number += 1
+        else:
+            taken.add(name)
+            return name
+
+
+def fresh_ids(stems: Iterable[str], suffix: str, taken: Iterable[str]) -> dict[str, str]:
+    used = set(taken)
+    return {stem: fresh_id(stem, suffix, used) for stem in stems}
+
+
 def keyword(text: str, among: Collection[str]) -> str:
     """EPANET knows a keyword by its first four letters, so PATT and Patterns are PATTERN."""
     return next((word for word in among if text.upper().startswith(word[:4])), text.upper())
@@ -37,7 +56,8 @@ def pump_keys(row: Row) -> dict[str, str]:
 
 def running_speed(network: WaterNetwork, pump: str) -> float:
     """The highest that its pattern, controls or rules name, or else the one that it starts with."""
-    project, link = network.open(), network.link_index[pump] + 1
+    project = network.open()
+    link = network.link_index[pump] + 1
     speeds = [action.setting for action in project.rule_actions() if action.link == link]
     stated = [row.fields[2].upper()[:4] != "OPEN" for row in network.inp.rows("CONTROLS")]
     speeds += [c.setting for c in project.controls() if c.link == link and stated[c.number - 1]]
@@ -61,7 +81,8 @@ class Rule:
 
 
 def rules(inp: Inp) -> list[Rule]:
-    found, clause = list[Rule](), ""
+    found = list[Rule]()
+    clause = ""
     for row in inp.rows("RULES"):
         word = keyword(row.fields[0], _RULE_KEYS)
         if word == "RULE":
@@ -88,7 +109,8 @@ def strike(inp: Inp, rows: Collection[Row]) -> None:
 
 
 def _insert_after(inp: Inp, row: Row, fields: list[str]) -> None:
-    above, ending = inp.lines[row.index], "\r\n" if inp.lines[0].endswith("\r\n") else "\n"
+    above = inp.lines[row.index]
+    ending = "\r\n" if inp.lines[0].endswith("\r\n") else "\n"
     text = "  ".join(f'"{field}"' if " " in field else field for field in fields)
     inp.lines[row.index : row.index + 1] = [above.rstrip("\r\n") + ending, f" {text}{ending}"]
 
@@ -155,7 +177,8 @@ def write_day(inp: Inp, link: str, settings: Floats, start: int, is_pump: bool) 
     words = _STATUS if is_pump else {}
     rows = []
     for first, _ in stretches(settings):
-        clock, setting = start + first * DAY / len(settings), float(settings[first])
+        clock = start + first * DAY / len(settings)
+        setting = float(settings[first])
         rows.append(
             ["LINK", link, words.get(setting, setting), "AT", "CLOCKTIME", *for_epanet(clock)]
         )
@@ -164,7 +187,8 @@ def write_day(inp: Inp, link: str, settings: Floats, start: int, is_pump: bool) 
 
 def read_day(file: WaterNetwork, link: str, steps: int, otherwise: float) -> Floats:
     """What a link's daily controls set at each step, in the file's units."""
-    changes, start = {}, epanet_clock(file)
+    changes = {}
+    start = epanet_clock(file)
     for control in file.open().controls():
         if file.links[control.link - 1] == link and control.kind == Trigger.CLOCK:
             after = round((control[-1] - start) / MINUTE) * MINUTE % DAY

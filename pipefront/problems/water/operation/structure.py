@@ -37,14 +37,14 @@ class Operation:
     """A point has the coordinates of each part in turn."""
 
     parts: Sequence[Part]
-    hurry: Callable[[float], None]
+    relax: Callable[[float], None]
     """Let a design fail once it takes this many times the usual hydraulic steps.
 
     Where full tanks open and shut in turn, one design can take as long as a hundred others. From
     then on, too, a tank that the study forbids to run empty sinks below its minimum level instead.
     That changes no feasible design, and tells by how much the others fail.
     """
-    relent: Callable[[], None]
+    restore: Callable[[], None]
     """Simulate every design exactly again."""
     counts: Ints = field(init=False)
     edges: Ints = field(init=False)

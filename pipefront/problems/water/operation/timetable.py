@@ -54,7 +54,8 @@ class Timetable:
         """The genes that spell these days, if they keep the limits."""
         if not self.runs:
             return levels
-        on, step = levels > 0, np.arange(2 * self.steps)
+        on = levels > 0
+        step = np.arange(2 * self.steps)
         starts = _starts(on)
         starts[:, 0] |= on.all(axis=1)
         first = np.argsort(~starts, axis=1, kind="stable")[:, : self.runs]

@@ -85,10 +85,13 @@ class Tariff:
 
     def cost(self, day: Day) -> Floats:
         """Per design, the price of the energy plus the demand charge, as EPANET reports it."""
-        cost, paid, shared = np.zeros(day.span.shape), np.zeros(day.span.shape), None
+        cost = np.zeros(day.span.shape)
+        paid = np.zeros(day.span.shape)
+        shared = None
         for pump, prices in enumerate(self.prices):
             if shared is None or not np.array_equal(prices, shared):
-                paid, shared = self._over_spans(prices, day), prices
+                paid = self._over_spans(prices, day)
+                shared = prices
             cost += day.power[..., pump] * paid
         charge = self.demand_charge * _peak_power(day) / 1000 if self.demand_charge else 0.0
         return integral(cost, np.ones(1)) / _KILOWATT_HOUR + charge
@@ -225,7 +228,8 @@ def run_time(batch: WaterBatch) -> Floats:
 @_of_pumps("h", "pump", needs_unit=True)
 def shortest_run(batch: WaterBatch) -> Floats:
     """A pump's shortest run, around the clock; the whole period if it never starts."""
-    on, span = _switched_on(batch), _span(batch)
+    on = _switched_on(batch)
+    span = _span(batch)
     twice = np.concatenate([on, on])  # A run across the period's end is whole in the second copy.
     running = np.cumsum(twice * np.concatenate([span, span]), axis=0)
     so_far = running - np.maximum.accumulate(np.where(twice, 0, running), axis=0)
@@ -236,7 +240,8 @@ def shortest_run(batch: WaterBatch) -> Floats:
 @_of_pumps("h", "pump", needs_unit=True)
 def stalled_time(batch: WaterBatch) -> Floats:
     """How long a pump is on and delivers nothing, against full tanks or too high a head."""
-    states, span = _states(batch), _span(batch)
+    states = _states(batch)
+    span = _span(batch)
     stalled = (states.speed > 0) & (states.power < _IDLING)
     return integral(stalled, span) + stalled[-1]  # The last instant counts as a second.
 
@@ -265,7 +270,8 @@ def _span(batch: WaterBatch) -> Floats:
 
 def pump_charts(batch: WaterBatch) -> list[Chart]:
     """Of the first design. The tariff is that of the pump that draws the most."""
-    period, day = batch.simulation(ExtendedPeriod), batch.result(ExtendedPeriod)
+    period = batch.simulation(ExtendedPeriod)
+    day = batch.result(ExtendedPeriod)
     network = batch.model.solved
     pumps = [network.links[link] for link in network.pumps]
     if not pumps or not day.converged[0]:

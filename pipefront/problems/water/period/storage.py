@@ -17,7 +17,7 @@ from pipefront.problems.metrics import Metrics
 from pipefront.problems.problem import Problem
 from pipefront.problems.views import Chart, Series
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.period.extended import ExtendedPeriod
 
 STORAGE_METRICS = Metrics()
@@ -163,7 +163,9 @@ def level_charts(batch: WaterBatch) -> list[Chart]:
     return [Chart("Tank levels", "time (h)", y_label, series)]
 
 
-def default_limits(problem: Problem, model: Model, stated: list[Constraint]) -> list[Constraint]:
+def default_limits(
+    problem: Problem, model: WaterModel, stated: list[Constraint]
+) -> list[Constraint]:
     """Each tank ends no lower than it began and never empties, unless `stated` limits speak of it.
 
     Without these, the cheapest way to run a network is to spend what its tanks hold.
@@ -209,7 +211,7 @@ def _guarded(problem: Problem, limit: Constraint, low: Mapping[str, float]) -> B
     return (excess[:-1] > excess[-1]).any(axis=1)
 
 
-def never_empty(constraints: Iterable[Constraint], model: Model) -> Bools:
+def never_empty(constraints: Iterable[Constraint], model: WaterModel) -> Bools:
     """The cylinders whose emptying alone would break a limit on `lowest_level`."""
     tanks = model.tanks
     reserve = _reserves(model)
@@ -226,7 +228,7 @@ def never_empty(constraints: Iterable[Constraint], model: Model) -> Bools:
     return forbidden & np.array([curve is None for curve in tanks.curves], bool)
 
 
-def _reserves(model: Model) -> Floats:
+def _reserves(model: WaterModel) -> Floats:
     return np.array(
         [model.reserves.get(*own) for own in zip(model.tank_ids, model.tanks.min_level)]
     )

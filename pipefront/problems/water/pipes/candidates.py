@@ -12,9 +12,9 @@ from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.catalogue import Catalogue
 from pipefront.networks.water.network import LinkType, WaterNetwork, read_network
-from pipefront.problems.water.ids import fresh_ids
-from pipefront.problems.water.pipes.choices import PipeChoice
-from pipefront.problems.water.pipes.offers import SAME_SIZE, Action, Offer, conveyance
+from pipefront.problems.water.operation.controls import fresh_ids
+from pipefront.problems.water.pipes.choices import SAME_SIZE, Action, Offer, PipeChoice, conveyance
+from pipefront.problems.water.pipes.heads import Head
 
 NOTE = re.compile(r"\s*\[pipefront: (.*)\]")
 """In a pipe's comment, it tells apart options that EPANET sees as one, such as two classes."""
@@ -27,8 +27,12 @@ class Candidates:
     has both links.
     """
 
-    def __init__(self, given: WaterNetwork, decisions: list[PipeChoice]) -> None:
-        self.given, self.decisions = given, decisions
+    def __init__(self, given: WaterNetwork, decisions: list[PipeChoice], heads: list[Head]) -> None:
+        self.given = given
+        self.decisions = decisions
+        self.heads = heads
+        self.second: dict[str, str] = {}
+        """The id of the second part of each pipe that may have one."""
         actions = [set(choice.offer.action[choice.columns].tolist()) for choice in decisions]
         doubled = [
             p for d, own in zip(decisions, actions) if Action.DUPLICATE in own for p in d.pipes
@@ -43,7 +47,8 @@ class Candidates:
         self.links = [self._links_of(choice, own) for choice, own in zip(decisions, actions)]
         """The links that each variable sets."""
         self.counts = np.array([choice.options for choice in decisions], int)
-        network, width = self.network, self.counts.max(initial=1)
+        network = self.network
+        width = self.counts.max(initial=1)
         self.options = LinkOptions(
             np.full(len(network.links), -1),
             np.repeat(network.diameter[:, None], width, axis=1),
@@ -108,7 +113,8 @@ class Candidates:
 
     def label(self, link: int, option: int) -> str:
         """Such as `replace 110 mm PE PN 10`, in signs that any file can hold."""
-        row, action = self.row[link, option], Action(self.action[link, option]).name.lower()
+        row = self.row[link, option]
+        action = Action(self.action[link, option]).name.lower()
         text = (
             f"{action} {self.catalogue(link).label(row, self.given.units.us) if row >= 0 else ''}"
         )
@@ -116,7 +122,9 @@ class Candidates:
 
     def add_parallels(self, inp: Inp) -> None:
         """Lay beside each pipe that may have one a parallel pipe of its own size."""
-        given, units, rows = self.given, self.given.units, []
+        given = self.given
+        units = self.given.units
+        rows = []
         for pipe, parallel in self.parallel.items():
             k = given.link_index[pipe]
             ends = given.nodes[given.start[k]], given.nodes[given.end[k]]
@@ -163,7 +171,8 @@ class Candidates:
         return [self.network.link_index[name] for name in (*own, *beside)]
 
     def _by_variable(self, table: Floats) -> Floats:
-        sums, variable = np.zeros((len(self.counts), table.shape[1])), self.options.variable
+        sums = np.zeros((len(self.counts), table.shape[1]))
+        variable = self.options.variable
         np.add.at(sums, variable[variable >= 0], table[variable >= 0])
         return sums
 
@@ -184,7 +193,8 @@ class Candidates:
         # An action on a pipe leaves its parallel unlaid, and the laying of that leaves the pipe.
         columns[(offer.action[columns] == Action.DUPLICATE) != beside[:, None]] = 0
         at = places[:, None], columns
-        self.options.variable[links], self.price[links] = variable, offer.price[at]
+        self.options.variable[links] = variable
+        self.price[links] = offer.price[at]
         self.action[links], self.row[links] = offer.action[columns], offer.row[columns]
         self.options.roughness[links] = offer.roughness[at]
         absent = beside[:, None] & (columns == 0)

@@ -1,22 +1,250 @@
-"""Which pipes are designed, which of them go together, and what each may become."""
+"""Which pipes are designed, what each may become, and at what price."""
 
 from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Bools, Ints
-from pipefront.errors import InputError, at, listing
+from pipefront.arrays import Bools, Floats, Ints
+from pipefront.errors import InputError, at, listing, unknown
+from pipefront.networks.files.tables import Table
+from pipefront.networks.files.text import likeness
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.water.catalogue import read_catalogue
-from pipefront.networks.water.network import WaterNetwork
-from pipefront.problems.water.pipes.offers import Action, Offer, conveyance, make_offer
-from pipefront.problems.water.pipes.prices import PipeData, Pricing
-from pipefront.problems.water.pipes.settings import CatalogueSource, PipeSettings
+from pipefront.networks.units import quantity
+from pipefront.networks.water.catalogue import Catalogue, as_new, check_roughness, read_catalogue
+from pipefront.networks.water.network import Formula, WaterNetwork
+from pipefront.problems.expressions.element_data import id_column
+from pipefront.problems.expressions.scope import Scope, symbol
+from pipefront.problems.expressions.syntax import parse
+from pipefront.problems.expressions.terms import Given, evaluate
+from pipefront.problems.water.pipes.settings import CatalogueSource, PipeSettings, Work
 from pipefront.problems.water.selection import select_pipes
 
+_BY, _OTHER = "by", "other"
+SAME_SIZE = 1e-5
+"""m. Diameters that differ by less are one."""
 _PRICED = ("line", "replace", "duplicate")
 _GROUP_TERMS = ("action", "keep", "shrink", "min_diameter", *_PRICED)
+
+
+class PipeData:
+    """The study's `pipe_data`, by link of the user's network. It is read only if it is asked."""
+
+    def __init__(self, name: str | None, network: WaterNetwork, inputs: Inputs) -> None:
+        self._name = name
+        self.network = network
+        self._inputs = inputs
+
+    @cached_property
+    def table(self) -> Table:
+        if self._name is None:
+            return Table(None, {}, [])
+        return self._inputs.table(self._name)
+
+    def texts(self, name: str) -> list[str]:
+        """Alike whatever their case; empty where a pipe has none."""
+        if name.lower() not in self.table:
+            raise InputError(unknown("column of pipe_data", name, self.table.columns))
+        cells = [*map(likeness, self.table.texts(name.lower())), ""]
+        return [cells[row] for row in self._rows]
+
+    def numbers(self, name: str) -> Floats:
+        unit = self.table.unit_of(name) or ""
+        return np.append(self.table.numbers(name, unit, bare=not unit, blank=True), np.nan)[
+            self._rows
+        ]
+
+    @cached_property
+    def _rows(self) -> Ints:
+        links = self.network.links
+        # The table may also name the pipes that are laid beside these.
+        ids = list(dict.fromkeys([*links, *(f"{link}-dup" for link in links)]))
+        rows = np.full(len(ids), -1)
+        rows[self.table.rows_of(id_column(self.table, "pipe"), ids)] = np.arange(len(self.table))
+        return rows[: len(links)]
+
+
+class Pricing:
+    """Prices per metre, shaped (pipes, the catalogue's rows); NaN where a size is not offered."""
+
+    def __init__(self, catalogue: Catalogue, data: PipeData, lax: bool) -> None:
+        self.catalogue = catalogue
+        self.data = data
+        self._lax = lax
+        self.used: set[str] = set()
+        """The names that its formulas have used."""
+
+    def prices(self, cost: str | dict[str, str], links: Ints) -> Floats:
+        if isinstance(cost, str):
+            return self._formula(cost, links)
+        if _BY not in cost:
+            raise InputError(
+                f"'{_BY}' is missing. Name a column of `pipe_data`, such as `by: road`."
+            )
+        with at(_BY):
+            values = self.data.texts(cost[_BY])
+        classes = np.array(values)[links]
+        keys = {likeness(key): key for key in cost if key != _BY}
+        if _OTHER in keys:
+            # A mistyped key would leave its pipes to `other`.
+            for value in [] if self._lax else sorted(keys.keys() - {_OTHER, *values}):
+                with at(keys[value]):
+                    raise InputError(unknown(cost[_BY], keys[value], sorted({*values} - {""})))
+            classes = np.where(np.isin(classes, list(keys)), classes, _OTHER)
+        if len(strays := np.flatnonzero(~np.isin(classes, list(keys)))):
+            pipe, value = self.data.network.links[links[strays[0]]], classes[strays[0]]
+            found = f"the {cost[_BY]} '{value}'" if value else f"no {cost[_BY]}"
+            raise InputError(f"pipe '{pipe}' has {found}. Add a price for that, or for `{_OTHER}`.")
+        prices = np.empty((len(links), len(self.catalogue.price)))
+        for value, key in keys.items():
+            with at(key):
+                prices[classes == value] = self._formula(cost[key], links[classes == value])
+        return prices
+
+    def _formula(self, text: str, links: Ints) -> Floats:
+        catalogue, network = self.catalogue, self.data.network
+        known = Given({name: values for name, (values, _) in catalogue.columns.items()})
+        known |= {"diameter": catalogue.nominal, "inner_diameter": catalogue.diameter}
+        known |= dict.fromkeys(("cost", "price"), catalogue.price)
+        names = {name: symbol(name) for name in (*self.data.table.columns, *known)}
+        tree = parse(text, names)
+        if network.units.us and tree.kind == "number" and not tree.unit:
+            raise InputError(f"a bare number would be read as per metre. Write '{text} per ft'.")
+        term = Scope(names, empirical=True).check(tree)
+        self.used |= term.names
+        for name in term.names - known.keys():
+            known[name] = self.data.numbers(name)[links, None]
+            if len(blank := np.flatnonzero(np.isnan(known[name]))):
+                pipe = network.links[links[blank[0]]]
+                raise InputError(f"pipe '{pipe}' has no '{name}' in `pipe_data`. Fill it in.")
+        with np.errstate(all="ignore"):
+            prices = evaluate(term, known) + np.zeros((len(links), len(catalogue.price)))
+        if len(wrong := np.argwhere((prices < 0) | np.isinf(prices))):
+            pipe, size = network.links[links[wrong[0, 0]]], catalogue.nominal[wrong[0, 1]]
+            raise InputError(
+                f"this gives pipe '{pipe}' a price of {prices[*wrong[0]]:g} at {1000 * size:g} mm. "
+                "Correct the formula."
+            )
+        return prices
+
+
+class Action(IntEnum):
+    LEAVE = 0
+    LINE = 1
+    REPLACE = 2
+    DUPLICATE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """Each column is one action at one size. The tables are (pipes, columns)."""
+
+    catalogue: Catalogue
+    links: Ints
+    """Its pipes in the user's network, in order."""
+    action: Ints
+    row: Ints
+    """Per column, its row of the catalogue; −1 for leaving or lining."""
+    price: Floats
+    """Per metre; NaN where a pipe may not have it."""
+    diameter: Floats
+    roughness: Floats
+    """Of the pipe that the action leaves behind, or lays beside the old one."""
+    optional: bool
+    """Whether the study lets these pipes be left. Leaving is column 0 in any case."""
+
+
+def make_offer(terms: PipeSettings, pricing: Pricing, links: Ints, lax: bool) -> Offer:
+    """`terms` are the problem's settings, with a group's own in their place."""
+    network, catalogue = pricing.data.network, pricing.catalogue
+    actions = sorted({Action[name.upper()] for name in terms.action} - {Action.LEAVE})
+    optional = terms.keep or set(terms.action) != {"replace"}
+    own = network.diameter[links, None], network.roughness[links, None]
+    # Where a pipe may stay, the file describes the old one. Elsewhere it describes the new one.
+    unstated = as_new(own[1], network.formula) if optional and not lax else own[1]
+    parts = [(Action.LEAVE, np.array([-1]), np.zeros((len(links), 1)), *own)]
+    for action in actions:
+        work: Work = getattr(terms, key := action.name.lower())
+        with at(key, "cost"):
+            price = _prices(work, action, pricing, links)
+        with at(key, "roughness"):
+            roughness = _roughness(work.roughness, network)
+        if action == Action.LINE:
+            parts.append((action, np.array([-1]), *_lined(terms, pricing, links, price, roughness)))
+            continue
+        stated = catalogue.roughness if np.isnan(roughness) else roughness + 0 * catalogue.diameter
+        rough = np.where(np.isnan(stated), unstated, stated)
+        bore = np.broadcast_to(catalogue.diameter, price.shape)
+        price[:, _too_small(terms, catalogue, network)] = np.nan
+        if action == Action.REPLACE and not terms.shrink:
+            price[bore < own[0] - SAME_SIZE] = np.nan
+        parts.append((action, np.arange(len(catalogue.price)), price, bore, rough))
+    kinds, rows, prices, bores, roughnesses = zip(*parts)
+    each = np.repeat(np.array(kinds, int), [len(part) for part in rows])
+    tables = np.hstack(prices), np.hstack(bores), np.hstack(roughnesses)
+    return Offer(catalogue, links, each, np.concatenate(rows), *tables, optional)
+
+
+def conveyance(formula: Formula, diameter: Floats, roughness: Floats) -> Floats:
+    """In proportion to the flow that a pipe carries on a given gradient."""
+    if formula == Formula.HAZEN_WILLIAMS:
+        return roughness * diameter**2.63
+    if formula == Formula.CHEZY_MANNING:
+        return diameter ** (8 / 3) / roughness
+    return diameter**2.5 * np.log10(1 + 3.7 * diameter / np.maximum(roughness, 1e-5))
+
+
+def _prices(work: Work, action: Action, pricing: Pricing, links: Ints) -> Floats:
+    if work.cost is not None:
+        return pricing.prices(work.cost, links)
+    if (column := f"{action.name.lower()}_cost") in pricing.catalogue.columns:
+        if pricing.data.network.units.us and not pricing.catalogue.columns[column][1]:
+            raise InputError(f"column '{column}' needs its unit, as in '{column} (per ft)'.")
+        return pricing.prices(column, links)
+    if action == Action.LINE or np.isnan(pricing.catalogue.price).all():
+        raise InputError(
+            f"this has no price. Give one here, or in a catalogue's column '{column}'."
+        )
+    return np.tile(pricing.catalogue.price, (len(links), 1))
+
+
+def _roughness(text: str | None, network: WaterNetwork) -> float:
+    if text is None:
+        return np.nan
+    is_length = network.formula == Formula.DARCY_WEISBACH
+    value = quantity(text, "mm" if is_length else "", bare=not is_length)
+    check_roughness(value, text, network)
+    return value
+
+
+def _lined(
+    terms: PipeSettings, pricing: Pricing, links: Ints, price: Floats, roughness: float
+) -> tuple[Floats, Floats, Floats]:
+    """A lining costs what it does for the nearest size, if that is within a fifth of the pipe's."""
+    with at("line"):
+        if np.isnan(roughness):
+            raise InputError("'roughness' is missing. Add that of a lined pipe.")
+        with at("thickness"):
+            thickness = quantity(terms.line.thickness or "0 mm", "mm", bare=False)
+            if thickness < 0:
+                raise InputError("a lining cannot widen a pipe. Give 0 or more.")
+    own = pricing.data.network.diameter[links, None]
+    gaps = np.abs(pricing.catalogue.nominal / own - 1)
+    nearest = (gaps == gaps.min(axis=1, keepdims=True)) & (gaps < 0.2) & (own > 4 * thickness)
+    cheapest = np.fmin.reduce(np.where(nearest, price, np.nan), axis=1, keepdims=True)
+    return cheapest, np.where(np.isnan(cheapest), own, own - 2 * thickness), own * 0 + roughness
+
+
+def _too_small(terms: PipeSettings, catalogue: Catalogue, network: WaterNetwork) -> Ints:
+    with at("min_diameter"):
+        least = quantity(
+            terms.min_diameter or "0 mm", "in" if network.units.us else "mm", bare=False
+        )
+        if least > catalogue.nominal.max() + SAME_SIZE:
+            raise InputError("this is above the catalogue's largest size. Lower it.")
+    return np.flatnonzero(catalogue.nominal < least - SAME_SIZE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +273,9 @@ class Choices:
     """Reads a study's pipes. `variables` go in the order of their first pipes in the file."""
 
     def __init__(self, settings: Any, network: WaterNetwork, inputs: Inputs) -> None:
-        self._settings, self._network, self._inputs = settings, network, inputs
+        self._settings = settings
+        self._network = network
+        self._inputs = inputs
         self._lax = bool(settings.defaults)
         self._data = PipeData(settings.pipe_data, network, inputs)
         self.variables: list[PipeChoice] = []

@@ -14,7 +14,6 @@ from pipefront.problems.expressions.terms import FUNCTIONS, Given, Term, evaluat
 from pipefront.problems.ranges import grid_values
 from pipefront.problems.water.attributes import Variable
 from pipefront.problems.water.operation.controls import curve_of
-from pipefront.problems.water.pipes.settings import PricedHead
 
 _HEAD_PATTERN = 2  # EPANET's code.
 
@@ -48,9 +47,7 @@ class Head:
         return Variable(self.element, "curve", curves, costs, name=name)
 
 
-def read_heads(
-    sources: dict[str, PricedHead], pumps: dict[str, Any], network: WaterNetwork
-) -> list[Head]:
+def read_heads(settings: Any, network: WaterNetwork) -> list[Head]:
     reservoirs = [
         n for n, kind in zip(network.nodes, network.node_type) if kind == NodeType.RESERVOIR
     ]
@@ -58,8 +55,8 @@ def read_heads(
     tank_rows = {row.fields[0] for row in network.inp.rows("TANKS")}  # Some are reservoirs.
     heads = []
     for key, entries, what, known in (
-        ("sources", sources, "reservoir", reservoirs),
-        ("pumps", pumps, "pump", pump_ids),
+        ("sources", settings.sources, "reservoir", reservoirs),
+        ("pumps", settings.pump_heads(), "pump", pump_ids),
     ):
         for element, entry in entries.items():
             with at(key, element):
@@ -67,6 +64,8 @@ def read_heads(
                     raise InputError(unknown(what, element, known))
                 if what == "reservoir" and element in tank_rows:
                     raise InputError(f"'{element}' stands under [TANKS]. Move it to [RESERVOIRS].")
+                if what == "reservoir" and not settings.defaults:
+                    _check_pattern(network, element)
                 curve = pump_curve(network, element) if what == "pump" else None
                 heads.append(_head(element, entry, curve, network))
     return heads
@@ -100,7 +99,7 @@ def rated_point(curve: Floats) -> Floats:
     return curve[(len(curve) - 1) // 2]
 
 
-def check_pattern(network: WaterNetwork, reservoir: str) -> None:
+def _check_pattern(network: WaterNetwork, reservoir: str) -> None:
     """EPANET multiplies a reservoir's head by its pattern, which must then be one of factors."""
     project = network.open()
     pattern = project.get("getnodevalue", network.node_index[reservoir] + 1, _HEAD_PATTERN)

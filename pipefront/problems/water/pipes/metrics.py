@@ -18,9 +18,9 @@ from pipefront.problems.goals import Constraint
 from pipefront.problems.metrics import Metric, Metrics
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.model import Model
+from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.pipes.candidates import Candidates
-from pipefront.problems.water.pipes.prices import Pricing
+from pipefront.problems.water.pipes.choices import Pricing
 from pipefront.problems.water.simulations import Hydraulics
 
 Lookup = Callable[[WaterBatch, Floats, float, bool], Floats]
@@ -31,7 +31,9 @@ class CatalogueMetrics:
     """Enters them in a problem. A name that is taken there gets `catalogue_` before it."""
 
     def __init__(self, problem: Problem, candidates: Candidates, lookup: Lookup) -> None:
-        self._problem, self._candidates, self._lookup = problem, candidates, lookup
+        self._problem = problem
+        self._candidates = candidates
+        self._lookup = lookup
         index = candidates.network.link_index
         self._links = np.array([index.get(pipe, -1) for pipe in problem.elements["pipe"]], int)
         self._names: dict[str, str] = {}
@@ -43,7 +45,7 @@ class CatalogueMetrics:
         if any(catalogue.detailed for catalogue in catalogues):
             self._add("nominal_diameter", self._per_pipe(candidates.nominal, 0.0, True), "mm")
 
-    def require_classes(self, model: Model, cases: list[str]) -> None:
+    def require_classes(self, model: WaterModel, cases: list[str]) -> None:
         """In the base case and in each load case."""
         classes, us = self._candidates.pressure_class, model.given.units.us
         if np.isinf(classes).all():
@@ -65,7 +67,8 @@ class CatalogueMetrics:
             self._add("highest_pressure", highest_pressure, unit, Hydraulics), unit, "pipe"
         )
         name = self._add("pressure_class", self._per_pipe(classes, np.inf, True), unit)
-        text, rating = "highest_pressure <= pressure_class", symbol(name, unit, "pipe")
+        text = "highest_pressure <= pressure_class"
+        rating = symbol(name, unit, "pipe")
         self._problem.constraints += [
             Constraint.between(text, highest, 1, rating, c) for c in cases
         ]
@@ -148,8 +151,11 @@ def highest_pressures(batch: WaterBatch, zones: Zones) -> Floats:
 
 
 def _static_heads(batch: WaterBatch, zones: Zones) -> Floats:
-    solved, options, choices = batch.model.solved, batch.model.options, batch.choices
-    junctions, tanks = len(solved.junctions), solved.tanks
+    solved = batch.model.solved
+    options = batch.model.options
+    choices = batch.choices
+    junctions = len(solved.junctions)
+    tanks = solved.tanks
     tops = batch.solved_states.source_head.max(axis=0).copy()
     tops[:, tanks - junctions] = (
         solved.elevation[tanks] + solved.tank_levels[:, 2] * solved.units.length

@@ -11,7 +11,7 @@ from pipefront.problems.families import Sweep
 from pipefront.problems.goals import ROUNDING
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.pipes.candidates import Candidates
-from pipefront.problems.water.pipes.offers import Action
+from pipefront.problems.water.pipes.choices import Action
 
 _MOST_WORK = 8e7
 """Links times states that one question may cost. Beyond it, the list goes without the answer."""
@@ -27,7 +27,10 @@ class Works:
         self, problem: Problem, candidates: Candidates, design: Array, columns: slice, work: float
     ) -> None:
         """`work` is what one design costs under one load, in links times states."""
-        self.problem, self.candidates, self.design, self._work = problem, candidates, design, work
+        self.problem = problem
+        self.candidates = candidates
+        self.design = design
+        self._work = work
         options = np.ceil(design[columns][: len(candidates.counts)]).astype(int)
         self.optional = np.array([choice.optional for choice in candidates.decisions], bool)
         self.variables = np.flatnonzero((options > 0) | ~self.optional)
@@ -47,7 +50,8 @@ class Works:
             return {}
         reasons = self._reasons()
         order, left = self._order(budget)
-        rows, spent = [], 0.0
+        rows = []
+        spent = 0.0
         for step, work in enumerate(order.tolist()):
             fits = budget is None or spent + self.cost[work] <= budget
             for pipe in self._pipes(work):
@@ -88,7 +92,8 @@ class Works:
         reasons = ["" if option >= 0 else "the least size on offer" for option in lesser]
         if self._work * len(lesser) > _MOST_WORK:
             return reasons
-        before, spent = self._judge(self.design[None])[1][0].clip(0), 0.0
+        before = self._judge(self.design[None])[1][0].clip(0)
+        spent = 0.0
         excesses = self._excesses(self.design)
         ranked = {name: np.argsort(-excess, kind="stable") for name, excess in excesses.items()}
         step = max(1, 2_000_000 // max(self.problem.limits, len(self.design)))
@@ -110,7 +115,8 @@ class Works:
 
     def _limit(self, excess: Floats, members: dict[str, int]) -> str:
         """The limit with the greatest excess, in words; nothing if all hold."""
-        problem, first = self.problem, 0
+        problem = self.problem
+        first = 0
         if not len(excess) or excess.max() <= ROUNDING:
             return ""
         column = int(excess.argmax())
@@ -134,7 +140,8 @@ class Works:
         Also gives the share of today's violation that is left after each.
         """
         done = ~self.optional
-        order, count = np.flatnonzero(done).tolist(), int(self.optional.sum())
+        order = np.flatnonzero(done).tolist()
+        count = int(self.optional.sum())
         if count:
             self._narrow(self._with(done[None])[0])
         rounds = int(min(_MOST_ROUNDS, _MOST_WORK / max(self._effort(count), 1) - 1))
@@ -171,7 +178,8 @@ class Works:
 
     def _judge(self, designs: Array) -> tuple[Floats, Array, dict[str, Ints]]:
         """Each design's violation, its excess over each limit, and its worst member by family."""
-        excess, worst = np.empty((len(designs), self.problem.limits), np.float32), {}
+        excess = np.empty((len(designs), self.problem.limits), np.float32)
+        worst = {}
         found = self.problem.evaluate_apart(designs, decoded=True, excess=excess)
         for name, members in self._members.items():
             sweeps: list[Sweep] = []
@@ -181,7 +189,8 @@ class Works:
 
     def _excesses(self, design: Array) -> dict[str, Floats]:
         """By family, but for those of random draws: a design's worst excess under each member."""
-        sweeps, names = list[Sweep](), [n for n in self.problem.trials if n not in self._drawn]
+        sweeps = list[Sweep]()
+        names = [n for n in self.problem.trials if n not in self._drawn]
         for name in names:
             found = self.problem.evaluate_apart(design[None], decoded=True)
             members = self.problem.families[name].everyone
@@ -204,5 +213,6 @@ class Works:
 def _between(table: Floats, values: Array) -> Floats:
     """Each row's entry at an option, or part of the way to the next, as for a split pipe."""
     rows = np.arange(len(table))
-    low, high = np.floor(values).astype(int), np.ceil(values).astype(int)
+    low = np.floor(values).astype(int)
+    high = np.ceil(values).astype(int)
     return table[rows, low] + (values - low) * (table[rows, high] - table[rows, low])

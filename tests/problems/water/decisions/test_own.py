@@ -151,6 +151,8 @@ def test_a_search_builds_a_users_candidates_beside_pipes(monkeypatch, tmp_path):
         (Variable("T", "head", [50]), "unknown reservoir 'T'"),
         (Variable("1", "diameter", [0.1, 0.2], [1, 2, 3]), "one for each option"),
         (Variable("1", "diameter", [0, 0.2]), "optional=True"),
+        (Variable("V", "setting", [3], name="again"), "two variables choose the setting"),
+        (Variable("riser", "roughness", [90]), "two variables choose the size"),
         (Variable("1", "diameter", []), "finite numbers"),
         (Variable("1", "diameter", [0.1], name="main"), "different counts"),
     ],

@@ -101,12 +101,12 @@ def test_only_a_tank_that_may_not_run_empty_sinks_and_no_feasible_day_changes(
     problem = system(tmp_path, narrow, constraints=[limit], pumps=PUMP, allow_drawdown=True).problem
     days, operation = np.array(list(product([0.0, 1.0], repeat=8)))[::5], problem.operation()
     exact = problem.evaluate_designs(days)
-    operation.hurry(np.inf)
-    hurried, lowest = problem.evaluate_designs(days), problem.batch(days)["lowest_level"]
-    operation.relent()
+    operation.relax(np.inf)
+    relaxed, lowest = problem.evaluate_designs(days), problem.batch(days)["lowest_level"]
+    operation.restore()
     assert (lowest.min() < 0) == sinks
-    assert np.array_equal(hurried.feasible, exact.feasible)
-    assert np.array_equal(hurried.objectives[exact.feasible], exact.objectives[exact.feasible])
+    assert np.array_equal(relaxed.feasible, exact.feasible)
+    assert np.array_equal(relaxed.objectives[exact.feasible], exact.objectives[exact.feasible])
     assert problem.batch(days)["lowest_level"].min() == pytest.approx(0.5)
 
 

@@ -33,11 +33,11 @@ class Scorer:
     @contextmanager
     def relaxed(self) -> Iterator[None]:
         """Inside, the simulation is relaxed and has the step limit."""
-        self._operation.hurry(self._step_limit)
+        self._operation.relax(self._step_limit)
         try:
             yield
         finally:
-            self._operation.relent()
+            self._operation.restore()
 
     def __call__(self, points: Ints) -> Floats:
         return self.raw(points) / self.typical
@@ -56,13 +56,13 @@ class Scorer:
     def measure(self, parents: Ints, children: Ints) -> None:
         """Take the typical size of a move's effects from these."""
         for step_limit in (self._step_limit, math.inf):
-            self._operation.hurry(step_limit)
+            self._operation.relax(step_limit)
             before, after = self.raw(parents), self.raw(children)
             change = np.abs(after - before)[np.maximum(before[:, 0], after[:, 0]) < FAILED]
             if len(change) >= _LEAST_MEASURED * len(parents):
                 break
             self.memory = Memory()  # Too many were given up, so see them through.
-        self._operation.hurry(self._step_limit)
+        self._operation.relax(self._step_limit)
         edges = np.r_[1 : self.goals, self.firsts + self.goals]
         for typical, part in zip(np.split(self.typical, edges), np.hsplit(change, edges)):
             moved = part[part > 1e-6 * part.max(initial=0)]
@@ -72,5 +72,5 @@ class Scorer:
         found, excess = self.space.probe(points)
         if len(points) > 8 and np.mean(found.violation >= FAILED) > _MOST_GIVEN_UP:
             self._step_limit *= 1.5  # Here it is usual to take many steps.
-            self._operation.hurry(self._step_limit)
+            self._operation.relax(self._step_limit)
         return np.hstack([found.objectives, np.nan_to_num(excess)])

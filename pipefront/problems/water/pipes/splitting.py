@@ -1,19 +1,20 @@
-"""From genes to designs, and from designs to the choices that engines take.
+"""Pipes of two sizes in series."""
 
-A design has a value for each sized pipe or group, and then an option for each priced head.
-"""
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
-from pipefront.evaluators.water.hydraulics import WHOLE, LinkOptions
+from pipefront.evaluators.water.hydraulics import WHOLE
 from pipefront.networks.files.inp import Inp
+from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.epanet_text import share_rows
 from pipefront.networks.water.network import NodeType, WaterNetwork
-from pipefront.problems.water.ids import fresh_ids
-from pipefront.problems.water.pipes.candidates import Candidates
-from pipefront.problems.water.pipes.heads import Head
+from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.decisions.pipes import Pipes
+from pipefront.problems.water.model import WaterModel
+from pipefront.problems.water.operation.controls import fresh_ids
 from pipefront.problems.water.variables import total
 from pipefront.problems.water.views import coordinates
 
@@ -25,78 +26,29 @@ Part = tuple[float, float, float]
 """Share of the length, diameter and roughness."""
 
 
-class Encoding:
-    """One size to a pipe: genes, designs and an engine's choices are all the same numbers."""
-
-    second: dict[str, str] = {}
-    """The id of the second part of each pipe that may have one."""
-
-    def __init__(self, candidates: Candidates, heads: list[Head]) -> None:
-        self.candidates, self.heads = candidates, heads
-        self.sized = len(candidates.decisions)
-        self.counts = np.array(
-            [d.options for d in candidates.decisions] + [len(h.values) for h in heads]
-        )
-        """Per variable, its whole options."""
-        self.option_cost = np.zeros((len(self.counts), self.counts.max()))
-        """(variables, options)."""
-        self.option_cost[: self.sized, : candidates.price.shape[1]] = candidates.variable_cost
-        for variable, head in enumerate(heads, self.sized):
-            self.option_cost[variable, : len(head.values)] = head.cost(head.values)
-
-    @property
-    def options(self) -> Ints:
-        """Per variable, its genes."""
-        return self.genes(self.counts - 1) + 1
-
-    def decode(self, genes: Ints) -> Array:
-        return genes
-
-    def genes(self, options: Ints) -> Ints:
-        """The genes of designs that have whole options."""
-        return options
-
-    def present(self) -> Ints:
-        """The options nearest to the network as it stands."""
-        given, options = self.candidates.given, []
-        for decision in self.candidates.decisions:
-            size = max(given.diameter[given.link_index[pipe]] for pipe in decision.pipes)
-            nearest = np.abs(
-                decision.offer.diameter[decision.places[0], decision.columns] - size
-            ).argmin()
-            options.append(0 if decision.optional else nearest)
-        return np.array(
-            options + [np.abs(h.values - h.found_in(given)).argmin() for h in self.heads]
-        )
-
-    def choices(self, designs: Array) -> Ints:
-        return designs if designs.dtype == np.int64 else np.rint(designs).astype(np.int64)
-
-    def parts(self, choices: Ints) -> list[tuple[Ints, Floats | float]]:
-        """For each part that a pipe may have: its option and its share, as (designs, links)."""
-        return [(self.candidates.options.columns(choices), 1.0)]
-
-
-class SplitEncoding(Encoding):
+class SplitPipes(Pipes):
     """Two sizes in series to a pipe. The first part keeps its id, status and minor loss.
 
     A variable's value k + f means the share f of the length in option k + 1, and the rest in option
     k. The wider part lies at the end that is nearer a source.
     """
 
-    def __init__(self, candidates: Candidates, heads: list[Head]) -> None:
-        super().__init__(candidates, heads)
+    def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
+        super().__init__(settings, model, inputs)
+        candidates = self.candidates
         network = self.network = candidates.network
         self.optional = np.array([decision.optional for decision in candidates.decisions])
         self.links = np.flatnonzero(candidates.options.variable >= 0)
         pipes = [network.links[link] for link in self.links]
-        self.second = fresh_ids(pipes, "-b", network.links)
+        self.second = candidates.second = model.second = fresh_ids(pipes, "-b", network.links)
         self.joint = fresh_ids(pipes, "-joint", network.nodes)
         distance = _distance_from_sources(network)
         wide_first = distance[network.start] <= distance[network.end]
         variable = np.maximum(candidates.options.variable, 0)
         self._columns = variable + self.sized * wide_first, variable + self.sized * ~wide_first
         """Per link, the columns of `choices` that hold its first and its second part's option."""
+        self.options = self.genes(self.counts - 1) + 1
+        model.split = self._cut_all
 
     def genes(self, options: Ints) -> Ints:
         pipes, heads = np.split(options, [self.sized], axis=-1)
@@ -124,64 +76,74 @@ class SplitEncoding(Encoding):
         share = np.where(whole, WHOLE // 2, share)
         return np.hstack([narrow, narrow + ~whole, WHOLE - share, share, super().choices(heads)])
 
-    def cost(self, choices: Ints) -> Floats:
-        *parts, heads = np.hsplit(choices, self.sized * np.arange(1, 5))
-        variables, table = np.arange(self.sized), self.option_cost
+    def cost(self, batch: WaterBatch) -> Floats:
+        *parts, heads = np.hsplit(self.choices(self.part(batch)), self.sized * np.arange(1, 5))
+        variables = np.arange(self.sized)
+        table = self.option_cost
         pipes = sum(table[variables, size] * share for size, share in zip(parts[:2], parts[2:]))
         return np.sum(pipes, axis=1) / WHOLE + total(table[self.sized :], heads.copy())
 
-    def parts(self, choices: Ints) -> list[tuple[Ints, Floats | float]]:
+    def pipe_parts(self, choices: Ints) -> list[tuple[Ints, Floats | float]]:
         fixed = self.candidates.options.variable < 0
         first, second = (np.where(fixed, 0, choices[:, columns]) for columns in self._columns)
         share = choices[:, self._columns[0] + 2 * self.sized] / WHOLE
         return [(first, share), (second, 1 - share)]
 
-    def cut_all(self, inp: Inp) -> None:
+    def _cut_all(self, inp: Inp) -> None:
         """For engines, each part has the pipe's whole length, of which a choice takes a share."""
         network = self.network
-        self.cut(
-            inp, {k: (1.0, (1.0, network.diameter[k], network.roughness[k])) for k in self.links}
+        self._cut(
+            inp,
+            {
+                k: (1.0, (1.0, network.diameter[k], network.roughness[k]))
+                for k in self.links.tolist()
+            },
         )
 
-    def offer(self, solved: WaterNetwork, options: LinkOptions) -> None:
-        """Let each part of a pipe have a choice of its own."""
+    def offer(self, first: int) -> None:
+        """Each part of a pipe has a choice of its own."""
+        super().offer(first + 3 * self.sized)  # That is where the heads' choices lie.
+        solved, options = self.model.solved, self.model.options
         for link in self.links:
             name = self.network.links[link]
-            first, second = solved.link_index[name], solved.link_index[self.second[name]]
-            sizes = options.diameter[first]
+            one, other = solved.link_index[name], solved.link_index[self.second[name]]
+            sizes = options.diameter[one]
             # Of an absent pipe, one part is left out. The other keeps the joint connected.
-            options.diameter[second] = np.where(sizes == 0, sizes[1 % len(sizes)], sizes)
-            options.roughness[second] = options.roughness[first]
-            for part, columns in zip((first, second), self._columns):
+            options.diameter[other] = np.where(sizes == 0, sizes[1 % len(sizes)], sizes)
+            options.roughness[other] = options.roughness[one]
+            for part, columns in zip((one, other), self._columns):
                 options.variable[part] = columns[link]
                 options.shares[part] = columns[link] + 2 * self.sized
 
-    def write_cuts(self, inp: Inp, choices: Ints) -> None:
+    def write(self, inp: Inp, design: Array) -> None:
+        super().write(inp, design)
         options = self.candidates.options
-        (first, share), (second, _) = self.parts(choices)
-        shares = np.ravel(share)
-        split = {k: second[0, k] for k in np.flatnonzero(first[0] != second[0]).tolist()}
-        self.cut(
-            inp,
-            {
-                k: (
-                    shares[k],
-                    (1 - shares[k], options.diameter[k, size], options.roughness[k, size]),
-                )
-                for k, size in split.items()
-            },
-        )
-        names = self.network.links
-        self.candidates.write_notes(inp, {self.second[names[k]]: (k, o) for k, o in split.items()})
+        (first, share), (second, _) = self.pipe_parts(self.choices(design[None]))
+        cuts, notes = {}, {}
+        for link in np.flatnonzero(first[0] != second[0]).tolist():
+            size, length = second[0, link], np.ravel(share)[link]
+            cuts[link] = (
+                length,
+                (1 - length, options.diameter[link, size], options.roughness[link, size]),
+            )
+            notes[self.second[self.network.links[link]]] = link, size
+        self._cut(inp, cuts)
+        self.candidates.write_notes(inp, notes)
 
-    def cut(self, inp: Inp, cuts: dict[int, tuple[float, Part]]) -> None:
+    def _cut(self, inp: Inp, cuts: dict[int, tuple[float, Part]]) -> None:
         """Shorten each link to a share of its length, and add a joint and the second part."""
-        network, units, points = self.network, self.network.units, coordinates(self.network)
+        network = self.network
+        units = self.network.units
+        points = coordinates(self.network)
         rows = {row.fields[0]: row for row in inp.rows("PIPES")}
-        joints, pipes, places = [], [], []
+        joints = []
+        pipes = []
+        places = []
         for link, (share, (rest, diameter, roughness)) in cuts.items():
-            name, ends = network.links[link], [network.start[link], network.end[link]]
-            length, joint = network.length[link] / units.length, self.joint[name]
+            name = network.links[link]
+            ends = [network.start[link], network.end[link]]
+            length = network.length[link] / units.length
+            joint = self.joint[name]
             inp.set_field(rows[name], 2, joint)
             inp.set_field(rows[name], 3, share * length)
             size = rest * length, diameter / units.diameter, roughness / units.roughness
