@@ -8,7 +8,7 @@ problem:
     "42": {initial_level: {from: 11 ft, to: 35 ft, step: 2 ft}}
     9-tank: {initial_level: {from: 12 ft, to: 22 ft, step: 1 ft}}
     19-tank: {initial_level: {from: 19 ft, to: 37 ft, step: 1 ft}}
-  cost: 10000 * highest_level
+  tank_cost: 10000 * highest_level
   min_pressure: 35 psi
   pressure_at: has:demand
   age_duration: 72 h  # As in the paper. Without this, ages are run until they settle.

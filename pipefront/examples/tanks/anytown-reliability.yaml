@@ -7,7 +7,7 @@ problem:
     "65": {initial_level: {from: 1 m, to: 4 m, step: 0.25 m}}
     "165": {same_as: "65"}
     "265": {same_as: "65"}
-  cost: 10000 * highest_level
+  tank_cost: 10000 * highest_level
   reliability: {min_pressure: 0 m, desired_pressure: 30 m}
   allow_runout: true  # From the lowest levels the tanks run empty, and the pump supplies all.
 objectives:

@@ -6,7 +6,7 @@ problem:
     "65": {initial_level: {from: 1 m, to: 6 m, step: 0.25 m}}
     "165": {initial_level: {from: 1 m, to: 6 m, step: 0.25 m}}
     "265": {initial_level: {from: 1 m, to: 6 m, step: 0.25 m}}
-  cost: 10000 * highest_level
+  tank_cost: 10000 * highest_level
   min_pressure: 30 m
 objectives:
   - minimize: cost

@@ -19,7 +19,7 @@ problem:
       height: {from: 20 ft, to: 40 ft, step: 2 ft}
       elevation: {from: 120 ft, to: 140 ft, step: 2 ft}
       initial_level: {from: 10 ft, to: 34 ft, step: 2 ft}
-  cost: 4000 * volume**0.65 * (1 + 0.02 * (elevation - 30))  # In a cost formula, all is SI.
+  tank_cost: 4000 * volume**0.65 * (1 + 0.02 * (elevation - 30))  # In a cost formula, all is SI.
   energy_price: 0.12
   duration: 24 h  # The file's own is a week.
   age_duration: 72 h

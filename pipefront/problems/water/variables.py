@@ -187,9 +187,16 @@ class DecisionTable:
             return np.zeros(len(batch))
         choices = np.ascontiguousarray(self.choices(self.part(batch)))
         cost = total(self.option_cost, choices)
-        for place, node in self._on_new_nodes:  # What no link leads to is not built.
-            cost -= self._costs[place, choices[:, self._gene[place]]] * ~batch.built_nodes[:, node]
-        return cost
+        return cost - self._unspent(batch).sum(axis=1) if self._on_new_nodes else cost
+
+    def _unspent(self, batch: WaterBatch) -> Floats:
+        """(designs, variables): the price of what no link leads to, and so is not built."""
+        choices = self.choices(self.part(batch))
+        unspent = np.zeros(choices.shape)
+        for place, node in self._on_new_nodes:
+            gene = self._gene[place]
+            unspent[:, gene] += self._costs[place, choices[:, gene]] * ~batch.built_nodes[:, node]
+        return unspent
 
     def cost_of_file(self, batch: WaterBatch) -> Floats:
         """As `cost`, for a batch of the file `batch.model.solved`."""
@@ -232,11 +239,12 @@ class DecisionTable:
     def table(self, batch: WaterBatch) -> dict[str, Any]:
         """Its columns of `design.csv`, for a batch of one design: a row for each variable."""
         design = self.choices(self.part(batch))
+        costs = self.option_cost[np.arange(design.size), design[0]]
         return {
             "variable": self.variables,
             "option": design[0].tolist(),
             "value": self.values_at(design)[0, self._first_rows].tolist(),
-            "cost": self.option_cost[np.arange(design.size), design[0]].tolist(),
+            "cost": (costs - self._unspent(batch)[0]).tolist(),
         }
 
     def read_table(self, table: Table) -> Array:

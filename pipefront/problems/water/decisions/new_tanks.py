@@ -54,21 +54,26 @@ class NewTankSettings(Settings):
     """Tanks that may be built, each at a junction of its own."""
 
     at: Several[str]
-    """The junctions to choose from: ids, patterns, and tags as `tag:NAME`."""
+    """The junctions to choose from: ids, patterns, and tags as `tag:NAME`. Each takes one."""
     count: Count = Field(default=1, le=100)
+    """How many tanks may be built."""
     optional: bool = True
-    """Whether fewer than `count` may be built."""
+    """Whether fewer than `count` may be built, or none."""
     diameter: Grid
+    """A grid. A new tank is a cylinder."""
     overflow_elevation: Grid
+    """A grid for its full level."""
     lowest_elevation: Grid
-    """Of the lowest normal level, which is the tank's minimum level in the written file."""
+    """A grid for its lowest normal level, which is its minimum level and its `reserve_level`."""
     reserve_depth: Grid = ["0 m"]
-    """The water below that level, kept for fires and emergencies."""
+    """A grid for the water below that level, which load cases with `use_reserve` may draw."""
     initial_fill: Grid = Range.model_validate({"from": "0", "to": "1", "step": "0.05"})
     """The level at the start: 0 at the lowest normal level, and 1 at the overflow."""
     riser: Riser
+    """Its `length`, and a `catalogue` of its sizes, which is by default the problem's. A size
+    without a roughness takes the network's median."""
     cost: CostSource | None = None
-    """In place of `tank_cost`."""
+    """A formula or a table, in place of `tank_cost`. `volume` includes the reserve."""
 
 
 class NewTanks(TankDecision):

@@ -127,9 +127,11 @@ class TankEntry(Settings):
     """What it leaves out stays as in the network's file. Levels count from the floor."""
 
     initial_level: Grid | None = None
+    """The level at the start."""
     diameter: Grid | None = None
+    """A minimum volume in the file scales with the area."""
     height: Grid | None = None
-    """The full level."""
+    """The full level, which is EPANET's maximum level."""
     elevation: Grid | None = None
     """Of the floor."""
     same_as: str | None = None
@@ -137,7 +139,7 @@ class TankEntry(Settings):
     reserve_level: str | None = None
     """The top of the fire and emergency reserve. By default, the file's minimum level."""
     cost: CostSource | None = None
-    """In place of the problem's."""
+    """This tank's price, in place of `tank_cost`."""
 
 
 class TankDecision(DecisionTable):

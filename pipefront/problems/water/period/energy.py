@@ -47,13 +47,13 @@ class EnergySettings(Settings):
     energy_price: float | None = Field(default=None, ge=0)
     """Per kWh, in place of the file's prices."""
     tariff: dict[str, float] | None = None
-    """Likewise, the price per kWh from each time of day on."""
+    """Likewise, a price from each time of day on, as in `{"7:00": 0.18, "22:00": 0.07}`."""
     demand_charge: float | None = Field(default=None, ge=0)
-    """Per kW of the period's peak, in place of the file's."""
+    """Per kW of the peak. It is charged once, so give the period's share of a monthly charge."""
     discount_rate: float | None = Field(default=None, ge=0, lt=1)
     """A year, as a share: 0.05 for 5%. With `life`, it gives `present_worth`."""
     life: float | None = Field(default=None, gt=0, le=1000)
-    """In years."""
+    """The years over which energy is paid for."""
 
     @model_validator(mode="after")
     def _one_price(self) -> "EnergySettings":

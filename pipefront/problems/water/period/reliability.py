@@ -34,11 +34,11 @@ class ReliabilitySettings(Settings):
     """Pressures and the exponent default to a pressure-driven file's own."""
 
     min_pressure: str | None = None
-    """At which a junction gets no water; otherwise 0."""
+    """p_min, at which a junction gets no water; otherwise 0."""
     desired_pressure: str | None = None
-    """From which it gets all that it needs; otherwise 30 m."""
+    """p_des, from which it gets all that it needs; otherwise 30 m."""
     exponent: float | None = Field(default=None, gt=0)
-    """γ; otherwise 0.5."""
+    """γ, which is also that of the pressure-driven run; otherwise 0.5."""
     tank_weights: tuple[Share, Share] = (1.0, 0.0)
     """α1 for the balancing storage that fills, and α2 for the reserve that is kept."""
     level_weights: list[_Point] = []

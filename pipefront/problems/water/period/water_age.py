@@ -35,7 +35,7 @@ class AgeSettings(Settings):
     age_duration: str | None = None
     """The run that finds the water's age. By default, it goes on until the ages settle."""
     age_window: str | None = None
-    """The end of that run, in which the highest age counts."""
+    """The end of that run, in which ages count: one period, or 24 h with `age_duration`."""
 
 
 class WaterAge(Simulation):

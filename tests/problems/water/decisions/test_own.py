@@ -118,6 +118,7 @@ def test_rows_add_nodes_and_links_and_agree_with_their_files(engine, monkeypatch
         assert ("head" in run.nodes, "tower" in run.nodes) == (main > 0, riser > 0)
         level = run.pressure[-1, run.nodes.index("T")]
         assert batch["final_level"][row, 0] == pytest.approx(level, abs=0.01)
+        assert sum(problem.table(designs[row])["cost"]) == cost
         table = problem.write(designs[row], ".csv")
         assert problem.read(table, "design.csv").designs[0].tolist() == designs[row].tolist()
     assert found.feasible.any()
