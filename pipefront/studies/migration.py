@@ -56,6 +56,8 @@ def _from_format_2(study: dict[str, Any]) -> dict[str, Any]:
     study["problem"] = {key: _ADDED_KEYS[key] for key in _ADDED_KEYS if key in keys} | problem
     if kind in ("sewer-sizing", "sewer-layout"):
         _keep_sewer_defaults(study["problem"])
+    if kind == "sewer-upgrade":  # It decides which sizes a gene counts.
+        study["problem"].setdefault("min_cover", "0 m")
     if kind in ("pipe-sizing", "tank-design", "water-system"):
         _keep_load_cases(study["problem"])
     return study

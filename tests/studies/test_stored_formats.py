@@ -114,6 +114,11 @@ def test_a_stored_sewer_keeps_its_lax_rules_which_a_new_study_does_not_get():
     assert "min_cover" not in migrated_study(Document.read(text, "study.yaml"))["problem"]["rules"]
 
 
+def test_a_stored_upgrade_needs_no_cover():
+    stored = Document.read(b"problem: {kind: sewer-upgrade}", "study.yaml", 2)
+    assert migrated_study(stored)["problem"]["min_cover"] == "0 m"
+
+
 def test_a_stored_load_case_keeps_its_time_its_wells_and_its_free_hydrant():
     case = {"name": "a", "fire_flow": "9 L/s", "demand_multiplier": "2", "start": "7:30"}
     text = json.dumps({"problem": {"kind": "pipe-sizing", "times": "1:00", "load_cases": [case]}})
