@@ -123,7 +123,8 @@ class WaterNetwork:
         if "controls" not in self.features:
             return np.zeros(0, int)
         project = self.open()
-        return np.unique([part.link - 1 for part in (*project.controls(), *project.rule_actions())])
+        links = [control.link for control in project.controls()]
+        return np.unique(links + [action.link for action in project.rule_actions()]) - 1
 
     @cached_property
     def tanks(self) -> Ints:

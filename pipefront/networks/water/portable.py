@@ -50,6 +50,7 @@ def make_runnable(inp: Inp, network: WaterNetwork, duration: float) -> None:
     """Mend what no EPANET reads rightly in a design of `network`, which runs for `duration`."""
     if inp.encoding.codec.startswith(("utf-16", "utf-32")) or _hides_first_section(inp):
         inp.encoding = Encoding()
+    inp.lines[:] = [line + "\n" if line.endswith("\r") else line for line in inp.lines]
     for index, rows in reversed(_misread_lines(inp).items()):
         replace_line(inp, index, rows)
     if _used_too_early(inp):
@@ -157,7 +158,8 @@ def _stops_short(project: Project, network: WaterNetwork) -> bool:
 
 def _heads(project: Project) -> Floats | None:
     """At every step; None if one does not converge."""
-    heads, accuracy = [], project.get("getoption", Option.ACCURACY)
+    heads: list[Floats] = []
+    accuracy = project.get("getoption", Option.ACCURACY)
     project.call("initH", 10)
     while not heads or project.get("nextH", returns="l"):
         project.get("runH", returns="l")

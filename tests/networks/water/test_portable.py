@@ -31,9 +31,10 @@ def problem_of(folder, content, **keys):
         TOWN + "Hydraulics Use saved.hyd\n",
         TOWN.encode("utf-16"),
         TOWN.strip().encode("utf-8-sig"),
+        TOWN.replace("\n", "\r").encode(),
         LONG,
     ],
-    ids=["link above node", "18 PM", "saved hydraulics", "UTF-16", "mark", "long pattern"],
+    ids=["link above node", "18 PM", "saved hydraulics", "UTF-16", "mark", "CR", "long pattern"],
 )
 def test_what_no_epanet_reads_is_mended_in_a_design(tmp_path, content):
     problem = problem_of(tmp_path, content)

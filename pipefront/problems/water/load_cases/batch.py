@@ -1,8 +1,7 @@
 """Designs that can be put under any load case."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,7 +18,8 @@ from pipefront.problems.water.load_cases.rows import Members, Rows
 class CaseBatch(Batch, ABC):
     """It answers for the load cases that were opened from it, but not for their families' rows."""
 
-    cases: Mapping[str, Case]
+    cases: Any
+    """The study's `LoadCases`."""
     network: WaterNetwork
     states: States
     solved_states: States

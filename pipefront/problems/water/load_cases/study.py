@@ -244,7 +244,8 @@ class LoadCases(Mapping[str, Case]):
         with at("hydrant_pressure"):
             least = spread(self._scope.term(text, pressure), "junction")
         if min_pressure and not entry.hydrant_pressure:
-            among &= np.logical_not(_only_at(least, among if bound is None else bound).defined)
+            covered = among if bound is None else bound
+            among = among & ~(covered if least.defined is None else covered & least.defined)
         if not among.any():
             return
         if least.constant:

@@ -33,8 +33,8 @@ from pipefront.networks.water.tanks import all_tanks
 from pipefront.networks.water.toolkit import Option, Time, Total
 from pipefront.problems.water.load_cases.case import Case, InitialState
 from pipefront.problems.water.load_cases.rows import Members
+from pipefront.problems.water.operation.clock import DAY, for_epanet
 
-_DAY = 86_400
 _TIMER = "pipefront-timer"
 _PER_LINE = 12
 _ONE_ROW = np.zeros((1, 1), int)
@@ -229,8 +229,8 @@ class CaseFile:
 
     def _skip_ahead(self) -> None:
         """Move the clocks on to the event, and start each link as the base run has left it."""
-        project, clock = self._project, (self.design.clock_start + self._skipped) % _DAY
-        self._added["TIMES"].append(["Start", "ClockTime", _hours(clock)])
+        project, clock = self._project, (self.design.clock_start + self._skipped) % DAY
+        self._added["TIMES"].append(["Start", "ClockTime", *for_epanet(clock)])
         for link in set(self.design.controlled.tolist()) - set(self._held):
             self._set_status(link, self._base_run.setting[-1, 0, link])
         for row, control in zip(self._rows("CONTROLS"), project.controls()):
@@ -330,5 +330,9 @@ def _hours(seconds: int) -> str:
 
 
 def _timer(seconds: int) -> str:
-    """EPANET truncates the time of a control, which may lose a second unless half is added."""
-    return _hours(seconds) + ".5" * bool(seconds % 900)
+    """EPANET truncates the time of a control. If that would lose a second, minutes are carried."""
+    for whole in range(seconds // 60, -1, -1):
+        hours, minutes, rest = *divmod(whole, 60), seconds - 60 * whole
+        if int(3600 * (hours + minutes / 60 + rest / 3600)) == seconds:
+            return f"{hours}:{minutes:02}:{rest:02}"
+    return f"{_hours(seconds)}.5"

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import wntr
 from plain_epanet import plain_run
 from towns import CATALOGUE, edited, random_town
 
@@ -178,3 +179,17 @@ def test_any_member_of_a_family_is_exported(tmp_path):
     for arguments, words in [(["fire"], "event"), (["event"], "V closed"), (["event", "W"], "'W'")]:
         with pytest.raises(InputError, match=words):
             batch.case_file(*arguments)
+
+
+@pytest.mark.parametrize("start", ["8:40", "16:20"])
+def test_an_outage_begins_to_the_second_in_a_file_that_wntr_reads(tmp_path, start):
+    """EPANET reads 8:40 in a control as 8:39:59."""
+    case = {"closed": "fill", "start": start, "duration": "10 min"}
+    (tmp_path / "case.inp").write_bytes(
+        problem_of(tmp_path, FILLING, case).as_given().case_file("event")
+    )
+    hours, minutes = map(int, start.split(":"))
+    run = plain_run((tmp_path / "case.inp").read_bytes())
+    assert run.time[-1] == HOUR * hours + 60 * minutes + 600
+    assert HOUR * hours + 60 * minutes in run.time
+    assert "fill" in wntr.network.WaterNetworkModel(str(tmp_path / "case.inp")).pipe_name_list
