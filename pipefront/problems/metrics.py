@@ -37,11 +37,6 @@ class Metric:
     """The simulation that it takes. If it names one, it is reported only where it is asked for."""
     lacks: Callable[[Any], str] | None = None
     """What a problem lacks for this metric, if anything, in words that follow "needs"."""
-    costly: bool = False
-
-    def __post_init__(self) -> None:
-        if self.needs is not None:
-            object.__setattr__(self, "costly", True)
 
     @property
     def built_in(self) -> bool:
@@ -73,7 +68,8 @@ class Metrics(dict[str, Metric]):
 def reported(problem: Any) -> list[str]:
     """The metrics that are told of every design: those that come free, and the kind's `summary`."""
     summary = getattr(problem, "summary", ())
-    return [n for n, m in problem.metrics.items() if not m.per and (n in summary or not m.costly)]
+    whole = {name: metric for name, metric in problem.metrics.items() if not metric.per}
+    return [name for name, metric in whole.items() if name in summary or metric.needs is None]
 
 
 class Batch:

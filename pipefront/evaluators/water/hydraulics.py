@@ -162,6 +162,8 @@ class _Restricted:
     def __getattr__(self, name: str) -> Any:
         values = getattr(self._states, name)
         if (index := self._indices.get(name)) is not None:
+            if not values.shape[-1]:  # A design may build none of the network's pumps.
+                values = np.zeros((*values.shape[:-1], 1))
             values = values.take(index, axis=-1)
             values[..., index < 0] = 0
         setattr(self, name, values)

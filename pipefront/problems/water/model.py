@@ -59,7 +59,7 @@ class WaterModel:
         """By tank, the top of its reserve, where that is not its minimum level."""
         self.rewrites: list[tuple[range, Callable[[Inp, Ints], None]]] = []
         """Changes that only a file can take: their columns of the choices, and the edit."""
-        self._is_file = False
+        self.is_file = False
 
     def build(self, decisions: Sequence[Any]) -> None:
         """Take each decision's candidates and options."""
@@ -97,7 +97,7 @@ class WaterModel:
         return self.designed_tanks("tank_diameter", "tank_height", "tank_elevation", "min_level")
 
     def overrides(self, designs: Array) -> Overrides:
-        if self._is_file:
+        if self.is_file:
             return Overrides(np.zeros((len(designs), 1), int), None)
         variants = _NO_VARIANTS
         parts = []
@@ -143,7 +143,7 @@ class WaterModel:
         model.options = LinkOptions.fixed(file)
         model.rewrites = []
         model.tanks = self.tanks.as_in(file)
-        model._is_file = True
+        model.is_file = True
         vars(model).pop("_parts", None)
         return model
 
@@ -154,7 +154,7 @@ class WaterModel:
     def built_nodes(self, choices: Ints) -> Bools:
         """(designs, nodes of `network`). A new node is built if a built link leads to it."""
         built = np.ones((len(choices), len(self.network.nodes)), bool)
-        if self._is_file:
+        if self.is_file:
             return built & np.isin(self.network.nodes, self.solved.nodes)
         links, sources, targets = self._into_new_nodes
         options = self.options

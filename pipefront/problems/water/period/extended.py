@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any, Literal
 
+from pipefront.arrays import Bools
 from pipefront.errors import InputError, at
-from pipefront.evaluators.water.hydraulics import Engine
+from pipefront.evaluators.water.hydraulics import Engine, States
 from pipefront.evaluators.water.period_runs import Day, day_of
 from pipefront.lazy import lazy
 from pipefront.networks.units import seconds
@@ -48,8 +49,33 @@ class ExtendedPeriod(Simulation):
 
     def run(self, batch: Any) -> Day:
         if self.shared:
-            return day_of(batch.result(Hydraulics), self.duration)
-        return day_of(self.engine.solve(batch.choices, batch.variants), self.duration)
+            states = batch.result(Hydraulics)
+        else:
+            states = self.engine.solve(batch.choices, batch.variants)
+        if self._inlets is not None:
+            states = _BuiltPumps(states, batch.built_nodes[:, self._inlets])
+        return day_of(states, self.duration)
+
+    @lazy
+    def _inlets(self) -> list[int] | None:
+        """Each pump's first node, where any of those may be left unbuilt."""
+        solved = self.model.solved
+        names = [solved.nodes[node] for node in solved.start[solved.pumps]]
+        if self.model.is_file or all(name in self.model.given.node_index for name in names):
+            return None
+        return [self.model.network.node_index[name] for name in names]
+
+
+class _BuiltPumps:
+    """An engine also runs a new pump to which no built link leads. Here it stands idle."""
+
+    def __init__(self, states: States, built: Bools) -> None:
+        self._states = states
+        self._built = built
+
+    def __getattr__(self, name: str) -> Any:
+        values = getattr(self._states, name)
+        return values * self._built if name in ("speed", "power") else values
 
 
 def read_seconds(settings: Settings, key: str) -> float:

@@ -166,3 +166,19 @@ def test_a_faulty_row_is_named(row, message, monkeypatch, tmp_path):
 
     with pytest.raises(InputError, match=message):
         with_well(monkeypatch, tmp_path, Faulty)
+
+
+def test_a_network_without_pumps_or_tanks_may_stay_without(monkeypatch, tmp_path):
+    gravity = "[RESERVOIRS]\n R 60\n[JUNCTIONS]\n main 10 1\n hill 10 1\n gate 10 0\n"
+    gravity += "[PIPES]\n 1 R main 90 200 120\n 2 main hill 90 200 120\n"
+    gravity += "[VALVES]\n V main gate 200 PRV 35\n[OPTIONS]\n Units LPS\n"
+    monkeypatch.setattr(WaterSystem, "added", {"well": Well})
+    keys = {"decisions": {"well": {}}, "energy_price": 0.1, "min_pressure": "20 m"}
+    objective = "energy_cost + pump_starts + max(water_age) / 1 h"
+    problem = system(tmp_path, gravity, [objective], **keys).problem
+    design = np.zeros(5, int)
+    verdict = problem.verify(design)
+    assert verdict.feasible and problem.evaluate(design).feasible
+    assert verdict.metrics["energy_cost"] == verdict.metrics["pump_starts"] == 0
+    assert problem.assess(design).objectives == pytest.approx(verdict.objectives, abs=0.01)
+    assert problem.views(design).quantities["cost"] == [0] * 5
