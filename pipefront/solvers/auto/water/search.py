@@ -7,7 +7,6 @@ learnt forecast, and the pipes move with them: singly if they are few, or else b
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 
 import networkx as nx
@@ -35,7 +34,10 @@ _IDLE_SHARE, _JOINT_SHARE = 0.25, 0.92
 # The same beside many pipes. It fades with each round that changes none of them.
 _FIRST_SHARE, _FADING, _LEAST_SHARE = 0.5, 0.5, 0.1
 _ROUND = 0.08  # Of what is left of the budget, for one such round.
-_PURCHASES, _REPAIR_TURNS = 12, 40  # The most that are compared at once, and the effort on each.
+_PURCHASES, _REPAIR_TURNS = (
+    12,
+    40,
+)  # The most that are compared at once, and the turns at a time for each.
 
 
 class WaterSearch(Solver):
@@ -83,13 +85,19 @@ class _Alternation:
         self.sized = len(operation.parts[0].options)
         self.few = self.sized <= _FEW_PIPES
         self.rounds: Rounds | None = None
-        self.compared: dict[bytes, Point] = {}
-        """By design of the other decisions, what the cheapest repair of the pipes came to."""
+        self.compared: dict[bytes, _Repair] = {}
+        """By design of the other decisions."""
         self.first = self.leader = self._pool_at(self.point)
 
     def run(self) -> None:
-        fruitless, due = 0, 0.0
+        fruitless, due, present = 0, 0.0, self.point
         self._compare_purchases()
+        # Annealing may find the way where a repair has stalled.
+        unaided = next(iter(self.compared.values()), None)
+        if unaided and unaided.found.violation and unaided.found.value < self.leader.pool[0].value:
+            self.first.take_turn()
+            if self.first.pool[0] < self.leader.pool[0]:
+                self.leader, self.point = self.first, present
         while True:
             self.leader.take_turn()
             if (began := self._effort()) < due:
@@ -115,15 +123,22 @@ class _Alternation:
             return
         mains, best = self.leader.mains, self.leader.pool[0]
         start = mains.present if best.violation else _leaner(mains, best.genes)
-        point, repaired = self.point, partial(self._repaired, start=start)
-        least = repaired(point)
-        while len(points := self._purchases(point)):
-            found = [repaired(each) for each in points]
-            if not min(found) < least:
+        chosen = self._repair_of(self.point, start)
+        while len(points := self._purchases(chosen.point)):
+            winner = self._cheapest([chosen, *(self._repair_of(each, start) for each in points)])
+            if winner is chosen:
                 break
-            least, point = min(found), points[found.index(min(found))]
-        if point is not self.point:
-            self._challenge(np.r_[mains.genes(least.genes), point[self.sized :]])
+            chosen = winner
+        self._challenge(np.r_[mains.genes(chosen.found.genes), chosen.point[self.sized :]])
+
+    def _cheapest(self, repairs: list["_Repair"]) -> "_Repair":
+        """Repair only adds to the cost, so the one that is cheapest so far is always carried on."""
+        while True:
+            best = min(repairs, key=lambda repair: repair.found)
+            bar = math.inf if best.found.violation else best.found.value
+            if not (rest := [r for r in repairs if not r.finished and r.found.value < bar]):
+                return best
+            min(rest, key=lambda repair: repair.found.value).advance()
 
     def _purchases(self, point: Ints) -> Ints:
         """Points that have not been compared, and differ in one decision that changes the cost."""
@@ -142,20 +157,11 @@ class _Alternation:
         new = [k for key, k in rows.items() if key not in self.compared and cost[k] != cost[0]]
         return changed[sorted(new)[:_PURCHASES]]
 
-    def _repaired(self, point: Ints, start: Ints) -> Point:
-        """The pipes that a point's other decisions need, by the cheapest relief from a start."""
-        referee, genes = self.referee, self.operation.genes(point[None])[0]
-        assert isinstance(referee.problem, HasMains)
-        key = referee.problem.decode(genes[None])[0, self.sized :].tobytes()
+    def _repair_of(self, point: Ints, start: Ints) -> "_Repair":
+        genes = self.operation.genes(point[None])
+        key = self.referee.problem.decode(genes)[0, self.sized :].tobytes()
         if key not in self.compared:
-            referee.check()
-            mains = referee.problem.mains(genes)
-            worker = Annealer(mains, *linearised(mains), self.rng)
-            worker.tables.allowance = 0
-            design = worker.repair(start, 0.0, lambda: worker.work / _REPAIR_TURNS)
-            referee.charge(worker.work)
-            found = referee.evaluate(np.r_[mains.genes(design), genes[self.sized :]])
-            self.compared[key] = Point(found.violation[0], found.objectives[0, mains.aim], design)
+            self.compared[key] = _Repair(self.referee, point, genes[0], start, self.rng)
         return self.compared[key]
 
     def _effort(self) -> float:
@@ -207,6 +213,29 @@ class _Alternation:
     def _pool_at(self, point: Ints, *starts: Ints) -> PipePool:
         held = self.operation.genes(point[None])[0]
         return PipePool(self.parts.pipes, self.referee, held, self.rng, starts)
+
+
+class _Repair:
+    """The pipes that a point's other decisions need, by the cheapest relief from a start."""
+
+    def __init__(
+        self, referee: Referee, point: Ints, genes: Ints, start: Ints, rng: np.random.Generator
+    ) -> None:
+        self.referee, self.point, self._genes, self._rng = referee, point, genes, rng
+        self.found, self.finished = Point(math.inf, -math.inf, start), False
+
+    def advance(self) -> None:
+        referee, before = self.referee, self.found.genes
+        assert isinstance(referee.problem, HasMains)
+        referee.check()
+        mains = referee.problem.mains(self._genes)
+        worker = Annealer(mains, *linearised(mains), self._rng)
+        worker.tables.allowance = 0
+        design = worker.repair(before, 0.0, lambda: worker.work / _REPAIR_TURNS)
+        referee.charge(worker.work)
+        found = referee.evaluate(np.r_[mains.genes(design), self._genes[len(design) :]])
+        self.found = Point(found.violation[0], found.objectives[0, mains.aim], design)
+        self.finished = worker.work < _REPAIR_TURNS
 
 
 class _Districts:
