@@ -13,7 +13,7 @@ import numpy as np
 
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.hydraulics import LinkOptions
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.libraries import LIBRARY
 from pipefront.networks.water.loads import Load
@@ -78,19 +78,25 @@ def against_loop(name, designs):
     ratios = []
     for tighten in (False, True):
         engine = EpanetEngine(network, options, Load(), tighten=tighten)
-        ratios.append(cpu_seconds(lambda engine=engine: engine.solve(choices).pressure) / loop)
+        ratios.append(
+            cpu_seconds(lambda engine=engine: engine.solve(Overrides(choices)).pressure) / loop
+        )
     return f"| {name} | {1e3 * loop / designs:.3f} | {ratios[0]:.2f}× | {ratios[1]:.2f}× |"
 
 
 def fires(name):
     network = network_named(name)
     verifier = Verifier(network, Load())
-    hydrants = np.flatnonzero(verifier.solve().required[0, 0] > 0)
-    variants = Variants(fire_node=hydrants, fire_flow=np.full(len(hydrants), 0.03))
+    hydrants = np.flatnonzero(verifier.solve(Overrides()).required[0, 0] > 0)
+    overrides = Overrides(
+        np.zeros((len(hydrants), 1), int),
+        fire_node=hydrants,
+        fire_flow=np.full(len(hydrants), 0.03),
+    )
     start = time.process_time()
-    states = verifier.solve(variants, len(hydrants))
+    states = verifier.solve(overrides)
     once = time.process_time() - start
-    verifier.audit(states, variants, Terms())
+    verifier.audit(states, overrides, Terms())
     whole = time.process_time() - start
     return (
         f"Verifying {len(hydrants)} fires on {name}: {whole:.1f} s, {whole / once:.1f}× one sweep."

@@ -1,9 +1,12 @@
 """Random networks with pumps, tanks, valves, controls and rules, and the kernel's runs of them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pipefront.evaluators.water.engines import choose_engine
 from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import read_network
@@ -16,10 +19,10 @@ def network_of(text):
     return read_network(Inp.read(text.encode(), "network.inp"))
 
 
-def run(text, load=None, variants=None, rows=1, wish="auto"):
+def run(text, load=None, overrides=None, rows=1, wish="auto"):
     network = network_of(text)
     engine = choose_engine(network, LinkOptions.fixed(network), load or Load(), wish)
-    return engine, engine.solve(np.zeros((rows, 1), int), variants)
+    return engine, engine.solve(replace(overrides or Overrides(), choices=np.zeros((rows, 1), int)))
 
 
 def pumped_town(

@@ -8,6 +8,7 @@ from pipefront.arrays import Bools, Floats
 from pipefront.errors import InputError, listing, warn
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.hydraulics import LinkOptions, States
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import write_csv
 from pipefront.networks.units import INCH, unit
@@ -137,7 +138,7 @@ def _simulate(network: WaterNetwork, size: float, load: Load, everywhere: bool) 
     options = LinkOptions.fixed(network)
     options.variable[pipes] = 0
     engine = EpanetEngine(network, replace(options, diameter=diameter[:, None]), load)
-    return engine.solve(np.zeros((1, 1), int))
+    return engine.solve(Overrides())
 
 
 def _load(network: WaterNetwork, size: float) -> Load:

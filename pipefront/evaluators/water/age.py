@@ -7,8 +7,8 @@ from pipefront.evaluators.water.age_routing import History, TransportTopology, h
 from pipefront.evaluators.water.engines import choose_engine
 from pipefront.evaluators.water.epanet.age import AgeEngine
 from pipefront.evaluators.water.hydraulics import WHOLE, Engine, LinkOptions
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.evaluators.water.period_runs import HOUR, Found
-from pipefront.evaluators.water.variants import Variants
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.tanks import read_tanks, tank_ids
@@ -48,18 +48,19 @@ class WaterAge:
             self.engine = choose_engine(network, options, load, requested)
             self._tanks = read_tanks(network, tank_ids(network))
 
-    def run(self, choices: Ints, variants: Variants | None, window: float) -> Found:
+    def run(self, overrides: Overrides, window: float) -> Found:
         """(designs, junctions): the highest age in seconds, in the last `window` of the run."""
         if isinstance(self.engine, AgeEngine):
-            return Found(*self.engine.run(choices, variants, window))
-        states, rows = self.engine.solve(choices, variants), len(choices)
+            return Found(*self.engine.run(overrides, window))
+        states = self.engine.solve(overrides)
+        rows = len(overrides.choices)
         topology = self._topology._replace(since=self._topology.duration - window)
-        sizes = (variants or Variants()).sizes_of(self._tanks, rows)
+        sizes = overrides.sizes_of(self._tanks)
         held = np.zeros((2, rows, len(self.network.nodes)))
         oldest = np.zeros((rows, len(self.network.junctions)))
         for volume, level in zip(held, (sizes.initial_level, sizes.height)):
             volume[:, sizes.nodes] = self._tanks.volume(level, sizes.diameter)
-        link_volume = self._link_volumes(choices)
+        link_volume = self._link_volumes(overrides.choices)
         for row in np.flatnonzero(states.converged):
             history = History(
                 states.time[:, row].copy(),

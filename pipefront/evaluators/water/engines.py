@@ -12,7 +12,7 @@ from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.hydraulics import Engine, LinkOptions, States
 from pipefront.evaluators.water.kernel.engine import NodalKernel, Relaxation
 from pipefront.evaluators.water.kernel.tables import NotCovered
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.water.epanet22 import as_epanet22, beyond_epanet22
 from pipefront.networks.water.libraries import epanet22_library
 from pipefront.networks.water.loads import Load
@@ -50,9 +50,8 @@ class KernelEngine:
         stalled = stalled_pumps(network, load)
         self.nodal = NodalKernel(network, epanet.options, load, self.duration, stalled)
 
-    def solve(self, choices: Ints, variants: Variants | None = None) -> States:
-        variants = variants or Variants()
-        states = self.nodal.solve(choices, variants, self.relaxation)
+    def solve(self, overrides: Overrides) -> States:
+        states = self.nodal.solve(overrides, self.relaxation)
         if states.converged.all():
             return states
         rows, time = np.flatnonzero(~states.converged), states.time
@@ -62,7 +61,7 @@ class KernelEngine:
             return states
         with self._counting:
             self.fallbacks += len(rows)
-        fallbacks = self.epanet.solve(choices[rows], variants.take(rows))
+        fallbacks = self.epanet.solve(overrides.take(rows))
         return cast(States, _WithFallbacks(states, rows, fallbacks))
 
 
@@ -80,7 +79,7 @@ def stalled_pumps(network: WaterNetwork, load: Load) -> Ints:
     if engines and not beyond_epanet22(network) and (library := epanet22_library()):
         engines.append(EpanetEngine(as_epanet22(network), *first[1:], plain=True, library=library))
     for engine in engines:
-        states = engine.solve(np.zeros((1, 1), int))
+        states = engine.solve(Overrides())
         idle &= states.converged & (states.speed[0, 0] > 0) & (states.flow[0, 0, pumps] < _NO_FLOW)
     return pumps[idle]
 

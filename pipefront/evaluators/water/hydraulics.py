@@ -7,7 +7,7 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import kernel
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.water.network import LinkType, WaterNetwork
 
 WHOLE = 1_000_000
@@ -197,5 +197,5 @@ class Engine(Protocol):
     fallbacks: int
     """How many rows it has handed to EPANET, because it could not converge them itself."""
 
-    def solve(self, choices: Ints, variants: Variants | None = None) -> States:
+    def solve(self, overrides: Overrides) -> States:
         """The hydraulics of each row. Several threads may call this at once."""

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from pipefront.arrays import Floats
 from pipefront.errors import InputError
-from pipefront.evaluators.water.variants import Schedule, TankSizes, Variants
+from pipefront.evaluators.water.overrides import Overrides, Schedule, TankSizes
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.demands import pressure_unit
@@ -90,9 +90,9 @@ class Attribute(ABC):
         """Enter options that engines tabulate, given each row's column of the choices."""
         return
 
-    def override(self, values: Floats, variants: Variants) -> Variants:
-        """`variants`, with values that engines take as they come."""
-        return variants
+    def override(self, values: Floats, overrides: Overrides) -> Overrides:
+        """`overrides`, with values that engines take as they come."""
+        return overrides
 
     def unbuilt(self, values: Floats) -> list[str]:
         """The links that one design's values leave out."""
@@ -301,12 +301,12 @@ class Setting(Attribute):
     def prepare(self, inp: Inp) -> None:
         controls.release(inp, self.ids)
 
-    def override(self, values: Floats, variants: Variants) -> Variants:
+    def override(self, values: Floats, overrides: Overrides) -> Overrides:
         days = {
             link: Schedule(DAY / (day.stop - day.start), values[:, day] / gravity)
             for link, day, gravity in self._in_engine
         }
-        return replace(variants, schedules=variants.schedules | days)
+        return replace(overrides, schedules=overrides.schedules | days)
 
     def write(self, inp: Inp, values: Floats) -> None:
         network = self.model.network
@@ -363,11 +363,11 @@ class TankSize(Attribute):
     names = "initial_level", "tank_diameter", "tank_height", "tank_elevation", "min_level"
     sections = "TANKS", "RESERVOIRS"  # EPANET takes a reservoir with enough fields for a tank.
 
-    def override(self, values: Floats, variants: Variants) -> Variants:
+    def override(self, values: Floats, overrides: Overrides) -> Overrides:
         parts: list[Any] = [self._tanks.nodes, *self._sizes(values)]
-        if variants.tanks:
-            parts = [np.hstack(pair) for pair in zip(vars(variants.tanks).values(), parts)]
-        return replace(variants, tanks=TankSizes(*parts))
+        if overrides.tanks:
+            parts = [np.hstack(pair) for pair in zip(vars(overrides.tanks).values(), parts)]
+        return replace(overrides, tanks=TankSizes(*parts))
 
     def write(self, inp: Inp, values: Floats) -> None:
         level, diameter, height, floor, least = self._sizes(values[None])[:, 0]

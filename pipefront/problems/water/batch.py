@@ -8,7 +8,7 @@ import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.water.hydraulics import States, restrict
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.lazy import lazy
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.expressions.scope import Scope
@@ -17,12 +17,10 @@ from pipefront.problems.problem import Problem
 from pipefront.problems.water.load_cases.batch import CaseBatch
 from pipefront.problems.water.load_cases.rows import Rows
 from pipefront.problems.water.load_cases.study import Case
-from pipefront.problems.water.model import Overrides
 from pipefront.problems.water.simulations import Hydraulics, Simulation, Simulations
 
 T = TypeVar("T")
-_US_HEADS = {"pressure": "psi", "head": "ft", "elevation": "ft", "headloss": "ft"}
-_US_STORAGE = {"m": "ft", "m3": "ft3"}
+_US = {"m": "ft", "m3": "ft3", "m/s": "ft/s", "L/s": "gpm"}
 
 
 class WaterBatch(CaseBatch):
@@ -50,13 +48,13 @@ class WaterBatch(CaseBatch):
         """Of the simulations that have been run."""
 
     @lazy
-    def overrides(self) -> Overrides:
+    def decoded(self) -> Overrides:
         """What the designs change, apart from their load case."""
         return self.model.overrides(self.designs)
 
     @property
     def choices(self) -> Ints:
-        return self.overrides.choices
+        return self.decoded.choices
 
     def cost(self) -> Floats:
         return np.add.reduce([decision.cost(self) for decision in self.model.decisions])
@@ -65,7 +63,7 @@ class WaterBatch(CaseBatch):
         designs = self.designs[rows.designs]
         batch = type(self)(self.problem, designs, self._simulations_for(rows), case, rows)
         if not np.may_share_memory(self.choices, self.designs):  # Else there is nothing to decode.
-            batch.overrides = self.overrides.take(rows.designs)
+            batch.decoded = self.decoded.take(rows.designs)
         return batch
 
     def _simulations_for(self, rows: Rows) -> Simulations:
@@ -77,9 +75,9 @@ class WaterBatch(CaseBatch):
         return np.arange(len(solved.links)) if self.model.rewrites else solved.controlled
 
     @lazy
-    def variants(self) -> Variants | None:
-        own = self.overrides.variants
-        return own if self.rows is None else self.rows.variants(own, self.model.solved)
+    def overrides(self) -> Overrides:
+        """What the designs and their load case change."""
+        return self.rows.overrides(self.decoded, self.model.solved) if self.rows else self.decoded
 
     def simulation(self, kind: Callable[[Simulations, Case], T]) -> T:
         """How the batch's load case is run, or whatever else is made once for each case."""
@@ -110,7 +108,7 @@ class WaterBatch(CaseBatch):
         tanks = self.model.tanks
         given = tanks.min_level if name == "min_level" else getattr(tanks.given, name)
         values = np.tile(given, (len(self), 1))
-        if self.variants and (sizes := self.variants.tanks):
+        if sizes := self.overrides.tanks:
             ours, theirs = np.nonzero(tanks.nodes[:, None] == sizes.nodes)
             values[:, ours] = getattr(sizes, name)[:, theirs]
         return values
@@ -206,14 +204,17 @@ def water_elements(network: WaterNetwork) -> dict[str, list[str]]:
     return {"junction": network.junctions, "pipe": pipes, "pump": pumps}
 
 
-def in_file_units(scope: Scope, network: WaterNetwork) -> Scope:
-    """On a network in US units, a bare pressure, head, level or volume would mislead."""
+def in_file_units(scope: Scope, network: WaterNetwork, lax: bool) -> Scope:
+    """On a network in US units, a bare number that is read as SI would mislead.
+
+    A `lax` study needs units only for heads and for tanks.
+    """
     if not network.units.us:
         return scope
-    units = _US_HEADS | {
-        name: _US_STORAGE[term.unit]
+    strict = {
+        name: replace(term, unit="psi" if name == "pressure" else _US[term.unit], needs_unit=True)
         for name, term in scope.names.items()
-        if term.per == "tank" and term.unit in _US_STORAGE
+        if term.operation == "name" and term.unit in _US
+        if not lax or name in ("pressure", "head", "elevation", "headloss") or term.per == "tank"
     }
-    strict = {n: replace(scope.names[n], unit=u, needs_unit=True) for n, u in units.items()}
     return replace(scope, names={**scope.names, **strict})

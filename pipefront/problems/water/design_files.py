@@ -11,6 +11,7 @@ from pipefront.errors import InputError, listing, unknown
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.evaluators.water.hydraulics import States
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.evaluators.water.period_runs import day_of
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
@@ -65,14 +66,14 @@ class FileBatch(WaterBatch):
         terms = Terms(place, self._judge, self.problem.settings, is_case)
         has_file = is_case and case.name and len(self) == 1
         file = self._file_of(case, rows.members if rows else None) if has_file else None
-        audit = verifier.audit(states, self.variants, terms, file)
+        audit = verifier.audit(states, self.overrides, terms, file)
         if is_case and not (rows and rows.members):
             audit = verifier.scope(place) + audit
         if ExtendedPeriod in self.results and not self.simulation(ExtendedPeriod).shared:
             verifier = self.simulation(_period_verifier)
             terms = Terms(replace(place, period=True), self._judge_period, binding=False)
             audit += verifier.scope(terms.place)
-            audit += verifier.audit(self.results[ExtendedPeriod].states, self.variants, terms)
+            audit += verifier.audit(self.results[ExtendedPeriod].states, self.overrides, terms)
         if self.results.keys() - {Hydraulics, ExtendedPeriod}:
             audit += Audit(unchecked=[SINGLE_ENGINE])
         return audit + super().audit()
@@ -259,7 +260,7 @@ def leaking(written: WaterModel, duration: float) -> Bools:
     """
     tanks, file = written.tanks, written.solved
     engine = EpanetEngine(file, written.options, Load(duration=duration), plain=True)
-    states = engine.solve(np.zeros((1, 1), int))
+    states = engine.solve(Overrides())
     sources = (tanks.nodes - len(file.junctions)).clip(0)
     full = states.source_head[:, 0, sources] > tanks.given.elevation + tanks.given.height - 1e-7
     filling = states.supply[:, 0, sources] < -1e-6

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import InputError
 from pipefront.evaluators.water.hydraulics import LinkOptions
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.network import WaterNetwork, read_network
@@ -18,18 +18,6 @@ from pipefront.networks.water.tanks import Tanks, read_tanks, tank_ids
 FIXED = "fixed"
 """The name of rows that only state a value, and are no variable."""
 _OF_PIPES = "diameter", "roughness"
-_NO_VARIANTS = Variants()
-
-
-class Overrides(NamedTuple):
-    """All that some designs change, as engines take it."""
-
-    choices: Ints
-    """Of the options that are tabulated in `WaterModel.options`."""
-    variants: Variants | None
-
-    def take(self, rows: Ints) -> "Overrides":
-        return Overrides(self.choices[rows], self.variants and self.variants.take(rows))
 
 
 class WaterModel:
@@ -97,19 +85,16 @@ class WaterModel:
         return self.designed_tanks("tank_diameter", "tank_height", "tank_elevation", "min_level")
 
     def overrides(self, designs: Array) -> Overrides:
-        if self.is_file:
-            return Overrides(np.zeros((len(designs), 1), int), None)
-        variants = _NO_VARIANTS
-        parts = []
-        for decision in self.decisions:
-            own = designs[:, decision.columns]
-            parts.append(decision.choices(own))
-            variants = decision.override(own, variants)
-        choices = parts[0] if len(parts) == 1 else np.hstack(parts)
-        choices = choices if choices.shape[1] else np.zeros((len(designs), 1), int)
-        return Overrides(
-            np.ascontiguousarray(choices), None if variants is _NO_VARIANTS else variants
+        """All that some designs change, as engines take it."""
+        parts = [] if self.is_file else [(d, designs[:, d.columns]) for d in self.decisions]
+        columns = [choices for d, own in parts if (choices := d.choices(own)).shape[1]]
+        columns = columns or [np.zeros((len(designs), 1), int)]
+        overrides = Overrides(
+            np.ascontiguousarray(np.hstack(columns) if columns[1:] else columns[0])
         )
+        for decision, own in parts:
+            overrides = decision.override(own, overrides)
+        return overrides
 
     def by_rewrite(self, choices: Ints) -> dict[tuple[int, ...], Ints]:
         """The rows, by their choices of the `rewrites`."""

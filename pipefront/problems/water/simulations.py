@@ -11,7 +11,7 @@ from pipefront.arrays import Array, Ints
 from pipefront.evaluators.water.engines import KernelEngine, choose_engine
 from pipefront.evaluators.water.hydraulics import Engine, States
 from pipefront.evaluators.water.kernel.engine import Relaxation
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.water.load_cases.study import Case, LoadCases
@@ -58,7 +58,7 @@ class Hydraulics(Simulation):
         self.engine = self.engine_for(self.load)
 
     def run(self, batch: Any) -> States:
-        return self.engine.solve(batch.choices, batch.variants)
+        return self.engine.solve(batch.overrides)
 
 
 class Simulations:
@@ -115,12 +115,9 @@ class _EnginePerFile:
         self.states = self._engine(()).states
         self.duration = self._engine(()).duration
 
-    def solve(self, choices: Ints, variants: Variants | None = None) -> States:
-        groups = self._model.by_rewrite(choices)
-        parts = [
-            self._engine(edits).solve(choices[rows], variants and variants.take(rows))
-            for edits, rows in groups.items()
-        ]
+    def solve(self, overrides: Overrides) -> States:
+        groups = self._model.by_rewrite(overrides.choices)
+        parts = [self._engine(edits).solve(overrides.take(rows)) for edits, rows in groups.items()]
         return cast(States, _Joined(parts, np.argsort(np.concatenate([*groups.values()]))))
 
 

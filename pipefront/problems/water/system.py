@@ -134,6 +134,8 @@ class WaterSystem(Problem):
             given = read_network(Inp.read(inputs.read(settings.network), settings.network))
         self.remarks += input_remarks(given, strict=not settings.defaults)
         self.model = model = WaterModel(given, lax=bool(settings.defaults))
+        if model.lax and settings.kind == "water-system":  # Its stored summary has both names.
+            self.metrics = Metrics(self.metrics | {"capital": self.metrics["cost"]})  # type: ignore[misc]
         self.decisions = self.decide(inputs)
         self._lay_out()
         model.build(self.decisions)
@@ -199,7 +201,7 @@ class WaterSystem(Problem):
 
     @property
     def scope(self) -> Scope:
-        scope = in_file_units(super().scope, self.model.given)
+        scope = in_file_units(super().scope, self.model.given, self.model.lax)
         return replace(scope, names={"capital": scope.built_in.names["cost"], **scope.names})
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:

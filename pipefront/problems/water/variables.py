@@ -9,7 +9,7 @@ import numpy as np
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, unknown
 from pipefront.evaluators.compiled.compiling import summing_kernel
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
@@ -154,13 +154,13 @@ class DecisionTable:
         """From an option for each step of each row."""
         return self._values[np.arange(len(self._gene)), options]
 
-    def override(self, designs: Array, variants: Variants) -> Variants:
-        """`variants`, with whatever these designs change besides their `choices`."""
+    def override(self, designs: Array, overrides: Overrides) -> Overrides:
+        """`overrides`, with whatever these designs change besides their `choices`."""
         if self._overriding:
             values = self.values(designs)
             for attribute, places in self._overriding:
-                variants = attribute.override(values[:, places], variants)
-        return variants
+                overrides = attribute.override(values[:, places], overrides)
+        return overrides
 
     def parts(self) -> list[Part]:
         """Its genes, in groups that `auto` changes together."""

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from tank_studies import ANYTOWN, CONE, NET3, OVERFLOWING, anytown
 
 from pipefront.evaluators.water.age import WaterAge
 from pipefront.evaluators.water.epanet.age import AgeEngine
 from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import read_network
@@ -41,7 +41,7 @@ def ages(text, reference, load=None, kernel=False):
     age = WaterAge(network, LinkOptions.fixed(network), load, "epanet" if reference else "auto")
     if not kernel:
         age.engine = getattr(age.engine, "epanet", age.engine)
-    found = age.run(np.zeros((1, 1), int), None, 24 * 3600)
+    found = age.run(Overrides(), 24 * 3600)
     assert found.converged[0]
     return isinstance(age.engine, AgeEngine), found.values[0] / 3600
 

@@ -11,6 +11,7 @@ from towns import TOWN, edited, network_of
 from pipefront.errors import InputError
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.water.epanet_text import SECTIONS
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.remarks import input_remarks
@@ -122,7 +123,7 @@ def changed(change):
 
 def heads(text):
     network = network_of(text)
-    states = EpanetEngine(network, LinkOptions.fixed(network), Load()).solve(np.zeros((1, 1), int))
+    states = EpanetEngine(network, LinkOptions.fixed(network), Load()).solve(Overrides())
     assert states.converged[0]
     return states.pressure[:, 0] + network.elevation[:4]
 

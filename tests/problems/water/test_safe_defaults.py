@@ -179,3 +179,11 @@ def test_only_the_simulations_that_metrics_name_are_run(tmp_path):
 def test_capital_is_another_word_for_cost(tmp_path):
     problem = system(tmp_path, objectives=["capital"], pipes=[1], catalogue=PIPES).problem
     assert problem.evaluate([1]).objectives.item() == 100 * 1000
+
+
+@pytest.mark.parametrize("limit", ["velocity <= 5", "length <= 5000", "leakage <= 20"])
+def test_a_bare_limit_is_not_taken_for_si_on_a_us_network(limit, tmp_path):
+    network, pumps = town("", "Units LPS", "Units GPM"), {"P": {"schedule": "6 h"}}
+    with pytest.raises(InputError, match="unit"):
+        system(tmp_path, network, constraints=[limit], pumps=pumps)
+    assert system(tmp_path, network, constraints=[limit], pumps=pumps, defaults="0.2").problem

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
+from pipefront.arrays import Bools, Floats
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.epanet.prepared import Prepared
 from pipefront.evaluators.water.epanet.states import Probes
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.water.toolkit import Node
 
 _AGE, _HOUR = 2, 3600.0
@@ -15,9 +15,9 @@ _AGE, _HOUR = 2, 3600.0
 class AgeEngine(EpanetEngine):
     quality = True
 
-    def run(self, choices: Ints, variants: Variants | None, window: float) -> tuple[Bools, Floats]:
+    def run(self, overrides: Overrides, window: float) -> tuple[Bools, Floats]:
         """Which rows converged, and each junction's highest age (s) in the run's last `window`."""
-        found, _ = self.run_all(choices, variants or Variants(), self.duration - window)
+        found, _ = self.run_all(overrides, self.duration - window)
         oldest = found.nodes(Node.QUALITY).max(axis=0) * _HOUR
         return found.log.converged & np.isfinite(oldest).all(axis=1), oldest
 

@@ -1,4 +1,4 @@
-"""From designs and their variants, in SI, to the values that EPANET is given."""
+"""From overrides, in SI, to the values that EPANET is given."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,7 +9,7 @@ from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.water.epanet.prepared import Prepared
 from pipefront.evaluators.water.epanet.steps import Changes, Target
 from pipefront.evaluators.water.hydraulics import WHOLE, LinkOptions
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.water.network import LinkType
 from pipefront.networks.water.toolkit import Link, Node
 
@@ -19,31 +19,29 @@ _PINHOLE = 1e-5  # m. Stands for an absent pipe that has a check valve, which ca
 _NEVER = 2**30  # s
 
 
-def changes_for(
-    model: Prepared, options: LinkOptions, choices: Ints, variants: Variants
-) -> Changes:
-    network, rows = model.network, len(choices)
-    curves, tanks, levels = _tank_shapes(model, variants, rows)
+def changes_for(model: Prepared, options: LinkOptions, overrides: Overrides) -> Changes:
+    network, rows = model.network, len(overrides.choices)
+    curves, tanks, levels = _tank_shapes(model, overrides, rows)
     parts = [
-        *_design_parts(model, options, choices),
-        *_variant_parts(model, variants),
+        *_design_parts(model, options, overrides.choices),
+        *_value_parts(model, overrides),
         (Target.NODE, model.number[network.tanks] - 1, Node.TANK_LEVEL, levels[..., 0]),
     ]
     targets, elements, codes, values = zip(*parts)
     counts = [len(part) for part in elements]
     none = np.full(rows, -1)
-    fire_node = none if variants.fire_node is None else variants.fire_node
-    fire_flow = 0.0 if variants.fire_flow is None else variants.fire_flow
+    fire_node = none if overrides.fire_node is None else overrides.fire_node
+    fire_flow = 0.0 if overrides.fire_flow is None else overrides.fire_flow
     return Changes(
         curves=curves,
         tanks=tanks,
-        controls=_controls(model, variants, rows),
+        controls=_controls(model, overrides, rows),
         target=np.repeat(np.array(targets, np.int64), counts),
         element=np.concatenate(elements).astype(np.int64) + 1,
         code=np.concatenate([np.full(n, code, np.int64) for code, n in zip(codes, counts)]),
         values=np.ascontiguousarray(np.hstack(values), float),
         levels=np.ascontiguousarray(levels[..., 1:]),
-        closed=(none if variants.closed_link is None else variants.closed_link) + np.int64(1),
+        closed=(none if overrides.closed_link is None else overrides.closed_link) + np.int64(1),
         fire_node=fire_node + np.int64(1),
         fire_demand=(fire_node >= 0) * (fire_flow / network.units.flow / model.multiplier),
     )
@@ -81,15 +79,15 @@ def _design_parts(model: Prepared, options: LinkOptions, choices: Ints) -> Itera
         yield Target.LINK, [link], Link.EFFICIENCY_CURVE, curves[choices[:, [variable]]]
 
 
-def _variant_parts(model: Prepared, variants: Variants) -> Iterator[Part]:
-    if variants.demand_factors is not None:
+def _value_parts(model: Prepared, overrides: Overrides) -> Iterator[Part]:
+    if overrides.demand_factors is not None:
         demands = model.demands
         scaled = ~demands.is_inflow | model.load.scale_inflows
-        drawn = variants.demand_factors[:, demands.junction[scaled]] * demands.base[scaled]
+        drawn = overrides.demand_factors[:, demands.junction[scaled]] * demands.base[scaled]
         yield Target.DEMAND, demands.junction[scaled], demands.number[scaled], drawn
-    for (rule, premise), level in variants.premise_levels.items():
+    for (rule, premise), level in overrides.premise_levels.items():
         yield Target.PREMISE, [rule], premise + 1, _in_file(model, level)[:, None]
-    for link, setting in variants.start_settings.items():
+    for link, setting in overrides.start_settings.items():
         if link not in model.held:
             fixed, given = np.isinf(setting)[:, None], setting[:, None] / model.setting_unit[link]
             yield Target.OPENING, [link], Link.STATUS, np.where(fixed, given > 0, np.nan)
@@ -101,9 +99,9 @@ def _in_file(model: Prepared, length: Floats) -> Floats:
     return np.round(length / model.network.units.length, 9)
 
 
-def _tank_shapes(model: Prepared, variants: Variants, rows: int) -> tuple[Array, Floats, Floats]:
+def _tank_shapes(model: Prepared, overrides: Overrides, rows: int) -> tuple[Array, Floats, Floats]:
     """The curves and shapes of the tanks that are rebuilt, and all tanks' three levels."""
-    network, sizes = model.network, variants.tanks
+    network, sizes = model.network, overrides.tanks
     levels = np.tile(network.tank_levels, (rows, 1, 1))
     curves: Array = np.zeros((0, 1), np.uint8)
     shapes: Floats = np.zeros((rows, 0, 6))
@@ -120,29 +118,29 @@ def _tank_shapes(model: Prepared, variants: Variants, rows: int) -> tuple[Array,
         number = np.broadcast_to(model.number[sizes.nodes], floor.shape)
         shapes = np.stack([number, floor, low, high, diameter, volume], axis=-1)
         levels[:, which] = np.stack([level, low, high], axis=-1)
-    if variants.start_levels is not None:
-        levels[..., 0] = _in_file(model, variants.start_levels)
+    if overrides.start_levels is not None:
+        levels[..., 0] = _in_file(model, overrides.start_levels)
     levels[..., 0] = levels[..., 0].clip(levels[..., 1], levels[..., 2])
     return curves, np.ascontiguousarray(shapes), levels
 
 
-def moves_floors(variants: Variants, elevation: Floats) -> bool:
-    sizes = variants.tanks
+def moves_floors(overrides: Overrides, elevation: Floats) -> bool:
+    sizes = overrides.tanks
     return sizes is not None and bool((abs(sizes.elevation - elevation[sizes.nodes]) > 1e-8).any())
 
 
-def _controls(model: Prepared, variants: Variants, rows: int) -> Floats:
+def _controls(model: Prepared, overrides: Overrides, rows: int) -> Floats:
     network, found = model.network, [np.zeros((rows, 0, 6))]
     moved = []  # EPANET keeps a control's level as a head, which a new floor would leave behind.
-    if variants.tanks is not None and moves_floors(variants, network.elevation):
-        moved = model.number[variants.tanks.nodes].tolist()
+    if overrides.tanks is not None and moves_floors(overrides, network.elevation):
+        moved = model.number[overrides.tanks.nodes].tolist()
     for place, control in model.controls.items():
-        if place in variants.control_levels or control.node in moved:
+        if place in overrides.control_levels or control.node in moved:
             found.append(table := np.tile(np.array(control, float), (rows, 1, 1)))
-            if place in variants.control_levels:
-                table[:, 0, 5] = _in_file(model, variants.control_levels[place])
+            if place in overrides.control_levels:
+                table[:, 0, 5] = _in_file(model, overrides.control_levels[place])
     for link, timers in model.timers.items():
-        schedule = variants.schedules[link]
+        schedule = overrides.schedules[link]
         steps = int(model.load.start // schedule.step) + np.arange(len(timers))
         values = schedule.values[:, steps % schedule.values.shape[1]]
         found.append(table := np.tile(np.array(timers, float), (rows, 1, 1)))

@@ -20,7 +20,7 @@ from pipefront.evaluators.water.epanet.states import (
 )
 from pipefront.evaluators.water.epanet.steps import RunPlan, StepLog, run_rows
 from pipefront.evaluators.water.hydraulics import LinkOptions
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.lazy import lazy
 from pipefront.networks.water.devices import read_devices
 from pipefront.networks.water.libraries import LIBRARY
@@ -73,32 +73,28 @@ class EpanetEngine:
         self._room = 2 * self.states - 1
         self._ready: dict[Key, list[Ready]] = {}
 
-    def solve(self, choices: Ints, variants: Variants | None = None) -> EpanetStates:
-        variants = variants or Variants()
-        found, model = self.run_all(choices, variants)
+    def solve(self, overrides: Overrides) -> EpanetStates:
+        choices = overrides.choices
+        found, model = self.run_all(overrides)
         hydrants = np.tile(model.hydrants, (len(choices), 1))
-        if len(model.hydrant) and variants.fire_node is not None:
-            hydrants[:, -1] = variants.fire_node.clip(0)
+        if len(model.hydrant) and overrides.fire_node is not None:
+            hydrants[:, -1] = overrides.fire_node.clip(0)
         ends = self._curve_ends(choices)
         details = RunDetails(
             hydrants, ends, model.emitters, self.load.start, model.limits, model.setting_unit
         )
         return EpanetStates(self.network, found, details)
 
-    def run_all(
-        self, choices: Ints, variants: Variants, since: float = 0.0
-    ) -> tuple[Recording, Prepared]:
+    def run_all(self, overrides: Overrides, since: float = 0.0) -> tuple[Recording, Prepared]:
         """Record each row from a time on. Also gives one of the projects that ran them."""
-        setup, count, log = self._setup(variants), len(choices), None
-        for out, rows in self._groups(choices, variants):
-            own = (
-                (choices, variants) if len(rows) == count else (choices[rows], variants.take(rows))
-            )
+        setup, count, log = self._setup(overrides), len(overrides.choices), None
+        for out, rows in self._groups(overrides):
+            own = overrides if len(rows) == count else overrides.take(rows)
             with self._project((setup, out)) as (model, run, probes):
                 if log is None:
                     values = np.zeros((count, self._room, probes.width))
                     log = StepLog(values, np.zeros(count, np.int64), np.zeros(count, bool))
-                changes, done = changes_for(model, self.options, *own), 0
+                changes, done = changes_for(model, self.options, own), 0
                 # A link that the project has closed needs no closing, and may refuse it.
                 changes.closed[np.isin(changes.closed - 1, out)] = 0
                 run = run._replace(since=run.start + round(since))
@@ -128,26 +124,27 @@ class EpanetEngine:
     def start_solver(self, model: Prepared) -> None:
         model.project.call("openH")
 
-    def _setup(self, variants: Variants) -> Setup:
-        schedules = tuple((link, part.step) for link, part in variants.schedules.items())
+    def _setup(self, overrides: Overrides) -> Setup:
+        schedules = tuple((link, part.step) for link, part in overrides.schedules.items())
         rest = (
-            variants.tanks and tuple(variants.tanks.nodes),
-            moves_floors(variants, self.network.elevation),
-            tuple(variants.control_levels),
-            tuple(variants.premise_levels),
+            overrides.tanks and tuple(overrides.tanks.nodes),
+            moves_floors(overrides, self.network.elevation),
+            tuple(overrides.control_levels),
+            tuple(overrides.premise_levels),
         )
-        drawn = variants.demand_factors is not None
-        return Setup(schedules, variants.fire_node is not None, drawn, rest)
+        drawn = overrides.demand_factors is not None
+        return Setup(schedules, overrides.fire_node is not None, drawn, rest)
 
-    def _groups(self, choices: Ints, variants: Variants) -> Iterator[tuple[tuple[int, ...], Ints]]:
+    def _groups(self, overrides: Overrides) -> Iterator[tuple[tuple[int, ...], Ints]]:
         """The rows, by the links that only a project of their own can keep closed."""
+        choices = overrides.choices
         out = [
             np.where(curves[choices[:, variable]] == 0, link, -1)
             for link, (variable, curves) in self.options.pump_curves.items()
             if not curves.all()
         ]
-        if (closed := variants.closed_link) is not None:
-            stubborn = self._reopens[closed] | np.isin(closed, list(variants.schedules))
+        if (closed := overrides.closed_link) is not None:
+            stubborn = self._reopens[closed] | np.isin(closed, list(overrides.schedules))
             out.append(np.where(stubborn, closed, -1))
         if not out or not len(choices):
             yield (), np.arange(len(choices))

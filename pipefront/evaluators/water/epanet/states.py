@@ -14,8 +14,8 @@ from pipefront.evaluators.water.epanet.steps import (
     StepLog,
     Target,
 )
+from pipefront.evaluators.water.overrides import FIXED_CLOSED, FIXED_OPEN
 from pipefront.evaluators.water.reach import cut_off_junctions
-from pipefront.evaluators.water.variants import FIXED_CLOSED, FIXED_OPEN
 from pipefront.lazy import lazy
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.toolkit import Link, LinkState, Node

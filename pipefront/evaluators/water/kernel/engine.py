@@ -1,4 +1,4 @@
-"""The kernel as an engine: a batch's choices and variants go in, and its states come out."""
+"""The kernel as an engine: a batch's overrides go in, and its states come out."""
 
 from collections.abc import Sequence
 from threading import local
@@ -15,7 +15,7 @@ from pipefront.evaluators.water.kernel.model import Workspace, new_work
 from pipefront.evaluators.water.kernel.period import StateLog, run_blocks
 from pipefront.evaluators.water.kernel.states import NodalStates
 from pipefront.evaluators.water.kernel.tables import KernelTables
-from pipefront.evaluators.water.variants import FIXED_CLOSED, FIXED_OPEN, Variants
+from pipefront.evaluators.water.overrides import FIXED_CLOSED, FIXED_OPEN, Overrides
 from pipefront.networks.water.devices import NO_SETTING, HeadCurve
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork
@@ -43,24 +43,25 @@ class RowMaker:
         self._usual = self._usual_start()
         self._stalled = [tables.device[pump] for pump in stalled.tolist()]
 
-    def make(self, choices: Ints, variants: Variants) -> m.RowValues:
-        none, closed, fire = np.zeros(0, np.int64), variants.closed_link, variants.fire_node
+    def make(self, overrides: Overrides) -> m.RowValues:
+        choices = overrides.choices
+        none, closed, fire = np.zeros(0, np.int64), overrides.closed_link, overrides.fire_node
         layout, first = [], 0
-        for link, schedule in variants.schedules.items():
+        for link, schedule in overrides.schedules.items():
             steps = schedule.values.shape[1]
             length = schedule.step if steps > 1 else _FOR_EVER
             layout.append((length, steps, self.tables.device[link], first))
             first += steps
         values = [
-            self.tables.devices.as_throttle(k, s.values) for k, s in variants.schedules.items()
+            self.tables.devices.as_throttle(k, s.values) for k, s in overrides.schedules.items()
         ]
-        factors = np.zeros((0, 0)) if variants.demand_factors is None else variants.demand_factors
+        factors = np.zeros((0, 0)) if overrides.demand_factors is None else overrides.demand_factors
         return m.RowValues(
             choices=np.require(choices, np.int64, ["C", "W"]),
-            start=self._start(choices, variants),
+            start=self._start(choices, overrides),
             closed_pipe=none if closed is None else self._pipe[closed],
             fire_junction=none if fire is None else np.array(fire, np.int64),
-            fire_flow=np.zeros(0) if fire is None else np.array(variants.fire_flow, float),
+            fire_flow=np.zeros(0) if fire is None else np.array(overrides.fire_flow, float),
             factors=np.require(factors, float, ["C", "W"]),
             schedules=np.require(np.hstack([np.zeros((len(choices), 0)), *values]), float, "C"),
             schedule_layout=np.array(layout, m.SCHEDULE),
@@ -84,7 +85,7 @@ class RowMaker:
         start = np.zeros((1, self.parts["setting"].stop))
         part, links = self._views(start), tables.skeleton.device_link
         part["floor"][:] = network.elevation[len(network.junctions) :]
-        self._size_tanks(part, Variants())
+        self._size_tanks(part, Overrides())
         part["threshold"][:] = list(tables.thresholds.values())
         for place, table in self._curves.values():
             part["curve"][:, place] = table[0]
@@ -96,24 +97,24 @@ class RowMaker:
                 self._lock(part, slice(None), tables.device[link], is_open)
         return start
 
-    def _start(self, choices: Ints, variants: Variants) -> Floats:
+    def _start(self, choices: Ints, overrides: Overrides) -> Floats:
         tables, options = self.tables, self.options
         start = self._usual.repeat(len(choices), axis=0)
         part = self._views(start)
-        if variants.tanks is not None or variants.start_levels is not None:
-            self._size_tanks(part, variants)
+        if overrides.tanks is not None or overrides.start_levels is not None:
+            self._size_tanks(part, overrides)
         for node, (variable, heads) in options.source_heads.items():
             part["floor"][:, node - len(self.network.junctions)] = heads[choices[:, variable]]
-        for key, levels in (*variants.control_levels.items(), *variants.premise_levels.items()):
+        for key, levels in (*overrides.control_levels.items(), *overrides.premise_levels.items()):
             if key in self._threshold:  # It may be disabled.
                 part["threshold"][:, self._threshold[key]] = levels
-        for link, setting in variants.start_settings.items():
+        for link, setting in overrides.start_settings.items():
             if (k := tables.device.get(link)) is not None and part["obeys"][0, k] == m.FREE:
                 part["status"][:, k] = m.OPEN if self._is_pump[k] else m.ACTIVE
                 part["setting"][:, k] = tables.devices.as_throttle(link, setting)
                 self._switch(part, setting == FIXED_OPEN, k, True)
                 self._switch(part, setting == FIXED_CLOSED, k, False)
-        for k in map(tables.device.__getitem__, variants.schedules):
+        for k in map(tables.device.__getitem__, overrides.schedules):
             part["obeys"][:, k] = part["obeys"][:, k].clip(None, m.SCHEDULED)
         for link, (variable, curves) in options.pump_curves.items():
             place, table = self._curves[link]
@@ -127,7 +128,7 @@ class RowMaker:
                 else [0] * len(start)
             )
             self._lock(part, options.diameter[link, option] < PINHOLE, device, False)
-        if (closed := variants.closed_link) is not None:
+        if (closed := overrides.closed_link) is not None:
             for link in tables.device.keys() & set(closed.tolist()):
                 self._lock(part, closed == link, tables.device[link], False)
         if self._stalled:
@@ -140,8 +141,8 @@ class RowMaker:
         for k in self._stalled:
             status[as_given & (status[:, k] == m.OPEN), k] = m.STALLED
 
-    def _size_tanks(self, part: dict[str, Floats], variants: Variants) -> None:
-        sizes = variants.sizes_of(self.tables.tanks, len(part["floor"]))
+    def _size_tanks(self, part: dict[str, Floats], overrides: Overrides) -> None:
+        sizes = overrides.sizes_of(self.tables.tanks)
         tanks = sizes.nodes - len(self.network.junctions)
         part["floor"][:, tanks], part["level"][:, tanks] = sizes.elevation, sizes.initial_level
         part["low"][:, tanks], part["high"][:, tanks] = sizes.min_level, sizes.height
@@ -184,8 +185,9 @@ class NodalKernel:
         self._any_closed = self.tables.model.tables.linear.any()
         self._room = len(load.times) or 2 * int(duration // load.step(network)) + 1
 
-    def solve(self, choices: Ints, variants: Variants, relaxation: Relaxation) -> NodalStates:
-        model, work, rows = self.tables.model, self._work(), self._rows.make(choices, variants)
+    def solve(self, overrides: Overrides, relaxation: Relaxation) -> NodalStates:
+        choices = overrides.choices
+        model, work, rows = self.tables.model, self._work(), self._rows.make(overrides)
         if relaxation.step_limit < model.times.most_steps:
             model = model._replace(
                 times=model.times._replace(most_steps=float(relaxation.step_limit))

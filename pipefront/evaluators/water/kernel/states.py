@@ -12,8 +12,8 @@ from pipefront.evaluators.water.kernel.demand import carry_demands, set_demands
 from pipefront.evaluators.water.kernel.model import CLOSED, OPEN, NodalModel, RowValues, Workspace
 from pipefront.evaluators.water.kernel.period import TILE, StateLog, number_rows, write_rows
 from pipefront.evaluators.water.kernel.tables import KernelTables
+from pipefront.evaluators.water.overrides import FIXED_CLOSED, FIXED_OPEN
 from pipefront.evaluators.water.reach import cut_off_junctions
-from pipefront.evaluators.water.variants import FIXED_CLOSED, FIXED_OPEN
 from pipefront.lazy import lazy
 from pipefront.networks.water.devices import NO_SETTING
 from pipefront.networks.water.network import LinkType

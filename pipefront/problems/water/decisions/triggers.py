@@ -8,7 +8,7 @@ import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, at, unknown
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.files.tables import Table
@@ -113,14 +113,14 @@ class Triggers(DecisionTable):
     def prepare(self, inp: Inp) -> None:
         self.write(inp, self._widest)
 
-    def override(self, designs: Array, variants: Variants) -> Variants:
-        simple, premises = dict(variants.control_levels), dict(variants.premise_levels)
+    def override(self, designs: Array, overrides: Overrides) -> Overrides:
+        simple, premises = dict(overrides.control_levels), dict(overrides.premise_levels)
         for column, place in self._places:
             if isinstance(place, int):
                 simple[place] = designs[:, column].astype(float)
             else:
                 premises[place] = designs[:, column].astype(float)
-        return replace(variants, control_levels=simple, premise_levels=premises)
+        return replace(overrides, control_levels=simple, premise_levels=premises)
 
     def write(self, inp: Inp, design: Array) -> None:
         given = self.model.given

@@ -34,7 +34,7 @@ class CaseBatch(Batch, ABC):
 
     @abstractmethod
     def under(self, case: Case, rows: Rows) -> Self:
-        """A new batch of `self.designs[rows.designs]`, solved with `rows.variants`."""
+        """A new batch of `self.designs[rows.designs]`, solved with `rows.overrides`."""
 
     def case(self, name: str) -> Self:
         if name == self.case_name:

@@ -8,7 +8,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, at
 from pipefront.evaluators.water.hydraulics import States
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.units import quantity
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
@@ -46,15 +46,15 @@ class InitialState:
     """By tank, its lowest normal level, where that lies above the file's minimum level."""
 
     def laid_over(
-        self, own: Variants, network: WaterNetwork, base_run: BaseRunState | None, rows: int
-    ) -> Variants:
-        """Designs' own variants, with the tanks and links as the event finds them."""
+        self, own: Overrides, network: WaterNetwork, base_run: BaseRunState | None
+    ) -> Overrides:
+        """Designs' own overrides, with the tanks and links as the event finds them."""
         if base_run:
             own = replace(own, start_settings=base_run.settings)
         if not len(network.tanks):
             return own
         tanks = all_tanks(network)
-        sizes = own.sizes_of(tanks, rows)
+        sizes = own.sizes_of(tanks)
         level, least = sizes.initial_level.copy(), sizes.min_level.copy()
         if base_run:
             level = base_run.source_head[:, tanks.nodes - len(network.junctions)] - sizes.elevation

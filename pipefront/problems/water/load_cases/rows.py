@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.water.load_cases.case import BaseRunState, Case, InitialState
 
@@ -37,9 +37,8 @@ class Members:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def variants(self, own: Variants | None, network: WaterNetwork, designs: int = 1) -> Variants:
+    def overrides(self, own: Overrides, network: WaterNetwork, designs: int = 1) -> Overrides:
         """`own`, which has a row for each design and member, with the members laid over it."""
-        own = own or Variants()
         if self.fire_flow is not None:
             nodes = np.tile([network.node_index[name] for name in self.fires], designs)
             return replace(own, fire_node=nodes, fire_flow=np.tile(self.fire_flow, designs))
@@ -68,13 +67,12 @@ class Rows:
     proof: bool = True
     """Whether a written file's rows are to be verified, or only their values are wanted."""
 
-    def variants(self, own: Variants | None, network: WaterNetwork) -> Variants | None:
-        """The rows' variants on a network, given those of their designs, which have a row each."""
-        count = len(self.designs)
+    def overrides(self, own: Overrides, network: WaterNetwork) -> Overrides:
+        """The rows' overrides on a network, given those of their designs, which have a row each."""
         if self.initial:
-            own = self.initial.laid_over(own or Variants(), network, self.base_run, count)
+            own = self.initial.laid_over(own, network, self.base_run)
         if self.members:
-            own = self.members.variants(own, network, count // len(self.members))
+            own = self.members.overrides(own, network, len(self.designs) // len(self.members))
         return own
 
     def label(self, row: int) -> str:

@@ -48,10 +48,7 @@ class ExtendedPeriod(Simulation):
         return self._hydraulics if self.shared else self.engine_for(self.load)
 
     def run(self, batch: Any) -> Day:
-        if self.shared:
-            states = batch.result(Hydraulics)
-        else:
-            states = self.engine.solve(batch.choices, batch.variants)
+        states = batch.result(Hydraulics) if self.shared else self.engine.solve(batch.overrides)
         if self._inlets is not None:
             states = _BuiltPumps(states, batch.built_nodes[:, self._inlets])
         return day_of(states, self.duration)

@@ -74,7 +74,7 @@ class PressureDriven(Simulation):
         return self.engine_for(self.load)
 
     def run(self, batch: WaterBatch) -> Found:
-        states = self.engine.solve(batch.choices, batch.variants)
+        states = self.engine.solve(batch.overrides)
         return share_supplied(states, self.engine.duration)
 
 

@@ -78,8 +78,7 @@ class WaterAge(Simulation):
             router = self._router(edits, duration)
             at_once = max(_MOST_VALUES // (router.engine.states * len(router.network.links)), 1)
             for some in np.split(rows[group], range(at_once, len(group), at_once)):
-                variants = batch.variants and batch.variants.take(some)
-                part = router.run(batch.choices[some], variants, self.window)
+                part = router.run(batch.overrides.take(some), self.window)
                 stagnant = (part.values > _UNRENEWED * duration) & self._no_demand & self.settles
                 found.converged[some] = part.converged
                 found.values[some] = np.where(stagnant, 0.0, part.values)

@@ -160,7 +160,7 @@ def _static_heads(batch: WaterBatch, zones: Zones) -> Floats:
     tops[:, tanks - junctions] = (
         solved.elevation[tanks] + solved.tank_levels[:, 2] * solved.units.length
     )
-    if batch.variants and (sizes := batch.variants.tanks):
+    if sizes := batch.overrides.tanks:
         tops[:, sizes.nodes - junctions] = sizes.elevation + sizes.height
     laid = (options.pick(options.diameter, choices) > 0) | (solved.link_type > LinkType.PIPE)
     for tank in tanks:

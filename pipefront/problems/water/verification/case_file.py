@@ -17,7 +17,7 @@ from pipefront.evaluators.water.epanet.prepared import hydrant_rows, pressure_dr
 from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.evaluators.water.epanet.steps import TIME
 from pipefront.evaluators.water.hydraulics import LinkOptions
-from pipefront.evaluators.water.variants import FIXED_CLOSED, FIXED_OPEN
+from pipefront.evaluators.water.overrides import FIXED_CLOSED, FIXED_OPEN, Overrides
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.water.controls import RuleVariable, Trigger
@@ -37,7 +37,7 @@ from pipefront.problems.water.operation.clock import DAY, for_epanet
 
 _TIMER = "pipefront-timer"
 _PER_LINE = 12
-_ONE_ROW = np.zeros((1, 1), int)
+_ONE_ROW = Overrides()
 _SECTIONS = "JUNCTIONS", "PIPES", "PATTERNS", "DEMANDS", "STATUS", "CONTROLS", "TIMES"
 
 

@@ -14,7 +14,7 @@ from pipefront.evaluators.water.epanet.corrections import may_differ
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.epanet.states import EpanetStates
 from pipefront.evaluators.water.hydraulics import LinkOptions, States
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.lazy import lazy
 from pipefront.networks.water.epanet22 import as_epanet22, beyond_epanet22, misread_by_epanet22
 from pipefront.networks.water.libraries import LIBRARY, epanet22_library, version
@@ -70,38 +70,38 @@ class Verifier:
         self.engine = EpanetEngine(file, LinkOptions.fixed(file), load)
         self._plain: dict[tuple[ctypes.CDLL, bool], EpanetEngine] = {}
 
-    def solve(self, variants: Variants | None = None, rows: int = 1) -> EpanetStates:
-        return self.engine.solve(np.zeros((rows, 1), int), variants)
+    def solve(self, overrides: Overrides) -> EpanetStates:
+        return self.engine.solve(overrides)
 
     def open_epanet22(self) -> None:
         """Get EPANET 2.2 ready for the base case. A fault is left for the audit to report."""
         if (library := epanet22_library()) and not beyond_epanet22(self.file):
             with suppress(InputError):
-                self._run_plain(library, True, None, 1)
+                self._run_plain(library, True, Overrides())
 
     @np.errstate(all="ignore")  # A row that failed may hold any values.
     def audit(
         self,
         states: EpanetStates,
-        variants: Variants | None,
+        overrides: Overrides,
         terms: Terms,
         case_file: CaseFile | None = None,
     ) -> Audit:
-        """The account of what `solve` gave for these variants. One row may have a `case_file`."""
-        audit, rows = self._naming(LIBRARY), len(states.converged)
+        """The account of what `solve` gave for these overrides. One row may have a `case_file`."""
+        audit = self._naming(LIBRARY)
         if not states.converged.any():
             return audit
-        closed, place, steps = self._closed(variants, rows), terms.place, states.every_step
+        closed, place, steps = self._closed(overrides), terms.place, states.every_step
         broken = _sentences(breaches(steps, closed), steps, place)
         audit += Audit(
             checked=[f"By physics: {laws_of(self.file)}."],
             faults=[f"In {place.name} EPANET's result is not physical, as {s}." for s in broken],
         )
         audit += _alerts(states, terms)
-        burning = self.load.fire_flow or (variants and variants.fire_node is not None)
+        burning = self.load.fire_flow or overrides.fire_node is not None
         if burning and not (broken or unserved(states).any()):
             audit += Audit(checked=["Each fire flow is delivered in full."])
-        return audit + self._confirmations(states, variants, terms, case_file)
+        return audit + self._confirmations(states, overrides, terms, case_file)
 
     def scope(self, place: Place) -> Audit:
         """What this run covers, and what it leaves out of the file's own."""
@@ -142,7 +142,7 @@ class Verifier:
         return Audit(["a corrected copy in EPANET"] * (library is LIBRARY), unchecked=[text])
 
     def _run_plain(
-        self, library: ctypes.CDLL, own_accuracy: bool, variants: Variants | None, rows: int
+        self, library: ctypes.CDLL, own_accuracy: bool, overrides: Overrides
     ) -> EpanetStates:
         if (key := (library, own_accuracy)) not in self._plain:
             file = self.file if library is LIBRARY else as_epanet22(self.file)
@@ -152,13 +152,14 @@ class Verifier:
             # Whether a pump of stated power stalls turns on the first flows.
             engine.warm_starts = not (engine.duration or file.stated_powers)
             self._plain[key] = engine
-        return self._plain[key].solve(np.zeros((rows, 1), int), variants)
+        return self._plain[key].solve(overrides)
 
     def _confirmations(
-        self, first: EpanetStates, variants: Variants | None, terms: Terms, file: CaseFile | None
+        self, first: EpanetStates, overrides: Overrides, terms: Terms, file: CaseFile | None
     ) -> Audit:
         """The base case and a case's file are run at their own accuracy, as a user would."""
-        place, rows, audit = terms.place, len(first.converged), Audit()
+        place = terms.place
+        audit = Audit()
         is_base = not place.case
         libraries = []
         if not (epanet22 := epanet22_library()):
@@ -176,12 +177,12 @@ class Verifier:
         if file:
             runs.append((LIBRARY, ", on the case's own file,", partial(file.run, LIBRARY, False)))
         for library in libraries:
-            run = partial(self._run_plain, library, is_base, variants, rows)
+            run = partial(self._run_plain, library, is_base, overrides)
             manner = " on its own" * (library is LIBRARY)
             runs.append((library, manner, partial(file.run, library, True) if file else run))
         confirmed = False
         for library, manner, solve in runs:
-            found, sound = self._confirmation(library, manner, solve, first, variants, terms)
+            found, sound = self._confirmation(library, manner, solve, first, overrides, terms)
             audit += found
             confirmed |= sound
         if file and not confirmed:
@@ -191,10 +192,10 @@ class Verifier:
             audit += Audit(checked=[text])
         return audit
 
-    def _closed(self, variants: Variants | None, rows: int) -> Bools:
-        closed = np.tile(np.isin(self.file.links, self.load.closed), (rows, 1))
-        if variants and variants.closed_link is not None:
-            closed |= variants.closed_link[:, None] == np.arange(closed.shape[1])
+    def _closed(self, overrides: Overrides) -> Bools:
+        closed = np.tile(np.isin(self.file.links, self.load.closed), (len(overrides.choices), 1))
+        if overrides.closed_link is not None:
+            closed |= overrides.closed_link[:, None] == np.arange(closed.shape[1])
         return closed
 
     def _confirmation(
@@ -203,11 +204,11 @@ class Verifier:
         manner: str,
         solve: Callable[[], EpanetStates],
         first: EpanetStates,
-        variants: Variants | None,
+        overrides: Overrides,
         terms: Terms,
     ) -> tuple[Audit, bool]:
         """The account of a further run, and whether any of its rows is sound."""
-        name, place, rows = version(library), terms.place, len(first.converged)
+        name, place = version(library), terms.place
         try:
             states = solve()
         except InputError as error:
@@ -219,7 +220,7 @@ class Verifier:
             when = place.when(steps, -1, stuck[0])
             remedy = " Raise Trials to 100 for your own run." * self.engine.tight
             notes.append(f"{who} does not converge{when}, so that run is set aside.{remedy}")
-        closed = self._closed(variants, rows) & (steps.time >= 0)[..., None]
+        closed = self._closed(overrides) & (steps.time >= 0)[..., None]
         for finding in breaches(steps, closed):
             if text := place.describe(finding, steps, solved):
                 notes.append(f"{who} errs, as {text}. Physics decides, so that run is set aside.")

@@ -12,6 +12,7 @@ from plain_epanet import plain_run
 from pipefront.evaluators.water.engines import choose_engine
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.evaluators.water.period_runs import integral, spans
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.epanet22 import as_epanet22
@@ -51,7 +52,7 @@ def both(name, duration):
     model = network, options, Load(duration=duration)
     kernel = choose_engine(*model, "auto")
     epanet = EpanetEngine(*model, plain=name == "ky10", tighten=False)
-    ours, theirs = (engine.solve(np.zeros((1, 1), int)) for engine in (kernel, epanet))
+    ours, theirs = (engine.solve(Overrides()) for engine in (kernel, epanet))
     assert (kernel.name, kernel.fallbacks) == ("compiled kernel", 0)
     if duration and name in UNBALANCED:
         plain, first = plain_run(network.inp.to_bytes()), len(network.junctions)
@@ -97,7 +98,7 @@ def test_with_other_pipes_a_pump_runs_as_it_does_in_epanet_22(name, pump, least)
         as_epanet22(network), options, load, plain=True, library=epanet22_library()
     )
     ours, theirs = (
-        engine.solve(designs).flow[0][:, network.link_index[f"~@Pump-{pump}"]] > 1e-4
+        engine.solve(Overrides(designs)).flow[0][:, network.link_index[f"~@Pump-{pump}"]] > 1e-4
         for engine in (choose_engine(network, options, load, "auto"), older)
     )
     assert theirs.sum() >= 3

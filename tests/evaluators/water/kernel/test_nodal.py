@@ -1,5 +1,6 @@
 """The nodal kernel on random towns, against EPANET."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,8 +13,8 @@ from pumped import network_of, pumped_town, run
 
 from pipefront.evaluators.water.engines import choose_engine
 from pipefront.evaluators.water.hydraulics import LinkOptions
+from pipefront.evaluators.water.overrides import FIXED_CLOSED, Overrides, Schedule, TankSizes
 from pipefront.evaluators.water.period_runs import integral, spans
-from pipefront.evaluators.water.variants import FIXED_CLOSED, Schedule, TankSizes, Variants
 from pipefront.networks.water.loads import Load, Service
 
 HOUR, DAY = 3600, 24 * 3600
@@ -80,7 +81,7 @@ def test_leakage_and_positional_valves_match_epanet(us):
     assert_same(ours, run(text, wish="epanet")[1])
 
 
-def variants_of(network, rows, seed):
+def overrides_of(network, rows, seed):
     """Rows that differ in every way that rows can."""
     rng, link = np.random.default_rng(seed), network.link_index
 
@@ -89,7 +90,7 @@ def variants_of(network, rows, seed):
 
     sizes = between(1, 4, 1), between(8, 15, 1), between(5, 7, 1), between(55, 59, 1)
     closable = [-1, -1, link["U1"], link["U2"], link["VB"], *network.pipes[-12:]]
-    return Variants(
+    return Overrides(
         tanks=TankSizes(network.tanks[:1], *sizes, between(0.2, 0.8, 1)),
         start_settings={link["U1"]: np.where(between(0, 1) < 0.5, 1.0, FIXED_CLOSED)},
         schedules={
@@ -115,11 +116,11 @@ LOADS = {
 
 @pytest.mark.parametrize("name", LOADS)
 @pytest.mark.parametrize("seed", [1, 2])
-def test_loads_and_variants_mean_what_they_do_to_epanet(name, seed):
+def test_loads_and_overrides_mean_what_they_do_to_epanet(name, seed):
     text = pumped_town(seed, hours=6, valves=["PRV"])
-    variants = variants_of(network_of(text), 12, seed)
-    ours = on_the_kernel(text, LOADS[name], variants, 12)[1]
-    assert_same(ours, run(text, LOADS[name], variants, 12, "epanet")[1])
+    overrides = overrides_of(network_of(text), 12, seed)
+    ours = on_the_kernel(text, LOADS[name], overrides, 12)[1]
+    assert_same(ours, run(text, LOADS[name], overrides, 12, "epanet")[1])
 
 
 def designs_of(network):
@@ -150,7 +151,9 @@ def test_designs_choose_pipes_heads_and_pumps_as_they_do_in_epanet():
     network = network_of(pumped_town(3, hours=8).replace("[CURVES]", CATALOGUE))
     choices = np.random.default_rng(0).integers(0, 3, (20, 5))
     model = network, designs_of(network), Load()
-    assert_same(*(choose_engine(*model, wish).solve(choices) for wish in ("auto", "epanet")))
+    assert_same(
+        *(choose_engine(*model, wish).solve(Overrides(choices)) for wish in ("auto", "epanet"))
+    )
 
 
 @pytest.mark.parametrize("driven", [False, True])
@@ -158,13 +161,14 @@ def test_a_row_does_not_depend_on_its_batch_lane_or_history(driven):
     text = pumped_town(3, hours=12, valves=["PRV"], driven=driven, emitters=True)
     network = network_of(text.replace("[CURVES]", CATALOGUE))
     engine = choose_engine(network, designs_of(network), Load(), "auto")
-    choices, variants = (
+    choices, overrides = (
         np.random.default_rng(0).integers(0, 3, (40, 5)),
-        variants_of(network, 40, 0),
+        overrides_of(network, 40, 0),
     )
-    together = engine.solve(choices, variants)
+    overrides = replace(overrides, choices=choices)
+    together = engine.solve(overrides)
     for row in (39, 0, 21, 6):
-        alone = engine.solve(choices[[row]], variants.take(np.array([row])))
+        alone = engine.solve(overrides.take(np.array([row])))
         for name in ("time", "pressure", "power", "is_open", "cut_off", *FLOWS):
             own, shared = getattr(alone, name)[:, 0], getattr(together, name)[:, row]
             assert (shared[: len(own)] == own).all() and (shared[len(own) :] == own[-1]).all()
@@ -172,14 +176,17 @@ def test_a_row_does_not_depend_on_its_batch_lane_or_history(driven):
 
 def test_a_row_that_the_kernel_gives_up_goes_to_epanet_alone_and_is_counted():
     text = pumped_town(1, hours=6, valves=["PRV"])
-    variants = variants_of(network_of(text), 12, 1)
-    engine, whole = run(text, None, variants, 12)
+    overrides = overrides_of(network_of(text), 12, 1)
+    engine, whole = run(text, None, overrides, 12)
     steps = 1 + np.count_nonzero(np.diff(whole.time, axis=0), axis=0)
     tables = engine.nodal.tables
     tables.model = tables.model._replace(
         times=tables.model.times._replace(most_steps=steps.min() * 1.0)
     )
-    mended, kept = engine.solve(np.zeros((12, 1), int), variants), steps == steps.min()
+    mended, kept = (
+        engine.solve(replace(overrides, choices=np.zeros((12, 1), int))),
+        steps == steps.min(),
+    )
     assert 0 < engine.fallbacks == np.count_nonzero(~kept)
     assert_same(mended, whole)
     assert (mended.pressure[:, kept] == whole.pressure[:, kept]).all()
@@ -205,8 +212,8 @@ def test_a_pipe_with_a_placeholders_diameter_carries_nothing():
     text = """[JUNCTIONS]\nA 10 10\n[RESERVOIRS]\nR 60\n[PIPES]\nold R A 1000 150 120\n{}
         [OPTIONS]\nUnits LPS"""
     alone = plain_run(text.format("")).pressure[0, 0]
-    for variants in (None, Variants(closed_link=np.array([-1]))):
-        states = on_the_kernel(text.format("new R A 1000 0.0001 120"), None, variants)[1]
+    for overrides in (None, Overrides(closed_link=np.array([-1]))):
+        states = on_the_kernel(text.format("new R A 1000 0.0001 120"), None, overrides)[1]
         assert states.pressure.item() == pytest.approx(alone, abs=1e-3)
 
 

@@ -12,7 +12,7 @@ from plain_epanet import plain_run
 from towns import CATALOGUE, TOWN, edited, network_of
 
 import pipefront
-from pipefront.evaluators.water.variants import Variants
+from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.water.loads import Load
 from pipefront.problems.water.verification import verifier
 from pipefront.problems.water.verification.limits import Allowances
@@ -57,10 +57,11 @@ def chosen(study):
     return (80, 100, 150, 200, 300)[found.feasible.argmax()] if found.feasible.any() else None
 
 
-def audit(text, load=None, variants=None, rows=1):
+def audit(text, load=None, overrides=None, rows=1):
     proof = Verifier(network_of(text), load or Load())
-    states = proof.solve(variants, rows)
-    return states, proof.audit(states, variants, Terms())
+    overrides = replace(overrides or Overrides(), choices=np.zeros((rows, 1), int))
+    states = proof.solve(overrides)
+    return states, proof.audit(states, overrides, Terms())
 
 
 def says(sentences, *words):
@@ -218,10 +219,12 @@ def test_a_failure_names_the_load_case_and_the_junctions_that_are_cut_off(study)
 def test_warnings_name_the_element_the_time_and_the_row():
     weak = edited("c 30 42", "c 30 20")
     assert says(audit(weak)[1].warnings, "cannot deliver the head", "pump pu at 0:00")
-    fires = Variants(fire_node=np.array([-1, 3]), fire_flow=np.array([0, 0.3]))
+    fires = Overrides(
+        np.zeros((2, 1), int), fire_node=np.array([-1, 3]), fire_flow=np.array([0, 0.3])
+    )
     proof = Verifier(network_of(TOWN), Load(start=7200, duration=0))
     terms = Terms(verifier.Place("fires", lambda row: f"row {row}"))
-    found = proof.audit(proof.solve(fires, 2), fires, terms)
+    found = proof.audit(proof.solve(fires), fires, terms)
     assert says(found.warnings, "load case 'fires'", "below zero", "junction D", "2:00 (row 1)")
 
 
@@ -241,17 +244,23 @@ def test_a_loose_accuracy_is_named():
 
 def test_a_result_that_breaks_a_law_is_a_fault():
     proof = Verifier(network_of(TOWN), Load())
-    states = proof.solve()
+    states = proof.solve(Overrides())
     states.flow[3, 0, 0] += 0.002
-    assert says(proof.audit(states, None, Terms()).faults, "flows do not balance", "junction A")
+    assert says(
+        proof.audit(states, Overrides(), Terms()).faults, "flows do not balance", "junction A"
+    )
     proof.load = replace(proof.load, closed=("p2",))
-    assert says(proof.audit(proof.solve(), None, Terms()).faults, "closed link", "link p2")
+    assert says(
+        proof.audit(proof.solve(Overrides()), Overrides(), Terms()).faults, "closed link", "link p2"
+    )
 
 
 def test_a_customer_who_is_cut_off_suspends_the_laws_only_nearby():
     spurs = "q A B 10 100 120 0 Closed\nr A C 10 100 120"
     proof = Verifier(network_of(main(more=spurs, junctions="B 0 1\nC 0 1")), Load())
-    states, terms = proof.solve(), Terms(allowed=Allowances(allow_cut_off=["B"]))
-    assert not proof.audit(states, None, terms).faults
+    states, terms = proof.solve(Overrides()), Terms(allowed=Allowances(allow_cut_off=["B"]))
+    assert not proof.audit(states, Overrides(), terms).faults
     states.flow[0, 0, 2] += 0.002
-    assert says(proof.audit(states, None, terms).faults, "flows do not balance", "junction C")
+    assert says(
+        proof.audit(states, Overrides(), terms).faults, "flows do not balance", "junction C"
+    )

@@ -1,4 +1,4 @@
-"""How the rows of a batch differ besides their pipes. A row is a design under one load.
+"""All that the rows of a batch change in a network. A row is a design under one load.
 
 Every array leads with the rows, and is in SI. Nodes and links are the network's indices.
 """
@@ -41,7 +41,11 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Variants:
+class Overrides:
+    """The default is one row that changes nothing."""
+
+    choices: Ints = field(default_factory=lambda: np.zeros((1, 1), int))
+    """(rows, variables): of the options that `LinkOptions` tabulates."""
     tanks: TankSizes | None = None
     start_levels: Floats | None = None
     """(rows, all the network's tanks): where an event finds them. It overrides initial levels."""
@@ -61,19 +65,14 @@ class Variants:
     demand_factors: Floats | None = None
     """(rows, junctions): on its customers' demand, but not on a well's inflow or a fire."""
 
-    @property
-    def none(self) -> bool:
-        """Whether the rows differ in their choices alone."""
-        return all(isinstance(part, dict | None) and not part for part in vars(self).values())
-
-    def take(self, rows: Ints) -> "Variants":
-        """The variants of these rows, in this order. A row may be repeated."""
+    def take(self, rows: Ints) -> "Overrides":
+        """The overrides of these rows, in this order. A row may be repeated."""
         return _take(self, rows)
 
-    def sizes_of(self, tanks: Tanks, rows: int) -> TankSizes:
+    def sizes_of(self, tanks: Tanks) -> TankSizes:
         """Each row's sizes and starting levels for `tanks`, which are all the network's."""
         given = tanks.given._asdict() | {"min_level": tanks.min_level}
-        sizes = {name: np.tile(values, (rows, 1)) for name, values in given.items()}
+        sizes = {name: np.tile(values, (len(self.choices), 1)) for name, values in given.items()}
         if self.tanks is not None:
             columns = np.searchsorted(tanks.nodes, self.tanks.nodes)
             for name, table in sizes.items():
@@ -86,7 +85,7 @@ class Variants:
 def _take(part: Any, rows: Ints) -> Any:
     if isinstance(part, dict):
         return {key: _take(value, rows) for key, value in part.items()}
-    if isinstance(part, Variants | TankSizes | Schedule):
+    if isinstance(part, Overrides | TankSizes | Schedule):
         names = [item.name for item in fields(part) if item.name not in ("nodes", "step")]
         return replace(part, **{name: _take(getattr(part, name), rows) for name in names})
     return None if part is None else part[rows]
