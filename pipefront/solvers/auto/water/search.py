@@ -34,10 +34,8 @@ _IDLE_SHARE, _JOINT_SHARE = 0.25, 0.92
 # The same beside many pipes. It fades with each round that changes none of them.
 _FIRST_SHARE, _FADING, _LEAST_SHARE = 0.5, 0.5, 0.1
 _ROUND = 0.08  # Of what is left of the budget, for one such round.
-_PURCHASES, _REPAIR_TURNS = (
-    12,
-    40,
-)  # The most that are compared at once, and the turns at a time for each.
+_PURCHASES = 12  # The most that are compared at once.
+_REPAIR_TURNS = 40  # A repair is carried on for so many at a time.
 
 
 class WaterSearch(Solver):
@@ -161,7 +159,7 @@ class _Alternation:
         genes = self.operation.genes(point[None])
         key = self.referee.problem.decode(genes)[0, self.sized :].tobytes()
         if key not in self.compared:
-            self.compared[key] = _Repair(self.referee, point, genes[0], start, self.rng)
+            self.compared[key] = _Repair(self.first, point, genes[0], start)
         return self.compared[key]
 
     def _effort(self) -> float:
@@ -218,24 +216,26 @@ class _Alternation:
 class _Repair:
     """The pipes that a point's other decisions need, by the cheapest relief from a start."""
 
-    def __init__(
-        self, referee: Referee, point: Ints, genes: Ints, start: Ints, rng: np.random.Generator
-    ) -> None:
-        self.referee, self.point, self._genes, self._rng = referee, point, genes, rng
-        self.found, self.finished = Point(math.inf, -math.inf, start), False
+    def __init__(self, pool: PipePool, point: Ints, genes: Ints, start: Ints) -> None:
+        """`pool` is any of the same study."""
+        self.point, self._pool, self._genes = point, pool, genes
+        self.found = self._evaluated(start)
+        self.finished = not self.found.violation
 
     def advance(self) -> None:
-        referee, before = self.referee, self.found.genes
+        referee = self._pool.referee
         assert isinstance(referee.problem, HasMains)
-        referee.check()
         mains = referee.problem.mains(self._genes)
-        worker = Annealer(mains, *linearised(mains), self._rng)
+        worker = Annealer(mains, *linearised(mains), self._pool.rng)
         worker.tables.allowance = 0
-        design = worker.repair(before, 0.0, lambda: worker.work / _REPAIR_TURNS)
+        design = worker.repair(self.found.genes, 0.0, lambda: worker.work / _REPAIR_TURNS)
         referee.charge(worker.work)
-        found = referee.evaluate(np.r_[mains.genes(design), self._genes[len(design) :]])
-        self.found = Point(found.violation[0], found.objectives[0, mains.aim], design)
-        self.finished = worker.work < _REPAIR_TURNS
+        self.found, self.finished = self._evaluated(design), worker.work < _REPAIR_TURNS
+
+    def _evaluated(self, design: Ints) -> Point:
+        mains, others = self._pool.mains, self._genes[len(design) :]
+        found = self._pool.referee.evaluate(np.r_[mains.genes(design), others])
+        return Point(found.violation[0], found.objectives[0, mains.aim], design)
 
 
 class _Districts:
