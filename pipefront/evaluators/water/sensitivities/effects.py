@@ -43,6 +43,8 @@ class Monitored(NamedTuple):
     """−1 for a head."""
     bound: Floats
     weight: Floats
+    direction: Floats
+    """±1 for a speed that counts as negative against that direction, and otherwise 0."""
 
 
 @inlined
@@ -86,6 +88,11 @@ def _speed(
 
 
 @inlined
+def _sense(direction: float, loss: float) -> float:
+    return -1.0 if direction * loss < 0 else 1.0
+
+
+@inlined
 def _loss_in(network: LinearNetwork, block: Block, link: int, lane: int) -> float:
     span = network.span[link]
     drop = block.head[network.start[span], lane] - block.head[network.end[span], lane]
@@ -116,6 +123,7 @@ def _read(
             reading, order = abs(loss), 1.0
             if monitored.node[level, lane] < 0:
                 reading, order = _speed(network, block, link, lane, option, loss), network.exponent
+                reading *= _sense(monitored.direction[level, lane], loss)
             slope = weight * reading * loss / (order * loss * loss + 1e-18)
             adjoint[network.start[network.span[link]], lane] = slope
             adjoint[network.end[network.span[link]], lane] = -slope
@@ -176,6 +184,7 @@ def _own_speeds(
             design[variable] = option[step]
             store(scratch.row, 0, _growth(network, block, network.span[link], design))
             speed = _speed(network, block, link, lane, option[step], loss * scratch.row[0, lane])
+            speed *= _sense(monitored.direction[level, lane], loss)
             after = weight * (speed - monitored.bound[level, lane])
             effect[step, offset + column] = after - excess[column]
         if first[variable] < first[variable + 1]:

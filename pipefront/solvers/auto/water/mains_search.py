@@ -56,6 +56,8 @@ class MainsSearch(Solver):
     islands: int = 8
     """The most populations that evolve at once on a small network."""
     sensitivities: bool = True
+    merging: bool = True
+    """Whether districts that hardly bear on each other each keep the cheaper of two designs."""
     finite_differences: bool = True
     fresh_share: float = 0.15
     """Of the starts, once the pool has been filled. The rest are perturbed or crossed designs."""
@@ -127,7 +129,7 @@ class PipePool:
         referee.check()
         self.annealing = None
         if parts.sensitivities and wanted and (mains.options.variable >= 0).any():
-            self.annealing = SensitivitySearch(referee, mains, near, rng)
+            self.annealing = SensitivitySearch(referee, mains, near, rng, parts.merging)
             if ruled:  # As it stands, a real network seldom keeps the rules.
                 self.admit(self.annealing.repaired(mains.present[None])[0])
         grown = parts.tree_starts and len(mains.links) <= _MOST_TREE_LINKS and has_trees(mains)

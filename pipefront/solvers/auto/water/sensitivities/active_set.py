@@ -51,6 +51,8 @@ class Penalty:
     """Of each metre of excess; 0 until it has been estimated."""
     idle: int = 0
     """The simulations since it was last broken."""
+    direction: float = 0.0
+    """For a least velocity, the way in which the water is to flow."""
 
 
 class ActiveSet:
@@ -83,7 +85,7 @@ class ActiveSet:
         self._told: dict[str, set[int]] = defaultdict(set)
         self._seen: list[tuple[Ints, Solved]] = []
         self._values: dict[tuple[int, int], Floats] = {}
-        """By case and kind, each response at the last simulation."""
+        """By case and kind, each excess, and the objective, at the last simulation."""
 
     def bound_by(self, loadings: list[Loading]) -> None:
         by_case = {
@@ -109,6 +111,7 @@ class ActiveSet:
             if not solved.converged.all():
                 return np.inf
             excess = self._excess(case, solved, design) | self._respond(case, members, solved)
+            self._values |= {(case, kind): each for kind, each in excess.items()}
             by_member = np.max([each.max(axis=(0, 2)) for each in excess.values()], axis=0)
             if allowed := simulator.allowed_failures * len(members) // simulator.members:
                 by_member[self._excuse(case, members, by_member, allowed, excess)] = -np.inf
@@ -133,17 +136,33 @@ class ActiveSet:
         at = min(limit.state, len(solved.head) - 1), members.searchsorted(limit.member)
         return solved.head[at], solved.flow[at], solved.is_open[at]
 
+    def direct_flows(self, most: float, rng: np.random.Generator) -> bool:
+        """Give each least velocity its direction, and return whether any is broken.
+
+        A flow that a weight of `most` has not raised enough may do better the other way.
+        """
+        sluggish = False
+        for limit, penalty in self.penalties.items():
+            if limit.kind == Kind.LOW_SPEED:
+                holds = self.value(limit) <= 0
+                sluggish |= not holds
+                if holds or not penalty.direction:
+                    penalty.direction = np.sign(self.row(limit)[1][limit.element])
+                elif penalty.weight > 0.7 * most and rng.random() < 0.5:
+                    penalty.direction, penalty.weight = -penalty.direction, 0.1 * most
+        return sluggish
+
     def response(self, limit: Limit) -> Response:
         return self.responses[limit.case][limit.kind - Kind.RESPONSE]
 
     def value(self, limit: Limit) -> float:
-        """Of a response, at the last simulation."""
+        """A limit's excess, or the objective, at the last simulation."""
         values, members = self._values[limit.case, limit.kind], self._seen[limit.case][0]
         state = min(limit.state, len(values) - 1)
         return float(values[state, members.searchsorted(limit.member), limit.element])
 
     def gradient(self, limit: Limit) -> Gradient:
-        """Likewise, and on the response's own scale."""
+        """Of a response, on its own scale."""
         members, solved = self._seen[limit.case]
         row = int(members.searchsorted(limit.member))
         return self.response(limit).gradient(solved.rows, limit.state, row, limit.element)
@@ -152,8 +171,9 @@ class ActiveSet:
         """As `_excess`, for the limits that are no plain bounds. It notes the objective too."""
         excess = {}
         for kind, response in enumerate(self.responses[case], Kind.RESPONSE):
-            values = self._values[case, kind] = LINK_WEIGHT * response.values(solved.rows)
+            values = LINK_WEIGHT * response.values(solved.rows)
             if response is self.mains.objective:
+                self._values[case, kind] = values
                 state, row = np.divmod(values.argmax(), len(members))
                 self.objective = Limit(case, int(members[row]), int(state), kind, 0)
             else:

@@ -38,6 +38,10 @@ _TRUST = 0.05  # The error that a turn may have, as a share of what a corner cos
 _MOST_EFFECTS = 8_000_000  # Steps × columns at one turn.
 _RUNAWAY = 10.0  # An annealing that has come to so many times the cost of its start is given up.
 _FAR_OUT = 10.0  # m of excess.
+# The most that a least velocity may weigh, in typical purchases. Where two flows meet in a loop, no
+# small change may meet it, and a weight without bound would buy pipes to no end.
+_MOST_FOR_SPEED = 3.0
+_TURNS_WHILE_SLUGGISH = 5
 _TABLE_ERROR = 0.3  # The share of a response's change that its table may miss.
 _RENEWAL = 0.3  # The weight of the last simulation in the objective's table.
 
@@ -82,6 +86,10 @@ class Annealer:
         self._penalties: dict[int, Penalty] = {}
         self._weight: Floats = np.zeros(0)
         self._pressed: Bools = np.zeros(0, bool)
+        self._slow: Bools = np.zeros(0, bool)
+        """Per column, whether it is a least velocity."""
+        self._sluggish = False
+        """Whether the last simulation found a least velocity broken."""
         self._tabulated = 0
         """The count of `solved` at which the tables were made."""
         self._scale = 0.0
@@ -141,6 +149,7 @@ class Annealer:
                     return None
                 calm = design is hoped and self.active.calm and self._accurate
                 span = min(2 * span, _TURNS_TO_A_SIMULATION) if calm else max(span // 2, 1)
+                span = min(span, _TURNS_WHILE_SLUGGISH) if self._sluggish else span
                 due, steps = due + span, self._steps(design)
                 if not turn and self._held:
                     ceiling = _RUNAWAY * (self.mains.cost_of(design) + 10 * steps.unit)
@@ -221,6 +230,8 @@ class Annealer:
             self._weight[unknown] = steps.relieving_weights(unknown)
         weight, excess, unit = self._weight.copy(), steps.excess.copy(), steps.unit
         purchase = max(self.mains.typical_purchase(steps.design), unit)
+        most = np.where(self._slow, _MOST_FOR_SPEED * purchase, 1e7 * unit)
+        weight = np.minimum(weight, most)
         place, goal, saving = (
             steps.first[:-1].copy(),
             None,
@@ -246,7 +257,7 @@ class Annealer:
                 goal, saving = kept, gain
             depth = excess / (ONSET * corner)
             self._pressed |= depth > -1
-            weight = np.minimum(weight * (1 + growth(depth)), 1e7 * unit)
+            weight = np.minimum(weight * (1 + growth(depth)), most)
         place = place if goal is None else goal
         after = self._steps(steps.option[place])
         threshold = _TRUST * now.softness * purchase + unit * now.temperature
@@ -286,6 +297,8 @@ class Annealer:
         worst, self._penalties = self.active.simulate(design), {}
         self._held = worst <= 0
         if worst < np.inf:
+            most = _MOST_FOR_SPEED * self.mains.typical_purchase(design)
+            self._sluggish = self.active.direct_flows(most, self.rng)
             self.model.anchor(self.active, design)
             self._tabulate(design, aim and (worst < _FAR_OUT or not self._scale))
             self._penalties = {k: self.active.penalties[at] for at, k in self.model.columns.items()}
@@ -293,6 +306,10 @@ class Annealer:
                 np.zeros(self.model.width),
                 np.zeros(self.model.width, bool),
             )
+            self._slow = np.zeros(self.model.width, bool)
+            self._slow[list(self._penalties)] = [
+                k.kind == Kind.LOW_SPEED for k in self.model.columns
+            ]
             self._weight[list(self._penalties)] = [each.weight for each in self._penalties.values()]
         return worst
 

@@ -78,7 +78,7 @@ class SensitivityModel:
         self._design, self.columns, self.width = design.copy(), {}, count * depth * LANES
         self._tables = self._tables[..., :0]
         node, link = np.zeros(self.width, int), np.full(self.width, -1)
-        bound, weight = np.zeros((2, self.width))
+        bound, weight, direction = np.zeros((3, self.width))
         for lane, limits in enumerate(lanes):
             for level, limit in enumerate(limits):
                 block, element = lane // LANES, limit.element
@@ -87,13 +87,16 @@ class SensitivityModel:
                 if limit.kind >= Kind.HIGH_SPEED:
                     node[column] = 0 if limit.kind == Kind.HIGH_LOSS else -1
                     link[column] = district.link[element] if district else element
+                    direction[column] = active.penalties[limit].direction
                     side = -1.0 if limit.kind == Kind.LOW_SPEED else 1.0
                     weight[column] = side * LINK_WEIGHT / max(bound[column], 1e-9)
                 else:
                     element = district.node[element] if district else element
                     node[column] = workspace.network.place[element]
                     weight[column] = -1.0 if limit.kind == Kind.LOW_HEAD else 1.0
-        parts = (each.reshape(count, depth, LANES) for each in (node, link, bound, weight))
+        parts = (
+            each.reshape(count, depth, LANES) for each in (node, link, bound, weight, direction)
+        )
         self._monitored = [Monitored(*each) for each in zip(*parts)]
         for number, arrays in enumerate(workspace.blocks(count)):
             own = np.minimum(number * LANES + np.arange(LANES), len(lanes) - 1)

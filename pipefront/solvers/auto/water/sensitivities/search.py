@@ -32,8 +32,14 @@ class SensitivitySearch:
     """Workers only read the referee's clock. It is charged for their work after each round."""
 
     def __init__(
-        self, referee: Referee, mains: Mains, near: list[list[int]], rng: np.random.Generator
+        self,
+        referee: Referee,
+        mains: Mains,
+        near: list[list[int]],
+        rng: np.random.Generator,
+        merging: bool = True,
     ) -> None:
+        self.merging = merging
         self.referee, self.mains, self.perturbations = referee, mains, Perturbations(mains, near)
         # Only a budget of time may let the number of threads change the result.
         count = 2 if referee.budget.seconds is None else min(thread_count(), _MOST_WORKERS)
@@ -103,8 +109,10 @@ class SensitivitySearch:
             return []
         cooling = _SLOW_START if blur and best is not None and self._light(worker) else _QUICK_START
         steps = worker.anneal(repaired, cooling, self._progress(worker, 0.5))
-        if not steps or (closed := worker.close(steps, whole, stubborn=True)) is None:
+        if not steps:
             return [repaired]
+        if (closed := worker.close(steps, whole, stubborn=True)) is None:
+            return [repaired, worker.rules.repaired(steps.design)]
         self.fruitful = True
         if best is None or not blur:
             return [closed, repaired]
@@ -148,7 +156,7 @@ class SensitivitySearch:
 
     def _merged(self, parent: Ints, child: Ints, worker: Annealer, progress: Progress) -> Ints:
         """Where districts hardly bear on each other, each keeps the cheaper of its two designs."""
-        if worker.model.blocks < _SCATTERED:
+        if not self.merging or worker.model.blocks < _SCATTERED:
             return child
         patches = self.perturbations.patches(parent, child, worker.mains.cost)
         gains = [patch for saving, patch in patches if saving > 0]

@@ -53,10 +53,13 @@ class Steps(NamedTuple):
         return design if bought else None
 
     def holding_weights(self) -> Floats:
-        """Per column, a penalty weight at which no saving would pay for breaking its limit."""
+        """Per column, a penalty weight at which no saving would pay for breaking its limit.
+
+        It is 0 for a limit that is broken already, where the slightest harm would set it.
+        """
         saving = self.gain < 0
         harm = self.effect[saving].astype(float)
-        harm[(self.excess + harm <= 0) | (harm < 0)] = 0.0
+        harm[(self.excess + harm <= 0) | (harm < 0) | (self.excess > 0)] = 0.0
         each = -self.gain[saving] / np.maximum((harm * harm).sum(axis=1), 1e-12)
         return (harm * each[:, None]).max(axis=0, initial=0.0)
 
