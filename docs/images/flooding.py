@@ -8,7 +8,7 @@ import pipefront
 from pipefront.reports.designs import ReportBuilder
 from pipefront.reports.figures import draw
 
-outcome = pipefront.load("millbrook").run(evaluations=150)._outcome
+outcome = pipefront.load("millbrook").run(evaluations=500)._outcome
 sheet = ReportBuilder(outcome).sheet(outcome.choice.id)
 plots = [plot for panel in sheet.panels for plot in panel]
 figure = Figure((10, 4), layout="constrained")

@@ -135,7 +135,7 @@ class SwmmModel:
 
     @cached_property
     def _series(self) -> dict[bytes, list[Row]]:
-        series = defaultdict(list)
+        series: dict[bytes, list[Row]] = defaultdict(list)
         for row in self.rows("TIMESERIES"):
             series[id_key(row.fields[0])] += [row] * (len(row.fields) > 1)
         return series

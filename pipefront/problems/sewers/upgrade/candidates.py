@@ -96,7 +96,8 @@ def find_candidates(
         elif why or model.height[link] >= catalogue.diameter[-1]:
             left[why or "as large as the largest size"].append(model.links[link])
         else:
-            left["no larger size fits below the ground"].append(model.links[link])
+            why = f"no larger size fits below the ground with a `min_cover` of {settings.min_cover}"
+            left[why].append(model.links[link])
     remarks = [left_as_they_are("conduit", why, names) for why, names in left.items()]
     remarks += [f"No parallel pipe is offered beside {barred} ({_WHY_SINGLE})."] * bool(barred)
     with at("storage"):

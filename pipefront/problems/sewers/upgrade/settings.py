@@ -43,7 +43,7 @@ class SewerUpgradeSettings(Settings):
     """The conduits that may be enlarged: ids, patterns or `tag:NAME`. By default, all that can."""
     parallel: bool | Several[str] = Field(False, union_mode="left_to_right")
     """Whether a second pipe may be laid beside those conduits instead, or beside which."""
-    min_cover: str = "0 m"
+    min_cover: str = "0.3 m"
     """From the ground to the crown of a new pipe."""
     storage: Storage | None = None
     load_cases: list[StormCase] = []

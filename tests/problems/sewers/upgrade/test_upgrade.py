@@ -42,7 +42,7 @@ def test_only_sizes_change_and_the_metrics_are_those_of_a_plain_run(tmp_path):
 
 def test_sizes_are_larger_and_keep_the_crown_below_the_ground(tmp_path):
     text = changed(NARROW, "A 19.0 2.4", "A 19.0 0.9", "c CIRCULAR 0.2", "c EGG 0.2")
-    problem = upgrade(tmp_path, text, min_cover="0.3 m").problem
+    problem = upgrade(tmp_path, text).problem
     assert problem.variables == ["a", "b"]
     assert problem.table(problem.options - 1)["diameter_m"].tolist() == [0.5, 1.2]
     assert problem.table(np.ones(2, int))["diameter_m"].tolist() == [0.25, 0.25]

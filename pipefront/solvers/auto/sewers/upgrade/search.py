@@ -176,6 +176,8 @@ class _Upgrading:
         """From no works to the most, adding those that seem to stop the most for their price."""
         attempts, line, current = self._attempts, self._line, self._attempts.given
         useful = line.gains(current).max(axis=1) > 0
+        if self._for_front and self._settings.sweep:
+            attempts.run([useful * self._largest])  # Its far end, which the steps may not reach.
         top = self._price(useful * (self._largest + 1) // 2)
         for _ in range(self._settings.sweep):
             extra = line.price - line.price[self._variables, current.design, None]
