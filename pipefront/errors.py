@@ -4,8 +4,11 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 Key = tuple[str | int, ...]
+STORED_EARLIER = ContextVar("stored_earlier", default=False)
+"""Whether the study being read was stored by a release that took some doubtful input on trust."""
 
 
 class InputError(ValueError):

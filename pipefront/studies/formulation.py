@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from pipefront.arrays import Array
-from pipefront.errors import InputError, at
+from pipefront.errors import STORED_EARLIER, InputError, at
 from pipefront.networks.inputs import Inputs
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.kinds import KINDS
 from pipefront.problems.metrics import Metric, wrong_shape
 from pipefront.problems.problem import Problem
 from pipefront.settings import parse
+from pipefront.studies.document import FORMAT
 from pipefront.studies.schema import StudySettings
 from pipefront.studies.statistics.indicators import INDICATORS
 
@@ -23,7 +24,18 @@ OTHER_COLUMNS = (
 )
 
 
-def build_problem(settings: StudySettings, inputs: Inputs) -> Problem:
+def build_problem(settings: StudySettings, inputs: Inputs, format: int = FORMAT) -> Problem:
+    """`format` is that in which the study was stored."""
+    token = STORED_EARLIER.set(format < FORMAT)
+    try:
+        problem = _formulated(settings, inputs)
+    finally:
+        STORED_EARLIER.reset(token)
+    problem.recipe = build_problem, (settings, Inputs(None, inputs.files), format)
+    return problem
+
+
+def _formulated(settings: StudySettings, inputs: Inputs) -> Problem:
     with at("problem"):
         if "kind" not in settings.problem:
             raise InputError(f"'kind' is missing. Add one of {', '.join(KINDS)}.")
@@ -42,7 +54,6 @@ def build_problem(settings: StudySettings, inputs: Inputs) -> Problem:
         with at("constraints", number):
             constraints += Constraint.parse(scope, text)
     problem.formulate(objectives, constraints)
-    problem.recipe = build_problem, (settings, Inputs(None, inputs.files))
     return problem
 
 

@@ -83,7 +83,7 @@ class Plan:
             as_written = parse(StudySettings, document.data)
             settings = parse(StudySettings, migrated_study(document))
             configurations = configurations or build_configurations(settings.solvers)
-            problem = build_problem(settings, inputs)
+            problem = build_problem(settings, inputs, document.format)
             identity = identity_of(as_written, inputs.files, problem)
             if settings != as_written:
                 problem.remarks.append(_OLD_DEFAULTS)

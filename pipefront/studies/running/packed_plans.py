@@ -31,6 +31,7 @@ from pipefront.studies.versions import version
 class _Contents:
     version: str
     settings: StudySettings
+    format: int
     files: dict[str, bytes]
     kind: type[Problem]
     metrics: dict[str, Metric]
@@ -65,6 +66,7 @@ def pack(plan: Plan) -> bytes:
     contents = _Contents(
         version(),
         plan.settings,
+        plan.document.format,
         plan.inputs.files,
         type(problem),
         metrics,
@@ -114,7 +116,7 @@ def _unpacked(packed_plan: bytes) -> tuple[_Contents, Problem, ThreadpoolControl
     contents.kind.metrics.update(contents.metrics)
     getattr(contents.kind, "added", {}).update(contents.extensions)
     with warnings.catch_warnings(action="ignore"):  # They were given when the study was loaded.
-        problem = build_problem(contents.settings, Inputs(None, contents.files))
+        problem = build_problem(contents.settings, Inputs(None, contents.files), contents.format)
     return contents, problem, ThreadpoolController()
 
 
