@@ -25,8 +25,9 @@ KINDS = {
 }
 
 
-def test_every_kind_is_stored():
-    assert {path.name for path in STORED if path.parent.name == "format-2"} >= KINDS
+@pytest.mark.parametrize("format", range(2, FORMAT + 1))
+def test_every_kind_is_stored(format):
+    assert {path.name for path in STORED if path.parent.name == f"format-{format}"} >= KINDS
 
 
 @pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}-{path.name}")
