@@ -8,7 +8,7 @@ from pydantic import Field
 from pipefront.arrays import Floats, Ints
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.solvers.novelty import Novelty, usual_rate
-from pipefront.solvers.pymoo.array_algorithm import ArrayAlgorithm, ArraySolver
+from pipefront.solvers.pymoo.adapter import ArrayAlgorithm, ArraySolver
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Population, Size
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.problems.problem import Evaluation, Problem
-from pipefront.solvers.pymoo.adapter import RealSolver
-from pipefront.solvers.pymoo.array_algorithm import ArrayAlgorithm, ArraySolver
+from pipefront.solvers.pymoo.adapter import ArrayAlgorithm, ArraySolver, RealSolver
 from pipefront.solvers.solver import Population
 
 LEADERS = 3

@@ -10,7 +10,7 @@ from pipefront.problems.problem import Evaluation, Problem
 from pipefront.settings import Count
 from pipefront.solvers.aco import AntAlgorithm, Persistence, Pheromone
 from pipefront.solvers.archive import Archive
-from pipefront.solvers.pymoo.array_algorithm import ArraySolver
+from pipefront.solvers.pymoo.adapter import ArraySolver
 from pipefront.solvers.solver import Population, Size
 
 _STRAYS = 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.sewers.colebrook import friction_slope
+from pipefront.evaluators.sewers.part_full import friction_slope
 
 FULL_BORE_FILLING = 0.82
 """Filled this far, a pipe carries what it does running full."""

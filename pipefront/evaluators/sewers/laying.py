@@ -7,39 +7,35 @@ import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.sewers.limits import (
+from pipefront.evaluators.sewers.loads import DRY, SERVED, STEADY, travel_time, with_rain
+from pipefront.evaluators.sewers.site import (
     BOTTOM_DOWN,
     BOTTOM_UP,
     COLUMNS,
-    LEAST_SLOPE,
-    MOST_SLOPE,
-    PUMPABLE,
-    TOP_DOWN,
-    TOP_UP,
-    can_fall,
-    not_too_deep,
-)
-from pipefront.evaluators.sewers.loads import DRY, SERVED, STEADY, travel_time, with_rain
-from pipefront.evaluators.sewers.site import (
-    FORCE_MAIN,
-    GRAVITY_ONLY,
-    STATION,
-    SewerSite,
-    enter,
-    ruled_limits,
-)
-from pipefront.evaluators.sewers.trench import (
     ENTRY_TIME,
     EXISTING,
+    FORCE_MAIN,
+    GRAVITY_ONLY,
     GROUND_DOWN,
     GROUND_FALL,
     GROUND_UP,
+    LEAST_SLOPE,
     LENGTH,
+    MOST_SLOPE,
     POINTS,
+    PUMPABLE,
     ROUGHNESS,
+    STATION,
+    TOP_DOWN,
+    TOP_UP,
     VISCOSITY,
+    SewerSite,
+    can_fall,
     clear,
+    enter,
     fit,
+    not_too_deep,
+    ruled_limits,
     shallowest,
     whole,
 )

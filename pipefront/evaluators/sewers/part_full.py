@@ -13,11 +13,11 @@ import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.evaluators.compiled.compiling import inlined, kernel
-from pipefront.evaluators.sewers import colebrook
-from pipefront.evaluators.sewers.colebrook import GRAVITY, friction_slope
 from pipefront.evaluators.sewers.formulas import called_kernel, inner_kernel
 from pipefront.networks.units import EVERYDAY
 
+GRAVITY = 9.81
+_TWO_LOG10 = 2 / math.log(10)
 PEAK_ANGLE = 5.278107137933795
 """Where discharge is greatest: the root of 3θ − 5θ·cos θ + 2·sin θ."""
 PEAK_FILLING = (1 - math.cos(PEAK_ANGLE / 2)) / 2
@@ -30,6 +30,31 @@ _UNIT_WEIGHT = 1000 * GRAVITY * PASCAL
 _STEPS = 4096
 _TRICKLE = 1e-36
 """Below this cubed share of capacity, θ − sin θ is θ³/6 to rounding."""
+
+
+def _colebrook_velocity(
+    radius: Floats, slope: Floats, roughness: Floats | float, viscosity: float
+) -> Floats:
+    """v = −2·√(8gRS)·log₁₀(k/(14.8R) + 2.51ν/(4R·√(8gRS))), in m/s."""
+    drive = np.sqrt(8 * GRAVITY * radius * slope)
+    return -2 * drive * np.log10((roughness / 14.8 + 2.51 * viscosity / (4 * drive)) / radius)
+
+
+@inlined
+def friction_slope(radius: float, speed: float, roughness: float, viscosity: float) -> float:
+    """Colebrook-White's, by Newton's method on the formula's logarithm, in which it is convex."""
+    rough = roughness / (14.8 * radius)
+    smooth = _TWO_LOG10 * 2.51 * viscosity / (4 * radius * speed)
+    if not rough < 1:
+        return math.inf
+    logarithm = min(math.log(rough + 8 * smooth), 0.0)
+    for _ in range(40):
+        power = math.exp(logarithm)
+        step = (power - rough + smooth * logarithm) / (power + smooth)
+        logarithm -= step
+        if abs(step) < 1e-8 * -logarithm:
+            break
+    return (speed / (_TWO_LOG10 * logarithm)) ** 2 / (8 * GRAVITY * radius)
 
 
 def _first_guesses() -> Floats:
@@ -160,7 +185,8 @@ def capacity(
     if not viscosity:
         return np.cbrt(_PEAK / 8192 * diameter**2) * diameter**2 * np.sqrt(slope) / roughness
     area = diameter**2 * (PEAK_ANGLE - math.sin(PEAK_ANGLE)) / 8
-    speed = colebrook.velocity(2 * area / (PEAK_ANGLE * diameter), slope, roughness, viscosity)
+    radius = 2 * area / (PEAK_ANGLE * diameter)
+    speed = _colebrook_velocity(radius, slope, roughness, viscosity)
     return area * np.maximum(speed, 1e-9)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
+from pipefront.evaluators.sewers.part_full import GRAVITY
 
 Water = tuple[float, float, float, float, float, float]
 """S_S, fast X_S, slow X_S, X_H, S_O, and the oxygen taken from the air so far."""
@@ -22,7 +23,6 @@ _MOST_STEPS = 100_000
 _TRACE = 1e-12
 _NOTHING: Water = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 _GAMMA = 0.435866521508459
-_GRAVITY = 9.81
 
 
 class Kinetics(NamedTuple):
@@ -201,7 +201,7 @@ def _reach(diameter: float, slope: float, filling: float, velocity: float, k: Ki
     half_angle, half_width = math.acos(1 - 2 * filling), math.sqrt(filling * (1 - filling))
     area = diameter**2 / 4 * (half_angle - 2 * half_width * (1 - 2 * filling))
     per_depth = 2 * diameter * half_width / area  # A full pipe has no surface, and takes no air.
-    froude_squared = velocity**2 * per_depth / _GRAVITY
+    froude_squared = velocity**2 * per_depth / GRAVITY
     per_hour = k.reaeration * (1 + 0.2 * froude_squared) * (max(slope, 0.0) * velocity) ** 0.375
     return Reach(half_angle * diameter / area, 24 * per_hour * per_depth)
 

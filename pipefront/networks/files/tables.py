@@ -32,7 +32,7 @@ _ID_COLUMNS = ("id", "name", "node", "junction", "pipe", "link", "from", "to", "
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     unit: str
     cells: list[str]
 
@@ -42,7 +42,7 @@ class Table:
     """Columns by lower-case name. Cells stay text until they are asked for as numbers."""
 
     file: str | None
-    columns: dict[str, Column]
+    columns: dict[str, TableColumn]
     lines: Sequence[int]
     """The line of each row in the file."""
     separator: str = ""
@@ -141,7 +141,7 @@ class Table:
             self.warn(f"column '{name}' is taken to have {listing(respelt, 3)}.")
         return list(rows)
 
-    def _column(self, name: str) -> Column:
+    def _column(self, name: str) -> TableColumn:
         if name not in self.columns:
             near = get_close_matches(name, self.columns, n=1)
             remedy = f"Rename '{near[0]}', with any unit in brackets." if near else "Add it."
@@ -230,7 +230,7 @@ def _table(
             table.fail(f"two columns are headed '{name}'. Keep one.")
         if name:
             cells = [_unguarded(row[place]) if place < len(row) else "" for _, row in grid.rows]
-            table.columns[name] = Column(symbol, cells)
+            table.columns[name] = TableColumn(symbol, cells)
     if not table.columns and not shapes:
         table.fail("this is no table. It needs a row of headings, such as 'diameter (mm)'.")
     if "from" in table and "to" in table:

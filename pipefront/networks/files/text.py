@@ -64,10 +64,6 @@ def decode(data: bytes, name: str) -> tuple[str, Encoding]:
     return text, encoding
 
 
-def legible(text: str) -> str:
-    return text
-
-
 def plain_digits(text: str) -> str:
     """With Persian, Arabic and full-width digits and signs as ASCII."""
     if text.isascii():

@@ -1,6 +1,7 @@
 """What pipes, manholes, drops, pump stations and force mains cost."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +11,45 @@ from pipefront.evaluators.sewers.site import FORCE_MAIN, GRAVITY_ONLY, STATION
 from pipefront.networks import units
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
-from pipefront.problems.sewers.prices import Prices, Pumping, price_steps
 from pipefront.problems.sewers.programs import program
 from pipefront.problems.sewers.rules import Rules
 from pipefront.problems.sewers.settings import CostFormulas, SewerSettings
 
+PRICE_STEP = 0.001
+"""The spacing (m) of the tables of prices."""
 LEVEL_TOLERANCE = 1e-5
 """A step this small (m) is rounding, and needs no drop or pump."""
 _TABLE_DEPTH = 30.0
 """Prices are tabulated to this depth (m), and continue straight below it."""
 _HIGHEST_STEP = 30.0
 """Drops and lifts are priced to this height (m), and continue straight above it."""
+
+
+class Prices(NamedTuple):
+    """Costs by size and by depth to the invert."""
+
+    pipe: Floats
+    """Per metre."""
+    manhole: Floats
+    outlet: Floats
+    """The manhole at an outlet: zeros where it is not counted."""
+    offset: Floats
+    """Per size, the height of the aligned line above the invert."""
+
+
+class Pumping(NamedTuple):
+    """The prices of pumping, as programs. One that is empty may not be built."""
+
+    station: Floats
+    """Of flow and lift."""
+    force_main: Floats
+    """Per metre, of diameter and depth."""
+    most_lift: float
+
+
+def price_steps(most: float) -> Floats:
+    """The depths or heights at which a table holds its prices."""
+    return np.linspace(0, most, round(most / PRICE_STEP) + 1).round(6)
 
 
 def _li_matthew(*rows: tuple[float, float, float, float]) -> str:

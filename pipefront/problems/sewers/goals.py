@@ -13,7 +13,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats
 from pipefront.problems.expressions.terms import REDUCTIONS, Term, Values, evaluate
 from pipefront.problems.goals import ROUNDING, Constraint, Objective
-from pipefront.problems.sewers.indices import INDICES
+from pipefront.problems.sewers.metrics import INDICES
 
 Place = Literal["pipe", "drop", "invert_drop", "lift"]
 _GIVEN = {"length", "flow", "dry_flow"}

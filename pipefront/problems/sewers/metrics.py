@@ -1,5 +1,9 @@
-"""The metrics of a gravity sewer."""
+"""The metrics of a gravity sewer.
 
+Its indices are those of Tabesh and Madani (2006), as Akhondian and Tabesh (2011) use them.
+"""
+
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
@@ -8,12 +12,30 @@ from pipefront.arrays import Floats
 from pipefront.evaluators.sewers.part_full import shear_stress
 from pipefront.problems.metrics import Metrics
 from pipefront.problems.sewers.batch import SewerBatch
-from pipefront.problems.sewers.indices import network_index, pipe_index
 from pipefront.problems.sewers.quality import QUALITY_METRICS
+from pipefront.problems.sewers.settings import Indices
 
+INDICES = ("filling_index", "velocity_index", "reliability")
+Hydraulics = Callable[[float], Floats]
+"""Filling and velocity, stacked, at a multiple of the design flows."""
 METRICS = Metrics()
 _MOST_USED = 100.0
 """A pipe that does not fall has no capacity. This keeps its violation in proportion."""
+
+
+def pipe_index(name: str, curves: Indices, hydraulics: Hydraulics, load: float = 1.0) -> Floats:
+    """One of the `INDICES`, for each pipe."""
+    if name == "reliability":
+        parts = zip(curves.weights, curves.loads)
+        shares = [w * pipe_index("filling_index", curves, hydraulics, load * k) for w, k in parts]
+        return np.sum(shares, axis=0)
+    which, curve = (0, curves.filling) if name == "filling_index" else (1, curves.velocity)
+    return np.interp(hydraulics(load)[which], *np.transpose(curve))
+
+
+def network_index(per_pipe: Floats, volume: Floats) -> Floats:
+    """The mean over the pipes, weighted by volume."""
+    return (per_pipe * volume).sum(axis=-1) / volume.sum(axis=-1)
 
 
 @METRICS.add()

@@ -16,14 +16,12 @@ from pipefront.networks.files.tables import Table, write_csv
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.sewer import Sewer, with_coordinates
 from pipefront.networks.sewers.swmm.export import export
-from pipefront.problems.expressions.element_data import element_data
-from pipefront.problems.expressions.scope import data
+from pipefront.problems.expressions.scope import data, element_data
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.problem import Problem
 from pipefront.problems.sewers.basis import Basis
 from pipefront.problems.sewers.batch import SewerBatch
 from pipefront.problems.sewers.costs import Costs
-from pipefront.problems.sewers.design_table import design_table, read_design
 from pipefront.problems.sewers.goals import Goals, simplified, sort_goals
 from pipefront.problems.sewers.metrics import METRICS
 from pipefront.problems.sewers.quality import Quality, quality_in_use
@@ -37,7 +35,12 @@ from pipefront.problems.sewers.site.points import (
     with_profiles,
 )
 from pipefront.problems.sewers.site.rainfall import Rainfall
-from pipefront.problems.sewers.views import indices_against_load, sewer_views
+from pipefront.problems.sewers.views import (
+    design_table,
+    indices_against_load,
+    read_design,
+    sewer_views,
+)
 from pipefront.problems.views import Views
 
 _VALUES_IN_CACHE = 12_000

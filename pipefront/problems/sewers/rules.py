@@ -8,7 +8,7 @@ import numpy as np
 from pipefront.arrays import Bools, Floats
 from pipefront.errors import InputError, at, warn
 from pipefront.evaluators.sewers.formulas import OPERATIONS
-from pipefront.evaluators.sewers.limits import LEAST_FALL, RULED
+from pipefront.evaluators.sewers.site import LEAST_FALL, RULED
 from pipefront.networks import units
 from pipefront.networks.sewers.cells import DIAMETERS
 from pipefront.networks.sewers.sewer import Sewer

@@ -22,8 +22,7 @@ from pipefront.networks.water.portable import MANY_LINKS
 from pipefront.networks.water.remarks import input_remarks
 from pipefront.networks.water.tanks import Sizes, tank_ids
 from pipefront.problems.assessment import Assessment, assess
-from pipefront.problems.expressions.element_data import element_data
-from pipefront.problems.expressions.scope import Scope
+from pipefront.problems.expressions.scope import Scope, element_data
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.memory import Memory
 from pipefront.problems.metrics import UNKNOWN, Batch, Metrics

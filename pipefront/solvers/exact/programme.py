@@ -8,29 +8,22 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats
 from pipefront.evaluators.sewers.laying import as_designs
-from pipefront.evaluators.sewers.limits import (
+from pipefront.evaluators.sewers.part_full import part_full
+from pipefront.evaluators.sewers.site import (
     BOTTOM_DOWN,
     BOTTOM_UP,
+    FORCE_MAIN,
     LEAST_SLOPE,
     MOST_SLOPE,
+    POINTS,
     TOP_DOWN,
     TOP_UP,
 )
-from pipefront.evaluators.sewers.part_full import part_full
-from pipefront.evaluators.sewers.site import FORCE_MAIN
-from pipefront.evaluators.sewers.trench import POINTS
-from pipefront.problems.sewers.indices import pipe_index
-from pipefront.problems.sewers.prices import PRICE_STEP, Prices
-from pipefront.problems.sewers.sizing.local_prices import LocalPrices
-from pipefront.problems.sewers.sizing.pipe_tree import PipeTree, usable
+from pipefront.problems.sewers.costs import PRICE_STEP, Prices
+from pipefront.problems.sewers.metrics import pipe_index
+from pipefront.problems.sewers.sizing.pipe_tree import LocalPrices, PipeTree, usable
 from pipefront.progress import stage
 from pipefront.solvers.exact import dp_steps
-from pipefront.solvers.exact.dp_levels import (
-    Manhole,
-    PipeOnGrid,
-    cheapest_with_drop,
-    extend_on_grid,
-)
 from pipefront.solvers.exact.dp_steps import (
     COST,
     END,
@@ -39,6 +32,10 @@ from pipefront.solvers.exact.dp_steps import (
     SIZE,
     START,
     WIDTH,
+    Manhole,
+    PipeOnGrid,
+    cheapest_with_drop,
+    extend_on_grid,
     extend_with_pumps,
     with_force_mains,
 )
@@ -57,7 +54,7 @@ _FEWEST_LEVELS = 12
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TreeOptimum:
     value: float
     """What the programme minimised. Infinite if no design keeps the rules."""
     design: Floats | None = None
@@ -78,7 +75,7 @@ class Programme:
             if below >= 0:
                 self.above[below].append(pipe)
 
-    def shallow(self, grid: float, check: BudgetCheck) -> Outcome:
+    def shallow(self, grid: float, check: BudgetCheck) -> TreeOptimum:
         """The cheapest of the designs that are as shallow as their sizes and pumps allow."""
         step = self._shallow_step(self.costs.prices, grid, False)
         return self.solve(step, False, check)
@@ -94,11 +91,11 @@ class Programme:
         step = self._shallow_step(Prices(pipe, manhole, outlet, offset), grid, True)
         return self._total(self._labels(step, check))
 
-    def solve(self, step: Step, priced_drops: bool, check: BudgetCheck) -> Outcome:
+    def solve(self, step: Step, priced_drops: bool, check: BudgetCheck) -> TreeOptimum:
         labels = self._labels(step, check)
         if len(labels) < len(self.flow) or not np.isfinite(value := self._total(labels)):
-            return Outcome(np.inf, stuck=self.tree.sewer.pipes[list(labels)[-1]])
-        return Outcome(value, self.tree.settled(self._trace(labels, priced_drops)))
+            return TreeOptimum(np.inf, stuck=self.tree.sewer.pipes[list(labels)[-1]])
+        return TreeOptimum(value, self.tree.settled(self._trace(labels, priced_drops)))
 
     def window(self, design: Floats | None, reach: float) -> Floats:
         """Limits that allow every size, from the highest levels to `reach` below a design's."""
@@ -229,7 +226,7 @@ class GridProgramme:
         check: BudgetCheck,
         rewards: Mapping[str, tuple[float, float]] | None = None,
         allowed: Bools | None = None,
-    ) -> Outcome:
+    ) -> TreeOptimum:
         """The design of least cost − Σ price × volume × (index − floor), over all pipes.
 
         `rewards` has a price and a floor for each index or sum, and `allowed` (pipes, sizes) the

@@ -1,26 +1,391 @@
-"""Bijari's method, from "Economic diameter of the mains of water distribution networks"."""
+"""Bijari's method, from "Economic diameter of the mains of water distribution networks".
 
-from importlib import import_module
-from typing import Annotated
+Steps 1 to 4 route the demands, step 5 finds the cheapest continuous sizes for those flows, and
+steps 6 and 7 turn them into sizes of the catalogue.
+
+A pipe's *capacity* is its flow at a given head loss, relative to that of a reference: the pipe as
+it is, or else the smallest size. It grows as about the diameter to the power 2.63.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
+import pyomo.environ as pyo
 from pydantic import Field
 
-from pipefront.arrays import Array, Bools, Floats
+from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import InputError, at, listing
+from pipefront.problems.forms.pyomo import FUNCTIONS, symbols, total
 from pipefront.problems.problem import Problem
-from pipefront.problems.water.mains.arrays import HasMains, Mains
-from pipefront.problems.water.mains.rounding import SNAP, buildable, genes_of
+from pipefront.problems.water.mains.arrays import HasMains, Loading, Mains
+from pipefront.problems.water.mains.paths import Tree, shortest_paths
+from pipefront.problems.water.mains.rounding import (
+    SNAP,
+    buildable,
+    genes_of,
+    links_of,
+    option_losses,
+)
 from pipefront.settings import Count
-from pipefront.solvers.gradient.bijari.capacities import choices
-from pipefront.solvers.gradient.bijari.routing import RoutedFlows, route
+from pipefront.solvers.gradient.ipopt import repair
 from pipefront.solvers.gradient.nlp.library import ipopt_library
-from pipefront.solvers.gradient.repair import repair
+from pipefront.solvers.gradient.nlp.program import Program
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
+NEAR_END = 0.2
+"""A balance point within this share of a pipe's length from an end moves to that end."""
+_TRICKLE = 1e-5  # m³/s. Sizes are told apart at no less than this flow.
+_SUNK = (0.0, 0.9, 0.99, 0.999)
+"""The share of an old pipe's capacity that is taken as paid for, solve by solve.
+
+The paper prices the whole equivalent pipe, which is convex but spreads slight reinforcements
+everywhere. Moving to the price of the new pipe alone gathers them into few.
+"""
+_MISS = 1e-3  # m
 FIRE_VELOCITY = 2.0  # m/s
 _FURTHER_PASSES = 5
+
+
+@dataclass(frozen=True)
+class PathFlows:
+    """Arrays are per link. An old pipe's flow includes that of any pipe beside it."""
+
+    loading: Loading
+    tree: Tree
+    balance: Floats
+    """The share of the length, from the start, that carries `flow`; 1 without a balance point."""
+    flow: Floats
+    """Signed, at the start."""
+    counterflow: Floats
+    """From the end toward the balance point."""
+
+    @property
+    def peak(self) -> Floats:
+        return np.maximum(np.abs(self.flow), self.counterflow)
+
+
+def route(mains: Mains, loading: Loading, simulated: Floats, new: Bools) -> PathFlows:
+    """Send each demand along its shortest path.
+
+    Outside the tree, a `new` pipe carries its own consumption, and any other its `simulated` flow.
+    """
+    tree = shortest_paths(mains, loading.shut, mains.length)
+    reached = np.isfinite(tree.distance[mains.start] + tree.distance[mains.end])
+    outside = ~tree.holds & ~loading.shut & (mains.beside < 0) & reached
+    fresh, flow = outside & new, np.where(outside & ~new, simulated, 0.0)
+    balance = np.where(fresh, balance_points(mains, tree), 1.0)
+    demand = np.pad(loading.demand, (0, len(mains.nodes) - mains.junctions))
+    at_start, at_end = fresh * consumption(mains, loading)
+    own = at_start + at_end
+    drawn, counterflow = flow + own * balance, own * (1 - balance)
+    np.add.at(demand, mains.start, drawn - at_start)
+    np.add.at(demand, mains.end, counterflow - at_end - flow)
+    for node in reversed(tree.order):
+        link = tree.link[node]
+        drawn[link] = demand[node] if mains.end[link] == node else -demand[node]
+        demand[tree.parent[node]] += demand[node]
+    return PathFlows(loading, tree, balance, drawn, counterflow)
+
+
+def balance_points(mains: Mains, tree: Tree) -> Floats:
+    """Per link, the share of its length at which a source is equally far both ways."""
+    distance = np.nan_to_num(tree.distance, posinf=0.0)
+    share = 0.5 + (distance[mains.end] - distance[mains.start]) / np.maximum(2 * mains.length, 1e-9)
+    return np.where(share < NEAR_END, 0.0, np.where(share > 1 - NEAR_END, 1.0, share))
+
+
+def consumption(mains: Mains, loading: Loading) -> Floats:
+    """(2, links): each pipe's part, by length, of the demands at its start and at its end."""
+    ends = np.array([mains.start, mains.end])
+    length = mains.length * (mains.is_pipe & ~loading.shut & (mains.beside < 0))
+    served = np.bincount(ends.ravel(), np.tile(length, 2), len(mains.nodes))
+    demand = np.pad(np.maximum(loading.demand, 0), (0, len(mains.nodes) - mains.junctions))
+    return length * demand[ends] / np.maximum(served[ends], 1e-9)
+
+
+@dataclass(frozen=True)
+class PipeChoice:
+    """One variable that sizes pipes. Head loss falls as capacity to the power `flow_power`."""
+
+    carriers: Ints
+    """Its links, or the old ones beside them."""
+    optional: bool
+    parallel: bool
+    flow_power: float
+    capacity: Floats
+    """Per size of the catalogue; with the old pipe's, if it is laid beside one."""
+    least: float
+    most: float
+    """The range of `capacity` that the velocity limits leave."""
+    overloaded: bool
+    """Whether the pipe as it is runs too fast."""
+    price: float
+    price_power: float
+    """A new pipe costs price × its own capacity^price_power."""
+
+    @property
+    def floor(self) -> float:
+        """The least capacity that it may have."""
+        return 1.0 if self.optional and not self.overloaded else self.least
+
+    def option(self, capacity: float) -> float:
+        """Steps 6 and 7: k + f, for the two sizes in series that give this capacity.
+
+        Beside an old pipe, they carry what is left of the flow at the same head loss.
+        """
+        if self.optional and capacity == 1:
+            return 0.0
+        own = np.maximum(np.append(self.capacity, capacity) - self.parallel, 1e-12)
+        losses = own**-self.flow_power
+        sizes = self.optional + np.arange(len(self.capacity))
+        return float(np.interp(-losses[-1], np.maximum.accumulate(-losses[:-1]), sizes))
+
+
+def choices(
+    mains: Mains, flow: Floats, narrowest: Floats, widest: Floats, exponent: float | None
+) -> list[PipeChoice]:
+    """At the links' flows, and within their diameters. `exponent` is m, or None to fit it."""
+    carrier = np.where(mains.beside < 0, np.arange(len(flow)), mains.beside)
+    flow = np.maximum(flow[carrier], _TRICKLE)
+    losses, faster = option_losses(mains, flow), option_losses(mains, 1.1 * flow)
+
+    def choice(variable: int, links: Ints) -> PipeChoice:
+        old, optional = carrier[links], bool(mains.optional[variable])
+        sizes = slice(int(optional), mains.counts[variable])
+        parallel, reference = bool(mains.beside[links[0]] >= 0), losses[old, 0].sum()
+        power = float(np.log(faster[old, 0].sum() / reference) / np.log(1.1))
+        own = (reference / losses[links, sizes].sum(axis=0)) ** (1 / power)
+        capacity, diameter = own + parallel, mains.options.diameter[links[0], sizes]
+        load = ((narrowest[old] / mains.options.diameter[old, 0]) ** 2).max()
+        # Beside an old pipe, the new one must take enough of the flow to slow it.
+        wide = capacity >= load if parallel else diameter >= narrowest[old].max()
+        least = capacity[wide].min(initial=capacity.max())
+        most = capacity[parallel | (diameter <= widest[old].min())].max(initial=least)
+        fit = _power_law(own, diameter, mains.cost[variable, sizes], exponent)
+        return PipeChoice(old, optional, parallel, power, capacity, least, most, load > 1, *fit)
+
+    return [choice(*numbered) for numbered in enumerate(links_of(mains))]
+
+
+def reference_losses(mains: Mains, routing: PathFlows) -> Floats:
+    """Per link, the head at its start less that at its end, at a capacity of 1."""
+    size = mains.options.diameter[:, 0], mains.options.roughness[:, 0]
+    inward, outward = (mains.law.loss(q, *size) for q in (routing.flow, routing.counterflow))
+    return routing.balance * inward - (1 - routing.balance) * outward
+
+
+def _power_law(
+    capacity: Floats, diameter: Floats, cost: Floats, exponent: float | None
+) -> tuple[float, float]:
+    """K·D^m, fitted to the catalogue in logarithms, as a factor and a power of capacity."""
+    x, y = np.log(capacity), np.log(np.maximum(cost, 1e-6 * cost.max() + 1e-12))
+    shape = y if exponent is None else exponent * np.log(diameter)
+    power = max(np.cov(x, shape)[0, 1] / x.var(ddof=1), 0.05) if np.ptp(x) else 1.0
+    return float(np.exp((y - power * x).mean())), float(power)
+
+
+class FixedFlowSizing:
+    """Heads are variables, so the losses around every loop add up to nothing.
+
+    Loops bind the first routing only: the others' fixed flows would leave no size free. A limit
+    that the flows rule out is missed by as little as possible.
+    """
+
+    def __init__(
+        self, referee: Referee, mains: Mains, routings: list[PathFlows], choices: list[PipeChoice]
+    ) -> None:
+        self.referee, self.mains, self.routings, self.choices = referee, mains, routings, choices
+        self.losses = [reference_losses(mains, routing) for routing in routings]
+        self.sized_by = {int(k): v for v, choice in enumerate(choices) for k in choice.carriers}
+        self.priced = {p.variable: p for p in mains.source_heads.values()}
+        self.priced |= {p.variable: p for p in mains.pump_heads.values()}
+        self.settled: dict[int, float] = {}
+        """By variable: head loss relative to the reference's, or a priced head."""
+        self.heads: dict[tuple[int, int], float] = {}
+        """By routing and junction."""
+        self.cost = 0.0
+
+    def solve(self, part_size: int) -> Floats:
+        """Fractional options. Each part takes the heads that those upstream of it leave."""
+        order = self.routings[0].tree.order
+        parts = np.array_split(order, max(-(-len(order) // part_size), 1))
+        for junctions in parts:
+            self.referee.check()
+            _Subnetwork(self, set(junctions.tolist())).solve()
+        values = np.zeros(len(self.mains.counts))
+        for variable, value in self.settled.items():
+            if variable in self.priced:
+                heads = self.priced[variable].values
+                values[variable] = np.interp(value, heads, range(len(heads)))
+            else:
+                choice = self.choices[variable]
+                values[variable] = choice.option(value ** (-1 / choice.flow_power))
+        return values
+
+    def reserve(self, number: int, part: set[int]) -> Floats:
+        """Per junction, its least head, with some spared for the parts beyond it.
+
+        The spare is what an even gradient from the source to each junction there would leave.
+        """
+        mains, routing = self.mains, self.routings[number]
+        tree, least = routing.tree, routing.loading.min_head.copy()
+        for node in tree.order:
+            if node in part or (number, node) in self.heads or np.isinf(least[node]):
+                continue
+            above = tree.parent[node]
+            while above < mains.junctions and above not in part:
+                above = tree.parent[above]
+            if above in part:
+                beyond = 1 - tree.distance[above] / max(tree.distance[node], 1e-9)
+                spare = max(self._top(routing, above) - least[node], 0.0)
+                least[above] = max(least[above], least[node] + beyond * spare)
+        return least
+
+    def _top(self, routing: PathFlows, node: int) -> float:
+        """The head that a junction would have if pipes lost none."""
+        mains, gain = self.mains, 0.0
+        while node < mains.junctions:
+            link, node = routing.tree.link[node], routing.tree.parent[node]
+            if link in mains.pumps:
+                priced = mains.pump_heads.get(link)
+                gain += priced.values[-1] if priced else mains.pumps[link].head
+        priced = mains.source_heads.get(node)
+        return gain + (
+            priced.values[-1] if priced else routing.loading.source_head[node - mains.junctions]
+        )
+
+
+class _Subnetwork:
+    """Some junctions, and the links among them or back to what is settled."""
+
+    def __init__(self, sizing: FixedFlowSizing, junctions: set[int]) -> None:
+        self.sizing, self.mains, self.junctions = sizing, sizing.mains, junctions
+        model = self.model = pyo.ConcreteModel("economic diameters")
+        model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        model.decision = pyo.Var(pyo.Any, dense=False)
+        model.sunk = pyo.Var(pyo.Any, dense=False)
+        model.head = pyo.Var(pyo.Any, dense=False)
+        model.miss = pyo.VarList(bounds=(0, None), initialize=0)
+        model.rules = pyo.ConstraintList()
+        self.prices: list[Any] = []
+        for number in range(len(sizing.routings)):
+            self._add_routing(number)
+        model.cost = pyo.Expression(expr=total(self.prices))
+        weight = float(sizing.mains.cost.max(axis=1).sum())  # A metre missed costs more than all.
+        model.objective = pyo.Objective(expr=model.cost + weight * total(model.miss.values()))
+        self.old = {v: sizing.choices[v] for v in model.sunk if sizing.choices[v].optional}
+
+    def solve(self) -> None:
+        sizing, model, program = self.sizing, self.model, Program(self.model)
+        if self.old:
+            self._choose_reinforcements(program)
+        program.solve_for(sizing.referee)
+        sizing.settled |= {variable: found.value for variable, found in model.decision.items()}
+        sizing.heads |= {index: head.value or 0.0 for index, head in model.head.items()}
+        left = [self._price(v) for v in self.old if model.decision[v].fixed]
+        sizing.cost += pyo.value(model.cost - total(left))
+
+    def _choose_reinforcements(self, program: Program) -> None:
+        """Step 4: those that run too fast, and others only if the heads cannot be met without."""
+        model, referee = self.model, self.sizing.referee
+        sound = [model.decision[v] for v, choice in self.old.items() if not choice.overloaded]
+        for decision in sound:
+            decision.fix(1.0)
+        program.solve_for(referee)
+        if sum(miss.value for miss in model.miss.values()) > _MISS:
+            for decision in sound:
+                decision.unfix()
+            for stage, sunk in enumerate(_SUNK):
+                for variable in self.old:
+                    model.sunk[variable].fix(sunk)
+                program.solve_for(referee, warm=stage > 0)
+        for variable, choice in self.old.items():
+            decision = model.decision[variable]
+            if choice.overloaded or decision.value < 1 - 1e-3:
+                decision.setub(choice.least**-choice.flow_power)
+                model.sunk[variable].fix(float(choice.parallel))
+            else:
+                decision.fix(1.0)
+
+    def _add_routing(self, number: int) -> None:
+        mains, routing, model = self.mains, self.sizing.routings[number], self.model
+        links = routing.tree.holds if number else ~routing.loading.shut & (mains.beside < 0)
+        for link in np.flatnonzero(links).tolist():
+            ends = mains.start[link].item(), mains.end[link].item()
+            if self._takes(number, ends):
+                gap = self._head(number, ends[0]) - self._head(number, ends[1])
+                gap -= self._loss(number, link)
+                if not routing.tree.holds[link]:
+                    gap += model.miss.add() - model.miss.add()
+                model.rules.add(gap == 0)
+        least, most = self.sizing.reserve(number, self.junctions), routing.loading.max_head
+        for node in sorted(self.junctions):
+            for side, limit in ((1, least[node].item()), (-1, most[node].item())):
+                if np.isfinite(limit):
+                    model.rules.add(
+                        side * (self._head(number, node) - limit) + model.miss.add() >= 0
+                    )
+
+    def _takes(self, number: int, ends: tuple[int, int]) -> bool:
+        """Whether this is the part in which a link's second end becomes known."""
+        inner = [node for node in ends if node < self.mains.junctions]
+        known = all(node in self.junctions or (number, node) in self.sizing.heads for node in inner)
+        return known and (
+            any(n in self.junctions for n in inner) or (not self.sizing.heads and not inner)
+        )
+
+    def _head(self, number: int, node: int) -> Any:
+        mains, loading = self.mains, self.sizing.routings[number].loading
+        if node in mains.source_heads:
+            return self._decision(mains.source_heads[node].variable)
+        if node >= mains.junctions:
+            return loading.source_head[node - mains.junctions].item()
+        return (
+            self.model.head[number, node]
+            if node in self.junctions
+            else self.sizing.heads[number, node]
+        )
+
+    def _loss(self, number: int, link: int) -> Any:
+        mains, sizing = self.mains, self.sizing
+        if link in mains.pumps:
+            pump, priced = mains.pumps[link], mains.pump_heads.get(link)
+            flow = max(sizing.routings[number].flow[link], 0.0)
+            rated = self._decision(priced.variable) if priced else float(pump.head)
+            return -rated * float(pump.shutoff - pump.drop * flow**pump.exponent)
+        factor = self._decision(sizing.sized_by[link]) if link in sizing.sized_by else 1.0
+        return sizing.losses[number][link].item() * factor
+
+    def _decision(self, variable: int) -> Any:
+        if variable in self.sizing.settled:
+            return self.sizing.settled[variable]
+        if variable not in self.model.decision:
+            self._add_decision(variable, self.model.decision[variable])
+            self.prices.append(self._price(variable))
+        return self.model.decision[variable]
+
+    def _add_decision(self, variable: int, decision: Any) -> None:
+        if variable in self.sizing.priced:
+            decision.bounds = tuple(self.sizing.priced[variable].values[[0, -1]].tolist())
+            decision.set_value(decision.ub)
+            return
+        choice = self.sizing.choices[variable]
+        least = choice.floor
+        low, high = (float(c**-choice.flow_power) for c in (max(choice.most, least), least))
+        decision.bounds = low, high
+        decision.set_value((low * high) ** 0.5, skip_validation=True)
+        self.model.scaling_factor[decision] = 1 / decision.value
+        self.model.sunk[variable].fix(0.0)
+
+    def _price(self, variable: int) -> Any:
+        decision = self.model.decision[variable]
+        if variable in self.sizing.priced:
+            return symbols(self.sizing.priced[variable].cost(symbols(decision), FUNCTIONS)).item()
+        choice = self.sizing.choices[variable]
+        bought = decision ** (-1 / choice.flow_power) - self.model.sunk[variable]
+        return choice.price * bought**choice.price_power
 
 
 class ShortestPath(Solver):
@@ -47,7 +412,6 @@ class ShortestPath(Solver):
             raise InputError(f"it cannot route flows with {listing(unmodelled)}. Use auto.")
         self._fire_flow(problem)
         ipopt_library()
-        import_module("pipefront.solvers.gradient.bijari.sizing")  # Before any run's clock starts.
 
     def patience(self, problem: Problem) -> int:
         return 10**12  # It ends by itself.
@@ -90,8 +454,6 @@ class ShortestPath(Solver):
         self, referee: Referee, mains: Mains, design: Array, new: Bools
     ) -> tuple[Floats, Floats]:
         """Fractional options, and the least that the velocity limits allow."""
-        from pipefront.solvers.gradient.bijari.sizing import FixedFlowSizing
-
         routings = _routings(referee, mains, design, new)
         limits = self._diameter_limits(referee.problem, routings)
         options = choices(mains, routings[0].peak, *limits, self.exponent)
@@ -113,7 +475,7 @@ class ShortestPath(Solver):
         return float(term.value)
 
     def _diameter_limits(
-        self, problem: Problem, routings: list[RoutedFlows]
+        self, problem: Problem, routings: list[PathFlows]
     ) -> tuple[Floats, Floats]:
         """Per link, the narrowest and the widest that keep its velocity within limits."""
         flows = np.array([routing.peak for routing in routings])
@@ -126,7 +488,7 @@ class ShortestPath(Solver):
         return np.sqrt(4 / np.pi * least), np.sqrt(4 / np.pi * most)
 
 
-def _routings(referee: Referee, mains: Mains, design: Array, new: Bools) -> list[RoutedFlows]:
+def _routings(referee: Referee, mains: Mains, design: Array, new: Bools) -> list[PathFlows]:
     """One for each loading, beginning with the base case's heaviest."""
     referee.charge(1)
     batch, laid = referee.problem.batch(design[None]), mains.beside >= 0

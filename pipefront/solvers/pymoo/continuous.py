@@ -15,8 +15,7 @@ from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pipefront.arrays import Floats, Ints
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.settings import Share
-from pipefront.solvers.pymoo.adapter import RealSolver
-from pipefront.solvers.pymoo.array_algorithm import ArrayAlgorithm, ArraySolver
+from pipefront.solvers.pymoo.adapter import ArrayAlgorithm, ArraySolver, RealSolver
 from pipefront.solvers.solver import Population
 
 # As in pymoo's DE, one trial in ten also gets a polynomial mutation.

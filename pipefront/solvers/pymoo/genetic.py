@@ -14,8 +14,7 @@ from pipefront.problems.forms.genes import nearest_genes
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.settings import Share
 from pipefront.solvers.novelty import Novelty, mutated
-from pipefront.solvers.pymoo.adapter import PymooSolver
-from pipefront.solvers.pymoo.array_algorithm import ArrayAlgorithm, ArraySolver
+from pipefront.solvers.pymoo.adapter import ArrayAlgorithm, ArraySolver, PymooSolver
 from pipefront.solvers.solver import Population
 
 _SPREAD = 3.0

@@ -20,7 +20,7 @@ from pipefront.problems.problem import Evaluation, Problem
 from pipefront.settings import Count
 from pipefront.solvers.archive import front
 from pipefront.solvers.novelty import Novelty, mutated
-from pipefront.solvers.pymoo.array_algorithm import ArrayAlgorithm, ArraySolver
+from pipefront.solvers.pymoo.adapter import ArrayAlgorithm, ArraySolver
 from pipefront.solvers.pymoo.genetic import GeneticSolver, crossed
 from pipefront.solvers.solver import Size
 

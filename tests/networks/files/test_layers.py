@@ -21,7 +21,9 @@ PIPES = {
     "ground_down": [12.0, 11.0],
     "flow_lps": [10.0, 20.0],
 }
-pytestmark = pytest.mark.filterwarnings("ignore:Normalized/laundered", "ignore:Column names longer")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Normalized/laundered", "ignore:TableColumn names longer"
+)
 
 
 def table_in(folder, name):

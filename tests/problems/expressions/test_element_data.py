@@ -3,8 +3,7 @@ import pytest
 
 from pipefront.errors import InputError, InputWarning
 from pipefront.networks.files.tables import read_table
-from pipefront.problems.expressions.element_data import element_data
-from pipefront.problems.expressions.scope import Scope, symbol
+from pipefront.problems.expressions.scope import Scope, element_data, symbol
 
 
 def terms(text):

@@ -6,7 +6,7 @@ from chain_problem import Chain, search
 
 from pipefront.errors import InputError
 from pipefront.settings import parse
-from pipefront.solvers.deap.ga import Coding, DeapGa, rank_weights, roulette_weights
+from pipefront.solvers.deap import Coding, DeapGa, rank_weights, roulette_weights
 
 
 def test_codes_spell_the_textbook_numbers():

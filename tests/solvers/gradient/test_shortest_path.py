@@ -6,8 +6,7 @@ from small_mains import VARIANTS, least_cost, mains_problem, solved
 import pipefront
 from pipefront.errors import InputError
 from pipefront.problems.water.mains.paths import shortest_paths
-from pipefront.solvers.gradient.bijari.routing import balance_points, route
-from pipefront.solvers.gradient.shortest_path import ShortestPath
+from pipefront.solvers.gradient.shortest_path import ShortestPath, balance_points, route
 
 
 def test_the_tree_and_the_balance_points(tmp_path):

@@ -14,19 +14,28 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.sewers.laying import DrainageTrees
-from pipefront.evaluators.sewers.limits import (
+from pipefront.evaluators.sewers.loads import DRY, SERVED, STEADY, with_rain
+from pipefront.evaluators.sewers.site import (
     BOTTOM_DOWN,
     BOTTOM_UP,
     COLUMNS,
+    ENTRY_TIME,
+    EXISTING,
+    GROUND_FALL,
     LEAST_SLOPE,
+    LENGTH,
     MOST_SLOPE,
     SLACK,
+    STEEPEST,
+    Memo,
+    SewerSite,
     can_fall,
+    enter,
+    fill_limits,
     not_too_deep,
+    relax,
+    shallowest,
 )
-from pipefront.evaluators.sewers.loads import DRY, SERVED, STEADY, with_rain
-from pipefront.evaluators.sewers.site import STEEPEST, Memo, SewerSite, enter, fill_limits, relax
-from pipefront.evaluators.sewers.trench import ENTRY_TIME, EXISTING, GROUND_FALL, LENGTH, shallowest
 
 _NONE = -1
 

@@ -1,8 +1,10 @@
 """Streets, terrain and buildings as pipes between manholes."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import shapely
@@ -11,27 +13,274 @@ from scipy.sparse.csgraph import dijkstra
 from shapely.ops import substring
 
 from pipefront.arrays import Array, Bools, Floats, Ints
-from pipefront.errors import InputError, at, listing
+from pipefront.errors import InputError, at, listing, unknown
 from pipefront.networks import units
-from pipefront.networks.files.layers import read_features
+from pipefront.networks.files.layers import (
+    Features,
+    Shapes,
+    attribute_grid,
+    heading_of,
+    read_features,
+)
+from pipefront.networks.files.sheets import split_heading
+from pipefront.networks.files.tables import layer_table
 from pipefront.networks.files.terrain import AS_COORDINATES, Terrain, open_terrain
 from pipefront.networks.inputs import Inputs
+from pipefront.networks.sewers.cells import measures, require
 from pipefront.networks.sewers.sewer import Sewer
-from pipefront.networks.sewers.street_graph import MOST_LAYOUT_PIPES, BaseGraph
-from pipefront.networks.sewers.streets.buildings import loaded
-from pipefront.networks.sewers.streets.ground import Ground
+from pipefront.networks.sewers.street_graph import (
+    MOST_LAYOUT_PIPES,
+    BaseGraph,
+    Loads,
+    MapPoint,
+    StreetSettings,
+)
 from pipefront.networks.sewers.streets.joining import ends_of, parts_of, with_outlet
-from pipefront.networks.sewers.streets.manholes import ManholeRules
-from pipefront.networks.sewers.streets.settings import Point, StreetSettings
-from pipefront.networks.sewers.streets.site import Site, street_lines
+from pipefront.networks.sewers.streets.site import Site, drawn, street_lines
 from pipefront.progress import stage
 
+_CLOSEST, _FARTHEST = 5.0, 20.0
+"""The ground is read once a cell, but at steps between these (m)."""
+_STEEPEST_TOWN = 0.3
+"""Where most streets are steeper than this, the levels are not in metres."""
+_WOBBLE = 1.0
+"""A line that strays by less than this (m) was meant to be straight."""
+_SHORTEST = 5.0
+"""No bend or dip gets a manhole of its own so near (m) to another."""
+_PIECE = 5.0
+"""The load of a line is shared out in pieces of about this length (m)."""
+_ELSEWHERE = 10_000.0
+"""With no building this near (m) to a street, a reference system is wrong."""
 _FARTHEST_OUTLET = 2000.0
 """From the streets (m). Beyond this, its coordinates are surely in another system."""
 
 
+class Ground:
+    """Levels are in metres, to the millimetre."""
+
+    def __init__(self, site: Site, terrain: Terrain) -> None:
+        self._site, self._terrain = site, terrain
+        self._step = float(np.clip(terrain.cell, _CLOSEST, _FARTHEST)) * site.metre
+        if terrain.crs is None and site.crs is not None:
+            site.caution(
+                f"{terrain.name} states no reference system. It is taken to have the streets'."
+            )
+
+    def at_manholes(self, points: Floats) -> Floats:
+        levels = self._levels(points)
+        if np.isnan(levels).any():
+            raise InputError(
+                f"manholes have no ground level: {self._gaps(points[np.isnan(levels)])}. "
+                "Extend the terrain or clip the streets, and check the reference systems of both.",
+                self._terrain.name,
+            )
+        return levels
+
+    def along(self, lines: Array) -> list[Floats]:
+        """For each line, rows of chainage in the coordinates' unit and level, where it is known."""
+        profiles = self._sampled(lines)[0]
+        run, rise = np.abs(np.concatenate([np.diff(rows, axis=0) for rows in profiles])).T
+        grade = np.median(rise / run) * self._site.metre if len(run) else 0.0
+        if grade > _STEEPEST_TOWN and not self._terrain.states_unit:
+            raise self._terrain.unit_error(f"in metres, most streets would climb by {grade:.0%}")
+        return profiles
+
+    def profiles(self, pipes: Array) -> list[Floats]:
+        """For each pipe, rows of chainage in metres and level, with both its ends."""
+        profiles, gaps = self._sampled(pipes)
+        if len(gaps):
+            self._site.note(self._terrain.name, gaps, ["no ground level"] * len(gaps))
+            self._site.caution(
+                f"{self._terrain.name}: cover is not checked between manholes where the ground "
+                f"is unknown: {self._gaps(gaps)}."
+            )
+        return [(profile / [self._site.metre, 1]).round(3) for profile in profiles]
+
+    def _sampled(self, lines: Array) -> tuple[list[Floats], Floats]:
+        """And the points that have no level."""
+        lengths = shapely.length(lines)
+        counts = np.ceil(lengths / self._step).astype(int) + 1
+        along = np.concatenate([np.linspace(0, *line) for line in zip(lengths, counts)])
+        points = shapely.get_coordinates(
+            shapely.line_interpolate_point(lines.repeat(counts), along)
+        )
+        levels = self._levels(points)
+        rows = np.split(np.column_stack([along, levels]), counts.cumsum()[:-1])
+        return [own[np.isfinite(own[:, 1])] for own in rows], points[np.isnan(levels)]
+
+    def _levels(self, points: Floats) -> Floats:
+        return self._terrain.levels(self._site.into(self._terrain.crs, points)).round(3)
+
+    def _gaps(self, points: Floats) -> str:
+        inside = self._terrain.covers(self._site.into(self._terrain.crs, points))
+        kinds = {"off the terrain": points[~inside], "on no data": points[inside]}
+        return "; ".join(
+            f"{why} at {self._site.listed(at)}" for why, at in kinds.items() if len(at)
+        )
+
+
+@dataclass(frozen=True)
+class ManholeRules:
+    metre: float
+    """In the coordinates' unit. The lengths below are in metres."""
+    spacing: float
+    bend_angle: float
+    ground_tolerance: float
+
+    def chainages(self, line: Any, profile: Floats) -> Floats:
+        """Of all its manholes, with both ends. `profile` has rows of chainage and ground level."""
+        stations = [0.0, line.length]
+        for bend in self._bends(line):
+            if np.abs(np.subtract(stations, bend)).min() >= _SHORTEST * self.metre:
+                stations.append(bend)
+        fewest = 3 if line.is_closed and len(stations) == 2 else 1
+        found = [0.0]
+        for start, end in pairwise(sorted(stations)):
+            pipes = max(int(np.ceil((end - start) / self.metre / self.spacing - 1e-6)), fewest)
+            for low, high in pairwise(np.linspace(start, end, pipes + 1)):
+                found += [*self._grade_breaks(profile, low, high), high]
+        return np.array(found)
+
+    def _bends(self, line: Any) -> Floats:
+        """The sharpest first."""
+        corners = np.array(line.simplify(_WOBBLE * self.metre).coords) @ [1, 1j]
+        legs = np.diff(corners)
+        turn = np.degrees(np.abs(np.angle(legs[1:] * legs[:-1].conj())))
+        sharp = np.argsort(-turn, kind="stable")[: np.count_nonzero(turn > self.bend_angle)]
+        vertices = np.array(line.coords)
+        at = np.abs(corners[1 + sharp, None] - vertices @ [1, 1j]).argmin(axis=1)
+        return chainage_of(vertices)[at]
+
+    def _grade_breaks(self, profile: Floats, start: float, end: float) -> list[float]:
+        """A straight pipe would lie too deep under a hump, or come out of the ground in a dip."""
+        margin = _SHORTEST * self.metre
+        along, ground = profile[
+            (profile[:, 0] >= start + margin) & (profile[:, 0] <= end - margin)
+        ].T
+        if not len(along):
+            return []
+        straight = np.interp(along, [start, end], np.interp([start, end], *profile.T))
+        gap = np.abs(ground - straight)
+        if gap.max() <= self.ground_tolerance:
+            return []
+        at = float(along[gap.argmax()])
+        return [*self._grade_breaks(profile, start, at), at, *self._grade_breaks(profile, at, end)]
+
+
+def chainage_of(vertices: Floats) -> Floats:
+    return np.append(0, np.hypot(*np.diff(vertices, axis=0).T).cumsum())
+
+
+def loaded(sewer: Sewer, loads: Loads, inputs: Inputs, site: Site, reach: float) -> Sewer:
+    """With each pipe's own people, mean flow and catchment. Those beyond `reach` (m) are named."""
+    with at("layer"):
+        features = read_features(inputs.read(loads.layer), loads.layer)
+    shapes = site.brought(features, loads.layer)
+    amounts = _Columns(features, loads).amounts(shapes, site.metre)
+    rows = np.flatnonzero(amounts.any(axis=0))
+    spots, owner, share = _spots(shapes[rows], site.metre)
+    tree = shapely.STRtree([shapely.LineString(shape) for shape in sewer.shapes or []])
+    (_, pipe), distance = tree.query_nearest(spots, return_distance=True, all_matches=False)
+    _name_the_far(site, loads.layer, rows[owner], spots, distance / site.metre, reach)
+    people, inflow, catchment = own = np.zeros((3, len(sewer.pipes)))
+    np.add.at(own.T, pipe, (amounts[:, rows[owner]] * share).T)
+    totals = {
+        f"{people.sum():,.0f} people": people,
+        f"a mean flow of {1000 * inflow.sum():.4g} L/s": inflow,
+        f"{catchment.sum() / 1e4:.4g} ha of runoff": catchment,
+    }
+    brought = " and ".join(text for text, values in totals.items() if values.any())
+    site.remarks.append(f"{len(rows):,} features of {loads.layer} bring {brought}.")
+    return replace(
+        sewer,
+        flow=inflow,
+        inflow=inflow,
+        people=people if loads.people else None,
+        catchment=catchment if loads.runoff_coefficient else None,
+    )
+
+
+class _Columns:
+    """The columns of a layer that `loads` names. Its others may hold anything."""
+
+    def __init__(self, features: Features, loads: Loads) -> None:
+        self._loads = loads
+        self._fields = [split_heading(field)[0] for field in features if field != "geometry"]
+        named = [_column(given) for key, given in loads if given and key != "layer"]
+        self._table = layer_table(loads.layer, attribute_grid(features, named), Shapes(None))
+
+    def amounts(self, shapes: Array, metre: float) -> Floats:
+        """(3, features): people, mean flow, and area times runoff coefficient."""
+        table, people = self._table, self._values("people", "")
+        inflow = self._values("inflow", "L/s") + people * self._values("per_person", "L/d")
+        share = self._values("runoff_coefficient", "")
+        require(table, share <= 1, "a runoff coefficient must be from 0 to 1. Correct it.")
+        area = self._values("area", "ha") if self._loads.area else shapely.area(shapes) / metre**2
+        message = "this is no outline, so it has no area. Give `area` under `loads`."
+        require(table, (area > 0) | (share == 0) | bool(self._loads.area), message)
+        amounts = np.array([people, inflow, share * np.nan_to_num(area)])
+        message = "this has a load but no place. Draw or delete it."
+        require(table, drawn(shapes) | ~amounts.any(axis=0), message)
+        if not amounts.any():
+            table.fail("no feature has a load. Check the columns that `loads` names.")
+        return amounts
+
+    def _values(self, key: str, like: str) -> Floats:
+        """Per feature: a column of the layer, or one quantity for all."""
+        table, given = self._table, getattr(self._loads, key) or "0"
+        with at(key):
+            if (column := _column(given)) in table:
+                values = measures(table, column, like, bare=not like)
+            elif re.match(units.NUMBER, given):
+                values = np.full(len(table), units.quantity(given, like, bare=not like))
+            else:
+                raise InputError(unknown("column", given, self._fields))
+        require(table, values >= 0, f"column '{column}' is negative here. Correct it.")
+        return values
+
+
+def _column(given: str) -> str:
+    return split_heading(heading_of(given))[0]
+
+
+def _spots(shapes: Array, metre: float) -> tuple[Array, Ints, Floats]:
+    """The points at which loads arise, the shape of each, and its share of that shape's load."""
+    is_line = shapely.get_dimensions(shapes) == 1
+    count = (
+        np.where(is_line, np.ceil(shapely.length(shapes) / metre / _PIECE), 1).clip(1).astype(int)
+    )
+    owner = np.repeat(np.arange(len(shapes)), count)
+    spots, on_line = shapely.centroid(shapes)[owner], is_line[owner]
+    along = (np.arange(len(owner)) - (count.cumsum() - count)[owner] + 0.5) / count[owner]
+    lines = shapes[owner[on_line]]
+    spots[on_line] = shapely.line_interpolate_point(lines, along[on_line], normalized=True)
+    return spots, owner, 1 / count[owner]
+
+
+def _name_the_far(
+    site: Site, name: str, feature: Ints, spots: Array, distance: Floats, limit: float
+) -> None:
+    if distance.min() > _ELSEWHERE:
+        raise InputError(
+            f"the nearest feature is {distance.min() / 1000:,.0f} km from the streets. "
+            "Check the reference systems of both layers.",
+            name,
+        )
+    far = np.argsort(-distance, kind="stable")[: np.count_nonzero(distance > limit)]
+    far = far[np.sort(np.unique(feature[far], return_index=True)[1])]
+    if len(far):
+        points = shapely.get_coordinates(spots[far])
+        faults = [f"feature {feature[k] + 1} is {distance[k]:,.0f} m from a sewer" for k in far]
+        site.note(name, points, faults)
+        named = [f"{fault} at {place}" for fault, place in zip(faults, site.places(points))]
+        site.caution(
+            f"{name}: {listing(named, 4)}. Each loads the nearest pipe all the same. "
+            f"Add streets, or raise `service_distance` from {limit:g} m."
+        )
+
+
 def read_streets(
-    settings: StreetSettings, name: str, outlets: Sequence[Point], manning: float, inputs: Inputs
+    settings: StreetSettings, name: str, outlets: Sequence[MapPoint], manning: float, inputs: Inputs
 ) -> BaseGraph:
     """Every street's pipes, listed toward the nearest outlet."""
     assert settings.terrain
@@ -83,7 +332,7 @@ def _check_extent(site: Site, spacing: float) -> None:
 
 
 def _with_outlets(
-    site: Site, lines: Array, outlets: Sequence[Point], reach: float
+    site: Site, lines: Array, outlets: Sequence[MapPoint], reach: float
 ) -> tuple[Array, Floats]:
     exits = []
     for outlet in outlets:

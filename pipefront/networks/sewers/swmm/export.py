@@ -27,6 +27,8 @@ _DYNAMIC_WAVE = [
     ("ROUTING_STEP", 5),
     ("VARIABLE_STEP", 0.5),
     ("LENGTHENING_STEP", 5),
+    # By SWMM's usual method, the head at a manhole leaps to the ground as its pipes fill.
+    ("SURCHARGE_METHOD", "SLOT"),
     # At SWMM's usual tolerance, the flow in a force main swings.
     ("MAX_TRIALS", 30),
     ("HEAD_TOLERANCE", 0.00002),

@@ -8,7 +8,7 @@ from threading import get_ident
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
-from pipefront.evaluators.sewers import trench
+from pipefront.evaluators.sewers import site as column
 from pipefront.evaluators.sewers.laying import AT_TRUE_FLOWS, DrainageTrees, as_designs, lay
 from pipefront.evaluators.sewers.layout.loop_cutting import (
     REVERSED,
@@ -48,7 +48,7 @@ class LayoutChoice:
 
     @property
     def length(self) -> Floats:
-        return self.site.trenches[0, :, trench.LENGTH]
+        return self.site.trenches[0, :, column.LENGTH]
 
     def route(self, layouts: Ints) -> DrainageTrees:
         drains_to, order, loads = drainage(self.graph, layouts)
@@ -63,7 +63,7 @@ class LayoutChoice:
         if self._needs_laying:
             route = route or self.route(layouts)
             ground = self.site.trenches[
-                route.way, np.arange(pipes), trench.GROUND_UP : trench.GROUND_DOWN + 1
+                route.way, np.arange(pipes), column.GROUND_UP : column.GROUND_DOWN + 1
             ]
             covers = np.ascontiguousarray(
                 ground.transpose(0, 2, 1) - drafts[:, 1:3] - drafts[:, :1]
@@ -80,15 +80,15 @@ class LayoutChoice:
             :3
         ]
         listed = self.site.trenches[0]
-        pipes = listed[:, [trench.LENGTH, trench.ROUGHNESS, trench.ENTRY_TIME]].T.copy()
+        pipes = listed[:, [column.LENGTH, column.ROUGHNESS, column.ENTRY_TIME]].T.copy()
         trees, slope = (route.order, route.drains_to, route.carried), (up - down) / self.length
-        viscosity = listed[0, trench.VISCOSITY]
+        viscosity = listed[0, column.VISCOSITY]
         return rational_flows(self.site.rain, *trees, diameter.copy(), slope, pipes, viscosity)[1]
 
     @cached_property
     def _needs_laying(self) -> bool:
         """Whether the study has anything that a draft takes no account of."""
-        site, marks = self.site, [trench.PRECISION, trench.EXISTING, trench.POINTS]
+        site, marks = self.site, [column.PRECISION, column.EXISTING, column.POINTS]
         special = site.trenches[0][:, marks].any() or site.steps.any()
         return bool(special or len(site.rain) or site.pumps == FORCE_MAIN)
 

@@ -2,35 +2,166 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import Field
 
-from pipefront.arrays import Array, Floats, Ints
+from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import InputError, at, listing
 from pipefront.evaluators.sewers.laying import DrainageTrees
-from pipefront.evaluators.sewers.layout.loop_cutting import (
-    CUT,
-    graph_of,
-    shortest_ways,
-)
+from pipefront.evaluators.sewers.layout.loop_cutting import CUT, graph_of, shortest_ways
 from pipefront.evaluators.sewers.loads import DRY, INFLOW, LOADS, STEADY
 from pipefront.evaluators.sewers.site import site_limits
-from pipefront.networks.files.tables import read_table
+from pipefront.networks.files.layers_on_disk import require_gis
+from pipefront.networks.files.tables import Table, read_table
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.sewer import Sewer
+from pipefront.networks.sewers.cells import flags, require
+from pipefront.networks.sewers.sewer import Sewer, downstream_order
+from pipefront.networks.sewers.street_graph import (
+    BaseGraph,
+    MapPoint,
+    StreetSettings,
+    check_drainable,
+    named,
+    node_loads,
+)
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.sewers.batch import ScalarBatch, SewerBatch
-from pipefront.problems.sewers.design_table import yes_or_no
 from pipefront.problems.sewers.layout.choice import LayoutChoice, LayoutEncoding
-from pipefront.problems.sewers.layout.design_table import read_layout
-from pipefront.problems.sewers.layout.settings import SewerLayoutSettings
-from pipefront.problems.sewers.layout.source import read_base
 from pipefront.problems.sewers.problem import SewerProblem
-from pipefront.problems.sewers.site.loads import DryWeather
+from pipefront.problems.sewers.settings import SewerSettings
+from pipefront.problems.sewers.site.loads import DryWeather, read_sewer, require_loads
 from pipefront.problems.sewers.site.trenches import build_site
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
+from pipefront.problems.sewers.views import yes_or_no
 from pipefront.problems.views import Views
+from pipefront.settings import Several
+
+
+class SewerLayoutSettings(StreetSettings, SewerSettings):
+    kind: Literal["sewer-layout"]
+    network: str
+    """A table of every street's pipe, listed either way round, with any `inflow` of its own.
+
+    With `terrain`, a layer of the streets' centre lines.
+    """
+    outlet: Several[str | MapPoint] = Field(min_length=1)
+    """The node, or nodes, to which the sewer may drain. On a layer of streets, `{x, y}`."""
+    node_loads: str | None = None
+    """A table of `node` and `inflow`, as well as the pipes' own loads or in their place."""
+    fixed_direction: Several[str] = []
+    """The pipes that must run from their `from` to their `to`."""
+
+
+def read_base(settings: SewerLayoutSettings, inputs: Inputs) -> BaseGraph:
+    base = (_from_layers if settings.terrain else _from_table)(settings, inputs)
+    with at("fixed_direction"):
+        base = replace(base, fixed=named("pipe", settings.fixed_direction, base.sewer.pipes))
+    if name := settings.node_loads:
+        with at("node_loads"):
+            table = inputs.table(name)
+            base = replace(base, node_load=node_loads(table, base.sewer, base.outlet))
+    check_drainable(base)
+    return base
+
+
+def _from_table(settings: SewerLayoutSettings, inputs: Inputs) -> BaseGraph:
+    names = [outlet for outlet in settings.outlet if isinstance(outlet, str)]
+    given = [key for key in StreetSettings.model_fields if key in settings.model_fields_set]
+    for key in given + ["outlet"] * (len(names) < len(settings.outlet)):
+        with at(key):
+            raise InputError("as written, this is for a layer of streets. Add its `terrain`.")
+    with at("network"):
+        table = inputs.table(settings.network)
+    if "flow" in table:
+        table.fail("design flows depend on the layout. Give each pipe's own load, as `inflow`.")
+    if not settings.node_loads:
+        require_loads(table, settings, "Add a column `inflow`, or `node_loads` to the study.")
+    sewer = read_sewer(table, settings)
+    with at("outlet"):
+        outlet = named("node", names, sewer.nodes)
+    return BaseGraph(sewer, outlet, np.zeros(len(sewer.pipes), bool), np.zeros(len(sewer.nodes)))
+
+
+def _from_layers(settings: SewerLayoutSettings, inputs: Inputs) -> BaseGraph:
+    places = [outlet for outlet in settings.outlet if isinstance(outlet, MapPoint)]
+    if len(places) < len(settings.outlet):
+        with at("outlet"):
+            raise InputError("streets have no named nodes. Write it as {x: 500120, y: 4200}.")
+    if not (settings.loads or settings.node_loads):
+        raise InputError("there are no loads. Add `loads`, with a layer of buildings.")
+    if bool(settings.rainfall) != bool(settings.loads and settings.loads.runoff_coefficient):
+        raise InputError(
+            "`rainfall` and the `runoff_coefficient` of `loads` go together. Add both."
+        )
+    require_gis(settings.network)
+    from pipefront.networks.sewers.streets.graph import read_streets
+
+    return read_streets(settings, settings.network, places, settings.manning, inputs)
+
+
+def read_layout(table: Table, base: BaseGraph, sewer: Sewer, own: Floats) -> tuple[Sewer, Floats]:
+    """The tree in a table that lists every pipe, and its pipes' `own` loads, accumulated."""
+    places = np.array(table.rows_of("pipe", sewer.pipes))
+    start, end = _ends(table, base, places)
+    exits = _exits(table, base, places, start)
+    drains_to, pipes = exits[end], np.array([*sewer.pipes, ""])
+    if "drains_to" in table:
+        message = "this pipe does not drain to the one that leaves its `to`. Correct `drains_to`."
+        require(table, pipes[drains_to[places]] == table.texts("drains_to"), message)
+    message = (
+        "an existing pipe leaves this pipe's `from`, and must carry on from there. Cut this one."
+    )
+    rival = np.isin(start, sewer.start[sewer.existing]) & ~sewer.existing
+    require(table, ~(rival & (exits[start] == np.arange(len(start))))[places], message)
+    if len(looped := np.setdiff1d(places, order := downstream_order(drains_to))):
+        table.fail(f"pipes {listing(pipes[looped])} form a loop. Reverse or cut one of them.")
+    loads = own.copy()
+    loads[exits[~base.outlet], INFLOW] += base.node_load[~base.outlet]
+    for pipe in order[drains_to[order] >= 0]:
+        loads[drains_to[pipe]] += loads[pipe]
+    backward = start != sewer.start
+    return replace(sewer, start=start, end=end, drains_to=drains_to, backward=backward), loads
+
+
+def _ends(table: Table, base: BaseGraph, places: Ints) -> tuple[Ints, Ints]:
+    sewer, nodes = base.sewer, np.array(base.sewer.nodes)
+    given = np.array([table.texts("from"), table.texts("to")])
+    listed = nodes[[sewer.start[places], sewer.end[places]]]
+    backward = np.empty(len(places), bool)
+    backward[places] = (given == listed[::-1]).all(axis=0)
+    message = "this pipe joins other nodes in the study's network. Correct `from` or `to`."
+    require(table, backward[places] | (given == listed).all(axis=0), message)
+    message = "the study fixes this pipe's direction the other way. Swap `from` and `to`."
+    require(table, ~(backward & (base.fixed | sewer.existing))[places], message)
+    return np.where(backward, sewer.end, sewer.start), np.where(backward, sewer.start, sewer.end)
+
+
+def _exits(table: Table, base: BaseGraph, places: Ints, start: Ints) -> Ints:
+    """Per node, the pipe by which it drains; −1 at an outlet."""
+    uncut = places[~_cut(table, start[places])]
+    uncut = uncut[~base.outlet[start[uncut]]]
+    leaving = np.bincount(start[uncut], minlength=len(base.outlet))
+    if len(wrong := np.flatnonzero(~base.outlet & (leaving != 1))):
+        table.fail(
+            f"exactly one pipe must carry on from node {listing(np.array(base.sewer.nodes)[wrong])}"
+            ". Mark any others that start there with yes in a column `cut`."
+        )
+    exits = np.full(len(base.outlet), -1)
+    exits[start[uncut]] = uncut
+    return exits
+
+
+def _cut(table: Table, start: Ints) -> Bools:
+    """Per row. Without the column, a node's exit is the pipe that is drained to, or its first."""
+    if "cut" in table or "drains_to" not in table:
+        return flags(table, "cut")
+    fed = np.isin(table.texts("pipe"), table.texts("drains_to"))
+    ranked = np.argsort(~fed, kind="stable")
+    cut = ~fed
+    cut[ranked[np.unique(start[ranked], return_index=True)[1]]] = False
+    return cut
 
 
 class SewerLayout(SewerProblem):

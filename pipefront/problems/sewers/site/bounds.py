@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pipefront.arrays import Bools, Floats
-from pipefront.evaluators.sewers.limits import LOW_FLOW, RULED
+from pipefront.evaluators.sewers.site import LOW_FLOW, RULED
 from pipefront.problems.goals import Constraint
 
 Side = Literal["min", "max"]

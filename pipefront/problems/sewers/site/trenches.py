@@ -5,10 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipefront.arrays import Bools, Floats
-from pipefront.evaluators.sewers import trench as column
-from pipefront.evaluators.sewers.limits import BOTTOM_DOWN, BOTTOM_UP, RULED, TOP_DOWN, TOP_UP
+from pipefront.evaluators.sewers import site as column
 from pipefront.evaluators.sewers.part_full import FULL_SHARE, capacity
-from pipefront.evaluators.sewers.site import SewerSite
+from pipefront.evaluators.sewers.site import (
+    BOTTOM_DOWN,
+    BOTTOM_UP,
+    RULED,
+    TOP_DOWN,
+    TOP_UP,
+    SewerSite,
+)
 from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.sewers.basis import Basis
 from pipefront.problems.sewers.site.bounds import LEVELS, Bound

@@ -11,12 +11,18 @@ from pyomo.core.expr import is_potentially_variable
 
 from pipefront.arrays import Array, Floats
 from pipefront.errors import InputError
-from pipefront.evaluators.sewers.limits import LEAST_FALL
 from pipefront.evaluators.sewers.loads import DRY
 from pipefront.evaluators.sewers.part_full import PEAK_ANGLE, PEAK_FILLING, part_full
+from pipefront.evaluators.sewers.site import LEAST_FALL
 from pipefront.problems.expressions.terms import Given, Term, Values
-from pipefront.problems.forms.pyomo import AlgebraicForm, Symbols
-from pipefront.problems.forms.symbols import choose, elementwise, symbols, total
+from pipefront.problems.forms.pyomo import (
+    AlgebraicForm,
+    Symbols,
+    choose,
+    elementwise,
+    symbols,
+    total,
+)
 from pipefront.problems.sewers.problem import SewerProblem
 from pipefront.problems.sewers.sizing.pipe_tree import LayingTargets, PipeTree
 

@@ -1,6 +1,10 @@
 """Pipe sizing as a Pyomo model, and the way from its solution back to catalogue sizes."""
 
-from abc import abstractmethod
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -8,17 +12,453 @@ import pyomo.environ as pyo
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, listing
-from pipefront.problems.forms.pyomo import AlgebraicForm
-from pipefront.problems.water.algebra.flows import CaseMetrics, add_states
-from pipefront.problems.water.algebra.sizes import CAPACITY, Fitted, Shares, SizeVariables
+from pipefront.evaluators.water.headloss import (
+    HAZEN_EXPONENT,
+    LossLaw,
+    minor_resistance,
+    resistance,
+)
+from pipefront.networks.water.network import Formula
+from pipefront.problems.expressions.terms import Term
+from pipefront.problems.forms.pyomo import (
+    FUNCTIONS,
+    AlgebraicForm,
+    Symbols,
+    extreme,
+    symbols,
+    total,
+)
+from pipefront.problems.water.mains.arrays import Loading, Mains
 from pipefront.problems.water.mains.paths import shortest_paths
 from pipefront.problems.water.mains.rounding import (
     SNAP,
     buildable,
     genes_of,
     in_series,
+    links_of,
     option_losses,
 )
+
+CREEP = 1e-3
+"""m/s. |v| is rounded off below this speed, because head loss has no curvature at no flow."""
+CAPACITY = 2.63
+"""At a given head loss, flow grows as about this power of the diameter."""
+
+
+def exponents(law: LossLaw) -> tuple[float, float]:
+    """The powers of 1/diameter and of roughness by which the resistances of parts add up."""
+    return {
+        Formula.HAZEN_WILLIAMS: (4.871, -HAZEN_EXPONENT),
+        Formula.DARCY_WEISBACH: (5.0, 1.0),
+        Formula.CHEZY_MANNING: (5.333, 2.0),
+    }[law.formula]
+
+
+def speed(velocity: Any) -> Any:
+    return pyo.sqrt(velocity**2 + CREEP**2)
+
+
+def head_loss(law: LossLaw, link: int, velocity: Any, diameter: Any, roughness: Any) -> Any:
+    """Signed as the velocity. It bends far less in velocity and diameter than in flow."""
+    unit: Any = 1.0
+    area, size = math.pi / 4, speed(velocity)  # The constants are those of a pipe 1 m wide.
+    power = HAZEN_EXPONENT if law.formula == Formula.HAZEN_WILLIAMS else 2
+    scale = resistance(law.formula, law.length[link].item(), unit, roughness) * area**power
+    loss = scale * diameter ** (2 * power - exponents(law)[0]) * velocity * size ** (power - 1)
+    if law.formula == Formula.DARCY_WEISBACH:
+        loss *= _friction_factor(size * diameter / law.viscosity, roughness / diameter)
+    if law.minor_loss[link]:
+        loss += minor_resistance(law.minor_loss[link].item(), unit) * area**2 * velocity * size
+    return loss
+
+
+def _friction_factor(reynolds: Any, relative_roughness: Any) -> Any:
+    """Swamee's (1993) blend of the laminar factor and Swamee and Jain's turbulent one."""
+    logarithm = pyo.log(relative_roughness / 3.7 + 5.74 * reynolds**-0.9) - (2500 / reynolds) ** 6
+    return ((64 / reynolds) ** 8 + (math.log(10) / 2) ** 16 * logarithm**-16) ** 0.125
+
+
+class SizeVariables(ABC):
+    """Lists are per variable or per link, and hold plain numbers where nothing is chosen."""
+
+    def __init__(self, model: Any, mains: Mains, names: list[str]) -> None:
+        self.model, self.mains, self.links = model, mains, links_of(mains)
+        self.names = distinct(names[: len(self.links)])
+        self.parallel = [bool(mains.beside[links[0]] >= 0) for links in self.links]
+        model.laid = pyo.Var(
+            [name for name, parallel in zip(self.names, self.parallel) if parallel],
+            bounds=(0, 1),
+            doc="1 if a parallel pipe is laid. A fraction scales its diameter and its price",
+        )
+        self.laid: list[Any] = [
+            model.laid[n] if p else 1.0 for n, p in zip(self.names, self.parallel)
+        ]
+        self.presence = [self.laid[v] if v >= 0 else 1.0 for v in mains.options.variable]
+        self.diameter: list[Any] = mains.options.diameter[:, 0].tolist()
+        self.roughness: list[Any] = mains.options.roughness[:, 0].tolist()
+        pipes = [laid * price for laid, price in zip(self.laid, self._add_pipes())]
+        model.cost = pyo.Expression(expr=total(pipes + self._add_heads()))
+
+    @abstractmethod
+    def _add_pipes(self) -> list[Any]:
+        """Fill in `diameter` and `roughness`, and give each variable's price if it is laid."""
+
+    @abstractmethod
+    def _place_pipe(self, variable: int, value: float) -> None: ...
+
+    def carried(self, link: int) -> Any:
+        """The part that a link carries of what it would if it were laid."""
+        return self.presence[link] ** CAPACITY
+
+    def place(self, design: Array) -> None:
+        """Free every variable, and set it to a design's value."""
+        for variable, value in enumerate(design[: len(self.links)].tolist()):
+            if self.parallel[variable]:
+                release(self.laid[variable], value > 0)
+            bought = value > 0 or self.parallel[variable]
+            self._place_pipe(variable, max(value, self.mains.optional[variable] * bought))
+        for priced in self.priced:
+            release(self.heads[priced.variable], priced.values[round(design[priced.variable])])
+
+    def with_heads(self, values: Floats) -> Floats:
+        """The pipes' fractional options, followed by the heads'."""
+        values = np.append(values, np.zeros(len(self.priced)))
+        for priced in self.priced:
+            head = self.heads[priced.variable].value
+            values[priced.variable] = np.interp(head, priced.values, range(len(priced.values)))
+        return values
+
+    def _add_heads(self) -> list[Any]:
+        mains, model = self.mains, self.model
+        self.priced = [*mains.source_heads.values(), *mains.pump_heads.values()]
+        self.heads: dict[int, Any] = {}
+        """By variable."""
+        for kind, heads, names in (
+            ("source_head", mains.source_heads, mains.nodes),
+            ("pump_head", mains.pump_heads, mains.links),
+        ):
+            ranges = {names[k]: tuple(p.values[[0, -1]].tolist()) for k, p in heads.items()}
+            model.add_component(kind, chosen := pyo.Var(list(ranges), bounds=ranges, doc="m"))
+            self.heads |= {priced.variable: chosen[names[k]] for k, priced in heads.items()}
+        prices = (p.cost(symbols(self.heads[p.variable]), FUNCTIONS) for p in self.priced)
+        return [symbols(price).item() for price in prices]
+
+
+class Shares(SizeVariables):
+    """A pipe is the catalogue's sizes in series, each with a share of its length.
+
+    So price and head loss are true wherever a design can be built.
+    """
+
+    def table(self) -> Floats:
+        """(variables that size pipes, options)."""
+        table = np.zeros((len(self.shares), self.mains.options.diameter.shape[1]))
+        for row, shares in zip(table, self.shares):
+            row[list(shares)] = [share.value for share in shares.values()]
+        return table
+
+    def fix(self, variable: int, option: int) -> None:
+        for other, share in self.shares[variable].items():
+            share.fix(float(other == option))
+
+    def _add_pipes(self) -> list[Any]:
+        model, mains = self.model, self.mains
+        options = {n: range(p, last) for n, p, last in zip(self.names, self.parallel, mains.counts)}
+        model.share = pyo.Var(
+            [(name, k) for name in self.names for k in options[name]],
+            bounds=(0, None),
+            doc="Of a pipe's length, in each option",
+        )
+        self.shares = [{k: model.share[name, k] for k in options[name]} for name in self.names]
+        model.diameter = pyo.Var(pyo.Any, dense=False, doc="m, of one size that loses as much head")
+        model.roughness = pyo.Var(pyo.Any, dense=False, doc="Where the options differ in it")
+        model.whole_length = pyo.Constraint(self.names)
+        model.equivalent_diameter = pyo.Constraint(pyo.Any)
+        model.equivalent_roughness = pyo.Constraint(pyo.Any)
+        for name, links, shares in zip(self.names, self.links, self.shares):
+            model.whole_length[name] = total(shares.values()) == 1
+            for link in links:
+                self._add_equivalent(link, shares)
+        return [
+            total(costs[k] * share for k, share in shares.items())
+            for costs, shares in zip(mains.cost.tolist(), self.shares)
+        ]
+
+    def _add_equivalent(self, link: int, shares: dict[int, Any]) -> None:
+        model, name, options = self.model, self.mains.links[link], self.mains.options
+        power, rough_power = exponents(self.mains.law)
+        sizes = options.diameter[link, list(shares)].tolist()
+        roughs = options.roughness[link, list(shares)].tolist()
+        self.diameter[link] = diameter = self._among(model.diameter[name], sizes)
+        self.roughness[link] = roughs[0]
+        parts = [share * (diameter / size) ** power for share, size in zip(shares.values(), sizes)]
+        model.equivalent_diameter[name] = total(parts) == 1
+        if min(roughs) < max(roughs):
+            self.roughness[link] = roughness = self._among(model.roughness[name], roughs)
+            mean = total(part * rough**rough_power for part, rough in zip(parts, roughs))
+            model.equivalent_roughness[name] = mean == roughness**rough_power
+
+    def _among(self, variable: Any, values: list[float]) -> Any:
+        """Shares keep it among the values. Its own bounds are wider, so that they never bind."""
+        variable.bounds = 0.9 * min(values), 1.1 * max(values)
+        self.model.scaling_factor[variable] = (min(values) * max(values)) ** -0.5
+        return variable
+
+    def _place_pipe(self, variable: int, value: float) -> None:
+        options, (power, rough_power) = self.mains.options, exponents(self.mains.law)
+        columns = list(self.shares[variable])
+        parts = np.maximum(1 - np.abs(value - np.array(columns)), 0)
+        for share, part in zip(self.shares[variable].values(), parts):
+            release(share, part)
+        for link in self.links[variable]:
+            weights = parts * options.diameter[link, columns] ** -power
+            release(self.diameter[link], weights.sum() ** (-1 / power))
+            if not isinstance(self.roughness[link], float):
+                mean = np.average(options.roughness[link, columns] ** rough_power, weights=weights)
+                release(self.roughness[link], mean ** (1 / rough_power))
+
+
+class Fitted(SizeVariables):
+    """A pipe has any diameter in the catalogue's range, at a price that is fitted to it.
+
+    Nothing is kept as it is. At first a fraction of a parallel pipe carries a part of the flow in
+    proportion, `linear`, because a pipe that dwindles to nothing could otherwise never come back.
+    """
+
+    def carried(self, link: int) -> Any:
+        laid, linear = self.presence[link], self.model.linear
+        return laid if isinstance(laid, float) else linear * laid + (1 - linear) * laid**CAPACITY
+
+    def catalogue(self, variable: int) -> tuple[range, Floats]:
+        """A variable's options that are bought, and their diameters."""
+        options = range(int(self.mains.optional[variable]), self.mains.counts[variable])
+        return options, self.mains.options.diameter[self.links[variable][0], options]
+
+    def _add_pipes(self) -> list[Any]:
+        model, mains, prices = self.model, self.mains, []
+        model.linear = pyo.Var(initialize=0)
+        model.linear.fix()
+        model.diameter = pyo.Var(self.names)
+        for variable, (name, links) in enumerate(zip(self.names, self.links)):
+            (options, sizes), diameter = self.catalogue(variable), model.diameter[name]
+            diameter.bounds = sizes[0].item(), sizes[-1].item()
+            model.scaling_factor[diameter] = (diameter.lb * diameter.ub) ** -0.5
+            for link in links:
+                self.diameter[link] = diameter
+                self.roughness[link] = mains.options.roughness[link, options].mean().item()
+            prices.append(_fitted_price(diameter, sizes, mains.cost[variable, options]))
+        return prices
+
+    def _place_pipe(self, variable: int, value: float) -> None:
+        diameter = np.interp(value, *self.catalogue(variable))
+        release(self.model.diameter[self.names[variable]], diameter)
+
+
+def _fitted_price(diameter: Any, sizes: Floats, costs: Floats) -> Any:
+    """A cubic in logarithms, or less for few sizes."""
+    degree = min(3, len(set(sizes)) // 2)
+    logs = np.log(sizes / sizes[0]), np.log(np.maximum(costs, 1e-3 * costs.max() + 1e-12))
+    size, price = pyo.log(diameter / sizes[0].item()), 0.0
+    for coefficient in np.polyfit(*logs, degree).tolist() if degree else [logs[1].min()]:
+        price = price * size + coefficient
+    return pyo.exp(price)
+
+
+def release(variable: Any, value: float) -> None:
+    variable.unfix()
+    variable.set_value(float(value), skip_validation=True)
+
+
+def distinct(names: list[str]) -> list[str]:
+    """The names, with a prime on each that has come before."""
+    seen: dict[str, None] = {}
+    for name in names:
+        while name in seen:
+            name += "′"
+        seen[name] = None
+    return list(seen)
+
+
+def add_states(sizes: SizeVariables) -> list["State"]:
+    """One for each loading, named `base` or after its load case, and numbered if it has several."""
+    model, loadings, seen = sizes.model, sizes.mains.loadings, Counter[str]()
+    model.head = pyo.Var(pyo.Any, dense=False, doc="m, by state and junction")
+    model.velocity = pyo.Var(pyo.Any, dense=False, doc="m/s, signed, by state and pipe, if laid")
+    model.pump_flow = pyo.Var(pyo.Any, dense=False, bounds=(0, None), doc="m³/s")
+    model.flow = pyo.Expression(pyo.Any, doc="m³/s, by state and link")
+    model.continuity = pyo.Constraint(pyo.Any)
+    model.energy = pyo.Constraint(pyo.Any)
+    counts, names = Counter(loading.case for loading in loadings), []
+    for case in (loading.case for loading in loadings):
+        names.append(f"{case or 'base'}{f' {seen[case]}' if counts[case] > 1 else ''}")
+        seen[case] += 1
+    return [State(sizes, *named) for named in zip(loadings, distinct(names))]
+
+
+class State:
+    """Continuity at every junction and the head loss along every open link, under one loading."""
+
+    def __init__(self, sizes: SizeVariables, loading: Loading, name: str) -> None:
+        self.sizes, self.loading, self.mains = sizes, loading, sizes.mains
+        mains, model = sizes.mains, sizes.model
+        self.heads = [model.head[name, node] for node in mains.nodes[: mains.junctions]]
+        self.heads += loading.source_head.tolist()
+        for node, priced in mains.source_heads.items():
+            self.heads[node] = sizes.heads[priced.variable]
+        self.name = name
+        self.velocities: dict[int, Any] = {}
+        """By open pipe. A parallel pipe's is what it would be if the pipe were laid."""
+        self.flows: list[Any] = [0.0] * len(mains.links)
+        self.losses: list[Any] = [0.0] * len(mains.links)
+        self.inflows: list[Any] = [0.0] * len(mains.nodes)
+        for link in np.flatnonzero(~loading.shut).tolist():
+            self._add_link(link)
+        for junction, demand, inflow in zip(mains.nodes, loading.demand.tolist(), self.inflows):
+            if not isinstance(inflow, float):
+                model.continuity[name, junction] = inflow == demand
+        for head in self.heads[: mains.junctions]:
+            model.scaling_factor[head] = 0.1
+
+    def place(self, heads: Floats, flows: Floats) -> None:
+        """Take the junctions' heads and the links' flows. The sizes must be in place."""
+        for head, value in zip(self.heads, heads.tolist()):
+            head.set_value(value)
+        for link in self.mains.pumps:
+            if not self.loading.shut[link]:
+                self.flows[link].expr.set_value(max(flows[link].item(), 0.0))
+        for link, velocity in self.velocities.items():
+            velocity.set_value(flows[link].item() / _area(pyo.value(self.sizes.diameter[link])))
+            if pyo.value(self.sizes.presence[link]) == 0:
+                self._find_velocity(link)
+
+    def _find_velocity(self, link: int) -> None:
+        """That of a pipe between the present heads."""
+        drop, velocity = pyo.value(self._drop(link)), self.velocities[link]
+        velocity.set_value(math.copysign(1.0, drop))
+        for _ in range(12):
+            ratio = drop / (pyo.value(self.losses[link]) or 1.0)
+            velocity.set_value(velocity.value * math.sqrt(ratio))
+
+    def _drop(self, link: int) -> Any:
+        return self.heads[self.mains.start[link]] - self.heads[self.mains.end[link]]
+
+    def _add_link(self, link: int) -> None:
+        mains, model, index = self.mains, self.sizes.model, (self.name, self.mains.links[link])
+        model.flow[index], self.losses[link] = (
+            self._pump(link, model.pump_flow[index])
+            if link in mains.pumps
+            else self._pipe(link, model.velocity[index])
+        )
+        self.flows[link] = flow = model.flow[index]
+        self.inflows[mains.start[link]] = self.inflows[mains.start[link]] - flow
+        self.inflows[mains.end[link]] = self.inflows[mains.end[link]] + flow
+        model.energy[index] = self._drop(link) == self.losses[link]
+
+    def _pipe(self, link: int, velocity: Any) -> tuple[Any, Any]:
+        """Flow and head loss."""
+        sizes, diameter = self.sizes, self.sizes.diameter[link]
+        self.velocities[link] = velocity
+        flow = sizes.carried(link) * _area(diameter) * velocity
+        return flow, head_loss(self.mains.law, link, velocity, diameter, sizes.roughness[link])
+
+    def _pump(self, link: int, flow: Any) -> tuple[Any, Any]:
+        pump, priced = self.mains.pumps[link], self.mains.pump_heads.get(link)
+        rated = self.sizes.heads[priced.variable] if priced else float(pump.head)
+        self.sizes.model.scaling_factor[flow] = float(pump.drop ** (1 / pump.exponent))
+        curve = float(pump.shutoff) - float(pump.drop) * flow ** float(pump.exponent)
+        return flow, -rated * curve
+
+
+def _area(diameter: Any) -> Any:
+    return math.pi / 4 * diameter**2
+
+
+class CaseMetrics:
+    """The metrics of `water.metrics`, over the states of one load case."""
+
+    def __init__(self, form: AlgebraicForm, states: list[State], min_pressure: Term) -> None:
+        self.form, self.states, self.min_pressure = form, states, min_pressure
+        self.mains, self.sizes = mains, sizes = states[0].mains, states[0].sizes
+        self.pipes, junctions = np.flatnonzero(mains.is_pipe), slice(mains.junctions)
+        self.symbols = Symbols(
+            {
+                "cost": lambda: sizes.model.cost,
+                "elevation": lambda: mains.elevation[junctions],
+                "head": lambda: self._each(lambda s: s.heads[junctions]),
+                "pressure": lambda: (
+                    (self.symbols["head"] - self.symbols["elevation"]) * mains.specific_gravity
+                ),
+                "demand": lambda: self._each(lambda s: s.loading.demand.tolist()),
+                "diameter": lambda: self._bores[self.pipes],
+                "length": lambda: mains.length[self.pipes],
+                "flow": lambda: self._each(lambda s: s.flows)[:, self.pipes],
+                "velocity": lambda: self._each(self._speeds)[:, self.pipes],
+                "headloss": lambda: self._each(self._head_lost)[:, self.pipes],
+                "todini": lambda: self._resilience(1.0),
+                "network_resilience": lambda: self._resilience(self._uniformity()),
+            },
+            present={"pipe": ~states[0].loading.shut[self.pipes]},
+            weights={"pipe": symbols(sizes.presence)[self.pipes]},
+        )
+
+    @cached_property
+    def _bores(self) -> Array:
+        return symbols(self.sizes.presence) * symbols(self.sizes.diameter)
+
+    def _each(self, values: Callable[[State], list[Any]]) -> Array:
+        return np.stack([symbols(values(state)) for state in self.states])
+
+    def _speeds(self, state: State) -> list[Any]:
+        """Under upper limits alone, a variable above v and −v, which is linear."""
+        falling, speeds = self.form.push("velocity") > 0, [0.0] * len(self.mains.links)
+        for link, velocity in state.velocities.items():
+            speeds[link] = self.form.bound([velocity, -velocity], 1) if falling else speed(velocity)
+        return speeds
+
+    def _head_lost(self, state: State) -> list[Any]:
+        falling = self.form.push("headloss") > 0
+        return [self.form.bound([h, -h], 1) if falling else abs(h) for h in state.losses]
+
+    def _uniformity(self) -> Array:
+        """Per junction, the mean diameter of its pipes over the largest."""
+        mains, rising = self.mains, self.form.push("network_resilience") < 0
+        least = 0.5 * mains.options.diameter[mains.options.diameter > 0].min()
+        meeting: list[list[int]] = [[] for _ in mains.nodes]
+        for link in self.pipes:
+            meeting[mains.start[link]].append(link)
+            meeting[mains.end[link]].append(link)
+
+        def at(links: list[int]) -> Any:
+            if len(links) < 2:
+                return 1.0
+            bores = list(self._bores[links])
+            largest = self.form.bound(bores, 1) if rising else extreme(bores, 1)
+            if rising and not isinstance(largest, float):
+                largest.setlb(least)
+            return total(bores) / (total(self.sizes.presence[link] for link in links) * largest)
+
+        return symbols([at(links) for links in meeting[: mains.junctions]])
+
+    def _resilience(self, uniformity: Array | float) -> list[Any]:
+        mains, metric = self.mains, self.symbols
+        least = self.form.express(self.min_pressure, metric)
+        if self.min_pressure.defined is not None:
+            least = np.where(self.min_pressure.defined, least, 0.0)
+        least = least / mains.specific_gravity
+        surplus = uniformity * metric["demand"] * (metric["head"] - metric["elevation"] - least)
+        needed = metric["demand"] * (metric["elevation"] + least)
+
+        def supplied(state: State) -> Any:
+            sources = range(mains.junctions, len(mains.nodes))
+            return -total(state.inflows[node] * state.heads[node] for node in sources) - total(
+                state.flows[link] * state.losses[link] for link in mains.pumps
+            )
+
+        return [
+            total(spare) / (supplied(state) - total(need))
+            for state, spare, need in zip(self.states, surplus, needed)
+        ]
+
 
 S = TypeVar("S", bound=SizeVariables)
 _REACH = 2

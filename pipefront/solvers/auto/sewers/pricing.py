@@ -1,7 +1,6 @@
-"""The cheapest sizing of one layout after another, redoing only the pipes below a change.
+"""Annealing over layouts, with the cheapest sizing of each, redoing only the pipes below a move.
 
 Each pipe keeps the labels of the sewer's dynamic programme, which depend only on what lies above.
-Simulated annealing over layouts works on those labels in place.
 """
 
 import math
@@ -20,30 +19,31 @@ from pipefront.evaluators.sewers.layout.loop_cutting import (
     find_exits,
     upstream_node,
 )
-from pipefront.evaluators.sewers.limits import (
+from pipefront.evaluators.sewers.loads import CATCHMENT, LOADS, dry_flows, travel_time, with_rain
+from pipefront.evaluators.sewers.site import (
     BOTTOM,
     BOTTOM_DOWN,
     BOTTOM_UP,
-    COLUMNS,
-    FAR,
-    LEAST_SLOPE,
-    MOST_SLOPE,
-    PUMPABLE,
-)
-from pipefront.evaluators.sewers.loads import CATCHMENT, LOADS, dry_flows, travel_time, with_rain
-from pipefront.evaluators.sewers.site import FORCE_MAIN, Memo, SewerSite, enter, fill_limits, relax
-from pipefront.evaluators.sewers.trench import (
     CAPACITY,
+    COLUMNS,
     ENTRY_TIME,
     EXISTING,
+    FAR,
+    FORCE_MAIN,
     GROUND_FALL,
+    LEAST_SLOPE,
     LENGTH,
+    MOST_SLOPE,
+    PUMPABLE,
     ROUGHNESS,
     VISCOSITY,
+    Memo,
+    SewerSite,
+    enter,
+    fill_limits,
+    relax,
 )
-from pipefront.problems.sewers.costs import LEVEL_TOLERANCE
-from pipefront.problems.sewers.prices import Prices, Pumping
-from pipefront.solvers.auto.sewers.moves import DRAWS, exchange, propose
+from pipefront.problems.sewers.costs import LEVEL_TOLERANCE, Prices, Pumping
 from pipefront.solvers.exact.dp_steps import (
     COST,
     END,
@@ -61,6 +61,12 @@ from pipefront.solvers.exact.dp_steps import (
     stepped,
 )
 
+DRAWS = 4
+"""The uniform random numbers that decide a move."""
+_TURN_ONLY = 0.25
+"""The share of moves that only reverse a cut pipe."""
+_GO_FURTHER = 0.35
+"""The chance that a move reverses one more pipe of the old way down."""
 TARGETS = 4
 SMALLEST, LARGEST, FLATTEST, KNOWN_TIME = range(TARGETS)
 """The rows of `targets`, which narrow the rules for each pipe: a range of sizes and a least slope.
@@ -69,6 +75,70 @@ TIME = LOADS
 """The column of a tree's `load` that holds the time of concentration at each pipe's lower end."""
 _TICK = 5.0
 """Estimated times are rounded down to this (s), so that the same flows come again."""
+
+
+@inlined
+def _cut_pipe(courses: Ints, number: int) -> int:
+    pipe = -1
+    while number >= 0:
+        pipe += 1
+        number -= courses[pipe] // CUT
+    return pipe
+
+
+@inlined
+def _drains_through(graph: StreetGraph, courses: Ints, exits: Ints, node: int, pipe: int) -> bool:
+    while node and exits[node] != pipe:
+        node = downstream_node(graph, exits[node], courses[exits[node]])
+    return node != 0
+
+
+@inlined
+def propose(graph: StreetGraph, courses: Ints, exits: Ints, draws: Floats, changes: Ints) -> int:
+    """Fill `changes` with rows of pipe and new course, and count them: 0 if the move is barred.
+
+    A cut pipe is turned round, or else it becomes the exit of one of its nodes. The old way down
+    from there then runs backward for a few pipes, and is cut after them.
+    """
+    pipe = _cut_pipe(courses, int(draws[0] * (len(courses) - len(exits) + 1)))
+    if draws[1] < _TURN_ONLY:
+        changes[0, 0], changes[0, 1] = pipe, courses[pipe] ^ REVERSED
+        return 0 if graph.fixed[pipe] else 1
+    course = REVERSED if draws[1] > (1 + _TURN_ONLY) / 2 and not graph.fixed[pipe] else 0
+    changes[0, 0], changes[0, 1] = pipe, course
+    node, target = upstream_node(graph, pipe, course), downstream_node(graph, pipe, course)
+    count, odds = 1, _GO_FURTHER
+    while node and graph.kept_exit[node] < 0:
+        old = exits[node]
+        node, last = downstream_node(graph, old, courses[old]), draws[2] >= odds
+        last = last or node == 0 or graph.fixed[old] or graph.kept_exit[node] >= 0
+        turned = not last or (draws[3] < 0.5 and not graph.fixed[old])
+        changes[count, 0], changes[count, 1] = old, (courses[old] ^ turned) | (CUT if last else 0)
+        count, odds = count + 1, odds * _GO_FURTHER
+        if last:
+            return 0 if _drains_through(graph, courses, exits, target, old) else count
+    return 0
+
+
+@inlined
+def exchange(graph: StreetGraph, courses: Ints, exits: Ints, changes: Ints) -> None:
+    """Make a move. `changes` then holds the one that undoes it."""
+    for change in changes:
+        pipe, course = change[0], change[1]
+        courses[pipe], change[1] = course, courses[pipe]
+        if not course & CUT:
+            exits[upstream_node(graph, pipe, course)] = pipe
+
+
+@kernel
+def moved(graph: StreetGraph, layout: Ints, draws: Floats) -> Ints:
+    """A layout after one move for each row of draws. The graph must have a loop."""
+    courses, exits = layout.copy(), np.empty_like(graph.first[1:])
+    changes = np.empty((len(exits) + 1, 2), np.int64)
+    find_exits(graph, courses, exits)
+    for row in draws:
+        exchange(graph, courses, exits, changes[: propose(graph, courses, exits, row, changes)])
+    return courses
 
 
 class Pricer(NamedTuple):

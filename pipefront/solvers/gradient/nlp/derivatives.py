@@ -139,15 +139,15 @@ Step = tuple[str, tuple[int, ...]]
 """An operation and the earlier steps that it takes, or `variable` or `number` and its place."""
 
 
-class Operation(NamedTuple):
+class ExpressionNode(NamedTuple):
     operation: str
-    parts: tuple["Operation", ...] = ()
+    parts: tuple["ExpressionNode", ...] = ()
     columns: frozenset[int] = _NO_COLUMNS
     value: Any = None
     """A number, or a variable's column."""
 
 
-class Shape:
+class TermShape:
     """Terms that differ only in their variables and numbers. Each adds to one row."""
 
     def __init__(self, steps: tuple[Step, ...], terms: list[tuple[Any, ...]]) -> None:
@@ -187,9 +187,9 @@ class SplitRows:
         self.lifted: list[int] = []
         self.linear: list[tuple[int, int, float]] = []
         """Row, column and coefficient."""
-        self._nodes: dict[int, Operation] = {}
-        self._stand_ins: dict[int, Operation] = {}
-        self._definitions: list[Operation] = []
+        self._nodes: dict[int, ExpressionNode] = {}
+        self._stand_ins: dict[int, ExpressionNode] = {}
+        self._definitions: list[ExpressionNode] = []
         self._terms: dict[tuple[Step, ...], list[tuple[Any, ...]]] = {}
         kept = list(expressions)  # Nodes are remembered by id, so none may be freed meanwhile.
         roots = [self._node(expression) for expression in kept] + self._definitions
@@ -197,18 +197,18 @@ class SplitRows:
         for row, root in enumerate(roots):
             self._split(root, row, 1.0)
         self.linear += [(row, column, -1.0) for row, column in enumerate(self.lifted, len(kept))]
-        self.shapes = [Shape(*shape) for shape in self._terms.items()]
+        self.shapes = [TermShape(*shape) for shape in self._terms.items()]
 
-    def _node(self, expression: Any) -> Operation:
+    def _node(self, expression: Any) -> ExpressionNode:
         if isinstance(expression, float | int):
-            return Operation("number", value=float(expression))
+            return ExpressionNode("number", value=float(expression))
         if id(expression) not in self._nodes:
             self._nodes[id(expression)] = self._convert(expression)
         return self._nodes[id(expression)]
 
-    def _convert(self, expression: Any) -> Operation:
+    def _convert(self, expression: Any) -> ExpressionNode:
         if not pyomo.is_potentially_variable(expression):
-            return Operation("number", value=float(pyomo.value(expression)))
+            return ExpressionNode("number", value=float(pyomo.value(expression)))
         if expression.is_variable_type():
             return self._column(expression)
         parts = [self._node(part) for part in expression.args]
@@ -221,19 +221,21 @@ class SplitRows:
             return self._apply("product", [self._node(1 / parts[1].value), parts[0]])
         return self._apply(operation, parts)
 
-    def _apply(self, operation: str, parts: list[Operation]) -> Operation:
+    def _apply(self, operation: str, parts: list[ExpressionNode]) -> ExpressionNode:
         if operation == "product" and not parts[1].columns:
             parts.reverse()
         if operation != "sum" and not (operation == "product" and not parts[0].columns):
             parts = [self._narrow(part) for part in parts]
-        return Operation(operation, tuple(parts), _NO_COLUMNS.union(*(p.columns for p in parts)))
+        return ExpressionNode(
+            operation, tuple(parts), _NO_COLUMNS.union(*(p.columns for p in parts))
+        )
 
-    def _column(self, variable: Any) -> Operation:
+    def _column(self, variable: Any) -> ExpressionNode:
         self.variables.append(variable)
         column = len(self.variables) - 1
-        return Operation("variable", (), frozenset([column]), column)
+        return ExpressionNode("variable", (), frozenset([column]), column)
 
-    def _narrow(self, node: Operation) -> Operation:
+    def _narrow(self, node: ExpressionNode) -> ExpressionNode:
         if len(node.columns) <= _WIDE or node.operation in ("<=", "<", "=="):
             return node
         if id(node) not in self._stand_ins:
@@ -242,7 +244,7 @@ class SplitRows:
             self._definitions.append(node)
         return self._stand_ins[id(node)]
 
-    def _split(self, node: Operation, row: int, factor: float) -> None:
+    def _split(self, node: ExpressionNode, row: int, factor: float) -> None:
         if node.operation == "number":
             self.offset[row] += factor * node.value
         elif node.operation == "variable":
@@ -268,13 +270,13 @@ def _operation(expression: Any) -> str:
     return expression.getname()
 
 
-def _trace(term: Operation) -> tuple[tuple[Step, ...], list[int], list[float]]:
+def _trace(term: ExpressionNode) -> tuple[tuple[Step, ...], list[int], list[float]]:
     """A term's steps, with the columns and numbers that they take. A shared part is one step."""
     steps: list[Step] = []
     inputs: dict[str, list[Any]] = {"variable": [], "number": []}
     done: dict[int, int] = {}
 
-    def visit(node: Operation) -> int:
+    def visit(node: ExpressionNode) -> int:
         if id(node) not in done:
             if node.parts:
                 steps.append((node.operation, tuple(map(visit, node.parts))))

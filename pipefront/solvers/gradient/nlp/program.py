@@ -1,15 +1,18 @@
-"""Solve a Pyomo model with Ipopt."""
+"""Solve a Pyomo model with Ipopt, for our solvers and behind Pyomo's `SolverFactory`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import Bunch
+from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from pipefront.arrays import Bools, Floats
+from pipefront.errors import InputError
 from pipefront.solvers.gradient.nlp.derivatives import Derivatives
-from pipefront.solvers.gradient.nlp.library import ipopt_library
+from pipefront.solvers.gradient.nlp.library import has_ipopt, ipopt_library
 from pipefront.solvers.referee import Referee
 
 _ITERATIONS = 300
@@ -29,6 +32,13 @@ _WARM = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
 _STEEPEST = 100.0
 """The objective is scaled so that this is its steepest slope at the start."""
 _CONVERGED = (0, 1)
+_ENDINGS = {
+    2: TerminationCondition.infeasible,
+    4: TerminationCondition.unbounded,
+    -1: TerminationCondition.maxIterations,
+    -4: TerminationCondition.maxTimeLimit,
+}
+"""By Ipopt's status."""
 
 
 @dataclass(frozen=True)
@@ -220,3 +230,45 @@ def _bounds(pairs: list[tuple[float | None, float | None]]) -> Floats:
     """Lower and upper bounds as two rows, infinite where there is none."""
     given = np.array(pairs, float).reshape(-1, 2).T
     return np.where(np.isnan(given), [[-np.inf], [np.inf]], given)
+
+
+class PyomoIpopt:
+    """Leaves the solution in the model's variables. `options` are Ipopt's own."""
+
+    name = "pipefront.ipopt"
+
+    def __init__(self, options: dict[str, Any] | None = None) -> None:
+        self.options = Bunch(max_iter=3000)
+        self.options.update(options or {})
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        pass
+
+    def available(self, exception_flag: bool = False) -> bool:
+        return has_ipopt()
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def solve(
+        self, model: Any, *, tee: bool = False, options: dict[str, Any] | None = None
+    ) -> SolverResults:
+        active = [objective.active for objective in model.component_data_objects(pyo.Objective)]
+        if sum(active) != 1:
+            raise InputError(f"the model has {sum(active)} active objectives. Leave one active.")
+        if any(not (v.fixed or v.is_continuous()) for v in model.component_data_objects(pyo.Var)):
+            raise InputError("Ipopt takes no whole-number variables. Fix or relax them.")
+        chosen = {"print_level": 5 if tee else 0, **self.options, **(options or {})}
+        solution = Program(model).solve(np.array(active, float), options=chosen)
+        results = SolverResults()
+        results.solver.name, results.solver.iterations = self.name, solution.iterations
+        results.solver.status = SolverStatus.ok if solution.converged else SolverStatus.warning
+        results.solver.termination_condition = (
+            TerminationCondition.optimal
+            if solution.converged
+            else _ENDINGS.get(solution.status, TerminationCondition.other)
+        )
+        return results

@@ -14,7 +14,7 @@ from pipefront.evaluators.sewers.layout.loop_cutting import (
     shortest_ways,
 )
 from pipefront.evaluators.sewers.loads import LOADS
-from pipefront.solvers.auto.sewers.moves import DRAWS, moved
+from pipefront.solvers.auto.sewers.pricing import DRAWS, moved
 
 
 @st.composite

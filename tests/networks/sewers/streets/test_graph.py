@@ -9,9 +9,9 @@ from pyproj import Transformer
 
 from pipefront.errors import InputError, InputWarning
 from pipefront.networks.inputs import Inputs
+from pipefront.networks.sewers.street_graph import MapPoint, StreetSettings
 from pipefront.networks.sewers.streets.graph import read_streets
 from pipefront.networks.sewers.streets.joining import ends_of, parts_of, stretches
-from pipefront.networks.sewers.streets.settings import Point, StreetSettings
 
 MAIN = [(0, 0), (300, 0)]
 PEOPLE = {"layer": "houses.geojson", "people": "people", "per_person": "86.4 L/d"}
@@ -24,7 +24,7 @@ def graph(tmp_path):
         write_terrain(tmp_path / "terrain.tif", ground)
         x, y = Transformer.from_crs(UTM, crs or UTM, always_xy=True).transform(*(CORNER + outlet))
         keys = StreetSettings(terrain="terrain.tif", **keys)
-        return read_streets(keys, "streets.gpkg", [Point(x=x, y=y)], 0.013, Inputs(tmp_path))
+        return read_streets(keys, "streets.gpkg", [MapPoint(x=x, y=y)], 0.013, Inputs(tmp_path))
 
     return read
 

@@ -10,7 +10,7 @@ from swmm.toolkit import solver
 import pipefront
 from pipefront.errors import InputError
 from pipefront.networks.files.tables import write_csv
-from pipefront.solvers.auto.sewers.layouts import Layouts
+from pipefront.solvers.auto.sewers.layout_search import Layouts
 
 PUMPS = {"pumps": {"cost": "500 + 2000 * flow * lift"}, "rules": RULES | {"max_depth": "3.2 m"}}
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from sewers import FORK, RULES, example, random_tree, study
 
 from pipefront import InputError, InputWarning
-from pipefront.evaluators.sewers.limits import LEAST_SLOPE, TOP_UP
 from pipefront.evaluators.sewers.part_full import part_full
+from pipefront.evaluators.sewers.site import LEAST_SLOPE, TOP_UP
 from pipefront.problems.expressions.terms import Given, evaluate
 
 # GA-TRANS 1's design (Sadat Darbandi, Afshar and Afshar), in the order of the example's pipes.

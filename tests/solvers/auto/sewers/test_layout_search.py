@@ -5,9 +5,9 @@ from street_grids import RULES, every_layout, grid_study
 import pipefront
 from pipefront.evaluators.compiled.threads import set_threads
 from pipefront.networks.files.tables import write_csv
-from pipefront.solvers.auto.sewers import layouts as sewer_layouts
-from pipefront.solvers.auto.sewers.layouts import Layouts
-from pipefront.solvers.auto.sewers.moves import DRAWS, moved
+from pipefront.solvers.auto.sewers import layout_search
+from pipefront.solvers.auto.sewers.layout_search import Layouts
+from pipefront.solvers.auto.sewers.pricing import DRAWS, moved
 from pipefront.solvers.auto.solver import Auto
 from pipefront.solvers.referee import Budget
 from pipefront.studies.configurations import SolverConfiguration, build_configurations
@@ -65,7 +65,7 @@ def test_a_layout_is_sized_as_cheaply_as_dp_sizes_its_tree(tmp_path, settings):
 
 @pytest.mark.parametrize("outlets", [["0"], ["0", "7", "19"]])
 def test_redoing_only_what_changed_equals_starting_afresh(tmp_path, monkeypatch, outlets):
-    monkeypatch.setattr(sewer_layouts, "_COARSE", sewer_layouts._FINE)
+    monkeypatch.setattr(layout_search, "_COARSE", layout_search._FINE)
     problem = pipefront.load(grid_study(tmp_path, 4, 5, outlet=outlets)).problem
     search, rng = Layouts(problem.layouts()), np.random.default_rng(0)
     layouts = [search.start()]

@@ -1,23 +1,49 @@
-"""The generational genetic algorithm of the sewer design papers, from DEAP's parts."""
+"""DEAP's solvers: the generational GA of the sewer design papers, and NSGA-II (Deb et al. 2002)."""
 
+import random
 from functools import partial
+from importlib.util import find_spec, module_from_spec
 from itertools import count
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from deap import base
 from pydantic import Field, model_validator
 
 from pipefront.arrays import Floats, Ints
-from pipefront.problems.forms.deap import Individual
+from pipefront.problems.forms.deap import Individual, fitness_values
 from pipefront.problems.problem import FAILED
 from pipefront.settings import Count, Share, Whole
-from pipefront.solvers.deap.seeding import SeededDeap
+from pipefront.solvers.novelty import Novelty, mutated
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Population, Solver
 
 CodeName = Literal["binary", "gray", "integer"]
 TOURNAMENT = 3
+
+
+class SeededDeap:
+    """DEAP's modules of operators, all on the one generator `random`.
+
+    They call the global `random` module. Seeding that would disturb the user's own numbers and
+    other runs in the process, so each run loads copies of the modules and hands them its generator.
+    """
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.random = random.Random(int(rng.integers(2**63)))
+        self.algorithms = self._copy("deap.algorithms")
+        self.crossover = self._copy("deap.tools.crossover")
+        self.mutation = self._copy("deap.tools.mutation")
+        self.selection = self._copy("deap.tools.selection")
+        self.emo = self._copy("deap.tools.emo")
+
+    def _copy(self, name: str) -> Any:
+        spec = find_spec(name)
+        assert spec and spec.loader
+        module = module_from_spec(spec)
+        spec.loader.exec_module(module)
+        vars(module)["random"] = self.random
+        return module
 
 
 class Coding:
@@ -187,3 +213,41 @@ def _change_one(
         shift = deap.random.randrange(1, alleles[locus])
         chromosome[locus] = (chromosome[locus] + shift) % alleles[locus]
     return (chromosome,)
+
+
+class DeapNsga2(Solver):
+    """DEAP's NSGA-II, for a front."""
+
+    single_objective = False
+
+    population: Population = 100
+    crossover: Share = 0.9
+    """The probability that a pair of parents is crossed."""
+    mutation: Share | None = None
+    """The probability that a gene mutates. By default, one gene of each design does."""
+
+    def solve(self, referee: Referee, rng: np.random.Generator) -> None:
+        problem, deap = referee.problem, SeededDeap(rng)
+        novelty, genes = Novelty(problem.options), problem.sample(self.population, rng)
+        pack: list[Individual] = []
+        while not novelty.exhausted:
+            pack += _evaluated(novelty.renewed(genes, rng), referee)
+            pack = deap.emo.selNSGA2(pack, self.population, nd="log")
+            genes = mutated(self._children(deap, pack), problem.options, rng, self.mutation)
+
+    def _children(self, deap: SeededDeap, pack: list[Individual]) -> Ints:
+        children: list[list[int]] = []
+        while len(children) < len(pack):  # DEAP's tournament picks in fours.
+            children += map(list, deap.emo.selTournamentDCD(pack, len(pack) // 4 * 4))
+        for one, other in zip(children[: len(pack) : 2], children[1::2]):
+            if deap.random.random() < self.crossover:
+                deap.crossover.cxUniform(one, other, 0.5)
+        return np.array(children[: len(pack)])
+
+
+def _evaluated(genes: Ints, referee: Referee) -> list[Individual]:
+    values = fitness_values(referee.evaluate(genes))
+    pack = [Individual(row, values.shape[1]) for row in genes.tolist()]
+    for individual, row in zip(pack, values.tolist()):
+        individual.fitness.values = row
+    return pack

@@ -1,1 +1,0 @@
-"""Genetic algorithms built from DEAP's parts, as the sewer design papers state them."""

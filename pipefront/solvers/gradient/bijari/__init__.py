@@ -1,1 +1,0 @@
-"""The parts of Bijari's method: flows by shortest paths, and economic diameters for them."""
