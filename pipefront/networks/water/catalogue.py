@@ -11,7 +11,7 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError, warn
-from pipefront.networks.files.tables import Column, Table
+from pipefront.networks.files.tables import Table, TableColumn
 from pipefront.networks.units import INCH, unit
 from pipefront.networks.water.network import Formula, WaterNetwork
 
@@ -139,7 +139,7 @@ def _classes(table: Table, heading: str, blank: bool) -> Floats:
     if not heading:
         return np.full(len(table), np.inf)
     column = table.columns[heading]
-    in_bar = Column(column.unit or ("bar" if heading == "pn" else ""), column.cells)
+    in_bar = TableColumn(column.unit or ("bar" if heading == "pn" else ""), column.cells)
     stated = replace(table, columns=table.columns | {heading: in_bar})
     classes = stated.numbers(heading, "bar", bare=False, blank=blank, none=np.inf)
     if (classes <= 0).any():

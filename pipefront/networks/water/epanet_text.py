@@ -23,7 +23,8 @@ _PER_LINE = 12
 
 def toolkit_codec(inp: Inp) -> str:
     """The file's own encoding where EPANET can read it, since an id's limit is 31 bytes."""
-    return "utf-8" if inp.encoding.codec.startswith("utf") else inp.encoding.codec
+    is_unicode = inp.encoding.codec.startswith("utf") or inp.encoding.utf8_words
+    return "utf-8" if is_unicode else inp.encoding.codec
 
 
 def toolkit_rows(inp: Inp) -> list[Row]:

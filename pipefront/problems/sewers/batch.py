@@ -269,7 +269,7 @@ def formula_audit(batch: Batch, sewer: Sewer, basis: Basis) -> Audit:
         "No flow was simulated, so losses at manholes and the water level at the outlet were not "
         "checked."
     )
-    for part in (_flooding, _ground, _rain, _pumps, _existing, _prices):
+    for part in (_flooding, _velocities, _shrinking, _ground, _rain, _pumps, _existing, _prices):
         part(audit, batch, sewer, basis)
     return audit
 
@@ -290,6 +290,25 @@ def _flooding(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:
         )
     else:
         audit.checked.append("With backwater and surcharge, the water stays below the ground.")
+
+
+def _velocities(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:
+    limited = batch.problem.used
+    if limited.isdisjoint({"velocity", "slope", "shear", "low_flow_velocity"}):
+        speeds = _values(batch, "velocity")
+        audit.unchecked.append(
+            "Self-cleansing and scour were not checked, since no rule limits velocity, slope or "
+            f"shear. Velocities run from {speeds.min():.2f} to {speeds.max():.2f} m/s."
+        )
+
+
+def _shrinking(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:
+    flow, below = _values(batch, "flow"), sewer.drains_to
+    if (more := (below >= 0) & (flow[below] < 0.95 * flow)).any():
+        audit.unchecked.append(
+            f"Pipe {_named(sewer, more)} is sized for more than the next one. The peak is taken "
+            "to flatten there, and the SWMM model brings only the lesser flow."
+        )
 
 
 def _ground(audit: Audit, batch: Batch, sewer: Sewer, basis: Basis) -> None:

@@ -15,7 +15,7 @@ from pipefront.evaluators.water.overrides import Overrides
 from pipefront.evaluators.water.period_runs import day_of
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.files.tables import Column, Table
+from pipefront.networks.files.tables import Table, TableColumn
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork, read_network
 from pipefront.networks.water.portable import make_runnable
@@ -246,7 +246,7 @@ def _parted(table: Table, names: list[str]) -> list[Table]:
 
 def _only(table: Table, rows: list[int]) -> Table:
     columns = {
-        name: Column(column.unit, [column.cells[row] for row in rows])
+        name: TableColumn(column.unit, [column.cells[row] for row in rows])
         for name, column in table.columns.items()
     }
     return replace(table, columns=columns, lines=[table.lines[row] for row in rows])

@@ -205,9 +205,6 @@ def _halves(mixed: list[KnownDesign], allowed: Bools) -> list[Bools]:
     return [smaller, larger]
 
 
-def pipe_tree(self) -> PipeTree: ...
-
-
 def pipe_tree(problem: Problem) -> PipeTree:
     if not hasattr(problem, "pipe_tree"):
         raise InputError("it needs a fixed tree of gravity pipes, as sewer-sizing has. Use auto.")

@@ -51,12 +51,23 @@ def test_a_stated_encoding_must_keep_ascii(codec):
 
 
 @pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig"])
-def test_a_file_of_two_encodings_keeps_its_bytes_and_numbers(codec):
+def test_a_file_of_two_encodings_keeps_its_bytes_and_words(codec):
     data = "Depósito 1.5 ".encode(codec) + "café 2.5\n".encode("cp1252")
     text, encoding = decode(data, "file")
-    assert text.split()[1::2] == ["1.5", "2.5"]
+    assert text.split() == ["Depósito", "1.5", "café", "2.5"]
     assert encoding.guessed
     assert encoding.encode(text) == data
+
+
+@pytest.mark.parametrize(("word", "page"), [("ö", "cp1252"), ("Северная", "cp1251")])
+def test_an_id_that_is_written_in_both_encodings_is_one_id(word, page):
+    data = f"{word},Łódź\n".encode() + f"{word},1\n".encode(page)
+    assert decode(data, "file")[0] == f"{word},Łódź\n{word},1\n"
+
+
+@pytest.mark.parametrize("word", ["Brücke", "Süd", "Allée", "Peña", "São", "Tromsø", "Straße"])
+def test_a_lone_western_word_is_not_taken_for_another_language(word):
+    assert decode(f"node\n{word}\n".encode("cp1252"), "file")[0] == f"node\n{word}\n"
 
 
 @given(st.binary(max_size=60))
