@@ -6,7 +6,6 @@ Each part is measured on the studies that it is there for, by the median over th
 """
 
 import argparse
-import math
 from functools import cache
 from pathlib import Path
 
@@ -46,8 +45,8 @@ WITHOUT = {
     "merging districts": (pipes(merging=False), FIRES),
     "the forecast": (others(blind_share=1), DAYS),
     "merging moves": (others(merged_moves=1), DAYS),
-    "the step limit": (others(step_limit=math.inf), DAYS),
-    "culling": (others(first_cull=math.inf), DAYS),
+    "the step limit": (others(step_limit=1e9), DAYS),
+    "culling": (others(first_cull=1), DAYS),
     "comparing repairs": (WaterSearch(repairs=False), ["mixed/ky6-growth"]),
     "refining the grid": (TreeSearch(dp=Dp(refine=False)), ["sewer/kerman-reliable"]),
     "annealing layouts": (LayoutSearch(hottest=0.01), ["sewer/li-matthew-layout"]),

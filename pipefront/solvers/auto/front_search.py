@@ -1,14 +1,25 @@
-"""Fill and push out a front: Pareto local search on the archive, and walks that may leave it."""
+"""Fill and push out a front: Pareto local search on the archive, and chains that may leave it.
+
+Both make small changes to designs, along the neighbourhoods of the search space.
+"""
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from pipefront.arrays import Floats, Ints
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.evaluators.compiled.compiling import copy, inlined, kernel
+from pipefront.evaluators.compiled.random_numbers import below, random_states, uniform
+from pipefront.evaluators.compiled.threads import map_threads
 from pipefront.solvers.auto.search_space import SearchSpace
-from pipefront.solvers.auto.variation import vary
 
 _WIDEST_GAP = 0.05  # Of the front's range. A wider gap draws no more effort.
-_HEAT, _COOLING = 0.1, 0.03  # A walk starts at this share of the range per variable.
+_TEMPERATURE, _COOLING = 0.1, 0.03  # A chain starts at this share of the range per variable.
 _SPREAD = 1.3  # Of the weights' logarithms.
+_BLOCK = 256  # Children made from one stream of random numbers.
+_GRAFTS = 0.35  # The share of changes that come from another design.
+_FURTHER = 0.3  # The chance that one more change follows.
 
 
 def random_weights(space: SearchSpace, count: int, rng: np.random.Generator) -> Floats:
@@ -34,32 +45,32 @@ def children_of_archive(space: SearchSpace, count: int, rng: np.random.Generator
     return vary(space, archive.store, archive.slots[places], places, rng)
 
 
-def anneal_walks(
-    space: SearchSpace, walks: int, width: int, steps: int, rng: np.random.Generator
+def anneal_chains(
+    space: SearchSpace, chains: int, width: int, steps: int, rng: np.random.Generator
 ) -> None:
-    """Each walk anneals on its own trade-off, from the archive's best point for it.
+    """Each chain anneals on its own trade-off, from the archive's best point for it.
 
     At each step it tries `width` changes, and takes the best that passes the Metropolis test.
     """
-    archive, weights = space.archive, random_weights(space, walks, rng)
+    archive, weights = space.archive, random_weights(space, chains, rng)
     places = best_places(space, weights)
-    points, violation = archive.store[archive.slots[places]], np.full(walks, archive.violation)
+    points, violation = archive.store[archive.slots[places]], np.full(chains, archive.violation)
     value = (archive.objectives[places] * weights).sum(axis=1)
-    heat = _HEAT * rng.lognormal(0, 1, walks) / len(space.counts)
-    walk = np.repeat(np.arange(walks), width)
+    temperature = _TEMPERATURE * rng.lognormal(0, 1, chains) / len(space.counts)
+    chain = np.repeat(np.arange(chains), width)
     for step, cooling in enumerate(np.geomspace(1, _COOLING, steps)):
         if step % 16 == 15:
             places = best_places(space, weights)
-        found = space.evaluate(vary(space, points, walk, places[walk], rng))
-        values = (found.objectives * weights[walk]).sum(axis=1)
-        eased = values - cooling * heat[walk] * rng.exponential(size=len(walk))
-        level = (found.violation == violation[walk]) & (values != value[walk])
-        passed = (found.violation < violation[walk]) | (level & (eased < value[walk]))
-        best = np.where(passed, eased, np.inf).reshape(walks, width).argmin(axis=1)
-        rows = np.arange(walks) * width + best
+        found = space.evaluate(vary(space, points, chain, places[chain], rng))
+        values = (found.objectives * weights[chain]).sum(axis=1)
+        eased = values - cooling * temperature[chain] * rng.exponential(size=len(chain))
+        level = (found.violation == violation[chain]) & (values != value[chain])
+        passed = (found.violation < violation[chain]) | (level & (eased < value[chain]))
+        best = np.where(passed, eased, np.inf).reshape(chains, width).argmin(axis=1)
+        rows = np.arange(chains) * width + best
         rows = rows[passed[rows]]
-        points[walk[rows]], value[walk[rows]] = found.designs[rows], values[rows]
-        violation[walk[rows]] = found.violation[rows]
+        points[chain[rows]], value[chain[rows]] = found.designs[rows], values[rows]
+        violation[chain[rows]] = found.violation[rows]
 
 
 def _extent(space: SearchSpace) -> Floats:
@@ -67,3 +78,132 @@ def _extent(space: SearchSpace) -> Floats:
     values = space.archive.objectives
     span = np.ptp(values, axis=0)
     return np.where(span > 0, span, 0.01 * np.abs(values[0]) + 1e-12)
+
+
+class _Space(NamedTuple):
+    """The search space and its archive, as kernels take them."""
+
+    counts: Ints
+    first_near: Ints
+    near: Ints
+    front: Ints
+    """The archive's store, of which `slots` are in use, in order along the front."""
+    slots: Ints
+
+
+def vary(
+    space: SearchSpace, designs: Ints, rows: Ints, places: Ints, rng: np.random.Generator
+) -> Ints:
+    """A child of each of `designs[rows]`, which lie near `places` along the archive's front."""
+    archive = space.archive
+    arrays = _Space(space.counts, space.first_near, space.all_near, archive.store, archive.slots)
+    children = np.empty((len(rows), len(space.counts)), np.int64)
+    states = random_states(rng, -(-len(rows) // _BLOCK))
+    map_threads(
+        partial(_breed, arrays, designs, rows, places, children, states), range(len(states))
+    )
+    return children
+
+
+@inlined
+def _step(space: _Space, child: Ints, variable: int, by: int) -> None:
+    """Off the end of its options, a variable steps the other way."""
+    option, last = child[variable] + by, space.counts[variable] - 1
+    child[variable] = option if 0 <= option <= last else min(max(child[variable] - by, 0), last)
+
+
+@inlined
+def _stride(space: _Space, variable: int, state: Array) -> int:
+    """Mostly ±1, and now and then as far as the options reach."""
+    size = int(space.counts[variable] ** (uniform(state) ** 4))
+    return size if uniform(state) < 0.5 else -size
+
+
+@inlined
+def _beside(space: _Space, variable: int, state: Array) -> int:
+    first, count = (
+        space.first_near[variable],
+        space.first_near[variable + 1] - space.first_near[variable],
+    )
+    return space.near[first + below(state, count)] if count else variable
+
+
+@inlined
+def _spread(space: _Space, child: Ints, queue: Ints, option: int, most: int, state: Array) -> None:
+    """Give `option` to `queue[0]` and to a run of its neighbours that have the option it had."""
+    old, length, done = child[queue[0]], 1, 0
+    child[queue[0]] = option
+    while done < length < most and option != old:
+        variable, done = queue[done], done + 1
+        for k in range(space.first_near[variable], space.first_near[variable + 1]):
+            other = space.near[k]
+            if child[other] == old and option < space.counts[other] and uniform(state) < 0.9:
+                child[other], queue[length], length = option, other, length + 1
+
+
+@inlined
+def _graft(space: _Space, child: Ints, queue: Ints, donor: Ints, other: Ints, state: Array) -> bool:
+    """Take from `donor` one connected patch in which it differs from `other` and from the child."""
+    count = 0
+    for variable in range(len(child)):
+        queue[count] = variable
+        count += (donor[variable] != other[variable]) & (donor[variable] != child[variable])
+    if not count:
+        return False
+    queue[0], length, done = queue[below(state, count)], 1, 0
+    child[queue[0]], most = donor[queue[0]], len(child) ** uniform(state)
+    while done < length < most:
+        variable, done = queue[done], done + 1
+        for k in range(space.first_near[variable], space.first_near[variable + 1]):
+            near = space.near[k]
+            if donor[near] != other[near] and donor[near] != child[near]:
+                child[near], queue[length], length = donor[near], near, length + 1
+    return True
+
+
+@inlined
+def _along(space: _Space, place: int, state: Array) -> int:
+    """A design of the front, most likely one close to `place`."""
+    count = len(space.slots)
+    distance = int(count ** uniform(state))
+    place += distance if uniform(state) < 0.5 else -distance
+    return space.slots[min(max(place, 0), count - 1)]
+
+
+@inlined
+def _change(space: _Space, child: Ints, queue: Ints, place: int, state: Array) -> None:
+    kind, variable = uniform(state), below(state, len(child))
+    if kind < _GRAFTS and _graft(
+        space, child, queue, space.front[_along(space, place, state)], child, state
+    ):
+        return
+    kind, stride, queue[0] = uniform(state), _stride(space, variable, state), variable
+    if kind < 0.3:
+        _step(space, child, variable, stride)
+    elif kind < 0.4:  # A trade between neighbours.
+        _step(space, child, variable, stride)
+        _step(space, child, _beside(space, variable, state), -stride)
+    else:
+        option = child[_beside(space, variable, state)]
+        if kind < 0.7 or option == child[variable]:
+            option = child[variable] + stride
+        option = min(max(option, 0), space.counts[variable] - 1)
+        _spread(space, child, queue, option, int(40 ** uniform(state)), state)
+
+
+@kernel
+def _breed(
+    space: _Space,
+    designs: Ints,
+    rows: Ints,
+    places: Ints,
+    children: Ints,
+    states: Array,
+    block: int,
+) -> None:
+    queue, state = np.empty(children.shape[1] + 1, np.int64), states[block]
+    for k in range(block * _BLOCK, min((block + 1) * _BLOCK, len(rows))):
+        copy(designs[rows[k]], children[k])
+        _change(space, children[k], queue, places[k], state)
+        while uniform(state) < _FURTHER:
+            _change(space, children[k], queue, places[k], state)

@@ -13,7 +13,7 @@ ONSET = np.float32(0.35)
 """The share of a limit's corner that lies inside the limit."""
 
 
-class Model(NamedTuple):
+class StepEffects(NamedTuple):
     """Steps from a design. A place is one step for each variable."""
 
     group: Ints
@@ -34,8 +34,8 @@ class Model(NamedTuple):
 
 
 @summing_kernel
-def walk(
-    model: Model,
+def run_chain(
+    model: StepEffects,
     temperature: float,
     variance: float,
     trials: int,
@@ -66,8 +66,8 @@ def walk(
         variable = np.uint64(model.group[new])
         old = np.uint64(place[variable])
         gain, trial = model.gain[new] - model.gain[old], zero
-        heat = temperature + variance * abs(gain)
-        allowed = penalty - gain + heat * _EXPONENTIAL[below(state, len(_EXPONENTIAL))]
+        own = temperature + variance * abs(gain)
+        allowed = penalty - gain + own * _EXPONENTIAL[below(state, len(_EXPONENTIAL))]
         if new == old or allowed < 0:
             continue
         for k in range(len(excess)):

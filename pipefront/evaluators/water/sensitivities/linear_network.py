@@ -1,4 +1,4 @@
-"""A network as slopes see it: spans between nodes, each losing (flow / conveyance)ⁿ of head."""
+"""A network to be linearised: spans between nodes, each losing (flow / conveyance)ⁿ of head."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -13,9 +13,9 @@ from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.networks.water.network import Formula
 
 ABSENT = 1e-9
-"""The conveyance of a pipe that is not laid. It still has a slope."""
+"""The conveyance of a pipe that is not laid. It still has a sensitivity."""
 DEEPEST = 8
-"""The most limits that one lane can watch."""
+"""The most limits that one lane can monitor."""
 _EXPONENTS = {Formula.HAZEN_WILLIAMS: HAZEN_EXPONENT, Formula.DARCY_WEISBACH: 1.92}
 
 
@@ -98,7 +98,7 @@ class Scratch(NamedTuple):
     solution: Floats
     """Per node."""
     row: Floats
-    """Per level of monitored."""
+    """Per level of monitored limits."""
     place: Array
 
     @classmethod

@@ -20,9 +20,14 @@ from pipefront.problems.metrics import UNKNOWN
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.decisions.pipes import Pipes
-from pipefront.problems.water.mains.arrays import OTHER_DECISIONS, Loading, Mains, PricedHead, Pump
-from pipefront.problems.water.mains.cases import CaseSimulator
-from pipefront.problems.water.mains.emptying import emptying_test
+from pipefront.problems.water.mains.arrays import (
+    OTHER_DECISIONS,
+    CaseSimulator,
+    Loading,
+    Mains,
+    PricedHead,
+    Pump,
+)
 from pipefront.problems.water.mains.responses import (
     Bound,
     Layout,
@@ -33,6 +38,7 @@ from pipefront.problems.water.mains.responses import (
 )
 from pipefront.problems.water.pipes.heads import pump_curve, rated_point
 from pipefront.problems.water.simulations import Hydraulics
+from pipefront.problems.water.verification.limits import SUPPLY_METRICS
 
 _ROLES = {
     LinkType.PIPE: Role.PIPE,
@@ -44,6 +50,8 @@ _ROLES = {
 }
 _KEPT_BY_RULE = {"highest_pressure", "bottleneck"}  # A search keeps these limits by construction.
 _DAY = 25  # States.
+_DREGS = 1e-3  # m
+_COLLAPSE = 0.25  # Of a limit on pressure.
 
 
 def mains(
@@ -249,3 +257,34 @@ def _pumps(network: WaterNetwork) -> dict[int, Pump]:
             exponent = np.log(far / near) / np.log(curve[2, 0] / flow)
             pumps[link] = Pump(head, shutoff / head, near / flow**exponent / head, exponent)
     return pumps
+
+
+def emptying_test(
+    problem: Problem, batch: Callable[[Array], WaterBatch], timed: bool
+) -> Callable[[Array], Bools] | None:
+    """What `Mains.empties` is. The base case is `timed` if it has several states."""
+    plain = [limit for limit in problem.constraints if limit.case not in problem.families]
+    seen = None, Hydraulics, UNKNOWN
+    names = {name for name, metric in problem.metrics.items() if metric.needs not in seen}
+    names |= set(SUPPLY_METRICS if timed else ())
+    unseen = [limit for limit in plain if limit.gap.names & names]
+    heads = [c for c in plain if timed and not c.case and c.gap.names & {"pressure", "head"}]
+
+    @np.errstate(all="ignore")
+    def empties(designs: Array) -> Bools:
+        solved, emptied = batch(designs), np.zeros(len(designs), bool)
+        for limit in unseen:
+            emptied |= limit.violation(solved.case(limit.case)) != 0
+        for limit in heads:
+            if (collapsed := limit.misses(solved)[1] > _COLLAPSE).any():
+                emptied |= collapsed & _run_empty(solved)
+        return emptied | solved.failed()
+
+    return empties if unseen else None
+
+
+def _run_empty(batch: WaterBatch) -> Bools:
+    """Whether any tank does."""
+    tanks, states = batch.model.tanks, batch.solved_states
+    lowest = states.source_head[..., tanks.nodes - len(tanks.network.junctions)].min(axis=0)
+    return (lowest < tanks.given.elevation + tanks.min_level + _DREGS).any(axis=1)

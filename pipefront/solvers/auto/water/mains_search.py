@@ -9,14 +9,14 @@ from pipefront.arrays import Ints
 from pipefront.errors import InputError
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.mains.arrays import HasMains, Loading
+from pipefront.solvers.auto.finite_differences import Polisher
 from pipefront.solvers.auto.front_search import (
-    anneal_walks,
+    anneal_chains,
     best_places,
     children_of_archive,
     random_weights,
 )
-from pipefront.solvers.auto.island_evolution import evolve
-from pipefront.solvers.auto.polish import Polisher
+from pipefront.solvers.auto.general_search import evolve
 from pipefront.solvers.auto.search_space import Point, SearchSpace
 from pipefront.solvers.auto.water.mains_starts import (
     TreeStarts,
@@ -26,15 +26,15 @@ from pipefront.solvers.auto.water.mains_starts import (
     settle,
 )
 from pipefront.solvers.auto.water.sensitivities.search import SensitivitySearch
-from pipefront.solvers.auto.water.supply_graph import has_trees
+from pipefront.solvers.auto.water.supply_trees import has_trees
 from pipefront.solvers.gradient.ipopt import Ipopt
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
 _POOL = 8
 _NEAR_BEST = 0.03  # No dearer design is worth perturbing.
-# One push of a front: rounds of polish; walks, their width and steps; broods from the archive.
-_POLISHES, _WALKS, _WIDTH, _STEPS, _BROODS = 2, 32, 16, 300, 60
+# One push of a front: rounds of polish; chains, their width and steps; broods from the archive.
+_POLISHES, _CHAINS, _WIDTH, _STEPS, _BROODS = 2, 32, 16, 300, 60
 _FULL_EFFORT = 320_000  # Affordable evaluations. With fewer, a push is shorter.
 _FIRST_STRIDE, _LEAST_STRIDE = 0.2, 0.001  # Of the objective.
 _FEW_VARIABLES = 40  # Up to here, evolution from scratch is a good way into another basin.
@@ -78,7 +78,8 @@ def _split_freely(referee: Referee, rng: np.random.Generator) -> None:
     ipopt = Ipopt(starts=4)
     try:
         ipopt.check(referee.problem)
-    except InputError:
+    except InputError as error:
+        referee.notes["pipes are split in steps only"] = f"ipopt is not used: {error}"
         return
     try:
         ipopt.solve(referee, rng)
@@ -125,7 +126,9 @@ class PipePool:
         self.affordable = size * len(mains.counts) <= _ALL_STEPS and parts.finite_differences
         """Whether every step from a design can be evaluated now and then."""
         ruled = mains.nominal is not None or mains.bearable is not None or mains.barred.any()
-        wanted = size > _VERY_SMALL or ruled or not parts.finite_differences
+        # No sum of single steps turns a flow round, as a least velocity may need.
+        turning = any(loading.min_velocity.any() for loading in mains.loadings)
+        wanted = size > _VERY_SMALL or ruled or turning or not parts.finite_differences
         referee.check()
         self.annealing = None
         if parts.sensitivities and wanted and (mains.options.variable >= 0).any():
@@ -170,11 +173,11 @@ class PipePool:
         for weights in random_weights(space, _POLISHES, rng):
             slot = archive.slots[best_places(space, weights[None])[0]]
             self.polisher.polish(archive.store[slot].copy(), weights)
-        walks = int(np.clip(space.affordable() / 1600, 4, _WALKS))
+        chains = int(np.clip(space.affordable() / 1600, 4, _CHAINS))
         effort = min(space.affordable() / (_FULL_EFFORT), 1.0) if self.annealing else 1.0
-        anneal_walks(space, walks, _WIDTH, max(int(effort * _STEPS), 8), rng)
+        anneal_chains(space, chains, _WIDTH, max(int(effort * _STEPS), 8), rng)
         for _ in range(max(int(effort * _BROODS), 4)):
-            space.evaluate(children_of_archive(space, 16 * walks, rng))
+            space.evaluate(children_of_archive(space, 16 * chains, rng))
 
     def _by_sensitivities(self, turn: int, annealing: SensitivitySearch) -> bool:
         """Return whether they seem to see all the limits that matter."""
@@ -220,7 +223,11 @@ class PipePool:
         """
         best = self.pool[0]
         annealing.bound_by(loadings_at(best.value - self._stride * (abs(best.value) or 1.0)))
-        for design in annealing.from_starts([best.genes] * len(annealing.workers)):
+        starts = [best.genes, self.mains.present, best.genes, 0 * best.genes]
+        first = self.turn * len(annealing.workers)
+        for design in annealing.from_starts(
+            [starts[(first + k) % 4] for k in range(len(annealing.workers))]
+        ):
             self.admit(design)
         self._stride *= 1.3 if self.pool[0] < best else 0.4
         if worn := self._stride < _LEAST_STRIDE:

@@ -12,8 +12,12 @@ from pipefront.evaluators.water.headloss import HAZEN_EXPONENT
 from pipefront.problems.water.mains.arrays import Mains
 from pipefront.problems.water.mains.rounding import option_losses
 from pipefront.solvers.auto.search_space import Point, SearchSpace
-from pipefront.solvers.auto.water.supply_graph import random_tree, supply_graph
-from pipefront.solvers.auto.water.supply_trees import anneal_tree, tree_options
+from pipefront.solvers.auto.water.supply_trees import (
+    anneal_tree,
+    random_tree,
+    supply_graph,
+    tree_options,
+)
 from pipefront.solvers.referee import Referee
 
 _PRICES, _SIZES = 24, 16
@@ -124,8 +128,8 @@ class TreeStarts:
     def _design(self, effort: float, rng: np.random.Generator) -> Ints:
         mains, state = self.mains, random_states(rng, 1)[0]
         tree = random_tree(mains, rng)
-        heat = rng.uniform(0.01, 0.03) * min(1, 400 / len(mains.links))
-        temperatures = np.geomspace(heat, heat / 40, int(effort * self.moves))
+        temperature = rng.uniform(0.01, 0.03) * min(1, 400 / len(mains.links))
+        temperatures = np.geomspace(temperature, temperature / 40, int(effort * self.moves))
         for spell in np.array_split(temperatures, 1 + len(temperatures) // _SPELL):
             anneal_tree(self.graph, tree, spell, state)
             if not self.referee.seconds_left:

@@ -6,23 +6,118 @@ neighbour, and only the two ways from there to the sources are sized again.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiled.compiling import copy, inlined, kernel
 from pipefront.evaluators.compiled.random_numbers import below, uniform
+from pipefront.evaluators.compiled.sparse import offsets
 from pipefront.evaluators.water.headloss import HAZEN_EXPONENT
-from pipefront.solvers.auto.water.supply_graph import LEVELS, OUT, Graph, Tree, blank_tree
+from pipefront.problems.water.mains.arrays import OTHER_DECISIONS, Loading, Mains
+from pipefront.problems.water.mains.paths import shortest_paths
+
+LEVELS = 512
+"""The steps of the grid of heads."""
+OUT = np.float32(1e30)
+"""The cost of an option that does not exist."""
 
 
-def anneal_tree(graph: Graph, tree: Tree, temperatures: Floats, state: Array) -> None:
+class SupplyGraph(NamedTuple):
+    """Heads are in steps of the grid. Costs are over each link's cheapest option."""
+
+    first: Ints
+    node: Ints
+    neighbour: Ints
+    link: Ints
+    """`node[k]` meets `neighbour[k]` by `link[k]`. Node n's run from `first[n]`."""
+    demand: Floats
+    least: Ints
+    """Per junction, the lowest level allowed. Per source, its level."""
+    resistance: Floats
+    """(links, options)."""
+    capacity: Floats
+    cost: Array
+    shortfall: float
+    """The price of each level by which a junction falls short."""
+
+
+class SupplyTree(NamedTuple):
+    parent: Ints
+    """Per junction."""
+    link: Ints
+    flow: Floats
+    value: Array
+    """(junctions, levels): the least cost of its link and all below, by its parent's head."""
+
+
+def has_trees(mains: Mains) -> bool:
+    """Whether the links are nearly all new pipes, each of its own size, as the trees assume."""
+    sized = mains.options.variable[mains.options.variable >= 0]
+    singly = len(np.unique(sized)) == len(sized) > 0.8 * len(mains.links)
+    plain = mains.is_pipe.all() and not mains.optional.any()
+    plain = plain and {*mains.unmodelled} <= {OTHER_DECISIONS}
+    reached = shortest_paths(mains, mains.loadings[0].shut, mains.length).order
+    return bool(plain and singly and len(reached) == mains.junctions)
+
+
+def supply_graph(mains: Mains, loading: Loading) -> SupplyGraph:
+    options = mains.options
+    meets: list[list[tuple[int, int, int]]] = [[] for _ in mains.nodes]
+    for link in np.flatnonzero(~loading.shut).tolist():
+        start, end = mains.start[link], mains.end[link]
+        meets[start].append((start, end, link))
+        meets[end].append((end, start, link))
+    node, neighbour, link_of = np.array([way for ways in meets for way in ways]).T.copy()
+
+    ground = mains.elevation[: mains.junctions]
+    needed = np.where(np.isfinite(loading.min_head), loading.min_head, ground)
+    floor = min(needed.min(), loading.source_head.min() - 1)
+    step = (loading.source_head.max() - floor) / (LEVELS - 1)
+    least = np.rint((np.concatenate([needed, loading.source_head]) - floor) / step).astype(int)
+
+    area, width = np.pi / 4 * options.diameter**2, options.diameter.shape[1]
+    # One power law for every formula, exact at 1 m/s.
+    loss = mains.law.loss(area.T, options.diameter.T, options.roughness.T).T
+    exists = (
+        np.arange(width)
+        < np.where(options.variable < 0, 1, mains.counts[options.variable])[:, None]
+    )
+    cost = np.where(exists, mains.cost[options.variable, :width], np.inf)
+    cost -= cost.min(axis=1, keepdims=True)
+    return SupplyGraph(
+        first=offsets(meets),
+        node=node,
+        neighbour=neighbour,
+        link=link_of,
+        demand=loading.demand.copy(),
+        least=least,
+        resistance=np.ascontiguousarray(loss / area**HAZEN_EXPONENT / step),
+        capacity=area * loading.max_velocity[:, None],
+        cost=np.minimum(cost, OUT).astype(np.float32),
+        shortfall=float(np.where(exists, cost, 0).max(axis=1).sum() / LEVELS),
+    )
+
+
+def random_tree(mains: Mains, rng: np.random.Generator) -> SupplyTree:
+    """The shortest paths from the sources, over lengths blurred at random."""
+    lengths = mains.length * rng.lognormal(0, 0.5, len(mains.links))
+    paths = shortest_paths(mains, mains.loadings[0].shut, lengths)
+    return blank_tree(paths.parent[: mains.junctions], paths.link[: mains.junctions])
+
+
+def blank_tree(parent: Ints, link: Ints) -> SupplyTree:
+    return SupplyTree(parent, link, np.zeros(len(link)), np.zeros((len(link), LEVELS), np.float32))
+
+
+def anneal_tree(graph: SupplyGraph, tree: SupplyTree, temperatures: Floats, state: Array) -> None:
     """Try one move at each temperature, which is a share of the tree's cost."""
     way, total = np.empty(2 * len(graph.least), int), np.empty(LEVELS, np.float32)
     _anneal(graph, tree, blank_tree(tree.parent, tree.link), way, total, temperatures, state)
 
 
-def tree_options(graph: Graph, tree: Tree) -> Ints:
+def tree_options(graph: SupplyGraph, tree: SupplyTree) -> Ints:
     """Each link's option in an annealed tree. The links outside it get their cheapest."""
     options, order = graph.cost.argmin(axis=1), np.empty(len(graph.least), int)
     _choose(graph, tree, order, graph.least.copy(), np.empty(LEVELS, np.float32), options)
@@ -30,13 +125,13 @@ def tree_options(graph: Graph, tree: Tree) -> Ints:
 
 
 @inlined
-def _feeds(graph: Graph, tree: Tree, k: int) -> bool:
+def _feeds(graph: SupplyGraph, tree: SupplyTree, k: int) -> bool:
     """Whether `graph.neighbour[k]` is a child of `graph.node[k]`."""
     return graph.neighbour[k] < len(tree.link) and tree.link[graph.neighbour[k]] == graph.link[k]
 
 
 @inlined
-def _outward(graph: Graph, tree: Tree, order: Ints) -> None:
+def _outward(graph: SupplyGraph, tree: SupplyTree, order: Ints) -> None:
     """List the sources, and then the junctions with parents first."""
     count = len(graph.least) - len(tree.link)
     for place in range(count):
@@ -48,7 +143,7 @@ def _outward(graph: Graph, tree: Tree, order: Ints) -> None:
 
 
 @inlined
-def _gather(graph: Graph, tree: Tree, junction: int, total: Array) -> float:
+def _gather(graph: SupplyGraph, tree: SupplyTree, junction: int, total: Array) -> float:
     """Put the cost of all below a junction, by its head, in `total`. Return its inflow."""
     flow, least = graph.demand[junction], graph.least[junction]
     for level in range(LEVELS):
@@ -62,15 +157,19 @@ def _gather(graph: Graph, tree: Tree, junction: int, total: Array) -> float:
 
 
 @inlined
-def _terms(graph: Graph, link: int, option: int, flow: float, power: float) -> tuple[int, float]:
+def _terms(
+    graph: SupplyGraph, link: int, option: int, flow: float, power: float
+) -> tuple[int, float]:
     """The levels that an option loses, and its cost, with a price on too high a velocity."""
-    haste = max(abs(flow) / graph.capacity[link, option] - 1, 0.0)
+    overspeed = max(abs(flow) / graph.capacity[link, option] - 1, 0.0)
     drop = int(min(graph.resistance[link, option] * power + 0.5, 100.0 * LEVELS))
-    return drop, graph.cost[link, option] + graph.shortfall * LEVELS * (haste + 0.01 * (haste > 0))
+    return drop, graph.cost[link, option] + graph.shortfall * LEVELS * (
+        overspeed + 0.01 * (overspeed > 0)
+    )
 
 
 @kernel
-def _size(graph: Graph, tree: Tree, junction: int, total: Array) -> None:
+def _size(graph: SupplyGraph, tree: SupplyTree, junction: int, total: Array) -> None:
     """Work out a junction's flow and values from its children's."""
     flow = tree.flow[junction] = _gather(graph, tree, junction, total)
     link, values, count = tree.link[junction], tree.value[junction], graph.cost.shape[1]
@@ -92,7 +191,7 @@ def _size(graph: Graph, tree: Tree, junction: int, total: Array) -> None:
 
 
 @inlined
-def _tree_cost(graph: Graph, tree: Tree) -> float:
+def _tree_cost(graph: SupplyGraph, tree: SupplyTree) -> float:
     cost = 0.0
     for k in range(graph.first[len(tree.link)], len(graph.node)):
         if _feeds(graph, tree, k):
@@ -101,7 +200,7 @@ def _tree_cost(graph: Graph, tree: Tree) -> float:
 
 
 @inlined
-def _random_chord(graph: Graph, tree: Tree, state: Array) -> int:
+def _random_chord(graph: SupplyGraph, tree: SupplyTree, state: Array) -> int:
     """A way from a junction by a link outside the tree. Those are few, but there is one."""
     while True:
         k = below(state, graph.first[len(tree.link)])
@@ -110,7 +209,7 @@ def _random_chord(graph: Graph, tree: Tree, state: Array) -> int:
 
 
 @inlined
-def _affected(tree: Tree, junction: int, parent: int, way: Ints) -> int:
+def _affected(tree: SupplyTree, junction: int, parent: int, way: Ints) -> int:
     """List, children first, the junctions whose values change if `junction` takes a new parent.
 
     Return their number, or 0 if the move would close a loop.
@@ -132,7 +231,7 @@ def _affected(tree: Tree, junction: int, parent: int, way: Ints) -> int:
 
 
 @inlined
-def _transfer(source: Tree, target: Tree, junctions: Ints) -> None:
+def _transfer(source: SupplyTree, target: SupplyTree, junctions: Ints) -> None:
     for junction in junctions:
         target.flow[junction] = source.flow[junction]
         copy(source.value[junction], target.value[junction])
@@ -140,9 +239,9 @@ def _transfer(source: Tree, target: Tree, junctions: Ints) -> None:
 
 @kernel
 def _anneal(
-    graph: Graph,
-    tree: Tree,
-    saved: Tree,
+    graph: SupplyGraph,
+    tree: SupplyTree,
+    saved: SupplyTree,
     way: Ints,
     total: Array,
     temperatures: Floats,
@@ -173,7 +272,7 @@ def _anneal(
 
 @kernel
 def _choose(
-    graph: Graph, tree: Tree, order: Ints, level: Ints, total: Array, options: Ints
+    graph: SupplyGraph, tree: SupplyTree, order: Ints, level: Ints, total: Array, options: Ints
 ) -> None:
     _outward(graph, tree, order)
     for junction in order[len(graph.least) - len(tree.link) :]:

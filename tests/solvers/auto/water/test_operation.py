@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from small_systems import KEPT_FULL, NEW_TANKS, ROOMY, system
 
-from pipefront.solvers.auto.water.operation import scorer as scoring
-from pipefront.solvers.auto.water.operation.merging import Tried, merge
-from pipefront.solvers.auto.water.operation.moves import Layout, Moves
+from pipefront.solvers.auto.water.operation import chains as scoring
+from pipefront.solvers.auto.water.operation.chains import Tried, merge
+from pipefront.solvers.auto.water.operation.moves import Coordinates, Moves
 from pipefront.solvers.auto.water.operation.search import OperationSearch
 from pipefront.solvers.referee import Budget, BudgetSpent, Referee
 from pipefront.solvers.registry import SOLVERS
@@ -112,7 +112,7 @@ def test_only_a_tank_that_may_not_run_empty_sinks_and_no_feasible_day_changes(
 
 def test_a_step_merges_the_moves_that_go_together():
     """The second move would share the first one's slack, and the third its coordinate."""
-    layout = Layout(np.full(3, 9), np.zeros((0, 4), int), np.arange(3), np.zeros((3, 2), int))
+    layout = Coordinates(np.full(3, 9), np.zeros((0, 4), int), np.arange(3), np.zeros((3, 2), int))
     points = np.array([[4, 4, 4], [3, 4, 4], [4, 3, 4], [5, 4, 4], [4, 4, 3]])
     effects = np.array([[0, 0], [-1, 0.6], [-1, 0.6], [-9, 0], [-1, 0.3]], float)
     point, scores = points[0].copy(), np.array([10.0, -1.0])

@@ -1,7 +1,7 @@
 """Forecasts of what a move will do, so that simulations go to the moves that may be taken.
 
 The effects of each coordinate's steps are taken to add up. Every simulated move corrects those of
-the steps that it made, so the forecast follows the walks.
+the steps that it made, so the forecast follows the chains.
 """
 
 from typing import NamedTuple, Protocol
@@ -11,14 +11,15 @@ import numpy as np
 from pipefront.arrays import Array, Floats, Ints
 from pipefront.evaluators.compiled.compiling import copy, inlined, kernel, summing_kernel
 from pipefront.evaluators.compiled.random_numbers import below, uniform
-from pipefront.solvers.auto.water.operation.merging import TOLL
-from pipefront.solvers.auto.water.operation.moves import Layout, Moves, change
+from pipefront.solvers.auto.water.operation.moves import Coordinates, Moves, change
 
-_WATCHED, _REVIEW = 40, 10
+_ACTIVE, _REVIEW = 40, 10
 _ATTEMPTS, _DRAWS, _MOVES = 8, 24, 4
 _TRIFLE, _IDLE = 0.1, 0.1  # A move within this share of the temperature is tried this seldom.
-_OWN_DOUBT, _FADING, _NOISE = 0.3, 0.02, 0.05
-CLIFF = 20.0
+_OWN_VARIANCE, _FADING, _NOISE = 0.3, 0.02, 0.05
+TOLL = 0.05
+"""What crossing a limit by a hair counts as, in typical moves."""
+LARGEST_EFFECT = 20.0
 """In typical moves. A larger effect, as of a tank that runs dry, counts as this."""
 
 
@@ -26,20 +27,20 @@ class Effects(NamedTuple):
     first: Ints
     """Per coordinate, its step from option 0 to option 1."""
     table: Array
-    """(walks + 1, steps, columns). The last is what all share, and each walk's own adds to that.
+    """(chains + 1, steps, columns). The last is what all share, and each chain's own adds to that.
 
-    The columns are the objectives, and then the watched limits.
+    The columns are the objectives, and then the active limits.
     """
-    doubt: Floats
-    """(walks + 1, steps)."""
+    variance: Floats
+    """(chains + 1, steps)."""
 
 
 class Stand(NamedTuple):
-    """Where the walks are, with a row for each."""
+    """Where the chains are, with a row for each."""
 
     points: Ints
     scores: Floats
-    price: Floats
+    weight: Floats
     goals: int
     trifle: float
     attempts: int
@@ -51,7 +52,7 @@ class Stand(NamedTuple):
 class Draw(NamedTuple):
     """What draws a move, and room for it."""
 
-    layout: Layout
+    layout: Coordinates
     odds: Floats
     state: Array
     trial: Ints
@@ -63,7 +64,7 @@ class Standing(Protocol):
     scores: Floats
 
     @property
-    def price(self) -> Floats: ...
+    def weight(self) -> Floats: ...
 
 
 class Forecast:
@@ -76,16 +77,19 @@ class Forecast:
         self.effects = Effects(first, table, np.ones((1, first[-1])))
 
     def promising(
-        self, moves: Moves, walks: Standing, leeway: Floats, temperature: float
+        self, moves: Moves, chains: Standing, threshold: Floats, temperature: float
     ) -> tuple[Ints, Ints]:
-        """A child for each `leeway`, of each walk in turn, and the kind of move that made it."""
-        points, columns = walks.points, self._columns
-        children, kinds = np.empty((len(leeway), points.shape[1]), int), np.empty(len(leeway), int)
-        scores, prices = walks.scores.take(columns, axis=1), walks.price.take(columns, axis=1)
+        """A child for each `threshold`, of each chain in turn, and the kind of its move."""
+        points, columns = chains.points, self._columns
+        children, kinds = (
+            np.empty((len(threshold), points.shape[1]), int),
+            np.empty(len(threshold), int),
+        )
+        scores, weights = chains.scores.take(columns, axis=1), chains.weight.take(columns, axis=1)
         stand = Stand(
             points,
             scores,
-            prices,
+            weights,
             self.goals,
             _TRIFLE * temperature,
             _ATTEMPTS,
@@ -94,41 +98,41 @@ class Forecast:
             _MOVES,
         )
         draw = Draw(moves.layout, moves.odds(), moves.state, points[0].copy(), scores[0].copy())
-        _screen(draw, self.effects, stand, leeway, children, kinds)
+        _screen(draw, self.effects, stand, threshold, children, kinds)
         return children, kinds
 
     def learn(self, points: Ints, before: Floats, children: Ints, after: Floats) -> None:
         seen = after.reshape(len(points), -1, after.shape[1]) - before[:, None]
-        seen = seen.take(self._columns, axis=2).clip(-CLIFF, CLIFF)
+        seen = seen.take(self._columns, axis=2).clip(-LARGEST_EFFECT, LARGEST_EFFECT)
         _correct(self.effects, points, children, seen.reshape(len(children), -1))
-        self.effects.doubt[:] += _FADING * (self._unsure(len(points)) - self.effects.doubt)
+        self.effects.variance[:] += _FADING * (self._unsure(len(points)) - self.effects.variance)
         self._blame = 0.95 * self._blame + (after > 0).mean(axis=0)
         self._age += 1
         if self._age % _REVIEW == 0:
-            self._watch(self._most_urgent(before))
+            self._activate(self._most_urgent(before))
 
-    def restart(self, walks: int) -> None:
-        """For new walks, which begin with what all have shared."""
-        first, table, doubt = self.effects
-        table = table[[-1] * (walks + 1)]
+    def restart(self, chains: int) -> None:
+        """For new chains, which begin with what all have shared."""
+        first, table, variance = self.effects
+        table = table[[-1] * (chains + 1)]
         table[:-1] = 0
-        self.effects = Effects(first, table, self._unsure(walks).repeat(doubt.shape[1], axis=1))
+        self.effects = Effects(first, table, self._unsure(chains).repeat(variance.shape[1], axis=1))
 
-    def copy_walk(self, source: np.integer, target: np.integer) -> None:
-        for each in self.effects.table, self.effects.doubt:
+    def copy_chain(self, source: np.integer, target: np.integer) -> None:
+        for each in self.effects.table, self.effects.variance:
             each[target] = each[source]
 
     @staticmethod
-    def _unsure(walks: int) -> Floats:
-        """The doubt of each table about a step that it has not seen for long."""
-        return np.r_[np.full(walks, _OWN_DOUBT), 1.0][:, None]
+    def _unsure(chains: int) -> Floats:
+        """The variance of each table about a step that it has not seen for long."""
+        return np.r_[np.full(chains, _OWN_VARIANCE), 1.0][:, None]
 
     def _most_urgent(self, scores: Floats) -> Ints:
         urgency = (self._blame + 1e-3 * scores.max(axis=0).clip(-100, 100))[self.goals :]
-        limits = np.sort(np.argsort(-urgency, kind="stable")[:_WATCHED])
+        limits = np.sort(np.argsort(-urgency, kind="stable")[:_ACTIVE])
         return np.r_[: self.goals, limits + self.goals]
 
-    def _watch(self, columns: Ints) -> None:
+    def _activate(self, columns: Ints) -> None:
         """A limit that is no longer urgent gives its column to one that is."""
         freed = ~np.isin(self._columns, columns)
         self._columns[freed] = columns[~np.isin(columns, self._columns)]
@@ -143,7 +147,7 @@ def _steps(effects: Effects, place: int, parent: Ints, child: Ints) -> tuple[int
 
 
 @summing_kernel
-def _expect(effects: Effects, walk: int, parent: Ints, child: Ints, expected: Floats) -> bool:
+def _expect(effects: Effects, chain: int, parent: Ints, child: Ints, expected: Floats) -> bool:
     """Put a move's forecast in `expected`. Returns whether it moves at all."""
     table, moved = effects.table, False
     for column in range(len(expected)):
@@ -154,42 +158,44 @@ def _expect(effects: Effects, walk: int, parent: Ints, child: Ints, expected: Fl
             low, high = _steps(effects, place, parent, child)
             for step in range(low, high):
                 for column in range(len(expected)):
-                    expected[column] += sign * (table[walk, step, column] + table[-1, step, column])
+                    expected[column] += sign * (
+                        table[chain, step, column] + table[-1, step, column]
+                    )
     return moved
 
 
 @summing_kernel
-def _rise(stand: Stand, walk: int, expected: Floats) -> float:
-    scores, price, rise = stand.scores[walk], stand.price[walk], 0.0
+def _rise(stand: Stand, chain: int, expected: Floats) -> float:
+    scores, weight, rise = stand.scores[chain], stand.weight[chain], 0.0
     for goal in range(stand.goals):
-        rise += price[goal] * expected[goal]
+        rise += weight[goal] * expected[goal]
     for limit in range(stand.goals, len(expected)):
         before, after = scores[limit], scores[limit] + expected[limit]
-        rise += price[limit] * ((after + TOLL) * (after > 0) - (before + TOLL) * (before > 0))
+        rise += weight[limit] * ((after + TOLL) * (after > 0) - (before + TOLL) * (before > 0))
     return rise
 
 
 @kernel
 def _compose(
-    draw: Draw, effects: Effects, stand: Stand, walk: int, child: Ints
+    draw: Draw, effects: Effects, stand: Stand, chain: int, child: Ints
 ) -> tuple[float, int]:
-    """Make any move, and then those that the forecast says will mend or better it.
+    """Make any move, and then those that the forecast says will repair or better it.
 
     Returns the rise that is forecast for them all, and the first move's kind.
     """
-    parent, trial, expected = stand.points[walk], draw.trial, draw.expected
+    parent, trial, expected = stand.points[chain], draw.trial, draw.expected
     kind = change(draw.layout, draw.odds, parent, child, draw.state)
-    moved = _expect(effects, walk, parent, child, expected)
-    rise, further = _rise(stand, walk, expected), below(draw.state, stand.moves)
+    moved = _expect(effects, chain, parent, child, expected)
+    rise, further = _rise(stand, chain, expected), below(draw.state, stand.moves)
     if not moved or (0 < abs(rise) < stand.trifle and uniform(draw.state) > _IDLE):
         return np.inf, kind
     for _ in range(stand.draws if further else 0):
         change(draw.layout, draw.odds, child, trial, draw.state)
-        _expect(effects, walk, parent, trial, expected)
-        mended = _rise(stand, walk, expected)
-        if mended < rise - stand.trifle and _keeps(parent, child, trial):
+        _expect(effects, chain, parent, trial, expected)
+        repaired = _rise(stand, chain, expected)
+        if repaired < rise - stand.trifle and _keeps(parent, child, trial):
             copy(trial, child)
-            rise, further = mended, further - 1
+            rise, further = repaired, further - 1
             if not further:
                 break
     return rise, kind
@@ -206,44 +212,44 @@ def _keeps(parent: Ints, child: Ints, trial: Ints) -> bool:
 
 @kernel
 def _screen(
-    draw: Draw, effects: Effects, stand: Stand, leeway: Floats, children: Ints, kinds: Ints
+    draw: Draw, effects: Effects, stand: Stand, threshold: Floats, children: Ints, kinds: Ints
 ) -> None:
-    """Where no attempt is forecast to rise by less than its `leeway`, the nearest is tried."""
+    """Where no attempt is forecast to rise by less than its `threshold`, the nearest is tried."""
     child = np.empty(children.shape[1], np.int64)
     for row in range(len(children)):
-        walk, least = row * len(stand.points) // len(children), np.inf
+        chain, least = row * len(stand.points) // len(children), np.inf
         if uniform(draw.state) < stand.blind:
-            parent = stand.points[walk]
+            parent = stand.points[chain]
             kinds[row] = change(draw.layout, draw.odds, parent, children[row], draw.state)
             continue
         for attempt in range(stand.attempts):
-            rise, kind = _compose(draw, effects, stand, walk, child)
+            rise, kind = _compose(draw, effects, stand, chain, child)
             if rise < least or not attempt:
                 copy(child, children[row])
                 kinds[row], least = kind, rise
-            if least < leeway[row]:
+            if least < threshold[row]:
                 break
 
 
 @kernel
 def _correct(effects: Effects, points: Ints, children: Ints, seen: Floats) -> None:
     """A miss is blamed on a move's steps by how unsure each is, as in a Kalman filter."""
-    expected, doubt = np.empty(seen.shape[1]), effects.doubt
+    expected, variance = np.empty(seen.shape[1]), effects.variance
     for row in range(len(children)):
-        walk = row * len(points) // len(children)
-        parent, child, total = points[walk], children[row], _NOISE
-        _expect(effects, walk, parent, child, expected)
+        chain = row * len(points) // len(children)
+        parent, child, total = points[chain], children[row], _NOISE
+        _expect(effects, chain, parent, child, expected)
         for place in range(len(parent)):
             low, high = _steps(effects, place, parent, child)
             for step in range(low, high):
-                total += doubt[walk, step] + doubt[-1, step]
+                total += variance[chain, step] + variance[-1, step]
         for place in range(len(parent)):
             sign = 1.0 if child[place] > parent[place] else -1.0
             low, high = _steps(effects, place, parent, child)
             for step in range(low, high):
-                for table in (walk, -1):
-                    share = doubt[table, step] / total
-                    doubt[table, step] *= 1 - share
+                for table in (chain, -1):
+                    share = variance[table, step] / total
+                    variance[table, step] *= 1 - share
                     for column in range(len(expected)):
                         effects.table[table, step, column] += (
                             sign * share * (seen[row, column] - expected[column])

@@ -16,7 +16,7 @@ _TRIES = 30
 _MEMORY, _LEAST_SHARE = 0.98, 0.25
 
 
-class Layout(NamedTuple):
+class Coordinates(NamedTuple):
     counts: Ints
     days: Ints
     """A row per pump: its first coordinate, its steps, its most starts and its shortest run."""
@@ -42,7 +42,7 @@ class Moves:
                 free += (first + np.flatnonzero(part.options > 1)).tolist()
                 parts += [(first, len(part.options))] * (len(free) - len(parts))
         tables = np.array(days, int).reshape(-1, 4), np.array(free, int)
-        self.layout = Layout(operation.counts, *tables, np.array(parts, int).reshape(-1, 2))
+        self.layout = Coordinates(operation.counts, *tables, np.array(parts, int).reshape(-1, 2))
         self._prior = np.r_[np.full(_DAY_MOVES, 2.0 * len(days)), np.ones(len(free))]
         self._prior[_SPEED] *= any(operation.counts[day[0]] > 2 for day in days)
         self._prior[_SWAP] *= 0.3 * (len(days) > 1)
@@ -75,7 +75,7 @@ def _reach(most: int, state: Array) -> int:
 
 
 @kernel
-def _some_day(layout: Layout, child: Ints, state: Array) -> Ints:
+def _some_day(layout: Coordinates, child: Ints, state: Array) -> Ints:
     first, steps = layout.days[below(state, len(layout.days)), :2]
     return child[first : first + steps]
 
@@ -136,7 +136,7 @@ def _flip(day: Ints, length: int, more: bool, state: Array) -> None:
 
 
 @kernel
-def _change_days(layout: Layout, child: Ints, kind: int, state: Array) -> None:
+def _change_days(layout: Coordinates, child: Ints, kind: int, state: Array) -> None:
     first, steps = layout.days[below(state, len(layout.days)), :2]
     day, other = child[first : first + steps], _some_day(layout, child, state)
     length, more = _reach(steps // 3, state), uniform(state) < 0.5
@@ -168,7 +168,7 @@ def _change_days(layout: Layout, child: Ints, kind: int, state: Array) -> None:
 
 
 @kernel
-def keeps_limits(layout: Layout, child: Ints) -> bool:
+def keeps_limits(layout: Coordinates, child: Ints) -> bool:
     for first, steps, most_starts, min_run in layout.days:
         day, starts = child[first : first + steps], 0
         for step in range(steps):
@@ -184,7 +184,7 @@ def keeps_limits(layout: Layout, child: Ints) -> bool:
 
 
 @kernel
-def _step(layout: Layout, child: Ints, place: int, more: bool, state: Array) -> None:
+def _step(layout: Coordinates, child: Ints, place: int, more: bool, state: Array) -> None:
     """Off the end of its options, a coordinate steps the other way."""
     count = layout.counts[place]
     by = _reach(count - 1, state) * (1 if more else -1)
@@ -193,7 +193,7 @@ def _step(layout: Layout, child: Ints, place: int, more: bool, state: Array) -> 
 
 
 @kernel
-def _change_free(layout: Layout, child: Ints, number: int, state: Array) -> None:
+def _change_free(layout: Coordinates, child: Ints, number: int, state: Array) -> None:
     place, more, chance = layout.free[number], uniform(state) < 0.5, uniform(state)
     other = layout.part[number, 0] + below(state, layout.part[number, 1])
     if chance < 0.15:
@@ -207,7 +207,7 @@ def _change_free(layout: Layout, child: Ints, number: int, state: Array) -> None
 
 
 @kernel
-def change(layout: Layout, odds: Floats, parent: Ints, child: Ints, state: Array) -> int:
+def change(layout: Coordinates, odds: Floats, parent: Ints, child: Ints, state: Array) -> int:
     """Make `child` a changed copy that keeps the pumps' limits. Returns its first move's kind."""
     for _ in range(_TRIES):
         copy(parent, child)

@@ -11,18 +11,17 @@ from pipefront.problems.problem import Problem
 from pipefront.problems.water.operation.structure import HasOperation, Operation
 from pipefront.solvers.auto.front_search import best_places, random_weights
 from pipefront.solvers.auto.search_space import SearchSpace
-from pipefront.solvers.auto.water.operation.scorer import Scorer
-from pipefront.solvers.auto.water.operation.walks import Walks
+from pipefront.solvers.auto.water.operation.chains import Chains, Scorer
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
-_BATCH, _WALKS = 128, 8
+_BATCH, _CHAINS = 128, 8
 _HOT, _WARM, _COLD, _FROZEN = 2.0, 1.0, 0.08, 0.005  # In typical moves.
 _QUENCH, _CULLING = 0.9, 0.04  # Of a round.
 _FIRST_STEPS, _GROWTH, _CYCLE = 60, 3, 2
 _LONG = 0.1  # Of what is left of a budget. A round that needs more does better to take it all.
 _LATE = 0.7  # Of the budget. A new start would no longer catch up.
-_FRONT_WALKS, _SPREAD = 16, 2.0  # And the spread of their weights' logarithms.
+_FRONT_CHAINS, _SPREAD = 16, 2.0  # And the spread of their weights' logarithms.
 _KEPT = 3
 _STEPS_EACH = 8  # For each coordinate besides the pumps' days. Pipes and sites settle slowly.
 _QUICK = 0.1  # Of what is left of a budget.
@@ -72,30 +71,30 @@ class Rounds:
         """Where the best rounds have ended, which may be just beyond a limit."""
         scorer = Scorer(self.space, operation, parts.step_limit)
         with scorer.relaxed():
-            self.walks = Walks(operation, scorer, rng, parts.blind_share, parts.merged_moves)
+            self.chains = Chains(operation, scorer, rng, parts.blind_share, parts.merged_moves)
             self.space.probe(operation.repaired(operation.counts[None] - 1))  # The most of all.
             parents = self._new_points(self.batch // 8).repeat(8, axis=0)
-            scorer.measure(parents, self.walks.moves.children(parents))
+            scorer.measure(parents, self.chains.moves.children(parents))
 
     def anneal(self, share: float = 1.0) -> Ints:
         """Run the next round, in at most this share of what is left. Return where it ends."""
-        walks, due = self.walks, self.parts.first_cull if self.single else math.inf
-        first = _FIRST_STEPS + _STEPS_EACH * len(walks.moves.layout.free)
+        chains, due = self.chains, self.parts.first_cull if self.single else math.inf
+        first = _FIRST_STEPS + _STEPS_EACH * len(chains.moves.layout.free)
         steps = first * _GROWTH ** (self.number // _CYCLE)
         fresh = self.number % _CYCLE == 0 and self.referee.progress < _LATE
-        number = min(_WALKS if self.single else _FRONT_WALKS, self.batch // 4)
+        number = min(_CHAINS if self.single else _FRONT_CHAINS, self.batch // 4)
         temperatures = np.log([_HOT if fresh else _WARM, _COLD, _FROZEN])
-        with walks.scorer.relaxed():
-            walks.begin(*self._starts(number, fresh))
+        with chains.scorer.relaxed():
+            chains.begin(*self._starts(number, fresh))
             for done in takewhile(lambda done: done < 1, self._shares(steps, fresh, share)):
                 if done > due:
-                    walks.cull()
+                    chains.cull()
                     due += _CULLING
                 temperature = math.exp(np.interp(done, [0, _QUENCH, 1], temperatures))
-                walks.step(self.batch // number, temperature, done)
-        self.ends = sorted([*self.ends, walks.best()], key=lambda end: end[0])[:_KEPT]
+                chains.step(self.batch // number, temperature, done)
+        self.ends = sorted([*self.ends, chains.best()], key=lambda end: end[0])[:_KEPT]
         self.number += 1
-        return walks.best()[1]
+        return chains.best()[1]
 
     def _shares(self, steps: int, fresh: bool, share: float) -> Iterator[float]:
         """How much of a round is done at each step. A long one takes all of its share."""
@@ -110,8 +109,8 @@ class Rounds:
             yield spent if last else max(step / steps, 0 if ignored else spent)
 
     def _starts(self, count: int, fresh: bool) -> tuple[Ints, Floats]:
-        """Each walk's point, and its weights on the objectives."""
-        archive, scorer = self.space.archive, self.walks.scorer
+        """Each chain's point, and its weights on the objectives."""
+        archive, scorer = self.space.archive, self.chains.scorer
         weights = random_weights(self.space, count, self.rng)
         points = archive.store[archive.slots[best_places(self.space, weights)]]
         weights *= scorer.typical[: scorer.goals]
@@ -121,8 +120,8 @@ class Rounds:
             points[1:] = np.resize([point for _, point in self.ends], points[1:].shape)
         return points, weights / weights.sum(axis=1, keepdims=True)
 
-    def _new_points(self, walks: int) -> Ints:
-        points = np.tile(self.operation.start(), (walks, 1))
+    def _new_points(self, chains: int) -> Ints:
+        points = np.tile(self.operation.start(), (chains, 1))
         for _ in range(_SCATTER):
-            points[1:] = self.walks.moves.children(points[1:])
+            points[1:] = self.chains.moves.children(points[1:])
         return points

@@ -12,8 +12,7 @@ from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.water.hydraulics import mean_velocity
 from pipefront.evaluators.water.sensitivities.district import District
 from pipefront.problems.goals import FAR
-from pipefront.problems.water.mains.arrays import Loading, Mains
-from pipefront.problems.water.mains.cases import CaseSimulator, Solved
+from pipefront.problems.water.mains.arrays import CaseSimulator, Loading, Mains, Solved
 from pipefront.problems.water.mains.responses import Gradient, Response
 
 LINK_WEIGHT = 10.0

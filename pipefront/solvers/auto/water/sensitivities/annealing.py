@@ -16,12 +16,11 @@ from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiled.random_numbers import random_states
 from pipefront.evaluators.water.sensitivities.linear_network import LinearNetwork, LinkTable
 from pipefront.problems.water.mains.arrays import Mains
-from pipefront.solvers.auto.metropolis import ONSET, Model, walk
+from pipefront.solvers.auto.metropolis import ONSET, StepEffects, run_chain
 from pipefront.solvers.auto.water.sensitivities.active_set import ActiveSet, Kind, Limit, Penalty
-from pipefront.solvers.auto.water.sensitivities.emptying import EmptyingSteps
 from pipefront.solvers.auto.water.sensitivities.model import SensitivityModel
 from pipefront.solvers.auto.water.sensitivities.rules import PipeRules
-from pipefront.solvers.auto.water.sensitivities.steps import Steps, steps_from
+from pipefront.solvers.auto.water.sensitivities.steps import EmptyingSteps, Steps, steps_from
 from pipefront.solvers.auto.water.sensitivities.tables import Tables
 
 _TURNS_TO_A_SIMULATION, _CHAINS_TO_A_TURN = 20, 3
@@ -240,10 +239,13 @@ class Annealer:
         for _ in range(_CHAINS_TO_A_TURN):
             corner = now.softness * np.minimum(purchase / (weight + 1e-9), _WIDEST) + 1e-7
             single = weight.astype(np.float32), corner.astype(np.float32)
-            model, kept = Model(steps.variable, steps.gain, steps.effect, *single), place.copy()
+            model, kept = (
+                StepEffects(steps.variable, steps.gain, steps.effect, *single),
+                place.copy(),
+            )
             reach = len(steps.gain), self._radius * purchase
             gain = steps.gain[place].sum()
-            gain += walk(
+            gain += run_chain(
                 model,
                 unit * now.temperature,
                 now.variance,
@@ -271,7 +273,7 @@ class Annealer:
         steps: Steps,
         after: Steps,
         moved: Ints,
-        model: Model,
+        model: StepEffects,
         threshold: float,
         purchase: float,
     ) -> bool:

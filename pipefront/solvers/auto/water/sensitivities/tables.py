@@ -24,6 +24,7 @@ from pipefront.solvers.auto.water.sensitivities.active_set import LINK_WEIGHT, A
 # In links times states: what a new table may take, what renews it at each turn, and one batch.
 _FIRST_WORK, _WORK_TO_A_TURN, _WORK_AT_ONCE = 40_000_000, 100_000, 1_000_000
 _TURNS_TO_A_TABLE = 60  # No table is renewed faster, since simulations may be what is counted.
+_FULL_DRIFT, _LEAST_PACE = 0.3, 0.02  # Rows that change by less are renewed the more slowly.
 _REMEMBERED = 64  # Tables.
 
 
@@ -44,6 +45,8 @@ class Tables:
         """The most that they may take at once."""
         self._known: dict[Limit, _Differences] = {}
         self._design, self._credit = mains.present, 0.0
+        self._drift = _FULL_DRIFT
+        """The share by which the rows that were last renewed had changed."""
 
     def of(self, active: ActiveSet, limits: Sequence[Limit], design: Ints, turns: int) -> Floats:
         """(variables, options, limits), at the design that has just been simulated.
@@ -96,7 +99,8 @@ class Tables:
         """Measure the stalest rows. A new table gets all that it can at once."""
         mains, width = self.mains, self.mains.counts.mean()
         work = mains.size * len({key[:2] for key in keys})
-        self._credit += turns * min(_WORK_TO_A_TURN / work, mains.counts.sum() / _TURNS_TO_A_TABLE)
+        pace = min(_WORK_TO_A_TURN / work, mains.counts.sum() / _TURNS_TO_A_TABLE)
+        self._credit += turns * pace * np.clip(self._drift / _FULL_DRIFT, _LEAST_PACE, 1.0)
         if not self._known.keys() >= {*keys}:
             self._credit = min(_FIRST_WORK / work, self.allowance)
         for key in keys:
@@ -111,6 +115,7 @@ class Tables:
         order = np.lexsort((self.rng.random(len(design)), design == self._design, dates))
         variables = order[: int(self._credit / width) + 1]
         self._design, self._credit = design.copy(), 0.0
+        self._drift /= 2
         # Tables that share a simulation with these are renewed for nothing.
         for place in {key[:2] for key in keys}:
             self._measure(active, [k for k in self._known if k[:2] == place], design, variables)
@@ -141,6 +146,9 @@ class Tables:
             effects, known = LINK_WEIGHT * (values - values[0]), self._known[key]
             sound = np.isfinite(effects)
             effects[~sound] = FAR * (np.abs(effects[sound]).max(initial=0) or 1.0)
+            old = known.table[variable, option] - known.table[variable, design[variable]]
+            change = np.abs(effects - old)[sound].sum() / (np.abs(effects[sound]).sum() or 1.0)
+            self._drift = max(self._drift, min(change, _FULL_DRIFT))
             known.table[variables] = 0.0
             known.table[variable[1:], option[1:]] = effects[1:]
             known.date[variables] = self.simulated
