@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from pipefront.errors import InputError, listing
-from pipefront.networks.files.departures import departures
-from pipefront.networks.files.inp import Inp
+from pipefront.networks.files.inp import Inp, departures
 from pipefront.networks.inputs import Inputs
 from pipefront.problems.assessment import Assessment, assess
 from pipefront.problems.audit import Audit

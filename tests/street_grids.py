@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from pipefront.evaluators.sewers.layout.loop_cutting import CUT, REVERSED
+from pipefront.evaluators.sewers.loop_cutting import CUT, REVERSED
 from pipefront.networks.files.tables import write_csv
 
 RULES = {

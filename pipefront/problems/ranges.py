@@ -17,10 +17,10 @@ class Range(Settings):
     step: str
 
 
-Grid = Range | Several[str]
+ValueGrid = Range | Several[str]
 
 
-def grid_values(grid: Grid, unit: str, *, bare: bool = True) -> Floats:
+def grid_values(grid: ValueGrid, unit: str, *, bare: bool = True) -> Floats:
     """In SI and in rising order, from quantities like `unit`."""
     if not isinstance(grid, Range):
         if not grid:

@@ -14,8 +14,7 @@ from pipefront.networks.files.layers_on_disk import is_layer, suffix_of
 from pipefront.networks.files.sheets import split_heading
 from pipefront.networks.files.terrain import AS_COORDINATES, DRIVERS, open_terrain
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.streets.joining import ends_of, parts_of
-from pipefront.networks.sewers.streets.site import Site, street_lines
+from pipefront.networks.sewers.streets.site import StreetMap, ends_of, parts_of, street_lines
 
 _PEOPLE = re.compile(r"people|pop|person|inhab|resident|occupant")
 _BUILDINGS = re.compile(r"(?i)build|hous|home|address")
@@ -90,7 +89,7 @@ def streets_study(path: Path, reference: Callable[[Path], str]) -> str:
     models = [name for name in beside if suffix_of(name) in DRIVERS]
     for name in models[:_MOST_TRIED]:
         with suppress(InputError), open_terrain(inputs.read(name), name, AS_COORDINATES) as model:
-            site = Site(streets, str(path), model.crs)
+            site = StreetMap(streets, str(path), model.crs)
             ends = _street_ends(site, str(path))
             levels = model.levels(site.into(model.crs, ends))
             if np.isfinite(levels).any():
@@ -101,7 +100,7 @@ def streets_study(path: Path, reference: Callable[[Path], str]) -> str:
                 outlet = _outlet(site, ends[np.nanargmin(levels)], "a guess: the lowest street end")
                 break
     else:
-        site = Site(streets, str(path), None)
+        site = StreetMap(streets, str(path), None)
         terrain = "terrain.tif      # PLACEHOLDER: name a GeoTIFF or ASCII grid of ground levels"
         outlet = _outlet(site, _street_ends(site, str(path))[0], "PLACEHOLDER: any street end")
         warn(f"no terrain model beside {path.name} covers it. Name one in the study's `terrain`.")
@@ -122,14 +121,14 @@ def _has_level_unit(content: bytes, name: str) -> bool:
     return False
 
 
-def _street_ends(site: Site, name: str) -> Floats:
+def _street_ends(site: StreetMap, name: str) -> Floats:
     """The junctions and dead ends of the largest connected part."""
     points, ends = ends_of(street_lines(site, name, site.metre))
     part = parts_of(ends, len(points))
     return points[part == np.bincount(part).argmax()]
 
 
-def _outlet(site: Site, point: Floats, comment: str) -> str:
+def _outlet(site: StreetMap, point: Floats, comment: str) -> str:
     x, y = site.places(point[None])[0].strip("()").split(", ")
     return f"{{x: {x}, y: {y}}}      # {comment}"
 

@@ -83,7 +83,7 @@ def _elapsed(time: str) -> str:
 
 
 def _keep_sewer_defaults(problem: dict[str, Any]) -> None:
-    """No cover, pipes that may run full, and streets that may be left out."""
+    """No cover, no peak, pipes that may run full, and streets that may be left out."""
     rules = problem.setdefault("rules", {})
     rules.setdefault("min_cover", "0 m")
     is_table = not str(problem.get("network")).lower().endswith(".inp")
@@ -92,6 +92,8 @@ def _keep_sewer_defaults(problem: dict[str, Any]) -> None:
         rules["max_filling"] = "0.999"
     if is_table and "roughness" not in problem:
         problem.setdefault("manning", "0.013")
+    if "per_person" in problem or "per_person" in problem.get("loads", ()):
+        problem.setdefault("peaking_factor", "1")
     if "terrain" in problem:
         problem.setdefault("terrain_unit", "coordinates")
         problem.setdefault("unconnected_streets", "omitted")

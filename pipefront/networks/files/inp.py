@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 from pipefront.errors import InputError
 from pipefront.networks.files.text import Encoding, decode
@@ -15,6 +16,10 @@ _LINE = re.compile(r"[^\r\n]*+(?:\r{0,2}\n|\r)|[^\r\n]+")
 _SWMM_SECTIONS = ("CONDUIT", "OUTFALL", "SUBCATCHMENT", "XSECT")
 """SWMM knows a heading by its start."""
 _NODES, _LINKS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
+_FOR_THE_EYE = (
+    *("TITLE", "TAG", "REPORT", "MAP", "BACKDROP", "LABEL"),
+    *("COORDINATE", "VERTICES", "POLYGON", "SYMBOL", "PROFILE"),
+)
 
 
 def tokens(line: str) -> list[str]:
@@ -132,3 +137,37 @@ class Inp:
         if place and not self.lines[place - 1].endswith(("\n", "\r")):
             self.lines[place - 1] += ending
         self.lines[place:place] = [line + ending for line in lines]
+
+
+def departures(inp: Inp, expected: Inp) -> list[str]:
+    """The sections whose rows differ, each with the first line that does, if it has one.
+
+    Comments, spacing, capitals and the spelling of numbers do not count. The order of rows does,
+    since a pattern or a rule runs over several.
+    """
+    own, theirs, found = _simulated(inp), _simulated(expected), []
+    for section in own | theirs:
+        for row, other in zip_longest(own.get(section, []), theirs.get(section, [])):
+            if not (row and other and _content(row) == _content(other)):
+                found.append(f"[{section}] at line {row.index + 1}" if row else f"[{section}]")
+                break
+    return found
+
+
+def _simulated(inp: Inp) -> dict[str, list[Row]]:
+    sections: dict[str, list[Row]] = {}
+    for row in inp.rows():
+        if row.section and not row.section.startswith(_FOR_THE_EYE):
+            sections.setdefault(row.section, []).append(row)
+    return sections
+
+
+def _content(row: Row) -> list[str]:
+    return [_plain(field) for field in row.fields]
+
+
+def _plain(field: str) -> str:
+    try:
+        return f"{float(field):.7g}"
+    except ValueError:
+        return field.upper()

@@ -15,7 +15,7 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, listing, unknown
 from pipefront.networks.files.layers_on_disk import on_disk, require_gis, suffix_of, unzipped
-from pipefront.networks.files.sheets import MAX_ROWS, Grid, split_heading
+from pipefront.networks.files.sheets import MAX_ROWS, Sheet, split_heading
 from pipefront.networks.files.text import decode
 from pipefront.networks.files.workbook import StoredNumber, split_sheet
 from pipefront.networks.units import FOOT
@@ -36,7 +36,7 @@ _CUT_SHORT |= {"runoff_coe": "runoff_coefficient", "min_pressu": "min_pressure"}
 
 
 @dataclass(frozen=True)
-class Shapes:
+class LayerGeometry:
     """Where the rows of a table lie, in the units of their reference system."""
 
     crs: str | None
@@ -144,14 +144,14 @@ def metres_in_unit(crs: Any) -> float:
     return crs.axis_info[0].unit_conversion_factor if crs else 1.0
 
 
-def attribute_grid(features: Features, names: list[str] | None = None) -> Grid:
+def attribute_sheet(features: Features, names: list[str] | None = None) -> Sheet:
     """The attributes, or those named, as a table's cells, with the features numbered from 1."""
     attributes = features.drop(columns="geometry")
     if names is not None:
         attributes = attributes.loc[:, [split_heading(field)[0] in names for field in attributes]]
     columns = [_cells(attributes.iloc[:, place]) for place in range(attributes.shape[1])]
     rows = [[column[row] for column in columns] for row in range(len(features))]
-    return Grid(list(attributes), list(enumerate(rows, 1)))
+    return Sheet(list(attributes), list(enumerate(rows, 1)))
 
 
 def _cells(column: Any) -> list[str]:
@@ -168,7 +168,7 @@ def _cell(value: Any) -> str:
     return str(value).strip()
 
 
-def read_layer(data: bytes, name: str) -> tuple[Grid, Shapes]:
+def read_layer(data: bytes, name: str) -> tuple[Sheet, LayerGeometry]:
     """Points give the columns `x` and `y`, and the lines of pipes give any missing `length`."""
     features = projected(read_features(data, name))
     fields = {split_heading(heading)[0]: heading for heading in features}
@@ -185,8 +185,8 @@ def read_layer(data: bytes, name: str) -> tuple[Grid, Shapes]:
         elif crs and not split_heading(field := fields["length"])[1]:
             heading = _length_heading(features[field], drawn, name)
             features = features.rename(columns={field: heading})
-    shapes = Shapes(crs.to_wkt() if crs else None, lines, metres_in_unit(crs) != 1)
-    return attribute_grid(features), shapes
+    shapes = LayerGeometry(crs.to_wkt() if crs else None, lines, metres_in_unit(crs) != 1)
+    return attribute_sheet(features), shapes
 
 
 def _length_heading(stated: Any, drawn: Any, name: str) -> str:

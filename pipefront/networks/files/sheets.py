@@ -11,7 +11,7 @@ from pipefront.errors import InputError, listing, warn
 from pipefront.networks import units
 from pipefront.networks.files.numerals import unit_in
 from pipefront.networks.files.text import INVISIBLE, Encoding, decode
-from pipefront.networks.files.workbook import Rows, is_workbook, read_sheets
+from pipefront.networks.files.workbook import NumberedRows, is_workbook, read_sheets
 
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 2_000
@@ -26,9 +26,9 @@ _TOTAL = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum):?")
 
 
 @dataclass(frozen=True)
-class Grid:
+class Sheet:
     headings: list[str]
-    rows: Rows
+    rows: NumberedRows
     separator: str = ""
     encoding: Encoding = field(default_factory=Encoding)
 
@@ -40,7 +40,7 @@ def split_heading(heading: str) -> tuple[str, str]:
     return name.strip().lower().replace(" ", "_"), re.sub(r"[)\]]$", "", "".join(symbol)).strip()
 
 
-def read_grid(data: bytes, name: str) -> Grid:
+def read_sheet_table(data: bytes, name: str) -> Sheet:
     if is_workbook(data):
         return _framed(_only_table(read_sheets(data, name), name), name, "", Encoding())
     text, encoding = decode(data, name)
@@ -56,13 +56,13 @@ def read_grid(data: bytes, name: str) -> Grid:
     return _framed(_parse(text, separator, name), name, separator, encoding)
 
 
-def _opening(text: str, separator: str) -> Rows:
+def _opening(text: str, separator: str) -> NumberedRows:
     lines = islice(io.StringIO(text[:100_000], newline=""), 4 * _TITLE_ROWS)
     rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     return [(0, row) for row in rows if _has_data(row)]
 
 
-def _parse(text: str, separator: str, name: str) -> Rows:
+def _parse(text: str, separator: str, name: str) -> NumberedRows:
     lines = io.StringIO(text + "\n\n", newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows, line, row = [], 1, [""]
@@ -88,12 +88,12 @@ def _score(row: list[str]) -> tuple[int, int]:
     return len(landmarks) * (filled > 1), filled
 
 
-def _merit(rows: Rows) -> tuple[int, int]:
+def _merit(rows: NumberedRows) -> tuple[int, int]:
     """How much the row that would be taken for headings looks like them."""
     return _score(rows[_heading_row(rows)][1]) if rows else (0, 0)
 
 
-def _only_table(sheets: dict[str, Rows], name: str) -> Rows:
+def _only_table(sheets: dict[str, NumberedRows], name: str) -> NumberedRows:
     tables = [title for title, rows in sheets.items() if _merit(rows)[0]]
     if len(tables) > 1:
         raise InputError(
@@ -103,7 +103,7 @@ def _only_table(sheets: dict[str, Rows], name: str) -> Rows:
     return max(sheets.values(), key=_merit, default=[])
 
 
-def _framed(rows: Rows, name: str, separator: str, encoding: Encoding) -> Grid:
+def _framed(rows: NumberedRows, name: str, separator: str, encoding: Encoding) -> Sheet:
     """Without what stands above the headings and below the data."""
     if len(rows) > MAX_ROWS or any(any(row[MAX_COLUMNS:]) for _, row in rows):
         limit = f"{MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns"
@@ -129,10 +129,10 @@ def _framed(rows: Rows, name: str, separator: str, encoding: Encoding) -> Grid:
                 name,
                 line,
             )
-    return Grid(headings, body, separator, encoding)
+    return Sheet(headings, body, separator, encoding)
 
 
-def _heading_row(rows: Rows) -> int:
+def _heading_row(rows: NumberedRows) -> int:
     """The row most like headings. With no landmark anywhere, the last before any numbers."""
     scores = [_score(row) for _, row in rows[:_TITLE_ROWS]]
     if any(landmarks for landmarks, _ in scores):

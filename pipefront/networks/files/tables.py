@@ -14,12 +14,12 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pipefront.arrays import Floats
-from pipefront.errors import InputError, listing, unknown, warn
+from pipefront.errors import STORED_EARLIER, InputError, listing, unknown, warn
 from pipefront.networks import units
-from pipefront.networks.files.layers import Shapes, read_layer
+from pipefront.networks.files.layers import LayerGeometry, read_layer
 from pipefront.networks.files.layers_on_disk import is_layer
 from pipefront.networks.files.numerals import Notation, marks_in, unit_in
-from pipefront.networks.files.sheets import Grid, read_grid, split_heading
+from pipefront.networks.files.sheets import Sheet, read_sheet_table, split_heading
 from pipefront.networks.files.text import Encoding, byte_forms, likeness, plain_digits
 from pipefront.networks.files.workbook import StoredNumber
 
@@ -47,7 +47,7 @@ class Table:
     """The line of each row in the file."""
     separator: str = ""
     encoding: Encoding = field(default_factory=Encoding)
-    shapes: Shapes | None = None
+    shapes: LayerGeometry | None = None
     """Of a map layer, whose `lines` are the numbers of its features."""
 
     def __len__(self) -> int:
@@ -221,7 +221,7 @@ def _is_bare(number: str) -> bool:
 
 
 def _table(
-    file: str | None, grid: Grid, shapes: Shapes | None = None, whole: Collection[str] = ()
+    file: str | None, grid: Sheet, shapes: LayerGeometry | None = None, whole: Collection[str] = ()
 ) -> Table:
     table = Table(file, {}, [line for line, _ in grid.rows], grid.separator, grid.encoding, shapes)
     for place, heading in enumerate(grid.headings):
@@ -255,7 +255,8 @@ def _unify_nodes(table: Table) -> None:
         for row, cell in enumerate(cells):
             cells[row] = node = spellings.setdefault(plain_digits(cell), cell)
             twin = cases.setdefault(likeness(node), node)
-            if twin != node and plain_digits(node) not in left and plain_digits(twin) in left:
+            is_dead_end = plain_digits(node) not in left and plain_digits(twin) in left
+            if is_dead_end and not STORED_EARLIER.get():
                 table.warn(f"nothing leaves '{node}', so it is taken for '{twin}'.", row)
                 cells[row] = twin
             elif twin != node:
@@ -279,10 +280,10 @@ def read_table(data: bytes, name: str, whole: Collection[str] = ()) -> Table:
         raise InputError("a table is needed here, and not a model. Give a .csv file.", name)
     if is_layer(name):
         return layer_table(name, *read_layer(data, name))
-    return _table(name, read_grid(data, name), whole=whole)
+    return _table(name, read_sheet_table(data, name), whole=whole)
 
 
-def layer_table(name: str, grid: Grid, shapes: Shapes) -> Table:
+def layer_table(name: str, grid: Sheet, shapes: LayerGeometry) -> Table:
     return _table(name, grid, shapes)
 
 
@@ -294,7 +295,7 @@ def inline_table(entries: Sequence[Mapping[str, str]]) -> Table:
     rows = [{split_heading(k)[0]: _with_unit(v, k) for k, v in entry.items()} for entry in entries]
     names = list(dict.fromkeys(name for row in rows for name in row))
     cells = [[row.get(name, "") for name in names] for row in rows]
-    return _table(None, Grid(names, list(enumerate(cells))))
+    return _table(None, Sheet(names, list(enumerate(cells))))
 
 
 def _with_unit(cell: str, heading: str) -> str:

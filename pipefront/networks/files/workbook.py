@@ -14,7 +14,7 @@ MAX_UNPACKED_BYTES = 200_000_000
 MAX_CELLS = 10_000_000
 _REFERENCE = re.compile(rb' r="([A-Z]{1,3})\d')
 _DAY_ZERO = datetime(1899, 12, 31)
-Rows = list[tuple[int, list[str]]]
+NumberedRows = list[tuple[int, list[str]]]
 """Each row's line number and cells."""
 
 
@@ -32,7 +32,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def read_sheets(data: bytes, name: str) -> dict[str, Rows]:
+def read_sheets(data: bytes, name: str) -> dict[str, NumberedRows]:
     """The visible sheets, or the one that `name` ends in, without their empty rows."""
     import openpyxl
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pipefront.arrays import Bools, Floats
+from pipefront.errors import STORED_EARLIER
 from pipefront.networks import units
 from pipefront.networks.files.tables import Table
 
@@ -10,6 +11,7 @@ DIAMETERS = 0.02, 20.0
 """Outside these (m), the unit must be wrong."""
 _LARGEST = 1e7
 """No length, level or flow comes near this, in SI."""
+_US_LOADS = {"cfs", "ft3/s", "gpm", "gpd", "mgd", "ac", "acre", "acres"}
 _YES, _NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0", "")
 
 
@@ -32,8 +34,10 @@ def in_feet(table: Table) -> bool:
 
 
 def levels(table: Table, name: str, *, blank: bool = False) -> Floats:
-    """A column of levels or lengths. Bare numbers are metres, unless others are in feet."""
-    return measures(table, name, "ft" if in_feet(table) else "m", not in_feet(table), blank)
+    """A column of levels or lengths. Bare numbers are metres, unless others are in US units."""
+    stated = {column.unit.lower() for column in table.columns.values()}
+    in_doubt = (in_feet(table) or bool(stated & _US_LOADS)) and not STORED_EARLIER.get()
+    return measures(table, name, "ft" if in_doubt else "m", not in_doubt, blank)
 
 
 def measures(table: Table, name: str, like: str, bare: bool = True, blank: bool = False) -> Floats:

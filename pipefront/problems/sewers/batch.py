@@ -8,19 +8,17 @@ import numpy as np
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import listing
 from pipefront.evaluators.compiled.compiling import kernel
-from pipefront.evaluators.sewers.grade_line import friction_losses, spills
 from pipefront.evaluators.sewers.loads import DRY, SERVED, STEADY, rational_flows
-from pipefront.evaluators.sewers.part_full import capacity, part_full
+from pipefront.evaluators.sewers.part_full import capacity, friction_losses, part_full, spills
 from pipefront.evaluators.sewers.scalar import normal_depth
 from pipefront.evaluators.sewers.wats import Passage
 from pipefront.lazy import lazy
 from pipefront.networks.sewers.sewer import Sewer, downstream_order
 from pipefront.problems.audit import Audit
 from pipefront.problems.metrics import Batch
-from pipefront.problems.sewers.basis import Basis
+from pipefront.problems.sewers.basis import Basis, Rainfall
 from pipefront.problems.sewers.costs import LEVEL_TOLERANCE
 from pipefront.problems.sewers.quality import Wastewater
-from pipefront.problems.sewers.site.rainfall import Rainfall
 
 _NO_SLOPE = 1e-9
 _FLOOD_SECONDS = 3600

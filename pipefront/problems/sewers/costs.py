@@ -11,8 +11,7 @@ from pipefront.evaluators.sewers.site import FORCE_MAIN, GRAVITY_ONLY, STATION
 from pipefront.networks import units
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
-from pipefront.problems.sewers.programs import program
-from pipefront.problems.sewers.rules import Rules
+from pipefront.problems.sewers.rules import Rules, program
 from pipefront.problems.sewers.settings import CostFormulas, SewerSettings
 
 PRICE_STEP = 0.001

@@ -8,8 +8,7 @@ import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats
 from pipefront.errors import InputError, at
-from pipefront.evaluators.sewers.grade_line import FULL_BORE_FILLING
-from pipefront.evaluators.sewers.part_full import capacity
+from pipefront.evaluators.sewers.part_full import FULL_BORE_FILLING, capacity
 from pipefront.networks import units
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table, write_csv
@@ -19,7 +18,14 @@ from pipefront.networks.sewers.swmm.export import export
 from pipefront.problems.expressions.scope import data, element_data
 from pipefront.problems.goals import Constraint, Objective
 from pipefront.problems.problem import Problem
-from pipefront.problems.sewers.basis import Basis
+from pipefront.problems.sewers.basis import (
+    NO_POINTS,
+    Basis,
+    Rainfall,
+    ground_points,
+    read_crossings,
+    with_profiles,
+)
 from pipefront.problems.sewers.batch import SewerBatch
 from pipefront.problems.sewers.costs import Costs
 from pipefront.problems.sewers.goals import Goals, simplified, sort_goals
@@ -28,13 +34,6 @@ from pipefront.problems.sewers.quality import Quality, quality_in_use
 from pipefront.problems.sewers.rules import BARE_COVER, USUAL_COVER, Rules
 from pipefront.problems.sewers.settings import SewerSettings
 from pipefront.problems.sewers.site.bounds import Bound, Side, as_bound, least_drop
-from pipefront.problems.sewers.site.points import (
-    NO_POINTS,
-    ground_points,
-    read_crossings,
-    with_profiles,
-)
-from pipefront.problems.sewers.site.rainfall import Rainfall
 from pipefront.problems.sewers.views import (
     design_table,
     indices_against_load,
@@ -114,6 +113,8 @@ class SewerProblem(Problem):
         shallow = ~(depth - self.sizes[-1] >= BARE_COVER)
         self._assume("cover", "min", USUAL_COVER, "m", bare & np.isnan(depth))
         self._assume("cover", "min", BARE_COVER, "m", bare & ~np.isnan(depth) & shallow)
+        if self.settings.lacks_peak:
+            self.remarks.append("`peaking_factor` is taken as `harmon`. For mean flows, give 1.")
         if not self.simulated:
             unlimited = ~(self._stated("max", "filling") < 1)
             self._assume("filling", "max", FULL_BORE_FILLING, "", unlimited)

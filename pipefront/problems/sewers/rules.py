@@ -1,4 +1,4 @@
-"""The sizes on offer and the rules of a sewer: as constraints, and as a program for kernels."""
+"""The sizes on offer and the rules of a sewer, and formulas as the programs that kernels run."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,7 +15,6 @@ from pipefront.networks.sewers.sewer import Sewer
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.goals import Constraint
-from pipefront.problems.sewers.programs import postfix
 from pipefront.problems.sewers.settings import SewerSettings, with_unit
 
 _NAMES = {
@@ -33,6 +32,19 @@ USUAL_COVER = 1.2
 """The least cover (m) of a study that limits neither cover nor depth."""
 BARE_COVER = 0.5
 """The least cover (m) of a study that limits only the depth, which a large pipe would use up."""
+
+
+def postfix(term: Term, *names: str) -> Iterator[tuple[int, float]]:
+    """The lines of a program, whose variables x, y and z stand for the names."""
+    for part in term.parts:
+        yield from postfix(part, *names)
+    word = "xyz"[names.index(term.value)] if term.operation == "name" else term.operation
+    yield OPERATIONS.index(word), term.value if term.constant else 0.0
+
+
+def program(term: Term | None, *names: str) -> Floats:
+    """Empty for no term."""
+    return np.array(list(postfix(term, *names)) if term else [], float).reshape(-1, 2)
 
 
 def read_sizes(settings: SewerSettings) -> Floats:

@@ -124,7 +124,8 @@ class SewerSettings(Settings):
     per_person: str | None = None
     """The mean flow of each person in the column `population`, such as `200 L/d`."""
     peaking_factor: str | None = None
-    """`harmon`, `babbitt`, a number, or an expression of those, `flow` (m³/s) and `population`."""
+    """`harmon`, `babbitt`, a number, or an expression of those, `flow` (m³/s) and `population`.
+    By default `harmon` where people are the load, and else 1."""
     infiltration: str | None = None
     """Per length of pipe, such as `0.1 L/s per km`. It is not peaked."""
     rainfall: RainfallSettings | None = None
@@ -148,6 +149,12 @@ class SewerSettings(Settings):
     """A table whose further columns become names in objectives and constraints."""
     allow_blanks: bool = False
     """Whether an empty cell of `pipe_data` counts as `none`."""
+
+    @property
+    def lacks_peak(self) -> bool:
+        """Whether people's mean flows are given, here or on a map, with no peaking factor."""
+        per_person = self.per_person or getattr(getattr(self, "loads", None), "per_person", None)
+        return bool(per_person) and not self.peaking_factor
 
 
 class TreeSettings(SewerSettings):

@@ -25,7 +25,7 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.sewers.formulas import formula, inner_kernel
-from pipefront.evaluators.sewers.grade_line import full_gradient
+from pipefront.evaluators.sewers.part_full import full_gradient
 from pipefront.evaluators.sewers.site import (
     BORE,
     BOTTOM_DOWN,

@@ -1,7 +1,6 @@
 import pytest
 
-from pipefront.networks.files.departures import departures
-from pipefront.networks.files.inp import Inp
+from pipefront.networks.files.inp import Inp, departures
 
 MODEL = "[TITLE]\nA town\n[TIMESERIES]\nrain 0:00 10\nrain 1:00 40\n[COORDINATES]\nA 0 0\n"
 

@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipefront.errors import InputError
-from pipefront.problems.expressions.scope import Scope, data, symbol
-from pipefront.problems.expressions.syntax import MAX_DEPTH
+from pipefront.problems.expressions.scope import MAX_DEPTH, Scope, data, symbol
 from pipefront.problems.expressions.terms import Given, evaluate
 
 SCOPE = Scope(

@@ -1,6 +1,7 @@
 """What a sewer study leaves unsaid, and the SWMM model that is written for it."""
 
 import re
+from dataclasses import replace
 
 import geopandas
 import numpy as np
@@ -14,6 +15,11 @@ from swmm_models import plain_run
 
 import pipefront
 from pipefront import InputError
+from pipefront.networks.inputs import Inputs
+from pipefront.settings import parse
+from pipefront.studies.formulation import build_problem
+from pipefront.studies.migration import migrated_study
+from pipefront.studies.schema import StudySettings
 
 COST = {"pipe": "60 + 400 * diameter**1.5 + 25 * depth**1.5", "manhole": "1500 + 600 * depth"}
 MAINS = {"cost": "2000 + 100 * lift", "force_main": "20 per m"}
@@ -253,3 +259,53 @@ def test_too_large_a_layout_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(pipefront.networks.sewers.street_graph, "MOST_LAYOUT_PIPES", 4)
     with pytest.raises(InputError, match="may have 4 pipes, and this has 5"):
         study(tmp_path, STREETS, **LAYOUT, **PEOPLE)
+
+
+@pytest.mark.parametrize("load", ["flow (cfs)", "inflow (gpm)"])
+def test_bare_lengths_beside_us_flows_are_refused(tmp_path, load):
+    with pytest.raises(InputError, match=r"needs its unit, as in 'length \(ft\)'"):
+        study(tmp_path, f"pipe,from,to,length,ground_up,ground_down,{load}\na,A,B,300,100,99,1\n")
+
+
+@pytest.mark.parametrize(
+    ("table", "limits", "flows"),
+    [
+        (FORK.replace("length (m)", "length (ft)").replace(" (m)", ""), [], [20, 15, 45]),
+        (FORK, ["flow <= 100"], [20, 15, 45]),
+        (FORK.replace("flow", "inflow").replace("a,A,C", "a,A,c"), [], [20, 15, 60]),
+    ],
+)
+def test_a_stored_study_keeps_the_reading_of_its_release(tmp_path, table, limits, flows):
+    settings = study(tmp_path)._plan.settings.model_copy(update={"constraints": limits})
+    problem = build_problem(settings, Inputs(None, {"sewer.csv": table.encode()}), format=2)
+    assert 1000 * problem.sewer.flow == pytest.approx(flows)
+    assert problem.sewer.ground[0] == 12
+
+
+def test_a_dry_pipe_that_fills_from_below_does_not_flood_the_written_model(tmp_path):
+    table = HEADINGS + "a,A,B,150,17.93,19.37,0\nb,C,B,4,21,19.37,74\nc,B,D,80,19.37,20,74\n"
+    rules = {"min_cover": "0.3 m", "align": "invert", "max_filling": 0.93}
+    results = study(tmp_path, table, rules=rules, diameters=[150, 250]).run()
+    assert results.export(tmp_path / "new.inp").feasible
+    assert not plain_run((tmp_path / "new.inp").read_bytes(), tmp_path).floods
+
+
+def test_the_verdict_names_what_a_table_leaves_untested(tmp_path):
+    plain = study(tmp_path).run().best.audit.unchecked
+    loose = study(tmp_path, FORK.replace("45\n", "18\n"), rules={}).run().best.audit.unchecked
+    added = " ".join(line for line in loose if line not in plain)
+    assert "Self-cleansing" in added and "Pipe a is sized for more than the next" in added
+
+
+@pytest.mark.parametrize(("format", "factor"), [(3, 1 + 14 / 5), (2, 1)])
+def test_people_are_peaked_by_harmon_unless_stored_without(tmp_path, format, factor):
+    table = HEADINGS.replace("flow (L/s)", "population") + "a,A,B,100,12,11,1000\n"
+    plan = study(tmp_path, table, per_person="216 L/d")._plan
+    settings = parse(StudySettings, migrated_study(replace(plan.document, format=format)))
+    assert build_problem(settings, plan.inputs).sewer.flow == pytest.approx([0.0025 * factor])
+
+
+def test_a_column_of_people_that_loads_no_pipe_is_named(tmp_path):
+    table = HEADINGS.replace("flow (L/s)", "inflow (L/s),population") + "a,A,B,100,12,11,5,900\n"
+    with pytest.warns(pipefront.InputWarning, match="add `per_person"):
+        study(tmp_path, table)

@@ -17,8 +17,8 @@ from pipefront.errors import InputError, at, listing, unknown
 from pipefront.networks import units
 from pipefront.networks.files.layers import (
     Features,
-    Shapes,
-    attribute_grid,
+    LayerGeometry,
+    attribute_sheet,
     heading_of,
     read_features,
 )
@@ -35,8 +35,14 @@ from pipefront.networks.sewers.street_graph import (
     MapPoint,
     StreetSettings,
 )
-from pipefront.networks.sewers.streets.joining import ends_of, parts_of, with_outlet
-from pipefront.networks.sewers.streets.site import Site, drawn, street_lines
+from pipefront.networks.sewers.streets.site import (
+    StreetMap,
+    drawn,
+    ends_of,
+    parts_of,
+    street_lines,
+    with_outlet,
+)
 from pipefront.progress import stage
 
 _CLOSEST, _FARTHEST = 5.0, 20.0
@@ -58,7 +64,7 @@ _FARTHEST_OUTLET = 2000.0
 class Ground:
     """Levels are in metres, to the millimetre."""
 
-    def __init__(self, site: Site, terrain: Terrain) -> None:
+    def __init__(self, site: StreetMap, terrain: Terrain) -> None:
         self._site, self._terrain = site, terrain
         self._step = float(np.clip(terrain.cell, _CLOSEST, _FARTHEST)) * site.metre
         if terrain.crs is None and site.crs is not None:
@@ -171,7 +177,7 @@ def chainage_of(vertices: Floats) -> Floats:
     return np.append(0, np.hypot(*np.diff(vertices, axis=0).T).cumsum())
 
 
-def loaded(sewer: Sewer, loads: Loads, inputs: Inputs, site: Site, reach: float) -> Sewer:
+def loaded(sewer: Sewer, loads: Loads, inputs: Inputs, site: StreetMap, reach: float) -> Sewer:
     """With each pipe's own people, mean flow and catchment. Those beyond `reach` (m) are named."""
     with at("layer"):
         features = read_features(inputs.read(loads.layer), loads.layer)
@@ -207,7 +213,9 @@ class _Columns:
         self._loads = loads
         self._fields = [split_heading(field)[0] for field in features if field != "geometry"]
         named = [_column(given) for key, given in loads if given and key != "layer"]
-        self._table = layer_table(loads.layer, attribute_grid(features, named), Shapes(None))
+        self._table = layer_table(
+            loads.layer, attribute_sheet(features, named), LayerGeometry(None)
+        )
 
     def amounts(self, shapes: Array, metre: float) -> Floats:
         """(3, features): people, mean flow, and area times runoff coefficient."""
@@ -258,7 +266,7 @@ def _spots(shapes: Array, metre: float) -> tuple[Array, Ints, Floats]:
 
 
 def _name_the_far(
-    site: Site, name: str, feature: Ints, spots: Array, distance: Floats, limit: float
+    site: StreetMap, name: str, feature: Ints, spots: Array, distance: Floats, limit: float
 ) -> None:
     if distance.min() > _ELSEWHERE:
         raise InputError(
@@ -295,7 +303,7 @@ def read_streets(
         stage("Laying out the streets"),
         open_terrain(model, settings.terrain, settings.terrain_unit) as terrain,
     ):
-        site = Site(streets, name, terrain.crs)
+        site = StreetMap(streets, name, terrain.crs)
         reach = _length(settings, "snap_distance", 0.01) * site.metre
         _check_extent(site, _length(settings, "manhole_spacing", 5))
         lines = street_lines(site, name, reach)
@@ -321,7 +329,7 @@ def _length(settings: StreetSettings, key: str, least: float) -> float:
     return length
 
 
-def _check_extent(site: Site, spacing: float) -> None:
+def _check_extent(site: StreetMap, spacing: float) -> None:
     total = site.streets.length.sum() / site.metre
     if total / spacing > MOST_LAYOUT_PIPES:
         with at("network"):
@@ -332,7 +340,7 @@ def _check_extent(site: Site, spacing: float) -> None:
 
 
 def _with_outlets(
-    site: Site, lines: Array, outlets: Sequence[MapPoint], reach: float
+    site: StreetMap, lines: Array, outlets: Sequence[MapPoint], reach: float
 ) -> tuple[Array, Floats]:
     exits = []
     for outlet in outlets:
@@ -356,7 +364,7 @@ def _among(points: Floats, exits: Floats) -> Bools:
     return (points[:, None] == exits).all(axis=2).any(axis=1)
 
 
-def _connected(site: Site, name: str, lines: Array, exits: Floats, omit: bool) -> Array:
+def _connected(site: StreetMap, name: str, lines: Array, exits: Floats, omit: bool) -> Array:
     """Those that lead to an outlet. Each other part is named where it comes nearest to them."""
     points, ends = ends_of(lines)
     part = parts_of(ends, len(points))
@@ -403,7 +411,7 @@ def _toward_outlets(lines: Array, exits: Floats) -> Array:
 
 
 def _sewer(
-    settings: StreetSettings, site: Site, terrain: Terrain, lines: Array, exits: Floats
+    settings: StreetSettings, site: StreetMap, terrain: Terrain, lines: Array, exits: Floats
 ) -> tuple[Sewer, Bools]:
     """Without loads or roughness; and which of its nodes are outlets."""
     spacing = _length(settings, "manhole_spacing", 5)

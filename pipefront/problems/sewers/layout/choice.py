@@ -9,16 +9,21 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.sewers import site as column
-from pipefront.evaluators.sewers.laying import AT_TRUE_FLOWS, DrainageTrees, as_designs, lay
-from pipefront.evaluators.sewers.layout.loop_cutting import (
+from pipefront.evaluators.sewers.laying import (
+    AT_TRUE_FLOWS,
+    DrainageTrees,
+    as_designs,
+    lay,
+    lay_adaptively,
+)
+from pipefront.evaluators.sewers.loads import rational_flows
+from pipefront.evaluators.sewers.loop_cutting import (
     REVERSED,
     StreetGraph,
     cut_loops,
     drainage,
     find_loops,
 )
-from pipefront.evaluators.sewers.layout.sizing import lay_adaptively
-from pipefront.evaluators.sewers.loads import rational_flows
 from pipefront.evaluators.sewers.site import FORCE_MAIN, Memo, SewerSite, new_memo
 from pipefront.problems.sewers.costs import Costs
 from pipefront.problems.sewers.goals import Goals

@@ -10,8 +10,8 @@ from pydantic import Field
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import InputError, at, listing
 from pipefront.evaluators.sewers.laying import DrainageTrees
-from pipefront.evaluators.sewers.layout.loop_cutting import CUT, graph_of, shortest_ways
 from pipefront.evaluators.sewers.loads import DRY, INFLOW, LOADS, STEADY
+from pipefront.evaluators.sewers.loop_cutting import CUT, graph_of, shortest_ways
 from pipefront.evaluators.sewers.site import site_limits
 from pipefront.networks.files.layers_on_disk import require_gis
 from pipefront.networks.files.tables import Table, read_table

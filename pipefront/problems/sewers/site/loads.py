@@ -13,7 +13,7 @@ from pipefront.networks.sewers.cells import flags, levels, require, require_diam
 from pipefront.networks.sewers.sewer import Sewer, read_pipes
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
-from pipefront.problems.sewers.programs import program
+from pipefront.problems.sewers.rules import program
 from pipefront.problems.sewers.settings import SewerSettings
 
 _PEAKING = {
@@ -31,8 +31,9 @@ class DryWeather:
     def __init__(self, settings: SewerSettings) -> None:
         self._per_person = _rate(settings, "per_person", "L/d")
         self._infiltration = _rate(settings, "infiltration", "L/s/km")
+        factor = settings.peaking_factor or ("harmon" if settings.lacks_peak else None)
         with at("peaking_factor"):
-            self._factor = _factor(settings.peaking_factor) if settings.peaking_factor else None
+            self._factor = _factor(factor) if factor else None
         self._by_people = self._factor is not None and "population" in self._factor.names
         self.counts_people = self._by_people or settings.per_person is not None
         self.peaking = program(self._factor, "flow", "population")
@@ -41,7 +42,7 @@ class DryWeather:
     def own(self, sewer: Sewer) -> Floats:
         """(pipes, `LOADS`): what enters each pipe itself."""
         if self.counts_people and sewer.people is None:
-            with at("peaking_factor" if self._by_people else "per_person"):
+            with at("per_person" if self._per_person else "peaking_factor"):
                 raise InputError("this needs each pipe's people. Add a column 'population'.")
         loads = np.zeros((len(sewer.pipes), LOADS))
         for sort, given in (
@@ -122,14 +123,14 @@ def read_sewer(table: Table, settings: SewerSettings) -> Sewer:
 
 
 def require_loads(table: Table, settings: SewerSettings, remedy: str) -> None:
-    """Refuse a table that loads no pipe, with a hint at any column that might."""
-    if "inflow" in table or settings.per_person or settings.rainfall:
-        return
-    hint = next((hint for column, hint in _HINTS.items() if column in table), None)
-    if not settings.infiltration:
-        table.fail(f"there are no loads. {hint or remedy}")
-    if hint:
-        table.warn(f"infiltration is the only load. {hint}")
+    """Refuse a table that loads no pipe, and name any column of loads that is not used."""
+    peaks_inflow = "inflow" in table and DryWeather(settings).counts_people
+    used = {"population": settings.per_person or peaks_inflow, "area": settings.rainfall}
+    hints = [hint for column, hint in _HINTS.items() if column in table and not used[column]]
+    if not ("inflow" in table or settings.per_person or settings.rainfall or settings.infiltration):
+        table.fail(f"there are no loads. {(*hints, remedy)[0]}")
+    for hint in hints:
+        table.warn(f"a column loads no pipe. {hint}")
 
 
 def _amounts(table: Table, name: str, like: str = "") -> Floats:

@@ -15,7 +15,7 @@ from pipefront.networks.units import quantity
 from pipefront.networks.water.catalogue import as_new, read_catalogue
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.tanks import Sizes
-from pipefront.problems.ranges import Grid, Range, grid_values
+from pipefront.problems.ranges import Range, ValueGrid, grid_values
 from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import TankSize, Variable
 from pipefront.problems.water.batch import WaterBatch
@@ -59,15 +59,15 @@ class NewTankSettings(Settings):
     """How many tanks may be built."""
     optional: bool = True
     """Whether fewer than `count` may be built, or none."""
-    diameter: Grid
+    diameter: ValueGrid
     """A grid. A new tank is a cylinder."""
-    overflow_elevation: Grid
+    overflow_elevation: ValueGrid
     """A grid for its full level."""
-    lowest_elevation: Grid
+    lowest_elevation: ValueGrid
     """A grid for its lowest normal level, which is its minimum level and its `reserve_level`."""
-    reserve_depth: Grid = ["0 m"]
+    reserve_depth: ValueGrid = ["0 m"]
     """A grid for the water below that level, which load cases with `use_reserve` may draw."""
-    initial_fill: Grid = Range.model_validate({"from": "0", "to": "1", "step": "0.05"})
+    initial_fill: ValueGrid = Range.model_validate({"from": "0", "to": "1", "step": "0.05"})
     """The level at the start: 0 at the lowest normal level, and 1 at the overflow."""
     riser: Riser
     """Its `length`, and a `catalogue` of its sizes, which is by default the problem's. A size
@@ -338,6 +338,6 @@ class Shapes:
         shape = reserve + fill * (top - low), diameter, reserve + top - low, low - reserve, reserve
         return np.stack(shape, axis=-1).round(10)
 
-    def _lengths(self, key: str, grid: Grid) -> Floats:
+    def _lengths(self, key: str, grid: ValueGrid) -> Floats:
         with at(key):
             return grid_values(grid, "ft" if self._us else "m", bare=not self._us)

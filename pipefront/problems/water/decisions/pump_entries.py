@@ -10,7 +10,7 @@ from pipefront.networks.units import seconds
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.expressions.scope import Scope
 from pipefront.problems.goals import Constraint
-from pipefront.problems.ranges import Grid
+from pipefront.problems.ranges import ValueGrid
 from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation.clock import DAY
 from pipefront.settings import Settings, Several, Whole
@@ -20,9 +20,9 @@ class TriggerEntry(Settings):
     """Levels count from the tank's floor. By default they are a grid over its whole range."""
 
     tank: str
-    start_level: Grid | None = None
+    start_level: ValueGrid | None = None
     """The pump starts when the tank falls to this level."""
-    stop_level: Grid | None = None
+    stop_level: ValueGrid | None = None
     periods: Several[str] = []
     """`tariff` for levels of their own at each price, or the clock times at which periods begin."""
 
@@ -30,7 +30,7 @@ class TriggerEntry(Settings):
 class PumpEntry(Settings):
     schedule: str | None = None
     """The step of a daily schedule, which stands in place of the pump's pattern and controls."""
-    speeds: Grid | None = None
+    speeds: ValueGrid | None = None
     """The relative speeds at which a scheduled pump may run. By default, its speed in the file."""
     triggers: TriggerEntry | None = None
     """Levels at which it starts and stops, in place of its pattern and controls."""
@@ -44,7 +44,7 @@ class PumpEntry(Settings):
     """`duplicate` buys a pump to stand beside this one, or none."""
     keep: bool = False
     """Whether a pump to be replaced may be left as it is, at no cost."""
-    head: Grid | None = None
+    head: ValueGrid | None = None
     """Heads to which its curve may be scaled."""
     cost: str | None = None
     """Of that head: a formula of `head` and the rated `flow`, as plain numbers in SI."""

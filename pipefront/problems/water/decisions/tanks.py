@@ -17,7 +17,7 @@ from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.goals import Constraint
 from pipefront.problems.metrics import Batch, Metrics
 from pipefront.problems.problem import Problem
-from pipefront.problems.ranges import Grid, grid_values
+from pipefront.problems.ranges import ValueGrid, grid_values
 from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import TankSize, Variable
 from pipefront.problems.water.batch import WaterBatch
@@ -126,13 +126,13 @@ def _price_list(table: Table) -> PriceList:
 class TankEntry(Settings):
     """What it leaves out stays as in the network's file. Levels count from the floor."""
 
-    initial_level: Grid | None = None
+    initial_level: ValueGrid | None = None
     """The level at the start."""
-    diameter: Grid | None = None
+    diameter: ValueGrid | None = None
     """A minimum volume in the file scales with the area."""
-    height: Grid | None = None
+    height: ValueGrid | None = None
     """The full level, which is EPANET's maximum level."""
-    elevation: Grid | None = None
+    elevation: ValueGrid | None = None
     """Of the floor."""
     same_as: str | None = None
     """Another tank, whose chosen values this one shares where it lists none of its own."""

@@ -10,7 +10,7 @@ from pipefront.errors import InputError, at, unknown
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.problems.ranges import Grid, grid_values
+from pipefront.problems.ranges import ValueGrid, grid_values
 from pipefront.problems.views import Heading, Views
 from pipefront.problems.water.attributes import Variable, blocks
 from pipefront.problems.water.batch import WaterBatch
@@ -29,7 +29,7 @@ _TYPE_FIELD = 4  # Of a row of [VALVES].
 
 
 class ValveEntry(Settings):
-    setting: Grid
+    setting: ValueGrid
     """A pressure, a flow or a loss coefficient, as the valve's type has it."""
     schedule: str | None = None
     """The step at which the setting may change through the day. By default it is fixed."""

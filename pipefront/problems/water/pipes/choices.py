@@ -15,8 +15,7 @@ from pipefront.networks.inputs import Inputs
 from pipefront.networks.units import quantity
 from pipefront.networks.water.catalogue import Catalogue, as_new, check_roughness, read_catalogue
 from pipefront.networks.water.network import Formula, WaterNetwork
-from pipefront.problems.expressions.scope import Scope, id_column, symbol
-from pipefront.problems.expressions.syntax import parse
+from pipefront.problems.expressions.scope import Scope, id_column, parse, symbol
 from pipefront.problems.expressions.terms import Given, evaluate
 from pipefront.problems.water.pipes.settings import CatalogueSource, PipeSettings, Work
 from pipefront.problems.water.selection import select_pipes

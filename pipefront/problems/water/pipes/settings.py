@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from pipefront.problems.ranges import Grid
+from pipefront.problems.ranges import ValueGrid
 from pipefront.problems.water.decisions.pump_entries import PumpEntry
 from pipefront.settings import Settings, Several
 
@@ -45,7 +45,7 @@ class Group(Settings):
 
 
 class PricedHead(Settings):
-    head: Grid
+    head: ValueGrid
     cost: str
     """A formula of `head`, as a plain number in SI."""
 

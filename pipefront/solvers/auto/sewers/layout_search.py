@@ -12,8 +12,8 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError
 from pipefront.evaluators.compiled.threads import map_threads, thread_count
-from pipefront.evaluators.sewers.layout.loop_cutting import drainage, shortest_ways
 from pipefront.evaluators.sewers.loads import CATCHMENT, INFLOW
+from pipefront.evaluators.sewers.loop_cutting import drainage, shortest_ways
 from pipefront.evaluators.sewers.site import GRAVITY_ONLY, STEEPEST, new_memo
 from pipefront.problems.problem import Evaluation, Problem
 from pipefront.problems.sewers.batch import SewerBatch

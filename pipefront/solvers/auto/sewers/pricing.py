@@ -11,7 +11,8 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import copy, inlined, kernel
 from pipefront.evaluators.sewers.formulas import inner_kernel
-from pipefront.evaluators.sewers.layout.loop_cutting import (
+from pipefront.evaluators.sewers.loads import CATCHMENT, LOADS, dry_flows, travel_time, with_rain
+from pipefront.evaluators.sewers.loop_cutting import (
     CUT,
     REVERSED,
     StreetGraph,
@@ -19,7 +20,6 @@ from pipefront.evaluators.sewers.layout.loop_cutting import (
     find_exits,
     upstream_node,
 )
-from pipefront.evaluators.sewers.loads import CATCHMENT, LOADS, dry_flows, travel_time, with_rain
 from pipefront.evaluators.sewers.site import (
     BOTTOM,
     BOTTOM_DOWN,

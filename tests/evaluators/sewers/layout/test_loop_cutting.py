@@ -6,14 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from street_grids import every_layout, is_valid
 
-from pipefront.evaluators.sewers.layout.loop_cutting import (
+from pipefront.evaluators.sewers.loads import LOADS
+from pipefront.evaluators.sewers.loop_cutting import (
     cut_loops,
     drainage,
     find_loops,
     graph_of,
     shortest_ways,
 )
-from pipefront.evaluators.sewers.loads import LOADS
 from pipefront.solvers.auto.sewers.pricing import DRAWS, moved
 
 

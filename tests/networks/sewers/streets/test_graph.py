@@ -11,7 +11,7 @@ from pipefront.errors import InputError, InputWarning
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.street_graph import MapPoint, StreetSettings
 from pipefront.networks.sewers.streets.graph import read_streets
-from pipefront.networks.sewers.streets.joining import ends_of, parts_of, stretches
+from pipefront.networks.sewers.streets.site import ends_of, parts_of, stretches
 
 MAIN = [(0, 0), (300, 0)]
 PEOPLE = {"layer": "houses.geojson", "people": "people", "per_person": "86.4 L/d"}

@@ -117,7 +117,7 @@ def test_people_are_peaked_and_infiltration_is_not(tmp_path, factor, peaks):
 
 
 def test_people_who_bring_no_flow_are_not_hidden_by_infiltration(tmp_path):
-    with pytest.warns(UserWarning, match="infiltration is the only load.*add `per_person"):
+    with pytest.warns(UserWarning, match="loads no pipe.*add `per_person"):
         study(tmp_path, TOWN, peaking_factor="harmon", infiltration="2 L/s per km", rules=LOOSE)
 
 
