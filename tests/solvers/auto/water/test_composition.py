@@ -100,6 +100,6 @@ def test_an_extreme_is_pushed_to_what_the_money_allows(tmp_path, goal):
 def test_a_least_velocity_is_met_where_flows_meet_in_loops(tmp_path):
     keys = {"keep": False, "shrink": True, "load_cases": [], "evaluations": 3000}
     problem, design, _ = best_of(tmp_path, **keys)
-    assert problem.batch(design[None])["velocity"].min() < 0.15
-    problem, design, _ = best_of(tmp_path, constraints=["velocity >= 0.2 m/s"], **keys)
+    assert problem.batch(design[None])["velocity"].min() < 0.11
+    problem, design, _ = best_of(tmp_path, constraints=["velocity >= 0.115 m/s"], **keys)
     assert problem.verify(design).feasible
