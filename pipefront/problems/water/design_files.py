@@ -24,11 +24,10 @@ from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.load_cases.rows import Members, Rows
 from pipefront.problems.water.load_cases.study import Case
+from pipefront.problems.water.metrics.water_age import AgeSimulation
 from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation.controls import last_at_least
-from pipefront.problems.water.period.extended import ExtendedPeriod
-from pipefront.problems.water.period.water_age import WaterAge
-from pipefront.problems.water.simulations import Hydraulics, Simulation, Simulations
+from pipefront.problems.water.simulations import ExtendedPeriod, Hydraulics, Simulation, Simulations
 from pipefront.problems.water.variables import DecisionTable
 from pipefront.problems.water.verification.case_file import CaseFile
 from pipefront.problems.water.verification.findings import Finding, Place
@@ -165,7 +164,8 @@ class DesignFiles:
         """The batch of a design's file, unless EPANET would refuse that."""
         if not self.writable(design):
             return WaterBatch(self.problem, design[None], self.simulations)
-        return self._batch(self._opened(self.content(design), "design.inp"), design)
+        opened = self._opened(self.content(design), "design.inp")
+        return FileBatch(self.problem, design[None], opened)
 
     def read_inp(self, content: bytes, name: str) -> FileBatch:
         return self._found_in(self._opened(content, name))
@@ -189,7 +189,7 @@ class DesignFiles:
             decision.write(inp, design[decision.columns])
         last_at_least(inp, self.model.given.duration, self.duration)
         if self.model.rebuilt and self.writable(design):
-            period, age = self.simulations.of(ExtendedPeriod), self.simulations.of(WaterAge)
+            period, age = self.simulations.of(ExtendedPeriod), self.simulations.of(AgeSimulation)
             stop_leaks(inp, self.model, max(period.duration, age.durations[0]))
         make_runnable(inp, self.model.network, max(self.model.given.duration, self.duration))
         return inp
@@ -203,7 +203,8 @@ class DesignFiles:
 
     def _found_in(self, opened: Simulations) -> FileBatch:
         file = opened.model.solved
-        return self._batch(opened, np.hstack([decision.read(file) for decision in self.decisions]))
+        design = np.hstack([decision.read(file) for decision in self.decisions])
+        return FileBatch(self.problem, design[None], opened)
 
     def _checked(self, file: WaterNetwork) -> WaterNetwork:
         given, known = self.model.given, self.model.solved
@@ -215,9 +216,6 @@ class DesignFiles:
             message = f"this is no design of the study's network: it {fault}."
             raise InputError(message, file.inp.name)
         return file
-
-    def _batch(self, opened: Simulations, design: Array) -> FileBatch:
-        return FileBatch(self.problem, design[None], opened)
 
 
 def _joined(tables: dict[str, dict[str, Any]]) -> dict[str, Any]:

@@ -30,47 +30,72 @@ from pipefront.problems.problem import Evaluation, Problem
 from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import blocks
 from pipefront.problems.water.batch import WaterBatch, in_file_units, water_elements
-from pipefront.problems.water.decisions.new_tanks import NewTanks, NewTankSettings
 from pipefront.problems.water.decisions.own import Decision, OwnDecision
-from pipefront.problems.water.decisions.pipes import Pipes
+from pipefront.problems.water.decisions.pipes.choices import CatalogueSource, PipeSettings
+from pipefront.problems.water.decisions.pipes.sizing import Pipes, SplitPipes
 from pipefront.problems.water.decisions.pumps import Pumps
-from pipefront.problems.water.decisions.schedules import Schedules
+from pipefront.problems.water.decisions.schedules import Schedules, ValveEntry, Valves
 from pipefront.problems.water.decisions.tanks import (
     TANK_METRICS,
     CostSource,
     ExistingTanks,
+    NewTanks,
+    NewTankSettings,
     TankEntry,
 )
 from pipefront.problems.water.decisions.triggers import Triggers
-from pipefront.problems.water.decisions.valves import ValveEntry, Valves
 from pipefront.problems.water.design_files import DesignFiles, case_verifier
 from pipefront.problems.water.load_cases.diagnosis import diagnose
 from pipefront.problems.water.load_cases.metrics import CASE_METRICS
 from pipefront.problems.water.load_cases.review import prepare, review
+from pipefront.problems.water.load_cases.settings import CaseSettings
 from pipefront.problems.water.load_cases.study import LoadCases
 from pipefront.problems.water.mains import structure
-from pipefront.problems.water.metrics import WATER_METRICS
+from pipefront.problems.water.metrics.energy import (
+    ENERGY_METRICS,
+    PUMP_METRICS,
+    EnergySettings,
+    prices_of,
+)
+from pipefront.problems.water.metrics.hydraulics import WATER_METRICS
+from pipefront.problems.water.metrics.reliability import (
+    RELIABILITY_METRICS,
+    PressureDriven,
+    ReliabilitySettings,
+)
+from pipefront.problems.water.metrics.storage import STORAGE_METRICS, default_limits, never_empty
+from pipefront.problems.water.metrics.water_age import AGE_METRICS, AgeSettings, AgeSimulation
 from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation.clock import DAY
 from pipefront.problems.water.operation.structure import Operation
-from pipefront.problems.water.period.energy import ENERGY_METRICS, PUMP_METRICS, prices_of
-from pipefront.problems.water.period.extended import ExtendedPeriod
-from pipefront.problems.water.period.reliability import RELIABILITY_METRICS, PressureDriven
-from pipefront.problems.water.period.storage import STORAGE_METRICS, default_limits, never_empty
-from pipefront.problems.water.period.water_age import AGE_METRICS, WaterAge
-from pipefront.problems.water.pipes.settings import CatalogueSource, PipeSettings
-from pipefront.problems.water.pipes.splitting import SplitPipes
 from pipefront.problems.water.selection import has_demand
-from pipefront.problems.water.settings import WaterSettings
-from pipefront.problems.water.simulations import Hydraulics, Simulations
-from pipefront.problems.water.variables import DecisionTable
-from pipefront.problems.water.verification.limits import standing_limits
+from pipefront.problems.water.simulations import (
+    ExtendedPeriod,
+    Hydraulics,
+    PeriodSettings,
+    Simulations,
+)
+from pipefront.problems.water.variables import DecisionTable, add_metrics
+from pipefront.problems.water.verification.limits import Allowances, standing_limits
 from pipefront.problems.water.views import design_views
 from pipefront.settings import Settings, Several
 
 _VALUES_IN_CACHE = 400_000
 PERIOD_METRICS = STORAGE_METRICS | RELIABILITY_METRICS | ENERGY_METRICS | AGE_METRICS
 _PUMPING = "pump_energy", "energy_cost", "peak_power", "pump_starts", "present_worth", "carbon"
+
+
+class WaterSettings(Allowances, EnergySettings, AgeSettings, PeriodSettings, CaseSettings):
+    kind: str
+    network: str
+    """An EPANET file."""
+    min_pressure: str | None = None
+    """At every junction and step. Also the base of the resilience indices."""
+    node_data: str | None = None
+    pipe_data: str | None = None
+    reliability: ReliabilitySettings = ReliabilitySettings()
+    engine: Literal["auto", "epanet"] = "auto"
+    """`auto` takes the compiled kernel wherever it covers the network."""
 
 
 class SystemSettings(PipeSettings, WaterSettings):
@@ -134,7 +159,7 @@ class WaterSystem(Problem):
         self.remarks += input_remarks(given, strict=not settings.defaults)
         self.model = model = WaterModel(given, lax=bool(settings.defaults))
         if model.lax and settings.kind == "water-system":  # Its stored summary has both names.
-            self.metrics = Metrics(self.metrics | {"capital": self.metrics["cost"]})  # type: ignore[misc]
+            add_metrics(self, {"capital": self.metrics["cost"]})
         self.decisions = self.decide(inputs)
         self._lay_out()
         model.build(self.decisions)
@@ -379,7 +404,10 @@ class WaterSystem(Problem):
         if "energy_cost" in self.used and self.simulations.of(prices_of).free:
             warn("energy_cost is 0, because the network prices no pumping. Set `energy_price`.")
         period = self.simulations.of(ExtendedPeriod)
-        for kind in (WaterAge, PressureDriven):  # Their keys are checked even if they never run.
+        for kind in (
+            AgeSimulation,
+            PressureDriven,
+        ):  # Their keys are checked even if they never run.
             self.simulations.of(kind)
         if period.shared and len(self.network.pumps) and self.settings.kind == "water-system":
             self.summary += _PUMPING

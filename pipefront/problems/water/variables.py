@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.epanet_checks import NODES
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.problems.metrics import Batch
+from pipefront.problems.goals import Constraint
+from pipefront.problems.metrics import Batch, Metric, Metrics
 from pipefront.problems.problem import Problem
+from pipefront.problems.ranges import ValueGrid, grid_values
 from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import ATTRIBUTES, Attribute, Variable, blocks
 from pipefront.problems.water.batch import WaterBatch
@@ -51,11 +53,6 @@ class DecisionTable:
     def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
         self.settings = settings
         self.model = model
-
-    @classmethod
-    def all_in(cls, batch: Batch) -> list[Self]:
-        """The decisions of this sort behind a batch, for the metrics that need them."""
-        return [decision for decision in batch.problem.decisions if isinstance(decision, cls)]
 
     def declare(self, rows: Iterable[Variable], order: Sequence[str] | None = None) -> None:
         """Each name is a variable, in this `order`. Any other row has its first option."""
@@ -275,11 +272,13 @@ class DecisionTable:
         costs = np.broadcast_to(row.costs, len(row.options))
         return replace(row, options=[nothing, *row.options], costs=np.r_[0.0, costs])
 
+    def clocks(self, row: Variable) -> list[str]:
+        """The time of day at which each of a row's steps begins."""
+        start = start_clock(self.model.given)
+        return [on_24_hours(start + step * DAY / row.steps) for step in range(row.steps)]
+
     def _names(self, row: Variable) -> list[str]:
-        if row.steps == 1:
-            return [row.name]
-        clocks = start_clock(self.model.given) + np.arange(row.steps) * DAY / row.steps
-        return [f"{row.name} at {on_24_hours(clock)}" for clock in clocks]
+        return [f"{row.name} at {at}" for at in self.clocks(row)] if row.steps > 1 else [row.name]
 
     def _by_gene(self, table: Floats) -> Floats:
         sums = np.zeros((len(self.counts), table.shape[1]))
@@ -320,6 +319,22 @@ class DecisionTable:
                 nodes = [network.start[link], network.end[link]]
             found += [(place, node) for node in np.intersect1d(nodes, self.model.new_nodes)[:1]]
         return found
+
+
+def lengths(grid: ValueGrid, network: WaterNetwork) -> Floats:
+    """In metres. On a network in US units, a bare number would mislead."""
+    return grid_values(grid, "ft" if network.units.us else "m", bare=not network.units.us)
+
+
+def require(problem: Problem, rule: str, text: str) -> None:
+    """Add a standing limit, which a message calls `text`."""
+    (limit,) = Constraint.parse(problem.scope.built_in, rule)
+    problem.constraints.append(replace(limit, text=text, standing=True))
+
+
+def add_metrics(problem: Problem, metrics: dict[str, Metric]) -> None:
+    """For this problem alone, since its kind's table is shared."""
+    problem.metrics = Metrics(problem.metrics | metrics)  # type: ignore[misc]
 
 
 @summing_kernel

@@ -12,8 +12,8 @@ from pipefront.evaluators.water.hydraulics import States
 from pipefront.networks.water.network import LinkType, NodeType, WaterNetwork
 from pipefront.problems.views import Heading, Levels, NetworkMap, Views
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.period.energy import pump_charts
-from pipefront.problems.water.period.storage import level_charts
+from pipefront.problems.water.metrics.energy import pump_charts
+from pipefront.problems.water.metrics.storage import level_charts
 
 _NO_WORK = ("keep", "leave", "none")
 _KINDS = {LinkType.CHECK_VALVE: "pipe", LinkType.PIPE: "pipe", LinkType.PUMP: "pump"}

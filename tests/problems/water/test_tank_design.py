@@ -221,7 +221,7 @@ def test_the_reliability_example_has_a_row_for_every_level():
     [
         ({"tanks": {"66": LEVELS}}, "tanks.66: unknown tank '66'"),
         ({"tanks": {"65": {}}}, "nothing varies"),
-        ({"tanks": {"65": {"diameter": [0, 5]}}}, "65.diameter: give values above zero"),
+        ({"tanks": {"65": {"diameter": [0, 5]}}}, "65.diameter: give a diameter above zero"),
         ({"tanks": {"65": {"height": "3 h"}}}, "wrong kind of unit"),
         ({"tanks": {"65": {"hieght": "3 m"}}}, "Did you mean 'height'"),
         ({"tanks": {"65": {"same_as": "65"}}}, "no `same_as` of its own"),

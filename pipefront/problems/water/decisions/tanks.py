@@ -1,30 +1,38 @@
-"""The price of a tank, and the levels and sizes of those that the network already has."""
+"""Tanks: their price, the sizes of those that the network has, and new ones on risers."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from pydantic import Field
 
-from pipefront.arrays import Array, Floats
-from pipefront.errors import InputError, Key, at, unknown
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.errors import InputError, Key, at, listing, unknown
 from pipefront.lazy import lazy
+from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs, names_table
-from pipefront.networks.units import quantity
+from pipefront.networks.water.catalogue import as_new, read_catalogue
+from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.tanks import Sizes, Tanks, read_tanks
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
-from pipefront.problems.goals import Constraint
 from pipefront.problems.metrics import Batch, Metrics
 from pipefront.problems.problem import Problem
-from pipefront.problems.ranges import ValueGrid, grid_values
+from pipefront.problems.ranges import Range, ValueGrid, grid_values
 from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import TankSize, Variable
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.model import FIXED, WaterModel
-from pipefront.problems.water.period.extended import ExtendedPeriod
-from pipefront.problems.water.variables import DecisionTable
-from pipefront.settings import Settings
+from pipefront.problems.water.operation import controls
+from pipefront.problems.water.operation.controls import fresh_id, fresh_ids
+from pipefront.problems.water.operation.structure import Part
+from pipefront.problems.water.selection import select_junctions
+from pipefront.problems.water.simulations import ExtendedPeriod
+from pipefront.problems.water.variables import DecisionTable, add_metrics, lengths, require
+from pipefront.problems.water.views import coordinates
+from pipefront.settings import Count, Settings, Several
 
 CostSource = str | list[dict[str, str]]
 """A formula, or a table of `volume` and `cost` as a list or a file."""
@@ -49,42 +57,40 @@ _RESULTS = {
     "storage_index": "storage_index",
     "cost": "tank_cost",
 }
+# The columns of one tank in a design.
+_SITE = 0
+_RISER = 1
+_SIZES = slice(2, 6)
+_MIN_LEVEL = 6
+_WIDTH = 7
+_ASIDE = 0.03  # Of the map's extent: how far from its junction a tank is drawn.
+_CURVE_FIELD = 7  # Of a row of [TANKS].
+# The genes of a tank's sizes. They go by the water's elevations, which are what the network feels,
+# so that a change in one leaves the others' effect alone.
+_GRIDS = "diameter", "overflow_elevation", "lowest_elevation", "reserve_depth", "initial_fill"
 
 
 @dataclass(frozen=True)
-class Formula:
-    term: Term
+class TankPrice:
+    """A formula, or else a table: straight between its rows, and along the last two beyond them."""
+
+    formula: Term | None
+    table: Floats
+    """Its volumes, and their costs."""
 
     def __call__(self, batch: Batch, tanks: list[int]) -> Floats:
-        values = Given({name: batch[name][..., tanks] for name in self.term.names})
-        return evaluate(self.term, values) + np.zeros((len(batch), len(tanks)))
-
-
-@dataclass(frozen=True)
-class PriceList:
-    """Straight between its rows, and along the last two for a larger tank in a given design."""
-
-    volume: Floats
-    cost: Floats
-
-    def __call__(self, batch: Batch, tanks: list[int]) -> Floats:
+        if self.formula:
+            values = Given({name: batch[name][..., tanks] for name in self.formula.names})
+            return evaluate(self.formula, values) + np.zeros((len(batch), len(tanks)))
+        volumes, costs = self.table
         volume = batch["tank_volume"][:, tanks]
-        slope = (self.cost[-1] - self.cost[-2]) / (self.volume[-1] - self.volume[-2])
-        beyond = (volume - self.volume[-1]).clip(0)
-        return np.interp(volume, self.volume, self.cost) + slope * beyond
-
-
-Price = Formula | PriceList
+        slope = (costs[-1] - costs[-2]) / (volumes[-1] - volumes[-2])
+        return np.interp(volume, volumes, costs) + slope * (volume - volumes[-1]).clip(0)
 
 
 def read_price(
-    settings: Any,
-    entry: Key,
-    own: CostSource | None,
-    inputs: Inputs,
-    tank: str,
-    largest: float,
-) -> Price:
+    settings: Any, entry: Key, own: CostSource | None, inputs: Inputs, tank: str, largest: float
+) -> TankPrice:
     """A tank's `own` price, or else the study's. `largest` is the most that it may hold."""
     key = "cost" if getattr(settings, "cost", None) is not None else "tank_cost"
     shared = getattr(settings, key)
@@ -94,7 +100,7 @@ def read_price(
         price = price if own is None else _price(own, inputs)
     if price is None:
         raise InputError(f"'{key}' is missing. Add a tank's price, as in `{key}: 300 * volume`.")
-    most = price.volume[-1] if isinstance(price, PriceList) else np.inf
+    most = np.inf if price.formula else price.table[0, -1]
     if largest > most * (1 + 1e-9) and not settings.defaults:
         with at(*((key,) if own is None else (*entry, "cost"))):
             raise InputError(
@@ -104,13 +110,10 @@ def read_price(
     return price
 
 
-def _price(source: CostSource, inputs: Inputs) -> Price:
+def _price(source: CostSource, inputs: Inputs) -> TankPrice:
     if isinstance(source, str) and not names_table(source):
-        return Formula(_SCOPE.term(source))
-    return _price_list(inputs.table(source))
-
-
-def _price_list(table: Table) -> PriceList:
+        return TankPrice(_SCOPE.term(source), np.zeros((2, 0)))
+    table = inputs.table(source)
     if len(table) < 2:
         table.fail("give the `cost` of at least two values of `volume`.")
     volume, cost = table.numbers("volume", "m3"), table.numbers("cost")
@@ -119,8 +122,7 @@ def _price_list(table: Table) -> PriceList:
             table.fail("a volume or a cost is negative. Correct it.", row)
         if volume[row] in volume[:row]:
             table.fail("this volume is listed twice. Keep one row.", row)
-    order = np.argsort(volume)
-    return PriceList(volume[order], cost[order])
+    return TankPrice(None, np.array([volume, cost])[:, np.argsort(volume)])
 
 
 class TankEntry(Settings):
@@ -146,8 +148,17 @@ class TankDecision(DecisionTable):
     """What the decisions on tanks share: each prices its own among those that the metrics cover."""
 
     ids: list[str]
-    prices: list[Price | None]
+    prices: list[TankPrice | None]
     over_period = holds_values = True
+
+    @classmethod
+    def per_tank(cls, batch: WaterBatch, of: Callable[[Self], Floats]) -> Floats:
+        """(designs, tanks): what the decisions of this sort give for their tanks, and else 0."""
+        values = np.zeros((len(batch), len(batch.model.tank_ids)))
+        for decision in batch.model.decisions:
+            if isinstance(decision, cls):
+                values[:, decision.places] = of(decision)
+        return values
 
     @lazy
     def places(self) -> list[int]:
@@ -159,12 +170,11 @@ class TankDecision(DecisionTable):
 
     def join(self, problem: Problem) -> None:
         """A price that goes by the water's levels takes the period's run."""
-        formulas = [price for price in self.prices if isinstance(price, Formula)]
-        needs = {problem.metrics[name].needs for price in formulas for name in price.term.names}
-        if needs - {None}:
+        formulas = [price.formula for price in self.prices if price and price.formula]
+        if any(problem.metrics[name].needs for formula in formulas for name in formula.names):
             costs = ("cost", "tank_cost")
             run = {name: replace(problem.metrics[name], needs=ExtendedPeriod) for name in costs}
-            problem.metrics = Metrics(problem.metrics | run)  # type: ignore[misc]
+            add_metrics(problem, run)
 
     def cost(self, batch: WaterBatch) -> Floats:
         return batch["tank_cost"][:, self.places].sum(axis=-1)
@@ -221,9 +231,8 @@ class ExistingTanks(TankDecision):
 
     def join(self, problem: Problem) -> None:
         super().join(problem)
-        (rule,) = Constraint.parse(problem.scope.built_in, "level_conflict <= 0 m")
         text = "minimum level <= initial level <= height, and reserve < height"
-        problem.constraints.append(replace(rule, text=text, standing=True))
+        require(problem, "level_conflict <= 0 m", text)
 
     def values(self, designs: Array) -> Floats:
         """The nearest sizes that have no conflict."""
@@ -259,9 +268,7 @@ class ExistingTanks(TankDecision):
             for row, value in enumerate(table.numbers(heading, "m", bare=bare, blank=True)):
                 if abs(value - chosen[rows[row]]) > 1e-8:  # A blank cell differs from nothing.
                     try:
-                        if size in ("diameter", "height") and value <= 0:
-                            raise InputError(f"give a {size} above zero.")
-                        _check_shape(tanks, rows[row], size, np.array([value]))
+                        _check_size(tanks, rows[row], size, np.array([value]))
                     except InputError as error:
                         table.fail(error.message, row)
                     chosen[rows[row]] = value
@@ -278,14 +285,9 @@ class ExistingTanks(TankDecision):
         owner = name if getattr(entries[name], size) is not None else entries[name].same_as or name
         if (grid := getattr(entries[owner], size)) is None:
             return Variable(name, attribute, [getattr(self.tanks.given, size)[tank]], name=FIXED)
-        us = self.model.given.units.us
         with at(owner, size):
-            values = np.round(grid_values(grid, "ft" if us else "m", bare=not us), 10)
-            if size in ("diameter", "height") and values[0] <= 0:
-                raise InputError("give values above zero.")
-            if np.abs(values).max() > 1e5:
-                raise InputError("give values within 100 km. Check the unit.")
-            _check_shape(self.tanks, tank, size, values)
+            values = np.round(lengths(grid, self.model.given), 10)
+            _check_size(self.tanks, tank, size, values)
         return Variable(name, attribute, values, name=f"{size} of {owner}")
 
     def _check_ids(self) -> None:
@@ -301,13 +303,12 @@ class ExistingTanks(TankDecision):
                     raise InputError("name a tank that has no `same_as` of its own.")
 
     def _read_reserves(self) -> Floats:
-        us = self.model.given.units.us
         reserve = self.tanks.min_level.copy()
         for k, (name, entry) in enumerate(self.settings.tanks.items()):
             if entry.reserve_level is None:
                 continue
             with at(name, "reserve_level"):
-                level = quantity(entry.reserve_level, "ft" if us else "m", bare=not us)
+                (level,) = lengths([entry.reserve_level], self.model.given)
                 if level < reserve[k] - 1e-9:
                     raise InputError(f"give at least the tank's minimum level, {reserve[k]:g} m.")
                 curve = self.tanks.curves[k]
@@ -320,19 +321,13 @@ class ExistingTanks(TankDecision):
 @TANK_METRICS.add("", "tank")
 def tank_cost(batch: WaterBatch) -> Floats:
     """The price of each tank."""
-    cost = np.zeros((len(batch), len(batch.model.tank_ids)))
-    for decision in TankDecision.all_in(batch):
-        cost[:, decision.places] = decision.tank_costs(batch)
-    return cost
+    return TankDecision.per_tank(batch, lambda decision: decision.tank_costs(batch))
 
 
 @TANK_METRICS.add("m", "tank")
 def level_conflict(batch: WaterBatch) -> Floats:
     """How far the initial level lies outside the tank's range, or the top below the reserve's."""
-    miss = np.zeros((len(batch), len(batch.model.tank_ids)))
-    for decision in ExistingTanks.all_in(batch):
-        miss[:, decision.places] = decision.conflicts(decision.part(batch))
-    return miss
+    return ExistingTanks.per_tank(batch, lambda decision: decision.conflicts(decision.part(batch)))
 
 
 def quantities(table: dict[str, Any]) -> dict[str, Any]:
@@ -346,8 +341,12 @@ def _sizes_of(designs: Floats) -> Sizes:
     return Sizes(*(designs[..., k :: len(Sizes._fields)] for k in range(len(Sizes._fields))))
 
 
-def _check_shape(tanks: Tanks, tank: int, size: str, values: Floats) -> None:
-    """Refuse values that a tank's volume curve rules out."""
+def _check_size(tanks: Tanks, tank: int, size: str, values: Floats) -> None:
+    """Refuse values that no tank has, or that its volume curve rules out."""
+    if size in ("diameter", "height") and values.min() <= 0:
+        raise InputError(f"give a {size} above zero.")
+    if np.abs(values).max() > 1e5:
+        raise InputError("give values within 100 km. Check the unit.")
     curve, name = tanks.curves[tank], tanks.ids[tank]
     if curve and size == "diameter":
         raise InputError(f"tank {name} has a volume curve, which sets its width. Remove this.")
@@ -356,3 +355,268 @@ def _check_shape(tanks: Tanks, tank: int, size: str, values: Floats) -> None:
             f"the volume curve of tank {name} ends at {curve.level[-1]:g} m. "
             "Extend it, or give lower heights."
         )
+
+
+class Riser(Settings):
+    length: str
+    catalogue: str | list[dict[str, str]] | None = None
+    """Of diameter and cost, with optional roughness. By default, the problem's."""
+
+
+class NewTankSettings(Settings):
+    """Tanks that may be built, each at a junction of its own."""
+
+    at: Several[str]
+    """The junctions to choose from: ids, patterns, and tags as `tag:NAME`. Each takes one."""
+    count: Count = Field(default=1, le=100)
+    """How many tanks may be built."""
+    optional: bool = True
+    """Whether fewer than `count` may be built, or none."""
+    diameter: ValueGrid
+    """A grid. A new tank is a cylinder."""
+    overflow_elevation: ValueGrid
+    """A grid for its full level."""
+    lowest_elevation: ValueGrid
+    """A grid for its lowest normal level, which is its minimum level and its `reserve_level`."""
+    reserve_depth: ValueGrid = ["0 m"]
+    """A grid for the water below that level, which load cases with `use_reserve` may draw."""
+    initial_fill: ValueGrid = Range.model_validate({"from": "0", "to": "1", "step": "0.05"})
+    """The level at the start: 0 at the lowest normal level, and 1 at the overflow."""
+    riser: Riser
+    """Its `length`, and a `catalogue` of its sizes, which is by default the problem's. A size
+    without a roughness takes the network's median."""
+    cost: CostSource | None = None
+    """A formula or a table, in place of `tank_cost`. `volume` includes the reserve."""
+
+
+class NewTanks(TankDecision):
+    """The model has a tank at every site, and a design lays the risers of those that it builds.
+
+    For each tank that may be built, a design holds its site counted from 1, its riser's size, its
+    `Sizes` and its minimum level. One that is not built is all zeros.
+    """
+
+    name = "new tank"
+
+    def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
+        super().__init__(settings, model, inputs)
+        entry = settings.new_tanks
+        self.count = entry.count
+        self.optional = entry.optional
+        with at("new_tanks"):
+            self._read_sites(entry, inputs)
+            self._grids = _read_grids(entry, model.given)
+        grids = {key: len(grid) for key, grid in zip(_GRIDS, self._grids)}
+        self._largest = self._sizes(np.array([*grids.values()]) - 1)
+        self.declare(self._rows())
+        # The rows go by site, and the genes by tank.
+        own = {"site": len(self.junctions) + self.optional, "riser": len(self.bore)} | grids
+        self.variables = [f"{key} of new tank {k + 1}" for k in range(self.count) for key in own]
+        self.options = np.tile(list(own.values()), self.count)
+        diameter, top, low, reserve, _ = self._grids
+        volume = np.pi / 4 * diameter[-1] ** 2 * (top[-1] - low[0] + reserve[-1])
+        self.prices = [
+            read_price(settings, ("new_tanks",), entry.cost, inputs, "a new tank", volume)
+        ]
+
+    def decode(self, genes: Ints) -> Floats:
+        """A tank whose site is taken is not built; or if it must be, it takes the next."""
+        genes = genes.reshape(len(genes), self.count, -1)
+        site = genes[..., _SITE] + (not self.optional)
+        count = len(self.ids)
+        for tank in range(1, self.count):
+            for _ in range(tank):
+                taken = (site[:, :tank] == site[:, [tank]]).any(axis=1)
+                site[taken, tank] = 0 if self.optional else site[taken, tank] % count + 1
+        tanks = np.dstack([site, genes[..., _RISER], self._sizes(genes[..., _RISER + 1 :])])
+        return (tanks * (site > 0)[..., None]).reshape(len(genes), -1)
+
+    def parts(self) -> list[Part]:
+        options = self.options[: len(self.options) // self.count]
+        unbuilt = np.r_[0, options[1:] // 2] if self.optional else None
+        return [Part(options // 2, options, present=unbuilt)] * self.count
+
+    def check(self, designs: Array) -> None:
+        chosen = designs.reshape(-1, _WIDTH)[:, : _RISER + 1]
+        if not ((chosen >= 0) & (chosen <= (len(self.ids), len(self.bore) - 1))).all():
+            raise ValueError("a new tank has a site and a riser, each from 0 to its last option")
+
+    def choices(self, designs: Array) -> Ints:
+        at_sites = self._at_sites(designs)
+        return np.where(at_sites[..., _SITE] > 0, at_sites[..., _RISER] + 1, 0).astype(np.int64)
+
+    def values(self, designs: Array) -> Floats:
+        values = self._at_sites(designs)
+        riser = values[..., _RISER].astype(int)
+        values[..., 0] = np.where(values[..., _SITE] > 0, self.bore[riser], 0.0)
+        values[..., 1] = self.roughness[riser]
+        return values.reshape(len(designs), -1)
+
+    def tank_costs(self, batch: WaterBatch) -> Floats:
+        (price,) = self.prices
+        assert price is not None
+        return np.where(batch.built_tanks[:, self.places], price(batch, self.places), 0.0)
+
+    def cost(self, batch: WaterBatch) -> Floats:
+        tanks = self.part(batch).reshape(len(batch), self.count, _WIDTH)
+        risers = self.riser_cost[tanks[..., _RISER].astype(int)] * (tanks[..., _SITE] > 0)
+        return super().cost(batch) + risers.sum(axis=1)
+
+    def add_candidates(self, inp: Inp) -> None:
+        """The largest tank, on the widest riser, at every site."""
+        network = self.model.given
+        units = network.units
+        level, diameter, height, floor, least = self._largest / units.length
+        inp.add_rows(
+            "TANKS", [[tank, floor, level, least, height, diameter, 0] for tank in self.ids]
+        )
+        size = (
+            self.length / units.length,
+            self.bore[-1] / units.diameter,
+            self.roughness[-1] / units.roughness,
+        )
+        inp.add_rows("PIPES", [[*ids, *size] for ids in zip(self.risers, self.junctions, self.ids)])
+        points = coordinates(network)
+        known = points[~np.isnan(points).any(axis=1)]
+        points += _ASIDE * np.ptp(known, axis=0).max() if len(known) else 0
+        places = zip(self.ids, points[[network.node_index[name] for name in self.junctions]])
+        inp.add_rows("COORDINATES", [[tank, *at] for tank, at in places if not np.isnan(at).any()])
+
+    def write(self, inp: Inp, design: Array) -> None:
+        """A tank that is mostly reserve gets its cylinder as a volume curve.
+
+        To simulate a fire, a program lowers the minimum level. EPANET 2.2's toolkit then counts
+        the reserve twice in a tank without a curve, and loses all that would not fit.
+        """
+        super().write(inp, design)
+        for built in self._built(design):
+            _, diameter, height, _, least = built[_RISER + 1 :] / self.model.given.units.length
+            tank = self.ids[round(built[_SITE]) - 1]
+            if 2 * least > height and (row := controls.row_of(inp, "TANKS", tank)):
+                curve = fresh_id(tank, "-volume", {row.fields[0] for row in inp.rows("CURVES")})
+                inp.set_field(row, _CURVE_FIELD, curve)
+                volume = np.pi / 4 * diameter**2 * height
+                inp.add_rows("CURVES", [[curve, 0, 0], [curve, height, volume]])
+
+    def read(self, file: WaterNetwork) -> Floats:
+        values = self.values_in(file).reshape(-1, _WIDTH)
+        sites = np.flatnonzero(~np.isnan(values[:, _MIN_LEVEL])).tolist()
+        return self._design(sites, values[sites], lambda text, _: InputError(text, file.inp.name))
+
+    def table(self, batch: WaterBatch) -> dict[str, Any]:
+        table = self._table(batch)
+        return table if table["tank"] else {name: [""] for name in table} | {"tank": ["none"]}
+
+    def read_table(self, table: Table) -> Floats:
+        if not (len(table) and any(table.texts("junction"))):
+            return np.zeros(self.count * _WIDTH)
+        names = ("riser_diameter", *Sizes._fields, "reserve_level")
+        values = np.column_stack([table.numbers(f"{name}_m", "m") for name in names])
+        values = np.insert(values, 1, np.nan, axis=1)  # It states no roughness.
+        return self._design(table.rows_of("junction", self.junctions), values, table.fault)
+
+    def _design(self, sites: list[int], values: Floats, fault: Callable[..., InputError]) -> Floats:
+        """From the values of the rows of each site that is built, in a file or in a table."""
+        if len(sites) > self.count:
+            built = listing([self.ids[site] for site in sites])
+            raise fault(f"the study allows {self.count} new tanks, and this has {built}.", None)
+        design = np.zeros((self.count, _WIDTH))
+        for row, site in enumerate(sites):
+            bore, roughness, level, diameter, height, floor, least = values[row]
+            if not (0 <= least <= level <= height and least < height and diameter > 0):
+                raise fault("give a diameter, and 0 <= reserve <= initial level <= height.", row)
+            fits = np.abs(self.bore - bore) < 1e-5
+            if not fits.any():
+                wanted = f"a riser '{self.risers[site]}' of a size in its catalogue"
+                raise fault(f"tank {self.ids[site]} needs {wanted}.", row)
+            # Of the sizes of this bore, the cheapest that is nearest in roughness.
+            gaps = np.where(fits, np.nan_to_num(np.abs(self.roughness - roughness)), np.inf)
+            design[row] = site + 1, gaps.argmin(), level, diameter, height, floor, least
+        return design.ravel()
+
+    def views(self, batch: WaterBatch) -> Views:
+        table = self._table(batch)
+        built = quantities(table)
+        own = {"tank": built["tank"], "junction": table["junction"]}
+        return Views(quantities=own | {"riser (mm)": 1000 * table["riser_diameter_m"]} | built)
+
+    def _table(self, batch: WaterBatch) -> dict[str, Any]:
+        """A row for each tank that is built. Its cost includes its riser's."""
+        built = self._built(self.part(batch)[0])
+        site = built[:, _SITE].astype(int) - 1
+        riser = built[:, _RISER].astype(int)
+        places = np.take(self.places, site).tolist()
+        table = self.tank_table(batch, Sizes(*built[:, _SIZES].T), places)
+        return table | {
+            "cost": table["cost"] + self.riser_cost[riser],
+            "junction": [self.junctions[k] for k in site],
+            "riser_diameter_m": self.bore[riser],
+        }
+
+    def _sizes(self, genes: Ints) -> Floats:
+        """`Sizes` and the minimum level. A lowest level that is too high moves below the top."""
+        diameter, top, low, reserve, fill = (g[genes[..., k]] for k, g in enumerate(self._grids))
+        lows = self._grids[2]
+        low = np.minimum(low, lows[np.searchsorted(lows + LEAST_RANGE, top, side="right") - 1])
+        sizes = reserve + fill * (top - low), diameter, reserve + top - low, low - reserve, reserve
+        return np.stack(sizes, axis=-1).round(10)
+
+    def _read_sites(self, entry: NewTankSettings, inputs: Inputs) -> None:
+        network = self.model.given
+        with at("at"):
+            self.junctions = select_junctions(entry.at, network)
+            if len(self.junctions) < entry.count:
+                raise InputError(f"each tank needs a junction of its own. Name {entry.count}.")
+        self.ids = list(fresh_ids(self.junctions, "-tank", network.nodes).values())
+        self.risers = list(fresh_ids(self.junctions, "-riser", network.links).values())
+        with at("riser", "length"):
+            (self.length,) = lengths([entry.riser.length], network)
+            if self.length <= 0:
+                raise InputError("give a length above zero.")
+        with at("riser", "catalogue"):
+            if (source := entry.riser.catalogue or self.settings.catalogue) is None:
+                raise InputError("'catalogue' is missing. Add the sizes and prices of a riser.")
+            catalogue = read_catalogue(inputs.table(source), network, lax=self.model.lax)
+        self.bore = catalogue.diameter
+        self.riser_cost = catalogue.price * self.length
+        usual = np.array(np.median(network.roughness[network.pipes]))
+        usual = usual if self.model.lax else as_new(usual, network.formula)
+        self.roughness = np.where(np.isnan(catalogue.roughness), usual, catalogue.roughness)
+
+    def _rows(self) -> Iterator[Variable]:
+        """For each site, its riser's diameter and roughness, and then its tank's sizes."""
+        for tank, riser in zip(self.ids, self.risers):
+            yield Variable(riser, "diameter", self.bore, optional=True, name=tank)
+            yield Variable(riser, "roughness", self.roughness, name=tank)
+            for attribute, value in zip(TankSize.names, self._largest):
+                yield Variable(tank, attribute, np.full(len(self.bore), value), name=tank)
+
+    def _at_sites(self, designs: Array) -> Floats:
+        """(designs, sites, a tank's values). Where none is built, the largest stands unjoined."""
+        tanks = designs.reshape(len(designs), self.count, _WIDTH)
+        at_sites = np.tile(np.r_[0, 0, self._largest], (len(designs), len(self.ids), 1))
+        design, tank = np.nonzero(tanks[..., _SITE])
+        at_sites[design, tanks[design, tank, _SITE].astype(int) - 1] = tanks[design, tank]
+        return at_sites
+
+    def _built(self, design: Array) -> Floats:
+        tanks = design.reshape(self.count, _WIDTH)
+        return tanks[tanks[:, _SITE] > 0]
+
+
+def _read_grids(entry: NewTankSettings, network: WaterNetwork) -> list[Floats]:
+    grids = []
+    for key in _GRIDS:
+        with at(key):
+            grid = getattr(entry, key)
+            grids.append(grid_values(grid, "") if key == "initial_fill" else lengths(grid, network))
+    diameter, top, low, reserve, fill = grids
+    if fill[0] < 0 or fill[-1] > 1:
+        with at("initial_fill"):
+            raise InputError("give shares from 0, at the lowest level, to 1 at the overflow.")
+    if diameter[0] <= 0 or reserve[0] < 0:
+        raise InputError("give a `diameter` above zero, and a `reserve_depth` of 0 or more.")
+    if top[-1] < low[0] + LEAST_RANGE:
+        raise InputError("`overflow_elevation` must reach above `lowest_elevation`. Raise it.")
+    top, low = top[top >= low[0] + LEAST_RANGE], low[low + LEAST_RANGE <= top[-1]]
+    return [diameter, top, low, reserve, fill]

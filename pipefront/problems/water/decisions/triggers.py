@@ -16,24 +16,23 @@ from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.tanks import read_tanks, tank_ids
 from pipefront.problems.problem import Problem
-from pipefront.problems.ranges import grid_values
 from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import Variable
-from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.decisions.pump_entries import (
+from pipefront.problems.water.batch import WaterBatch, water_elements
+from pipefront.problems.water.decisions.pumps import (
     PumpEntry,
     TriggerEntry,
     entries_with,
-    pump_ids,
-    pump_limits,
+    limit_pump,
+    usual_speed,
     with_twin,
 )
+from pipefront.problems.water.metrics.energy import tariff_of
 from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation import clock, controls
-from pipefront.problems.water.operation.clock import clock_in, rows_by_element
+from pipefront.problems.water.operation.clock import DAY, MINUTE, clock_in, rows_by_element
 from pipefront.problems.water.operation.controls import fresh_id
-from pipefront.problems.water.period.energy import tariff_of
-from pipefront.problems.water.variables import DecisionTable
+from pipefront.problems.water.variables import DecisionTable, lengths
 
 _GRID = np.arange(1, 40) / 40  # Of the tank's range. At either end a level would never be passed.
 _ACTS = ("BELOW", "OPEN"), ("ABOVE", "CLOSED")
@@ -81,7 +80,7 @@ class Triggers(DecisionTable):
             with at("pumps", pump, "triggers"):
                 levels = _levels(entry.triggers, model.given)
                 periods = self._periods(pump, entry.triggers)
-            speed = 1.0 if model.lax else controls.running_speed(model.given, pump)
+            speed = usual_speed(pump, model)
             for name in with_twin(pump, model):
                 self._entries[name] = entry
                 self._starts_closed[name] = model.given.closed[model.given.link_index[pump]]
@@ -96,7 +95,7 @@ class Triggers(DecisionTable):
 
     def join(self, problem: Problem) -> None:
         for pump, entry in self._entries.items():
-            problem.constraints += pump_limits(problem.scope, pump, entry)
+            limit_pump(problem, pump, entry)
 
     def decode(self, genes: Ints) -> Floats:
         """A stop level that is not above the start level becomes the next that is."""
@@ -114,12 +113,12 @@ class Triggers(DecisionTable):
         self.write(inp, self._widest)
 
     def override(self, designs: Array, overrides: Overrides) -> Overrides:
-        simple, premises = dict(overrides.control_levels), dict(overrides.premise_levels)
-        for column, place in self._places:
-            if isinstance(place, int):
-                simple[place] = designs[:, column].astype(float)
-            else:
-                premises[place] = designs[:, column].astype(float)
+        simple: dict[Any, Floats] = dict(overrides.control_levels)
+        premises: dict[Any, Floats] = dict(overrides.premise_levels)
+        for column, place, _ in self._places:
+            (simple if isinstance(place, int) else premises)[place] = designs[:, column].astype(
+                float
+            )
         return replace(overrides, control_levels=simple, premise_levels=premises)
 
     def write(self, inp: Inp, design: Array) -> None:
@@ -179,8 +178,8 @@ class Triggers(DecisionTable):
         return Views(tables={"Trigger levels": shown})
 
     @lazy
-    def _places(self) -> list[tuple[int, int | tuple[int, int]]]:
-        return [(column, place) for column, place, _ in self._found_in(self.model.solved.inp)]
+    def _places(self) -> list[tuple[int, int | tuple[int, int], Row]]:
+        return list(self._found_in(self.model.solved.inp))
 
     def _found_in(self, inp: Inp) -> Iterator[tuple[int, int | tuple[int, int], Row]]:
         """A design's column, the number of a control or of a rule and premise, and that row."""
@@ -201,20 +200,17 @@ class Triggers(DecisionTable):
         with at("periods"):
             if entry.periods == ["tariff"]:
                 tariff = tariff_of(self.settings, given)
-                time = (
-                    np.arange(0, clock.DAY, clock.MINUTE) - clock.start_clock(given)
-                ) % clock.DAY
-                kind = tariff.price(pump_ids(given).index(pump), time)
+                time = (np.arange(0, DAY, MINUTE) - clock.start_clock(given)) % DAY
+                kind = tariff.price(water_elements(given)["pump"].index(pump), time)
                 if np.ptp(kind) == 0:
                     raise InputError(f"pump {pump} has one price all day. Give `tariff`, or times.")
             else:
-                kind = clock.by_minute(
-                    {text: k for k, text in enumerate(entry.periods or ["0:00"])}
-                )
+                times = entry.periods or ["0:00"]
+                kind = clock.by_minute({text: k for k, text in enumerate(times)})
         begins = np.flatnonzero(kind != np.roll(kind, 1)).tolist() or [0]
         periods: dict[float, list[Span]] = {}
         for first, end in zip(begins, [*begins[1:], begins[0]]):
-            periods.setdefault(kind[first], []).append((first * clock.MINUTE, end * clock.MINUTE))
+            periods.setdefault(kind[first], []).append((first * MINUTE, end * MINUTE))
         return list(periods.values())
 
 
@@ -225,16 +221,13 @@ def _levels(entry: TriggerEntry, network: WaterNetwork) -> tuple[Floats, Floats]
             raise InputError(unknown("tank", entry.tank, tank_ids(network)))
     tank = read_tanks(network, [entry.tank])
     unit = network.units.length
-    us = network.units.us
     whole = tank.min_level + _GRID * (tank.given.height - tank.min_level)
+    usual = np.unique(np.round(whole / unit, 2)) * unit
     grids = []
     for key in ("start_level", "stop_level"):
         with at(key):
             grid = getattr(entry, key)
-            usual = np.unique(np.round(whole / unit, 2)) * unit
-            grids.append(
-                usual if grid is None else grid_values(grid, "ft" if us else "m", bare=not us)
-            )
+            grids.append(usual if grid is None else lengths(grid, network))
             if grids[-1][0] < 0 or grids[-1][0] > tank.given.height[0]:
                 raise InputError(
                     f"give levels above the floor of a tank {tank.given.height[0]:g} m high."
@@ -255,8 +248,8 @@ def _write_band(inp: Inp, band: Band, levels: Floats, slow: int) -> None:
                 "CONTROLS", [["LINK", band.pump, status, "IF", "NODE", band.tank, side, level]]
             )
         for (first, end), names in zip(band.spans, band.rules):
-            first = (first - slow) % clock.DAY
-            end = (end - slow) % clock.DAY
+            first = (first - slow) % DAY
+            end = (end - slow) % DAY
             # EPANET reads `a OR b AND c` as `(a OR b) AND c`, which suits a span across midnight.
             rule: list[list[str | float]] = [
                 ["RULE", names[act]],

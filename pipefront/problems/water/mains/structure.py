@@ -19,7 +19,8 @@ from pipefront.problems.goals import CASES_HELD
 from pipefront.problems.metrics import UNKNOWN
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.decisions.pipes import Pipes
+from pipefront.problems.water.decisions.pipes.choices import pump_curve, rated_point
+from pipefront.problems.water.decisions.pipes.sizing import Pipes
 from pipefront.problems.water.mains.arrays import (
     OTHER_DECISIONS,
     CaseSimulator,
@@ -36,7 +37,6 @@ from pipefront.problems.water.mains.responses import (
     bound_at,
     bound_of,
 )
-from pipefront.problems.water.pipes.heads import pump_curve, rated_point
 from pipefront.problems.water.simulations import Hydraulics
 from pipefront.problems.water.verification.limits import SUPPLY_METRICS
 

@@ -1,6 +1,6 @@
 """Editing a file's links, and what runs them: their pattern, status, controls and rules."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +22,7 @@ from pipefront.problems.water.operation.clock import (
 
 _STATUS = {1.0: "OPEN", 0.0: "CLOSED"}
 _PUMP_KEYS = "HEAD", "POWER", "SPEED", "PATTERN"
+_OF_NODES = "COORDINATES", "DEMANDS", "EMITTERS", "QUALITY", "SOURCES", "MIXING"
 _RULE_KEYS = "RULE", "IF", "AND", "OR", "THEN", "ELSE"
 
 
@@ -94,10 +95,6 @@ def rules(inp: Inp) -> list[Rule]:
     return found
 
 
-def controls_of(inp: Inp, links: Collection[str]) -> Iterator[Row]:
-    return (row for row in inp.rows("CONTROLS") if row.fields[1] in links)
-
-
 def row_of(inp: Inp, section: str, name: str) -> Row | None:
     return next((row for row in inp.rows(section) if row.fields[0] == name), None)
 
@@ -132,7 +129,7 @@ def release(inp: Inp, links: Collection[str], keep_status: bool = False) -> None
     """Take away all that runs these links."""
     for link in links:
         set_pump_keys(inp, link, PATTERN=None, SPEED=None)
-    strike(inp, list(controls_of(inp, links)))
+    strike(inp, [row for row in inp.rows("CONTROLS") if row.fields[1] in links])
     if not keep_status:
         strike(inp, [row for row in inp.rows("STATUS") if row.fields[0] in links])
     for rule in rules(inp):
@@ -246,15 +243,7 @@ def _names_any(row: Row, links: Collection[str], nodes: Collection[str]) -> bool
     first, *rest = row.fields
     if row.section in (*LINKS, "STATUS", "VERTICES", "LEAKAGE"):
         return first in links
-    if row.section in (
-        *NODES,
-        "COORDINATES",
-        "DEMANDS",
-        "EMITTERS",
-        "QUALITY",
-        "SOURCES",
-        "MIXING",
-    ):
+    if row.section in (*NODES, *_OF_NODES):
         return first in nodes
     if row.section in ("CONTROLS", "ENERGY", "TAGS", "REACTIONS") and rest:
         watches = row.section == "CONTROLS" and len(rest) > 6 and rest[4] in nodes

@@ -1,4 +1,4 @@
-"""The metrics of a pressurised network."""
+"""The metrics of a pressurised network's pipes and junctions, and its cost."""
 
 import numpy as np
 

@@ -16,9 +16,8 @@ from pipefront.problems.metrics import Metrics
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.load_cases.study import Case
 from pipefront.problems.water.operation.clock import DAY
-from pipefront.problems.water.period.extended import read_seconds
 from pipefront.problems.water.selection import has_demand
-from pipefront.problems.water.simulations import FILES_KEPT, Simulation, Simulations
+from pipefront.problems.water.simulations import FILES_KEPT, Simulation, Simulations, read_seconds
 from pipefront.settings import Settings
 
 AGE_METRICS = Metrics()
@@ -38,7 +37,7 @@ class AgeSettings(Settings):
     """The end of that run, in which ages count: one period, or 24 h with `age_duration`."""
 
 
-class WaterAge(Simulation):
+class AgeSimulation(Simulation):
     """Each design's run is made twice as long, again and again, until its ages stop rising."""
 
     def __init__(self, simulations: Simulations, case: Case) -> None:
@@ -116,9 +115,9 @@ def _with_controls_repeated(network: WaterNetwork, cycle: float, duration: float
     return read_network(inp)
 
 
-@AGE_METRICS.add("h", "junction", needs_unit=True, needs=WaterAge)
+@AGE_METRICS.add("h", "junction", needs_unit=True, needs=AgeSimulation)
 def water_age(batch: WaterBatch) -> Floats:
     """The highest age of the water, once ages have settled or `age_duration` has passed."""
     index = batch.model.solved.node_index  # A file may order its junctions in its own way.
     places = [index.get(name, -1) for name in batch.network.junctions]
-    return batch.result(WaterAge).values.take(places, axis=1)
+    return batch.result(AgeSimulation).values.take(places, axis=1)

@@ -10,8 +10,8 @@ from pipefront.problems.evaluation import FAILED
 from pipefront.problems.families import Sweep
 from pipefront.problems.goals import ROUNDING
 from pipefront.problems.problem import Problem
-from pipefront.problems.water.pipes.candidates import Candidates
-from pipefront.problems.water.pipes.choices import Action
+from pipefront.problems.water.decisions.pipes.candidates import Candidates
+from pipefront.problems.water.decisions.pipes.choices import Action
 
 _MOST_WORK = 8e7
 """Links times states that one question may cost. Beyond it, the list goes without the answer."""
@@ -21,24 +21,24 @@ _MOST_ROUNDS = 12
 
 
 class Works:
-    """The variables at which a design buys something. `columns` is their place in the design."""
+    """The variables at which a design buys something. Pipes come first in any design."""
 
     def __init__(
-        self, problem: Problem, candidates: Candidates, design: Array, columns: slice, work: float
+        self, problem: Problem, candidates: Candidates, costs: Floats, design: Array, work: float
     ) -> None:
-        """`work` is what one design costs under one load, in links times states."""
+        """`costs` are by variable and option.
+
+        `work` is what one design costs under one load, in links times states.
+        """
         self.problem = problem
         self.candidates = candidates
         self.design = design
         self._work = work
-        options = np.ceil(design[columns][: len(candidates.counts)]).astype(int)
+        options = np.ceil(design[: len(candidates.counts)]).astype(int)
         self.optional = np.array([choice.optional for choice in candidates.decisions], bool)
         self.variables = np.flatnonzero((options > 0) | ~self.optional)
         self.optional, self.options = self.optional[self.variables], options[self.variables]
-        self.cost = _between(
-            candidates.variable_cost[self.variables], design[columns][self.variables]
-        )
-        self._columns = columns.start + self.variables
+        self.cost = _between(costs[self.variables], design[self.variables])
         self._members = {name: trial.family.everyone for name, trial in problem.trials.items()}
         """Of each family, those under which designs are judged for now."""
         families = (trial.family for trial in problem.trials.values())
@@ -69,16 +69,15 @@ class Works:
         candidates, given = self.candidates, self.candidates.given
         variable, option = self.variables[work], self.options[work]
         links = [link for link in candidates.links[variable] if candidates.bought[link, option]]
-        value = self.design[self._columns[work]]
+        value = self.design[self.variables[work]]
         prices = _between(candidates.price[links], np.full(len(links), value))
         for pipe, link, price in zip(candidates.decisions[variable].pipes, links, prices):
-            entry, length = candidates.row[link, option], candidates.network.length[link]
-            new = candidates.catalogue(link).label(entry, given.units.us) if entry >= 0 else ""
+            length = candidates.network.length[link]
             yield {
                 "pipe": pipe,
                 "action": Action(candidates.action[link, option]).name.lower(),
                 "present size (mm)": 1000 * given.diameter[given.link_index[pipe]],
-                "new pipe": new + (", in part" if value % 1 else ""),
+                "new pipe": candidates.product(link, option) + (", in part" if value % 1 else ""),
                 "length (m)": length,
                 "cost": price * length,
             }
@@ -105,7 +104,7 @@ class Works:
                 return reasons
             for works in (waiting[first : first + step] for first in range(0, len(waiting), step)):
                 designs = np.tile(self.design, (len(works), 1))
-                designs[np.arange(len(works)), self._columns[works]] = lesser[works]
+                designs[np.arange(len(works)), self.variables[works]] = lesser[works]
                 violation, excess, worst = self._judge(designs)
                 for row, work in enumerate(works):
                     members = {name: member[row] for name, member in worst.items()}
@@ -167,7 +166,7 @@ class Works:
 
     def _with(self, done: Bools) -> Array:
         designs = np.tile(self.design, (len(done), 1))
-        designs[:, self._columns] *= done
+        designs[:, self.variables] *= done
         return designs
 
     def _violations(self, done: Bools) -> Floats:

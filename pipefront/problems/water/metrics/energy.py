@@ -26,8 +26,7 @@ from pipefront.problems.water.operation.clock import (
     start_clock,
     stretches,
 )
-from pipefront.problems.water.period.extended import ExtendedPeriod
-from pipefront.problems.water.simulations import Simulations
+from pipefront.problems.water.simulations import ExtendedPeriod, Simulations
 from pipefront.settings import Settings
 
 ENERGY_METRICS = Metrics()

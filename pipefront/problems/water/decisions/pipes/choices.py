@@ -1,11 +1,12 @@
-"""Which pipes are designed, what each may become, and at what price."""
+"""The keys that design pipes: what each pipe or priced head may become, and at what price."""
 
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, at, listing, unknown
@@ -14,17 +15,99 @@ from pipefront.networks.files.text import likeness
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.units import quantity
 from pipefront.networks.water.catalogue import Catalogue, as_new, check_roughness, read_catalogue
-from pipefront.networks.water.network import Formula, WaterNetwork
+from pipefront.networks.water.demands import read_pattern
+from pipefront.networks.water.network import Formula, NodeType, WaterNetwork
 from pipefront.problems.expressions.scope import Scope, id_column, parse, symbol
-from pipefront.problems.expressions.terms import Given, evaluate
-from pipefront.problems.water.pipes.settings import CatalogueSource, PipeSettings, Work
+from pipefront.problems.expressions.terms import FUNCTIONS, Given, Term, evaluate
+from pipefront.problems.ranges import ValueGrid
+from pipefront.problems.water.attributes import Variable
+from pipefront.problems.water.decisions.pumps import PumpEntry
+from pipefront.problems.water.operation.controls import curve_of
 from pipefront.problems.water.selection import select_pipes
+from pipefront.problems.water.variables import lengths
+from pipefront.settings import Settings, Several
 
+CatalogueSource = str | list[dict[str, str]]
+Actions = Several[Literal["leave", "line", "replace", "duplicate"]]
 _BY, _OTHER = "by", "other"
 SAME_SIZE = 1e-5
 """m. Diameters that differ by less are one."""
 _PRICED = ("line", "replace", "duplicate")
 _GROUP_TERMS = ("action", "keep", "shrink", "min_diameter", *_PRICED)
+_HEAD_PATTERN = 2  # EPANET's code.
+
+
+class ActionTerms(Settings):
+    """The terms of one action. What it leaves out, it takes from the catalogue."""
+
+    cost: str | dict[str, str] | None = None
+    """Per metre: a formula of the catalogue's columns and those of `pipe_data`, in SI. Or `by`, a
+    column of `pipe_data`, with a formula for each of its values and perhaps for `other`."""
+    roughness: str | None = None
+
+
+class Lining(ActionTerms):
+    thickness: str | None = None
+    """Of the lining, which narrows the bore by twice this."""
+
+
+class Group(Settings):
+    """Pipes that are treated alike. What it leaves out, it takes from the problem."""
+
+    pipes: Several[str]
+    """Ids, patterns such as `P-1*`, and tags as `tag:NAME`."""
+    name: str | None = None
+    shared: bool = True
+    """Whether the pipes all get one size."""
+    action: Actions | None = None
+    keep: bool | None = None
+    catalogue: CatalogueSource | None = None
+    line: Lining | None = None
+    replace: ActionTerms | None = None
+    duplicate: ActionTerms | None = None
+    shrink: bool | None = None
+    min_diameter: str | None = None
+
+
+class SourceEntry(Settings):
+    head: ValueGrid
+    cost: str
+    """A formula of `head`, as a plain number in SI."""
+
+
+class PipeSettings(Settings):
+    catalogue: CatalogueSource | None = None
+    """A table, or a list, of diameter and cost, and perhaps inner diameter, class and more."""
+    pipes: Several[str] = []
+    """The pipes outside any group that are sized, each on its own."""
+    groups: list[Group] = []
+    action: Actions = ["replace"]
+    """What may be done to a pipe. Unless that is `replace` alone, it may also be left."""
+    keep: bool = False
+    """Whether a pipe to be replaced may be left as it is, at no cost."""
+    line: Lining = Lining()
+    replace: ActionTerms = ActionTerms()
+    duplicate: ActionTerms = ActionTerms()
+    shrink: bool = True
+    """Whether a pipe may be replaced by one of a smaller bore."""
+    min_diameter: str | None = None
+    """The least nominal size of a new pipe."""
+    one_size: Several[str] = []
+    """What has one size all along: each unbranched `run`, each `tag`, or each value of a column of
+    `pipe_data`, such as a street's name."""
+    bottlenecks: bool = True
+    """Whether a new pipe may lie between two larger new ones."""
+    capital_budget: float | None = Field(None, gt=0)
+    """What can be spent at first. The list of works says which of them to do with it."""
+    split: bool = False
+    """Whether a pipe may be of two adjacent sizes in series."""
+    sources: dict[str, SourceEntry] = {}
+    """Reservoirs whose head is to be chosen."""
+    pumps: dict[str, PumpEntry] = {}
+    """By id: how each is run, what may be bought for it, or the heads that it may have."""
+
+    def pump_heads(self) -> dict[str, PumpEntry]:
+        return {pump: entry for pump, entry in self.pumps.items() if entry.head is not None}
 
 
 class PipeData:
@@ -164,7 +247,7 @@ def make_offer(terms: PipeSettings, pricing: Pricing, links: Ints, lax: bool) ->
     unstated = as_new(own[1], network.formula) if optional and not lax else own[1]
     parts = [(Action.LEAVE, np.array([-1]), np.zeros((len(links), 1)), *own)]
     for action in actions:
-        work: Work = getattr(terms, key := action.name.lower())
+        work: ActionTerms = getattr(terms, key := action.name.lower())
         with at(key, "cost"):
             price = _prices(work, action, pricing, links)
         with at(key, "roughness"):
@@ -194,7 +277,7 @@ def conveyance(formula: Formula, diameter: Floats, roughness: Floats) -> Floats:
     return diameter**2.5 * np.log10(1 + 3.7 * diameter / np.maximum(roughness, 1e-5))
 
 
-def _prices(work: Work, action: Action, pricing: Pricing, links: Ints) -> Floats:
+def _prices(work: ActionTerms, action: Action, pricing: Pricing, links: Ints) -> Floats:
     if work.cost is not None:
         return pricing.prices(work.cost, links)
     if (column := f"{action.name.lower()}_cost") in pricing.catalogue.columns:
@@ -267,7 +350,7 @@ class PipeChoice:
         return bool(self.columns[0] == 0)
 
 
-class Choices:
+class PipeReader:
     """Reads a study's pipes. `variables` go in the order of their first pipes in the file."""
 
     def __init__(self, settings: Any, network: WaterNetwork, inputs: Inputs) -> None:
@@ -423,3 +506,94 @@ class Choices:
             catalogue = read_catalogue(table, self._network, priced, self._lax)
             self.pricings[key] = Pricing(catalogue, self._data, self._lax)
         return self.pricings[key]
+
+
+@dataclass(frozen=True)
+class Head:
+    """A pump's head is that at the middle point of its curve, and the curve scales with it."""
+
+    element: str
+    values: Floats
+    price: Term
+    """Of `head`, and of a pump's `flow` at that point."""
+    curve: Floats | None = None
+    """A pump's (flow, head) points in the user's file, in SI."""
+
+    def cost(self, head: Any, functions: Any = FUNCTIONS) -> Any:
+        flow = 0.0 if self.curve is None else rated_point(self.curve)[0]
+        return evaluate(self.price, Given(head=head, flow=flow), functions) + 0 * head
+
+    def found_in(self, network: WaterNetwork) -> float:
+        if self.curve is None:
+            return network.elevation[network.node_index[self.element]]
+        return rated_point(pump_curve(network, self.element))[1]
+
+    def row(self, name: str) -> Variable:
+        costs = self.cost(self.values)
+        if self.curve is None:
+            return Variable(self.element, "head", self.values, costs, name=name)
+        scales = self.values / rated_point(self.curve)[1]
+        curves = [self.curve * (1, scale) for scale in scales]
+        return Variable(self.element, "curve", curves, costs, name=name)
+
+
+def read_heads(settings: Any, network: WaterNetwork) -> list[Head]:
+    reservoirs = [
+        n for n, kind in zip(network.nodes, network.node_type) if kind == NodeType.RESERVOIR
+    ]
+    pump_ids = [row.fields[0] for row in network.inp.rows("PUMPS")]
+    tank_rows = {row.fields[0] for row in network.inp.rows("TANKS")}  # Some are reservoirs.
+    heads = []
+    for key, entries, what, known in (
+        ("sources", settings.sources, "reservoir", reservoirs),
+        ("pumps", settings.pump_heads(), "pump", pump_ids),
+    ):
+        for element, entry in entries.items():
+            with at(key, element):
+                if element not in known:
+                    raise InputError(unknown(what, element, known))
+                if what == "reservoir" and element in tank_rows:
+                    raise InputError(f"'{element}' stands under [TANKS]. Move it to [RESERVOIRS].")
+                if what == "reservoir" and not settings.defaults:
+                    _check_pattern(network, element)
+                curve = pump_curve(network, element) if what == "pump" else None
+                heads.append(_head(element, entry, curve, network))
+    return heads
+
+
+def _head(element: str, entry: Any, curve: Floats | None, network: WaterNetwork) -> Head:
+    with at("head"):
+        values = lengths(entry.head, network)
+        if values[-1 if curve is None else 0] <= 0:
+            raise InputError("give heads above zero.")
+    names = ["head"] if curve is None else ["head", "flow"]
+    with at("cost"), np.errstate(all="ignore"):
+        price = Scope({name: symbol(name) for name in names}, empirical=True).term(entry.cost)
+        head = Head(element, values, price, curve)
+        if not np.isfinite(head.cost(values)).all():
+            raise InputError("this has no finite value for some of the heads. Check the formula.")
+    return head
+
+
+def pump_curve(network: WaterNetwork, pump: str) -> Floats:
+    """A pump's (flow, head) points, in SI. It must have a curve."""
+    if (curve := curve_of(network.inp, pump)) is None:
+        raise InputError(f"pump '{pump}' has no head curve. Give it one in the network's file.")
+    points = [row.fields[1:3] for row in network.inp.rows("CURVES") if row.fields[0] == curve]
+    return np.array(points, float) * (network.units.flow, network.units.length)
+
+
+def rated_point(curve: Floats) -> Floats:
+    return curve[(len(curve) - 1) // 2]
+
+
+def _check_pattern(network: WaterNetwork, reservoir: str) -> None:
+    """EPANET multiplies a reservoir's head by its pattern, which must then be one of factors."""
+    project = network.open()
+    pattern = project.get("getnodevalue", network.node_index[reservoir] + 1, _HEAD_PATTERN)
+    mean = read_pattern(project, round(pattern)).mean()
+    if abs(mean - 1) > 0.1:
+        raise InputError(
+            f"the pattern of reservoir '{reservoir}' would multiply the chosen head by about "
+            f"{mean:.3g}. Give it factors around 1, or remove it."
+        )

@@ -18,7 +18,7 @@ from pipefront.problems.problem import Problem
 from pipefront.problems.views import Chart, Series
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.model import WaterModel
-from pipefront.problems.water.period.extended import ExtendedPeriod
+from pipefront.problems.water.simulations import ExtendedPeriod
 
 STORAGE_METRICS = Metrics()
 _AT_RESERVE = 1e-3  # m

@@ -18,9 +18,8 @@ from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.metrics import Metrics
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.load_cases.study import Case
-from pipefront.problems.water.period.extended import ExtendedPeriod
-from pipefront.problems.water.period.storage import a_tank
-from pipefront.problems.water.simulations import Simulation, Simulations
+from pipefront.problems.water.metrics.storage import a_tank
+from pipefront.problems.water.simulations import ExtendedPeriod, Simulation, Simulations
 from pipefront.settings import Settings, Share
 
 RELIABILITY_METRICS = Metrics()

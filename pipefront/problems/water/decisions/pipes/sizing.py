@@ -1,0 +1,492 @@
+"""Catalogue sizes for pipes, whole or split, with the metrics and limits that they bring."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from pipefront.arrays import Array, Floats, Ints
+from pipefront.errors import InputError, at, listing, warn
+from pipefront.evaluators.compiled.compiling import kernel
+from pipefront.evaluators.water.hydraulics import WHOLE
+from pipefront.evaluators.water.static import Zones
+from pipefront.networks.files.inp import Inp
+from pipefront.networks.files.tables import Table
+from pipefront.networks.inputs import Inputs
+from pipefront.networks.water.catalogue import Catalogue
+from pipefront.networks.water.epanet_text import share_rows
+from pipefront.networks.water.loads import Load
+from pipefront.networks.water.network import LinkType, NodeType, WaterNetwork
+from pipefront.problems.expressions.scope import data, symbol
+from pipefront.problems.goals import Constraint
+from pipefront.problems.metrics import Metric
+from pipefront.problems.problem import Problem
+from pipefront.problems.views import Views
+from pipefront.problems.water.attributes import Variable
+from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.decisions.pipes.candidates import (
+    Candidates,
+    Purchases,
+    design_table,
+    quantities,
+    read_design,
+)
+from pipefront.problems.water.decisions.pipes.choices import PipeReader, Pricing, read_heads
+from pipefront.problems.water.decisions.pipes.works import Works
+from pipefront.problems.water.model import WaterModel
+from pipefront.problems.water.operation.controls import fresh_ids
+from pipefront.problems.water.operation.structure import Part
+from pipefront.problems.water.simulations import Hydraulics
+from pipefront.problems.water.variables import DecisionTable, add_metrics, require, total
+from pipefront.problems.water.views import coordinates, network_map
+
+STEPS = 20
+"""Genes from one size to the next."""
+_SHORTEST = 100  # In millionths. A shorter part is left out.
+Lookup = Callable[[WaterBatch, Floats, float, bool], Floats]
+"""(designs, candidate links) of a table; a value for absent links; and least or mean of parts."""
+
+
+class Pipes(DecisionTable):
+    """A design has an option for each pipe or group, and then one for each priced head.
+
+    It is a system's first decision, so its choices come first. A file's pipes are read one by one,
+    since they may be of any size.
+    """
+
+    name = "pipe"
+
+    def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
+        super().__init__(settings, model, inputs)
+        given = model.given
+        self._read = PipeReader(settings, given, inputs)
+        self.heads = read_heads(settings, given)
+        if not (self._read.variables or self.heads):
+            with at("pipes"):
+                raise InputError("no pipe is sized. Name at least one.")
+        self.candidates = Candidates(given, self._read.variables, self.heads)
+        self.sized = len(self._read.variables)
+        self.declare(self._rows())
+        self.variables = [choice.name for choice in self._read.variables]
+        self.variables += [f"head of {head.element}" for head in self.heads]
+        model.beside |= self.candidates.parallel
+        self._last: Purchases | None = None
+
+    def join(self, problem: Problem) -> None:
+        self._share_data(problem)
+        problem.remarks += self._read.remarks
+        self._metrics = CatalogueMetrics(problem, self.candidates, self._look_up)
+        cases = ["", *(case.name for case in self.settings.load_cases)]
+        self._metrics.require_classes(cases)
+        if not self.settings.bottlenecks:
+            self._metrics.forbid_bottlenecks()
+
+    def formulated(self, problem: Problem) -> None:
+        self._metrics.warn_of_unused(list(self._read.pricings.values()))
+
+    def largest(self) -> Array:
+        """The design with the widest pipes and the highest heads."""
+        return np.append(self.candidates.widest, self.counts[self.sized :] - 1)
+
+    def genes(self, options: Ints) -> Ints:
+        """The genes of designs that have whole options."""
+        return options
+
+    def present(self) -> Ints:
+        """The options nearest to the network as it stands."""
+        given = self.candidates.given
+        options = []
+        for decision in self.candidates.decisions:
+            size = max(given.diameter[given.link_index[pipe]] for pipe in decision.pipes)
+            nearest = np.abs(
+                decision.offer.diameter[decision.places[0], decision.columns] - size
+            ).argmin()
+            options.append(0 if decision.optional else nearest)
+        return np.array(
+            options + [np.abs(h.values - h.found_in(given)).argmin() for h in self.heads]
+        )
+
+    def pipe_parts(self, choices: Ints) -> list[tuple[Ints, Floats | float]]:
+        """For each part that a pipe may have: its option and its share, as (designs, links)."""
+        return [(self.candidates.options.columns(choices), 1.0)]
+
+    def add_candidates(self, inp: Inp) -> None:
+        self.candidates.add_parallels(inp)
+
+    def write(self, inp: Inp, design: Array) -> None:
+        candidates = self.candidates
+        choices = self.choices(design[None])
+        option = self.pipe_parts(choices)[0][0][0]  # Per link, that of its first part.
+        links = [link for own in candidates.links for link in own]
+        heads = choices[0, choices.shape[1] - len(self.heads) :]
+        self.write_values(inp, self.option_values(np.r_[option[links].repeat(2), heads]))
+        names = candidates.network.links
+        bought = [link for link in links if candidates.bought[link, option[link]]]
+        candidates.write_notes(inp, {names[link]: (link, option[link]) for link in bought})
+
+    def read(self, file: WaterNetwork) -> Array:
+        return self.purchases(file).design()
+
+    def cost_of_file(self, batch: WaterBatch) -> Floats:
+        file = batch.model.solved
+        purchases = self.purchases(file)
+        if strays := [file.links[k] for k in purchases.links[purchases.option < 0]]:
+            warn(f"pipes {listing(strays)} are no catalogue size, so their prices are estimates.")
+        heads = sum(head.cost(head.found_in(file)) for head in self.heads)
+        return np.full(len(batch), round(float(purchases.cost.sum() + heads), 6))
+
+    def table(self, batch: WaterBatch) -> dict[str, Any]:
+        return design_table(self.purchases(batch.model.solved), batch.solved_states)
+
+    def read_table(self, table: Table) -> Array:
+        return read_design(table, self.candidates)
+
+    def views(self, batch: WaterBatch) -> Views:
+        return Views(quantities=quantities(self.purchases(batch.model.solved)))
+
+    def parts(self) -> list[Part]:
+        return [Part(self.genes(self.present()), self.options)]
+
+    def diagnose(self, batch: WaterBatch) -> Views:
+        links = len(batch.network.links)
+        states = batch.simulations.engine(batch.conditions).states
+        work = states * links * max(1.0, links / 1500)  # A link of a large mesh costs more.
+        works = Works(batch.problem, self.candidates, self.option_cost, batch.designs[0], work)
+        table = works.table(self.settings.capital_budget)
+        drawn = network_map(batch.model.solved, batch.solved_states)  # It tells the user's units.
+        return Views(
+            replace(drawn, node_values={}, link_values={}), tables={"Works": table} if table else {}
+        )
+
+    def purchases(self, file: WaterNetwork) -> Purchases:
+        last = self._last
+        if last is None or last.file is not file:
+            last = self._last = Purchases(self.candidates, file)
+        return last
+
+    def _rows(self) -> Iterator[Variable]:
+        """Variables go by their numbers here, since a group may have the name of a pipe."""
+        candidates = self.candidates
+        network, options = candidates.network, candidates.options
+        for number, (links, count) in enumerate(zip(candidates.links, candidates.counts)):
+            for link in links:
+                pipe = network.links[link]
+                name = str(number)
+                costs = candidates.price[link, :count] * network.length[link]
+                yield Variable(pipe, "diameter", options.diameter[link, :count], costs, name=name)
+                yield Variable(pipe, "roughness", options.roughness[link, :count], name=name)
+        for number, head in enumerate(self.heads, self.sized):
+            yield head.row(str(number))
+
+    def _share_data(self, problem: Problem) -> None:
+        """A parallel pipe without data of its own takes that of the pipe beside it."""
+        place = {pipe: k for k, pipe in enumerate(problem.elements["pipe"])}
+        for name, term in problem.data.items():
+            if term.per == "pipe":
+                values = term.value.copy()
+                for pipe, parallel in self.candidates.parallel.items():
+                    if np.isnan(values[place[parallel]]):
+                        values[place[parallel]] = values[place[pipe]]
+                problem.data[name] = data(values, term.unit, "pipe")
+
+    def _look_up(self, batch: WaterBatch, table: Floats, otherwise: float, least: bool) -> Floats:
+        """A table's value for each design and candidate link: the least or mean of its parts."""
+        if batch.model is not self.model:
+            values = self.purchases(batch.model.solved).of_links(table, otherwise, least)
+            return np.tile(values, (len(batch), 1))
+        links = np.arange(len(table))
+        parts = self.pipe_parts(batch.choices)
+        if least:
+            return np.minimum.reduce([table[links, option] for option, _ in parts])
+        return np.add.reduce([table[links, option] * share for option, share in parts])
+
+
+class SplitPipes(Pipes):
+    """Two sizes in series to a pipe. The first part keeps its id, status and minor loss.
+
+    A variable's value k + f means the share f of the length in option k + 1, and the rest in option
+    k. The wider part lies at the end that is nearer a source.
+    """
+
+    def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
+        super().__init__(settings, model, inputs)
+        candidates = self.candidates
+        network = self.network = candidates.network
+        self.optional = np.array([decision.optional for decision in candidates.decisions])
+        self.links = np.flatnonzero(candidates.options.variable >= 0)
+        pipes = [network.links[link] for link in self.links]
+        self.second = candidates.second = model.second = fresh_ids(pipes, "-b", network.links)
+        self.joint = fresh_ids(pipes, "-joint", network.nodes)
+        distance = _distance_from_sources(network)
+        wide_first = distance[network.start] <= distance[network.end]
+        variable = np.maximum(candidates.options.variable, 0)
+        self._columns = variable + self.sized * wide_first, variable + self.sized * ~wide_first
+        """Per link, the columns of `choices` that hold its first and its second part's option."""
+        self.options = self.genes(self.counts - 1) + 1
+        model.split = self._cut_all
+
+    def genes(self, options: Ints) -> Ints:
+        pipes, heads = np.split(options, [self.sized], axis=-1)
+        pipes = np.maximum(self.optional + (pipes - self.optional) * STEPS, 0)
+        return np.concatenate([pipes, heads], axis=-1)
+
+    def decode(self, genes: Ints) -> Array:
+        """Buying nothing is never a part."""
+        pipes, heads = np.hsplit(genes, [self.sized])
+        values = self.optional + (pipes - self.optional) / STEPS
+        return np.hstack([np.where(pipes < self.optional, 0.0, values), heads])
+
+    def choices(self, designs: Array) -> Ints:
+        """Per pipe: the narrower option, the wider one, and the share of each. Then the heads.
+
+        A pipe of one size has two equal halves.
+        """
+        values, heads = np.hsplit(designs, [self.sized])
+        millionths = np.rint(values * WHOLE).astype(int)
+        narrow, share = np.divmod(millionths + _SHORTEST, WHOLE)
+        share -= _SHORTEST
+        whole = share < _SHORTEST
+        partly_bought = ~whole & (narrow < self.optional)
+        narrow, whole = narrow + partly_bought, whole | partly_bought
+        share = np.where(whole, WHOLE // 2, share)
+        return np.hstack([narrow, narrow + ~whole, WHOLE - share, share, super().choices(heads)])
+
+    def cost(self, batch: WaterBatch) -> Floats:
+        *parts, heads = np.hsplit(self.choices(self.part(batch)), self.sized * np.arange(1, 5))
+        variables = np.arange(self.sized)
+        table = self.option_cost
+        pipes = sum(table[variables, size] * share for size, share in zip(parts[:2], parts[2:]))
+        return np.sum(pipes, axis=1) / WHOLE + total(table[self.sized :], heads.copy())
+
+    def pipe_parts(self, choices: Ints) -> list[tuple[Ints, Floats | float]]:
+        fixed = self.candidates.options.variable < 0
+        first, second = (np.where(fixed, 0, choices[:, columns]) for columns in self._columns)
+        share = choices[:, self._columns[0] + 2 * self.sized] / WHOLE
+        return [(first, share), (second, 1 - share)]
+
+    def _cut_all(self, inp: Inp) -> None:
+        """For engines, each part has the pipe's whole length, of which a choice takes a share."""
+        diameter, roughness = self.network.diameter, self.network.roughness
+        self._cut(inp, {k: (1.0, 1.0, diameter[k], roughness[k]) for k in self.links.tolist()})
+
+    def offer(self, first: int) -> None:
+        """Each part of a pipe has a choice of its own."""
+        super().offer(first + 3 * self.sized)  # That is where the heads' choices lie.
+        solved, options = self.model.solved, self.model.options
+        for link in self.links:
+            name = self.network.links[link]
+            one, other = solved.link_index[name], solved.link_index[self.second[name]]
+            sizes = options.diameter[one]
+            # Of an absent pipe, one part is left out. The other keeps the joint connected.
+            options.diameter[other] = np.where(sizes == 0, sizes[1 % len(sizes)], sizes)
+            options.roughness[other] = options.roughness[one]
+            for part, columns in zip((one, other), self._columns):
+                options.variable[part] = columns[link]
+                options.shares[part] = columns[link] + 2 * self.sized
+
+    def write(self, inp: Inp, design: Array) -> None:
+        super().write(inp, design)
+        options = self.candidates.options
+        (first, share), (second, _) = self.pipe_parts(self.choices(design[None]))
+        cuts, notes = {}, {}
+        for link in np.flatnonzero(first[0] != second[0]).tolist():
+            size, length = second[0, link], np.ravel(share)[link]
+            own = options.diameter[link, size], options.roughness[link, size]
+            cuts[link] = length, 1 - length, *own
+            notes[self.second[self.network.links[link]]] = link, size
+        self._cut(inp, cuts)
+        self.candidates.write_notes(inp, notes)
+
+    def _cut(self, inp: Inp, cuts: dict[int, tuple[float, float, float, float]]) -> None:
+        """Cut links in two, given both parts' shares of the length and the second's size."""
+        network = self.network
+        units = self.network.units
+        points = coordinates(self.network)
+        rows = {row.fields[0]: row for row in inp.rows("PIPES")}
+        joints = []
+        pipes = []
+        places = []
+        for link, (share, rest, diameter, roughness) in cuts.items():
+            name = network.links[link]
+            ends = [network.start[link], network.end[link]]
+            length = network.length[link] / units.length
+            joint = self.joint[name]
+            inp.set_field(rows[name], 2, joint)
+            inp.set_field(rows[name], 3, share * length)
+            size = rest * length, diameter / units.diameter, roughness / units.roughness
+            pipes.append([self.second[name], joint, network.nodes[ends[1]], *size])
+            weights = np.array([rest, share]) / (rest + share)
+            # A reservoir's elevation is its water level, which says nothing of the ground.
+            ground = network.elevation[ends]
+            ground = np.where(network.node_type[ends] == NodeType.RESERVOIR, ground.min(), ground)
+            joints.append([joint, round(weights @ ground / units.length, 3), 0])
+            if not np.isnan(points[ends]).any():
+                places.append([joint, *(weights @ points[ends])])
+        for section, added in (("JUNCTIONS", joints), ("PIPES", pipes), ("COORDINATES", places)):
+            inp.add_rows(section, added)
+        share_rows(inp, {network.links[k]: self.second[network.links[k]] for k in cuts})
+
+
+def _distance_from_sources(network: WaterNetwork) -> Floats:
+    graph = nx.MultiGraph()
+    graph.add_weighted_edges_from(zip(network.start.tolist(), network.end.tolist(), network.length))
+    sources = set(range(len(network.junctions), len(network.nodes))) & set(graph)
+    distance = nx.multi_source_dijkstra_path_length(graph, sources)
+    return np.array([distance.get(node, np.inf) for node in range(len(network.nodes))])
+
+
+class CatalogueMetrics:
+    """Enters them in a problem. A name that is taken there gets `catalogue_` before it."""
+
+    def __init__(self, problem: Problem, candidates: Candidates, lookup: Lookup) -> None:
+        self._problem = problem
+        self._candidates = candidates
+        self._lookup = lookup
+        index = candidates.network.link_index
+        self._links = np.array([index.get(pipe, -1) for pipe in problem.elements["pipe"]], int)
+        self._names: dict[str, str] = {}
+        self._columns: dict[str, Floats] = {}
+        catalogues = [offer.catalogue for offer in candidates.offers]
+        units = {name: unit for each in catalogues for name, (_, unit) in each.columns.items()}
+        for name, unit in units.items():
+            self._add_column(name, unit)
+        if any(catalogue.detailed for catalogue in catalogues):
+            self._add("nominal_diameter", self._per_pipe(candidates.nominal, 0.0, True), "mm")
+
+    def require_classes(self, cases: list[str]) -> None:
+        """In the base case and in each load case."""
+        classes, us = self._candidates.pressure_class, self._candidates.given.units.us
+        if np.isinf(classes).all():
+            return
+
+        def highest_pressure(batch: WaterBatch) -> Floats:
+            """At either end, in any state or at rest."""
+            solved = batch.model.solved
+            if "zones" not in solved.memo:
+                solved.memo["zones"] = Zones(solved, Load().shut(solved))
+            return batch.of_pipes(highest_pressures(batch, solved.memo["zones"]))
+
+        unit = "psi" if us else "bar"
+        highest = symbol(
+            self._add("highest_pressure", highest_pressure, unit, Hydraulics), unit, "pipe"
+        )
+        name = self._add("pressure_class", self._per_pipe(classes, np.inf, True), unit)
+        text = "highest_pressure <= pressure_class"
+        rating = symbol(name, unit, "pipe")
+        self._problem.constraints += [
+            Constraint.between(text, highest, 1, rating, c) for c in cases
+        ]
+
+    def forbid_bottlenecks(self) -> None:
+        sizes = self._per_pipe(self._candidates.nominal, 0.0, True)
+
+        def bottleneck(batch: WaterBatch) -> Floats:
+            """How much smaller a new pipe is than a new one at each of its ends."""
+            return bottlenecks(sizes(batch), *batch.pipe_ends(), len(batch.nodes))
+
+        name = self._add("bottleneck", bottleneck, "mm")
+        require(self._problem, f"{name} <= 0 mm", "no new pipe between two larger ones")
+
+    def warn_of_unused(self, pricings: list[Pricing]) -> None:
+        """Once the problem has its objectives and constraints."""
+        problem = self._problem
+        hidden = any(not problem.metrics[n].built_in for n in problem.used if n in problem.metrics)
+        for name, table in self._columns.items():
+            blank = np.isnan(table) & self._candidates.offered
+            if self._names[name] in problem.used and blank.any() and not problem.settings.defaults:
+                link, option = np.argwhere(blank)[0]
+                message = f"'{self._candidates.label(link, option)}' has no '{name}'. Fill it in."
+                raise InputError(message, self._candidates.catalogue(link).source)
+        for pricing in pricings:
+            catalogue = pricing.catalogue
+            used = pricing.used | {n for n, as_ in self._names.items() if as_ in problem.used}
+            used |= set(catalogue.columns) if hidden else set()  # A user's metric may read any.
+            if unused := [f"'{name}'" for name in catalogue.further if name not in used]:
+                warn(
+                    f"{catalogue.source}: column {listing(unused)} is not used. A catalogue's own "
+                    "columns are diameter, inner diameter, cost, roughness, pressure class, "
+                    "material and name. Others count where an expression names them."
+                )
+
+    def _add_column(self, name: str, unit: str) -> None:
+        def column(catalogue: Catalogue) -> Floats:
+            return catalogue.columns.get(name, (np.nan * catalogue.price,))[0]
+
+        self._columns[name] = self._candidates.of_catalogue(column, 0.0)
+        self._add(name, self._per_pipe(self._columns[name], 0.0, False), unit)
+
+    def _per_pipe(self, table: Floats, otherwise: float, least: bool) -> Callable[..., Floats]:
+        def of_new_pipes(batch: WaterBatch) -> Floats:
+            """The catalogue's value for a pipe that is laid anew."""
+            values = self._lookup(batch, table, otherwise, least).take(self._links, axis=1)
+            return np.where(self._links < 0, otherwise, values)
+
+        return of_new_pipes
+
+    def _add(self, name: str, function: Callable[..., Floats], unit: str, needs: Any = None) -> str:
+        problem = self._problem
+        own = f"catalogue_{name}" if name in problem.metrics or name in problem.data else name
+        needs_unit = unit in ("mm", "bar", "psi")
+        add_metrics(problem, {own: Metric(function, unit, "pipe", needs_unit, needs)})
+        self._names[name] = own
+        return own
+
+
+def highest_pressures(batch: WaterBatch, zones: Zones) -> Floats:
+    """(designs, links of the batch's network): at either end, in any state or at rest."""
+    solved, states = batch.model.solved, batch.solved_states
+    junctions = len(solved.junctions)
+    working = np.concatenate(
+        [states.pressure + solved.elevation[:junctions], states.source_head], -1
+    )
+    heads = np.fmax(working.max(axis=0), _static_heads(batch, zones))
+    reservoirs = solved.node_type == NodeType.RESERVOIR
+    # A reservoir's elevation is its water level, so the pressure there is taken as none.
+    heads[:, reservoirs] = solved.elevation[reservoirs]
+    pressure = (heads - solved.elevation) * solved.specific_gravity
+    network = batch.network
+    nodes = np.array([solved.node_index.get(name, -1) for name in network.nodes])
+    pressure = np.where(nodes < 0, 0.0, pressure[:, nodes])
+    return np.maximum(pressure[:, network.start], pressure[:, network.end])
+
+
+def _static_heads(batch: WaterBatch, zones: Zones) -> Floats:
+    solved = batch.model.solved
+    options = batch.model.options
+    choices = batch.choices
+    junctions = len(solved.junctions)
+    tanks = solved.tanks
+    tops = batch.solved_states.source_head.max(axis=0).copy()
+    tops[:, tanks - junctions] = (
+        solved.elevation[tanks] + solved.tank_levels[:, 2] * solved.units.length
+    )
+    if sizes := batch.overrides.tanks:
+        tops[:, sizes.nodes - junctions] = sizes.elevation + sizes.height
+    laid = (options.pick(options.diameter, choices) > 0) | (solved.link_type > LinkType.PIPE)
+    for tank in tanks:
+        joined = laid[:, (solved.start == tank) | (solved.end == tank)].any(axis=1)
+        tops[~joined, tank - junctions] = -np.inf
+    lifts = {
+        pump: np.take([zones.shut_off_head(curve) for curve in curves.tolist()], choices[:, column])
+        for pump, (column, curves) in options.pump_curves.items()
+    }
+    return zones.static_heads(tops, lifts)
+
+
+@kernel
+def bottlenecks(size: Floats, start: Ints, end: Ints, nodes: int) -> Floats:
+    """How much smaller each pipe is than a pipe at both its ends. `size` is 0 unless it is new."""
+    short = np.zeros(size.shape)
+    largest = np.empty(nodes)
+    for design in range(len(size)):
+        largest[:] = 0.0
+        for pipe in range(len(start)):
+            for node in (start[pipe], end[pipe]):
+                largest[node] = max(largest[node], size[design, pipe])
+        for pipe in range(len(start)):
+            if size[design, pipe]:
+                least = min(largest[start[pipe]], largest[end[pipe]])
+                short[design, pipe] = least - size[design, pipe]
+    return short

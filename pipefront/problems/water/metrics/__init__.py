@@ -1,0 +1,1 @@
+"""The metrics of a pressurised network, each subject with its keys and any run of its own."""

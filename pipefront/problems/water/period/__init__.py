@@ -1,1 +1,0 @@
-"""A network over a period. Each module holds one subject's keys, simulation and metrics."""
