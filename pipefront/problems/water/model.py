@@ -29,6 +29,8 @@ class WaterModel:
     """What engines solve: that, with the second parts of split pipes; or a design's file."""
     options: LinkOptions
     """What a design's choices make of `solved`."""
+    enduring: Bools
+    """Per tank, whether it must last four weeks with a new pump or tank, where any must."""
 
     def __init__(self, given: WaterNetwork, lax: bool = False) -> None:
         self.given = given

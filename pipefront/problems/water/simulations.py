@@ -14,11 +14,13 @@ from pipefront.evaluators.water.engines import KernelEngine, choose_engine
 from pipefront.evaluators.water.hydraulics import Engine, States
 from pipefront.evaluators.water.kernel.engine import Relaxation
 from pipefront.evaluators.water.overrides import Overrides
-from pipefront.evaluators.water.period_runs import Day, day_of
+from pipefront.evaluators.water.period_runs import HOUR, Day, day_of
 from pipefront.lazy import lazy
 from pipefront.networks.units import seconds
+from pipefront.networks.water.controls import Trigger
+from pipefront.networks.water.epanet_text import is_disabled
 from pipefront.networks.water.loads import Load
-from pipefront.networks.water.network import WaterNetwork
+from pipefront.networks.water.network import WaterNetwork, read_network
 from pipefront.problems.water.load_cases.study import Case, LoadCases
 from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation.clock import DAY
@@ -28,6 +30,7 @@ T = TypeVar("T")
 FILES_KEPT = 64
 """How many engines to keep, where each design has a file of its own."""
 _EVENTS = 24  # The steps to allow for pumps that switch and tanks that fill.
+_MOST_VALUES = 4_000_000  # Links times steps times designs.
 _LONGEST = 366 * DAY
 
 
@@ -48,14 +51,20 @@ class Simulation(ABC):
     def run(self, batch: Any) -> Any:
         """The batch's rows, as anything that has `converged`. It must not hold on to the batch."""
 
-    def engine_for(self, load: Load) -> Engine:
+    def engine_for(self, load: Load, repeated: bool = False) -> Engine:
+        """`repeated` is for a run that outlasts the file's timed controls."""
         model = self.model
-        if model.rewrites:
-            self.engines.append(_EnginePerFile(model, load))
-        else:
-            engine = choose_engine(model.solved, model.options, load, self.settings.engine)
-            self.engines.append(engine)
-        return self.engines[-1]
+
+        def make(edits: tuple[int, ...]) -> Engine:
+            network = model.rewritten(edits)
+            if repeated:
+                network = with_controls_repeated(network, model.given.duration, load.duration or 0)
+            requested = "epanet" if model.rewrites else self.settings.engine
+            return choose_engine(network, model.options, load, requested)
+
+        engine = _EnginePerFile(model, make) if model.rewrites else make(())
+        self.engines.append(engine)
+        return engine
 
 
 class Hydraulics(Simulation):
@@ -114,10 +123,7 @@ class _EnginePerFile:
     grain = 1
     fallbacks = 0
 
-    def __init__(self, model: WaterModel, load: Load) -> None:
-        def make(edits: tuple[int, ...]) -> Engine:
-            return choose_engine(model.rewritten(edits), model.options, load, "epanet")
-
+    def __init__(self, model: WaterModel, make: Callable[[tuple[int, ...]], Engine]) -> None:
         self._model = model
         self._engine = lru_cache(FILES_KEPT)(make)
         self.states = self._engine(()).states
@@ -200,6 +206,30 @@ class _BuiltPumps:
     def __getattr__(self, name: str) -> Any:
         values = getattr(self._states, name)
         return values * self._built if name in ("speed", "power") else values
+
+
+def with_controls_repeated(network: WaterNetwork, cycle: float, duration: float) -> WaterNetwork:
+    """Timed controls end with the file's own run, and would then leave a pump off for good."""
+    rows = zip(network.inp.rows("CONTROLS"), network.open().controls())
+    timed = [
+        (row.fields, control[-1])
+        for row, control in rows
+        if control.kind == Trigger.TIME and control[-1] < cycle and not is_disabled(row)
+    ]
+    if not timed or cycle % DAY:
+        return network
+    inp = network.inp.copy()
+    starts = np.arange(cycle, duration, cycle)
+    inp.add_rows(
+        "CONTROLS", [[*row[:5], (start + time) / HOUR] for start in starts for row, time in timed]
+    )
+    return read_network(inp)
+
+
+def in_parts(rows: Ints, engine: Engine, network: WaterNetwork) -> list[Ints]:
+    """So few at a time that the states of a long run fit in memory."""
+    at_once = max(_MOST_VALUES // (engine.states * len(network.links)), 1)
+    return np.split(rows, range(at_once, len(rows), at_once))
 
 
 def read_seconds(settings: Settings, key: str) -> float:

@@ -63,7 +63,12 @@ from pipefront.problems.water.metrics.reliability import (
     PressureDriven,
     ReliabilitySettings,
 )
-from pipefront.problems.water.metrics.storage import STORAGE_METRICS, default_limits, never_empty
+from pipefront.problems.water.metrics.storage import (
+    STORAGE_METRICS,
+    default_limits,
+    endurance_limits,
+    never_empty,
+)
 from pipefront.problems.water.metrics.water_age import AGE_METRICS, AgeSettings, AgeSimulation
 from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation.clock import DAY
@@ -94,6 +99,8 @@ class WaterSettings(Allowances, EnergySettings, AgeSettings, PeriodSettings, Cas
     node_data: str | None = None
     pipe_data: str | None = None
     reliability: ReliabilitySettings = ReliabilitySettings()
+    allow_drawdown: bool = False
+    """Whether tanks may end lower than they began, or empty, where no limit forbids it."""
     engine: Literal["auto", "epanet"] = "auto"
     """`auto` takes the compiled kernel wherever it covers the network."""
 
@@ -106,8 +113,6 @@ class SystemSettings(PipeSettings, WaterSettings):
     tank_cost: CostSource | None = None
     """Of one tank."""
     valves: dict[str, ValveEntry] = {}
-    allow_drawdown: bool = False
-    """Whether tanks may end lower than they began, or empty, where no limit forbids it."""
     carbon_intensity: float | dict[str, float] | None = None
     """In kg of CO₂ per kWh: one value, or one from each time of day on."""
     decisions: dict[str, Any] = {}
@@ -236,8 +241,9 @@ class WaterSystem(Problem):
         constraints = constraints + self.cases.inherited(hydraulic)
         operated = any(decision.operates for decision in self.decisions)
         timed = self.simulations.engine(base).duration
-        if operated and timed and not (settings.defaults or settings.allow_drawdown):
-            constraints += default_limits(self, self.model, self.constraints + constraints)
+        if timed and not (settings.defaults or settings.allow_drawdown):
+            limits = default_limits if operated else endurance_limits
+            constraints += limits(self, self.model, self.constraints + constraints)
         super().formulate(objectives, constraints)
         self._prepare_simulations()
         # No one design has a tank at every site, so none shows what new nodes could supply.

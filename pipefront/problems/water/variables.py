@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Array, Floats, Ints
+from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import InputError, unknown
 from pipefront.evaluators.compiled.compiling import summing_kernel
 from pipefront.evaluators.water.overrides import Overrides
@@ -170,6 +170,25 @@ class DecisionTable:
     def largest(self) -> Array:
         """The design that supplies the most, as far as the order of the options tells."""
         return self.decode(self.options[None] - 1)[0]
+
+    def replaces_source(self, designs: Array) -> Bools:
+        """Per design, whether it gives any of the user's pumps or reservoirs another head."""
+        replaced = np.zeros(len(designs), bool)
+        for gene, differs in self.source_genes.items():
+            replaced |= differs[np.rint(designs[:, gene]).astype(int)]
+        return replaced
+
+    @lazy
+    def source_genes(self) -> dict[int, Bools]:
+        """The genes that can do so, each with the options that do."""
+        given = self.model.given
+        known = {"curve": given.link_index, "head": given.node_index}
+        steps = (row for row in self.rows for _ in range(row.steps))
+        genes = [g for g, r in zip(self._gene, steps) if r.element in known.get(r.attribute, ())]
+        if not genes:
+            return {}
+        differs = self._gaps(given) >= _SAME
+        return {gene: differs[gene] for gene in genes if differs[gene, : self.counts[gene]].any()}
 
     # Its price.
 

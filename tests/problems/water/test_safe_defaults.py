@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from plain_epanet import plain_run
 from small_systems import PIPES, ROOMY, TOWN, run_of, system, town
 
 from pipefront.errors import InputError, InputWarning
@@ -187,3 +188,69 @@ def test_a_bare_limit_is_not_taken_for_si_on_a_us_network(limit, tmp_path):
     with pytest.raises(InputError, match="unit"):
         system(tmp_path, network, constraints=[limit], pumps=pumps)
     assert system(tmp_path, network, constraints=[limit], pumps=pumps, defaults="0.2").problem
+
+
+LEVEL_CONTROLLED = (
+    town("[CONTROLS]\n LINK P OPEN IF NODE T BELOW 4\n LINK P CLOSED IF NODE T ABOVE 12")
+    .replace(" T 55 3 0.5 6 16 0", " T 45 11 0.5 16 24 0")
+    .replace(" PATTERN own", "")
+)
+MODELS = [
+    {"name": "tiny", "cost": 1000, "flow": "15 L/s", "head": "45 m"},
+    {"name": "ample", "cost": 5000, "flow": "80 L/s", "head": "55 m"},
+]
+
+
+def levels_over_a_month(problem, design):
+    text = problem.write(design, ".inp").decode().replace("Duration 24:00", "Duration 672:00")
+    run = plain_run(text.encode())
+    return run.time, run.head[:, run.nodes.index("T")] - 45
+
+
+@pytest.mark.parametrize(
+    "entry", [{"catalogue": MODELS}, {"head": [30, 56], "cost": "100 * head"}], ids=str
+)
+def test_a_pump_that_is_bought_keeps_the_tank_supplied(entry, tmp_path):
+    keys = {"objectives": ["cost"], "pumps": {"P": entry}}
+    problem = system(tmp_path, LEVEL_CONTROLLED, **keys).problem
+    small, ample = problem.decode(np.array([[0], [1]]))
+    time, level = levels_over_a_month(problem, small)
+    emptied = time[np.argmax(level < 0.501)]
+    assert emptied > 86_400  # The first day does not show it.
+    assert problem.batch(small[None])["tank_endurance"].item() == pytest.approx(emptied, rel=0.01)
+    assert [problem.verify(design).feasible for design in (small, ample)] == [False, True]
+    # The ample one ends its first day lower too, but only in the middle of a cycle.
+    assert problem.batch(ample[None])["final_level"].item() < 11
+    assert levels_over_a_month(problem, ample)[1].min() > 3
+    for leave in ({"allow_drawdown": True}, {"constraints": ["final_level >= 1 m"]}):
+        assert system(tmp_path, LEVEL_CONTROLLED, **keys, **leave).problem.verify(small).feasible
+
+
+def test_a_pump_that_is_kept_brings_no_limit_on_the_tank(tmp_path):
+    weak = LEVEL_CONTROLLED.replace("duty 70 55", "duty 15 45")
+    pipes = {"objectives": ["cost"], "pipes": [1, 2], "catalogue": PIPES, "min_pressure": "10 m"}
+    plain = system(tmp_path, weak, **pipes).problem
+    idle = {"P": {"catalogue": MODELS[1:], "keep": True}}
+    beside = system(tmp_path, weak, pumps=idle, **pipes).problem
+    genes = plain.sample(8, seed=0)
+    kept = beside.evaluate(np.c_[genes, np.zeros(8, int)])
+    assert kept.violation == pytest.approx(plain.evaluate(genes).violation)
+    assert not kept.violation.all()
+
+
+def test_a_new_tank_may_not_live_on_the_water_that_it_starts_with(tmp_path):
+    """The pump cannot lift water to the higher one, which supplies the town for a day."""
+    tanks = {
+        "at": ["hill"],
+        "optional": False,
+        "diameter": ["30 m"],
+        "overflow_elevation": ["60 m", "100 m"],
+        "lowest_elevation": ["45 m", "88 m"],
+        "initial_fill": [1],
+        "riser": {"length": "30 m", "catalogue": PIPES[-1:]},
+        "cost": "volume",
+    }
+    problem = system(tmp_path, LEVEL_CONTROLLED, ["cost"], new_tanks=tanks).problem
+    low, high = problem.decode(np.array([[0] * 7, [0, 0, 0, 1, 1, 0, 0]]))
+    assert problem.verify(low).feasible
+    assert "four weeks" in str(problem.verify(high).violations)

@@ -2,29 +2,35 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats
+from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import listing
-from pipefront.evaluators.water.period_runs import HOUR, integral
+from pipefront.evaluators.water.hydraulics import Engine
+from pipefront.evaluators.water.period_runs import HOUR, Found, integral
 from pipefront.evaluators.water.reliability import volume_imbalance
 from pipefront.problems.expressions.terms import Given, evaluate
 from pipefront.problems.goals import Constraint
-from pipefront.problems.metrics import Metrics
+from pipefront.problems.metrics import Metric, Metrics
 from pipefront.problems.problem import Problem
 from pipefront.problems.views import Chart, Series
 from pipefront.problems.water.batch import WaterBatch
+from pipefront.problems.water.load_cases.study import Case
 from pipefront.problems.water.model import WaterModel
-from pipefront.problems.water.simulations import ExtendedPeriod
+from pipefront.problems.water.operation.clock import DAY
+from pipefront.problems.water.simulations import ExtendedPeriod, Simulation, Simulations, in_parts
+from pipefront.problems.water.variables import add_metrics
 
 STORAGE_METRICS = Metrics()
 _AT_RESERVE = 1e-3  # m
 _DREGS = 5e-4  # m. The engines take a tank with a third of this for empty.
 _AMPLE = 1e3  # m
 _MARGIN = 0.01  # m
+_WEEK = 7 * DAY
+_HORIZON = 4 * _WEEK
 # For each rule, the metrics by which a study may state its own, and their values for a low tank.
 _REFILLED = "final_level >= initial_level", {"final_level": -_AMPLE, "tank_balance": _AMPLE}
 _NEVER_EMPTY = (
@@ -172,8 +178,7 @@ def default_limits(
     """
     tanks = model.tanks
     limits = []
-    designed = np.isin(tanks.ids, list(model.designed_tanks("initial_level")))
-    starts_empty = (tanks.given.initial_level < _reserves(model) + _MARGIN) & ~designed
+    starts_empty = _starts_empty(model)
     for text, metrics in (_REFILLED, _NEVER_EMPTY):
         bound = np.ones(len(tanks.ids), bool)
         for limit in stated:
@@ -193,6 +198,95 @@ def default_limits(
             "levels, or give `allow_drawdown: true`."
         )
     return limits
+
+
+class Endurance(Simulation):
+    """How long each tank lasts, up to the horizon, where a design changes what fills the tanks.
+
+    Level controls end a day at any level, so a tank that ends lower may only be in mid-cycle. The
+    run of such a design is lengthened until a tank empties, or all have recovered.
+    """
+
+    def __init__(self, simulations: Simulations, case: Case) -> None:
+        super().__init__(simulations, case)
+        period = simulations.of(ExtendedPeriod, case).duration
+        self._durations = [period, *(span for span in (_WEEK, _HORIZON) if span > period)]
+        self._engine = cache(self._make_engine)
+
+    def run(self, batch: WaterBatch) -> Found:
+        model = batch.model
+        new = ~np.isin(model.tank_ids, model.given.nodes)
+        changed = (batch.built_tanks & new).any(axis=1)
+        for decision in model.decisions:
+            changed |= decision.replaces_source(decision.part(batch))
+        found = Found(np.ones(len(batch), bool), np.full((len(batch), len(new)), float(_HORIZON)))
+        rows = np.flatnonzero(changed)
+        for duration in self._durations:
+            if not len(rows):
+                break
+            parts = [rows]
+            if duration > self._durations[0]:
+                parts = in_parts(rows, self._engine(duration), model.solved)
+            rows = np.hstack([self._falling(batch, part, duration, found) for part in parts])
+        return found
+
+    def _falling(self, batch: WaterBatch, rows: Ints, duration: float, found: Found) -> Ints:
+        """Enter in `found` when these rows' tanks empty. Gives the rows that remain in doubt."""
+        first = duration == self._durations[0]
+        if first:
+            states, own = batch.result(ExtendedPeriod).states, rows
+        else:
+            states = self._engine(duration).solve(batch.overrides.take(rows))
+            own = np.arange(len(rows))
+        held = batch.built_tanks[rows] & batch.model.enduring
+        time = states.time[:, own, None]
+        level = _of_tanks(batch, states.source_head[:, own]) - batch["tank_elevation"][rows]
+        empty = held & (level <= batch["reserve_level"][rows] + _AT_RESERVE)
+        found.values[rows] = np.where(empty, time, _HORIZON).min(axis=0).clip(0, _HORIZON)
+        emptied = empty.any(axis=(0, 2))
+        found.converged[rows] = states.converged[own] | emptied
+        recovered = level[-1] >= level[0] - _AT_RESERVE
+        if not first:
+            early = time <= duration / 2
+            peak, later_peak = (np.where(half, level, -np.inf).max(0) for half in (early, ~early))
+            recovered = later_peak >= peak - _AT_RESERVE
+        return rows[states.converged[own] & ~emptied & (held & ~recovered).any(axis=1)]
+
+    def _make_engine(self, duration: float) -> Engine:
+        return self.engine_for(replace(self.load, times=(), duration=duration), repeated=True)
+
+
+def endurance_limits(
+    problem: Problem, model: WaterModel, stated: list[Constraint]
+) -> list[Constraint]:
+    """A pump, a head or a tank that is bought may not live on the water that the tanks start with.
+
+    Designs that buy none are not bound, so an option that is never taken changes no answer.
+    """
+    new = ~np.isin(model.tank_ids, model.given.nodes)
+    held = ~_starts_empty(model)
+    for limit in stated:
+        held &= ~_guarded(problem, limit, _REFILLED[1] | {"empty_share": _AMPLE})
+    if not (held.any() and (new.any() or any(own.source_genes for own in model.decisions))):
+        return []
+
+    def tank_endurance(batch: WaterBatch) -> Floats:
+        """How long a tank lasts, of the four weeks that are tried with a new pump or tank."""
+        return batch.result(Endurance).values
+
+    model.enduring = held
+    add_metrics(problem, {"tank_endurance": Metric(tank_endurance, "d", "tank", needs=Endurance)})
+    problem.remarks.append(
+        "With another pump or head, or a new tank, no tank may run empty within four weeks. To "
+        "change that, state a limit of your own on `final_level`, or give `allow_drawdown: true`."
+    )
+    (limit,) = Constraint.parse(problem.scope.built_in, f"tank_endurance >= {_HORIZON / DAY:g} d")
+    return [replace(limit, text="no tank runs empty within four weeks", standing=True)]
+
+
+def _starts_empty(model: WaterModel) -> Bools:
+    designed = np.isin(model.tank_ids, list(model.designed_tanks("initial_level")))
+    return (model.tanks.given.initial_level < _reserves(model) + _MARGIN) & ~designed
 
 
 def _guarded(problem: Problem, limit: Constraint, low: Mapping[str, float]) -> Bools:

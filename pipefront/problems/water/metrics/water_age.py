@@ -7,17 +7,21 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.water import age
-from pipefront.evaluators.water.period_runs import HOUR, Found
+from pipefront.evaluators.water.period_runs import Found
 from pipefront.lazy import lazy
-from pipefront.networks.water.controls import Trigger
-from pipefront.networks.water.epanet_text import is_disabled
-from pipefront.networks.water.network import WaterNetwork, read_network
 from pipefront.problems.metrics import Metrics
 from pipefront.problems.water.batch import WaterBatch
 from pipefront.problems.water.load_cases.study import Case
 from pipefront.problems.water.operation.clock import DAY
 from pipefront.problems.water.selection import has_demand
-from pipefront.problems.water.simulations import FILES_KEPT, Simulation, Simulations, read_seconds
+from pipefront.problems.water.simulations import (
+    FILES_KEPT,
+    Simulation,
+    Simulations,
+    in_parts,
+    read_seconds,
+    with_controls_repeated,
+)
 from pipefront.settings import Settings
 
 AGE_METRICS = Metrics()
@@ -26,8 +30,6 @@ _SETTLED = 0.02
 """Ages that rise by less than this share when their run is doubled have settled."""
 _UNRENEWED = 0.999
 """Water that is older than this share of its run has stood there from the start."""
-_MOST_VALUES = 4_000_000
-"""The most links times steps times designs to hold in memory at once."""
 
 
 class AgeSettings(Settings):
@@ -75,8 +77,7 @@ class AgeSimulation(Simulation):
         """Enter in `found` the ages of some rows after a run of this length."""
         for edits, group in self.model.by_rewrite(batch.choices[rows]).items():
             router = self._router(edits, duration)
-            at_once = max(_MOST_VALUES // (router.engine.states * len(router.network.links)), 1)
-            for some in np.split(rows[group], range(at_once, len(group), at_once)):
+            for some in in_parts(rows[group], router.engine, router.network):
                 part = router.run(batch.overrides.take(some), self.window)
                 stagnant = (part.values > _UNRENEWED * duration) & self._no_demand & self.settles
                 found.converged[some] = part.converged
@@ -85,7 +86,7 @@ class AgeSimulation(Simulation):
     def _make_router(self, edits: tuple[int, ...], duration: float) -> age.WaterAge:
         network = self.model.rewritten(edits)
         if self.settles:
-            network = _with_controls_repeated(network, self.model.given.duration, duration)
+            network = with_controls_repeated(network, self.model.given.duration, duration)
         load = replace(self.load, times=(), duration=duration)
         router = age.WaterAge(network, self.model.options, load, self.settings.engine)
         if not edits:
@@ -95,24 +96,6 @@ class AgeSimulation(Simulation):
     @lazy
     def _no_demand(self) -> Bools:
         return ~has_demand(self.model.solved)
-
-
-def _with_controls_repeated(network: WaterNetwork, cycle: float, duration: float) -> WaterNetwork:
-    """Timed controls end with the file's own run, and would then leave a pump off for good."""
-    rows = zip(network.inp.rows("CONTROLS"), network.open().controls())
-    timed = [
-        (row.fields, control[-1])
-        for row, control in rows
-        if control.kind == Trigger.TIME and control[-1] < cycle and not is_disabled(row)
-    ]
-    if not timed or cycle % DAY:
-        return network
-    inp = network.inp.copy()
-    starts = np.arange(cycle, duration, cycle)
-    inp.add_rows(
-        "CONTROLS", [[*row[:5], (start + time) / HOUR] for start in starts for row, time in timed]
-    )
-    return read_network(inp)
 
 
 @AGE_METRICS.add("h", "junction", needs_unit=True, needs=AgeSimulation)
