@@ -82,7 +82,7 @@ class Goals:
     """The least value that the study allows of each index, a mean of the pipes' by volume.
     Each of the `sums` is here too, at 0."""
     sums: dict[str, PipeSum] = field(default_factory=dict)
-    """For each limit on a sum over pipes, the share of it that is to spare."""
+    """For each limit on a sum over pipes, its slack as a share of the limit."""
     traded: list[str] = field(default_factory=list)
     """The indices that the study maximises."""
     indices: list[str] = field(default_factory=list)
@@ -112,7 +112,7 @@ def sort_goals(
             goals.floors[name] = max(floor, goals.floors.get(name, floor))
         elif local := _pipe_term(plain.gap, plain.sign, pipes):
             goals.limits.append((constraint, replace(local, most=most)))
-        elif spare := _spare_share(plain, pipes):
+        elif spare := _slack(plain, pipes):
             name = f"sum {len(goals.sums)}"
             goals.sums[name], goals.floors[name] = spare, 0.0
         else:
@@ -161,7 +161,7 @@ def _sort_objectives(objectives: list[Objective], pipes: int) -> Goals:
     return Goals(cost, traded=traded, obstacles=obstacles, cost_only=cost_only)
 
 
-def _spare_share(constraint: Constraint, pipes: int) -> PipeSum | None:
+def _slack(constraint: Constraint, pipes: int) -> PipeSum | None:
     """None unless the constraint is on a sum that has no prices and no steps at manholes."""
     if constraint.gap.per:
         return None

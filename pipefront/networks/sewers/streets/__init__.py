@@ -1,5 +1,4 @@
 """From layers of streets, terrain and buildings to the graph from which a layout is cut.
 
-`settings` is always loaded. The other modules import the libraries of the extra `gis`, so they are
-imported only for a study that has map layers.
+These modules import the libraries of the extra `gis`, so only a study with map layers loads them.
 """

@@ -188,7 +188,8 @@ class PipeTree:
 
     @cached_property
     def usual_volume(self) -> float:
-        """Multipliers price an index by volume. Times this, they price a sum's spare share."""
+        """The pipes' volume in an ordinary design. Multipliers are prices per m³, as suits an
+        index, so a limit on a sum is scaled by this."""
         return float(self.steady(self.fallback()[None])["volume"].sum())
 
     def keeps_rules(self, design: Floats) -> bool:

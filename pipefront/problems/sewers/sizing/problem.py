@@ -57,7 +57,7 @@ if TYPE_CHECKING:
 _ROUTING_MARGIN = 0.01
 """Pipes are sized this far inside their hydraulic limits, since each change moves the peaks."""
 _KINEMATIC_FILLING = 0.815
-"""Just above this a pipe carries what it would running full, and a kinematic wave takes no more."""
+"""A kinematic wave carries no more than a full pipe's flow, which comes just above this filling."""
 _MOST_ROUTINGS = 5
 _MOST_TRIALS = 3
 """How many trial sewers are run to find the design flows."""
@@ -364,7 +364,7 @@ def _require_existing(sewer: Sewer, design: Floats, written: SwmmModel) -> None:
 
 
 @dataclass(frozen=True)
-class Source:
+class SewerSource:
     sewer: Sewer
     flows: SteadyFlows
     table: Table | None
@@ -372,7 +372,7 @@ class Source:
     remarks: list[str] = field(default_factory=list)
 
 
-def read_source(settings: SewerSizingSettings, inputs: Inputs) -> Source:
+def read_source(settings: SewerSizingSettings, inputs: Inputs) -> SewerSource:
     name = settings.network
     with at("network"):
         content = inputs.read(name)
@@ -386,12 +386,14 @@ def read_source(settings: SewerSizingSettings, inputs: Inputs) -> Source:
     if name := settings.hydrographs or "":
         with at("hydrographs"):
             hydrographs = read_hydrographs(inputs.table(name), sewer)
-        return Source(sewer, _by_swmm(TableRouting(sewer, hydrographs, inputs), settings), table)
+        return SewerSource(
+            sewer, _by_swmm(TableRouting(sewer, hydrographs, inputs), settings), table
+        )
     if settings.routing == "swmm":
         with at("routing"):
             raise InputError("there is nothing to route. Add `hydrographs`, or name a SWMM file.")
     flows = RationalFlows() if settings.rainfall else SteadyFlows()
-    return Source(_with_loads(sewer, table, settings), flows, table)
+    return SewerSource(_with_loads(sewer, table, settings), flows, table)
 
 
 def _by_swmm(routing: Routing, settings: SewerSizingSettings) -> SwmmPeaks:
@@ -403,7 +405,7 @@ def _by_swmm(routing: Routing, settings: SewerSizingSettings) -> SwmmPeaks:
     return RoutedFlows(routing) if settings.routing == "swmm" else SwmmPeaks(routing)
 
 
-def _from_model(model: SwmmModel, settings: SewerSizingSettings, inputs: Inputs) -> Source:
+def _from_model(model: SwmmModel, settings: SewerSizingSettings, inputs: Inputs) -> SewerSource:
     rules = settings.rules
     least = _constant(rules.min_cover, "m") if rules.min_cover or rules.min_depth else USUAL_COVER
     cover = least + read_sizes(settings)[0]
@@ -412,7 +414,9 @@ def _from_model(model: SwmmModel, settings: SewerSizingSettings, inputs: Inputs)
         forest, remarks = forest_to_lay(settings.pipes, model, depth, slope)
     forest = _with_new_walls(forest, settings, remarks)
     routing = ModelRouting(forest, inputs, settings.existing_flooding == "allowed")
-    return Source(routing.sewer, _by_swmm(routing, settings), None, remarks + routing.remarks())
+    return SewerSource(
+        routing.sewer, _by_swmm(routing, settings), None, remarks + routing.remarks()
+    )
 
 
 def _with_new_walls(forest: Forest, settings: SewerSizingSettings, remarks: list[str]) -> Forest:

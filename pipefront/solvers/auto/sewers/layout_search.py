@@ -55,7 +55,7 @@ _SURVIVORS = 8
 
 @dataclass(frozen=True)
 class _Parent:
-    """What a plan came to, per pipe."""
+    """The design that a plan gave, pipe by pipe."""
 
     size: Ints
     slope: Floats
@@ -313,7 +313,7 @@ class _Annealing:
         return True
 
     def _spent_since(self, began: float) -> float:
-        """The share spent of what was left then. A little is held back to size the last layout."""
+        """How much of its budget a cooling has spent. A little is kept to size the last layout."""
         return (self.referee.progress - began) / max(0.995 * self.share - began, 1e-9)
 
     def _advance(
@@ -355,7 +355,7 @@ def _survivors(found: Evaluation) -> Ints:
         return np.unique(scores, axis=0, return_index=True)[1][:_SURVIVORS]
     rows = np.flatnonzero(found.feasible)
     rows = rows[front(found.objectives[rows])]
-    # The root spreads out each objective's good end, where a front bends most.
+    # Square roots keep more designs near each objective's best, where a front bends most.
     regret = found.objectives[rows] - found.objectives[rows].min(axis=0)
     return rows[spread_out(np.sqrt(regret), _SURVIVORS_OF_FRONT)]
 
