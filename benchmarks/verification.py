@@ -15,10 +15,9 @@ from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.water.libraries import LIBRARY
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import read_network
-from pipefront.networks.water.toolkit import Link, Node
+from pipefront.networks.water.toolkit import LIBRARY, Link, Node
 from pipefront.problems.water.verification.verifier import Terms, Verifier
 
 NETWORKS = Path(find_spec("epyt").origin).parent / "networks" / "asce-tf-wdst"
@@ -87,14 +86,14 @@ def against_loop(name, designs):
 def fires(name):
     network = network_named(name)
     verifier = Verifier(network, Load())
-    hydrants = np.flatnonzero(verifier.solve(Overrides()).required[0, 0] > 0)
+    hydrants = np.flatnonzero(verifier.engine.solve(Overrides()).required[0, 0] > 0)
     overrides = Overrides(
         np.zeros((len(hydrants), 1), int),
         fire_node=hydrants,
         fire_flow=np.full(len(hydrants), 0.03),
     )
     start = time.process_time()
-    states = verifier.solve(overrides)
+    states = verifier.engine.solve(overrides)
     once = time.process_time() - start
     verifier.audit(states, overrides, Terms())
     whole = time.process_time() - start

@@ -1,11 +1,12 @@
 """What the engines for pressurised networks take and give."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol, cast
+from typing import Protocol
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
+from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import kernel
 from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.water.network import LinkType, WaterNetwork
@@ -37,6 +38,14 @@ class LinkOptions:
         variable = np.full(len(network.links), -1)
         return cls(variable, network.diameter[:, None], network.roughness[:, None])
 
+    def curves_in(self, choices: Ints, pumps: Ints, own: Ints, efficiency: bool = False) -> Ints:
+        """(designs, pumps): the curve of head, or of efficiency. `own` is the file's, per link."""
+        chosen = np.tile(own[pumps], (len(choices), 1))
+        options = self.efficiency_curves if efficiency else self.pump_curves
+        for link, (variable, curves) in options.items():
+            chosen[:, np.searchsorted(pumps, link)] = curves[choices[:, variable]]
+        return chosen
+
     def columns(self, choices: Ints) -> Ints:
         """(designs, links): each link's option."""
         return np.where(self.variable < 0, 0, choices.take(self.variable, axis=1))
@@ -56,84 +65,51 @@ def _pick(table: Floats, variable: Ints, choices: Ints) -> Floats:
     return picked
 
 
-class States(Protocol):
+class States:
     """Hydraulic solutions, shaped (states, designs, elements).
 
     A state is a time step. A design with fewer steps than others repeats its last. An engine may
     work a value out only when it is asked for, so ask for no more than is needed.
     """
 
-    @property
-    def converged(self) -> Bools:
-        """Per design. Where false, the other values mean nothing."""
+    converged: Bools
+    """Per design. Where false, the other values mean nothing."""
+    time: Floats
+    """(states, designs), in seconds from the start of this run."""
+    pressure: Floats
+    """Per junction."""
+    demand: Floats
+    """Per junction, all that leaves it: the sum of `delivered`, `emitted` and `leaked`."""
+    required: Floats
+    """Per junction, what its consumers and any fire ask for."""
+    delivered: Floats
+    """Per junction, what they get."""
+    emitted: Floats
+    """Per junction, the flow out of its emitter."""
+    leaked: Floats
+    """Per junction, its share of the leakage of its pipes."""
+    cut_off: Bools
+    """Per junction: no path of open links joins it to a reservoir or tank."""
+    source_head: Floats
+    """Per reservoir or tank."""
+    supply: Floats
+    """Per reservoir or tank, the flow out of it."""
+    flow: Floats
+    """Per link, from its start to its end."""
+    is_open: Bools
+    """Per link. An active valve is open, and a pump that cannot deliver its head is not."""
+    speed: Floats
+    """Per pump, the relative speed at which it is told to run; 0 when it is switched off."""
+    last_setting: Floats
+    """Per link, in the last state alone: what the file and its controls have told it to do.
 
-    @property
-    def time(self) -> Floats:
-        """(states, designs), in seconds from the start of this run."""
-
-    @property
-    def pressure(self) -> Floats:
-        """Per junction."""
-
-    @property
-    def demand(self) -> Floats:
-        """Per junction, all that leaves it: the sum of `delivered`, `emitted` and `leaked`."""
-
-    @property
-    def required(self) -> Floats:
-        """Per junction, what its consumers and any fire ask for."""
-
-    @property
-    def delivered(self) -> Floats:
-        """Per junction, what they get."""
-
-    @property
-    def emitted(self) -> Floats:
-        """Per junction, the flow out of its emitter."""
-
-    @property
-    def leaked(self) -> Floats:
-        """Per junction, its share of the leakage of its pipes."""
-
-    @property
-    def cut_off(self) -> Bools:
-        """Per junction: no path of open links joins it to a reservoir or tank."""
-
-    @property
-    def source_head(self) -> Floats:
-        """Per reservoir or tank."""
-
-    @property
-    def supply(self) -> Floats:
-        """Per reservoir or tank, the flow out of it."""
-
-    @property
-    def flow(self) -> Floats:
-        """Per link, from its start to its end."""
-
-    @property
-    def is_open(self) -> Bools:
-        """Per link. An active valve is open, and a pump that cannot deliver its head is not."""
-
-    @property
-    def speed(self) -> Floats:
-        """Per pump, the relative speed at which it is told to run; 0 when it is switched off."""
-
-    @property
-    def last_setting(self) -> Floats:
-        """Per link, in the last state alone: what the file and its controls have told it to do.
-
-        That is `FIXED_OPEN`, `FIXED_CLOSED`, a pump's speed or a valve's setting. A link that is
-        shut only by the heads, or by a full or empty tank, has not been told to close.
-        """
-
-    @property
-    def power(self) -> Floats:
-        """Per pump, what it draws, in W."""
-
-    @property
-    def past_curve(self) -> Floats:
-        """Per pump, its flow beyond the end of its curve, as a share of that end; else 0."""
+    That is `FIXED_OPEN`, `FIXED_CLOSED`, a pump's speed or a valve's setting. A link that is
+    shut only by the heads, or by a full or empty tank, has not been told to close.
+    """
+    power: Floats
+    """Per pump, what it draws, in W."""
+    past_curve: Floats
+    """Per pump, its flow beyond the end of its curve, as a share of that end; else 0."""
 
 
 @kernel
@@ -153,20 +129,14 @@ _PER_SOURCE, _PER_LINK = {"source_head", "supply"}, {"flow", "is_open", "last_se
 _PER_PUMP = {"speed", "power", "past_curve"}
 
 
-class _Restricted:
-    """Picks each value's elements when it is first asked for. An index of −1 gives 0."""
+class DerivedStates(States):
+    """Each value is made from its name, when it is first asked for."""
 
-    def __init__(self, states: States, indices: dict[str, Ints]) -> None:
-        self._states, self._indices = states, indices
+    def __init__(self, derive: Callable[[str], Array]) -> None:
+        self._derive = derive
 
-    def __getattr__(self, name: str) -> Any:
-        values = getattr(self._states, name)
-        if (index := self._indices.get(name)) is not None:
-            if not values.shape[-1]:  # A design may build none of the network's pumps.
-                values = np.zeros((*values.shape[:-1], 1))
-            values = values.take(index, axis=-1)
-            values[..., index < 0] = 0
-        setattr(self, name, values)
+    def __getattr__(self, name: str) -> Array:
+        setattr(self, name, values := self._derive(name))
         return values
 
 
@@ -183,7 +153,17 @@ def restrict(states: States, solved: WaterNetwork, network: WaterNetwork) -> Sta
         | dict.fromkeys(_PER_LINK, links)
         | dict.fromkeys(_PER_PUMP, np.where(pumps < 0, -1, pump_number[pumps]))
     )
-    return cast(States, _Restricted(states, indices))
+
+    def picked(name: str) -> Array:
+        values = getattr(states, name)
+        if (index := indices.get(name)) is not None:
+            if not values.shape[-1]:  # A design may build none of the network's pumps.
+                values = np.zeros((*values.shape[:-1], 1))
+            values = values.take(index, axis=-1)
+            values[..., index < 0] = 0
+        return values
+
+    return DerivedStates(picked)
 
 
 class Engine(Protocol):

@@ -13,6 +13,7 @@ from pipefront.networks.water.tanks import Tanks
 
 FIXED_OPEN, FIXED_CLOSED = np.inf, -np.inf
 """The setting of a link that is told only to be open, or to be closed."""
+_FOR_ALL_ROWS = "nodes", "step", "warm_starts"
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,11 @@ class Overrides:
     """A link that is out of service throughout; −1 for none."""
     demand_factors: Floats | None = None
     """(rows, junctions): on its customers' demand, but not on a well's inflow or a fire."""
+    warm_starts: bool = False
+    """Whether EPANET may start a row from the flows of the one before, which halves the trials.
+
+    Its last digits then depend on the batch, so a search must not ask for this.
+    """
 
     def take(self, rows: Ints) -> "Overrides":
         """The overrides of these rows, in this order. A row may be repeated."""
@@ -86,6 +92,6 @@ def _take(part: Any, rows: Ints) -> Any:
     if isinstance(part, dict):
         return {key: _take(value, rows) for key, value in part.items()}
     if isinstance(part, Overrides | TankSizes | Schedule):
-        names = [item.name for item in fields(part) if item.name not in ("nodes", "step")]
+        names = [item.name for item in fields(part) if item.name not in _FOR_ALL_ROWS]
         return replace(part, **{name: _take(getattr(part, name), rows) for name in names})
     return None if part is None else part[rows]

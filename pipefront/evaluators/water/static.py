@@ -5,14 +5,11 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pipefront.arrays import Bools, Floats
+from pipefront.networks.water.devices import Devices
 from pipefront.networks.water.network import LinkType, WaterNetwork
-from pipefront.networks.water.toolkit import Link, Option, Project
-
-_REDUCING_VALVE = 3
-_METRES = 2
 
 
-class Zones:
+class PressureZones:
     """The parts of a network that pumps, reducing valves, check valves and shut links set apart.
 
     A zone stands at the highest of its reservoirs and full tanks, and of what the links that feed
@@ -22,31 +19,24 @@ class Zones:
 
     def __init__(self, network: WaterNetwork, shut: Bools) -> None:
         self.network, kind = network, network.link_type
-        one_way = np.isin(kind, [LinkType.CHECK_VALVE, LinkType.PUMP, _REDUCING_VALVE])
+        one_way = np.isin(kind, [LinkType.CHECK_VALVE, LinkType.PUMP, LinkType.PRV])
         ends = network.start[~one_way & ~shut], network.end[~one_way & ~shut]
         graph = coo_array((np.ones(len(ends[0])), ends), shape=(len(network.nodes),) * 2)
         self.count, self.zone = connected_components(graph, directed=False)
         crossing = self.zone[network.start] != self.zone[network.end]
         self.feeds = np.flatnonzero(one_way & ~shut & crossing).tolist()
-        self._project = project = network.open()
-        project.call("setoption", Option.PRESSURE_UNITS, float(_METRES))
-        setting = project.link_values(Link.INITIAL_SETTING)
-        regulating = (kind == _REDUCING_VALVE) & (setting > 0)
+        self._devices = devices = Devices(network.open(), network)
+        setting = devices.given_setting * devices.unit
+        regulating = (kind == LinkType.PRV) & (setting > 0)
         self._ceiling = np.where(regulating, network.elevation[network.end] + setting, np.inf)
-        curves = project.link_values(Link.HEAD_CURVE)
         self._lift = {
-            pump: max(setting[pump], 1.0) ** 2 * self.shut_off_head(round(curves[pump]))
+            pump: max(setting[pump], 1.0) ** 2 * self.shut_off_head(devices.curve[pump])
             for pump in network.pumps.tolist()
         }
 
     def shut_off_head(self, curve: int) -> float:
         """Of a curve by its EPANET index. A pump of constant power has none, and gives 0."""
-        if curve <= 0:
-            return 0.0
-        flow, head = _points(self._project, curve).T * [[1], [self.network.units.length]]
-        if len(head) == 1:
-            return 4 / 3 * head[0]
-        return head[0] - flow[0] * (head[1] - head[0]) / (flow[1] - flow[0])
+        return self._devices.head_curve(self.network.pumps[0], curve).pieces[0, 1]
 
     def static_heads(self, source_head: Floats, lifts: dict[int, Floats]) -> Floats:
         """(designs, nodes), from each source's highest head, which is −∞ if it is not built.
@@ -71,8 +61,4 @@ class Zones:
         return heads[self.zone].T
 
 
-def _points(project: Project, curve: int) -> Floats:
-    count = min(project.get("getcurvelen", curve, returns="i"), 2)
-    return np.array(
-        [project.get("getcurvevalue", curve, k + 1, returns="dd") for k in range(count)]
-    )
+Zones = PressureZones

@@ -1,15 +1,12 @@
 """What leaves a pressurised network, and the patterns that vary it. All is in SI."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
+from pipefront.arrays import Floats
 from pipefront.networks.units import FOOT
-from pipefront.networks.water.libraries import LIBRARY
 from pipefront.networks.water.loads import Service
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.toolkit import Link, Node, Option, Project
+from pipefront.networks.water.toolkit import LIBRARY, Link, Node, Option, Project
 
 # EPANET's codes.
 _PATTERNS, _DEFAULT_PATTERN = 3, 23
@@ -17,39 +14,11 @@ _PSI, _KPA, _METRES, _BAR, _FEET = range(5)
 _ORIFICE = 0.6 * (2 * 32.2 * FOOT) ** 0.5
 
 
-@dataclass(frozen=True)
-class Categories:
-    """Each demand of each junction that is not 0, just as the file gives it."""
-
-    junction: Ints
-    number: Ints
-    """Counted from 1 within the junction."""
-    base: Floats
-    """In the file's unit, and without its multiplier."""
-    pattern: Ints
-    is_inflow: Bools
-    """Whether on average it brings water in, as a well that is written as a negative demand."""
-
-
-@dataclass(frozen=True)
-class Demands:
-    categories: Categories
-    base: Floats
-    """Per category, with the file's multiplier."""
-    service: Service | None
-    """If demands are pressure-driven."""
-    emitter: Floats
-    """Per junction, its emitter's flow at 1 m."""
-    emitter_exponent: float
-    leaks: tuple[Floats, Floats]
-    """Per junction, the leakage at 1 m through fixed areas, and through those that expand."""
-
-
 def pressure_unit(project: Project, code: int | None = None) -> float:
     """The metres of water in one of the file's units of pressure, as EPANET rounds them."""
-    psi = FOOT / (0.4333 * project.get("getoption", Option.SPECIFIC_GRAVITY))
+    psi = FOOT / (0.4333 * project.option(Option.SPECIFIC_GRAVITY))
     units = {_PSI: psi, _KPA: psi / 6.895, _METRES: 1.0, _BAR: psi / 0.068948, _FEET: FOOT}
-    return units[round(project.get("getoption", Option.PRESSURE_UNITS)) if code is None else code]
+    return units[round(project.option(Option.PRESSURE_UNITS)) if code is None else code]
 
 
 def read_pattern(project: Project, pattern: int) -> Floats:
@@ -65,40 +34,46 @@ def read_patterns(project: Project) -> list[Floats]:
     return [read_pattern(project, pattern) for pattern in range(count + 1)]
 
 
-def read_categories(project: Project, junctions: int) -> Categories:
-    # EPANET 2.2 has given the default pattern to each demand that lacks one. Version 2.3 has not.
-    default = round(project.get("getoption", _DEFAULT_PATTERN)) if project.library is LIBRARY else 0
-    found = [
-        (node - 1, k, project.get("getdemandpattern", node, k, returns="i") or default, base)
-        for node in range(1, junctions + 1)
-        for k in range(1, project.get("getnumdemands", node, returns="i") + 1)
-        if (base := project.get("getbasedemand", node, k))
-    ]
-    table = np.reshape(found, (-1, 4))
-    junction, number, pattern = table[:, :3].T.astype(int)
-    used, place = np.unique(pattern, return_inverse=True)
-    mean = np.array([read_pattern(project, k).mean() for k in used])[place]
-    base = table[:, 3]
-    return Categories(junction, number, base, pattern, np.where(mean < 0, base > 0, base < 0))
+class Categories:
+    """Each demand of the first `junctions` that is not 0, just as the file gives it."""
+
+    def __init__(self, project: Project, junctions: int) -> None:
+        get = project.get
+        # EPANET 2.2 has given the default pattern to each demand that lacks one. 2.3 has not.
+        default = round(get("getoption", _DEFAULT_PATTERN)) if project.library is LIBRARY else 0
+        found = [
+            (node - 1, k, get("getdemandpattern", node, k, returns="i") or default, base)
+            for node in range(1, junctions + 1)
+            for k in range(1, get("getnumdemands", node, returns="i") + 1)
+            if (base := get("getbasedemand", node, k))
+        ]
+        table = np.reshape(found, (-1, 4))
+        self.junction, self.number, self.pattern = table[:, :3].T.astype(int)
+        """A number counts from 1 within its junction."""
+        self.base = table[:, 3]
+        """In the file's unit, and without its multiplier."""
+        used, place = np.unique(self.pattern, return_inverse=True)
+        mean = np.array([read_pattern(project, k).mean() for k in used])[place]
+        self.is_inflow = np.where(mean < 0, self.base > 0, self.base < 0)
+        """Whether on average it brings water in, as a well that is written as a negative demand."""
 
 
-def read_demands(project: Project, network: WaterNetwork) -> Demands:
-    junctions, flow = len(network.junctions), network.units.flow
-    categories = read_categories(project, junctions)
-    driven, least, desired, power = project.get("getdemandmodel", returns="iddd")
-    unit, exponent = pressure_unit(project), project.get("getoption", Option.EMITTER_EXPONENT)
-    emitter_unit = pressure_unit(project, _PSI if network.units.us else _METRES)
-    return Demands(
-        categories=categories,
-        base=categories.base * flow * project.get("getoption", Option.DEMAND_MULTIPLIER),
-        service=Service(least * unit, desired * unit, power) if driven else None,
-        emitter=project.node_values(Node.EMITTER)[:junctions] * flow / emitter_unit**exponent,
-        emitter_exponent=exponent,
-        leaks=(
-            _leaks(network, project.link_values(Link.LEAK_AREA)),
-            _leaks(network, project.link_values(Link.LEAK_EXPANSION)),
-        ),
-    )
+class Demands:
+    def __init__(self, project: Project, network: WaterNetwork) -> None:
+        junctions, flow = len(network.junctions), network.units.flow
+        self.categories = Categories(project, junctions)
+        self.base = self.categories.base * flow * project.option(Option.DEMAND_MULTIPLIER)
+        """Per category, with the file's multiplier."""
+        driven, least, desired, power = project.get("getdemandmodel", returns="iddd")
+        unit = pressure_unit(project)
+        self.service = Service(least * unit, desired * unit, power) if driven else None
+        self.emitter_exponent = exponent = project.option(Option.EMITTER_EXPONENT)
+        unit = pressure_unit(project, _PSI if network.units.us else _METRES)
+        self.emitter = project.node_values(Node.EMITTER)[:junctions] * flow / unit**exponent
+        """Per junction, its emitter's flow at 1 m."""
+        areas = map(project.link_values, (Link.LEAK_AREA, Link.LEAK_EXPANSION))
+        self.leaks = [_leaks(network, area) for area in areas]
+        """Per junction, the leakage at 1 m through fixed areas, and through those that expand."""
 
 
 def _leaks(network: WaterNetwork, area: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """A network's pumps and valves, and the state in which each link starts. All is in SI."""
 
 import math
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -43,33 +42,36 @@ class HeadCurve(NamedTuple):
     """Rows of the flow from which a piece holds, its head and its slope."""
 
 
-@dataclass(frozen=True)
 class Devices:
     """Arrays are per link."""
 
-    network: WaterNetwork
-    status: Ints
-    given_setting: Floats
-    """In the file's units."""
-    unit: Floats
-    """The SI value of one unit of the setting."""
-    pattern: Ints
-    """Of a pump's speed."""
-    curve: Ints
-    """Of a pump's head, a general valve's loss or a positional valve's capacity; 0 for none."""
-    efficiency_curve: Ints
-    power: dict[int, float]
-    """What each pump of constant power gives the water, in W."""
-    curves: list[Floats]
-    """By EPANET's index, (2, points) in the file's units."""
-    efficiency: float
-    """In per cent, of a pump with no curve for it."""
-    weight: float
-    """Of the fluid, in N/m³."""
+    def __init__(self, project: Project, network: WaterNetwork) -> None:
+        def indices(*codes: int) -> Ints:
+            return np.sum([project.link_values(code) for code in codes], axis=0).astype(int)
+
+        self.network = network
+        statuses = np.array([Status.CLOSED, Status.OPEN, Status.ACTIVE])
+        self.status = statuses[indices(Link.INITIAL_STATUS)]
+        is_set = (network.link_type == LinkType.PUMP) | (self.status == Status.ACTIVE)
+        self.given_setting = np.where(is_set, project.link_values(Link.INITIAL_SETTING), NO_SETTING)
+        """In the file's units."""
+        self.unit = setting_units(project, network)
+        self.pattern = indices(Link.SPEED_PATTERN)
+        self.curve = indices(Link.HEAD_CURVE, _LOSS_CURVE, _OPENING_CURVE)
+        """Of a pump's head, a general valve's loss or a positional valve's capacity; 0 for none."""
+        self.efficiency_curve = indices(Link.EFFICIENCY_CURVE)
+        curves = range(1, project.count(Total.CURVES) + 1)
+        self.curves = [np.zeros((2, 0)), *map(project.curve, curves)]
+        """By EPANET's index, (2, points) in the file's units."""
+        self.efficiency = project.option(_EFFICIENCY)
+        """In per cent, of a pump with no curve for it."""
+        self.weight = _HORSEPOWER / _LIFT * network.specific_gravity
+        """Of the fluid, in N/m³."""
 
     def setting(self, link: int, given: float) -> float:
         """A setting in the file's units, in SI."""
-        if given == NO_SETTING or self.network.link_type[link] in (*_PIPES, LinkType.GPV):
+        kind = self.network.link_type[link]
+        if given == NO_SETTING or kind <= LinkType.PIPE or kind == LinkType.GPV:
             return NO_SETTING
         return float(self.as_throttle(link, np.array(given * self.unit[link])))
 
@@ -94,7 +96,8 @@ class Devices:
     def head_curve(self, link: int, curve: int) -> HeadCurve:
         """Of a pump or a general valve with this curve. A pump with none has constant power."""
         if not curve:
-            lift = self.power.get(link, _HORSEPOWER) / _HORSEPOWER * _LIFT
+            lifts = dict(zip(self.network.stated_powers, stated_lifts(self.network)))
+            lift = lifts.get(link, _LIFT)
             return HeadCurve(1e10, -1.0, lift / USUAL_HEAD, math.inf, np.array([[0, 0, -lift]]))
         flow, head = self.curves[curve] * [[self.network.units.flow], [self.network.units.length]]
         if self.network.link_type[link] == LinkType.GPV:
@@ -110,9 +113,6 @@ class Devices:
             nominal = np.interp(flow / speed / self.network.units.flow, *self.curves[curve])
             percent = 100 - (100 - nominal) * speed**-0.1
         return percent.clip(1, 100) / 100
-
-
-_PIPES = LinkType.CHECK_VALVE, LinkType.PIPE
 
 
 def _power_law(flow: Floats, head: Floats) -> HeadCurve:
@@ -135,25 +135,7 @@ def setting_units(project: Project, network: WaterNetwork) -> Floats:
     return unit
 
 
-def read_devices(project: Project, network: WaterNetwork) -> Devices:
-    def indices(*codes: int) -> Ints:
-        return np.sum([project.link_values(code) for code in codes], axis=0).astype(int)
-
-    kind = network.link_type
-    status = np.array([Status.CLOSED, Status.OPEN, Status.ACTIVE])[indices(Link.INITIAL_STATUS)]
-    has_setting = (kind == LinkType.PUMP) | (status == Status.ACTIVE)
-    curves = range(1, project.count(Total.CURVES) + 1)
-    watts = _HORSEPOWER if network.units.us else 1000.0
-    return Devices(
-        network=network,
-        status=status,
-        given_setting=np.where(has_setting, project.link_values(Link.INITIAL_SETTING), NO_SETTING),
-        unit=setting_units(project, network),
-        pattern=indices(Link.SPEED_PATTERN),
-        curve=indices(Link.HEAD_CURVE, _LOSS_CURVE, _OPENING_CURVE),
-        efficiency_curve=indices(Link.EFFICIENCY_CURVE),
-        power={link: power * watts for link, power in network.stated_powers.items()},
-        curves=[np.zeros((2, 0)), *(np.array(project.curve(curve)) for curve in curves)],
-        efficiency=project.get("getoption", _EFFICIENCY),
-        weight=_HORSEPOWER / _LIFT * network.specific_gravity,
-    )
+def stated_lifts(network: WaterNetwork) -> Floats:
+    """Per pump of stated power, its flow times its head, by EPANET's constants."""
+    power = np.array(list(network.stated_powers.values()))
+    return power * (1 if network.units.us else 1000 / _HORSEPOWER) * _LIFT

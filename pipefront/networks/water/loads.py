@@ -49,6 +49,10 @@ class Load:
     service: Service | None = None
     """Pressures that drive the demands, in place of the file's own demand model."""
 
+    def span(self, network: WaterNetwork) -> float:
+        """How long it is run for."""
+        return max(self.times, default=network.duration if self.duration is None else self.duration)
+
     def step(self, network: WaterNetwork) -> float:
         """The longest time step."""
         return min(network.step, self.report_step or network.step)

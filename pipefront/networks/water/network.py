@@ -181,12 +181,12 @@ def read_network(inp: Inp) -> WaterNetwork:
     rows = toolkit_rows(inp)
     project = Project(inp, rows)
     check_devices(inp, rows)
-    duration = project.get("gettimeparam", Time.DURATION, returns="l")
-    step = project.get("gettimeparam", Time.HYDRAULIC_STEP, returns="l")
+    duration = project.time(Time.DURATION)
+    step = project.time(Time.HYDRAULIC_STEP)
     if step <= 0 or not 0 <= duration <= MAX_STEPS * step:
         message = f"a simulation may have {MAX_STEPS:,} time steps. Check those under [TIMES]."
         raise InputError(message, inp.name)
-    formula = Formula(round(project.get("getoption", Option.HEADLOSS)))
+    formula = Formula(round(project.option(Option.HEADLOSS)))
     units = _units(project.get("getflowunits", returns="i"), formula)
     nodes = range(1, project.count(Total.NODES) + 1)
     links = range(1, project.count(Total.LINKS) + 1)
@@ -204,12 +204,12 @@ def read_network(inp: Inp) -> WaterNetwork:
         rows=rows,
         units=units,
         formula=formula,
-        viscosity=project.get("getoption", Option.VISCOSITY) * 1.1e-5 * FOOT**2,
-        specific_gravity=project.get("getoption", Option.SPECIFIC_GRAVITY),
-        accuracy=round(project.get("getoption", Option.ACCURACY), 12),
+        viscosity=project.option(Option.VISCOSITY) * 1.1e-5 * FOOT**2,
+        specific_gravity=project.option(Option.SPECIFIC_GRAVITY),
+        accuracy=round(project.option(Option.ACCURACY), 12),
         duration=duration,
         step=step,
-        clock_start=project.get("gettimeparam", Time.CLOCK_AT_START, returns="l"),
+        clock_start=project.time(Time.CLOCK_AT_START),
         nodes=names,
         node_type=node_type,
         elevation=elevation * units.length,

@@ -148,7 +148,7 @@ def _stops_short(project: Project, network: WaterNetwork) -> bool:
     project.call("openH")
     own = _heads(project)
     project.call("setoption", Option.ACCURACY, FINEST_ACCURACY)
-    trials = max(project.get("getoption", Option.TRIALS), _TRIALS)
+    trials = max(project.option(Option.TRIALS), _TRIALS)
     project.call("setoption", Option.TRIALS, float(trials))
     finest = _heads(project)
     if finest is None or own is None:
@@ -159,7 +159,7 @@ def _stops_short(project: Project, network: WaterNetwork) -> bool:
 def _heads(project: Project) -> Floats | None:
     """At every step; None if one does not converge."""
     heads: list[Floats] = []
-    accuracy = project.get("getoption", Option.ACCURACY)
+    accuracy = project.option(Option.ACCURACY)
     project.call("initH", 10)
     while not heads or project.get("nextH", returns="l"):
         project.get("runH", returns="l")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
+from pipefront.arrays import Floats
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.toolkit import Node, Project
@@ -33,19 +33,26 @@ class VolumeCurve:
     volume: Floats
 
 
-@dataclass(frozen=True)
 class Tanks:
     """Some tanks of a network, in SI."""
 
-    network: WaterNetwork
-    ids: list[str]
-    nodes: Ints
-    given: Sizes
-    min_level: Floats
-    min_volume: Floats
-    """The volume below the minimum level."""
-    can_overflow: Bools
-    curves: list[VolumeCurve | None]
+    def __init__(self, network: WaterNetwork, ids: Sequence[str]) -> None:
+        project, unit = network.open(), network.units.length
+        self.network, self.ids = network, list(ids)
+        self.nodes = nodes = np.array([network.node_index[name] for name in ids], int)
+
+        def lengths(code: int) -> Floats:
+            # Rounded, because EPANET holds heads in feet and the way back leaves noise.
+            return np.round(np.round(project.node_values(code)[nodes], 9) * unit, 10)
+
+        codes = Node.TANK_LEVEL, Node.DIAMETER, Node.MAX_LEVEL, Node.ELEVATION
+        self.given = Sizes(*map(lengths, codes))
+        self.min_level = lengths(Node.MIN_LEVEL)
+        self.min_volume = project.node_values(Node.MIN_VOLUME)[nodes] * unit**3
+        """The volume below the minimum level."""
+        self.can_overflow = project.node_values(Node.CAN_OVERFLOW)[nodes] > 0
+        curves = project.node_values(Node.VOLUME_CURVE)[nodes].astype(int)
+        self.curves = [_volume_curve(project, curve, unit) if curve else None for curve in curves]
 
     @property
     def dry_level(self) -> Floats:
@@ -73,22 +80,19 @@ class Tanks:
     def as_in(self, file: WaterNetwork) -> "Tanks":
         """The same tanks in another file. One that it lacks is as it is here, at node −1."""
         there = np.array([name in file.node_index for name in self.ids], bool)
-        found = read_tanks(file, [name for name in self.ids if name in file.node_index])
+        found = Tanks(file, [name for name in self.ids if name in file.node_index])
 
         def merged(ours: Any, theirs: Any) -> Any:
             values = iter(theirs)
             return [next(values) if has else own for has, own in zip(there, ours)]
 
-        return Tanks(
-            network=file,
-            ids=self.ids,
-            nodes=np.array(merged([-1] * len(there), found.nodes), int),
-            given=Sizes(*(np.array(merged(*pair)) for pair in zip(self.given, found.given))),
-            min_level=np.array(merged(self.min_level, found.min_level)),
-            min_volume=np.array(merged(self.min_volume, found.min_volume)),
-            can_overflow=np.array(merged(self.can_overflow, found.can_overflow), bool),
-            curves=merged(self.curves, found.curves),
-        )
+        found.ids, found.nodes = self.ids, np.array(merged([-1] * len(there), found.nodes), int)
+        found.given = Sizes(*(np.array(merged(*pair)) for pair in zip(self.given, found.given)))
+        found.min_level = np.array(merged(self.min_level, found.min_level))
+        found.min_volume = np.array(merged(self.min_volume, found.min_volume))
+        found.can_overflow = np.array(merged(self.can_overflow, found.can_overflow), bool)
+        found.curves = merged(self.curves, found.curves)
+        return found
 
     def write(self, inp: Inp, sizes: Sizes) -> None:
         """Change only the values that differ, in a copy of the network's file."""
@@ -113,32 +117,13 @@ def tank_ids(network: WaterNetwork) -> list[str]:
 def all_tanks(network: WaterNetwork) -> Tanks:
     """Kept with the network, since reading them takes longer than solving a batch."""
     if "tanks" not in network.memo:
-        network.memo["tanks"] = read_tanks(network, tank_ids(network))
+        network.memo["tanks"] = Tanks(network, tank_ids(network))
     return network.memo["tanks"]
-
-
-def read_tanks(network: WaterNetwork, ids: Sequence[str]) -> Tanks:
-    project, unit = network.open(), network.units.length
-    nodes = np.array([network.node_index[name] for name in ids], int)
-
-    def lengths(code: int) -> Floats:
-        # Rounded, because EPANET holds heads in feet and the way back leaves noise.
-        return np.round(np.round(project.node_values(code)[nodes], 9) * unit, 10)
-
-    codes = Node.TANK_LEVEL, Node.DIAMETER, Node.MAX_LEVEL, Node.ELEVATION
-    curves = project.node_values(Node.VOLUME_CURVE)[nodes].astype(int)
-    return Tanks(
-        network=network,
-        ids=list(ids),
-        nodes=nodes,
-        given=Sizes(*map(lengths, codes)),
-        min_level=lengths(Node.MIN_LEVEL),
-        min_volume=project.node_values(Node.MIN_VOLUME)[nodes] * unit**3,
-        can_overflow=project.node_values(Node.CAN_OVERFLOW)[nodes] > 0,
-        curves=[_volume_curve(project, curve, unit) if curve else None for curve in curves],
-    )
 
 
 def _volume_curve(project: Project, curve: int, unit: float) -> VolumeCurve:
     level, volume = project.curve(curve)
     return VolumeCurve(np.round(level * unit, 10), volume * unit**3)
+
+
+read_tanks = Tanks

@@ -1,32 +1,90 @@
-"""An open EPANET project, reached through the C symbols of its library."""
+"""EPANET's libraries, 2.3 from `epanet-plus` and 2.2 from inside WNTR, and a project in either."""
 
 import ctypes
 import locale
+import os
+import platform
 import re
+import sys
 import tempfile
 import threading
 import weakref
 from ctypes import byref, c_double, c_int, c_long, c_void_p
 from enum import IntEnum
+from functools import cache
+from importlib.util import find_spec
 from os import devnull
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import epanet
 import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import InputError
 from pipefront.networks.files.inp import Inp, Row, tokens
 from pipefront.networks.water.epanet_text import toolkit_codec, toolkit_rows, toolkit_text
-from pipefront.networks.water.libraries import LIBRARY, c_path
 
+LIBRARY = ctypes.CDLL(epanet.__file__)
+
+# Under WNTR's folder `epanet/libepanet`.
+_EPANET22 = {
+    "win32": "windows-x64/epanet22.dll",
+    "darwin": "darwin-x64/libepanet22.dylib",
+    "darwin arm64": "darwin-arm/libepanet2.dylib",
+    "linux": "linux-x64/libepanet22.so",
+}
 METRES = 2.0
 """The value of `Option.PRESSURE_UNITS` that makes each pressure a head in metres."""
 SET_OPEN = 1e10
 """This and its negative are the setting of a control that only opens or closes its link."""
+AGE = 2
+"""The kind of water quality that is its age."""
 _DEVICES = "RESERVOIRS", "TANKS", "PUMPS", "CURVES", "PATTERNS"
 _UNLINKED = 233
 _OPENING = threading.Lock()  # EPANET's parser uses strtok and the process's locale.
+
+
+@cache
+def epanet22_library() -> ctypes.CDLL | None:
+    """EPANET 2.2, if WNTR has it for this computer. WNTR itself takes seconds to import."""
+    spec = find_spec("wntr")
+    place = _EPANET22.get(f"{sys.platform} {platform.machine()}") or _EPANET22.get(sys.platform)
+    if not (spec and spec.origin and place):
+        return None
+    try:
+        return ctypes.CDLL(str(Path(spec.origin).parent / "epanet/libepanet" / place))
+    except OSError:
+        return None
+
+
+def version(library: ctypes.CDLL) -> str:
+    """Such as `EPANET 2.3`."""
+    code = ctypes.c_int()
+    library.EN_getversion(ctypes.byref(code))
+    return f"EPANET {code.value // 10_000}.{code.value // 100 % 100}"
+
+
+def c_path(path: Path | str) -> bytes:
+    """A file's name as C's `fopen` takes it. On Windows that is not UTF-8, but the code page."""
+    if sys.platform != "win32" or str(path).isascii():
+        return os.fsencode(path)
+    short = ctypes.create_unicode_buffer(32_768)
+    ctypes.windll.kernel32.GetShortPathNameW(str(Path(path).parent), short, len(short))
+    return in_code_page([Path(path), Path(short.value or Path(path).parent, Path(path).name)])
+
+
+def in_code_page(names: list[Path], codec: str = "mbcs") -> bytes:
+    """The first of a file's names that the code page can spell."""
+    for name in names:
+        try:
+            return str(name).encode(codec)
+        except UnicodeEncodeError:
+            continue
+    raise InputError(
+        f"EPANET cannot open files in {names[0].parent}, for the letters in its name. "
+        "Set the environment variable TEMP to a folder such as C:\\Temp."
+    )
 
 
 class Node(IntEnum):
@@ -38,6 +96,7 @@ class Node(IntEnum):
     HEAD = 10
     PRESSURE = 11
     QUALITY = 12
+    MIXING = 15
     DIAMETER = 17
     MIN_VOLUME = 18
     VOLUME_CURVE = 19
@@ -81,7 +140,6 @@ class LinkState(IntEnum):
     CLOSED = 2
     OPEN = 3
     ACTIVE = 4
-    PAST_CURVE = 5
     NO_FLOW = 6
     NO_PRESSURE = 7
 
@@ -89,6 +147,7 @@ class LinkState(IntEnum):
 class Option(IntEnum):
     TRIALS = 0
     ACCURACY = 1
+    QUALITY_TOLERANCE = 2
     EMITTER_EXPONENT = 3
     DEMAND_MULTIPLIER = 4
     HEADLOSS = 7
@@ -101,9 +160,11 @@ class Option(IntEnum):
 class Time(IntEnum):
     DURATION = 0
     HYDRAULIC_STEP = 1
+    QUALITY_STEP = 2
     PATTERN_STEP = 3
     PATTERN_START = 4
     REPORT_STEP = 5
+    REPORT_START = 6
     RULE_STEP = 7
     CLOCK_AT_START = 10
     NOW = 11
@@ -179,7 +240,7 @@ class Project:
         self.call("setreport", "MESSAGES NO")
         self.call("setstatusreport", 0)
         # Under a hydraulic step of 10 s, the rules' step rounds to 0, and EPANET divides by it.
-        if not self.get("gettimeparam", Time.RULE_STEP, returns="l"):
+        if not self.time(Time.RULE_STEP):
             self.set_time(Time.RULE_STEP, 1)
 
     def call(self, function: str, *arguments: Any) -> None:
@@ -200,6 +261,15 @@ class Project:
     def count(self, what: Total) -> int:
         return self.get("getcount", what, returns="i")
 
+    def option(self, code: int) -> float:
+        return self.get("getoption", code)
+
+    def time(self, code: int) -> int:
+        return self.get("gettimeparam", code, returns="l")
+
+    def traces_age(self) -> bool:
+        return self.get("getqualtype", returns="ii")[0] == AGE
+
     def node_values(self, code: int) -> Floats:
         return self._values("getnodevalue", Total.NODES, code)
 
@@ -215,6 +285,11 @@ class Project:
         """Disabled ones too."""
         numbers = range(1, self.count(Total.CONTROLS) + 1)
         return [RawControl(k, *self.get("getcontrol", k, returns="iidid")) for k in numbers]
+
+    def premises(self, rule: int) -> list[Any]:
+        """Of each: its joining word, object, element, variable, relation, status and value."""
+        numbers = range(1, self.get("getrule", rule, returns="iiid")[0] + 1)
+        return [self.get("getpremise", rule, k, returns="iiiiiid") for k in numbers]
 
     def rule_actions(self) -> list[RawAction]:
         """Those of disabled rules too."""

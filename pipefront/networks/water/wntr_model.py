@@ -12,17 +12,6 @@ from pipefront.networks.water.epanet22 import as_epanet22, beyond_epanet22, opti
 from pipefront.networks.water.network import WaterNetwork, read_network
 from pipefront.networks.water.toolkit import Time
 
-# By EPANET's codes. WNTR would take `Duration 2 days` for two hours, so all are written anew.
-_TIMES = {
-    "DURATION": 0,
-    "HYDRAULIC TIMESTEP": 1,
-    "QUALITY TIMESTEP": 2,
-    "PATTERN TIMESTEP": 3,
-    "PATTERN START": 4,
-    "REPORT TIMESTEP": 5,
-    "REPORT START": 6,
-    "RULE TIMESTEP": 7,
-}
 _FLOW_UNITS = "CFS", "GPM", "MGD", "IMGD", "AFD", "LPS", "LPM", "MLD", "CMH", "CMD"
 _POINT = re.compile(rf"[-+]?{NUMBER} [-+]?{NUMBER}")
 
@@ -79,14 +68,16 @@ def _options(network: WaterNetwork) -> list[Row]:
 
 
 def _times(network: WaterNetwork) -> list[Row]:
+    """WNTR would take `Duration 2 days` for two hours, so all are written anew."""
     project = network.open()
 
     def clock(code: int, wrap: int = 10**9) -> str:
-        seconds = project.get("gettimeparam", code, returns="l")
+        seconds = project.time(code)
         return f"{seconds // 3600 % wrap}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
-    half = "PM" if project.get("gettimeparam", Time.CLOCK_AT_START, returns="l") >= 43_200 else "AM"
-    rows = [Row(0, "TIMES", [name, clock(code)]) for name, code in _TIMES.items()]
+    half = "PM" if project.time(Time.CLOCK_AT_START) >= 43_200 else "AM"
+    names = {code: code.name.replace("STEP", "TIMESTEP").split("_") for code in Time}
+    rows = [Row(0, "TIMES", [*names[code], clock(code)]) for code in Time if code <= Time.RULE_STEP]
     return [*rows, Row(0, "TIMES", ["START CLOCKTIME", clock(Time.CLOCK_AT_START, 12), half])]
 
 

@@ -9,8 +9,7 @@ import numpy as np
 from pipefront.arrays import Ints
 from pipefront.evaluators.compiled.threads import map_threads
 from pipefront.problems.audit import Audit
-from pipefront.problems.families.family import Family, share_interval
-from pipefront.problems.families.trial import misses
+from pipefront.problems.families.family import Family, misses, share_interval
 from pipefront.problems.goals import CASES_HELD, Constraint, Objective
 from pipefront.problems.margins import TOLERANCE, Elements, Margin, margins_of
 from pipefront.problems.metrics import Batch

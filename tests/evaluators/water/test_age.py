@@ -5,8 +5,7 @@ from dataclasses import replace
 import pytest
 from tank_studies import ANYTOWN, CONE, NET3, OVERFLOWING, anytown
 
-from pipefront.evaluators.water.age import WaterAge
-from pipefront.evaluators.water.epanet.age import AgeEngine
+from pipefront.evaluators.water.age import AgeRouter
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.overrides import Overrides
 from pipefront.networks.files.inp import Inp
@@ -38,12 +37,12 @@ NETWORKS = {
 def ages(text, reference, load=None, kernel=False):
     network = read_network(Inp.read(text.encode(), "network.inp"))
     load = replace(load or Load(), duration=72 * 3600)
-    age = WaterAge(network, LinkOptions.fixed(network), load, "epanet" if reference else "auto")
+    age = AgeRouter(network, LinkOptions.fixed(network), load, "epanet" if reference else "auto")
     if not kernel:
         age.engine = getattr(age.engine, "epanet", age.engine)
     found = age.run(Overrides(), 24 * 3600)
     assert found.converged[0]
-    return isinstance(age.engine, AgeEngine), found.values[0] / 3600
+    return getattr(age.engine, "ages", False), found.values[0] / 3600
 
 
 @pytest.mark.parametrize("name", NETWORKS)

@@ -12,8 +12,7 @@ from towns import TOWN, edited, network_of
 from pipefront.errors import InputError, InputWarning
 from pipefront.networks.water.epanet22 import as_epanet22
 from pipefront.networks.water.epanet_text import toolkit_text
-from pipefront.networks.water.libraries import epanet22_library, in_code_page
-from pipefront.networks.water.toolkit import Project
+from pipefront.networks.water.toolkit import Project, epanet22_library, in_code_page
 from pipefront.networks.water.wntr_model import to_wntr
 
 pytestmark = pytest.mark.filterwarnings("ignore:Not all curves")

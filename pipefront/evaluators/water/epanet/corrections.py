@@ -13,6 +13,7 @@ from pipefront.evaluators.water.epanet import calls as en
 from pipefront.evaluators.water.epanet.calls import Toolkit, link_value, node_value
 from pipefront.evaluators.water.reach import root
 from pipefront.networks.units import FOOT
+from pipefront.networks.water.devices import stated_lifts
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.toolkit import Link, LinkState, Node, Option, Project
 
@@ -25,7 +26,7 @@ _HEAD, _FLOOR, _VOLUME, _INFLOW = map(int, (Node.HEAD, Node.ELEVATION, Node.VOLU
 _LIMIT_VOLUMES = int(Node.MIN_VOLUME), int(Node.MAX_VOLUME)
 
 
-class Monitored(NamedTuple):
+class Corrected(NamedTuple):
     """The tanks and pumps that a run corrects, by EPANET's indices and in the file's units."""
 
     tanks: Ints
@@ -58,24 +59,18 @@ def may_differ(network: WaterNetwork, duration: float) -> bool:
     return bool(in_kilowatts or "emitters" in network.features or tanks_move)
 
 
-def stated_lift(network: WaterNetwork) -> Floats:
-    """Per pump of stated power, its flow times its head, in SI and by EPANET's constants."""
-    power = np.array(list(network.stated_powers.values()))
-    return power / (1 if network.units.us else 0.7457) * 8.814 * FOOT**4
-
-
-def monitored_in(network: WaterNetwork, number: Ints, plain: bool) -> Monitored:
+def corrected_in(network: WaterNetwork, number: Ints, plain: bool) -> Corrected:
     """`number` is each node's index in the project. A plain run corrects none."""
     units, junctions = network.units, len(network.junctions)
     ends = np.column_stack([network.start, network.end])
     pumps = np.array(list(network.stated_powers), np.int64)
     watched = ~np.isin(ends[pumps], network.tanks).any(axis=1) & (not plain)
-    return Monitored(
+    return Corrected(
         tanks=number[network.tanks[:0] if plain else network.tanks],
         brim=_BRIM / units.length,
         volume_per_flow=units.flow / units.length**3,
         pumps=np.column_stack([pumps + 1, number[ends[pumps]]])[watched],
-        lift=stated_lift(network)[watched] / (units.flow * units.length),
+        lift=stated_lifts(network)[watched] / (units.flow * units.length),
         stalled=STALLED / units.flow,
         ends=np.where(ends < junctions, ends + 1, 0).astype(np.int64),
         parent=np.zeros(junctions + 1, np.int64),
@@ -83,73 +78,73 @@ def monitored_in(network: WaterNetwork, number: Ints, plain: bool) -> Monitored:
 
 
 @inlined
-def settle_tanks(toolkit: Toolkit, monitored: Monitored, levels: Floats, scratch: Floats) -> bool:
+def settle_tanks(toolkit: Toolkit, corrected: Corrected, levels: Floats, scratch: Floats) -> bool:
     """Put each tank that is all but empty or full exactly there. Whether any moved.
 
     Steps are whole seconds, so a tank stops a hair short of its limit. EPANET then lets it supply,
     or take in, water for the whole of the next step.
     """
     moved = False
-    for k in range(len(monitored.tanks)):
-        node = monitored.tanks[k]
+    for k in range(len(corrected.tanks)):
+        node = corrected.tanks[k]
         level = node_value(toolkit, node, _HEAD, scratch)
         level -= node_value(toolkit, node, _FLOOR, scratch)
         volume = node_value(toolkit, node, _VOLUME, scratch)
-        in_a_second = node_value(toolkit, node, _INFLOW, scratch) * monitored.volume_per_flow
+        in_a_second = node_value(toolkit, node, _INFLOW, scratch) * corrected.volume_per_flow
         for side in range(2):
             upward = 2 * side - 1
             gap = upward * (levels[k, side] - level)
             room = upward * (node_value(toolkit, node, _LIMIT_VOLUMES[side], scratch) - volume)
-            if gap < monitored.brim or room < upward * in_a_second:
+            if gap < corrected.brim or room < upward * in_a_second:
                 en.set_node(toolkit, node, Node.TANK_LEVEL.value, levels[k, side])
                 moved |= gap > _NOISE
     return moved
 
 
 @inlined
-def _passes(toolkit: Toolkit, monitored: Monitored, link: int, scratch: Floats) -> bool:
+def _passes(toolkit: Toolkit, corrected: Corrected, link: int, scratch: Floats) -> bool:
     """A stalled pump does, since two in series stall together. A valve that holds does not."""
     state = link_value(toolkit, link, _STATE, scratch)
     if state == LinkState.ACTIVE.value:
-        return link_value(toolkit, link, _FLOW, scratch) >= monitored.stalled
+        return link_value(toolkit, link, _FLOW, scratch) >= corrected.stalled
     if state == LinkState.SHUT_FOR_NOW.value:
-        for k in range(len(monitored.pumps)):
-            if monitored.pumps[k, 0] == link:
+        for k in range(len(corrected.pumps)):
+            if corrected.pumps[k, 0] == link:
                 return True
     return state >= LinkState.OPEN.value
 
 
 @inlined
-def _is_free(toolkit: Toolkit, monitored: Monitored, pump: int, scratch: Floats) -> bool:
+def _is_free(toolkit: Toolkit, corrected: Corrected, pump: int, scratch: Floats) -> bool:
     """Whether both ends of a pump reach a source by other ways, so that water could pass it."""
-    parent = monitored.parent
+    parent = corrected.parent
     for node in range(len(parent)):
         parent[node] = node
-    for link in range(1, len(monitored.ends) + 1):
-        if link != pump and _passes(toolkit, monitored, link, scratch):
-            one = root(parent, monitored.ends[link - 1, 0])
-            other = root(parent, monitored.ends[link - 1, 1])
+    for link in range(1, len(corrected.ends) + 1):
+        if link != pump and _passes(toolkit, corrected, link, scratch):
+            one = root(parent, corrected.ends[link - 1, 0])
+            other = root(parent, corrected.ends[link - 1, 1])
             parent[max(one, other)] = min(one, other)
     return (
-        root(parent, monitored.ends[pump - 1, 0]) == root(parent, monitored.ends[pump - 1, 1]) == 0
+        root(parent, corrected.ends[pump - 1, 0]) == root(parent, corrected.ends[pump - 1, 1]) == 0
     )
 
 
 @inlined
-def restart_pumps(toolkit: Toolkit, monitored: Monitored, scratch: Floats) -> bool:
+def restart_pumps(toolkit: Toolkit, corrected: Corrected, scratch: Floats) -> bool:
     """Give each pump that falls short of its stated power its first flow again. Whether any did.
 
     If a trial takes such a pump's flow to nothing, EPANET 2.3 never lets it recover.
     """
     restarted = False
-    for k in range(len(monitored.pumps)):
-        pump = monitored.pumps[k, 0]
+    for k in range(len(corrected.pumps)):
+        pump = corrected.pumps[k, 0]
         speed = link_value(toolkit, pump, _SETTING, scratch)
-        lift = node_value(toolkit, monitored.pumps[k, 2], _HEAD, scratch)
-        lift -= node_value(toolkit, monitored.pumps[k, 1], _HEAD, scratch)
-        weak = link_value(toolkit, pump, _FLOW, scratch) * lift < 0.9 * monitored.lift[k] * speed**3
+        lift = node_value(toolkit, corrected.pumps[k, 2], _HEAD, scratch)
+        lift -= node_value(toolkit, corrected.pumps[k, 1], _HEAD, scratch)
+        weak = link_value(toolkit, pump, _FLOW, scratch) * lift < 0.9 * corrected.lift[k] * speed**3
         is_on = speed > 0 and link_value(toolkit, pump, _STATE, scratch) != LinkState.CLOSED.value
-        if is_on and weak and _is_free(toolkit, monitored, pump, scratch):
+        if is_on and weak and _is_free(toolkit, corrected, pump, scratch):
             en.set_link(toolkit, pump, Link.STATUS.value, 0.0)
             en.set_link(toolkit, pump, _SETTING, speed)
             restarted = True

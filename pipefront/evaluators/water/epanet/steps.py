@@ -12,7 +12,7 @@ from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.water.epanet import calls as en
 from pipefront.evaluators.water.epanet.calls import Toolkit
-from pipefront.evaluators.water.epanet.corrections import Monitored, restart_pumps, settle_tanks
+from pipefront.evaluators.water.epanet.corrections import Corrected, restart_pumps, settle_tanks
 from pipefront.networks.water.toolkit import Link, Node, Option, Time
 
 TIME, ITERATIONS, ERROR, RESTARTED, FIRST_PROBE = range(5)
@@ -75,7 +75,7 @@ class RunPlan(NamedTuple):
     quality: bool
     """Whether water quality is routed beside the hydraulics."""
     warm_starts: bool
-    monitored: Monitored
+    corrected: Corrected
     hydrant: Ints
     """A junction that draws each row's fire, and the pipe to it; else empty."""
     fire_category: Ints
@@ -191,15 +191,15 @@ def _simulate(
     """Record a row's steps. Returns their number, and whether all converged."""
     steps = 0
     while steps < len(log):
-        settle_tanks(toolkit, run.monitored, levels, scratch)
+        settle_tanks(toolkit, run.corrected, levels, scratch)
         code = en.run(toolkit, clock.ctypes.data)
         now, entry = clock[0], log[steps]
         for _ in range(_RESTARTS):
-            if not restart_pumps(toolkit, run.monitored, scratch):
+            if not restart_pumps(toolkit, run.corrected, scratch):
                 break
             entry[RESTARTED] = 1
             code = en.run(toolkit, clock.ctypes.data)
-        if now < run.end and settle_tanks(toolkit, run.monitored, levels, scratch):
+        if now < run.end and settle_tanks(toolkit, run.corrected, levels, scratch):
             code = en.run(toolkit, clock.ctypes.data)
         entry[TIME] = now - run.start
         en.get_statistic(toolkit, 0, entry.ctypes.data + 8 * ITERATIONS)

@@ -1,5 +1,5 @@
 """Our compiled hydraulics: Newton's method on the heads of a network's core, over a period.
 
-`skeleton` and `tables` prepare the arrays that `model` declares. `period` runs a block of designs,
-with the parts in the other modules, and `engine` and `states` are what the rest of pipefront sees.
+`tables` and `logic` prepare the arrays that `model` declares. `period` runs a block of designs,
+`newton` solves each instant of it, and `states` gives the results.
 """

@@ -1,4 +1,4 @@
-"""The arrays that the kernel reads and writes. Nodes, edges and pipes are `skeleton`'s."""
+"""The arrays that the kernel reads and writes. Nodes, edges and pipes are a `Skeleton`'s."""
 
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -28,6 +28,10 @@ LOCKED, SCHEDULED, FREE = 0.0, 1.0, 2.0
 """What a device obeys: nothing, its schedule, or its pattern, controls and rules."""
 SHUTOFF, EXPONENT, USUAL_FLOW, FIRST_PIECE = range(4)
 """The rows of a head curve. Each piece has three: its first flow, its head and its slope."""
+
+
+class NotCovered(Exception):
+    """The kernel cannot run this network, for the reason given."""
 
 
 def _record(integers: str, floats: str = "") -> np.dtype:
@@ -106,7 +110,7 @@ class Logic(NamedTuple):
     actions: Array
 
 
-class NodalModel(NamedTuple):
+class KernelModel(NamedTuple):
     """A network under one load."""
 
     formula: int
@@ -203,7 +207,7 @@ class Workspace(NamedTuple):
     place: Array
 
 
-def layout(model: NodalModel) -> dict[str, slice]:
+def layout(model: KernelModel) -> dict[str, slice]:
     """Where the workspace's fields from `floor` to `outflow` lie in the array that they share."""
     sources, devices, logic = len(model.sources), len(model.devices), model.logic
     counts = {
@@ -220,7 +224,7 @@ def layout(model: NodalModel) -> dict[str, slice]:
     return {name: slice(stop - count, stop) for (name, count), stop in zip(counts.items(), stops)}
 
 
-def new_work(model: NodalModel) -> Workspace:
+def new_workspace(model: KernelModel) -> Workspace:
     parts = layout(model)
     shared = lane_rows(parts["outflow"].stop)
     core, edges, outlets = len(model.mesh.first) - 1, len(model.edges), len(model.outlets)

@@ -1,7 +1,8 @@
-"""One step of Newton's method on the heads of the core (Todini and Pilati's gradient method).
+"""One trial of an instant: a step of Newton's method, and a review of the links' statuses.
 
-Each link and outlet is made linear about its present flow. The step solves for the heads' *rise*,
-so the rounding of one step is put right by the next.
+The step is Todini and Pilati's gradient method on the heads of the core. Each link and outlet is
+made linear about its present flow. It solves for the heads' *rise*, so the rounding of one step is
+put right by the next. Links open, close and regulate by the conditions that EPANET documents.
 """
 
 from pipefront.arrays import Floats
@@ -28,12 +29,19 @@ from pipefront.evaluators.compiled.star_mesh import eliminate, solve
 from pipefront.evaluators.water.headloss import HAZEN_EXPONENT, head_loss
 from pipefront.evaluators.water.kernel.model import (
     ACTIVE,
+    CLOSED,
     CLOSED_RESISTANCE,
     EXPONENT,
     FIRST_PIECE,
+    FLOW_MARGIN,
+    HEAD_MARGIN,
+    HELD,
     OPEN,
     OPEN_RESISTANCE,
-    NodalModel,
+    SHUTOFF,
+    STALLED,
+    USUAL_FLOW,
+    KernelModel,
     Record,
     Workspace,
 )
@@ -47,6 +55,9 @@ _LAG = 2e-8  # m³/s. A regulator's flow is right to within this.
 _MOST_PASSES = 6
 _HEAD_TOLERANCE, _OPENING_TOLERANCE = 2e-4, 1e-5
 _MACHINE_SLOPE_ERROR = 0.05  # Of its gradient, since a curve may have corners.
+_PULL = 30.48  # m. A stalled pump restarts if its outlet falls this far below its inlet.
+_MOST_RESTART_ITERATIONS = 20
+_LEAKS = 5  # A stalled pump feeds no more than what this many closed links let by.
 
 
 @inlined
@@ -55,7 +66,7 @@ def _power(base: Lanes, exponent: Lanes) -> Lanes:
 
 
 @inlined
-def guess_chain(model: NodalModel, work: Workspace, k: int) -> tuple[Lanes, Lanes]:
+def guess_chain(model: KernelModel, work: Workspace, k: int) -> tuple[Lanes, Lanes]:
     """A first loss and gradient, with the chain made linear at the flow at which it loses 1 m.
 
     That divides flow between parallel paths nearly as the true law does, whatever their sizes. It
@@ -65,10 +76,8 @@ def guess_chain(model: NodalModel, work: Workspace, k: int) -> tuple[Lanes, Lane
     friction = 0.02 if len(pipes.reynolds) else 1.0
     total, weighted, linear, blocked = full(1e-30), full(0.0), full(0.0), full(0.0)
     for pipe in range(edge.first, edge.stop):
-        resistance, carried = (
-            friction * load(pipes.resistance, pipe),
-            load(work.carried, model.beyond[pipe]),
-        )
+        resistance = friction * load(pipes.resistance, pipe)
+        carried = load(work.carried, model.beyond[pipe])
         if len(pipes.minor):
             resistance += load(pipes.minor, pipe)
         total, weighted = total + resistance, weighted + resistance * carried
@@ -82,7 +91,7 @@ def guess_chain(model: NodalModel, work: Workspace, k: int) -> tuple[Lanes, Lane
 
 
 @inlined
-def chain_loss(model: NodalModel, work: Workspace, k: int, flow: Lanes) -> tuple[Lanes, Lanes]:
+def chain_loss(model: KernelModel, work: Workspace, k: int, flow: Lanes) -> tuple[Lanes, Lanes]:
     edge, loss, gradient = model.edges[k], full(0.0), full(LEAST_GRADIENT)
     for pipe in range(edge.first, edge.stop):
         passing = flow + load(work.carried, model.beyond[pipe])
@@ -109,10 +118,8 @@ def pump_loss(
 ) -> tuple[Lanes, Lanes]:
     """By the affinity laws. `gain` is the head that now stands across the pump."""
     speed = maximum(speed, 1e-6)
-    nominal, exponent = (
-        maximum(magnitude(flow) / speed, _TRICKLE),
-        load(curve, device.curve + EXPONENT),
-    )
+    nominal = maximum(magnitude(flow) / speed, _TRICKLE)
+    exponent = load(curve, device.curve + EXPONENT)
     head, slope = _on_curve(device, curve, nominal)
     secant = slope * speed * _power(nominal, exponent - 1.0)
     loss, gradient = secant * flow - head * speed * speed, exponent * secant
@@ -185,7 +192,7 @@ def outlet_line(outlet: Record, head: Lanes, opening: Lanes) -> tuple[Lanes, Lan
 
 
 @inlined
-def _regulated(model: NodalModel, k: int) -> tuple[int, int, float]:
+def _regulated(model: KernelModel, k: int) -> tuple[int, int, float]:
     """A regulator's node, its other node, and 1 if its flow enters the first, or else −1."""
     edge = model.edges[k]
     if model.devices[k].kind == LinkType.PRV.value:
@@ -194,7 +201,7 @@ def _regulated(model: NodalModel, k: int) -> tuple[int, int, float]:
 
 
 @inlined
-def _begin(model: NodalModel, work: Workspace, live: Lanes) -> None:
+def _begin(model: KernelModel, work: Workspace, live: Lanes) -> None:
     """Clear the equations, and hold each regulated node at its valve's head."""
     for entry in range(len(work.matrix)):
         store(work.matrix, entry, 0.0)
@@ -202,10 +209,8 @@ def _begin(model: NodalModel, work: Workspace, live: Lanes) -> None:
         store(work.excess, node, -load(work.carried, node))
     for k in model.regulators:
         node, other, _ = _regulated(model, k)
-        active, target = (
-            load(work.status, k) == ACTIVE,
-            model.devices[k].datum + load(work.setting, k),
-        )
+        active = load(work.status, k) == ACTIVE
+        target = model.devices[k].datum + load(work.setting, k)
         update(work.head, node, active & live, target)
         add(work.matrix, model.mesh.first[node], where(active, _PIN, 0.0))
         # The other side may have no source but the valve, and must still have a head.
@@ -217,7 +222,7 @@ def _begin(model: NodalModel, work: Workspace, live: Lanes) -> None:
 
 @inlined
 def _machine(
-    model: NodalModel, work: Workspace, k: int, drop: Lanes, cold: bool
+    model: KernelModel, work: Workspace, k: int, drop: Lanes, cold: bool
 ) -> tuple[Lanes, Lanes]:
     """A pump's or valve's conductance, and the flow that `drop` would drive through it."""
     device, flow = model.devices[k], load(work.flow, k)
@@ -238,7 +243,7 @@ def _machine(
 
 @inlined
 def _chain(
-    model: NodalModel, work: Workspace, k: int, drop: Lanes, cold: bool
+    model: KernelModel, work: Workspace, k: int, drop: Lanes, cold: bool
 ) -> tuple[Lanes, Lanes]:
     flow = load(work.flow, k)
     if cold:
@@ -253,7 +258,7 @@ def _chain(
 
 
 @inlined
-def _add_edges(model: NodalModel, work: Workspace, cold: bool) -> None:
+def _add_edges(model: KernelModel, work: Workspace, cold: bool) -> None:
     for k in range(len(model.edges)):
         edge = model.edges[k]
         drop = load(work.head, edge.start) - load(work.head, edge.end)
@@ -274,7 +279,7 @@ def _add_edges(model: NodalModel, work: Workspace, cold: bool) -> None:
 
 
 @inlined
-def _add_outlets(model: NodalModel, work: Workspace, cold: bool) -> None:
+def _add_outlets(model: KernelModel, work: Workspace, cold: bool) -> None:
     for k in range(len(model.outlets)):
         outlet, opening, slope = model.outlets[k], load(work.opening, k), full(0.0)
         if not cold:
@@ -286,7 +291,7 @@ def _add_outlets(model: NodalModel, work: Workspace, cold: bool) -> None:
 
 
 @inlined
-def _find_rise(model: NodalModel, work: Workspace, live: Lanes) -> Lanes:
+def _find_rise(model: KernelModel, work: Workspace, live: Lanes) -> Lanes:
     """Solve, and pass what each regulated node then lacks through its valve, until none lacks any.
 
     Returns the lanes in which some still do.
@@ -312,7 +317,7 @@ def _find_rise(model: NodalModel, work: Workspace, live: Lanes) -> Lanes:
 
 
 @inlined
-def _move(model: NodalModel, work: Workspace, live: Lanes) -> Lanes:
+def _move(model: KernelModel, work: Workspace, live: Lanes) -> Lanes:
     """Take the step in the `live` lanes. Returns where it was so small that none need follow."""
     small = live
     for node in range(len(model.mesh.first) - 1):
@@ -343,7 +348,7 @@ def _move(model: NodalModel, work: Workspace, live: Lanes) -> Lanes:
 
 
 @inlined
-def newton_step(model: NodalModel, work: Workspace, live: Lanes, cold: bool) -> Lanes:
+def newton_step(model: KernelModel, work: Workspace, live: Lanes, cold: bool) -> Lanes:
     """Returns the `live` lanes that have converged. A `cold` step starts from no flows at all."""
     _begin(model, work, live)
     _add_edges(model, work, cold)
@@ -354,10 +359,125 @@ def newton_step(model: NodalModel, work: Workspace, live: Lanes, cold: bool) -> 
 
 
 @inlined
-def descend(model: NodalModel, work: Workspace) -> None:
+def descend(model: KernelModel, work: Workspace) -> None:
     """The heads of the junctions that hang from the core."""
     for k in range(len(model.hanging)):
         junction, node = model.hanging[k], len(work.excess) + k
         passing = load(work.flow, junction.edge) + load(work.carried, node)
         lost, _ = head_loss(model.formula, work.pipes, junction.pipe, passing)
         store(work.head, node, load(work.head, junction.parent) - lost)
+
+
+@inlined
+def set_status(device: Record, work: Workspace, k: int, lanes: Lanes, status: Lanes) -> None:
+    """A pump that starts does so from its usual flow."""
+    if device.kind == LinkType.PUMP.value:
+        starts = lanes & (load(work.status, k) < OPEN) & (status >= OPEN)
+        usual = load(work.curve, device.curve + USUAL_FLOW) * load(work.setting, k)
+        update(work.flow, k, starts, usual)
+    update(work.status, k, lanes, status)
+
+
+@inlined
+def _regulator(
+    device: Record, status: Lanes, target: Lanes, flow: Lanes, before: Lanes, after: Lanes
+) -> Lanes:
+    """A sustaining valve is a reducing one with its heads negated and its ends exchanged."""
+    reopens = before > after + HEAD_MARGIN
+    if device.kind == LinkType.PSV.value:
+        before, after, target = -after, -before, -target
+    short = before - device.minor * flow * flow < target - HEAD_MARGIN
+    stays_active = where(status == ACTIVE, ~short, after >= target + HEAD_MARGIN)
+    flowing = where(flow < -FLOW_MARGIN, HELD, where(stays_active, ACTIVE, OPEN))
+    shut = where(reopens & (after < target - HEAD_MARGIN), where(short, OPEN, ACTIVE), HELD)
+    return where(status == HELD, shut, flowing)
+
+
+@inlined
+def _flow_control(device: Record, status: Lanes, setting: Lanes, flow: Lanes, drop: Lanes) -> Lanes:
+    backward = (drop < -HEAD_MARGIN) | (flow < -FLOW_MARGIN)
+    limits = where(status == ACTIVE, drop >= device.minor * flow * flow, flow >= setting)
+    return where(limits & ~backward, ACTIVE, OPEN)
+
+
+@inlined
+def _tank_limits(model: KernelModel, work: Workspace, node: int) -> tuple[Lanes, Lanes]:
+    """Whether a node can take no more water, and whether it can give none."""
+    k = node - (len(model.mesh.first) - 1)
+    if k < 0 or not model.sources[k].is_tank:
+        return full(False), full(False)
+    level = load(work.level, k)
+    is_full = (level >= load(work.high, k) - HEAD_MARGIN) & (model.sources[k].overflows == 0)
+    return is_full, level <= load(work.low, k) + HEAD_MARGIN
+
+
+@inlined
+def _pump(device: Record, work: Workspace, k: int, drop: Lanes, iteration: int) -> Lanes:
+    """A pump of constant power has no shutoff head, and stalls when its flow all but vanishes.
+
+    It tries again as each time step begins, and whenever something beyond it pulls hard. The
+    `iteration` is −1 all through the first step.
+    """
+    speed, flow = load(work.setting, k), load(work.flow, k)
+    beaten = -drop > speed * speed * load(work.curve, device.curve + SHUTOFF) + HEAD_MARGIN
+    lift = -load(work.curve, device.curve + FIRST_PIECE + 2)
+    stalls = (load(work.status, k) == OPEN) & (flow * flow * CLOSED_RESISTANCE < _LEAKS * lift)
+    pulled = (drop > _PULL) & (0 <= iteration <= _MOST_RESTART_ITERATIONS)
+    waits = (load(work.status, k) == STALLED) & ~(pulled | (iteration == 0))
+    return where(stalls | waits, STALLED, where(beaten, HELD, OPEN))
+
+
+@inlined
+def _one_way(model: KernelModel, work: Workspace, k: int, drop: Lanes, iteration: int) -> Lanes:
+    """The status of a link that a check valve, a pump or a tank may keep from flowing one way."""
+    device, edge = model.devices[k], model.edges[k]
+    start_full, start_empty = _tank_limits(model, work, edge.start)
+    end_full, end_empty = _tank_limits(model, work, edge.end)
+    no_forward = start_empty | end_full
+    if device.kind == LinkType.PUMP.value:
+        return where(no_forward, HELD, _pump(device, work, k, drop, iteration))
+    status, flow = load(work.status, k), load(work.flow, k)
+    no_backward = start_full | end_empty | (device.kind == LinkType.CHECK_VALVE.value)
+    backward = where(status == HELD, drop <= HEAD_MARGIN, flow < -FLOW_MARGIN)
+    forward = where(status == HELD, drop >= -HEAD_MARGIN, flow > FLOW_MARGIN)
+    blocked = (no_backward & backward) | (no_forward & forward)
+    return where(blocked, HELD, maximum(status, OPEN))
+
+
+@inlined
+def _review_regulators(model: KernelModel, work: Workspace, lanes: Lanes) -> Lanes:
+    changed = full(False)
+    for k in model.regulators:
+        device, edge = model.devices[k], model.edges[k]
+        status, setting, flow = load(work.status, k), load(work.setting, k), load(work.flow, k)
+        before, after = load(work.head, edge.start), load(work.head, edge.end)
+        new = _regulator(device, status, device.datum + setting, flow, before, after)
+        due = lanes & (setting != NO_SETTING) & (status != CLOSED) & (new != status)
+        update(work.status, k, due, new)
+        changed |= due
+    return changed
+
+
+@inlined
+def review(
+    model: KernelModel, work: Workspace, regulators: Lanes, others: Lanes, iteration: int
+) -> Lanes:
+    """Review pressure valves in some lanes, and other links in some. Returns where any changed."""
+    changed = regulated = _review_regulators(model, work, regulators)
+    for k in range(len(model.devices)):
+        device, edge = model.devices[k], model.edges[k]
+        if device.kind == LinkType.PRV.value or device.kind == LinkType.PSV.value:
+            continue
+        status, setting, flow = load(work.status, k), load(work.setting, k), load(work.flow, k)
+        drop = load(work.head, edge.start) - load(work.head, edge.end)
+        if device.kind == LinkType.FCV.value:
+            due = others & (setting != NO_SETTING)
+            new = _flow_control(device, status, setting, flow, drop)
+        else:
+            due, new = others, _one_way(model, work, k, drop, iteration)
+        due &= (status != CLOSED) & (new != status)
+        set_status(device, work, k, due, new)
+        if device.kind == LinkType.PUMP.value:  # The head that it built may have opened a valve.
+            set_status(device, work, k, due & regulated & (new == STALLED), full(OPEN))
+        changed |= due
+    return changed

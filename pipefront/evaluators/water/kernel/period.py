@@ -1,4 +1,8 @@
-"""A block of rows through a period. Each lane keeps its own clock, and steps as EPANET would."""
+"""A block of rows through a period: demands, tanks, schedules, controls and rules.
+
+Each lane keeps its own clock, and steps as EPANET would. Rules are tested several times within a
+time step, as the tanks move. A reservoir is a tank with no area, whose floor is its head.
+"""
 
 from typing import NamedTuple
 
@@ -9,51 +13,371 @@ from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.compiled.lanes import (
     LANES,
     Lanes,
+    add,
     any_lane,
+    floor,
     full,
     gather,
     is_set,
     load,
+    magnitude,
+    maximum,
     minimum,
     store,
     update,
     where,
 )
 from pipefront.evaluators.compiled.parts import by_reference
+from pipefront.evaluators.compiled.sparse import row_sum
 from pipefront.evaluators.water.hydraulics import WHOLE
-from pipefront.evaluators.water.kernel.demand import (
-    carry_demands,
-    pattern_period,
-    remainder,
-    set_demands,
-)
 from pipefront.evaluators.water.kernel.model import (
+    ACTIVE,
+    CLOSED,
     CLOSED_RESISTANCE,
+    DAY,
+    FREE,
+    HEAD_MARGIN,
+    HELD,
+    OPEN,
+    SCHEDULED,
+    STILL,
     USUAL_FLOW,
-    NodalModel,
+    Gauge,
+    KernelModel,
+    Record,
     RowValues,
+    Times,
     Workspace,
 )
-from pipefront.evaluators.water.kernel.newton import descend, newton_step
-from pipefront.evaluators.water.kernel.operation import (
-    obey_rules,
-    operate,
-    switch_by_pressure,
-    until_a_control_acts,
-    until_a_schedule_changes,
-)
-from pipefront.evaluators.water.kernel.statuses import review
-from pipefront.evaluators.water.kernel.storage import (
-    fill,
-    find_inflows,
-    set_source_heads,
-    until_full_or_empty,
-)
+from pipefront.evaluators.water.kernel.newton import descend, newton_step, review, set_status
+from pipefront.networks.water.controls import Trigger
+from pipefront.networks.water.devices import NO_SETTING
 from pipefront.networks.water.network import LinkType
 
+_DROP = 1e-6  # m³. More than rounding leaves between two levels that the file gives as equal.
 TILE = 32
 _MOST_ITERATIONS = 80
 _EAGER = 10  # For so many iterations, statuses are reviewed without waiting for convergence.
+
+
+@inlined
+def remainder(value: Lanes, period: float) -> Lanes:
+    return value - floor(value / period) * period
+
+
+@inlined
+def pattern_period(times: Times, time: Lanes) -> Lanes:
+    return floor((time + times.pattern_start) / times.pattern_step)
+
+
+@inlined
+def set_demands(model: KernelModel, rows: RowValues, work: Workspace) -> None:
+    """Put each junction's fixed demand in `carried`, and what depends on pressure in `demand`."""
+    use, period = model.consumption, pattern_period(model.times, load(work.time, 0))
+    for pattern in range(len(work.multiplier)):
+        first, stop = use.first_multiplier[pattern], use.first_multiplier[pattern + 1]
+        place = first + remainder(period, float(stop - first))
+        store(work.multiplier, pattern, gather(use.multipliers, place))
+    for source in range(len(model.mesh.first) - 1, len(work.excess)):
+        store(work.carried, source, 0.0)
+    total = full(0.0)
+    for junction in range(len(use.node)):
+        demand = row_sum(use.demand, junction, work.multiplier)
+        if rows.factors.shape[1]:
+            demand *= gather(rows.factors, load(work.row, 0) * rows.factors.shape[1] + junction)
+        total += maximum(demand, 0.0) + use.fire[junction]
+        if len(use.inflow.weight):
+            demand += row_sum(use.inflow, junction, work.multiplier)
+        if use.outlet[junction] >= 0:
+            store(work.demand, use.outlet[junction], maximum(demand, 0.0))
+            demand = minimum(demand, 0.0)
+        store(work.carried, use.node[junction], demand + use.fire[junction])
+    store(work.demand, len(model.outlets), total)
+    for lane in range(LANES if len(rows.fire_junction) else 0):
+        row = int(work.row[0, lane])
+        if rows.fire_junction[row] >= 0:
+            work.carried[use.node[rows.fire_junction[row]], lane] += rows.fire_flow[row]
+            work.demand[len(model.outlets), lane] += rows.fire_flow[row]
+
+
+@inlined
+def carry_demands(model: KernelModel, work: Workspace) -> None:
+    """Add to each node's demand those of the junctions that hang from it."""
+    for k in range(len(model.hanging) - 1, -1, -1):
+        add(work.carried, model.hanging[k].parent, load(work.carried, len(work.excess) + k))
+
+
+@inlined
+def _interpolate(model: KernelModel, source: int, given: int, value: Lanes) -> Lanes:
+    """Along a volume curve, from the column of its points that is `given` to the other."""
+    tank, points = model.sources[source], model.volume_points
+    found = full(points[tank.first_point, 1 - given])
+    for k in range(tank.first_point + 1, tank.stop_point):
+        run = points[k, given] - points[k - 1, given]
+        if run > 0:
+            slope = (points[k, 1 - given] - points[k - 1, 1 - given]) / run
+            found += slope * minimum(maximum(value - points[k - 1, given], 0.0), run)
+    return found
+
+
+@inlined
+def volume_to(model: KernelModel, work: Workspace, source: int, level: Lanes) -> Lanes:
+    """The water that would bring a tank from where it stands to a level."""
+    now = load(work.level, source)
+    if model.sources[source].stop_point:
+        return _interpolate(model, source, 0, level) - _interpolate(model, source, 0, now)
+    return (level - now) * load(work.area, source)
+
+
+@inlined
+def set_source_heads(model: KernelModel, work: Workspace) -> None:
+    for k in range(len(model.sources)):
+        head = load(work.floor, k) * load(work.multiplier, model.sources[k].pattern)
+        store(work.source_head, k, head + load(work.level, k))
+        store(work.head, len(model.mesh.first) - 1 + k, load(work.source_head, k))
+
+
+@inlined
+def find_inflows(model: KernelModel, work: Workspace) -> None:
+    core = len(model.mesh.first) - 1
+    for k in range(len(model.sources)):
+        store(work.inflow, k, -load(work.carried, core + k))
+    for k in model.feeds:
+        edge, flow = model.edges[k], load(work.flow, k)
+        if k < len(model.devices):
+            flow = where(load(work.status, k) < OPEN, 0.0, flow)
+        if edge.start >= core:
+            add(work.inflow, edge.start - core, -flow)
+        if edge.end >= core:
+            add(work.inflow, edge.end - core, flow)
+
+
+@inlined
+def until_full_or_empty(model: KernelModel, work: Workspace, step: Lanes) -> Lanes:
+    """A time step, cut short to the second at which any tank reaches a limit."""
+    for k in range(len(model.sources)):
+        if model.sources[k].is_tank:
+            inflow = load(work.inflow, k)
+            limit = where(inflow > 0.0, load(work.high, k), load(work.low, k))
+            seconds = volume_to(model, work, k, limit) / inflow
+            nears = (magnitude(inflow) > STILL) & (seconds > 0.0)
+            step = where(nears, minimum(maximum(floor(seconds + 0.5), 1.0), step), step)
+    return step
+
+
+@inlined
+def fill(model: KernelModel, work: Workspace, lanes: Lanes, seconds: Lanes) -> None:
+    """Let the inflows run for a while. A tank within a second of a limit is put at it."""
+    for k in range(len(model.sources)):
+        if model.sources[k].is_tank:
+            inflow, level = load(work.inflow, k), load(work.level, k)
+            limit = where(inflow > 0.0, load(work.high, k), load(work.low, k))
+            room = magnitude(volume_to(model, work, k, limit))
+            reached = magnitude(inflow) * (seconds + 1.0) >= room
+            if model.sources[k].stop_point:
+                volume = _interpolate(model, k, 0, level) + inflow * seconds
+                level = _interpolate(model, k, 1, volume)
+            else:
+                level += inflow * seconds / load(work.area, k)
+            update(work.level, k, lanes & (magnitude(inflow) > STILL), where(reached, limit, level))
+
+
+@inlined
+def command(
+    device: Record, work: Workspace, k: int, lanes: Lanes, status: Lanes, setting: Lanes
+) -> None:
+    update(work.setting, k, lanes, setting)
+    set_status(device, work, k, lanes, status)
+
+
+@inlined
+def adjust(device: Record, work: Workspace, k: int, lanes: Lanes, setting: Lanes) -> None:
+    """Give a pump a speed, or a valve a setting, where that is a change."""
+    status = full(ACTIVE)
+    if device.kind == LinkType.PUMP.value:
+        status = where(setting > 0.0, OPEN, CLOSED)
+    switches = (status == CLOSED) ^ (load(work.status, k) < HELD)
+    lanes &= switches | (setting != load(work.setting, k))
+    command(device, work, k, lanes, status, setting)
+
+
+@inlined
+def _scheduled(rows: RowValues, work: Workspace, schedule: int, step: Lanes) -> Lanes:
+    first = load(work.row, 0) * rows.schedules.shape[1] + rows.schedule_layout[schedule].first
+    return gather(rows.schedules, first + remainder(step, rows.schedule_layout[schedule].steps))
+
+
+@inlined
+def _acts(model: KernelModel, work: Workspace, k: int) -> Lanes:
+    """Whether the condition of a control on time or on a tank holds."""
+    control, time, value = model.logic.controls[k], load(work.time, 0), load(work.threshold, k)
+    if control.trigger == Trigger.TIME.value:
+        return time == value
+    if control.trigger == Trigger.CLOCK.value:
+        return remainder(time + model.times.clock_start, DAY) == value
+    if control.source < 0:
+        return full(False)
+    # Time steps are whole seconds, so a level counts as reached within one second's flow.
+    short = volume_to(model, work, control.source, value)
+    short = short if control.trigger == Trigger.ABOVE.value else -short
+    return short <= magnitude(load(work.inflow, control.source)) + _DROP
+
+
+@inlined
+def operate(model: KernelModel, rows: RowValues, work: Workspace, live: Lanes) -> None:
+    """Do what is due at the start of a time step."""
+    for k in range(model.machines):
+        if model.devices[k].pattern:
+            speed = load(work.multiplier, model.devices[k].pattern)
+            adjust(model.devices[k], work, k, live & (load(work.obeys, k) == FREE), speed)
+    for number in range(len(rows.schedule_layout)):
+        schedule = rows.schedule_layout[number]
+        value = _scheduled(rows, work, number, floor(load(work.time, 0) / schedule.step))
+        lanes = live & (load(work.obeys, schedule.device) == SCHEDULED)
+        adjust(model.devices[schedule.device], work, schedule.device, lanes, value)
+    for number in range(len(model.logic.controls)):
+        control = model.logic.controls[number]
+        k = control.device
+        lanes = live & _acts(model, work, number) & (load(work.obeys, k) == FREE)
+        switches = (load(work.status, k) < OPEN) ^ (control.status < OPEN)
+        lanes &= switches | (load(work.setting, k) != control.setting)
+        command(model.devices[k], work, k, lanes, full(control.status), control.setting)
+
+
+@inlined
+def switch_by_pressure(model: KernelModel, work: Workspace, lanes: Lanes) -> Lanes:
+    """Obey the controls on junctions, which act within a time step. Returns where any did."""
+    changed = full(False)
+    for number in range(len(model.logic.controls)):
+        control = model.logic.controls[number]
+        if control.junction >= 0:
+            k = control.device
+            short = load(work.threshold, number) - load(work.head, control.junction)
+            short = short if control.trigger == Trigger.ABOVE.value else -short
+            acts = lanes & (short <= HEAD_MARGIN) & (load(work.obeys, k) == FREE)
+            switches = (load(work.status, k) == CLOSED) ^ (control.status == CLOSED)
+            acts &= switches | (load(work.setting, k) != control.setting)
+            command(model.devices[k], work, k, acts, full(control.status), control.setting)
+            changed |= acts
+    return changed
+
+
+@inlined
+def until_a_control_acts(model: KernelModel, work: Workspace, step: Lanes) -> Lanes:
+    """A time step, cut short to the second at which a control would change its link."""
+    time = load(work.time, 0)
+    for number in range(len(model.logic.controls)):
+        control, value = model.logic.controls[number], load(work.threshold, number)
+        if control.trigger == Trigger.TIME.value:
+            seconds = value - time
+        elif control.trigger == Trigger.CLOCK.value:
+            seconds = remainder(value - time - model.times.clock_start, DAY)
+        elif control.source >= 0:
+            inflow = load(work.inflow, control.source)
+            toward = inflow > STILL if control.trigger == Trigger.ABOVE.value else inflow < -STILL
+            volume = volume_to(model, work, control.source, value)
+            seconds = where(toward, floor(volume / inflow + 0.5), 0.0)
+        else:
+            continue
+        k = control.device
+        changes = load(work.setting, k) != control.setting
+        changes |= load(work.status, k) != control.status
+        changes &= (load(work.obeys, k) == FREE) & (seconds > 0.0)
+        step = where(changes, minimum(seconds, step), step)
+    return step
+
+
+@inlined
+def until_a_schedule_changes(rows: RowValues, work: Workspace, step: Lanes) -> Lanes:
+    time = load(work.time, 0)
+    for number in range(len(rows.schedule_layout)):
+        k, length = rows.schedule_layout[number].device, rows.schedule_layout[number].step
+        later, follows = floor(time / length) + 1.0, load(work.obeys, k) == SCHEDULED
+        while any_lane(follows & (later * length - time < step)):
+            changes = follows & (_scheduled(rows, work, number, later) != load(work.setting, k))
+            step, later = where(changes, minimum(later * length - time, step), step), later + 1.0
+    return step
+
+
+@inlined
+def _reading(model: KernelModel, work: Workspace, gauge: int, k: int) -> tuple[Lanes, Lanes]:
+    """What a gauge shows at element `k`, and where it shows anything."""
+    shows = full(True)
+    if gauge == Gauge.LEVEL.value:
+        return load(work.level, k), shows
+    if gauge == Gauge.SOURCE_HEAD.value:
+        factor = load(work.multiplier, model.sources[k].pattern)
+        return load(work.floor, k) * factor + load(work.level, k), shows
+    if gauge == Gauge.TIME.value:
+        return load(work.time, 0), shows
+    if gauge == Gauge.CLOCK.value:
+        return remainder(load(work.time, 0) + model.times.clock_start, DAY), shows
+    if gauge == Gauge.STATUS.value:
+        return load(work.status, k), shows
+    if gauge == Gauge.SETTING.value:
+        return load(work.setting, k), load(work.setting, k) != NO_SETTING
+    if gauge == Gauge.FLOW.value:
+        return magnitude(load(work.flow, k)), shows
+    if gauge == Gauge.HEAD.value:
+        return load(work.head, k), shows
+    if gauge == Gauge.INFLOW.value:
+        return load(work.inflow, k), shows
+    if gauge == Gauge.TOTAL_DEMAND.value:
+        return load(work.demand, len(model.outlets)), shows
+    inflow, fills = load(work.inflow, k), gauge == Gauge.FILL_TIME.value
+    volume = volume_to(model, work, k, load(work.high if fills else work.low, k))
+    return volume / inflow, inflow > STILL if fills else inflow < -STILL
+
+
+@inlined
+def _premise_holds(model: KernelModel, work: Workspace, number: int, seconds: Lanes) -> Lanes:
+    """A time is *equalled* if it came in the last `seconds`."""
+    premise = model.logic.premises[number]
+    value, shows = _reading(model, work, premise.gauge, premise.element)
+    above = value - load(work.threshold, len(model.logic.controls) + number)
+    holds = (above >= premise.low) & (above <= premise.high)
+    if premise.strikes:
+        above = remainder(above, DAY) if premise.gauge == Gauge.CLOCK.value else above
+        holds = (above >= 0.0) & (above < seconds)
+    return shows & (holds ^ (premise.negated != 0))
+
+
+@inlined
+def _take(action: Record, device: Record, work: Workspace, lanes: Lanes) -> Lanes:
+    """Returns where the action changed its link."""
+    k = action.device
+    if action.status == ACTIVE:
+        lanes &= magnitude(load(work.setting, k) - action.setting) > device.nudge
+        adjust(device, work, k, lanes, full(action.setting))
+    else:
+        lanes &= (load(work.status, k) < OPEN) ^ (action.status == CLOSED)
+        command(device, work, k, lanes, full(action.status), action.setting)
+    return lanes
+
+
+@inlined
+def obey_rules(model: KernelModel, work: Workspace, lanes: Lanes, seconds: Lanes) -> Lanes:
+    """The first rule to name a link has it. Returns where any link changed."""
+    rules, changed = model.logic.rules, full(False)
+    for number in range(len(rules)):
+        # OR binds more tightly than AND.
+        earlier, latest = full(True), full(True)
+        for k in range(rules[number].first_premise, rules[number].stop_premise):
+            holds = _premise_holds(model, work, k, seconds)
+            if model.logic.premises[k].alternative:
+                latest |= holds
+            else:
+                earlier, latest = earlier & latest, holds
+        store(work.holds, number, where(earlier & latest, 1.0, 0.0))
+    for action in model.logic.actions:
+        store(work.holds, len(rules) + action.device, load(work.obeys, action.device))
+    for action in model.logic.actions:
+        claim = len(rules) + action.device
+        named = load(work.holds, action.rule) != action.otherwise
+        named &= load(work.holds, claim) == FREE
+        update(work.holds, claim, named, 0.0)
+        changed |= _take(action, model.devices[action.device], work, lanes & named)
+    return changed
 
 
 @inlined
@@ -64,26 +388,28 @@ def number_rows(rows: RowValues, work: Workspace, block: int) -> None:
 
 
 @inlined
-def _size_pipes(model: NodalModel, rows: RowValues, work: Workspace) -> None:
-    first = load(work.row, 0) * rows.choices.shape[1]
+def _size_pipes(model: KernelModel, rows: RowValues, work: Workspace, block: int) -> None:
+    """Lane by lane, which is quicker than a `gather` of each choice and then of its value."""
+    for table in range(len(model.tables)):
+        values, chosen = model.tables[table], work.pipes[table]
+        for k in range(len(model.sized) if len(chosen) else 0):
+            pipe, variable = np.uint64(model.sized[k, 0]), model.sized[k, 1]
+            for lane in range(LANES):
+                row = np.uint64(min(block * LANES + lane, len(rows.choices) - 1))
+                option = rows.choices[row, np.uint64(variable)] if variable >= 0 else 0
+                chosen[pipe, lane] = values[pipe, np.uint64(option)]
     for k in range(len(model.sized)):
-        pipe, variable, share = model.sized[k, 0], model.sized[k, 1], model.sized[k, 2]
-        option = full(pipe * model.tables.resistance.shape[1])
-        if variable >= 0:
-            option += gather(rows.choices, first + variable)
-        for table in range(len(model.tables)):
-            if len(work.pipes[table]):
-                store(work.pipes[table], pipe, gather(model.tables[table], option))
+        pipe, share = model.sized[k, 0], model.sized[k, 2]
         if share >= 0:
-            laid = gather(rows.choices, first + share) / WHOLE
+            laid = gather(rows.choices, load(work.row, 0) * rows.choices.shape[1] + share) / WHOLE
             store(work.pipes.resistance, pipe, load(work.pipes.resistance, pipe) * laid)
 
 
 @inlined
-def begin_block(model: NodalModel, rows: RowValues, work: Workspace, block: int) -> None:
+def begin_block(model: KernelModel, rows: RowValues, work: Workspace, block: int) -> None:
     """Nothing of the block before is left to matter."""
     number_rows(rows, work, block)
-    _size_pipes(model, rows, work)
+    _size_pipes(model, rows, work, block)
     for lane in range(LANES if len(rows.closed_pipe) else 0):
         pipe = rows.closed_pipe[int(work.row[0, lane])]
         if pipe >= 0:
@@ -107,7 +433,7 @@ def begin_block(model: NodalModel, rows: RowValues, work: Workspace, block: int)
 
 
 @inlined
-def end_block(model: NodalModel, rows: RowValues, work: Workspace) -> None:
+def end_block(model: KernelModel, rows: RowValues, work: Workspace) -> None:
     """Open the pipes that its rows had closed."""
     for lane in range(LANES if len(rows.closed_pipe) else 0):
         pipe = rows.closed_pipe[int(work.row[0, lane])]
@@ -137,7 +463,7 @@ class StateLog(NamedTuple):
 
 
 @inlined
-def _balance(model: NodalModel, work: Workspace, live: Lanes, cold: bool) -> Lanes:
+def _balance(model: KernelModel, work: Workspace, live: Lanes, cold: bool) -> Lanes:
     """Find the flows and statuses of this instant. Returns the lanes in which that failed.
 
     Statuses are reviewed eagerly at first. Later they wait for convergence, which stops most
@@ -157,7 +483,7 @@ def _balance(model: NodalModel, work: Workspace, live: Lanes, cold: bool) -> Lan
 
 
 @inlined
-def _next_step(model: NodalModel, rows: RowValues, work: Workspace) -> Lanes:
+def _next_step(model: KernelModel, rows: RowValues, work: Workspace) -> Lanes:
     """The seconds until anything changes, rules apart."""
     times, time = model.times, load(work.time, 0)
     step = minimum(times.end - time, times.step)
@@ -169,7 +495,7 @@ def _next_step(model: NodalModel, rows: RowValues, work: Workspace) -> Lanes:
 
 
 @inlined
-def _advance(model: NodalModel, rows: RowValues, work: Workspace, live: Lanes) -> None:
+def _advance(model: KernelModel, rows: RowValues, work: Workspace, live: Lanes) -> None:
     """Move the clocks and tanks on to the next time step, or until a rule changes a link."""
     left, rule_step = _next_step(model, rows, work), model.times.rule_step
     while any_lane(live):
@@ -183,12 +509,11 @@ def _advance(model: NodalModel, rows: RowValues, work: Workspace, live: Lanes) -
 
 
 @inlined
-def _record(model: NodalModel, work: Workspace, log: StateLog, block: int, step: int) -> None:
+def _record(model: KernelModel, work: Workspace, log: StateLog, block: int, step: int) -> None:
     """Record this step. If only some times are wanted, record it for each that it may span."""
     time, record_times = load(work.time, 0), model.record_times
-    for state in range(
-        0 if len(record_times) else step, len(record_times) if len(record_times) else step + 1
-    ):
+    first, stop = (0, len(record_times)) if len(record_times) else (step, step + 1)
+    for state in range(first, stop):
         lanes = full(True)
         if len(record_times):
             lanes = (time <= record_times[state]) & (time + model.times.step > record_times[state])
@@ -202,7 +527,7 @@ def _record(model: NodalModel, work: Workspace, log: StateLog, block: int, step:
 
 @inlined
 def _run_block(
-    model: NodalModel, rows: RowValues, work: Workspace, log: StateLog, block: int
+    model: KernelModel, rows: RowValues, work: Workspace, log: StateLog, block: int
 ) -> bool:
     """False if the log has too little room."""
     live, failed, step = full(True), full(False), 0
@@ -229,7 +554,7 @@ def _run_block(
 
 @kernel
 def run_blocks(
-    given: NodalModel, batch: RowValues, scratch: Workspace, log: StateLog, first: int
+    given: KernelModel, batch: RowValues, scratch: Workspace, log: StateLog, first: int
 ) -> int:
     """Run the blocks from `first` on. Returns the first for which the log has no room."""
     model, rows, work = by_reference(given), by_reference(batch), by_reference(scratch)

@@ -8,9 +8,16 @@ from pipefront.arrays import Bools, Floats, Ints
 from pipefront.evaluators.compiled.compiling import inlined, kernel
 from pipefront.evaluators.compiled.lanes import LANES, add, full, load, store
 from pipefront.evaluators.compiled.parts import by_reference
-from pipefront.evaluators.water.kernel.demand import carry_demands, set_demands
-from pipefront.evaluators.water.kernel.model import CLOSED, OPEN, NodalModel, RowValues, Workspace
-from pipefront.evaluators.water.kernel.period import TILE, StateLog, number_rows, write_rows
+from pipefront.evaluators.water.hydraulics import States
+from pipefront.evaluators.water.kernel.model import CLOSED, OPEN, KernelModel, RowValues, Workspace
+from pipefront.evaluators.water.kernel.period import (
+    TILE,
+    StateLog,
+    carry_demands,
+    number_rows,
+    set_demands,
+    write_rows,
+)
 from pipefront.evaluators.water.kernel.tables import KernelTables
 from pipefront.evaluators.water.overrides import FIXED_CLOSED, FIXED_OPEN
 from pipefront.evaluators.water.reach import cut_off_junctions
@@ -29,7 +36,7 @@ def _write_flows(work: Workspace, links: Ints, out: Floats) -> None:
 
 
 @inlined
-def _write_required(model: NodalModel, work: Workspace, zeros: Floats, out: Floats) -> None:
+def _write_required(model: KernelModel, work: Workspace, zeros: Floats, out: Floats) -> None:
     use = model.consumption
     for junction in range(len(use.node)):
         if use.outlet[junction] >= 0:
@@ -39,7 +46,12 @@ def _write_required(model: NodalModel, work: Workspace, zeros: Floats, out: Floa
 
 @kernel
 def _expand(
-    given: NodalModel, batch: RowValues, scratch: Workspace, state: Floats, links: Ints, out: Floats
+    given: KernelModel,
+    batch: RowValues,
+    scratch: Workspace,
+    state: Floats,
+    links: Ints,
+    out: Floats,
 ) -> None:
     """Fill `out` with the flows of `links`, or if there are none, with what junctions ask for."""
     model, rows, work = by_reference(given), by_reference(batch), by_reference(scratch)
@@ -58,9 +70,7 @@ def _expand(
                 _write_required(model, work, zeros, part)
 
 
-class NodalStates:
-    """See `States`."""
-
+class KernelStates(States):
     def __init__(
         self, tables: KernelTables, rows: RowValues, log: StateLog, work: Callable[[], Workspace]
     ) -> None:
@@ -124,7 +134,8 @@ class NodalStates:
     @lazy
     def flow(self) -> Floats:
         flow = self._expanded(self._tables.skeleton.links, len(self._network.links))
-        np.copyto(flow, 0.0, where=~self.is_open)
+        if self._tables.may_close.any() or len(self._rows.closed_pipe):
+            np.copyto(flow, 0.0, where=~self.is_open)
         return flow
 
     @lazy
@@ -166,17 +177,14 @@ class NodalStates:
         network, devices = self._network, self._tables.devices
         power, flow = np.empty(self.speed.shape), np.abs(self._pump_flow)
         speed = np.where(self.speed > 0, self.speed, 1.0)
+        given = self._rows.choices, network.pumps, devices.efficiency_curve
+        curves = self._tables.options.curves_in(*given, efficiency=True)
         for k, link in enumerate(network.pumps):
             gain = np.abs(self._head(network.end[link]) - self._head(network.start[link]))
             power[..., k] = devices.weight * flow[..., k] * gain
-            curve = self._chosen(
-                self._tables.options.efficiency_curves, link, devices.efficiency_curve
-            )
-            for number in np.unique(curve):
-                rows = slice(None) if len(curve) == 1 else curve == number
-                power[:, rows, k] /= devices.efficiency_at(
-                    number, flow[:, rows, k], speed[:, rows, k]
-                )
+            for curve in (used := np.unique(curves[:, k])):
+                at = np.s_[:, slice(None) if len(used) == 1 else curves[:, k] == curve, k]
+                power[at] /= devices.efficiency_at(curve, flow[at], speed[at])
         return power
 
     @lazy
@@ -201,11 +209,6 @@ class NodalStates:
     def _pump_flow(self) -> Floats:
         return self._recorded("flow", self._pumps) * (self._status[..., self._pumps] >= OPEN)
 
-    def _chosen(self, options: dict[int, tuple[int, Ints]], link: int, own: Ints) -> Ints:
-        if link not in options:
-            return own[[link]]
-        return options[link][1][self._rows.choices[:, options[link][0]]]
-
     def _head(self, node: int) -> Floats:
         if (source := node - len(self._network.junctions)) >= 0:
             return self.source_head[..., source]
@@ -216,9 +219,7 @@ class NodalStates:
         parts, state = self._tables.parts, self._log.state
         first = parts["status"].start
         lanes = state[:, :, parts[name].start - first : parts[name].stop - first][:, :, picked]
-        rows = lanes.transpose(0, 1, 3, 2).reshape(
-            len(state), state.shape[1] * LANES, lanes.shape[2]
-        )
+        rows = lanes.swapaxes(2, 3).reshape(len(state), state.shape[1] * LANES, lanes.shape[2])
         return np.ascontiguousarray(rows[:, : self._count])
 
     def _expanded(self, links: Ints, width: int) -> Floats:

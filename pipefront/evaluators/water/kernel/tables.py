@@ -1,11 +1,19 @@
-"""A network under one load, with its controls and rules, as the arrays that the kernel reads."""
+"""A network under one load, and the rows of a batch, as the arrays that the kernel reads.
+
+A branch carries a known flow, and pipes in series share one unknown, so only the network's *core*
+needs Newton's method. An edge is a *device* (a link whose status may change) or a *chain* of pipes.
+The junctions along a chain hang from its start like a branch, and the edge's flow, which is that of
+its last pipe, passes through them all.
+"""
 
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import unstructured_to_structured
 
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.evaluators.compiled.sparse import Sums
+from pipefront.evaluators.compiled.star_mesh import mesh_entries, plan_mesh
 from pipefront.evaluators.water.headloss import (
     PINHOLE,
     Coefficients,
@@ -14,143 +22,105 @@ from pipefront.evaluators.water.headloss import (
 )
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.kernel import model as m
-from pipefront.evaluators.water.kernel.model import Gauge
-from pipefront.evaluators.water.kernel.skeleton import Skeleton, find_skeleton
+from pipefront.evaluators.water.kernel.logic import ControlLogic
+from pipefront.evaluators.water.kernel.model import Gauge, NotCovered
+from pipefront.evaluators.water.overrides import FIXED_CLOSED, FIXED_OPEN, Overrides
 from pipefront.evaluators.water.reach import IsolationZones, cut_off_junctions
 from pipefront.networks.units import FOOT
-from pipefront.networks.water.controls import (
-    Control,
-    ControlRule,
-    Premise,
-    Relation,
-    RuleAction,
-    RuleVariable,
-    read_controls,
-    read_rules,
-)
-from pipefront.networks.water.demands import read_demands, read_patterns
-from pipefront.networks.water.devices import NO_SETTING, HeadCurve, Status, read_devices
+from pipefront.networks.water.demands import Demands, read_patterns
+from pipefront.networks.water.devices import NO_SETTING, Devices, HeadCurve
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.tanks import all_tanks
 from pipefront.networks.water.toolkit import Time
 
-_OF_SYSTEM = {
-    RuleVariable.DEMAND: Gauge.TOTAL_DEMAND,
-    RuleVariable.TIME: Gauge.TIME,
-    RuleVariable.CLOCK: Gauge.CLOCK,
-}
-_OF_LINK = {
-    RuleVariable.FLOW: Gauge.FLOW,
-    RuleVariable.STATUS: Gauge.STATUS,
-    RuleVariable.SETTING: Gauge.SETTING,
-}
-_HEADS, _DEPTHS = (
-    (RuleVariable.HEAD, RuleVariable.GRADE),
-    (RuleVariable.LEVEL, RuleVariable.PRESSURE),
-)
-_OF_JUNCTION = dict.fromkeys(_HEADS + _DEPTHS, Gauge.HEAD)
-_OF_SOURCE = {
-    RuleVariable.DEMAND: Gauge.INFLOW,
-    RuleVariable.FILL_TIME: Gauge.FILL_TIME,
-    RuleVariable.DRAIN_TIME: Gauge.DRAIN_TIME,
-    **dict.fromkeys(_HEADS, Gauge.SOURCE_HEAD),
-    **dict.fromkeys(_DEPTHS, Gauge.LEVEL),
-}
-
-Thresholds = dict[int | tuple[int, int], float]
-"""By control, and then by rule and premise, in the kernel's order."""
+Route = list[tuple[int, int, int]]
+"""Links, each with the node that it is entered from and the node that it leads to."""
 _PATTERN = 2  # EPANET's code.
 _USUAL_PRESSURE, _USUAL_VELOCITY = 30.0, 0.3
 _FLOW_TOLERANCE = 5e-3  # Of the total demand, for the last step. It leaves about its square.
+_FOR_EVER = 1e12
 
 
-class NotCovered(Exception):
-    """The kernel cannot run this network, for the reason given."""
+class Skeleton:
+    """The kernel's nodes are the core's junctions, the sources, the rest, and a spare.
+
+    Its edges are the pumps and valves, the pipes that are devices, the chains, and a spare.
+    """
+
+    def __init__(self, network: WaterNetwork, is_device: Bools, kept: Bools) -> None:
+        """`kept` junctions stay in the core. Every junction must have a path to a source."""
+        junctions, machine = len(network.junctions), network.link_type > LinkType.PIPE
+        devices = np.concatenate([np.flatnonzero(machine), np.flatnonzero(is_device & ~machine)])
+        core = np.ones(len(network.nodes), bool)
+        core[:junctions] = kept
+        core[network.start[devices]] = core[network.end[devices]] = True
+        near: list[dict[int, int]] = [{} for _ in network.nodes]
+        for link, (start, end) in enumerate(zip(network.start.tolist(), network.end.tolist())):
+            if not is_device[link]:
+                near[start][link], near[end][link] = end, start
+        branches = _prune(near, core)
+        core |= [len(links) > 2 for links in near]
+        routes = [[(link, network.start[link], network.end[link])] for link in devices]
+        routes += _chains(near, core)
+
+        inner = np.flatnonzero(core[:junctions])
+        along = [(*step, edge) for edge, route in enumerate(routes) for step in route]
+        link, tail, tip, edge = np.array(along + [(*step, len(routes)) for step in branches]).T
+        hangs, piped = ~core[tip], ~machine[link]
+        self.node = node = np.empty(len(core), int)
+        """Per node of the network, the kernel's."""
+        node[np.concatenate([inner, np.arange(junctions, len(core)), tip[hangs]])] = range(
+            len(core)
+        )
+        start, end = (
+            np.array([(route[0][1], route[-1][2]) for route in routes], int).reshape(-1, 2).T
+        )
+        self.mesh, node[inner] = plan_mesh(len(inner), node[start], node[end])
+        first_pipe = np.searchsorted(edge[piped], np.arange(len(routes) + 1))
+        entry = mesh_entries(self.mesh, node[start], node[end])
+        beyond = np.where(hangs, node[tip], len(core))
+        self.device_link = devices
+        self.pipe_link = link[piped]
+        """Per pipe of the kernel: those of the edges in order, then the branches, parents first."""
+        self.edges = np.c_[node[start], node[end], entry, first_pipe[:-1], first_pipe[1:]]
+        """Rows of the start, end, entry in the mesh, first pipe, and the pipe after the last."""
+        self.hanging = np.c_[node[tail], np.cumsum(piped) - 1, edge][hangs]
+        """Per junction outside the core: its parent, their pipe, and the edge that they lie on."""
+        self.beyond = beyond[piped]
+        """Per pipe, the hanging junction that it leads to, or the spare."""
+        way = np.where(network.start[link] == tail, 1, -1)
+        self.links = np.c_[edge, beyond, way][link.argsort()]
+        """Per link: its edge, the junction beyond it, and 1 if it points that way."""
 
 
-def read_logic(
-    network: WaterNetwork, skeleton: Skeleton, controls: list[Control], rules: list[ControlRule]
-) -> tuple[m.Logic, Thresholds]:
-    junctions, device = len(network.junctions), skeleton.links[:, 0]
-    thresholds: Thresholds = {}
-    control_rows, rule_rows, premise_rows, action_rows = (list[Any]() for _ in range(4))
-    for number, link, status, setting, trigger, node, value in controls:
-        at_junction = 0 <= node < junctions
-        thresholds[number] = value + network.elevation[node] * at_junction
-        watched = max(node - junctions, -1), skeleton.node[node] if at_junction else -1
-        control_rows.append((status, setting, device[link], trigger, *watched))
-    for place, rule in enumerate(sorted(rules, key=lambda rule: -rule.priority)):
-        rule_rows.append((len(premise_rows), len(premise_rows) + len(rule.premises)))
-        for number, premise in enumerate(rule.premises):
-            gauge, element, thresholds[rule.number, number] = _gauge(network, skeleton, premise)
-            unequal = premise.relation == Relation.UNEQUAL
-            strikes = gauge in (Gauge.TIME, Gauge.CLOCK) and premise.relation <= Relation.UNEQUAL
-            flags = premise.alternative, gauge, element, unequal, strikes
-            premise_rows.append((*_range(premise), *flags))
-        for otherwise, actions in enumerate((rule.then, rule.otherwise)):
-            action_rows += [
-                (action.status, _setting(network, action), place, device[action.link], otherwise)
-                for action in actions
-            ]
-    rows = control_rows, rule_rows, premise_rows, action_rows
-    return m.Logic(*map(np.array, rows, (m.CONTROL, m.RULE, m.PREMISE, m.ACTION))), thresholds
+def _prune(near: list[dict[int, int]], core: Bools) -> Route:
+    """Take the branches out of `near`, and return them with parents first."""
+    leaves = [node for node, links in enumerate(near) if len(links) == 1 and not core[node]]
+    branches = []
+    while leaves:
+        leaf = leaves.pop()
+        link, parent = near[leaf].popitem()
+        del near[parent][link]
+        branches.append((link, parent, leaf))
+        if len(near[parent]) == 1 and not core[parent]:
+            leaves.append(parent)
+    return branches[::-1]
 
 
-def _gauge(network: WaterNetwork, skeleton: Skeleton, premise: Premise) -> tuple[Gauge, int, float]:
-    """What a premise reads, where, and what it compares that with."""
-    node, link, variable, value = premise.node, premise.link, premise.variable, premise.value
-    source = node - len(network.junctions)
-    if link >= 0:
-        gauges, element = _OF_LINK, skeleton.links[link, 0]
-        kind = network.link_type[link]
-        if variable == RuleVariable.SETTING and kind in (LinkType.PCV, LinkType.GPV, LinkType.PIPE):
-            raise NotCovered(f"a rule on the setting of link {network.links[link]}")
-        # EPANET calls such a valve open or active according to what last gave it its setting.
-        if variable == RuleVariable.STATUS and kind in (LinkType.TCV, LinkType.PCV, LinkType.PBV):
-            raise NotCovered(f"a rule on the status of valve {network.links[link]}")
-    elif node < 0:
-        gauges, element = _OF_SYSTEM, 0
-    elif source >= 0:
-        gauges, element = _OF_SOURCE, source
-        if variable in _DEPTHS and node not in network.tanks:
-            raise NotCovered(f"a rule on the level of reservoir {network.nodes[node]}")
-    else:
-        gauges, element = _OF_JUNCTION, skeleton.node[node]
-        value += network.elevation[node] * (variable in _DEPTHS)
-    if variable not in gauges:
-        raise NotCovered(f"a rule on {variable.name.lower().replace('_', ' ')}")
-    return gauges[variable], element, int(value) if gauges[variable] in _CLOCKS else value
-
-
-_CLOCKS = Gauge.TIME, Gauge.CLOCK
-
-
-def _range(premise: Premise) -> tuple[float, float]:
-    """How far below and above its threshold a premise holds."""
-    if premise.variable == RuleVariable.STATUS:
-        return 0.0, float(Status.HELD if premise.value == Status.CLOSED else 0)
-    # For all but times, EPANET's tolerance widens < and >, and narrows <= and >=.
-    slack = (
-        -0.5 if premise.variable in (RuleVariable.TIME, RuleVariable.CLOCK) else premise.tolerance
-    )
-    ranges = {
-        Relation.BELOW: (-np.inf, slack),
-        Relation.AT_MOST: (-np.inf, -slack),
-        Relation.ABOVE: (-slack, np.inf),
-        Relation.AT_LEAST: (slack, np.inf),
-    }
-    return ranges.get(premise.relation, (-slack, slack))
-
-
-def _setting(network: WaterNetwork, action: RuleAction) -> float:
-    """To open a pump is to run it at full speed."""
-    if action.status == Status.ACTIVE:
-        if action.setting == NO_SETTING:
-            raise NotCovered(f"a rule that gives link {network.links[action.link]} no setting")
-        return action.setting
-    is_pump = network.link_type[action.link] == LinkType.PUMP
-    return float(action.status == Status.OPEN) if is_pump else NO_SETTING
+def _chains(near: list[dict[int, int]], core: Bools) -> list[Route]:
+    """Take all that is left out of `near`, from one node of the core to the next."""
+    chains = []
+    for start in np.flatnonzero(core).tolist():
+        while near[start]:
+            here, chain = start, list[Any]()
+            while not chain or not core[here]:
+                link, there = near[here].popitem()
+                del near[there][link]
+                chain.append((link, here, there))
+                here = there
+            chains.append(chain)
+    return chains
 
 
 def _records(kind: np.dtype, count: int, /, **fields: Array | float | list[int]) -> Array:
@@ -160,13 +130,6 @@ def _records(kind: np.dtype, count: int, /, **fields: Array | float | list[int])
     return table
 
 
-def _check_covered(network: WaterNetwork, options: LinkOptions) -> None:
-    if cut_off_junctions(network, np.ones(len(network.links), bool)).any():
-        raise NotCovered("junctions that no link joins to a source")
-    if options.shares and "leakage" in network.features:
-        raise NotCovered("leakage of split pipes")
-
-
 class KernelTables:
     """The kernel's `model`, and what ties it to the network."""
 
@@ -174,51 +137,49 @@ class KernelTables:
         self, network: WaterNetwork, options: LinkOptions, load: Load, duration: float
     ) -> None:
         self.network, self.options, self.load = network, options, load
-        _check_covered(network, options)
+        if cut_off_junctions(network, np.ones(len(network.links), bool)).any():
+            raise NotCovered("junctions that no link joins to a source")
+        if options.shares and "leakage" in network.features:
+            raise NotCovered("leakage of split pipes")
         project = network.open()
-        self.devices, self.demands = read_devices(project, network), read_demands(project, network)
-        self.controls = read_controls(project, self.devices)
-        self.rules = read_rules(project, self.devices)
+        self.devices, self.demands = Devices(project, network), Demands(project, network)
+        self.logic = logic = ControlLogic(project, self.devices)
         self.tanks = all_tanks(network)
         outlets, self.outlet_kinds = self._outlets()
         self.outlet_junction = outlets["node"].copy()
-        self.skeleton = skeleton = find_skeleton(network, self._is_device(), self._kept())
+        is_device = network.link_type != LinkType.PIPE
+        is_device |= np.isin(network.start, network.tanks) | np.isin(network.end, network.tanks)
+        is_device[logic.links] = True
+        # The heads of these junctions matter while the network is being solved.
+        kept = np.isin(range(len(network.junctions)), np.r_[self.outlet_junction, logic.junctions])
+        self.skeleton = skeleton = Skeleton(network, is_device, kept)
         outlets["node"] = skeleton.node[outlets["node"]]
         self.device = {link: k for k, link in enumerate(skeleton.device_link.tolist())}
         self.curves = {link: self._head_curves(link) for link in self.device}
         """By link, its curve at each option, if it has one."""
-        logic, self.thresholds = read_logic(network, skeleton, self.controls, self.rules)
-
-        def seconds(code: int) -> float:
-            return float(project.get("gettimeparam", code, returns="l"))
-
         start, step = float(round(load.start)), float(load.step(network))
         times = m.Times(
             start=start,
             end=start + round(duration),
             step=step,
-            pattern_step=seconds(Time.PATTERN_STEP),
-            report_step=float(load.report_step or seconds(Time.REPORT_STEP)),
-            rule_step=min(seconds(Time.RULE_STEP), step),
-            pattern_start=seconds(Time.PATTERN_START),
+            pattern_step=float(project.time(Time.PATTERN_STEP)),
+            report_step=float(load.report_step or project.time(Time.REPORT_STEP)),
+            rule_step=min(float(project.time(Time.RULE_STEP)), step),
+            pattern_start=float(project.time(Time.PATTERN_START)),
             clock_start=float(network.clock_start),
             most_steps=1000.0 + 20 * (duration // step),
         )
         core = len(skeleton.mesh.first) - 1
         devices, edges = self._device_table(), skeleton.edges
-        self.model = m.NodalModel(
+        self.model = m.KernelModel(
             formula=int(network.formula),
             machines=len(network.machines),
             flow_tolerance=_FLOW_TOLERANCE * max(np.abs(self.demands.base).sum(), 1e-2),
             times=times,
             record_times=start + np.array(load.times, float),
             mesh=skeleton.mesh,
-            edges=_records(m.EDGE, len(edges), **dict(zip(m.EDGE.names or (), edges.T))),
-            hanging=_records(
-                m.HANGING,
-                len(skeleton.hanging),
-                **dict(zip(m.HANGING.names or (), skeleton.hanging.T)),
-            ),
+            edges=unstructured_to_structured(edges, m.EDGE),
+            hanging=unstructured_to_structured(skeleton.hanging, m.HANGING),
             beyond=skeleton.beyond,
             regulators=np.flatnonzero(np.isin(devices["kind"], [LinkType.PRV, LinkType.PSV])),
             feeds=np.flatnonzero((edges[:, :2] >= core).any(axis=1)),
@@ -230,59 +191,29 @@ class KernelTables:
             outlets=outlets,
             elevation=network.elevation[: len(network.junctions)].copy(),
             consumption=self._consumption(read_patterns(project)),
-            logic=logic,
+            logic=logic.placed(skeleton.links[:, 0], skeleton.node),
             tables=self._pipe_tables(),
             sized=self._sized(),
         )
         self.parts = m.layout(self.model)
-        may_close = self._is_device()
+        self.may_close = may_close = is_device.copy()
         may_close[skeleton.pipe_link] |= self.model.tables.linear.any(axis=1)
         self.zones = IsolationZones(network, may_close)
 
-    def _is_device(self) -> Bools:
-        network = self.network
-        is_device = network.link_type != LinkType.PIPE
-        is_device |= np.isin(network.start, network.tanks) | np.isin(network.end, network.tanks)
-        parts: list[Any] = [
-            part for rule in self.rules for part in (*rule.premises, *rule.then, *rule.otherwise)
-        ]
-        is_device[[part.link for part in (*self.controls, *parts) if part.link >= 0]] = True
-        return is_device
-
-    def _kept(self) -> Bools:
-        """The junctions whose heads matter while the network is being solved."""
-        watchers: list[Any] = [
-            *self.controls,
-            *(part for rule in self.rules for part in rule.premises),
-        ]
-        watched = [*self.outlet_junction, *(watcher.node for watcher in watchers)]
-        return np.isin(np.arange(len(self.network.junctions)), watched)
-
     def _outlets(self) -> tuple[Array, Array]:
         """With junctions for nodes, and what each records: withheld, emitted or leaked."""
-        demands, ground, tables, kinds = self.demands, self.network.elevation, [], []
+        demands, ground = self.demands, self.network.elevation
+        rows, kinds = list[Any](), list[str]()
         if service := self.load.service or demands.service:
-            node = np.unique(demands.categories.junction)
-            law = {
-                "span": service.desired - service.least,
-                "exponent": service.exponent,
-                "most": 1.0,
-            }
-            base = ground[node] + service.least
-            tables.append(_records(m.OUTLET, len(node), node=node, base=base, **law))
+            node, span = np.unique(demands.categories.junction), service.desired - service.least
+            rows += [(0, ground[k] + service.least, span, service.exponent, 1, k) for k in node]
             kinds += ["withheld"] * len(node)
-        laws = demands.emitter_exponent, 0.5, 1.5
-        for kind, flow, exponent in zip(
-            ("emitted", "leaked", "leaked"), (demands.emitter, *demands.leaks), laws
-        ):
-            node = np.flatnonzero(flow)
-            law = {"span": _USUAL_PRESSURE, "exponent": exponent, "most": np.inf}
-            scale = flow[node] * _USUAL_PRESSURE**exponent
-            tables.append(
-                _records(m.OUTLET, len(node), node=node, base=ground[node], scale=scale, **law)
-            )
+        flows, exponents = (demands.emitter, *demands.leaks), (demands.emitter_exponent, 0.5, 1.5)
+        for kind, flow, exponent in zip(("emitted", "leaked", "leaked"), flows, exponents):
+            node, scale = np.flatnonzero(flow), flow * _USUAL_PRESSURE**exponent
+            rows += [(scale[k], ground[k], _USUAL_PRESSURE, exponent, np.inf, k) for k in node]
             kinds += [kind] * len(node)
-        return np.concatenate(tables, dtype=m.OUTLET), np.array(kinds, str)
+        return np.array(rows, m.OUTLET), np.array(kinds, str)
 
     def _head_curves(self, link: int) -> list[HeadCurve]:
         if self.network.link_type[link] not in (LinkType.PUMP, LinkType.GPV):
@@ -347,7 +278,8 @@ class KernelTables:
 
         # EPANET's total leaves out each category that is negative now, and the kernel's the wells.
         turns = any((patterns[k] < 0).any() for k in set(categories.pattern.tolist()))
-        if (turns or (scaled & categories.is_inflow).any()) and self._reads_total_demand():
+        reads_total = Gauge.TOTAL_DEMAND in self.logic.premises["gauge"]
+        if reads_total and (turns or (scaled & categories.is_inflow).any()):
             raise NotCovered("a rule on the system's demand, of which some is negative")
         return m.Consumption(
             demand=sums(scaled, not load.flat_demand, load.demand_multiplier),
@@ -358,10 +290,6 @@ class KernelTables:
             first_multiplier=np.cumsum([0, *map(len, patterns)]),
             multipliers=np.concatenate(patterns),
         )
-
-    def _reads_total_demand(self) -> bool:
-        premises = (premise for rule in self.rules for premise in rule.premises)
-        return any(p.variable == RuleVariable.DEMAND and p.node < 0 for p in premises)
 
     def _pipe_tables(self) -> Coefficients:
         """A pipe that is a device is closed by its status, and any other by its `linear` part."""
@@ -388,3 +316,134 @@ class KernelTables:
         share = np.array([options.shares.get(k, -1) for k in link.tolist()], int)
         table = np.column_stack([np.arange(len(link)), options.variable[link], share])
         return table[(table[:, 1:] >= 0).any(axis=1)]
+
+
+class RowMaker:
+    """The `stalled` pumps start so in a row that leaves every pipe as it is given."""
+
+    def __init__(self, tables: KernelTables, stalled: Ints) -> None:
+        self.tables, self.network, self.options = tables, tables.network, tables.options
+        self.parts = tables.parts
+        link = tables.skeleton.device_link
+        self._pipe = np.full(len(self.network.links) + 1, -1)
+        """Per link that is no device, its pipe. The last is for no link."""
+        self._pipe[tables.skeleton.pipe_link] = np.arange(len(tables.skeleton.pipe_link))
+        self._pipe[link] = -1
+        self._is_pump = self.network.link_type[link] == LinkType.PUMP
+        self._curves = {
+            k: self._curve_rows(k, curves) for k, curves in tables.curves.items() if curves
+        }
+        optional = (self.options.diameter[link] < PINHOLE).any(axis=1)
+        self._optional = np.flatnonzero(optional & (self.network.link_type[link] <= LinkType.PIPE))
+        self._threshold = {key: place for place, key in enumerate(tables.logic.thresholds)}
+        self._usual = self._usual_start()
+        self._stalled = [tables.device[pump] for pump in stalled.tolist()]
+
+    def make(self, overrides: Overrides) -> m.RowValues:
+        choices = overrides.choices
+        none, closed, fire = np.zeros(0, np.int64), overrides.closed_link, overrides.fire_node
+        layout, first = [], 0
+        for link, schedule in overrides.schedules.items():
+            steps = schedule.values.shape[1]
+            length = schedule.step if steps > 1 else _FOR_EVER
+            layout.append((length, steps, self.tables.device[link], first))
+            first += steps
+        values = [
+            self.tables.devices.as_throttle(k, s.values) for k, s in overrides.schedules.items()
+        ]
+        factors = np.zeros((0, 0)) if overrides.demand_factors is None else overrides.demand_factors
+        return m.RowValues(
+            choices=np.require(choices, np.int64, ["C", "W"]),
+            start=self._start(choices, overrides),
+            closed_pipe=none if closed is None else self._pipe[closed],
+            fire_junction=none if fire is None else np.array(fire, np.int64),
+            fire_flow=np.zeros(0) if fire is None else np.array(overrides.fire_flow, float),
+            factors=np.require(factors, float, ["C", "W"]),
+            schedules=np.require(np.hstack([np.zeros((len(choices), 0)), *values]), float, "C"),
+            schedule_layout=np.array(layout, m.SCHEDULE),
+        )
+
+    def _curve_rows(self, link: int, curves: list[HeadCurve]) -> tuple[slice, Floats]:
+        """Where a curve lies, and its values at each option. No flow reaches a spare piece."""
+        device = self.tables.model.devices[self.tables.device[link]]
+        table = np.full((len(curves), device["curve_stop"] - device["curve"]), np.inf)
+        for row, curve in zip(table, curves):
+            values = [curve.shutoff, curve.exponent, curve.usual_flow, *curve.pieces.ravel()]
+            row[: len(values)] = values
+        return slice(device["curve"], device["curve_stop"]), table
+
+    def _views(self, start: Floats) -> dict[str, Floats]:
+        return {name: start[:, part] for name, part in self.parts.items()}
+
+    def _usual_start(self) -> Floats:
+        """One row, for the network as it stands when the run begins."""
+        tables, network, devices = self.tables, self.network, self.tables.devices
+        start = np.zeros((1, self.parts["setting"].stop))
+        part, links = self._views(start), tables.skeleton.device_link
+        part["floor"][:] = network.elevation[len(network.junctions) :]
+        self._size_tanks(part, Overrides())
+        part["threshold"][:] = list(tables.logic.thresholds.values())
+        for place, table in self._curves.values():
+            part["curve"][:, place] = table[0]
+        part["obeys"][:], part["status"][:] = m.FREE, devices.status[links]
+        part["setting"][:] = [devices.setting(k, devices.given_setting[k]) for k in links]
+        part["status"][part["setting"] * self._is_pump + ~self._is_pump == 0] = m.CLOSED
+        for names, is_open in ((tables.load.running, True), (tables.load.closed, False)):
+            for link in tables.device.keys() & {network.link_index[name] for name in names}:
+                self._lock(part, slice(None), tables.device[link], is_open)
+        return start
+
+    def _start(self, choices: Ints, overrides: Overrides) -> Floats:
+        tables, options = self.tables, self.options
+        start = self._usual.repeat(len(choices), axis=0)
+        part = self._views(start)
+        if overrides.tanks is not None or overrides.start_levels is not None:
+            self._size_tanks(part, overrides)
+        for node, (variable, heads) in options.source_heads.items():
+            part["floor"][:, node - len(self.network.junctions)] = heads[choices[:, variable]]
+        for key, levels in (*overrides.control_levels.items(), *overrides.premise_levels.items()):
+            if key in self._threshold:  # It may be disabled.
+                part["threshold"][:, self._threshold[key]] = levels
+        for link, setting in overrides.start_settings.items():
+            if (k := tables.device.get(link)) is not None and part["obeys"][0, k] == m.FREE:
+                part["status"][:, k] = m.OPEN if self._is_pump[k] else m.ACTIVE
+                part["setting"][:, k] = tables.devices.as_throttle(link, setting)
+                self._switch(part, setting == FIXED_OPEN, k, True)
+                self._switch(part, setting == FIXED_CLOSED, k, False)
+        for k in map(tables.device.__getitem__, overrides.schedules):
+            part["obeys"][:, k] = part["obeys"][:, k].clip(None, m.SCHEDULED)
+        for link, (variable, curves) in options.pump_curves.items():
+            place, table = self._curves[link]
+            part["curve"][:, place] = table[choices[:, variable]]
+            self._lock(part, curves[choices[:, variable]] == 0, tables.device[link], False)
+        for device in self._optional.tolist():
+            link = tables.skeleton.device_link[device]
+            option = choices[:, options.variable[link]] * (options.variable[link] >= 0)
+            self._lock(part, options.diameter[link, option] < PINHOLE, device, False)
+        if (closed := overrides.closed_link) is not None:
+            for link in tables.device.keys() & set(closed.tolist()):
+                self._lock(part, closed == link, tables.device[link], False)
+        if self._stalled:
+            self._stall(part["status"], choices)
+        return start
+
+    def _stall(self, status: Floats, choices: Ints) -> None:
+        diameter = self.options.pick(self.options.diameter, choices)
+        as_given = (np.abs(diameter - self.network.diameter)[:, self.network.pipes] < 1e-9).all(1)
+        for k in self._stalled:
+            status[as_given & (status[:, k] == m.OPEN), k] = m.STALLED
+
+    def _size_tanks(self, part: dict[str, Floats], overrides: Overrides) -> None:
+        sizes = overrides.sizes_of(self.tables.tanks)
+        tanks = sizes.nodes - len(self.network.junctions)
+        part["floor"][:, tanks], part["level"][:, tanks] = sizes.elevation, sizes.initial_level
+        part["low"][:, tanks], part["high"][:, tanks] = sizes.min_level, sizes.height
+        part["area"][:, tanks] = np.pi / 4 * sizes.diameter**2
+
+    def _switch(self, part: dict[str, Floats], rows: Bools | slice, k: int, is_open: bool) -> None:
+        part["status"][rows, k] = m.OPEN if is_open else m.CLOSED
+        part["setting"][rows, k] = float(is_open) if self._is_pump[k] else NO_SETTING
+
+    def _lock(self, part: dict[str, Floats], rows: Bools | slice, k: int, is_open: bool) -> None:
+        self._switch(part, rows, k, is_open)
+        part["obeys"][rows, k] = m.LOCKED

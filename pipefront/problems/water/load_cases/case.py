@@ -1,11 +1,17 @@
-"""One condition that a design must bear, and the state in which it finds the network."""
+"""One condition that a design must bear, and batches of designs that can be put under any.
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+A batch under a load case has a row for each design, or for each design and member of a family.
+Members go by ids, and so suit the network that is searched and a written file alike.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
-from pipefront.arrays import Bools, Floats, Ints
+from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import InputError, at
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.evaluators.water.overrides import Overrides
@@ -13,26 +19,14 @@ from pipefront.networks.units import quantity
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.tanks import all_tanks, tank_ids
+from pipefront.problems.audit import Audit
 from pipefront.problems.expressions.terms import Term
+from pipefront.problems.families import Family
 from pipefront.problems.margins import show
+from pipefront.problems.metrics import Batch
 from pipefront.problems.water.selection import select_tanks
 
 _WORDS = ("base", "lowest", "full")
-
-
-@dataclass(frozen=True)
-class BaseRunState:
-    """The base run as an event starts, with a value per row."""
-
-    source_head: Floats
-    settings: dict[int, Floats]
-    """By link, as in `States.last_setting`."""
-
-    @classmethod
-    def of(cls, states: States, links: Ints, rows: Ints) -> "BaseRunState":
-        """From the end of these rows of a run. One that failed may hold anything."""
-        heads = np.nan_to_num(states.source_head[-1, rows])
-        return cls(heads, {link: states.last_setting[0, rows, link] for link in links.tolist()})
 
 
 @dataclass(frozen=True)
@@ -45,19 +39,15 @@ class InitialState:
     reserves: Mapping[str, float]
     """By tank, its lowest normal level, where that lies above the file's minimum level."""
 
-    def laid_over(
-        self, own: Overrides, network: WaterNetwork, base_run: BaseRunState | None
-    ) -> Overrides:
-        """Designs' own overrides, with the tanks and links as the event finds them."""
-        if base_run:
-            own = replace(own, start_settings=base_run.settings)
+    def laid_over(self, own: Overrides, network: WaterNetwork, heads: Floats | None) -> Overrides:
+        """Designs' own overrides, with the tanks as the event finds them. See `Rows.heads`."""
         if not len(network.tanks):
             return own
         tanks = all_tanks(network)
         sizes = own.sizes_of(tanks)
         level, least = sizes.initial_level.copy(), sizes.min_level.copy()
-        if base_run:
-            level = base_run.source_head[:, tanks.nodes - len(network.junctions)] - sizes.elevation
+        if heads is not None:
+            level = heads[:, tanks.nodes - len(network.junctions)] - sizes.elevation
         for k, tank in enumerate(tanks.ids):
             stated = self.levels.get(tank)
             if stated == "lowest":
@@ -127,3 +117,156 @@ def read_levels(
             span = f"{show(low, unit)} to {show(high, unit)}"
             raise InputError(f"tank '{tank}' holds levels from {span}. Give one of those.")
     return {tank: level for tank, level in levels.items() if level != "base"}
+
+
+@dataclass(frozen=True)
+class Members:
+    """Some members of a family. Each sequence that is given has an entry for each."""
+
+    family: Family
+    numbers: Ints
+    fires: Sequence[str] = ()
+    fire_flow: Floats | None = None
+    closed: Sequence[str] = ()
+    stranded: Sequence[Sequence[str]] = ()
+    """The junctions without customers that each closure cuts off."""
+    junctions: Sequence[str] = ()
+    """The columns of `factors`."""
+    factors: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def overrides(self, own: Overrides, network: WaterNetwork, designs: int = 1) -> Overrides:
+        """`own`, which has a row for each design and member, with the members laid over it."""
+        if self.fire_flow is not None:
+            nodes = np.tile([network.node_index[name] for name in self.fires], designs)
+            return replace(own, fire_node=nodes, fire_flow=np.tile(self.fire_flow, designs))
+        if self.factors is None:
+            return replace(own, closed_link=np.tile(self.links_in(network), designs))
+        factors = self.factors
+        if network.junctions != self.junctions:
+            column = {name: k for k, name in enumerate(self.junctions)}
+            columns = np.array([column.get(name, -1) for name in network.junctions])
+            factors = np.where(columns < 0, 1.0, factors[:, columns])
+        return replace(own, demand_factors=np.tile(factors, (designs, 1)))
+
+    def links_in(self, network: WaterNetwork) -> Ints:
+        """The closed links; −1 for one that a written design has not built."""
+        return np.array([network.link_index.get(name, -1) for name in self.closed])
+
+
+@dataclass(frozen=True)
+class Rows:
+    designs: Ints
+    """For each row, its design among those of the batch that it comes from."""
+    members: Members | None = None
+    """Each design has a row for each of these, in turn."""
+    initial: InitialState | None = None
+    heads: Floats | None = None
+    """(rows, sources), where the base run has left them as an event starts."""
+    settings: dict[int, Floats] = field(default_factory=dict)
+    """By link, the `States.last_setting` of that run."""
+    proof: bool = True
+    """Whether a written file's rows are to be verified, or only their values are wanted."""
+
+    def overrides(self, own: Overrides, network: WaterNetwork) -> Overrides:
+        """The rows' overrides on a network, given those of their designs, which have a row each."""
+        if self.initial:
+            own = replace(own, start_settings=self.settings)
+            own = self.initial.laid_over(own, network, self.heads)
+        if self.members:
+            own = self.members.overrides(own, network, len(self.designs) // len(self.members))
+            own = replace(own, warm_starts=self.proof)
+        return own
+
+    def label(self, row: int) -> str:
+        """Such as `fire at J-12`, or nothing outside a family."""
+        members = self.members
+        return members.family.label(members.numbers[row % len(members)]) if members else ""
+
+    def shut(self, case: Case, network: WaterNetwork) -> Bools:
+        """The links that are closed throughout: (links,), or (rows, links) where they differ."""
+        if not (self.members and self.members.closed):
+            return case.shut
+        shut = case.shut | (self.members.links_in(network)[:, None] == np.arange(len(case.shut)))
+        return np.tile(shut, (len(self.designs) // len(self.members), 1))
+
+    def served(self, network: WaterNetwork) -> Bools | None:
+        """(rows, junctions): those that limits bind, which stranded ones are not. None for all."""
+        if not (self.members and any(self.members.stranded)):
+            return None
+        served = np.ones((len(self.members), len(network.junctions)), bool)
+        for row, names in zip(served, self.members.stranded):
+            row[[network.node_index[name] for name in names]] = False
+        return np.tile(served, (len(self.designs) // len(self.members), 1))
+
+
+class CaseBatch(Batch, ABC):
+    """It answers for the load cases that were opened from it, but not for their families' rows."""
+
+    cases: Any
+    """The study's `LoadCases`."""
+    network: WaterNetwork
+    states: States
+    solved_states: States
+    case_name = ""
+    _unstarted: Bools | None = None
+    """The rows of an event whose base run failed before it began."""
+
+    def __init__(self, problem: Any, designs: Array) -> None:
+        super().__init__(problem, designs)
+        self._opened: dict[str, Self] = {}
+        self._lead_ins: dict[tuple[Case, bool], Self] = {}
+
+    @property
+    @abstractmethod
+    def controlled(self) -> Ints:
+        """The links of `solved_states` on which controls or rules may act."""
+
+    @abstractmethod
+    def under(self, case: Case, rows: Rows) -> Self:
+        """A new batch of `self.designs[rows.designs]`, solved with `rows.overrides`."""
+
+    def case(self, name: str) -> Self:
+        if name == self.case_name:
+            return self
+        if name not in self._opened:
+            self._opened[name] = self.facing(self.cases[name])
+        return self._opened[name]
+
+    def facing(self, case: Case, members: Members | None = None, proof: bool = True) -> Self:
+        """A new batch with a row for each design, or for each design and member."""
+        designs = np.arange(len(self)).repeat(len(members) if members else 1)
+        heads, settings, unstarted = None, {}, None
+        if case.lead_in and case.follows_base_run(self.network, self.controlled):
+            if (key := (case.lead_in, proof)) not in self._lead_ins:
+                self._lead_ins[key] = self.facing(case.lead_in, proof=proof)
+            run = self._lead_ins[key]
+            end = run.solved_states
+            heads = np.nan_to_num(end.source_head[-1, designs])  # A failed row may hold anything.
+            settings = {k: end.last_setting[0, designs, k] for k in self.controlled.tolist()}
+            unstarted = run.failed()[designs]
+        batch = self.under(case, Rows(designs, members, case.initial, heads, settings, proof))
+        batch.case_name, batch._unstarted = case.name, unstarted
+        return batch
+
+    def failed(self) -> Bools:
+        failed = super().failed() if self._unstarted is None else self._unstarted
+        for other in self._parts:
+            failed = failed | other.failed()
+        return failed
+
+    def failure(self) -> str:
+        culprit = next((other for other in self._parts if other.failed()[0]), None)
+        return culprit.failure() if culprit else super().failure()
+
+    def audit(self) -> Audit:
+        # No limit binds the run up to an event, so only what makes it unsound is of interest.
+        faults = [fault for run in self._lead_ins.values() for fault in run.audit().faults]
+        audits = (other.audit() for other in self._opened.values())
+        return sum(audits, super().audit() + Audit(faults=faults))
+
+    @property
+    def _parts(self) -> list[Self]:
+        return [*self._lead_ins.values(), *self._opened.values()]

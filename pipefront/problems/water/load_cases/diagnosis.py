@@ -1,4 +1,4 @@
-"""The fire flow that each hydrant can give, and the harm of closing each link."""
+"""How a design fares across a family: the share that holds, fire flows and harm of closures."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,27 +7,42 @@ from typing import Any
 import numpy as np
 
 from pipefront.arrays import Bools, Floats, Ints
-from pipefront.problems.assessment import TOLERANCE
 from pipefront.problems.families import misses
 from pipefront.problems.goals import Constraint
+from pipefront.problems.margins import TOLERANCE
+from pipefront.problems.metrics import Metrics
 from pipefront.problems.problem import Problem
 from pipefront.problems.views import Heading, Views
-from pipefront.problems.water.load_cases.batch import CaseBatch
+from pipefront.problems.water.load_cases.case import CaseBatch
 from pipefront.problems.water.load_cases.families import Closures, Fires
+from pipefront.problems.water.simulations import Hydraulics
 from pipefront.problems.water.views import network_map
 
+CASE_METRICS = Metrics()
 Table = dict[str, Any]
 _PRECISION = 1e-3
 _DOUBLINGS = 7
+_LOST = Heading("harm of closure: pressure lost", "m", pressure=True)
 _MAPPED = {
     "available fire flow (L/s)": ("junction", "available flow (L/s)", np.fmin),
     "harm of closure: demand affected (L/s)": ("link", "demand affected (L/s)", np.fmax),
-    Heading("harm of closure: pressure lost", "m", pressure=True): (
-        "link",
-        "pressure lost (m)",
-        np.fmax,
-    ),
+    _LOST: ("link", "pressure lost (m)", np.fmax),
 }
+
+
+@CASE_METRICS.add(needs=Hydraulics)
+def cases_held(batch: CaseBatch) -> Floats:
+    """The share of a family's cases in which all its limits hold."""
+    problem, held, count = batch.problem, np.zeros(len(batch)), 0
+    for name in [batch.case_name] if batch.case_name else problem.families:
+        family = problem.families[name]
+        limits = [limit for limit in problem.constraints if limit.case == name]
+        step = max(family.rows_at_once // len(batch), 1)
+        for first in range(0, len(family), step):
+            rows = family.solve(batch, family.everyone[first : first + step])
+            held += (misses(limits, rows)[0] == 0).reshape(len(batch), -1).sum(axis=1)
+        count += len(family)
+    return held / count if count else held + 1
 
 
 def diagnose(problem: Problem, batch: CaseBatch) -> Views:

@@ -18,9 +18,7 @@ from pipefront.networks.water.network import ONE_WAY, LinkType, WaterNetwork
 from pipefront.problems.families.family import Family
 from pipefront.problems.goals import Constraint
 from pipefront.problems.margins import clock
-from pipefront.problems.water.load_cases.batch import CaseBatch
-from pipefront.problems.water.load_cases.case import Case
-from pipefront.problems.water.load_cases.rows import Members
+from pipefront.problems.water.load_cases.case import Case, CaseBatch, Members
 from pipefront.problems.water.load_cases.settings import FAILS_LARGEST, LoadCase
 from pipefront.problems.water.selection import has_demand, select_junctions, select_links
 
@@ -39,14 +37,13 @@ class WaterFamily(Family):
     def __init__(self, case: Case, network: WaterNetwork) -> None:
         self.name, self.case = case.name, case
         load = case.load
-        duration = network.duration if load.duration is None else load.duration
+        duration = load.span(network)
         span = f"for {duration / 3600:g} h" if duration else "at one instant"
         self.conditions = f"at {listing(map(clock, load.times))}" if load.times else span
         self.conditions += f" from {clock(load.start)}" if load.start else ""
-        self.states = int(max(load.times, default=duration) // load.step(network)) + 1
-        self.rows_at_once = LANES * max(
-            _VALUES_IN_CACHE // (self.states * len(network.links) * LANES), 1
-        )
+        self.states = int(duration // load.step(network)) + 1
+        blocks = _VALUES_IN_CACHE // (self.states * len(network.links) * LANES)
+        self.rows_at_once = LANES * max(blocks, 1)
 
     @abstractmethod
     def members(self, numbers: Ints) -> Members: ...
@@ -126,9 +123,11 @@ class HydrantLimit(Constraint):
 class Closures(ListedFamily):
     what = "closures"
 
-    def __init__(self, case: Case, network: WaterNetwork, cut_off: Mapping[str, list[str]]) -> None:
-        super().__init__(case, network, list(cut_off))
-        self.cut_off = cut_off
+    def __init__(self, case: Case, network: WaterNetwork, ids: Sequence[str]) -> None:
+        super().__init__(case, network, ids)
+        shut = network.closed & (network.link_type == LinkType.PIPE)
+        shut[network.controlled] = False
+        self.cut_off = cut_off_by(ids, network, case.shut | shut)
         """By link, the junctions that it alone feeds. Links that are left out are here too."""
 
     def set_aside(self, dry: Mapping[str, Sequence[str]]) -> None:
@@ -164,10 +163,8 @@ class Draws(WaterFamily):
         self.junctions, self.spread, self.confidence = network.junctions, spread, confidence
         # With fewer, the search would have to hold in every draw and still fall short.
         fewest = math.ceil(2 * _SEARCH_ERRORS**2 * confidence / (1 - confidence))
-        usual = np.clip(
-            _DRAWN_VALUES // (self.states * len(self.junctions)), _FEWEST_DRAWS, _USUAL_DRAWS
-        )
-        self._count = count or max(int(usual), fewest)
+        usual = min(_DRAWN_VALUES // (self.states * len(self.junctions)), _USUAL_DRAWS)
+        self._count = count or max(usual, _FEWEST_DRAWS, fewest)
         if self._count < fewest:
             raise InputError(f"a confidence of {confidence:g} takes at least {fewest:,} draws.")
         if self._count * len(self.junctions) > _MOST_VALUES:
@@ -241,9 +238,12 @@ def read_family(
         excepted = [name for name in ids if name in spared]
         if spared and not excepted:
             raise InputError(f"none of these is among those of `{key}`. Correct one of them.")
-    family = (
-        _fires(entry, case, network, ids) if key == "at_each" else _closures(case, network, ids)
-    )
+    family: ListedFamily
+    if key == "at_each":
+        with at("fire_flow"):
+            family = Fires(case, network, ids, read_fire_flow(str(entry.fire_flow), network))
+    else:
+        family = Closures(case, network, ids)
     family.leave_out(excepted, "excepts", listing(excepted, 20))
     if isinstance(family, Closures):
         wet = {*np.compress(has_demand(network), network.junctions), *case.load.fire_flow}
@@ -256,17 +256,6 @@ def read_fire_flow(text: str, network: WaterNetwork, strict: bool = True) -> flo
     if (flow := quantity(text, "gpm" if network.units.us else "L/s", bare=False)) <= 0 and strict:
         raise InputError("a fire draws water. Give a flow above 0.")
     return flow
-
-
-def _fires(entry: LoadCase, case: Case, network: WaterNetwork, hydrants: list[str]) -> ListedFamily:
-    with at("fire_flow"):
-        return Fires(case, network, hydrants, read_fire_flow(str(entry.fire_flow), network))
-
-
-def _closures(case: Case, network: WaterNetwork, links: list[str]) -> ListedFamily:
-    shut = network.closed & (network.link_type == LinkType.PIPE)
-    shut[network.controlled] = False
-    return Closures(case, network, cut_off_by(links, network, case.shut | shut))
 
 
 def cut_off_by(links: Sequence[str], network: WaterNetwork, shut: Bools) -> dict[str, list[str]]:
@@ -299,11 +288,7 @@ def cut_off_by(links: Sequence[str], network: WaterNetwork, shut: Bools) -> dict
 def _reducing_valves(network: WaterNetwork) -> Bools:
     """Those that reduce or sustain pressure pass no water backward, unless they are held open."""
     valves = np.isin(network.link_type, (LinkType.PRV, LinkType.PSV))
-    for row in (
-        *network.inp.rows("STATUS"),
-        *network.inp.rows("CONTROLS"),
-        *network.inp.rows("RULES"),
-    ):
+    for row in network.inp.rows("STATUS", "CONTROLS", "RULES"):
         if "OPEN" in (field.upper() for field in row.fields):
             valves[[network.link_index[f] for f in row.fields if f in network.link_index]] = False
     return valves

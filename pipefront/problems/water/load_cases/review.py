@@ -14,12 +14,12 @@ import numpy as np
 from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import InputError, at, listing, warn
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.problems.assessment import TOLERANCE, Margin
-from pipefront.problems.families import misses
+from pipefront.problems.families.family import misses, slices
 from pipefront.problems.goals import Constraint
+from pipefront.problems.margins import TOLERANCE, Margin
 from pipefront.problems.problem import Problem
+from pipefront.problems.water.load_cases.case import Members
 from pipefront.problems.water.load_cases.families import Closures, HydrantLimit, ListedFamily
-from pipefront.problems.water.load_cases.rows import Members
 from pipefront.problems.water.load_cases.settings import FAILS_LARGEST
 from pipefront.problems.water.load_cases.study import LoadCases
 
@@ -107,11 +107,8 @@ def review(problem: Problem, cases: LoadCases, largest: Ints) -> None:
                 )
         elif len(ids := _failing(problem, cases, family, largest)) > family.allowed_failures:
             count = f"{len(ids):,} of the {len(family):,} {family.what} of '{name}'"
-            if (
-                worst
-                and not family.allowed_failures
-                and _out_of_reach(problem, cases, largest, worst)
-            ):
+            all_must_hold = not family.allowed_failures
+            if worst and all_must_hold and _out_of_reach(problem, cases, largest, worst):
                 text = f"{_even(worst)} They fail {count}: {listing(ids, 20)}."
             else:
                 text = f"{opening} {count} fail: {listing(ids, 20)}. Other sizes may do better."
@@ -161,15 +158,15 @@ def _out_of_reach(problem: Problem, cases: LoadCases, largest: Ints, miss: Margi
     member = np.flatnonzero(
         [family.label(k) == miss.member for k in family.everyone] if family else []
     )
-    load, network = cases[miss.case].load, cases.network
-    steps = 1 + (network.duration if load.duration is None else load.duration) / network.step
+    network = cases.network
+    steps = 1 + cases[miss.case].load.span(network) / network.step
     if len(largest) * len(network.links) * steps > _MOST_WORK:
         return False
 
     def excess(designs: Ints) -> Floats:
         found = []
-        for first in range(0, len(designs), problem.capacity):
-            batch = problem.batch(designs[first : first + problem.capacity])
+        for part in slices(len(designs), problem.capacity):
+            batch = problem.batch(designs[part])
             batch = family.solve(batch, member) if family else batch.case(miss.case)
             with np.errstate(all="ignore"):
                 own = limit.excess(batch)[..., element].max(axis=0) / limit.scale

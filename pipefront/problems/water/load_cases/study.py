@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -28,7 +28,7 @@ from pipefront.problems.water.load_cases.families import (
     read_fire_flow,
 )
 from pipefront.problems.water.load_cases.settings import LoadCase
-from pipefront.problems.water.operation.clock import DAY, MINUTE, read_clock
+from pipefront.problems.water.operation.clock import DAY, MINUTE, read_clock, start_clock
 from pipefront.problems.water.selection import select_junctions, select_links, select_pumps
 
 __all__ = ["Case", "LoadCases"]
@@ -37,7 +37,7 @@ _LONGEST = 366 * DAY
 _NO_LIMIT = "this says where `min_pressure` holds. Add `min_pressure`."
 
 
-class LoadCases(Mapping[str, Case]):
+class LoadCases(dict[str, Case]):
     """By name; the base case's is "".
 
     `network` has all that a design may build. `beside` gives the link that may be laid beside
@@ -71,7 +71,7 @@ class LoadCases(Mapping[str, Case]):
         with at("pressure_at"):
             self._bound = self._junctions(settings.pressure_at)
         least = self._least_pressure("", min_pressure, self._bound)
-        self._cases = {"": Case("", base, least, base.shut(network), bool(min_pressure))}
+        self[""] = Case("", base, least, base.shut(network), bool(min_pressure))
         for number, entry in enumerate(settings.load_cases):
             with at("load_cases", number):
                 self._add(entry, entry.min_pressure or min_pressure)
@@ -79,15 +79,6 @@ class LoadCases(Mapping[str, Case]):
         if self._bound is not None and not limited:
             with at("pressure_at"):
                 raise InputError(_NO_LIMIT)
-
-    def __getitem__(self, name: str) -> Case:
-        return self._cases[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._cases)
-
-    def __len__(self) -> int:
-        return len(self._cases)
 
     def inherited(self, limits: Iterable[Constraint]) -> list[Constraint]:
         """A load case without constraints of its own takes the study's limits on hydraulics."""
@@ -115,7 +106,7 @@ class LoadCases(Mapping[str, Case]):
                     raise InputError("'confidence' is missing. Add one, such as 0.9.")
 
     def _add(self, entry: LoadCase, min_pressure: str | None) -> None:
-        if entry.name in self._cases:
+        if entry.name in self:
             raise InputError(f"two load cases are named '{entry.name}'. Rename one.")
         load = self._load(entry)
         with at("pressure_at"):
@@ -124,8 +115,7 @@ class LoadCases(Mapping[str, Case]):
             bound = self._bound if entry.pressure_at is None else self._junctions(entry.pressure_at)
         least = self._least_pressure(entry.name, min_pressure, bound)
         case = Case(entry.name, load, least, load.shut(self.network), bool(min_pressure))
-        case = self._as_event(case, entry)
-        self._cases[entry.name] = case
+        self[entry.name] = case = self._as_event(case, entry)
         for place, text in enumerate(entry.constraints or []):
             with at("constraints", place):
                 limits = Constraint.parse(self._scope, text, entry.name)
@@ -222,7 +212,7 @@ class LoadCases(Mapping[str, Case]):
         if entry.start and network.clock_start:
             self._remark(
                 entry,
-                f"it begins at {clock((network.clock_start + start) % DAY)} by the clock. Results "
+                f"it begins at {clock((start_clock(network) + start) % DAY)} by the clock. Results "
                 f"count from the start of the run, and so call that {clock(start)}.",
             )
         if start or levels or use_reserve:
@@ -236,10 +226,8 @@ class LoadCases(Mapping[str, Case]):
         self, entry: LoadCase, hydrants: list[str], min_pressure: str | None, bound: Bools | None
     ) -> None:
         """Enter a limit at the hydrants that `min_pressure` spares, or at all if one is stated."""
-        pressure, among = (
-            self._scope.built_in.names["pressure"],
-            np.isin(self.network.junctions, hydrants),
-        )
+        pressure = self._scope.built_in.names["pressure"]
+        among = np.isin(self.network.junctions, hydrants)
         text = entry.hydrant_pressure or min_pressure or "0 m"
         with at("hydrant_pressure"):
             least = spread(self._scope.term(text, pressure), "junction")
@@ -282,10 +270,10 @@ class LoadCases(Mapping[str, Case]):
 def _time_in_run(text: str, network: WaterNetwork) -> float:
     """Seconds from the start of the run, from a span such as `19 h` or a time of day."""
     if re.search(r"(?i)[ap]m\s*$", text):
-        return (read_clock(text) - network.clock_start) % DAY
+        return (read_clock(text) - start_clock(network)) % DAY
     if ":" not in text:
         return seconds(text)
-    elapsed = seconds(text) - network.clock_start
+    elapsed = seconds(text) - start_clock(network)
     return elapsed + DAY if elapsed < 0 else elapsed
 
 
@@ -297,8 +285,8 @@ def _step_for(entry: LoadCase, start: int, network: WaterNetwork) -> int | None:
     """
     if not (start and entry.alters_demand_or_tanks):
         return None
-    project, codes = network.open(), (Time.PATTERN_STEP, Time.PATTERN_START, Time.REPORT_STEP)
-    step, offset, report = (project.get("gettimeparam", code, returns="l") for code in codes)
+    codes = Time.PATTERN_STEP, Time.PATTERN_START, Time.REPORT_STEP
+    step, offset, report = map(network.open().time, codes)
     return math.gcd(start, step, offset, report) if (start + offset) % step else None
 
 

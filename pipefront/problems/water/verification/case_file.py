@@ -12,27 +12,29 @@ from dataclasses import replace
 import numpy as np
 
 from pipefront.arrays import Floats
-from pipefront.evaluators.water.epanet.engine import EpanetEngine
-from pipefront.evaluators.water.epanet.prepared import hydrant_rows, pressure_driven, short_pipe
-from pipefront.evaluators.water.epanet.states import EpanetStates
+from pipefront.evaluators.water.epanet.engine import (
+    EpanetEngine,
+    EpanetStates,
+    hydrant_rows,
+    pressure_driven,
+    short_pipe,
+)
 from pipefront.evaluators.water.epanet.steps import TIME
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.overrides import FIXED_CLOSED, FIXED_OPEN, Overrides
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.water.controls import RuleVariable, Trigger
-from pipefront.networks.water.demands import read_categories, read_patterns
+from pipefront.networks.water.demands import Categories, read_patterns
 from pipefront.networks.water.devices import setting_units
 from pipefront.networks.water.epanet22 import as_epanet22
 from pipefront.networks.water.epanet_checks import NODES
-from pipefront.networks.water.libraries import LIBRARY
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import LinkType, WaterNetwork, read_network
 from pipefront.networks.water.portable import append_lines, as_line, make_runnable, replace_line
 from pipefront.networks.water.tanks import all_tanks
-from pipefront.networks.water.toolkit import Option, Time, Total
-from pipefront.problems.water.load_cases.case import Case, InitialState
-from pipefront.problems.water.load_cases.rows import Members
+from pipefront.networks.water.toolkit import LIBRARY, Option, Time, Total
+from pipefront.problems.water.load_cases.case import Case, InitialState, Members
 from pipefront.problems.water.operation.clock import DAY, for_epanet
 
 _TIMER = "pipefront-timer"
@@ -59,8 +61,7 @@ class CaseFile:
         self._skipped = round(self.load.start) if self._stated else 0
         """How much of the base run lies before the file's."""
         self.start = round(self.load.start) - self._skipped
-        span = design.duration if self.load.duration is None else self.load.duration
-        self.end = self.start + round(max(self.load.times, default=span))
+        self.end = self.start + round(self.load.span(design))
         self._held = [design.link_index[name] for name in (*self.load.closed, *self.load.running)]
         self._hydrants = list(self.load.fire_flow) if pressure_driven(design, self.load) else []
         self._replaced: dict[int, list[list[str]]] = {}
@@ -78,13 +79,13 @@ class CaseFile:
         load = Load(times=self.load.times)
         engine = EpanetEngine(network, LinkOptions.fixed(network), load, plain, library, False)
         states = engine.solve(_ONE_ROW)
-        log = states.found.log
+        log, design = states.log, replace(self.design, units=network.units)
         log.values[..., TIME] -= self.start
-        before = np.count_nonzero(log.values[0, : max(log.steps[0] - 1, 0), TIME] < 0)
-        found = replace(states.found, first=int(before))
-        hydrants = np.array([[self.design.node_index[name] for name in self._hydrants]], int)
-        details = replace(states.details, hydrants=hydrants, start=self.load.start)
-        return EpanetStates(replace(self.design, units=network.units), found, details)
+        first = int(np.count_nonzero(log.values[0, : max(log.steps[0] - 1, 0), TIME] < 0))
+        hydrants = np.array([[design.node_index[name] for name in self._hydrants]], int)
+        return replace(
+            states, network=design, hydrants=hydrants, start=self.load.start, first=first
+        )
 
     def _take_in(self, member: Members) -> None:
         self._title += f" ({member.family.label(member.numbers[0])})"
@@ -124,9 +125,6 @@ class CaseFile:
     def _strike(self, rows: Iterable[Row]) -> None:
         self._replaced |= {row.index: [] for row in rows}
 
-    def _seconds(self, code: Time) -> int:
-        return self._project.get("gettimeparam", code, returns="l")
-
     @lazy
     def _base_run(self) -> EpanetStates:
         """The design's own, up to the start of the event."""
@@ -135,7 +133,7 @@ class CaseFile:
 
     def _write_demands(self) -> None:
         design, load, project = self.design, self.load, self._project
-        demands = read_categories(project, len(design.junctions))
+        demands = Categories(project, len(design.junctions))
         factor = np.array([self._factors.get(name, 1.0) for name in design.junctions])
         factor = factor[demands.junction] * load.demand_multiplier
         changes = (~demands.is_inflow | load.scale_inflows) & ((factor != 1) | load.flat_demand)
@@ -156,14 +154,14 @@ class CaseFile:
         added = hydrant_rows(design, self._hydrants)
         for row in added:
             self._added[row.section].append(row.fields)
-        unit = design.units.flow * project.get("getoption", Option.DEMAND_MULTIPLIER)
+        unit = design.units.flow * project.option(Option.DEMAND_MULTIPLIER)
         outlets = piped or [row.fields[0] for row in added]
         for name, flow in zip(outlets, load.fire_flow.values()):
             self._add_demand(name, flow / unit, 0, "event")
 
     def _align_patterns(self) -> None:
         """Let a step of the patterns end as the event starts, and begin them with the file."""
-        step, offset = self._seconds(Time.PATTERN_STEP), self._seconds(Time.PATTERN_START)
+        step, offset = self._project.time(Time.PATTERN_STEP), self._project.time(Time.PATTERN_START)
         finer = self.load.report_step or step
         passed = (offset + self._skipped) // finer if self._skipped else 0
         self._patterns = [
@@ -206,11 +204,8 @@ class CaseFile:
         design, tanks = self.design, all_tanks(self.design)
         rows, unit = {row.fields[0]: row for row in self._rows(*NODES[1:])}, design.units.length
         for k, tank in enumerate(tanks.ids):
-            level, low, high = (
-                tanks.given.initial_level[k],
-                tanks.min_level[k],
-                tanks.given.height[k],
-            )
+            level = tanks.given.initial_level[k]
+            low, high = tanks.min_level[k], tanks.given.height[k]
             if tank in initial.levels:
                 words = {"lowest": max(low, initial.reserves.get(tank, 0.0)), "full": high}
                 stated = initial.levels[tank]
@@ -237,12 +232,10 @@ class CaseFile:
             if control.kind == Trigger.TIME and "DISABLED" not in row.fields[-1].upper():
                 left = round(control.level) - self._skipped
                 self._replaced[row.index] = [[*row.fields[:5], _timer(left)]] * (left >= 0)
-        premises = (
-            project.get("getpremise", rule, number + 1, returns="iiiiiid")
-            for rule in range(1, project.count(Total.RULES) + 1)
-            for number in range(project.get("getrule", rule, returns="iiid")[0])
+        rules = map(project.premises, range(1, project.count(Total.RULES) + 1))
+        times = (
+            premise[6] for rule in rules for premise in rule if premise[3] == RuleVariable.TIME
         )
-        times = (premise[6] for premise in premises if premise[3] == RuleVariable.TIME)
         for row in self._rows("RULES"):
             if [field.upper()[:4] for field in row.fields[1:3]] == ["SYST", "TIME"]:
                 left = int(next(times)) - self._skipped
@@ -315,12 +308,12 @@ class CaseFile:
             ["Statistic", "NONE"],
         ]
         if step := self.load.report_step:
-            rule_step = min(self._seconds(Time.RULE_STEP), step)
+            rule_step = min(self._project.time(Time.RULE_STEP), step)
             self._added["TIMES"].append(["Report", "Timestep", _hours(step)])
             self._added["TIMES"].append(["Rule", "Timestep", _hours(rule_step)])
         # A control ends a time step, even if the next one undoes it.
         for time in sorted({self.start, self.end}):
-            if time % (step or self._seconds(Time.REPORT_STEP)) and not self.load.times:
+            if time % (step or self._project.time(Time.REPORT_STEP)) and not self.load.times:
                 self._add_timer(self._timer_pipe, "OPEN", time)
                 self._add_timer(self._timer_pipe, "CLOSED", time)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.expressions.scope import Scope
 from pipefront.problems.goals import Constraint
 from pipefront.problems.metrics import Metrics
-from pipefront.problems.water.load_cases.case import Case
+from pipefront.problems.water.load_cases.case import Case, CaseBatch
 from pipefront.problems.water.simulations import Hydraulics
 from pipefront.settings import Settings, Several
 
@@ -37,12 +36,6 @@ class Allowances(Settings):
         return spared
 
 
-class WithStates(Protocol):
-    problem: Any
-    network: WaterNetwork
-    states: States
-
-
 def unreached(states: States) -> Bools:
     """The junctions to which no way leads that can pass their water."""
     return states.cut_off | (states.pressure < _VAST_SUCTION)
@@ -60,7 +53,7 @@ def unserved(states: States, driven: bool = True) -> Bools:
 
 
 @SUPPLY_METRICS.add(needs=Hydraulics)
-def customers_cut_off(batch: WithStates) -> Floats:
+def customers_cut_off(batch: CaseBatch) -> Floats:
     """How many junctions with a demand get no water."""
     driven = "pressure-driven demand" in batch.network.features
     dry, allowed = unserved(batch.states, driven), batch.problem.settings
@@ -70,7 +63,7 @@ def customers_cut_off(batch: WithStates) -> Floats:
 
 
 @SUPPLY_METRICS.add("m", needs=Hydraulics)
-def customer_suction(batch: WithStates) -> Floats:
+def customer_suction(batch: CaseBatch) -> Floats:
     """How far below zero the pressures lie at the customers whom water reaches, added up."""
     states = batch.states
     if not (states.pressure < 0).any():
@@ -80,7 +73,7 @@ def customer_suction(batch: WithStates) -> Floats:
 
 
 @SUPPLY_METRICS.add(needs=Hydraulics)
-def pump_runout(batch: WithStates) -> Floats:
+def pump_runout(batch: CaseBatch) -> Floats:
     """How far the pumps run past the ends of their curves, as shares of those flows, added up."""
     return batch.states.past_curve.sum(axis=-1)
 

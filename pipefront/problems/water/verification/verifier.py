@@ -11,36 +11,40 @@ import numpy as np
 from pipefront.arrays import Bools, Floats
 from pipefront.errors import InputError, listing
 from pipefront.evaluators.water.epanet.corrections import may_differ
-from pipefront.evaluators.water.epanet.engine import EpanetEngine
-from pipefront.evaluators.water.epanet.states import EpanetStates
+from pipefront.evaluators.water.epanet.engine import EpanetEngine, EpanetStates
 from pipefront.evaluators.water.hydraulics import LinkOptions, States
 from pipefront.evaluators.water.overrides import Overrides
 from pipefront.lazy import lazy
+from pipefront.networks.water.demands import read_patterns
 from pipefront.networks.water.epanet22 import as_epanet22, beyond_epanet22, misread_by_epanet22
-from pipefront.networks.water.libraries import LIBRARY, epanet22_library, version
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import WaterNetwork
 from pipefront.networks.water.portable import FINEST_ACCURACY, TIGHTENED, refusal
 from pipefront.networks.water.remarks import absurdities
+from pipefront.networks.water.toolkit import LIBRARY, epanet22_library, version
 from pipefront.problems.audit import Audit
 from pipefront.problems.margins import clock
 from pipefront.problems.water.verification.case_file import CaseFile
 from pipefront.problems.water.verification.findings import (
     Finding,
     Place,
+    breaches,
     cut_off,
     epanet_warnings,
+    laws_of,
     named,
     runout,
     unsettled,
 )
-from pipefront.problems.water.verification.laws import breaches, laws_of
 from pipefront.problems.water.verification.limits import Allowances, unserved
 
 SINGLE_ENGINE = "Water age and the reliability of supply in EPANET 2.2; they come from 2.3 alone."
+_AS_FILES = "Each load case, and the tightest members of each family, as a plain file."
 _AGREEMENT = 0.01  # m
 _MARGINAL = 1e-3  # A run-out this small in one engine alone is noise.
 
+Run = tuple[ctypes.CDLL, str, Callable[[], EpanetStates]]
+"""A library, the words for the manner of the run, and what makes it."""
 Judge = Callable[[States], Iterable[Finding]]
 """The study's limits that another engine's states break, though the first engine's meet them."""
 
@@ -70,9 +74,6 @@ class Verifier:
         self.engine = EpanetEngine(file, LinkOptions.fixed(file), load)
         self._plain: dict[tuple[ctypes.CDLL, bool], EpanetEngine] = {}
 
-    def solve(self, overrides: Overrides) -> EpanetStates:
-        return self.engine.solve(overrides)
-
     def open_epanet22(self) -> None:
         """Get EPANET 2.2 ready for the base case. A fault is left for the audit to report."""
         if (library := epanet22_library()) and not beyond_epanet22(self.file):
@@ -87,11 +88,14 @@ class Verifier:
         terms: Terms,
         case_file: CaseFile | None = None,
     ) -> Audit:
-        """The account of what `solve` gave for these overrides. One row may have a `case_file`."""
+        """The account of what `engine` gave for these overrides. One row may have a `case_file`."""
         audit = self._naming(LIBRARY)
         if not states.converged.any():
             return audit
-        closed, place, steps = self._closed(overrides), terms.place, states.every_step
+        place, steps = terms.place, states.every_step
+        closed = np.tile(np.isin(self.file.links, self.load.closed), (len(overrides.choices), 1))
+        if overrides.closed_link is not None:
+            closed |= overrides.closed_link[:, None] == np.arange(closed.shape[1])
         broken = _sentences(breaches(steps, closed), steps, place)
         audit += Audit(
             checked=[f"By physics: {laws_of(self.file)}."],
@@ -101,7 +105,12 @@ class Verifier:
         burning = self.load.fire_flow or overrides.fire_node is not None
         if burning and not (broken or unserved(states).any()):
             audit += Audit(checked=["Each fire flow is delivered in full."])
-        return audit + self._confirmations(states, overrides, terms, case_file)
+        runs, unchecked = self._further_runs(states, overrides, place, case_file)
+        confirmations = [self._confirmation(run, states, closed, terms) for run in runs]
+        audit = sum((found for found, _ in confirmations), audit + Audit(unchecked=unchecked))
+        if case_file and not any(sound for _, sound in confirmations):
+            return audit + Audit(faults=[f"No run of the file of {place.name} is sound."])
+        return audit + Audit(checked=[_AS_FILES]) if case_file else audit
 
     def scope(self, place: Place) -> Audit:
         """What this run covers, and what it leaves out of the file's own."""
@@ -120,7 +129,7 @@ class Verifier:
             audit += Audit(checked=[f"The file's {TIGHTENED}"])
         if file.duration and (load.times or duration < file.duration):
             return audit + Audit(unchecked=[f"The rest of the file's {file.duration / 3600:g} h."])
-        if not duration and _varies(file):
+        if not duration and any(map(np.ptp, read_patterns(file.open()))):
             text = "Other times of day: the file has patterns, but lasts an instant."
             return audit + Audit(unchecked=[f"{text} Give the study a `duration`."])
         return audit
@@ -146,68 +155,42 @@ class Verifier:
     ) -> EpanetStates:
         if (key := (library, own_accuracy)) not in self._plain:
             file = self.file if library is LIBRARY else as_epanet22(self.file)
-            engine = EpanetEngine(
-                file, self.engine.options, self.load, True, library, tighten=not own_accuracy
-            )
-            # Whether a pump of stated power stalls turns on the first flows.
-            engine.warm_starts = not (engine.duration or file.stated_powers)
-            self._plain[key] = engine
+            given = file, self.engine.options, self.load
+            self._plain[key] = EpanetEngine(*given, True, library, tighten=not own_accuracy)
         return self._plain[key].solve(overrides)
 
-    def _confirmations(
-        self, first: EpanetStates, overrides: Overrides, terms: Terms, file: CaseFile | None
-    ) -> Audit:
-        """The base case and a case's file are run at their own accuracy, as a user would."""
-        place = terms.place
-        audit = Audit()
-        is_base = not place.case
-        libraries = []
+    def _further_runs(
+        self, first: EpanetStates, overrides: Overrides, place: Place, file: CaseFile | None
+    ) -> tuple[list[Run], list[str]]:
+        """The runs that must confirm the first, and sentences on those that cannot be made.
+
+        The base case and a case's file are run at their own accuracy, as a user would.
+        """
+        runs: list[Run] = []
+        libraries, unchecked, is_base = [], [], not place.case
         if not (epanet22 := epanet22_library()):
-            audit += Audit(unchecked=["EPANET 2.2, which WNTR does not have for this computer."])
+            unchecked.append("EPANET 2.2, which WNTR does not have for this computer.")
         elif reason := beyond_epanet22(self.file):
-            audit += Audit(unchecked=[f"EPANET 2.2, which {reason}."])
+            unchecked.append(f"EPANET 2.2, which {reason}.")
         elif file and (reason := beyond_epanet22(file.network)):
-            audit += Audit(unchecked=[f"The file of {place.name} in EPANET 2.2, which {reason}."])
+            unchecked.append(f"The file of {place.name} in EPANET 2.2, which {reason}.")
         else:
-            libraries.append(epanet22)
+            libraries.append((epanet22, ""))
         coarser = is_base and self.engine.tight and self.file.accuracy > FINEST_ACCURACY
         if coarser or first.restarted or may_differ(self.file, self.engine.duration):
-            libraries.append(LIBRARY)
-        runs: list[tuple[ctypes.CDLL, str, Callable[[], EpanetStates]]] = []
+            libraries.append((LIBRARY, " on its own"))
         if file:
             runs.append((LIBRARY, ", on the case's own file,", partial(file.run, LIBRARY, False)))
-        for library in libraries:
+        for library, manner in libraries:
             run = partial(self._run_plain, library, is_base, overrides)
-            manner = " on its own" * (library is LIBRARY)
             runs.append((library, manner, partial(file.run, library, True) if file else run))
-        confirmed = False
-        for library, manner, solve in runs:
-            found, sound = self._confirmation(library, manner, solve, first, overrides, terms)
-            audit += found
-            confirmed |= sound
-        if file and not confirmed:
-            return audit + Audit(faults=[f"No run of the file of {place.name} is sound."])
-        if file:
-            text = "Each load case, and the tightest members of each family, as a plain file."
-            audit += Audit(checked=[text])
-        return audit
-
-    def _closed(self, overrides: Overrides) -> Bools:
-        closed = np.tile(np.isin(self.file.links, self.load.closed), (len(overrides.choices), 1))
-        if overrides.closed_link is not None:
-            closed |= overrides.closed_link[:, None] == np.arange(closed.shape[1])
-        return closed
+        return runs, unchecked
 
     def _confirmation(
-        self,
-        library: ctypes.CDLL,
-        manner: str,
-        solve: Callable[[], EpanetStates],
-        first: EpanetStates,
-        overrides: Overrides,
-        terms: Terms,
+        self, run: Run, first: EpanetStates, closed: Bools, terms: Terms
     ) -> tuple[Audit, bool]:
         """The account of a further run, and whether any of its rows is sound."""
+        library, manner, solve = run
         name, place = version(library), terms.place
         try:
             states = solve()
@@ -220,7 +203,7 @@ class Verifier:
             when = place.when(steps, -1, stuck[0])
             remedy = " Raise Trials to 100 for your own run." * self.engine.tight
             notes.append(f"{who} does not converge{when}, so that run is set aside.{remedy}")
-        closed = self._closed(overrides) & (steps.time >= 0)[..., None]
+        closed = closed & (steps.time >= 0)[..., None]
         for finding in breaches(steps, closed):
             if text := place.describe(finding, steps, solved):
                 notes.append(f"{who} errs, as {text}. Physics decides, so that run is set aside.")
@@ -257,7 +240,7 @@ class Verifier:
 
 def failure(states: EpanetStates, place: Place) -> str:
     """Why the first row did not converge."""
-    if not states.found.log.steps[0]:
+    if not states.log.steps[0]:
         return f"EPANET refuses the values of {place.name}"
     steps = states.every_step
     text = f"the simulation did not converge in {place.name}{place.when(steps, -1, 0)}"
@@ -265,14 +248,6 @@ def failure(states: EpanetStates, place: Place) -> str:
     names = [steps.network.junctions[k] for k in customers_first if steps.cut_off[-1, 0, k]]
     subject = f"junction {names[0]} is" if len(names) == 1 else f"junctions {listing(names)} are"
     return text + f", where {subject} cut off from every source" * bool(names)
-
-
-def _varies(network: WaterNetwork) -> bool:
-    """Whether any pattern has two different values."""
-    values: dict[str, set[float]] = {}
-    for name, *numbers in (row.fields for row in network.rows if row.section == "PATTERNS"):
-        values.setdefault(name, set()).update(map(float, numbers))
-    return any(len(found) > 1 for found in values.values())
 
 
 def _sentences(

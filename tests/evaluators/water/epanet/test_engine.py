@@ -10,8 +10,8 @@ from towns import TOWN, edited, network_of
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.overrides import FIXED_CLOSED, Overrides, Schedule, TankSizes
-from pipefront.networks.water.libraries import LIBRARY, epanet22_library
 from pipefront.networks.water.loads import Load, Service
+from pipefront.networks.water.toolkit import LIBRARY, epanet22_library
 
 PUMP_CONTROLS = "LINK pu CLOSED IF NODE T ABOVE 4\nLINK pu OPEN IF NODE T BELOW 2\n"
 DRIVEN = "Demand Model PDA\nRequired Pressure 45\n"

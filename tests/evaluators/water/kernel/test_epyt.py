@@ -16,9 +16,9 @@ from pipefront.evaluators.water.overrides import Overrides
 from pipefront.evaluators.water.period_runs import integral, spans
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.epanet22 import as_epanet22
-from pipefront.networks.water.libraries import epanet22_library
 from pipefront.networks.water.loads import Load
 from pipefront.networks.water.network import read_network
+from pipefront.networks.water.toolkit import epanet22_library
 
 DAY = 24 * 3600
 FILES = {

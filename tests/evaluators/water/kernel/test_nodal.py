@@ -179,7 +179,7 @@ def test_a_row_that_the_kernel_gives_up_goes_to_epanet_alone_and_is_counted():
     overrides = overrides_of(network_of(text), 12, 1)
     engine, whole = run(text, None, overrides, 12)
     steps = 1 + np.count_nonzero(np.diff(whole.time, axis=0), axis=0)
-    tables = engine.nodal.tables
+    tables = engine.tables
     tables.model = tables.model._replace(
         times=tables.model.times._replace(most_steps=steps.min() * 1.0)
     )
@@ -229,7 +229,7 @@ def test_the_plan_of_a_grid_grows_little_faster_than_the_grid():
         ]
         engine, states = run("\n".join([*lines, *pipes, "[OPTIONS]\nUnits LPS"]))
         assert states.supply.item() == pytest.approx(1e-5 * side**2, rel=1e-4)
-        return sum(part.nbytes for part in engine.nodal.tables.model.mesh)
+        return sum(part.nbytes for part in engine.tables.model.mesh)
 
     assert entries(60) < 6.5 * entries(30)
 

@@ -130,3 +130,12 @@ def test_an_event_pays_the_tariff_of_its_own_hours(tmp_path):
     for batch in (problem.batch(0 * problem.options[None]), problem.as_given()):
         event = batch.case("evening")
         assert event["energy_cost"] / (event["pump_energy"] / 3.6e6) == pytest.approx([0.3])
+
+
+@pytest.mark.parametrize("start", ["19:40", "7:40 PM"])
+def test_a_clock_start_that_epanet_truncates_is_taken_as_written(tmp_path, start):
+    """EPANET reads 8:40 AM as 8:39:59."""
+    text = with_sections(HILLSIDE, "[TIMES]\nStart ClockTime 8:40 AM")
+    problem = hillside(tmp_path, FIRE | {"start": start, "duration": "1 h"}, text=text).problem
+    assert problem.cases[FIRE["name"]].load.start == 11 * 3600
+    assert "begins at 19:40 by the clock" in " ".join(problem.remarks)

@@ -60,7 +60,7 @@ def chosen(study):
 def audit(text, load=None, overrides=None, rows=1):
     proof = Verifier(network_of(text), load or Load())
     overrides = replace(overrides or Overrides(), choices=np.zeros((rows, 1), int))
-    states = proof.solve(overrides)
+    states = proof.engine.solve(overrides)
     return states, proof.audit(states, overrides, Terms())
 
 
@@ -224,7 +224,7 @@ def test_warnings_name_the_element_the_time_and_the_row():
     )
     proof = Verifier(network_of(TOWN), Load(start=7200, duration=0))
     terms = Terms(verifier.Place("fires", lambda row: f"row {row}"))
-    found = proof.audit(proof.solve(fires), fires, terms)
+    found = proof.audit(proof.engine.solve(fires), fires, terms)
     assert says(found.warnings, "load case 'fires'", "below zero", "junction D", "2:00 (row 1)")
 
 
@@ -244,23 +244,36 @@ def test_a_loose_accuracy_is_named():
 
 def test_a_result_that_breaks_a_law_is_a_fault():
     proof = Verifier(network_of(TOWN), Load())
-    states = proof.solve(Overrides())
+    states = proof.engine.solve(Overrides())
     states.flow[3, 0, 0] += 0.002
     assert says(
         proof.audit(states, Overrides(), Terms()).faults, "flows do not balance", "junction A"
     )
     proof.load = replace(proof.load, closed=("p2",))
     assert says(
-        proof.audit(proof.solve(Overrides()), Overrides(), Terms()).faults, "closed link", "link p2"
+        proof.audit(proof.engine.solve(Overrides()), Overrides(), Terms()).faults,
+        "closed link",
+        "link p2",
     )
 
 
 def test_a_customer_who_is_cut_off_suspends_the_laws_only_nearby():
     spurs = "q A B 10 100 120 0 Closed\nr A C 10 100 120"
     proof = Verifier(network_of(main(more=spurs, junctions="B 0 1\nC 0 1")), Load())
-    states, terms = proof.solve(Overrides()), Terms(allowed=Allowances(allow_cut_off=["B"]))
+    states, terms = proof.engine.solve(Overrides()), Terms(allowed=Allowances(allow_cut_off=["B"]))
     assert not proof.audit(states, Overrides(), terms).faults
     states.flow[0, 0, 2] += 0.002
     assert says(
         proof.audit(states, Overrides(), terms).faults, "flows do not balance", "junction C"
     )
+
+
+def test_suction_that_only_epanet_22_shows_is_a_fault(study):
+    """In 2.2 the valve holds 30 m of water, which is 25 m of this liquid, and B stands at 27 m."""
+    more = "q V B 10 150 120\n[VALVES]\nv A V 150 PRV 30\n[OPTIONS]\nSpecific Gravity 1.2"
+    text = main(0, 80, more, "V 0 0\nB 27 1")
+    assert plain_run(text).pressure[0, 2] < -2
+    with warnings.catch_warnings(action="ignore"):
+        found = study(text, kind="water-system", min_pressure=None).problem.verify(np.array([2]))
+    assert not found.violations
+    assert says(found.audit.faults, "EPANET 2.2", "customer_suction")
