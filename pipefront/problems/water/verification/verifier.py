@@ -38,7 +38,10 @@ from pipefront.problems.water.verification.findings import (
 )
 from pipefront.problems.water.verification.limits import Allowances, unserved
 
-SINGLE_ENGINE = "Water age and the reliability of supply in EPANET 2.2; they come from 2.3 alone."
+SINGLE_ENGINE = (
+    "Water age, the reliability of supply and the tanks' endurance in EPANET 2.2; they come from "
+    "2.3 alone."
+)
 _AS_FILES = "Each load case, and the tightest members of each family, as a plain file."
 _AGREEMENT = 0.01  # m
 _MARGINAL = 1e-3  # A run-out this small in one engine alone is noise.
