@@ -697,8 +697,10 @@ class EpanetEngine:
     def solve(self, overrides: Overrides, since: float = 0.0) -> EpanetStates:
         """Earlier steps than `since` go unrecorded."""
         setup, count, log = Setup.of(overrides, self.network), len(overrides.choices), None
-        # Whether a pump of stated power stalls turns on the first flows.
+        # The first flows decide whether a pump of stated power stalls, and whether a valve that
+        # passes nothing is shut. So beyond plain pipes, only a confirming run starts warm.
         warm = overrides.warm_starts and not (self.duration or self.network.stated_powers)
+        warm &= self.plain or not self.network.features
         for out, rows in self._groups(overrides):
             own = overrides if len(rows) == count else overrides.take(rows)
             with self._project((setup, out)) as project:

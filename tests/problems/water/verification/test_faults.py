@@ -277,3 +277,13 @@ def test_suction_that_only_epanet_22_shows_is_a_fault(study):
         found = study(text, kind="water-system", min_pressure=None).problem.verify(np.array([2]))
     assert not found.violations
     assert says(found.audit.faults, "EPANET 2.2", "customer_suction")
+
+
+@pytest.mark.parametrize("valve", [False, True])
+def test_a_member_starts_from_the_one_before_only_on_plain_pipes(valve):
+    more = "q A B 500 100 120\nr R B 900 100 120\n" + "[VALVES]\nv A V 100 PRV 20" * valve
+    engine = Verifier(network_of(main(5, 50, more, "B 0 1\n" + "V 0 0" * valve)), Load()).engine
+    fires = Overrides(np.zeros((2, 1), int), fire_node=np.arange(2), fire_flow=np.full(2, 0.01))
+    cold, warm = (engine.solve(replace(fires, warm_starts=flag)) for flag in (False, True))
+    assert warm.pressure == pytest.approx(cold.pressure, abs=1e-5)
+    assert np.array_equal(warm.log.values, cold.log.values) == valve
