@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
-from pipefront.errors import InputError
+from pipefront.errors import STORED_EARLIER, InputError
 from pipefront.networks.files.text import plain_digits
 
 FOOT = 0.3048
@@ -192,21 +192,36 @@ EVERYDAY = {
 }
 
 
-@lru_cache(maxsize=1000)
 def unit(text: str) -> Unit:
     """The unit written as `mm`, `L/(s·ha)`, `psi` or `EUR/ft`. Temperatures stay in °C."""
+    return _unit(text, STORED_EARLIER.get())
+
+
+def for_display(text: str) -> str:
+    """Nothing for a unit that only a stored study may use, since reports do not know it."""
+    try:
+        return text if _unit(text, False) == unit(text) else ""
+    except InputError:
+        return ""
+
+
+@lru_cache(maxsize=1000)
+def _unit(text: str, stored: bool) -> Unit:
+    """A study that an earlier release `stored` may use any of Pint's units, and has `k€` as 1."""
     spelling = " ".join(unicodedata.normalize("NFKC", text[:100]).split())
     if spelling in EVERYDAY:
         return EVERYDAY[spelling]
     for pattern, replacement in _SPELLINGS:
         spelling = re.sub(pattern, replacement, spelling)
     above, *below = (part.strip() for part in spelling.split("/"))
-    found = _money(above) or _product(above)
+    found = _money(above, stored) or _product(above, stored)
     if below and not found and above.isalpha():
         found = EVERYDAY[""]  # Another currency, or things that are counted, as in `bursts/km`.
     for part in below:
-        divisor = _product(part) if part else None
+        divisor = _product(part, stored) if part else None
         found = found and divisor and found.per(divisor)
+    if found and stored and found.dimension == (-1, 1, -2, 0):
+        return Unit(found.factor * unit("Pa").factor, _LENGTH)
     if found:
         return found
     if re.fullmatch(r"(?i)(°|deg)[fk]|k|kelvin", spelling):
@@ -229,34 +244,37 @@ def is_currency(text: str) -> bool:
     return _money(text) == EVERYDAY[""]
 
 
-def _money(text: str) -> Unit | None:
+def _money(text: str, stored: bool = False) -> Unit | None:
     """Currencies are never converted, but `k€` is a thousand of them."""
     if not (match := _MONEY.fullmatch(text)):
         return None
-    scale = match["scale"]
+    scale = not stored and match["scale"]
     return Unit(1.0 if not scale else 1e6 if scale[0] in "Mm" else 1e3, NONE)
 
 
-def _product(text: str) -> Unit | None:
+def _product(text: str, stored: bool) -> Unit | None:
     """One side of a slash, such as `m3`, `(s·ha)` or `1000 ft`."""
-    return EVERYDAY.get("" if text == "1" else text) or from_pint(text)
+    found = EVERYDAY.get("" if text == "1" else text) or from_pint(text)
+    return from_pint(text, any_unit=True) if stored and not found else found
 
 
 @cache
-def _pint() -> Any:
+def _pint(any_unit: bool) -> Any:
     import pint
 
-    return pint.UnitRegistry([line.strip() for line in _DEFINITIONS.splitlines()])
+    ours = [line.strip() for line in _DEFINITIONS.splitlines()]
+    return pint.UnitRegistry() if any_unit else pint.UnitRegistry(ours)
 
 
-def from_pint(spelling: str) -> Unit | None:
+def from_pint(spelling: str, any_unit: bool = False) -> Unit | None:
     """None for what is no product of the units that we define."""
-    spelling = re.sub(r"[()\[\]·⋅.×]|(?<!\*)\*(?!\*)", " ", spelling.lower().replace("−", "-"))
+    spelling = (spelling if any_unit else spelling.lower()).replace("−", "-")
+    spelling = re.sub(r"[()\[\]·⋅.×]|(?<!\*)\*(?!\*)", " ", spelling)
     spelling = re.sub(r"(?<=[a-z])(?:\^|\*\*)?([23]|-[123])\b", r"**\1", spelling).strip()
     if not re.fullmatch(r"(?:10{1,3} ?)?(?:[^\W\d]|h2o|[/ ]|\*\*-?[123](?![*\d])){1,40}", spelling):
         return None
     try:
-        one = _pint().Quantity(spelling).to_root_units()
+        one = _pint(any_unit).Quantity(spelling).to_base_units()
     except Exception:  # Pint's parser fails in many ways.
         return None
     length, mass, time, temperature = (one.dimensionality.get(base, 0) for base in _BASES)
@@ -301,7 +319,7 @@ def quantity(text: str, example: str, *, bare: bool = True) -> float:
     if re.match(r",\d", symbol):
         raise InputError(f"'{text:.40}' has a comma. Write numbers as 1234.5.")
     # A currency alone leaves open what the price is per, as a bare number does.
-    if example.startswith("per ") and (money := _money(symbol)):
+    if example.startswith("per ") and (money := _money(symbol, STORED_EARLIER.get())):
         value = money.to_si(value)
     elif symbol:
         return unit_like(symbol, example).to_si(value)

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipefront.errors import InputError
-from pipefront.networks.units import EVERYDAY, from_pint, quantity
+from pipefront.errors import STORED_EARLIER, InputError
+from pipefront.networks.units import EVERYDAY, for_display, from_pint, quantity
 
 
 @pytest.mark.parametrize("symbol", [symbol for symbol in EVERYDAY if symbol])
@@ -90,3 +90,23 @@ def test_energy_per_volume_is_no_pressure():
 def test_any_text_is_a_finite_quantity_or_refused(text):
     with contextlib.suppress(InputError):
         assert math.isfinite(quantity(f"1{text}", "m"))
+
+
+@pytest.mark.parametrize(
+    ("text", "like", "value"),
+    [
+        ("2 k€/m", "per m", 2),
+        ("2 fathom/ms", "m/s", 3657.6),
+        ("1 ton", "kg", 907.185),
+        ("1 N/cm2", "m", 1.02),
+        ("760 mmHg", "m", 10.34),
+    ],
+)
+def test_a_stored_study_keeps_the_units_of_its_release(text, like, value):
+    token = STORED_EARLIER.set(True)
+    try:
+        assert quantity(text, like) == pytest.approx(value, rel=1e-3)
+        assert for_display(text.split()[1]) == ""
+    finally:
+        STORED_EARLIER.reset(token)
+    assert quantity("2 k€/m", "per m") == 2000

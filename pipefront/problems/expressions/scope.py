@@ -183,7 +183,7 @@ def data(values: Floats, unit: str, per: str) -> Term:
     """A column of known values in SI, NaN where there is none. With no unit, they are bare."""
     dimension = units.unit(unit).dimension if unit else None
     defined = ~np.isnan(values) if np.isnan(values).any() else None
-    return Term("constant", (), values, dimension, per, unit, defined=defined)
+    return Term("constant", (), values, dimension, per, units.for_display(unit), defined=defined)
 
 
 @dataclass(frozen=True, eq=False)
@@ -296,7 +296,8 @@ def _number(node: SyntaxTree) -> Term:
     if node.unit:
         unit = units.unit(node.unit)
         value, dimension = unit.to_si(value), unit.dimension
-    return _fold(Term("constant", (), np.float64(value), dimension, unit=node.unit))
+    shown = units.for_display(node.unit)
+    return _fold(Term("constant", (), np.float64(value), dimension, unit=shown))
 
 
 def _call(function: str, parts: list[Term]) -> Term:
