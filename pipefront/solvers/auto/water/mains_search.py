@@ -146,9 +146,8 @@ class PipePool:
         elif self.annealing:
             enough = self._by_sensitivities(turn, self.annealing) and self.annealing.fruitful
         unseen = mains.split or mains.source_heads or mains.pump_heads
-        if self._waits_on_others():
-            pass
-        elif not enough or (turn % 2 and (self.small or unseen)):
+        due = not enough or (turn % 2 and (self.small or unseen))
+        if due and not self._waits_on_others():
             self._by_evaluation(turn)
         if turn == _POOL and self.splitter:
             _split_freely(self.referee, self.rng)
@@ -174,7 +173,7 @@ class PipePool:
             slot = archive.slots[best_places(space, weights[None])[0]]
             self.polisher.polish(archive.store[slot].copy(), weights)
         chains = int(np.clip(space.affordable() / 1600, 4, _CHAINS))
-        effort = min(space.affordable() / (_FULL_EFFORT), 1.0) if self.annealing else 1.0
+        effort = min(space.affordable() / _FULL_EFFORT, 1.0) if self.annealing else 1.0
         anneal_chains(space, chains, _WIDTH, max(int(effort * _STEPS), 8), rng)
         for _ in range(max(int(effort * _BROODS), 4)):
             space.evaluate(children_of_archive(space, 16 * chains, rng))
@@ -191,7 +190,7 @@ class PipePool:
                 first = [mains.present, best.genes][:: 1 if unsized else -1]
                 # The largest pipes may drain a tank, and the way back from there is long.
                 usual = [*first, mains.present, best.genes if mains.empties else mains.counts - 1]
-                starts = [usual[(turn * workers + k) % len(usual)] for k in range(workers)]
+                starts = self._in_turn(usual, workers)
             designs = annealing.from_starts(starts, None if best.violation else best.genes)
         else:
             most = best.value + _NEAR_BEST * abs(best.value)
@@ -224,15 +223,16 @@ class PipePool:
         best = self.pool[0]
         annealing.bound_by(loadings_at(best.value - self._stride * (abs(best.value) or 1.0)))
         starts = [best.genes, self.mains.present, best.genes, 0 * best.genes]
-        first = self.turn * len(annealing.workers)
-        for design in annealing.from_starts(
-            [starts[(first + k) % 4] for k in range(len(annealing.workers))]
-        ):
+        for design in annealing.from_starts(self._in_turn(starts, len(annealing.workers))):
             self.admit(design)
         self._stride *= 1.3 if self.pool[0] < best else 0.4
         if worn := self._stride < _LEAST_STRIDE:
             self._stride = 10 * _LEAST_STRIDE
         return not worn
+
+    def _in_turn(self, starts: list[Ints], count: int) -> list[Ints]:
+        """So many of the starts, going on from where the last turn left off."""
+        return [starts[(self.turn * count + k) % len(starts)] for k in range(count)]
 
     def _binding(self) -> int:
         return sum(map(len, self.referee.binding.values()))
@@ -252,9 +252,8 @@ class PipePool:
 
     def _polish(self, start: Ints) -> None:
         # On a large network, one round takes as long as a whole turn should.
-        point = (self.polisher.descend if self.affordable else self.polisher.polish)(
-            start, self.aim
-        )
+        polish = self.polisher.descend if self.affordable else self.polisher.polish
+        point = polish(start, self.aim)
         if self._admit(point) and self.splitter:
             self.splitter.descend(self.mains.genes(point.genes), self.aim)
 

@@ -28,13 +28,13 @@ from pipefront.solvers.solver import Solver
 
 _FEW_PIPES = 64
 _FEW_DESIGNS = 1000  # So many are tried one by one, whatever the budget of time.
-# The share of the effort that the other decisions get beside few pipes: while they are best left
-# as they stand, and otherwise.
+# The share of the effort that the other decisions get: while they are best left as they stand, and
+# while the pipes are few or are best left as they stand.
 _IDLE_SHARE, _JOINT_SHARE = 0.25, 0.92
 # The same beside many pipes. It fades with each round that changes none of them.
 _FIRST_SHARE, _FADING, _LEAST_SHARE = 0.5, 0.5, 0.1
 _ROUND = 0.08  # Of what is left of the budget, for one such round.
-_PURCHASES = 12  # The most that are compared at once.
+_CHANGES, _PURCHASES = 256, 12  # The most that are priced at once, and then compared.
 _REPAIR_TURNS = 40  # A repair is carried on for so many at a time.
 
 
@@ -100,20 +100,21 @@ class _Alternation:
             self.leader.take_turn()
             if (began := self._effort()) < due:
                 continue
-            leader = self.leader
-            for point in self._anneal_others(self._share(fruitless) if self.few else _ROUND):
+            leader, share = self.leader, self._joint_share()
+            for point in self._anneal_others(share or _ROUND):
                 self._challenge(point)
             self._compare_purchases()
-            fruitless = (
-                0 if self.leader is not leader or leader.pool[0].violation else fruitless + 1
-            )
-            due = began + (self._effort() - began) / self._share(fruitless)
+            idle = self.leader is leader and not leader.pool[0].violation
+            fruitless = fruitless + 1 if idle else 0
+            share = self._joint_share() or max(_FIRST_SHARE * _FADING**fruitless, _LEAST_SHARE)
+            due = began + (self._effort() - began) / share
 
-    def _share(self, fruitless: int) -> float:
-        if not self.few:
-            return max(_FIRST_SHARE * _FADING**fruitless, _LEAST_SHARE)
-        idle = self.leader is self.first and not self.leader.pool[0].violation
-        return _IDLE_SHARE if idle else _JOINT_SHARE
+    def _joint_share(self) -> float | None:
+        """The other decisions' share, unless many pipes have been bought and must be sized anew."""
+        best = self.leader.pool[0]
+        if not self.few and (best.violation or self.leader.mains.spent(best.genes).any()):
+            return None
+        return _IDLE_SHARE if self.leader is self.first and not best.violation else _JOINT_SHARE
 
     def _compare_purchases(self) -> None:
         """Descend by buying, dropping or changing one thing at a time, such as a pump or a tank."""
@@ -146,7 +147,8 @@ class _Alternation:
         places = np.arange(self.sized, len(point)).repeat(operation.counts[self.sized :])
         options = np.arange(len(places)) - places.searchsorted(places)
         # Few options mostly mean a choice of kind, such as a site or a model.
-        for k in np.argsort(operation.counts[places] * self.rng.uniform(1, 3, len(places)))[:256]:
+        rank = operation.counts[places] * self.rng.uniform(1, 3, len(places))
+        for k in np.argsort(rank)[:_CHANGES]:
             points.append(np.r_[point[: places[k]], options[k], point[places[k] + 1 :]])
         changed = operation.repaired(np.array(points))
         designs = problem.decode(operation.genes(changed))
@@ -194,10 +196,8 @@ class _Alternation:
     def _challenge(self, point: Ints) -> None:
         """Size the pipes anew for another choice of the other decisions, which leads if it wins."""
         leader, problem = self.leader, self.referee.problem
-        genes = self.operation.genes(
-            np.array([point, np.r_[point[: self.sized], self.point[self.sized :]]])
-        )
-        own, held = problem.decode(genes)
+        as_led = np.r_[point[: self.sized], self.point[self.sized :]]
+        own, held = problem.decode(self.operation.genes(np.array([point, as_led])))
         options = np.ceil(own[: self.sized]).astype(int)
         if np.array_equal(own, held):
             leader.admit(options)
@@ -228,7 +228,11 @@ class _Repair:
         mains = referee.problem.mains(self._genes)
         worker = Annealer(mains, *linearised(mains), self._pool.rng)
         worker.tables.allowance = 0
-        design = worker.repair(self.found.genes, 0.0, lambda: worker.work / _REPAIR_TURNS)
+
+        def progress() -> float:
+            return worker.work / _REPAIR_TURNS if referee.seconds_left else 1.0
+
+        design = worker.repair(self.found.genes, 0.0, progress)
         referee.charge(worker.work)
         self.found, self.finished = self._evaluated(design), worker.work < _REPAIR_TURNS
 
@@ -274,9 +278,7 @@ def _connected_groups(
 ) -> list[Ints]:
     """The chosen variables in depth-first order, cut into at most so many runs of like weight."""
     graph = nx.Graph(dict(enumerate(near)))
-    patches = [*nx.connected_components(graph.subgraph(np.flatnonzero(chosen).tolist()))]
-    order = np.array(
-        [k for patch in patches for k in nx.dfs_preorder_nodes(graph.subgraph(patch))], int
-    )
+    graph.remove_nodes_from(np.flatnonzero(~chosen).tolist())
+    order = np.fromiter(nx.dfs_preorder_nodes(graph), int)
     run = (most * (weight[order].cumsum() - weight[order]) / weight.sum()).astype(int)
     return [order[run == number] for number in np.unique(run)]

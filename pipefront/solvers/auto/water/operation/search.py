@@ -116,7 +116,7 @@ class Rounds:
         weights *= scorer.typical[: scorer.goals]
         if fresh:
             points, weights = self._new_points(count), self.rng.lognormal(0, _SPREAD, weights.shape)
-        elif self.single:
+        elif self.single and self.ends:
             points[1:] = np.resize([point for _, point in self.ends], points[1:].shape)
         return points, weights / weights.sum(axis=1, keepdims=True)
 
