@@ -1,1 +1,1 @@
-"""EPANET as an engine: its functions, the correction of its faults, and the runs of rows."""
+"""EPANET as an engine: putting designs into an open project, and running them."""

@@ -14,8 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats, Ints
-from pipefront.evaluators.water.epanet.calls import toolkit_of
-from pipefront.evaluators.water.epanet.corrections import correct, corrected_in
 from pipefront.evaluators.water.epanet.steps import (
     ERROR,
     FIRST_PROBE,
@@ -26,7 +24,10 @@ from pipefront.evaluators.water.epanet.steps import (
     RunPlan,
     StepLog,
     Target,
+    correct,
+    corrected_in,
     run_rows,
+    toolkit_of,
 )
 from pipefront.evaluators.water.hydraulics import WHOLE, LinkOptions, States
 from pipefront.evaluators.water.overrides import FIXED_CLOSED, FIXED_OPEN, Overrides
@@ -676,7 +677,7 @@ class EpanetEngine:
     options: LinkOptions
     load: Load
     plain: bool = False
-    """Whether EPANET's faults are left as they are; see `corrections`."""
+    """Whether EPANET's faults are left as they are; see `steps`."""
     library: ctypes.CDLL = LIBRARY
     tighten: bool = True
     ages: bool = False

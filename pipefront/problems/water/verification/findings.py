@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipefront.arrays import Array, Bools, Floats
-from pipefront.evaluators.water.epanet.corrections import STALLED
 from pipefront.evaluators.water.epanet.engine import EpanetStates
+from pipefront.evaluators.water.epanet.steps import STALLED
 from pipefront.evaluators.water.reach import cut_off_junctions
 from pipefront.networks import units
 from pipefront.networks.water.devices import stated_lifts

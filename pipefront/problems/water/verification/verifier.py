@@ -10,8 +10,8 @@ import numpy as np
 
 from pipefront.arrays import Bools, Floats
 from pipefront.errors import InputError, listing
-from pipefront.evaluators.water.epanet.corrections import may_differ
 from pipefront.evaluators.water.epanet.engine import EpanetEngine, EpanetStates
+from pipefront.evaluators.water.epanet.steps import may_differ
 from pipefront.evaluators.water.hydraulics import LinkOptions, States
 from pipefront.evaluators.water.overrides import Overrides
 from pipefront.lazy import lazy
