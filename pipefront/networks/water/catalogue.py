@@ -12,7 +12,7 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError, warn
 from pipefront.networks.files.tables import Table, TableColumn
-from pipefront.networks.units import INCH, unit
+from pipefront.networks.units import INCH, quantity, unit
 from pipefront.networks.water.network import Formula, WaterNetwork
 
 REAL_SIZES = 0.005, 12.0
@@ -80,18 +80,20 @@ class Catalogue:
 
 
 def read_catalogue(
-    table: Table, network: WaterNetwork, priced: bool = True, lax: bool = False
+    table: Table, network: WaterNetwork, priced: bool = True, legacy: bool = False
 ) -> Catalogue:
     """`priced` says that it must have a column of prices.
 
-    `lax` reads it as a study stored by release 0.2 did: with blank cells, and ties as listed.
+    `legacy` reads it as a study stored by release 0.2 did: with blank cells, and ties as listed.
     """
     headings = [next((n for n in names if n in table), "") for names in _HEADINGS]
     size, bore, cost, rating = headings
     if not size and bore and "size" in table:
         size = headings[0] = "size"
     nominal = table.numbers(size or bore or "diameter", "mm", bare=False)
-    diameter = table.numbers(bore, "mm", bare=False, blank=lax and bool(size)) if bore else nominal
+    diameter = (
+        table.numbers(bore, "mm", bare=False, blank=legacy and bool(size)) if bore else nominal
+    )
     diameter = np.where(np.isnan(diameter), nominal, diameter)
     _check_diameters(table, diameter)
     if len(odd := np.flatnonzero(np.abs(np.log(diameter / nominal.clip(1e-9))) > np.log(2))):
@@ -102,8 +104,8 @@ def read_catalogue(
         price = table.numbers(cost or "cost", "per ft" if us else "per m", bare=not us)
     if (price < 0).any():
         table.fail("a cost cannot be negative. Correct it.", int(price.argmin()))
-    roughness = _roughness(table, network, lax)
-    classes = _classes(table, rating, lax)
+    roughness = _roughness(table, network, legacy)
+    classes = _classes(table, rating, legacy)
     names, materials = (table.texts(n) if n in table else [""] * len(table) for n in _TEXTS)
     kinds = list(zip(np.nan_to_num(roughness), classes, materials))
     if cost:
@@ -111,15 +113,9 @@ def read_catalogue(
     _compare_sizes(table, diameter, network)
     further = [name for name in table.columns if name not in (*headings, *_TEXTS, "roughness")]
     columns = list(_numeric(table, further))
-    ties: list[Any] = [
-        *(values for _, values, _ in sorted(columns)),
-        names,
-        materials,
-        roughness,
-        -diameter,
-        -classes,
-    ]
-    order = np.lexsort([*([] if lax else ties), price, nominal])
+    numbers = [values for _, values, _ in sorted(columns)]
+    ties: list[Any] = [*numbers, names, materials, roughness, -diameter, -classes]
+    order = np.lexsort([*([] if legacy else ties), price, nominal])
     return Catalogue(
         diameter[order],
         nominal[order],
@@ -173,10 +169,16 @@ def as_new(roughness: Floats, formula: Formula) -> Floats:
     return np.where((roughness / aged - 1) * (aged - new) > 1e-9, new, roughness)
 
 
-def check_roughness(value: float, text: str, network: WaterNetwork) -> None:
+def read_roughness(text: str | None, network: WaterNetwork) -> float:
+    """NaN where none is stated."""
+    if text is None:
+        return np.nan
+    is_length = network.formula == Formula.DARCY_WEISBACH
+    value = quantity(text, "mm" if is_length else "", bare=not is_length)
     formula, least, most, usual = _ROUGHNESS[network.formula]
     if not least < value <= most:
         raise InputError(f"{text} is no roughness for the {formula} formula, such as {usual}.")
+    return value
 
 
 def _roughness(table: Table, network: WaterNetwork, blank: bool) -> Floats:

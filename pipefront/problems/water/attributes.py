@@ -347,7 +347,7 @@ class Setting(Attribute):
 
     def _gravity(self, network: WaterNetwork, link: int) -> float:
         """A study's pressures are true ones, and an engine's are heads."""
-        holds_pressure = network.link_type[link] in PRESSURE_VALVES and not self.model.lax
+        holds_pressure = network.link_type[link] in PRESSURE_VALVES and not self.model.legacy
         return network.specific_gravity if holds_pressure else 1.0
 
     def _unit(self, network: WaterNetwork, name: str) -> float:

@@ -171,9 +171,8 @@ class WaterBatch(CaseBatch):
             served = self.rows.served(network) if self.rows else None
             if not new_junctions:
                 return served
-            return self.built_nodes[:, : len(network.junctions)] & (
-                True if served is None else served
-            )
+            built = self.built_nodes[:, : len(network.junctions)]
+            return built if served is None else built & served
         if per == "tank":
             return self.built_tanks if len(self.model.new_nodes) else None
         if per != "pipe":
@@ -204,10 +203,10 @@ def water_elements(network: WaterNetwork) -> dict[str, list[str]]:
     return {"junction": network.junctions, "pipe": pipes, "pump": pumps}
 
 
-def in_file_units(scope: Scope, network: WaterNetwork, lax: bool) -> Scope:
+def in_file_units(scope: Scope, network: WaterNetwork, legacy: bool) -> Scope:
     """On a network in US units, a bare number that is read as SI would mislead.
 
-    A `lax` study needs units only for heads and for tanks.
+    A `legacy` study needs units only for heads and for tanks.
     """
     if not network.units.us:
         return scope
@@ -215,6 +214,6 @@ def in_file_units(scope: Scope, network: WaterNetwork, lax: bool) -> Scope:
         name: replace(term, unit="psi" if name == "pressure" else _US[term.unit], needs_unit=True)
         for name, term in scope.names.items()
         if term.operation == "name" and term.unit in _US
-        if not lax or name in ("pressure", "head", "elevation", "headloss") or term.per == "tank"
+        if not legacy or name in ("pressure", "head", "elevation", "headloss") or term.per == "tank"
     }
     return replace(scope, names={**scope.names, **strict})

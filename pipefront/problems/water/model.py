@@ -32,11 +32,11 @@ class WaterModel:
     enduring: Bools
     """Per tank, whether it must last four weeks with a new pump or tank, where any must."""
 
-    def __init__(self, given: WaterNetwork, lax: bool = False) -> None:
+    def __init__(self, given: WaterNetwork, legacy: bool = False) -> None:
         self.given = given
         """The user's own."""
-        self.lax = lax
-        """Whether the study has the defaults of release 0.2."""
+        self.legacy = legacy
+        """Whether release 0.2 stored the study, so that it keeps that release's defaults."""
         self.beside: dict[str, str] = {}
         """The id of the link that may be laid beside each of the user's."""
         self.second: dict[str, str] = {}

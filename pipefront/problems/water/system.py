@@ -162,8 +162,8 @@ class WaterSystem(Problem):
         with at("network"):
             given = read_network(Inp.read(inputs.read(settings.network), settings.network))
         self.remarks += input_remarks(given, strict=not settings.defaults)
-        self.model = model = WaterModel(given, lax=bool(settings.defaults))
-        if model.lax and settings.kind == "water-system":  # Its stored summary has both names.
+        self.model = model = WaterModel(given, legacy=bool(settings.defaults))
+        if model.legacy and settings.kind == "water-system":  # Its stored summary has both names.
             add_metrics(self, {"capital": self.metrics["cost"]})
         self.decisions = self.decide(inputs)
         self._lay_out()
@@ -184,7 +184,7 @@ class WaterSystem(Problem):
         self.files = DesignFiles(self, self.simulations)
         self._size_batches()
         pipes, *others = self.decisions
-        if isinstance(pipes, Pipes):  # Solvers look for these by name.
+        if isinstance(pipes, Pipes):  # A solver that can use these asks `hasattr`.
             self.mains = partial(structure.mains, self, pipes, self.batch)
             if not others:
                 self.algebraic_form = partial(_algebraic_form, self)
@@ -194,7 +194,7 @@ class WaterSystem(Problem):
         settings = self.settings
         settings.refuse_idle_keys()
         pumps = settings.pumps.values()
-        heads = settings.sources or settings.pump_heads()
+        heads = settings.sources or any(entry.head for entry in pumps)
         # In the order of their genes. Pumps come before what runs them, which also runs new ones.
         wanted = {
             SplitPipes if settings.split else Pipes: settings.pipes or settings.groups or heads,
@@ -230,7 +230,7 @@ class WaterSystem(Problem):
 
     @property
     def scope(self) -> Scope:
-        scope = in_file_units(super().scope, self.model.given, self.model.lax)
+        scope = in_file_units(super().scope, self.model.given, self.model.legacy)
         return replace(scope, names={"capital": scope.built_in.names["cost"], **scope.names})
 
     def formulate(self, objectives: list[Objective], constraints: list[Constraint]) -> None:
@@ -246,7 +246,7 @@ class WaterSystem(Problem):
             constraints += limits(self, self.model, self.constraints + constraints)
         super().formulate(objectives, constraints)
         self._prepare_simulations()
-        # No one design has a tank at every site, so none shows what new nodes could supply.
+        # With new nodes, no one design builds them all, so none bounds what can be supplied.
         fullest = None if len(self.model.new_nodes) else self._fullest
         prepare(self, self.cases, self._largest, fullest)
         for decision in self.decisions:
@@ -313,10 +313,7 @@ class WaterSystem(Problem):
             return assess(self, self.batch(design[None]), self.reference)
         if len(self.network.links) > MANY_LINKS:
             batch = self.files.written(design)
-            both = [
-                lambda: batch.solved_states,
-                batch.simulation(case_verifier).open_epanet22,
-            ]
+            both = [lambda: batch.solved_states, batch.simulation(case_verifier).open_epanet22]
             map_threads(lambda open_solver: open_solver(), both)
         return super().verify(design)
 

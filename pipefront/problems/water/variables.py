@@ -68,7 +68,7 @@ class DecisionTable:
         )
         """Per variable, how many values it may take."""
         self.counts = self.options
-        """The same, where a decision has genes of its own and changes `options`."""
+        """By the rows. It stays so where a decision gives `options` for genes of its own."""
         places = blocks(row.steps for row in self.rows)
         width = max((len(row.options) for row in self.rows), default=1)
         self._gene = np.full(sum(row.steps for row in self.rows), -1)
@@ -115,7 +115,7 @@ class DecisionTable:
         return
 
     def formulated(self, problem: Problem) -> None:
-        """Called once the problem has its objectives and constraints."""
+        """Check anything that depends on the problem's objectives and constraints."""
         return
 
     # From genes to what engines solve.

@@ -11,6 +11,7 @@ from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.units import seconds
+from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.problem import Problem
 from pipefront.problems.ranges import ValueGrid
 from pipefront.problems.views import Views
@@ -77,17 +78,19 @@ class PumpEntry(Settings):
         for pair in (("schedule", "triggers"), ("catalogue", "head")):
             if given.issuperset(pair):
                 raise ValueError("give `{}` or `{}`, but not both.".format(*pair))
+        if self.head == []:
+            raise ValueError("`head` is empty. Give at least one value.")
         if not given:
             raise ValueError("nothing varies. Add `schedule`, `triggers`, `catalogue` or `head`.")
         return self
 
 
-def entries_with(key: str, settings: Any, model: WaterModel) -> dict[str, PumpEntry]:
+def entries_with(key: str, settings: Any, network: WaterNetwork) -> dict[str, PumpEntry]:
     """By pump, the entries that have this key."""
     entries = {pump: entry for pump, entry in settings.pumps.items() if getattr(entry, key)}
     for pump in entries:
         with at("pumps", pump):
-            if pump not in (known := water_elements(model.given)["pump"]):
+            if pump not in (known := water_elements(network)["pump"]):
                 raise InputError(unknown("pump", pump, known))
     return entries
 
@@ -98,7 +101,7 @@ def with_twin(pump: str, model: WaterModel) -> list[str]:
 
 
 def usual_speed(pump: str, model: WaterModel) -> float:
-    return 1.0 if model.lax else controls.running_speed(model.given, pump)
+    return 1.0 if model.legacy else controls.running_speed(model.given, pump)
 
 
 def min_run(entry: PumpEntry) -> float:
@@ -130,10 +133,10 @@ class Pumps(DecisionTable):
         taken = {*given.links, *model.beside.values()}
         self._twins: dict[str, str] = {}
         rows = []
-        for pump, entry in entries_with("catalogue", settings, model).items():
+        for pump, entry in entries_with("catalogue", settings, given).items():
             with at("pumps", pump, "catalogue"):
                 prices = read_pump_models(
-                    inputs.table(entry.catalogue or []), given.units.us, model.lax
+                    inputs.table(entry.catalogue or []), given.units.us, model.legacy
                 )
             if entry.action == "duplicate":
                 self._twins[pump] = fresh_id(pump, "-dup", taken)
@@ -182,10 +185,10 @@ class Pumps(DecisionTable):
         return Views(quantities={key: [cells[k] for k in bought] for key, cells in rows.items()})
 
 
-def read_pump_models(table: Table, us: bool, lax: bool = False) -> dict[PumpModel, float]:
+def read_pump_models(table: Table, us: bool, legacy: bool = False) -> dict[PumpModel, float]:
     """With prices, cheapest first. A row without a name is a further point of the pump above.
 
-    `lax` is as for a catalogue of pipes.
+    `legacy` is as for a catalogue of pipes.
     """
     if unused := [name for name in table.columns if name not in _COLUMNS]:
         table.warn(f"column {listing(unused)} is not used. A pump has {listing(_COLUMNS)}.")
@@ -217,11 +220,11 @@ def read_pump_models(table: Table, us: bool, lax: bool = False) -> dict[PumpMode
                 f"the head of pump '{name}' must be positive, and fall as its flow rises.", rows[0]
             )
         rated = [row for row in rows if not np.isnan(percent[row])]
-        if not (rated or lax) and not np.isnan(percent).all():
+        if not (rated or legacy) and not np.isnan(percent).all():
             table.fail(f"pump '{name}' has no efficiency, as others have. Give it one.", rows[0])
         points = np.column_stack([flow, head])[rows], np.column_stack([flow, percent])[rated]
         models[PumpModel(*points, name)] = prices.pop()
-    return dict(sorted(models.items(), key=lambda item: (item[1], "" if lax else item[0].name)))
+    return dict(sorted(models.items(), key=lambda item: (item[1], "" if legacy else item[0].name)))
 
 
 def _percent(table: Table) -> Floats:

@@ -102,7 +102,7 @@ class Schedules(DailyDecision):
         self._entries = dict[str, PumpEntry]()
         self._timetables = list[Timetable]()
         rows = []
-        for listed, entry in entries_with("schedule", settings, model).items():
+        for listed, entry in entries_with("schedule", settings, model.given).items():
             with at("pumps", listed):
                 speeds, timetable = _schedule(entry, usual_speed(listed, model))
             for pump in with_twin(listed, model):
@@ -203,7 +203,7 @@ class Valves(DailyDecision):
             self._units.append(si)
         self.declare(rows)
         self.operates = bool((self.options > 1).any())
-        self.over_period = any(r.steps > 1 and (model.lax or len(r.options) > 1) for r in rows)
+        self.over_period = any(r.steps > 1 and (model.legacy or len(r.options) > 1) for r in rows)
 
     def read_table(self, table: Table) -> Floats:
         columns = zip(self.headings.values(), self._units)

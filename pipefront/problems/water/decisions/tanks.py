@@ -576,11 +576,11 @@ class NewTanks(TankDecision):
         with at("riser", "catalogue"):
             if (source := entry.riser.catalogue or self.settings.catalogue) is None:
                 raise InputError("'catalogue' is missing. Add the sizes and prices of a riser.")
-            catalogue = read_catalogue(inputs.table(source), network, lax=self.model.lax)
+            catalogue = read_catalogue(inputs.table(source), network, legacy=self.model.legacy)
         self.bore = catalogue.diameter
         self.riser_cost = catalogue.price * self.length
         usual = np.array(np.median(network.roughness[network.pipes]))
-        usual = usual if self.model.lax else as_new(usual, network.formula)
+        usual = usual if self.model.legacy else as_new(usual, network.formula)
         self.roughness = np.where(np.isnan(catalogue.roughness), usual, catalogue.roughness)
 
     def _rows(self) -> Iterator[Variable]:

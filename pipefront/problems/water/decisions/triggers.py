@@ -75,7 +75,7 @@ class Triggers(DecisionTable):
         self._entries = dict[str, PumpEntry]()
         self._starts_closed: dict[str, bool] = {}
         taken = {rule.name for rule in controls.rules(model.given.inp)}
-        for pump, entry in entries_with("triggers", settings, model).items():
+        for pump, entry in entries_with("triggers", settings, model.given).items():
             assert entry.triggers is not None
             with at("pumps", pump, "triggers"):
                 levels = _levels(entry.triggers, model.given)

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipefront.arrays import Array, Bools, Floats, Ints
-from pipefront.errors import InputError
 from pipefront.evaluators.water.headloss import LossLaw
 from pipefront.evaluators.water.hydraulics import LinkOptions
 from pipefront.evaluators.water.sensitivities.linear_network import Role
@@ -18,8 +17,9 @@ from pipefront.problems.expressions.terms import Given, evaluate
 from pipefront.problems.goals import CASES_HELD
 from pipefront.problems.metrics import UNKNOWN
 from pipefront.problems.problem import Problem
+from pipefront.problems.water.attributes import pump_in
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.decisions.pipes.choices import pump_curve, rated_point
+from pipefront.problems.water.decisions.pipes.choices import rated_point
 from pipefront.problems.water.decisions.pipes.sizing import Pipes
 from pipefront.problems.water.mains.arrays import (
     OTHER_DECISIONS,
@@ -245,9 +245,7 @@ def _pumps(network: WaterNetwork) -> dict[int, Pump]:
         name, link = row.fields[0], network.link_index[row.fields[0]]
         if len(row.fields) != 5 or (name in restated and not network.closed[link]):
             continue  # It has a speed, or may have.
-        try:
-            curve = pump_curve(network, name)
-        except InputError:
+        if not len(curve := pump_in(network, name).curve):
             continue
         flow, head = rated_point(curve)
         if len(curve) == 1:

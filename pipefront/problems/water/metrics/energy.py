@@ -159,11 +159,6 @@ def _stated(*keys: str) -> Callable[[Any], str]:
     return lacks
 
 
-def annuity(rate: float, years: float) -> float:
-    """What 1, paid at the end of each year, is worth today."""
-    return (1 - (1 + rate) ** -years) / rate if rate else years
-
-
 @_of_energy("kWh", needs_unit=True)
 def pump_energy(batch: WaterBatch) -> Floats:
     """The energy that all pumps draw over the period."""
@@ -182,7 +177,9 @@ def present_worth(batch: WaterBatch) -> Floats:
     """The `cost`, plus the energy of every year of `life`, discounted at `discount_rate`."""
     settings = batch.problem.settings
     yearly = batch["energy_cost"] * _YEAR / batch.simulation(ExtendedPeriod).duration
-    return batch["cost"] + annuity(settings.discount_rate, settings.life) * yearly
+    rate = settings.discount_rate
+    annuity = (1 - (1 + rate) ** -settings.life) / rate if rate else settings.life
+    return batch["cost"] + annuity * yearly
 
 
 @_of_pumps("kg", lacks=_stated("carbon_intensity"))

@@ -231,11 +231,10 @@ class Purchases:
         """
         candidates = self.candidates
         sized = self.variable >= 0
-        design = np.zeros(len(candidates.counts) + len(candidates.heads), int)
+        heads = [head.nearest(self.file) for head in candidates.heads]
+        design = np.array([0] * len(candidates.counts) + heads)
         for rows in (sized, sized & self.bought):  # A pipe is left if one is laid beside it, too.
             design[self.variable[rows]] = self.nearest[rows]
-        for place, head in enumerate(candidates.heads, len(candidates.counts)):
-            design[place] = np.abs(head.values - head.found_in(self.file)).argmin()
         split = np.flatnonzero(np.bincount(self.origin) > 1)
         if not len(split):
             return design

@@ -14,15 +14,15 @@ from pipefront.networks.files.tables import Table
 from pipefront.networks.files.text import likeness
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.units import quantity
-from pipefront.networks.water.catalogue import Catalogue, as_new, check_roughness, read_catalogue
+from pipefront.networks.water.catalogue import Catalogue, as_new, read_catalogue, read_roughness
 from pipefront.networks.water.demands import read_pattern
 from pipefront.networks.water.network import Formula, NodeType, WaterNetwork
 from pipefront.problems.expressions.scope import Scope, id_column, parse, symbol
 from pipefront.problems.expressions.terms import FUNCTIONS, Given, Term, evaluate
 from pipefront.problems.ranges import ValueGrid
-from pipefront.problems.water.attributes import Variable
-from pipefront.problems.water.decisions.pumps import PumpEntry
-from pipefront.problems.water.operation.controls import curve_of
+from pipefront.problems.water.attributes import Variable, pump_in
+from pipefront.problems.water.decisions.pumps import PumpEntry, entries_with
+from pipefront.problems.water.operation.controls import row_of
 from pipefront.problems.water.selection import select_pipes
 from pipefront.problems.water.variables import lengths
 from pipefront.settings import Settings, Several
@@ -106,9 +106,6 @@ class PipeSettings(Settings):
     pumps: dict[str, PumpEntry] = {}
     """By id: how each is run, what may be bought for it, or the heads that it may have."""
 
-    def pump_heads(self) -> dict[str, PumpEntry]:
-        return {pump: entry for pump, entry in self.pumps.items() if entry.head is not None}
-
 
 class PipeData:
     """The study's `pipe_data`, by link of the user's network. It is read only if it is asked."""
@@ -133,9 +130,8 @@ class PipeData:
 
     def numbers(self, name: str) -> Floats:
         unit = self.table.unit_of(name) or ""
-        return np.append(self.table.numbers(name, unit, bare=not unit, blank=True), np.nan)[
-            self._rows
-        ]
+        values = self.table.numbers(name, unit, bare=not unit, blank=True)
+        return np.append(values, np.nan)[self._rows]
 
     @cached_property
     def _rows(self) -> Ints:
@@ -150,10 +146,10 @@ class PipeData:
 class Pricing:
     """Prices per metre, shaped (pipes, the catalogue's rows); NaN where a size is not offered."""
 
-    def __init__(self, catalogue: Catalogue, data: PipeData, lax: bool) -> None:
+    def __init__(self, catalogue: Catalogue, data: PipeData, legacy: bool) -> None:
         self.catalogue = catalogue
         self.data = data
-        self._lax = lax
+        self._legacy = legacy
         self.used: set[str] = set()
         """The names that its formulas have used."""
 
@@ -170,7 +166,7 @@ class Pricing:
         keys = {likeness(key): key for key in cost if key != _BY}
         if _OTHER in keys:
             # A mistyped key would leave its pipes to `other`.
-            for value in [] if self._lax else sorted(keys.keys() - {_OTHER, *values}):
+            for value in [] if self._legacy else sorted(keys.keys() - {_OTHER, *values}):
                 with at(keys[value]):
                     raise InputError(unknown(cost[_BY], keys[value], sorted({*values} - {""})))
             classes = np.where(np.isin(classes, list(keys)), classes, _OTHER)
@@ -223,8 +219,6 @@ class Offer:
     """Each column is one action at one size. The tables are (pipes, columns)."""
 
     catalogue: Catalogue
-    links: Ints
-    """Its pipes in the user's network, in order."""
     action: Ints
     row: Ints
     """Per column, its row of the catalogue; −1 for leaving or lining."""
@@ -237,21 +231,21 @@ class Offer:
     """Whether the study lets these pipes be left. Leaving is column 0 in any case."""
 
 
-def make_offer(terms: PipeSettings, pricing: Pricing, links: Ints, lax: bool) -> Offer:
+def make_offer(terms: PipeSettings, pricing: Pricing, links: Ints, legacy: bool) -> Offer:
     """`terms` are the problem's settings, with a group's own in their place."""
     network, catalogue = pricing.data.network, pricing.catalogue
     actions = sorted({Action[name.upper()] for name in terms.action} - {Action.LEAVE})
     optional = terms.keep or set(terms.action) != {"replace"}
     own = network.diameter[links, None], network.roughness[links, None]
     # Where a pipe may stay, the file describes the old one. Elsewhere it describes the new one.
-    unstated = as_new(own[1], network.formula) if optional and not lax else own[1]
+    unstated = as_new(own[1], network.formula) if optional and not legacy else own[1]
     parts = [(Action.LEAVE, np.array([-1]), np.zeros((len(links), 1)), *own)]
     for action in actions:
         work: ActionTerms = getattr(terms, key := action.name.lower())
         with at(key, "cost"):
             price = _prices(work, action, pricing, links)
         with at(key, "roughness"):
-            roughness = _roughness(work.roughness, network)
+            roughness = read_roughness(work.roughness, network)
         if action == Action.LINE:
             parts.append((action, np.array([-1]), *_lined(terms, pricing, links, price, roughness)))
             continue
@@ -265,7 +259,7 @@ def make_offer(terms: PipeSettings, pricing: Pricing, links: Ints, lax: bool) ->
     kinds, rows, prices, bores, roughnesses = zip(*parts)
     each = np.repeat(np.array(kinds, int), [len(part) for part in rows])
     tables = np.hstack(prices), np.hstack(bores), np.hstack(roughnesses)
-    return Offer(catalogue, links, each, np.concatenate(rows), *tables, optional)
+    return Offer(catalogue, each, np.concatenate(rows), *tables, optional)
 
 
 def conveyance(formula: Formula, diameter: Floats, roughness: Floats) -> Floats:
@@ -291,15 +285,6 @@ def _prices(work: ActionTerms, action: Action, pricing: Pricing, links: Ints) ->
     return np.tile(pricing.catalogue.price, (len(links), 1))
 
 
-def _roughness(text: str | None, network: WaterNetwork) -> float:
-    if text is None:
-        return np.nan
-    is_length = network.formula == Formula.DARCY_WEISBACH
-    value = quantity(text, "mm" if is_length else "", bare=not is_length)
-    check_roughness(value, text, network)
-    return value
-
-
 def _lined(
     terms: PipeSettings, pricing: Pricing, links: Ints, price: Floats, roughness: float
 ) -> tuple[Floats, Floats, Floats]:
@@ -320,9 +305,8 @@ def _lined(
 
 def _too_small(terms: PipeSettings, catalogue: Catalogue, network: WaterNetwork) -> Ints:
     with at("min_diameter"):
-        least = quantity(
-            terms.min_diameter or "0 mm", "in" if network.units.us else "mm", bare=False
-        )
+        unit = "in" if network.units.us else "mm"
+        least = quantity(terms.min_diameter or "0 mm", unit, bare=False)
         if least > catalogue.nominal.max() + SAME_SIZE:
             raise InputError("this is above the catalogue's largest size. Lower it.")
     return np.flatnonzero(catalogue.nominal < least - SAME_SIZE)
@@ -357,7 +341,7 @@ class PipeReader:
         self._settings = settings
         self._network = network
         self._inputs = inputs
-        self._lax = bool(settings.defaults)
+        self._legacy = bool(settings.defaults)
         self._data = PipeData(settings.pipe_data, network, inputs)
         self.variables: list[PipeChoice] = []
         self.pricings: dict[str, Pricing] = {}
@@ -433,7 +417,7 @@ class PipeReader:
         with at("catalogue"):
             pricing = self._pricing(terms.catalogue)
         links = np.array([self._network.link_index[pipe] for pipe in pipes])
-        offer = make_offer(terms, pricing, links, self._lax)
+        offer = make_offer(terms, pricing, links, self._legacy)
         unstated = np.isnan(pricing.catalogue.roughness).all()
         for action in (Action.REPLACE, Action.DUPLICATE):
             if unstated and getattr(terms, action.name.lower()).roughness is None:
@@ -503,8 +487,8 @@ class PipeReader:
             works = (getattr(b, k) for b in (settings, *settings.groups) for k in _PRICED)
             own_prices = any(work and work.cost for work in works)
             priced = not own_prices and not any(f"{k}_cost" in table for k in _PRICED)
-            catalogue = read_catalogue(table, self._network, priced, self._lax)
-            self.pricings[key] = Pricing(catalogue, self._data, self._lax)
+            catalogue = read_catalogue(table, self._network, priced, self._legacy)
+            self.pricings[key] = Pricing(catalogue, self._data, self._legacy)
         return self.pricings[key]
 
 
@@ -528,6 +512,9 @@ class Head:
             return network.elevation[network.node_index[self.element]]
         return rated_point(pump_curve(network, self.element))[1]
 
+    def nearest(self, network: WaterNetwork) -> int:
+        return int(np.abs(self.values - self.found_in(network)).argmin())
+
     def row(self, name: str) -> Variable:
         costs = self.cost(self.values)
         if self.curve is None:
@@ -538,26 +525,20 @@ class Head:
 
 
 def read_heads(settings: Any, network: WaterNetwork) -> list[Head]:
-    reservoirs = [
-        n for n, kind in zip(network.nodes, network.node_type) if kind == NodeType.RESERVOIR
-    ]
-    pump_ids = [row.fields[0] for row in network.inp.rows("PUMPS")]
-    tank_rows = {row.fields[0] for row in network.inp.rows("TANKS")}  # Some are reservoirs.
     heads = []
-    for key, entries, what, known in (
-        ("sources", settings.sources, "reservoir", reservoirs),
-        ("pumps", settings.pump_heads(), "pump", pump_ids),
-    ):
-        for element, entry in entries.items():
-            with at(key, element):
-                if element not in known:
-                    raise InputError(unknown(what, element, known))
-                if what == "reservoir" and element in tank_rows:
-                    raise InputError(f"'{element}' stands under [TANKS]. Move it to [RESERVOIRS].")
-                if what == "reservoir" and not settings.defaults:
-                    _check_pattern(network, element)
-                curve = pump_curve(network, element) if what == "pump" else None
-                heads.append(_head(element, entry, curve, network))
+    for reservoir, entry in settings.sources.items():
+        with at("sources", reservoir):
+            known = np.compress(network.node_type == NodeType.RESERVOIR, network.nodes).tolist()
+            if reservoir not in known:
+                raise InputError(unknown("reservoir", reservoir, known))
+            if row_of(network.inp, "TANKS", reservoir):
+                raise InputError(f"'{reservoir}' stands under [TANKS]. Move it to [RESERVOIRS].")
+            if not settings.defaults:
+                _check_pattern(network, reservoir)
+            heads.append(_head(reservoir, entry, None, network))
+    for pump, entry in entries_with("head", settings, network).items():
+        with at("pumps", pump):
+            heads.append(_head(pump, entry, pump_curve(network, pump), network))
     return heads
 
 
@@ -576,11 +557,9 @@ def _head(element: str, entry: Any, curve: Floats | None, network: WaterNetwork)
 
 
 def pump_curve(network: WaterNetwork, pump: str) -> Floats:
-    """A pump's (flow, head) points, in SI. It must have a curve."""
-    if (curve := curve_of(network.inp, pump)) is None:
+    if not len(curve := pump_in(network, pump).curve):
         raise InputError(f"pump '{pump}' has no head curve. Give it one in the network's file.")
-    points = [row.fields[1:3] for row in network.inp.rows("CURVES") if row.fields[0] == curve]
-    return np.array(points, float) * (network.units.flow, network.units.length)
+    return curve
 
 
 def rated_point(curve: Floats) -> Floats:

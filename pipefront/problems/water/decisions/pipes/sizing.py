@@ -45,8 +45,6 @@ from pipefront.problems.water.views import coordinates, network_map
 STEPS = 20
 """Genes from one size to the next."""
 _SHORTEST = 100  # In millionths. A shorter part is left out.
-Lookup = Callable[[WaterBatch, Floats, float, bool], Floats]
-"""(designs, candidate links) of a table; a value for absent links; and least or mean of parts."""
 
 
 class Pipes(DecisionTable):
@@ -61,30 +59,30 @@ class Pipes(DecisionTable):
     def __init__(self, settings: Any, model: WaterModel, inputs: Inputs) -> None:
         super().__init__(settings, model, inputs)
         given = model.given
-        self._read = PipeReader(settings, given, inputs)
+        self._reader = PipeReader(settings, given, inputs)
         self.heads = read_heads(settings, given)
-        if not (self._read.variables or self.heads):
+        if not (self._reader.variables or self.heads):
             with at("pipes"):
                 raise InputError("no pipe is sized. Name at least one.")
-        self.candidates = Candidates(given, self._read.variables, self.heads)
-        self.sized = len(self._read.variables)
+        self.candidates = Candidates(given, self._reader.variables, self.heads)
+        self.sized = len(self._reader.variables)
         self.declare(self._rows())
-        self.variables = [choice.name for choice in self._read.variables]
+        self.variables = [choice.name for choice in self._reader.variables]
         self.variables += [f"head of {head.element}" for head in self.heads]
         model.beside |= self.candidates.parallel
         self._last: Purchases | None = None
 
     def join(self, problem: Problem) -> None:
         self._share_data(problem)
-        problem.remarks += self._read.remarks
-        self._metrics = CatalogueMetrics(problem, self.candidates, self._look_up)
+        problem.remarks += self._reader.remarks
+        self._metrics = CatalogueMetrics(problem, self)
         cases = ["", *(case.name for case in self.settings.load_cases)]
         self._metrics.require_classes(cases)
         if not self.settings.bottlenecks:
             self._metrics.forbid_bottlenecks()
 
     def formulated(self, problem: Problem) -> None:
-        self._metrics.warn_of_unused(list(self._read.pricings.values()))
+        self._metrics.warn_of_unused(list(self._reader.pricings.values()))
 
     def largest(self) -> Array:
         """The design with the widest pipes and the highest heads."""
@@ -100,13 +98,9 @@ class Pipes(DecisionTable):
         options = []
         for decision in self.candidates.decisions:
             size = max(given.diameter[given.link_index[pipe]] for pipe in decision.pipes)
-            nearest = np.abs(
-                decision.offer.diameter[decision.places[0], decision.columns] - size
-            ).argmin()
-            options.append(0 if decision.optional else nearest)
-        return np.array(
-            options + [np.abs(h.values - h.found_in(given)).argmin() for h in self.heads]
-        )
+            sizes = decision.offer.diameter[decision.places[0], decision.columns]
+            options.append(0 if decision.optional else np.abs(sizes - size).argmin())
+        return np.array(options + [head.nearest(given) for head in self.heads])
 
     def pipe_parts(self, choices: Ints) -> list[tuple[Ints, Floats | float]]:
         """For each part that a pipe may have: its option and its share, as (designs, links)."""
@@ -191,7 +185,7 @@ class Pipes(DecisionTable):
                         values[place[parallel]] = values[place[pipe]]
                 problem.data[name] = data(values, term.unit, "pipe")
 
-    def _look_up(self, batch: WaterBatch, table: Floats, otherwise: float, least: bool) -> Floats:
+    def look_up(self, batch: WaterBatch, table: Floats, otherwise: float, least: bool) -> Floats:
         """A table's value for each design and candidate link: the least or mean of its parts."""
         if batch.model is not self.model:
             values = self.purchases(batch.model.solved).of_links(table, otherwise, least)
@@ -340,10 +334,10 @@ def _distance_from_sources(network: WaterNetwork) -> Floats:
 class CatalogueMetrics:
     """Enters them in a problem. A name that is taken there gets `catalogue_` before it."""
 
-    def __init__(self, problem: Problem, candidates: Candidates, lookup: Lookup) -> None:
+    def __init__(self, problem: Problem, pipes: Pipes) -> None:
         self._problem = problem
-        self._candidates = candidates
-        self._lookup = lookup
+        self._pipes = pipes
+        self._candidates = candidates = pipes.candidates
         index = candidates.network.link_index
         self._links = np.array([index.get(pipe, -1) for pipe in problem.elements["pipe"]], int)
         self._names: dict[str, str] = {}
@@ -420,7 +414,7 @@ class CatalogueMetrics:
     def _per_pipe(self, table: Floats, otherwise: float, least: bool) -> Callable[..., Floats]:
         def of_new_pipes(batch: WaterBatch) -> Floats:
             """The catalogue's value for a pipe that is laid anew."""
-            values = self._lookup(batch, table, otherwise, least).take(self._links, axis=1)
+            values = self._pipes.look_up(batch, table, otherwise, least).take(self._links, axis=1)
             return np.where(self._links < 0, otherwise, values)
 
         return of_new_pipes
