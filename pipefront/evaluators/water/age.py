@@ -342,6 +342,3 @@ def _topology(
         since=0.0,
         duration=float(duration),
     )
-
-
-WaterAge = AgeRouter

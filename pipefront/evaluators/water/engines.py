@@ -61,8 +61,6 @@ class KernelEngine:
         self._any_closed = self.tables.model.tables.linear.any()
         self._room = len(load.times) or 2 * self.states - 1
 
-    relaxation = property(fset=lambda s, v: vars(s).update(step_limit=v[0], no_minimum_level=v[1]))
-
     def solve(self, overrides: Overrides) -> States:
         states = self._run(overrides)
         if states.converged.all():

@@ -59,6 +59,3 @@ class PressureZones:
             if np.array_equal(before, heads):
                 break
         return heads[self.zone].T
-
-
-Zones = PressureZones

@@ -124,6 +124,3 @@ def all_tanks(network: WaterNetwork) -> Tanks:
 def _volume_curve(project: Project, curve: int, unit: float) -> VolumeCurve:
     level, volume = project.curve(curve)
     return VolumeCurve(np.round(level * unit, 10), volume * unit**3)
-
-
-read_tanks = Tanks

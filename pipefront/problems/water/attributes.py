@@ -19,7 +19,7 @@ from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.demands import pressure_unit
 from pipefront.networks.water.network import PRESSURE_VALVES, LinkType, WaterNetwork
-from pipefront.networks.water.tanks import Sizes, Tanks, read_tanks, tank_ids
+from pipefront.networks.water.tanks import Sizes, Tanks, tank_ids
 from pipefront.networks.water.toolkit import Link
 from pipefront.problems.water.model import WaterModel
 from pipefront.problems.water.operation import controls
@@ -380,7 +380,7 @@ class TankSize(Attribute):
     def read(self, file: WaterNetwork) -> Floats:
         there = np.isin(self.ids, tank_ids(file))
         sizes = np.full((len(self.names), len(self.ids)), np.nan)
-        sizes[:, there] = _stacked(read_tanks(file, np.compress(there, self.ids).tolist()))
+        sizes[:, there] = _stacked(Tanks(file, np.compress(there, self.ids).tolist()))
         return sizes[self._places]
 
     def _sizes(self, values: Floats) -> Floats:
@@ -398,7 +398,7 @@ class TankSize(Attribute):
 
     @lazy
     def _tanks(self) -> Tanks:
-        return read_tanks(self.model.solved, self.ids)
+        return Tanks(self.model.solved, self.ids)
 
     @lazy
     def _given(self) -> Floats:

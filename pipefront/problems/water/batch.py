@@ -14,8 +14,7 @@ from pipefront.networks.water.network import WaterNetwork
 from pipefront.problems.expressions.scope import Scope
 from pipefront.problems.expressions.terms import evaluate
 from pipefront.problems.problem import Problem
-from pipefront.problems.water.load_cases.batch import CaseBatch
-from pipefront.problems.water.load_cases.rows import Rows
+from pipefront.problems.water.load_cases.case import CaseBatch, Rows
 from pipefront.problems.water.load_cases.study import Case
 from pipefront.problems.water.simulations import Hydraulics, Simulation, Simulations
 

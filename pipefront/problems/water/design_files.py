@@ -8,8 +8,7 @@ import numpy as np
 
 from pipefront.arrays import Array, Bools, Floats
 from pipefront.errors import InputError, listing, unknown
-from pipefront.evaluators.water.epanet.engine import EpanetEngine
-from pipefront.evaluators.water.epanet.states import EpanetStates
+from pipefront.evaluators.water.epanet.engine import EpanetEngine, EpanetStates
 from pipefront.evaluators.water.hydraulics import States
 from pipefront.evaluators.water.overrides import Overrides
 from pipefront.evaluators.water.period_runs import day_of
@@ -22,7 +21,7 @@ from pipefront.networks.water.portable import make_runnable
 from pipefront.problems.audit import Audit
 from pipefront.problems.problem import Problem
 from pipefront.problems.water.batch import WaterBatch
-from pipefront.problems.water.load_cases.rows import Members, Rows
+from pipefront.problems.water.load_cases.case import Members, Rows
 from pipefront.problems.water.load_cases.study import Case
 from pipefront.problems.water.metrics.water_age import AgeSimulation
 from pipefront.problems.water.model import WaterModel
@@ -30,8 +29,7 @@ from pipefront.problems.water.operation.controls import last_at_least
 from pipefront.problems.water.simulations import ExtendedPeriod, Hydraulics, Simulation, Simulations
 from pipefront.problems.water.variables import DecisionTable
 from pipefront.problems.water.verification.case_file import CaseFile
-from pipefront.problems.water.verification.findings import Finding, Place
-from pipefront.problems.water.verification.judge import newly_broken
+from pipefront.problems.water.verification.findings import Finding, Place, newly_broken
 from pipefront.problems.water.verification.verifier import SINGLE_ENGINE, Terms, Verifier, failure
 
 _NUDGE = 1e-7  # Of the file's unit of length.

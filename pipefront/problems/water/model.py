@@ -13,7 +13,7 @@ from pipefront.evaluators.water.overrides import Overrides
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.water.network import WaterNetwork, read_network
-from pipefront.networks.water.tanks import Tanks, read_tanks, tank_ids
+from pipefront.networks.water.tanks import Tanks, tank_ids
 
 FIXED = "fixed"
 """The name of rows that only state a value, and are no variable."""
@@ -136,7 +136,7 @@ class WaterModel:
 
     @lazy
     def tanks(self) -> Tanks:
-        return read_tanks(self.solved, self.tank_ids)
+        return Tanks(self.solved, self.tank_ids)
 
     def built_nodes(self, choices: Ints) -> Bools:
         """(designs, nodes of `network`). A new node is built if a built link leads to it."""

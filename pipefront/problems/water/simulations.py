@@ -4,15 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from pipefront.arrays import Array, Bools, Ints
 from pipefront.errors import InputError, at
 from pipefront.evaluators.water.engines import KernelEngine, choose_engine
-from pipefront.evaluators.water.hydraulics import Engine, States
-from pipefront.evaluators.water.kernel.engine import Relaxation
+from pipefront.evaluators.water.hydraulics import DerivedStates, Engine, States
 from pipefront.evaluators.water.overrides import Overrides
 from pipefront.evaluators.water.period_runs import HOUR, Day, day_of
 from pipefront.lazy import lazy
@@ -113,7 +112,8 @@ class Simulations:
         for engine in self.engines():
             if isinstance(engine, KernelEngine):
                 steps = np.ceil(factor * (engine.states + _EVENTS))
-                engine.relaxation = Relaxation(steps, sinking if engine is period else ())
+                engine.step_limit = steps
+                engine.no_minimum_level = sinking if engine is period else ()
 
 
 class _EnginePerFile:
@@ -132,23 +132,17 @@ class _EnginePerFile:
     def solve(self, overrides: Overrides) -> States:
         groups = self._model.by_rewrite(overrides.choices)
         parts = [self._engine(edits).solve(overrides.take(rows)) for edits, rows in groups.items()]
-        return cast(States, _Joined(parts, np.argsort(np.concatenate([*groups.values()]))))
+        order = np.argsort(np.concatenate([*groups.values()]))
 
+        def joined(name: str) -> Array:
+            each = [getattr(part, name) for part in parts]
+            if name == "converged":
+                return np.concatenate(each)[order]
+            states = np.arange(max(map(len, each)))
+            padded = [values.take(states, axis=0, mode="clip") for values in each]
+            return np.concatenate(padded, axis=1).take(order, axis=1)
 
-class _Joined:
-    """The states of several groups of rows, put together when each value is first asked for."""
-
-    def __init__(self, parts: list[States], order: Ints) -> None:
-        self._parts = parts
-        self._order = order
-        self.converged = np.concatenate([part.converged for part in parts])[order]
-
-    def __getattr__(self, name: str) -> Array:
-        each = [getattr(part, name) for part in self._parts]
-        states = np.arange(max(map(len, each)))
-        padded = [values.take(states, axis=0, mode="clip") for values in each]
-        setattr(self, name, np.concatenate(padded, axis=1).take(self._order, axis=1))
-        return getattr(self, name)
+        return DerivedStates(joined)
 
 
 class PeriodSettings(Settings):
@@ -183,7 +177,7 @@ class ExtendedPeriod(Simulation):
     def run(self, batch: Any) -> Day:
         states = batch.result(Hydraulics) if self.shared else self.engine.solve(batch.overrides)
         if self._inlets is not None:
-            states = _BuiltPumps(states, batch.built_nodes[:, self._inlets])
+            states = _with_idle_pumps(states, batch.built_nodes[:, self._inlets])
         return day_of(states, self.duration)
 
     @lazy
@@ -196,16 +190,14 @@ class ExtendedPeriod(Simulation):
         return [self.model.network.node_index[name] for name in names]
 
 
-class _BuiltPumps:
+def _with_idle_pumps(states: States, built: Bools) -> States:
     """An engine also runs a new pump to which no built link leads. Here it stands idle."""
 
-    def __init__(self, states: States, built: Bools) -> None:
-        self._states = states
-        self._built = built
+    def derive(name: str) -> Array:
+        values = getattr(states, name)
+        return values * built if name in ("speed", "power") else values
 
-    def __getattr__(self, name: str) -> Any:
-        values = getattr(self._states, name)
-        return values * self._built if name in ("speed", "power") else values
+    return DerivedStates(derive)
 
 
 def with_controls_repeated(network: WaterNetwork, cycle: float, duration: float) -> WaterNetwork:

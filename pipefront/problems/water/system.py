@@ -45,8 +45,7 @@ from pipefront.problems.water.decisions.tanks import (
 )
 from pipefront.problems.water.decisions.triggers import Triggers
 from pipefront.problems.water.design_files import DesignFiles, case_verifier
-from pipefront.problems.water.load_cases.diagnosis import diagnose
-from pipefront.problems.water.load_cases.metrics import CASE_METRICS
+from pipefront.problems.water.load_cases.diagnosis import CASE_METRICS, diagnose
 from pipefront.problems.water.load_cases.review import prepare, review
 from pipefront.problems.water.load_cases.settings import CaseSettings
 from pipefront.problems.water.load_cases.study import LoadCases

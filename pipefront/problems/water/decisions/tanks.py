@@ -15,7 +15,7 @@ from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs, names_table
 from pipefront.networks.water.catalogue import as_new, read_catalogue
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.tanks import Sizes, Tanks, read_tanks
+from pipefront.networks.water.tanks import Sizes, Tanks
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.metrics import Batch, Metrics
@@ -209,7 +209,7 @@ class ExistingTanks(TankDecision):
         self.ids = list(settings.tanks)
         with at("tanks"):
             self._check_ids()
-            self.tanks = read_tanks(model.given, self.ids)
+            self.tanks = Tanks(model.given, self.ids)
             self.reserve = self._read_reserves()
             rows = [
                 self._row(tank, size) for tank in range(len(self.ids)) for size in Sizes._fields

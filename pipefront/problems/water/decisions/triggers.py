@@ -14,7 +14,7 @@ from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.water.network import WaterNetwork
-from pipefront.networks.water.tanks import read_tanks, tank_ids
+from pipefront.networks.water.tanks import Tanks, tank_ids
 from pipefront.problems.problem import Problem
 from pipefront.problems.views import Views
 from pipefront.problems.water.attributes import Variable
@@ -219,7 +219,7 @@ def _levels(entry: TriggerEntry, network: WaterNetwork) -> tuple[Floats, Floats]
     with at("tank"):
         if entry.tank not in tank_ids(network):
             raise InputError(unknown("tank", entry.tank, tank_ids(network)))
-    tank = read_tanks(network, [entry.tank])
+    tank = Tanks(network, [entry.tank])
     unit = network.units.length
     whole = tank.min_level + _GRID * (tank.given.height - tank.min_level)
     usual = np.unique(np.round(whole / unit, 2)) * unit

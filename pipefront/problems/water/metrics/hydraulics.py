@@ -4,7 +4,7 @@ import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.evaluators.water.hydraulics import mean_velocity
-from pipefront.evaluators.water.resilience import diameter_uniformity, resilience_index
+from pipefront.evaluators.water.indices import diameter_uniformity, resilience_index
 from pipefront.networks.water.network import LinkType
 from pipefront.problems.metrics import Metrics
 from pipefront.problems.water.batch import WaterBatch

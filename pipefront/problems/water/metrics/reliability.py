@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 
 from pipefront.arrays import Floats
 from pipefront.errors import InputError, at
-from pipefront.evaluators.water import reliability
+from pipefront.evaluators.water import indices
 from pipefront.evaluators.water.hydraulics import Engine
 from pipefront.evaluators.water.period_runs import Found, share_supplied
 from pipefront.lazy import lazy
@@ -115,16 +115,16 @@ def pressure_reliability(batch: WaterBatch) -> Floats:
         reserve = batch["reserve_level"]
         fill = (batch["tank_level"] - reserve) / (batch["tank_height"] - reserve)
         weight = np.interp(fill, *np.transpose(points))
-        span = span * reliability.weighted_mean(weight, batch["tank_volume"])
+        span = span * indices.weighted_mean(weight, batch["tank_volume"])
         span = np.where(span.any(axis=0), span, day.span)  # With no weight at all, all count alike.
     service = batch.simulation(PressureDriven).service
-    return reliability.pressure_index(day.states.pressure, day.required, span, service)
+    return indices.pressure_index(day.states.pressure, day.required, span, service)
 
 
 @RELIABILITY_METRICS.add("", "tank", needs=ExtendedPeriod, lacks=a_tank)
 def storage_index(batch: WaterBatch) -> Floats:
     """One tank's reliability: how far it fills above its reserve; 0.25 if it spills."""
-    return reliability.storage_index(
+    return indices.storage_index(
         highest=batch["highest_level"],
         lowest=batch["lowest_level"],
         reserve=batch["reserve_level"],
@@ -138,7 +138,7 @@ def storage_index(batch: WaterBatch) -> Floats:
 def tank_reliability(batch: WaterBatch) -> Floats:
     """The mean `storage_index`, weighted by the water that each tank reaches above its reserve."""
     used = batch.stored(batch["highest_level"]) - batch.stored(batch["reserve_level"])
-    return reliability.weighted_mean(batch["storage_index"], used.clip(0))
+    return indices.weighted_mean(batch["storage_index"], used.clip(0))
 
 
 @RELIABILITY_METRICS.add(needs=ExtendedPeriod, lacks=a_tank)

@@ -10,8 +10,8 @@ import numpy as np
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import listing
 from pipefront.evaluators.water.hydraulics import Engine
+from pipefront.evaluators.water.indices import volume_imbalance
 from pipefront.evaluators.water.period_runs import HOUR, Found, integral
-from pipefront.evaluators.water.reliability import volume_imbalance
 from pipefront.problems.expressions.terms import Given, evaluate
 from pipefront.problems.goals import Constraint
 from pipefront.problems.metrics import Metric, Metrics

@@ -83,12 +83,12 @@ class AgeSimulation(Simulation):
                 found.converged[some] = part.converged
                 found.values[some] = np.where(stagnant, 0.0, part.values)
 
-    def _make_router(self, edits: tuple[int, ...], duration: float) -> age.WaterAge:
+    def _make_router(self, edits: tuple[int, ...], duration: float) -> age.AgeRouter:
         network = self.model.rewritten(edits)
         if self.settles:
             network = with_controls_repeated(network, self.model.given.duration, duration)
         load = replace(self.load, times=(), duration=duration)
-        router = age.WaterAge(network, self.model.options, load, self.settings.engine)
+        router = age.AgeRouter(network, self.model.options, load, self.settings.engine)
         if not edits:
             self.engines.append(router.engine)
         return router

@@ -25,7 +25,7 @@ def start_clock(network: WaterNetwork) -> int:
 
 def epanet_clock(network: WaterNetwork) -> int:
     """EPANET truncates what it reads, so its clock may be a second slow: 8:40 AM is 8:39:59."""
-    return network.open().get("gettimeparam", Time.CLOCK_AT_START, returns="l")
+    return network.open().time(Time.CLOCK_AT_START)
 
 
 def read_clock(text: str) -> int:

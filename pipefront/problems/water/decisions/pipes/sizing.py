@@ -11,7 +11,7 @@ from pipefront.arrays import Array, Floats, Ints
 from pipefront.errors import InputError, at, listing, warn
 from pipefront.evaluators.compiled.compiling import kernel
 from pipefront.evaluators.water.hydraulics import WHOLE
-from pipefront.evaluators.water.static import Zones
+from pipefront.evaluators.water.static import PressureZones
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs
@@ -359,7 +359,7 @@ class CatalogueMetrics:
             """At either end, in any state or at rest."""
             solved = batch.model.solved
             if "zones" not in solved.memo:
-                solved.memo["zones"] = Zones(solved, Load().shut(solved))
+                solved.memo["zones"] = PressureZones(solved, Load().shut(solved))
             return batch.of_pipes(highest_pressures(batch, solved.memo["zones"]))
 
         unit = "psi" if us else "bar"
@@ -428,7 +428,7 @@ class CatalogueMetrics:
         return own
 
 
-def highest_pressures(batch: WaterBatch, zones: Zones) -> Floats:
+def highest_pressures(batch: WaterBatch, zones: PressureZones) -> Floats:
     """(designs, links of the batch's network): at either end, in any state or at rest."""
     solved, states = batch.model.solved, batch.solved_states
     junctions = len(solved.junctions)
@@ -446,7 +446,7 @@ def highest_pressures(batch: WaterBatch, zones: Zones) -> Floats:
     return np.maximum(pressure[:, network.start], pressure[:, network.end])
 
 
-def _static_heads(batch: WaterBatch, zones: Zones) -> Floats:
+def _static_heads(batch: WaterBatch, zones: PressureZones) -> Floats:
     solved = batch.model.solved
     options = batch.model.options
     choices = batch.choices

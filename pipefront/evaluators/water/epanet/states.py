@@ -1,5 +1,0 @@
-"""Moved."""
-
-from pipefront.evaluators.water.epanet.engine import EpanetStates
-
-__all__ = ["EpanetStates"]

@@ -1,5 +1,0 @@
-"""Moved."""
-
-
-def Relaxation(*values: object) -> object:
-    return values
