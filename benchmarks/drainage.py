@@ -1,35 +1,20 @@
-"""`auto` on sewer upgrades: against plain searches, in other wordings, and with parts off.
+"""`auto` on sewer upgrades, against a greedy search and a genetic algorithm.
 
-    python benchmarks/drainage.py rivals|wordings|parts [STUDY ...] [--evaluations N] [--seeds N]
+    python benchmarks/drainage.py [STUDY ...] [--evaluations N] [--seeds N]
 
 A study is a path or an example, and is `millbrook` by default. Each line gives the objective, or
 a front's hypervolume, for each seed.
 """
 
 import argparse
-from collections.abc import Iterator
-from contextlib import chdir
-from copy import deepcopy
-from pathlib import Path
 from typing import Any
 
 import moocore
 import numpy as np
-import yaml
 
 import pipefront
-from pipefront.solvers.auto.sewers.upgrade.search import UpgradeSearch
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
-
-PARTS_OFF: dict[str, dict[str, Any]] = {
-    "all parts": {},
-    "no drafts": {"drafts": False},
-    "no relief": {"reliefs": 0},
-    "no sweep": {"sweep": 0},
-    "no redesigns": {"redesigns": 0},
-    "no forecast": {"redesigns": 1, "generations": 0},
-}
 
 
 class Greedy(Solver):
@@ -64,20 +49,6 @@ def _overloaded(problem: Any, design: np.ndarray) -> np.ndarray:
     return np.append(pipes, floods[existing.candidates.nodes])
 
 
-def wordings(study: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The same least-cost study, in ways that should change nothing."""
-    yield "as written", study
-    other = deepcopy(study)
-    other["problem"].setdefault("storage", {"nodes": "*", "volumes": "10 m3", "cost": "1e9"})
-    if "storage" in study["problem"]:
-        tanks = other["problem"]["storage"]
-        tanks["volumes"] = [*tanks["volumes"], "1e7 m3"]
-    yield "a useless option", other
-    idle = ["velocity <= 99 m/s", "outfall_volume <= 1e9 m3", "works <= 9999"]
-    yield "idle limits", study | {"constraints": [*study.get("constraints", []), *idle]}
-    yield "an expression", study | {"objectives": [{"minimize": "cost + 0 * flood_volume"}]}
-
-
 def report(label: str, study: Any, solver: Any, options: argparse.Namespace) -> None:
     scores = []
     for seed in range(options.seeds):
@@ -95,7 +66,6 @@ def report(label: str, study: Any, solver: Any, options: argparse.Namespace) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["rivals", "wordings", "parts"])
     parser.add_argument("studies", nargs="*", default=["millbrook"])
     parser.add_argument("--evaluations", type=int, default=600)
     parser.add_argument("--seeds", type=int, default=3)
@@ -103,20 +73,10 @@ def main() -> None:
     for name in options.studies:
         print(name)
         study = pipefront.load(name)
-        if options.table == "rivals":
-            single = len(study.problem.objectives) == 1
-            rivals = {"greedy": Greedy(), "ga": "ga"} if single else {"nsga2": "nsga2"}
-            for label, solver in {"auto": "auto", **rivals}.items():
-                report(label, study, solver, options)
-        elif options.table == "parts":
-            for label, settings in PARTS_OFF.items():
-                report(label, study, UpgradeSearch(**settings), options)
-        else:
-            examples = Path(pipefront.__file__).parent / "examples" / "drainage"
-            path = Path(name) if Path(name).is_file() else examples / f"{name}.yaml"
-            for label, text in wordings(yaml.safe_load(path.read_text())):
-                with chdir(path.parent):
-                    report(label, pipefront.load(text), "auto", options)
+        single = len(study.problem.objectives) == 1
+        rivals = {"greedy": Greedy(), "ga": "ga"} if single else {"nsga2": "nsga2"}
+        for label, solver in {"auto": "auto", **rivals}.items():
+            report(label, study, solver, options)
 
 
 if __name__ == "__main__":

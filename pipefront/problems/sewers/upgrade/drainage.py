@@ -103,14 +103,9 @@ class Drainage:
         self.ends = model.along_flow(model.ends)
         """(2, links): the upper and the lower node."""
         self.inverts, self.length = model.along_flow(model.inverts), model.length
-        self.manning = model.manning
-        self.nodes = np.append(self.ends[0, candidates.links], candidates.nodes)
-        """Per variable, the node that it relieves."""
         self.needs_runs = np.array([bool(o.term.names - _WITHOUT_RUNS) for o in problem.objectives])
         """Per objective, whether it takes a simulation."""
         self._limits = [self._limits_in(judge.name) for judge in existing.judges]
-        self.dry = all(limits.dry for limits in self._limits)
-        """Whether the study allows no flooding at all."""
 
     def genes(self, designs: Ints) -> Ints:
         return self._options[self._variables, designs]

@@ -14,7 +14,6 @@ _LEVELS = 100
 _GRAVITY = 9.81
 _MANHOLE_AREA = 10.0
 """Turns a level above the ceiling into a volume (m²), to rank it among floods."""
-_FADING = 0.7
 
 
 class GradeLine:
@@ -28,37 +27,22 @@ class GradeLine:
         self._penalty = 30 * usual.sum() + 1
         """The price of a metre above a ceiling."""
 
-    def cheapest(
-        self,
-        attempt: Attempt,
-        least: Ints,
-        most: Ints,
-        spilt: float = 1.0,
-        load: Floats | float = 1.0,
-    ) -> Ints:
-        """The options from `least` to `most` that keep the water below every ceiling at least cost.
+    def cheapest(self, attempt: Attempt, least: Ints, spilt: float, load: float) -> Ints:
+        """The options from `least` upwards that keep the water below every ceiling at least cost.
 
         Each link must carry `load` times its peak flow, and the share `spilt` of what floods above.
         """
         design = attempt.design
         for peaks in sorted(attempt.storms, key=lambda peaks: -peaks.flow.sum()):
             flow = peaks.flow[self._drains.links] + spilt * self._spilt_above(peaks)
-            least = design = self._programme(attempt.design, peaks, flow * load, least, most)
+            least = design = self._programme(attempt.design, peaks, flow * load, least)
         return design
-
-    def gains(self, attempt: Attempt) -> Floats:
-        """(variables, options): a guess at the flooding (m³) that each change alone would stop."""
-        return np.sum([self._gains(attempt.design, peaks) for peaks in attempt.storms], axis=0)
 
     def overload(self, attempt: Attempt) -> float:
         """All its flooding (m³), with the like for each level that passes its limit."""
         return float(sum(self._floods(attempt.design, peaks).sum() for peaks in attempt.storms))
 
-    def loads(self, spread: float, rng: np.random.Generator) -> Floats:
-        """Random multiples of the peak flows, by which proposals differ."""
-        return np.exp(spread * (rng.standard_normal(len(self._drains.links)) + rng.normal(-0.3)))
-
-    def _programme(self, design: Ints, peaks: Peaks, flow: Floats, least: Ints, most: Ints) -> Ints:
+    def _programme(self, design: Ints, peaks: Peaks, flow: Floats, least: Ints) -> Ints:
         """Dynamic programming from the heads down, over the head at each node."""
         drains, floor = self._drains, self._drainage.floor
         top = np.where(
@@ -73,7 +57,7 @@ class GradeLine:
             zip(drains.upper, drains.lower, drains.variable)
         ):
             options = (
-                np.arange(least[variable], most[variable] + 1)
+                np.arange(least[variable], self._drainage.counts[variable])
                 if variable >= 0
                 else np.zeros(1, int)
             )
@@ -84,7 +68,7 @@ class GradeLine:
             best, columns = total.argmin(axis=0), np.arange(_LEVELS + 1)
             cost_above[lower] += total[best, columns]
             choices[drain], rises[drain] = options[best], level[best, columns]
-        found = np.clip(design, least, most)
+        found = np.maximum(design, least)
         for drain in reversed(range(len(flow))):
             level = now[drains.lower[drain]]
             now[drains.upper[drain]] = rises[drain, level]
@@ -129,29 +113,10 @@ class GradeLine:
             spill[lower] += spill[upper]
         return spill[self._drains.upper]
 
-    def _gains(self, design: Ints, peaks: Peaks) -> Floats:
-        """A work helps by its room, where floods are near, and by the head that it saves them."""
-        drainage, rows = self._drainage, np.arange(len(design))
-        above, below = self._floods_near(design, peaks)
-        near = (above + below)[drainage.nodes, None]
-        gains = np.minimum(drainage.volume - drainage.volume[rows, design, None], near).clip(0)
-        links, pipes = drainage.links, slice(len(drainage.links))
-        bore, own = drainage.bore[pipes], drainage.bore[rows, design, None][pipes]
-        flow = (peaks.flow[links] + peaks.spill[drainage.nodes[pipes]])[:, None]
-        friction = drainage.length[links, None], drainage.manning[links, None]
-        saved = np.nan_to_num(
-            _head_loss(flow, own, *friction) - _head_loss(flow, bore, *friction)
-        ).clip(0)
-        gains[pipes] += above[drainage.nodes[pipes], None] * saved / (saved + 2)
-        return gains
-
-    def _bores(self, design: Ints) -> Floats:
+    def _floods(self, design: Ints, peaks: Peaks) -> Floats:
         drains = self._drains
         chosen = self._drainage.bore[drains.variable, design[drains.variable]]
-        return np.where(drains.variable < 0, drains.height, chosen)
-
-    def _floods(self, design: Ints, peaks: Peaks) -> Floats:
-        drains, bore = self._drains, self._bores(design)
+        bore = np.where(drains.variable < 0, drains.height, chosen)
         depth = peaks.head[drains.upper] - drains.inverts[0]
         allowed = np.minimum(
             peaks.filling[drains.links] * bore, bore + peaks.surcharge[drains.links]
@@ -159,17 +124,6 @@ class GradeLine:
         floods = peaks.flooding + _MANHOLE_AREA * (peaks.head - peaks.ceiling - 1e-9).clip(0)
         floods[drains.upper] += _MANHOLE_AREA * (depth - allowed).clip(0)
         return floods
-
-    def _floods_near(self, design: Ints, peaks: Peaks) -> tuple[Floats, Floats]:
-        """Per node, the floods that it holds back, and those further down that it feeds."""
-        drains, floods = self._drains, self._floods(design, peaks)
-        backed = peaks.head[drains.lower] > drains.inverts[1] + self._bores(design) / 2
-        above, below = floods.copy(), np.zeros(len(floods))
-        for upper, lower in zip(drains.upper[backed], drains.lower[backed]):
-            above[lower] += above[upper]
-        for upper, lower in zip(drains.upper[::-1], drains.lower[::-1]):
-            below[upper] = _FADING * (below[lower] + floods[lower])
-        return above, below
 
 
 def _head_loss(flow: Values, bore: Values, length: Values, manning: Values) -> Any:

@@ -1,7 +1,6 @@
 """`auto` for a problem that offers its `drainage`."""
 
-from collections import deque
-from typing import NamedTuple, Protocol, cast
+from typing import Protocol, cast
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -20,7 +19,6 @@ from pipefront.solvers.solver import Solver
 _FEWEST_DESIGNS, _MOST_DESIGNS = 10, 60
 """How many designs of a front are run whole, as the budget allows."""
 _SHORT_LIST, _PARENTS = 100, 20
-_TRIES = 6
 _REPAIRS, _AT_ONCE = 30, 1000
 """A repair makes up to so many changes, each the best of so many."""
 
@@ -30,20 +28,12 @@ class HasDrainage(Protocol):
 
 
 class UpgradeSearch(Solver):
-    """Proposals from a grade line and from a learnt forecast, tried in drafts, then run whole."""
+    """A grade line gives a start, and a forecast that is learnt from the runs improves on it."""
 
     drafts: bool = True
     """Whether runs may be cut short, to guide the search."""
     reliefs: int = 8
     """The most rounds in which the grade line relieves the sewer at the start."""
-    sweep: int = 12
-    """Into how many steps the first sweep divides the way to the most works."""
-    redesigns: float = 0.25
-    """The share of later proposals that the grade line makes. The forecast makes the rest."""
-    follow_ups: int = 3
-    """How often the grade line corrects a proposal from that proposal's own run."""
-    detour: float = 1.04
-    """It may propose designs of up to this multiple of the best price, as a way to a better one."""
     memory: int = 200
     """From how many of the nearest attempts the forecast learns."""
     reaches: tuple[float, ...] = (2.5, 6.0)
@@ -63,13 +53,6 @@ class UpgradeSearch(Solver):
             _Upgrading(self, attempts, rng).run()
 
 
-class _Redesign(NamedTuple):
-    design: Ints
-    most: Ints
-    """The largest options that its follow-ups may take."""
-    follow_ups: int
-
-
 class _Upgrading:
     def __init__(self, settings: UpgradeSearch, attempts: Attempts, rng: np.random.Generator):
         self._settings, self._attempts, self._rng = settings, attempts, rng
@@ -80,7 +63,6 @@ class _Upgrading:
         rising = (table for table in self._prices if table.min() >= 0 < table.max())
         price = np.where(drainage.exists, next(rising, drainage.cost), np.inf)
         self._line = GradeLine(drainage, attempts.given, price)
-        self._leads: deque[tuple[Attempt, _Redesign]] = deque(maxlen=4 * attempts.width)
         self._for_front = len(self._prices) > 1
 
     def run(self) -> None:
@@ -92,32 +74,18 @@ class _Upgrading:
         if settings.drafts:
             attempts.choose_draft()
         reserve = self._reserve() if self._for_front else 2
-        if trades or not self._drainage.dry:
-            self._sweep(reserve)
-        if not (self._for_front and attempts.closing(reserve)):
-            self._relieve()
+        self._relieve(reserve)
         idle = 0
         while idle < settings.stall or not attempts.referee.budget.open:
             if (not self._for_front or attempts.closing(reserve)) and self._confirm():
                 continue
             attempts.referee.check()
             best = attempts.best()
-            if not (tried := self._step(best)):
+            if not (tried := len(attempts.run(self._promising(best)))):
                 break
             idle = (idle + tried) * (attempts.best() == best)
         while self._confirm():
             pass
-
-    def _step(self, best: list[Attempt]) -> int:
-        """Try a round of proposals, and return how many there were."""
-        width = self._attempts.width
-        share = self._settings.redesigns / (3 if self._for_front else 1)  # They serve its dry end.
-        redesigns = self._redesigns(best, self._rng.binomial(width, share))
-        designs = [redesign.design for redesign in redesigns]
-        designs += self._promising(best, width - len(designs), designs)
-        found = self._attempts.run(designs)
-        self._leads += [(a, r) for a, r in zip(found, redesigns) if a.storms and r.follow_ups]
-        return len(found)
 
     # Prices, and limits that need no simulation.
 
@@ -154,99 +122,30 @@ class _Upgrading:
 
     # The grade line.
 
-    def _relieve(self) -> None:
+    def _relieve(self, reserve: int) -> None:
         """Enlarge what holds the water back, until nothing does."""
         attempts, nearest = self._attempts, self._attempts.given
         for number in range(self._settings.reliefs):
-            if not self._line.overload(nearest):
+            no_time = self._for_front and number > 0 and attempts.closing(reserve)
+            if no_time or not self._line.overload(nearest):
                 break
             least = nearest.design * (number > 1)
             designs = [
-                self._line.cheapest(nearest, least, self._largest, spilt, 1 + 0.03 * number)
+                self._line.cheapest(nearest, least, spilt, 1 + 0.03 * number)
                 for spilt in (1.0, 0.5)
             ]
-            if number == 2 or attempts.closing(3):
+            if number == 2 or attempts.closing(reserve + 1):
                 designs[1] = self._largest
             found = [one for one in attempts.run(map(self._repaired, designs)) if one.storms]
             nearest = min(
                 [nearest, *found], key=lambda a: (self._line.overload(a), self._price(a.design))
             )
 
-    def _sweep(self, reserve: int) -> None:
-        """From no works to the most, adding those that seem to stop the most for their price."""
-        attempts, line, current = self._attempts, self._line, self._attempts.given
-        useful = line.gains(current).max(axis=1) > 0
-        if self._for_front and self._settings.sweep:
-            attempts.run([useful * self._largest])  # Its far end, which the steps may not reach.
-        top = self._price(useful * (self._largest + 1) // 2)
-        for _ in range(self._settings.sweep):
-            extra = line.price - line.price[self._variables, current.design, None]
-            rates = np.where(extra > 0, line.gains(current) / np.maximum(extra, 1e-9), 0)
-            if attempts.closing(reserve) or not (helpful := np.count_nonzero(rates.max(axis=1))):
-                return
-            order, options = (
-                np.argsort(-rates.max(axis=1), kind="stable")[:helpful],
-                rates.argmax(1),
-            )
-            spent = np.cumsum(extra[order, options[order]])
-            stride = 2 * (self._price(current.design) + 0.1 * top) / self._settings.sweep
-            counts = np.maximum(np.searchsorted(spent, [stride, stride / 2]), 1)
-            taken = (np.isin(self._variables, order[:count]) for count in counts)
-            current, _ = attempts.run(np.where(new, options, current.design) for new in taken)
-            if not current.storms or self._drainage.priced(current.design[None])[0][0]:
-                return
-
-    def _redesigns(self, best: list[Attempt], count: int) -> list[_Redesign]:
-        """Untried designs for the flows of the cheapest attempts that keep the water down."""
-        parent = min(best, key=self._line.overload)
-        if self._line.overload(parent) and not parent.violation:
-            return []  # The study lets the water rise further than the grade line would.
-        parents = [parent] if self._for_front else self._ranked(5)
-        dearest = np.inf if parent.violation else self._settings.detour * self._price(parent.design)
-        found: dict[bytes, _Redesign] = {}
-        for _ in range(_TRIES * count):
-            if self._leads:
-                redesign = self._follow_up(*self._leads.pop())
-            else:
-                redesign = self._variation(parents[min(self._rng.geometric(0.6), len(parents)) - 1])
-            design = self._repaired(redesign.design)
-            if design not in self._attempts and self._price(design) <= dearest:
-                found[design.tobytes()] = redesign._replace(design=design)
-            if len(found) == count:
-                break
-        return list(found.values())
-
-    def _follow_up(self, attempt: Attempt, lead: _Redesign) -> _Redesign:
-        """Repair an attempt that failed, or take up the slack of one that did not."""
-        rng = self._rng
-        least = attempt.design * (attempt.violation > 0 and rng.random() < 0.5)
-        load = self._line.loads(0.01, rng)
-        design = self._line.cheapest(attempt, least, lead.most, rng.uniform(0.3, 1), load)
-        return _Redesign(design, lead.most, lead.follow_ups - 1)
-
-    def _variation(self, parent: Attempt) -> _Redesign:
-        """Another design for the same flows: without one of its works, or with one more."""
-        rng, built, follow_ups = self._rng, np.flatnonzero(parent.design), self._settings.follow_ups
-        least, most = np.zeros_like(self._largest), self._largest.copy()
-        if parent.violation or not len(built):
-            return self._follow_up(parent, _Redesign(parent.design, most, follow_ups + 1))
-        move, variable = rng.random(), rng.choice(built)
-        if move < 0.5:
-            most[variable] = rng.choice([0, parent.design[variable] - 1])
-        elif move < 0.8:
-            odds = np.sqrt(self._line.gains(self._attempts.given).max(axis=1) + 1e-9)
-            variable = rng.choice(len(odds), p=odds / odds.sum())
-            least[variable] = min(parent.design[variable] + rng.geometric(0.5), most[variable])
-        load = self._line.loads(rng.choice([0.01, 0.03, 0.08]), rng)
-        return _Redesign(self._line.cheapest(parent, least, most, 0.0, load), most, follow_ups)
-
     # The forecast.
 
-    def _promising(self, best: list[Attempt], count: int, taken: list[Ints]) -> list[Ints]:
+    def _promising(self, best: list[Attempt]) -> list[Ints]:
         """The untried designs with the greatest expected gain over the best so far."""
-        if not (count and self._settings.generations):
-            return []
-        settings, rng = self._settings, self._rng
+        settings, rng, count = self._settings, self._rng, self._attempts.width
         front = np.array([attempt.objectives for attempt in best])
         centre = best[self._lonely(front)]
         front = front[: len(front) * (not centre.violation)]
@@ -256,12 +155,12 @@ class _Upgrading:
         )
         others = best if self._for_front else self._ranked(5)
         parents = np.array([a.design for a in [centre] * len(others) + others + near[:10]])
-        seen, worth = {design.tobytes() for design in taken}, dict[bytes, float]()
+        worth: dict[bytes, float] = {}
+        leading: list[Ints] = []
         for _ in range(settings.generations):
             bred = {d.tobytes(): d for d in self._bred(parents, settings.candidates)}
-            new = [key for key in bred if not (key in seen or key in self._attempts.known)]
+            new = [key for key in bred if not (key in worth or key in self._attempts.known)]
             if new:
-                seen.update(new)
                 designs = np.array([bred[key] for key in new])
                 worth.update(zip(new, self._worth(designs, forecast, front)[0]))
             ranked = sorted(worth, key=worth.__getitem__, reverse=True)
