@@ -82,23 +82,26 @@ def wntr_loop(network, diameters):
 
 
 def on_one_core_and_two(problem, genes):
-    """The least seconds on one, and the median gain of paired goes, since a shared host drifts."""
+    """The median gain of paired goes, since a shared host drifts."""
     times = {1: [], 2: []}
     for threads in (1, 2) * 25:
         set_threads(threads)
         times[threads].append(seconds(lambda: problem.evaluate(genes), 4))
     set_threads(None)
-    return min(times[1]), np.median(np.divide(times[1], times[2]))
+    return np.median(np.divide(times[1], times[2]))
 
 
 def speed(study):
     problem = pipefront.load(study).problem
     genes, network = problem.sample(DESIGNS, seed=0), problem.network
     diameters = problem.batch(genes).link_diameter
-    alone, gain = on_one_core_and_two(problem, genes)
-    _, long_gain = on_one_core_and_two(problem, problem.sample(10 * DESIGNS, seed=0))
-    ours = alone / DESIGNS
-    epanet, run_sim = epanet_loop(network, diameters), wntr_loop(network, diameters[:20])
+    gain = on_one_core_and_two(problem, genes)
+    long_gain = on_one_core_and_two(problem, problem.sample(10 * DESIGNS, seed=0))
+    set_threads(1)
+    ours = seconds(lambda: problem.evaluate(genes), 40, time.process_time) / DESIGNS
+    set_threads(None)
+    epanet = epanet_loop(network, diameters, time.process_time)
+    run_sim = wntr_loop(network, diameters[:20])
     return (
         f"| {study.stem} | {1e6 * ours:.2f} | {epanet / ours:.0f}× "
         f"| {run_sim / ours:,.0f}× | {gain:.2f}× | {long_gain:.2f}× |"
@@ -163,7 +166,7 @@ def peak_memory(study, evaluations):
 def textbook(cases):
     print("| network | µs each | EPANET loop | WNTR | two cores | with ten times the designs |")
     print("|---|---|---|---|---|---|")
-    for name in ("hanoi", "balerma", "modena"):
+    for name in ("hanoi", "fossolo", "modena", "balerma"):
         print(speed(cases / "water" / f"{name}.yaml"), flush=True)
     study = pipefront.load(cases / "water" / "hanoi-front.yaml")
     study.run(evaluations=200_000)
