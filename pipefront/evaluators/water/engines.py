@@ -1,23 +1,46 @@
-"""The choice of an engine, and the compiled one."""
+"""The choice of an engine, and the compiled one.
 
-from collections.abc import Sequence
+The states of its runs stay in the kernel's compact form until a metric asks for them.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from threading import Lock, local
 
 import numpy as np
 
-from pipefront.arrays import Array, Ints
-from pipefront.evaluators.compiled.lanes import LANES
+from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.evaluators.compiled.compiling import inlined, kernel
+from pipefront.evaluators.compiled.lanes import LANES, add, full, load, store
+from pipefront.evaluators.compiled.parts import by_reference
 from pipefront.evaluators.water.epanet.engine import EpanetEngine
 from pipefront.evaluators.water.hydraulics import DerivedStates, Engine, LinkOptions, States
-from pipefront.evaluators.water.kernel.model import NotCovered, Workspace, new_workspace
-from pipefront.evaluators.water.kernel.period import StateLog, run_blocks
-from pipefront.evaluators.water.kernel.states import KernelStates
+from pipefront.evaluators.water.kernel.model import (
+    CLOSED,
+    OPEN,
+    KernelModel,
+    NotCovered,
+    RowValues,
+    Workspace,
+    new_workspace,
+)
+from pipefront.evaluators.water.kernel.period import (
+    TILE,
+    StateLog,
+    carry_demands,
+    number_rows,
+    run_blocks,
+    set_demands,
+    write_rows,
+)
 from pipefront.evaluators.water.kernel.tables import KernelTables, RowMaker
-from pipefront.evaluators.water.overrides import Overrides
+from pipefront.evaluators.water.overrides import FIXED_CLOSED, FIXED_OPEN, Overrides
+from pipefront.evaluators.water.reach import cut_off_junctions
+from pipefront.lazy import lazy
+from pipefront.networks.water.devices import NO_SETTING
 from pipefront.networks.water.epanet22 import as_epanet22, beyond_epanet22
 from pipefront.networks.water.loads import Load
-from pipefront.networks.water.network import WaterNetwork
+from pipefront.networks.water.network import LinkType, WaterNetwork
 from pipefront.networks.water.toolkit import epanet22_library
 
 _NO_FLOW = 1e-6  # m³/s
@@ -74,7 +97,7 @@ class KernelEngine:
             self.fallbacks += len(rows)
         return _with_rows(states, rows, self.epanet.solve(overrides.take(rows)))
 
-    def _run(self, overrides: Overrides) -> KernelStates:
+    def _run(self, overrides: Overrides) -> "KernelStates":
         model, work, rows = self.tables.model, self._work(), self._rows.make(overrides)
         if self.step_limit < model.times.most_steps:
             model = model._replace(times=model.times._replace(most_steps=float(self.step_limit)))
@@ -145,3 +168,218 @@ def _with_rows(states: States, rows: Ints, others: States) -> States:
     found.converged = states.converged.copy()
     found.converged[rows] = others.converged
     return found
+
+
+@inlined
+def _write_flows(work: Workspace, links: Ints, out: Floats) -> None:
+    for first in range(0, len(links), TILE):
+        for lane in range(LANES):
+            for k in range(np.uint64(first), np.uint64(min(first + TILE, len(links)))):
+                edge, beyond, way = np.uint64(links[k, 0]), np.uint64(links[k, 1]), links[k, 2]
+                out[lane, k] = (work.flow[edge, lane] + work.carried[beyond, lane]) * way
+
+
+@inlined
+def _write_required(model: KernelModel, work: Workspace, zeros: Floats, out: Floats) -> None:
+    use = model.consumption
+    for junction in range(len(use.node)):
+        if use.outlet[junction] >= 0:
+            add(work.carried, use.node[junction], load(work.demand, use.outlet[junction]))
+    write_rows(work.carried, use.node, zeros, full(True), out)
+
+
+@kernel
+def _expand(
+    given: KernelModel,
+    batch: RowValues,
+    scratch: Workspace,
+    state: Floats,
+    links: Ints,
+    out: Floats,
+) -> None:
+    """Fill `out` with the flows of `links`, or if there are none, with what junctions ask for."""
+    model, rows, work = by_reference(given), by_reference(batch), by_reference(scratch)
+    zeros = np.zeros(out.shape[2])
+    for block in range(state.shape[1]):
+        number_rows(rows, work, block)
+        for step in range(len(state)):
+            kept, part = state[step, block], out[step, block * LANES : (block + 1) * LANES]
+            for k in range(len(kept)):
+                store(scratch.state, k, load(kept, k))
+            set_demands(model, rows, work)
+            if len(links):
+                carry_demands(model, work)
+                _write_flows(work, links, part)
+            else:
+                _write_required(model, work, zeros, part)
+
+
+class KernelStates(States):
+    def __init__(
+        self, tables: KernelTables, rows: RowValues, log: StateLog, work: Callable[[], Workspace]
+    ) -> None:
+        self._tables, self._rows, self._log, self._work = tables, rows, log, work
+        self._network, self._count = tables.network, len(rows.choices)
+        self.converged: Bools = log.converged.ravel()[: self._count] > 0
+
+    @lazy
+    def pressure(self) -> Floats:
+        return np.ascontiguousarray(self._log.pressure[:, : self._count])
+
+    @lazy
+    def time(self) -> Floats:
+        return self._recorded("time")[..., 0] - self._tables.model.times.start
+
+    @lazy
+    def demand(self) -> Floats:
+        if not len(self._tables.outlet_kinds):
+            return self.required
+        return self.delivered + self.emitted + self.leaked
+
+    @lazy
+    def required(self) -> Floats:
+        return self._expanded(np.zeros((0, 3), np.int64), len(self._network.junctions))
+
+    @lazy
+    def delivered(self) -> Floats:
+        if "withheld" not in self._tables.outlet_kinds:
+            return self.required
+        return self.required - self._outflow("withheld")
+
+    @lazy
+    def emitted(self) -> Floats:
+        return self._outflow("emitted")
+
+    @lazy
+    def leaked(self) -> Floats:
+        return self._outflow("leaked")
+
+    @lazy
+    def cut_off(self) -> Bools:
+        if len(self._rows.closed_pipe):
+            return cut_off_junctions(self._network, self.is_open)
+        zones, skeleton = self._tables.zones, self._tables.skeleton
+        edge = skeleton.links[zones.gates, 0]
+        is_device = edge < len(skeleton.device_link)
+        is_open = np.empty((*self._status.shape[:2], len(edge)), bool)
+        is_open[..., is_device] = self._status[..., edge[is_device]] >= OPEN
+        if not is_device.all():
+            is_open[..., ~is_device] = self._laid[:, zones.gates[~is_device]]
+        return zones.cut_off(is_open)
+
+    @lazy
+    def source_head(self) -> Floats:
+        return self._recorded("source_head")
+
+    @lazy
+    def supply(self) -> Floats:
+        return -self._recorded("inflow")
+
+    @lazy
+    def flow(self) -> Floats:
+        flow = self._expanded(self._tables.skeleton.links, len(self._network.links))
+        if self._tables.may_close.any() or len(self._rows.closed_pipe):
+            np.copyto(flow, 0.0, where=~self.is_open)
+        return flow
+
+    @lazy
+    def is_open(self) -> Bools:
+        is_open = self._laid[None].repeat(len(self._status), axis=0)
+        is_open[..., self._tables.skeleton.device_link] = self._status >= OPEN
+        return is_open
+
+    @lazy
+    def _laid(self) -> Bools:
+        """(rows, links): false for the pipes, other than devices, that are absent or closed."""
+        rows, pipes = self._rows, self._tables.skeleton.pipe_link
+        sized, linear = self._tables.model.sized, self._tables.model.tables.linear
+        laid = np.ones((self._count, len(self._network.links)), bool)
+        laid[:, pipes[linear[:, 0] > 0]] = False
+        pipe, variable, _ = sized[(sized[:, 1] >= 0) & linear[sized[:, 0]].any(axis=1)].T
+        laid[:, pipes[pipe]] = linear[pipe, rows.choices[:, variable]] == 0
+        closed = np.flatnonzero(rows.closed_pipe >= 0)
+        laid[closed, pipes[rows.closed_pipe[closed]]] = False
+        return laid
+
+    @lazy
+    def speed(self) -> Floats:
+        return self._recorded("setting", self._pumps) * (self._status[..., self._pumps] != CLOSED)
+
+    @lazy
+    def last_setting(self) -> Floats:
+        links, status = self._tables.skeleton.device_link, self._status[-1]
+        given = self._recorded("setting")[-1]
+        is_set = given != NO_SETTING
+        for k in np.flatnonzero(self._network.link_type[links] == LinkType.PCV):
+            given[:, k] = self._tables.devices.as_opening(links[k], given[:, k])
+        setting = np.where(self._laid, FIXED_OPEN, FIXED_CLOSED)
+        setting[:, links] = np.select([status == CLOSED, is_set], [FIXED_CLOSED, given], FIXED_OPEN)
+        return setting[None]
+
+    @lazy
+    def power(self) -> Floats:
+        network, devices = self._network, self._tables.devices
+        power, flow = np.empty(self.speed.shape), np.abs(self._pump_flow)
+        speed = np.where(self.speed > 0, self.speed, 1.0)
+        given = self._rows.choices, network.pumps, devices.efficiency_curve
+        curves = self._tables.options.curves_in(*given, efficiency=True)
+        for k, link in enumerate(network.pumps):
+            gain = np.abs(self._head(network.end[link]) - self._head(network.start[link]))
+            power[..., k] = devices.weight * flow[..., k] * gain
+            for curve in (used := np.unique(curves[:, k])):
+                at = np.s_[:, slice(None) if len(used) == 1 else curves[:, k] == curve, k]
+                power[at] /= devices.efficiency_at(curve, flow[at], speed[at])
+        return power
+
+    @lazy
+    def past_curve(self) -> Floats:
+        last = np.empty(self.speed.shape[1:])
+        for k, link in enumerate(self._network.pumps):
+            ends = np.array([curve.last_flow for curve in self._tables.curves[link]])
+            chosen = self._tables.options.pump_curves.get(link)
+            last[:, k] = ends[self._rows.choices[:, chosen[0]] if chosen else 0]
+        return (self._pump_flow / (last * np.where(self.speed > 0, self.speed, 1.0)) - 1).clip(0)
+
+    @lazy
+    def _status(self) -> Floats:
+        return self._recorded("status")
+
+    @lazy
+    def _pumps(self) -> Ints:
+        """Their devices."""
+        return self._tables.skeleton.links[self._network.pumps, 0]
+
+    @lazy
+    def _pump_flow(self) -> Floats:
+        return self._recorded("flow", self._pumps) * (self._status[..., self._pumps] >= OPEN)
+
+    def _head(self, node: int) -> Floats:
+        if (source := node - len(self._network.junctions)) >= 0:
+            return self.source_head[..., source]
+        return self._log.pressure[:, : self._count, node] + self._network.elevation[node]
+
+    def _recorded(self, name: str, picked: Ints | slice = slice(None)) -> Floats:
+        """(states, rows, elements) of a field of `Workspace.state`."""
+        parts, state = self._tables.parts, self._log.state
+        first = parts["status"].start
+        lanes = state[:, :, parts[name].start - first : parts[name].stop - first][:, :, picked]
+        rows = lanes.swapaxes(2, 3).reshape(len(state), state.shape[1] * LANES, lanes.shape[2])
+        return np.ascontiguousarray(rows[:, : self._count])
+
+    def _expanded(self, links: Ints, width: int) -> Floats:
+        state = self._log.state
+        out = np.empty((len(state), state.shape[1] * LANES, width))
+        _expand(self._tables.model, self._rows, self._work(), state, links, out)
+        return np.ascontiguousarray(out[:, : self._count])
+
+    def _outflow(self, kind: str) -> Floats:
+        outlets = np.flatnonzero(self._tables.outlet_kinds == kind)
+        shape = len(self._log.state), self._count, len(self._network.junctions)
+        if not len(outlets):
+            return np.broadcast_to(0.0, shape)
+        flow, found = np.zeros(shape), self._recorded("outflow", outlets)
+        junction = self._tables.outlet_junction[outlets]
+        # A junction may leak in two ways, and each way lists its junctions in order.
+        for part in np.split(np.arange(len(outlets)), np.flatnonzero(np.diff(junction) <= 0) + 1):
+            flow[..., junction[part]] += found[..., part]
+        return flow

@@ -29,8 +29,15 @@ from pipefront.problems.water.operation.controls import last_at_least
 from pipefront.problems.water.simulations import ExtendedPeriod, Hydraulics, Simulation, Simulations
 from pipefront.problems.water.variables import DecisionTable
 from pipefront.problems.water.verification.case_file import CaseFile
-from pipefront.problems.water.verification.findings import Finding, Place, newly_broken
-from pipefront.problems.water.verification.verifier import SINGLE_ENGINE, Terms, Verifier, failure
+from pipefront.problems.water.verification.verifier import (
+    SINGLE_ENGINE,
+    Finding,
+    Place,
+    Terms,
+    Verifier,
+    failure,
+    newly_broken,
+)
 
 _NUDGE = 1e-7  # Of the file's unit of length.
 _MOST_NUDGES = 20
