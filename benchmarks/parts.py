@@ -2,7 +2,8 @@
 
 python benchmarks/parts.py CASES [--seconds 10] [--seeds 2] [--workers 2] [PART...]
 
-Each part is measured on the studies that it is there for, by the median over the seeds.
+Each part is measured on the studies that it is there for, by the median over the seeds. A front's
+result is 1 over its hypervolume, so that more is worse in every cell.
 """
 
 import argparse
@@ -38,7 +39,7 @@ def others(**parts):
 WITHOUT = {
     "sensitivities": (pipes(sensitivities=False), LARGE + FIRES),
     "finite differences": (pipes(finite_differences=False), SMALL + LARGE[:2]),
-    "economic starts": (pipes(economic_starts=False), SMALL + LARGE),
+    "economic sizes": (pipes(economic_sizes=False), ["water/balerma-front"]),
     "supply trees": (pipes(tree_starts=False), SMALL + LARGE[:2]),
     "evolution": (pipes(islands=0), SMALL[:2]),
     "perturbations and crosses": (pipes(fresh_share=1), LARGE + FIRES),
@@ -52,7 +53,7 @@ WITHOUT = {
     "annealing layouts": (LayoutSearch(hottest=0.01), ["sewer/li-matthew-layout"]),
     "drafts": (UpgradeSearch(drafts=False), FLOODS),
     "relief": (UpgradeSearch(reliefs=0), FLOODS),
-    "redesigns": (UpgradeSearch(redesigns=0), FLOODS),
+    "the forecast of works": (UpgradeSearch(generations=0), FLOODS),
 }
 
 
@@ -66,16 +67,26 @@ def main():
     options = parser.parse_intermixed_args()
     budget = {"seconds": options.seconds, "seeds": options.seeds, "workers": options.workers}
 
+    @cache
+    def study(name):
+        return pipefront.load(options.cases / f"{name}.yaml" if "/" in name else name)
+
     def median(name, solver):
-        study = pipefront.load(options.cases / f"{name}.yaml" if "/" in name else name)
-        runs, goal = study.run(solvers=[solver], **budget).runs, study.problem.objectives[0]
-        return runs[goal.name].where(runs["feasible"], np.inf).median()
+        runs = study(name).run(solvers=[solver], **budget).runs
+        return runs[study(name).problem.objectives[0].name].where(runs["feasible"], np.inf).median()
 
     whole = cache(lambda name: median(name, "auto"))
+
+    def ratio(name, solver):
+        if len(study(name).problem.objectives) == 1:
+            return median(name, solver) / whole(name)
+        runs = study(name).run(solvers=["auto", solver], **budget).runs
+        return np.divide(*runs.groupby("solver", sort=False)["hypervolume"].median())
+
     print("| without | the result, over that of the whole search |\n|---|---|")
     for part in options.parts:
         solver, names = WITHOUT[part]
-        cells = [f"{Path(n).name} {median(n, solver) / whole(n):.4f}" for n in names]
+        cells = [f"{Path(n).name} {ratio(n, solver):.4f}" for n in names]
         print(f"| {part} | {', '.join(cells)} |", flush=True)
 
 

@@ -21,9 +21,8 @@ from pipefront.solvers.auto.search_space import Point, SearchSpace
 from pipefront.solvers.auto.water.mains_starts import (
     TreeStarts,
     adjacent_variables,
-    economic_designs,
+    economic_sizes,
     obvious_designs,
-    settle,
 )
 from pipefront.solvers.auto.water.sensitivities.search import SensitivitySearch
 from pipefront.solvers.auto.water.supply_trees import has_trees
@@ -51,7 +50,8 @@ class MainsSearch(Solver):
     Each field is a part that `benchmarks/parts.py` switches off, to measure what it earns.
     """
 
-    economic_starts: bool = True
+    economic_sizes: bool = True
+    """Whether they seed the front of a large network."""
     tree_starts: bool = True
     islands: int = 8
     """The most populations that evolve at once on a small network."""
@@ -117,10 +117,7 @@ class PipePool:
         self._stride = _FIRST_STRIDE
         for start in starts:
             self.admit(start)
-        best = Point.best_of(self.space.evaluate(obvious_designs(mains)), self.aim)
-        if parts.economic_starts and not problem.trials:  # A plain day's flows are not a fire's.
-            best = min(best, settle(self.space, mains, best.genes, self.aim, rng))
-        self._admit(best)
+        self._admit(Point.best_of(self.space.evaluate(obvious_designs(mains)), self.aim))
         size = math.inf if problem.trials else mains.size
         self.small = size <= _SMALL and parts.finite_differences
         self.affordable = size * len(mains.counts) <= _ALL_STEPS and parts.finite_differences
@@ -165,9 +162,11 @@ class PipePool:
 
     def _push_front(self, turn: int) -> None:
         space, rng, archive = self.space, self.rng, self.space.archive
-        if self.annealing and turn & (turn + 1) == 0:  # At ever longer intervals.
+        # At ever longer intervals.
+        if self.annealing and self.parts.economic_sizes and turn & (turn + 1) == 0:
             cheapest = self.pool[0].genes
-            wider = economic_designs(space, self.mains, cheapest, rng)
+            self.referee.charge(1)
+            wider = economic_sizes(self.mains, self.mains.flows(cheapest[None])[0], rng)
             space.evaluate(self.annealing.repaired(np.maximum(wider, cheapest)))
         for weights in random_weights(space, _POLISHES, rng):
             slot = archive.slots[best_places(space, weights[None])[0]]
@@ -265,10 +264,7 @@ class PipePool:
     def _fresh_starts(self, effort: float) -> Ints:
         if self.trees:
             return self.trees.draw(2, effort, self.rng)
-        random = self.space.sample(1, self.rng)[0]
-        if not self.parts.economic_starts:
-            return random[None]
-        return settle(self.space, self.mains, random, self.aim, self.rng).genes[None]
+        return self.space.sample(1, self.rng)
 
     def _cross(self) -> Ints:
         """One design of the pool, with a district as another has it. The best are drawn most."""

@@ -11,7 +11,6 @@ from pipefront.evaluators.compiled.threads import map_threads
 from pipefront.evaluators.water.headloss import HAZEN_EXPONENT
 from pipefront.problems.water.mains.arrays import Mains
 from pipefront.problems.water.mains.rounding import option_losses
-from pipefront.solvers.auto.search_space import Point, SearchSpace
 from pipefront.solvers.auto.water.supply_trees import (
     anneal_tree,
     random_tree,
@@ -61,7 +60,7 @@ def economic_sizes(mains: Mains, flow: Floats, rng: np.random.Generator) -> Ints
     They run from the cheapest design to the largest, and keep to the velocity limits if they can.
     """
     options, new = mains.options, np.flatnonzero(mains.beside >= 0)
-    flow = flow.copy()
+    flow = np.nan_to_num(flow)
     flow[new] = flow[mains.beside[new]] = flow[new] + flow[mains.beside[new]]
     flow = np.abs(flow) + 1e-9
     loss = option_losses(mains, flow) + 1e-30
@@ -88,27 +87,6 @@ def economic_sizes(mains: Mains, flow: Floats, rng: np.random.Generator) -> Ints
     heads = np.setdiff1d(np.arange(len(mains.counts)), options.variable)
     designs[:, heads] = rng.integers(mains.counts[heads])
     return designs
-
-
-def economic_designs(
-    space: SearchSpace, mains: Mains, design: Ints, rng: np.random.Generator
-) -> Ints:
-    """The economic sizes for the flows that a design has."""
-    space.referee.charge(1)
-    return economic_sizes(mains, np.nan_to_num(mains.flows(design[None])[0]), rng)
-
-
-def settle(
-    space: SearchSpace, mains: Mains, start: Ints, weights: Floats, rng: np.random.Generator
-) -> Point:
-    """Size for a design's flows, and again for the best result's, while that gains."""
-    best = Point(np.inf, np.inf, start)
-    while True:
-        designs = economic_designs(space, mains, best.genes, rng)
-        point = Point.best_of(space.evaluate(designs), weights)
-        if not point < best:
-            return best
-        best = point
 
 
 class TreeStarts:
