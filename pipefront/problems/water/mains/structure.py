@@ -37,6 +37,7 @@ from pipefront.problems.water.mains.responses import (
     bound_at,
     bound_of,
 )
+from pipefront.problems.water.metrics.storage import Endurance
 from pipefront.problems.water.simulations import Hydraulics
 from pipefront.problems.water.verification.limits import SUPPLY_METRICS
 
@@ -124,7 +125,8 @@ def mains(
     is_pipe = network.link_type <= LinkType.PIPE
     unbuilt = is_pipe & (options.variable < 0) & (options.diameter[:, 0] == 0)
     states = len(largest.states.time)
-    timed = problem.needs(problem.used) - {None, Hydraulics, UNKNOWN}
+    # Endurance is run only for the designs that buy a pump or a tank.
+    timed = problem.needs(problem.used) - {None, Hydraulics, Endurance, UNKNOWN}
     goal = problem.objectives[aim]
     extreme = objective is not None and bound_at(goal, 1.0, largest) is not None
     if extreme:  # The search is then for the least cost anyway.
