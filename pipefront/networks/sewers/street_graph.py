@@ -9,8 +9,7 @@ from pydantic import Field, model_validator
 from pipefront.arrays import Bools, Floats, Ints
 from pipefront.errors import InputError, listing, unknown, warn
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.cells import measures, require
-from pipefront.networks.sewers.sewer import Sewer
+from pipefront.networks.sewers.sewer import Sewer, measures, require
 from pipefront.settings import Settings
 
 MOST_LAYOUT_PIPES = 20_000

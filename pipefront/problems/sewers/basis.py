@@ -14,8 +14,7 @@ from pipefront.errors import InputError, at, unknown
 from pipefront.networks import units
 from pipefront.networks.files.tables import Table
 from pipefront.networks.inputs import Inputs, names_table
-from pipefront.networks.sewers.cells import levels, read_places, require
-from pipefront.networks.sewers.sewer import Sewer
+from pipefront.networks.sewers.sewer import Sewer, levels, read_places, require
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.sewers.costs import Costs

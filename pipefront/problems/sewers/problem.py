@@ -33,7 +33,7 @@ from pipefront.problems.sewers.metrics import METRICS
 from pipefront.problems.sewers.quality import Quality, quality_in_use
 from pipefront.problems.sewers.rules import BARE_COVER, USUAL_COVER, Rules
 from pipefront.problems.sewers.settings import SewerSettings
-from pipefront.problems.sewers.site.bounds import Bound, Side, as_bound, least_drop
+from pipefront.problems.sewers.site.trenches import FixedLimit, Side, as_fixed_limit, least_drop
 from pipefront.problems.sewers.views import (
     design_table,
     indices_against_load,
@@ -101,7 +101,7 @@ class SewerProblem(Problem):
         self.basis = replace(self.basis, quality=self.quality)
         self.held: list[Constraint] = list(self.rules.constraints)
         """The constraints that kernels keep."""
-        self.fixed_limits: list[Bound] = []
+        self.fixed_limits: list[FixedLimit] = []
         first = len(self.held)
         self.constraints[first:] = map(self._adopt, self.constraints[first:])
         self._add_usual_rules()
@@ -141,9 +141,9 @@ class SewerProblem(Problem):
         if value.operation == "min" and value.names == {"drop"} and constraint.sign < 0:
             constraint = constraint.on(value.parts[0])
         plain = simplified(constraint)
-        bound, drop = as_bound(plain, existing), least_drop(plain)
+        bound, drop = as_fixed_limit(plain, existing), least_drop(plain)
         held = drop is not None
-        if as_bound(constraint, existing):
+        if as_fixed_limit(constraint, existing):
             constraint = self.rules.on_new_pipes(constraint) if value.per else constraint
             held = True
         elif bound:  # Worded otherwise, it binds existing pipes and force mains too.

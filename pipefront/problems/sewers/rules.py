@@ -10,8 +10,7 @@ from pipefront.errors import InputError, at, warn
 from pipefront.evaluators.sewers.formulas import OPERATIONS
 from pipefront.evaluators.sewers.site import LEAST_FALL, RULED
 from pipefront.networks import units
-from pipefront.networks.sewers.cells import DIAMETERS
-from pipefront.networks.sewers.sewer import Sewer
+from pipefront.networks.sewers.sewer import DIAMETERS, Sewer
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.goals import Constraint

@@ -8,8 +8,15 @@ from pipefront.arrays import Array, Bools, Floats, Ints
 from pipefront.errors import listing
 from pipefront.evaluators.sewers.part_full import PASCAL
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.cells import flags, levels, measures, require, require_diameters
-from pipefront.networks.sewers.sewer import Sewer, distance_to_outlet
+from pipefront.networks.sewers.sewer import (
+    Sewer,
+    distance_to_outlet,
+    flags,
+    levels,
+    measures,
+    require,
+    require_diameters,
+)
 from pipefront.problems.sewers.batch import SewerBatch
 from pipefront.problems.sewers.costs import LEVEL_TOLERANCE
 from pipefront.problems.sewers.metrics import network_index, pipe_index

@@ -309,3 +309,9 @@ def test_a_column_of_people_that_loads_no_pipe_is_named(tmp_path):
     table = HEADINGS.replace("flow (L/s)", "inflow (L/s),population") + "a,A,B,100,12,11,5,900\n"
     with pytest.warns(pipefront.InputWarning, match="add `per_person"):
         study(tmp_path, table)
+
+
+def test_a_guess_at_the_spelling_of_a_model_s_ids_is_disclosed(tmp_path):
+    model = re.sub(r"\bB\b", "Süd", STORM).encode("cp1252")
+    with pytest.warns(pipefront.InputWarning, match="'Süd' is read as cp1252"):
+        study(tmp_path, model, "storm.inp")

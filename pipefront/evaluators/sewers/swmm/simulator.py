@@ -25,8 +25,7 @@ from pipefront.arrays import Floats
 from pipefront.errors import InputError
 from pipefront.lazy import lazy
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.sewers.swmm.model import SwmmModel
-from pipefront.networks.sewers.swmm.options import runnable, uses_file, with_options
+from pipefront.networks.sewers.swmm.model import SwmmModel, runnable, uses_file, with_options
 from pipefront.progress import stage
 from pipefront.stopping import checkpoint
 

@@ -26,8 +26,7 @@ from pipefront.networks.files.sheets import split_heading
 from pipefront.networks.files.tables import layer_table
 from pipefront.networks.files.terrain import AS_COORDINATES, Terrain, open_terrain
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.cells import measures, require
-from pipefront.networks.sewers.sewer import Sewer
+from pipefront.networks.sewers.sewer import Sewer, measures, require
 from pipefront.networks.sewers.street_graph import (
     MOST_LAYOUT_PIPES,
     BaseGraph,

@@ -12,8 +12,13 @@ from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.files.text import Encoding
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.swmm.keywords import keyword, section_named
-from pipefront.networks.sewers.swmm.model import SwmmModel, id_key
-from pipefront.networks.sewers.swmm.options import LID_REPORT, interface_kind, is_on
+from pipefront.networks.sewers.swmm.model import (
+    LID_REPORT,
+    SwmmModel,
+    id_key,
+    interface_kind,
+    is_on,
+)
 
 _LONGEST_LINE = 1023
 _PROSE = ("", "TITLE", "TAGS", "LABELS", "PROFILES")

@@ -12,8 +12,13 @@ from pipefront.errors import unknown
 from pipefront.networks.files.inp import Inp
 from pipefront.networks.files.tables import Table
 from pipefront.networks.files.text import Encoding
-from pipefront.networks.sewers.cells import measures, require
-from pipefront.networks.sewers.sewer import Sewer, distance_to_outlet, downstream_order
+from pipefront.networks.sewers.sewer import (
+    Sewer,
+    distance_to_outlet,
+    downstream_order,
+    measures,
+    require,
+)
 
 Hydrographs = dict[int, Floats]
 """By the pipe whose manhole they enter: rows of seconds and m³/s."""

@@ -16,8 +16,8 @@ from pipefront.networks.sewers.swmm.model import (
     OFFSETS,
     ROUGHNESS,
     SwmmModel,
+    require_same_network,
 )
-from pipefront.networks.sewers.swmm.versions import require_same_network
 
 
 def why_not_laid(model: SwmmModel) -> dict[int, str]:

@@ -1,9 +1,9 @@
-"""The network of a SWMM file: all its nodes and links, in SI."""
+"""A SWMM file: its nodes and links in SI, its options as we simulate them, and its versions."""
 
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -22,6 +22,7 @@ from pipefront.networks.sewers.swmm.keywords import (
     OPTIONS,
     ROUTINGS,
     STANDARD_HEIGHTS,
+    Treatment,
     keyword,
     section_named,
 )
@@ -52,6 +53,17 @@ _SILTED = "FILLED_CIRCULAR"
 _DATE = re.compile(r"(\d+|[A-Za-z]{3})[/-](\d+)[/-](\d+)")
 _MONTHS = "JANFEBMARAPRMAYJUNJULAUGSEPOCTNOVDEC"
 _LARGEST = 1e12
+LID_REPORT = 8
+"""The place, in a row of [LID_USAGE], of a file for SWMM to write."""
+MOST_STEPS = 10_000_000
+_INTERFACE_FILES = ("RAINFALL", "RUNOFF", "HOTSTART", "RDII", "INFLOWS")
+_IGNORED = {
+    "IGNORE_RAINFALL": ("rainfall", "RAINGAGES"),
+    "IGNORE_SNOWMELT": ("snowmelt", "SNOWPACKS"),
+    "IGNORE_GROUNDWATER": ("groundwater", "GROUNDWATER"),
+    "IGNORE_RDII": ("rainfall-dependent infiltration", "RDII"),
+}
+_SAME_LENGTH = 0.01
 
 
 def id_key(name: str) -> bytes:
@@ -76,6 +88,13 @@ class SwmmModel:
         self.by_elevation = self.option("LINK_OFFSETS", "DEPTH", "ELEVATION") == "ELEVATION"
         self._read_nodes()
         self._read_links()
+
+    @classmethod
+    def read(cls, content: bytes, name: str) -> "SwmmModel":
+        """A user's file, with a warning if the spelling of its ids is a guess."""
+        model = cls(Inp.read(content, name))
+        model.inp.encoding.disclose([*model.nodes, *model.links])
+        return model
 
     def rows(self, *sections: str) -> list[Row]:
         found = [row for section in sections for row in self._rows.get(section, [])]
@@ -434,3 +453,113 @@ def _without_stray_returns(inp: Inp) -> Inp:
         return inp
     *lines, last = "".join(inp.lines).split("\n")
     return replace(inp, lines=[f"{line}\n" for line in lines] + [last] * bool(last))
+
+
+def runnable(model: SwmmModel) -> Inp:
+    """The text that routes the whole run, reports on all of it, and writes no file of its own.
+
+    Every line keeps its number, so that SWMM's errors point into the user's file.
+    """
+    _require_bounded(model)
+    inp = model.inp.copy()
+    aside = [name for name, how in OPTIONS.items() if how is Treatment.SET_ASIDE]
+    dropped = [row for name in aside for row in model.option_rows(name)]
+    dropped += [r for r in model.option_rows("FLOW_ROUTING") if keyword(r.fields[1], ["NONE"])]
+    dropped += [row for row in model.rows("FILES") if not keyword(row.fields[0], ["USE"])]
+    for row in dropped:
+        inp.lines[row.index] = "\n"
+    for row in model.rows("LID_USAGE"):  # Written anew, so that SWMM splits it as we do.
+        fields = ["*" if place == LID_REPORT else field for place, field in enumerate(row.fields)]
+        plain = (f'"{field}"' if " " in field or not field else field for field in fields)
+        inp.lines[row.index] = " ".join(plain) + "\n"
+    return inp
+
+
+def _require_bounded(model: SwmmModel) -> None:
+    """Between [EVENTS], SWMM routes nothing."""
+    if model.duration > MOST_STEPS * model.routing_step > 0 and not model.rows("EVENTS"):
+        raise InputError(
+            f"a run may take {MOST_STEPS:,} routing steps, and {model.duration / 86400:,.0f} days "
+            f"in steps of {model.routing_step:g} s take more. Keep the storms that matter.",
+            model.inp.name,
+        )
+
+
+def with_options(inp: Inp, **values: str | float) -> Inp:
+    """With options that override the file's own, after all its lines."""
+    inp = inp.copy()
+    inp.lines += ["\n[OPTIONS]\n", *(f"{name} {value}\n" for name, value in values.items())]
+    return inp
+
+
+def uses_file(model: SwmmModel, kind: str) -> bool:
+    """Whether the model starts from an interface file, such as a `HOTSTART`."""
+    return any(interface_kind(row) == kind for row in model.rows("FILES"))
+
+
+def interface_kind(row: Row) -> str:
+    """The kind of file that a row of [FILES] has SWMM read, if any."""
+    reads = len(row.fields) > 2 and keyword(row.fields[0], ["USE"])
+    return keyword(row.fields[1], _INTERFACE_FILES) if reads else ""
+
+
+def overridden(model: SwmmModel) -> list[str]:
+    """Sentences on where our simulation shows more than a plain run of the file would."""
+    if is_on(model, "IGNORE_ROUTING") or keyword(model.option("FLOW_ROUTING", ""), ["NONE"]):
+        return [f"The file turns routing off. It was routed by {model.routing} all the same."]
+    return []
+
+
+def blind_spots(model: SwmmModel) -> list[str]:
+    """Sentences on what the file's own options leave out of every run."""
+    spots = [
+        f"The file's {what} was left out, since it sets {option}."
+        for option, (what, section) in _IGNORED.items()
+        if is_on(model, option) and model.rows(section)
+    ]
+    if model.rows("EVENTS"):
+        spots.append("Flows were routed only in the periods that the file lists under [EVENTS].")
+    if not model.dynamic:
+        spots.append(
+            f"Backwater, tailwater and surcharge were not simulated, since {model.routing}, the "
+            "file's routing, has none."
+        )
+    return spots
+
+
+def is_on(model: SwmmModel, option: str) -> bool:
+    return model.option(option, "NO", "YES") == "YES"
+
+
+def require_same_network(given: SwmmModel, written: SwmmModel, added: Iterable[str] = ()) -> None:
+    """Refuse other nodes and links, but for the `added` links. Sizes and levels may differ.
+
+    Results are read by the given model's ids, so a flood at any other node would go unseen.
+    """
+    if faults := listing(_differences(given, written, set(map(id_key, added)))):
+        raise InputError(
+            f"this is no design of the study's sewer: {faults}. "
+            "To judge another network, name it as the study's `network`.",
+            written.inp.name,
+        )
+
+
+def _differences(given: SwmmModel, written: SwmmModel, added: set[bytes]) -> Iterator[str]:
+    yield from (f"it lacks node {name}" for name in given.nodes if written.node_at(name) is None)
+    yield from (f"node {name} is new" for name in written.nodes if given.node_at(name) is None)
+    for name in written.links:
+        if given.link_at(name) is None and id_key(name) not in added:
+            yield f"link {name} is new"
+    for link, name in enumerate(given.links):
+        if (place := written.link_at(name)) is None:
+            yield f"it lacks link {name}"
+        elif _ends(given, link) != _ends(written, place):
+            yield f"link {name} joins other nodes"
+        elif abs(written.length[place] - given.length[link]) > _SAME_LENGTH:
+            yield f"conduit {name} has another length"
+        elif abs(written.barrels[place] - given.barrels[link]) > 0:
+            yield f"conduit {name} has other barrels"
+
+
+def _ends(model: SwmmModel, link: int) -> list[bytes]:
+    return [id_key(model.nodes[node]) for node in model.ends[:, link]]

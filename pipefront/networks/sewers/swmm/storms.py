@@ -9,10 +9,17 @@ from pipefront.arrays import Floats, Ints
 from pipefront.errors import InputError, listing, unknown
 from pipefront.networks.files.inp import Inp, Row
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.cells import require
+from pipefront.networks.sewers.sewer import require
 from pipefront.networks.sewers.swmm.keywords import keyword
-from pipefront.networks.sewers.swmm.model import SwmmModel, date_in, id_key, seconds_in
-from pipefront.networks.sewers.swmm.options import is_on, uses_file, with_options
+from pipefront.networks.sewers.swmm.model import (
+    SwmmModel,
+    date_in,
+    id_key,
+    is_on,
+    seconds_in,
+    uses_file,
+    with_options,
+)
 
 LONGEST_STORM = 366 * 86400
 TOO_LONG = "a storm's run may last 366 days. Keep only the storm that matters."

@@ -1,11 +1,14 @@
-"""Works on an existing sewer, written into its model: larger pipes, parallel pipes and storage."""
+"""Works on an existing sewer: the pipes on offer, and writing pipes and storage into its model."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pipefront.arrays import Floats
+from pipefront.errors import listing
 from pipefront.networks.files.inp import Inp, Row
+from pipefront.networks.files.tables import Table
+from pipefront.networks.sewers.sewer import read_manning, require, require_diameters
 from pipefront.networks.sewers.swmm.keywords import keyword
 from pipefront.networks.sewers.swmm.model import (
     HEIGHT,
@@ -17,7 +20,36 @@ from pipefront.networks.sewers.swmm.model import (
     id_key,
 )
 
+_PRICE_HEADINGS = ("cost", "price", "unit_cost", "unit_price")
+_ROUGHNESS_HEADINGS = ("manning", "roughness")
 _SHAPE, _CURVE, _CONSTANT_AREA = 4, 5, 7
+
+
+@dataclass(frozen=True)
+class SewerCatalogue:
+    """Sizes, smallest first."""
+
+    diameter: Floats
+    price: Floats
+    """Per metre."""
+    manning: Floats
+    """NaN where a new pipe has the roughness of the old one."""
+
+
+def read_catalogue(table: Table, us: bool) -> SewerCatalogue:
+    diameter = table.numbers("diameter", "mm", bare=False).round(8)
+    require_diameters(table, diameter)
+    once = np.isin(np.arange(len(table)), np.unique(diameter, return_index=True)[1])
+    require(table, once, "this diameter is listed twice. Keep one row.")
+    cost = next((name for name in _PRICE_HEADINGS if name in table), "cost")
+    price = table.numbers(cost, "per ft" if us else "per m", bare=not us)
+    require(table, price >= 0, "a cost cannot be negative. Correct it.")
+    roughness = next((name for name in _ROUGHNESS_HEADINGS if name in table), "manning")
+    manning = read_manning(table, roughness, np.nan)
+    if unused := [name for name in table.columns if name not in ("diameter", cost, roughness)]:
+        table.warn(f"column {listing(unused)} is not used. Only diameter, cost and manning are.")
+    order = np.argsort(diameter)
+    return SewerCatalogue(diameter[order], price[order], manning[order])
 
 
 def headroom(model: SwmmModel) -> Floats:

@@ -16,8 +16,7 @@ from pipefront.evaluators.sewers.site import site_limits
 from pipefront.networks.files.layers_on_disk import require_gis
 from pipefront.networks.files.tables import Table, read_table
 from pipefront.networks.inputs import Inputs
-from pipefront.networks.sewers.cells import flags, require
-from pipefront.networks.sewers.sewer import Sewer, downstream_order
+from pipefront.networks.sewers.sewer import Sewer, downstream_order, flags, require
 from pipefront.networks.sewers.street_graph import (
     BaseGraph,
     MapPoint,

@@ -9,8 +9,14 @@ from pipefront.errors import InputError, at
 from pipefront.evaluators.sewers.loads import CATCHMENT, INFILTRATION, INFLOW, LOADS, PEOPLE
 from pipefront.networks import units
 from pipefront.networks.files.tables import Table
-from pipefront.networks.sewers.cells import flags, levels, require, require_diameters
-from pipefront.networks.sewers.sewer import Sewer, read_pipes
+from pipefront.networks.sewers.sewer import (
+    Sewer,
+    flags,
+    levels,
+    read_pipes,
+    require,
+    require_diameters,
+)
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, Term, evaluate
 from pipefront.problems.sewers.rules import program

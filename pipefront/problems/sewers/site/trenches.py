@@ -1,6 +1,7 @@
-"""A sewer and its basis of design, as the arrays that kernels take."""
+"""A sewer, its basis of design and the study's fixed limits, as the arrays that kernels take."""
 
 from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,22 +11,55 @@ from pipefront.evaluators.sewers.part_full import FULL_SHARE, capacity
 from pipefront.evaluators.sewers.site import (
     BOTTOM_DOWN,
     BOTTOM_UP,
+    LOW_FLOW,
     RULED,
     TOP_DOWN,
     TOP_UP,
     SewerSite,
 )
 from pipefront.networks.sewers.sewer import Sewer
+from pipefront.problems.goals import Constraint
 from pipefront.problems.sewers.basis import Basis
-from pipefront.problems.sewers.site.bounds import LEVELS, Bound
 
+Side = Literal["min", "max"]
+LEVELS = [f"{name}_{end}" for name in ("invert", "depth") for end in ("up", "down")]
 _ENDS = {"up": (TOP_UP, BOTTOM_UP), "down": (TOP_DOWN, BOTTOM_DOWN)}
+
+
+class FixedLimit(NamedTuple):
+    """A fixed limit on a metric of each pipe."""
+
+    metric: str
+    side: Side
+    values: Floats
+    """Per pipe; NaN where it is free."""
+
+
+def as_fixed_limit(constraint: Constraint, existing: Bools) -> FixedLimit | None:
+    """A constraint such as `velocity <= 2 m/s` or `invert_down["7"] >= 60 m`, on new pipes."""
+    one = constraint.value.operation == "element"
+    metric = constraint.value.parts[0] if one else constraint.value
+    plain = metric.operation == "name" and metric.value in (*RULED[:LOW_FLOW], *LEVELS)
+    if not (plain and constraint.limit.constant) or (one and existing[constraint.value.value]):
+        return None
+    values = np.full(len(existing), np.nan)
+    pipes = constraint.value.value if one else slice(None)
+    values[pipes] = constraint.limit.value + constraint.inset
+    return FixedLimit(metric.value, "max" if constraint.sign > 0 else "min", values)
+
+
+def least_drop(constraint: Constraint) -> float | None:
+    """The limit of a constraint such as `drop >= 30 mm`."""
+    value, limit = constraint.value, constraint.limit
+    on_drop = value.operation == "name" and value.value == "drop" and constraint.sign < 0
+    fixed = on_drop and limit.constant and not limit.per
+    return float(limit.value + constraint.inset) if fixed else None
 
 
 def build_site(
     sewer: Sewer,
     basis: Basis,
-    bounds: Sequence[Bound],
+    bounds: Sequence[FixedLimit],
     margin: float = 0.0,
     outlets: Bools | None = None,
 ) -> SewerSite:
@@ -55,7 +89,7 @@ def build_site(
     )
 
 
-def _ruled(pipes: int, bounds: Sequence[Bound]) -> Floats:
+def _ruled(pipes: int, bounds: Sequence[FixedLimit]) -> Floats:
     ruled = np.tile([-np.inf, np.inf], (pipes, len(RULED), 1))
     for metric, side, values in bounds:
         if metric in RULED:
@@ -69,7 +103,7 @@ def _tighten(bound: Floats, most: bool, values: Floats) -> None:
 
 
 def _trenches(
-    sewer: Sewer, basis: Basis, bounds: Sequence[Bound], outlets: Bools | None, backward: int
+    sewer: Sewer, basis: Basis, bounds: Sequence[FixedLimit], outlets: Bools | None, backward: int
 ) -> Floats:
     start, end = (sewer.end, sewer.start) if backward else (sewer.start, sewer.end)
     points, ground = _points(sewer, basis, backward), sewer.ground[np.stack([start, end])]

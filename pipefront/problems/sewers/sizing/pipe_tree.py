@@ -19,8 +19,7 @@ from pipefront.problems.sewers.basis import Basis
 from pipefront.problems.sewers.batch import SewerBatch
 from pipefront.problems.sewers.goals import Goals, PipeTerm, Place
 from pipefront.problems.sewers.metrics import METRICS
-from pipefront.problems.sewers.site.bounds import Bound
-from pipefront.problems.sewers.site.trenches import build_site
+from pipefront.problems.sewers.site.trenches import FixedLimit, build_site
 
 _AT_ONCE = 30_000
 
@@ -107,14 +106,14 @@ class LocalPrices:
 class TreeLimits:
     """What the rules, and the study's fixed limits on pipes, leave open to a tree."""
 
-    def __init__(self, sewer: Sewer, basis: Basis, bounds: list[Bound]) -> None:
+    def __init__(self, sewer: Sewer, basis: Basis, bounds: list[FixedLimit]) -> None:
         self._sewer, self._basis, self._bounds = sewer, basis, bounds
         carried = np.zeros((len(sewer.pipes), 3)) if sewer.carried is None else sewer.carried
         tree = downstream_order(sewer.drains_to), sewer.drains_to, 0 * sewer.drains_to, carried
         rows: list[Array] = [np.array(part[None], order="C") for part in tree]
         self.route = DrainageTrees(build_site(sewer, basis, bounds), *rows)
 
-    def at(self, flow: Floats, tighter: Iterable[Bound] = (), margin: float = 0.0) -> Floats:
+    def at(self, flow: Floats, tighter: Iterable[FixedLimit] = (), margin: float = 0.0) -> Floats:
         """(pipes, sizes, `COLUMNS`). A `margin` keeps that share inside velocities and fillings."""
         site, sewer = self.route.site._replace(margin=float(margin)), self._sewer
         if tighter := list(tighter):

@@ -36,17 +36,26 @@ from pipefront.problems.sewers.batch import ScalarBatch, SewerBatch
 from pipefront.problems.sewers.problem import SewerProblem
 from pipefront.problems.sewers.rules import USUAL_COVER, read_sizes
 from pipefront.problems.sewers.settings import TreeSettings
-from pipefront.problems.sewers.site.bounds import Bound
 from pipefront.problems.sewers.site.loads import DryWeather, read_sewer, require_loads
+from pipefront.problems.sewers.site.trenches import FixedLimit
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree, TreeLimits, usable
-from pipefront.problems.sewers.swmm import batch as swmm
-from pipefront.problems.sewers.swmm.choice import forest_to_lay
+from pipefront.problems.sewers.swmm import routing as swmm
 from pipefront.problems.sewers.swmm.judge import REMEMBERED
-from pipefront.problems.sewers.swmm.review import Review, review
-from pipefront.problems.sewers.swmm.routing import ModelRouting, Routing, TableRouting
-from pipefront.problems.sewers.swmm.runs import Runs, elements
-from pipefront.problems.sewers.swmm.verdict import continuity_rule
-from pipefront.problems.sewers.swmm.views import flood_map, flood_tables
+from pipefront.problems.sewers.swmm.routing import (
+    ModelRouting,
+    Review,
+    Routing,
+    TableRouting,
+    forest_to_lay,
+    review,
+)
+from pipefront.problems.sewers.swmm.runs import (
+    SwmmRuns,
+    continuity_rule,
+    elements,
+    flood_map,
+    flood_tables,
+)
 from pipefront.problems.sewers.views import holds_design
 from pipefront.problems.views import Views
 from pipefront.settings import Several
@@ -171,7 +180,9 @@ class SteadyFlows:
         """Per pipe, the flow for which it is first sized."""
         return problem.sewer.flow
 
-    def limits(self, problem: SewerSizing, flow: Floats, tighter: Iterable[Bound] = ()) -> Floats:
+    def limits(
+        self, problem: SewerSizing, flow: Floats, tighter: Iterable[FixedLimit] = ()
+    ) -> Floats:
         """(pipes, sizes, `COLUMNS`): the slopes and depths that the rules allow at some flows."""
         return problem.bounds.at(flow, tighter)
 
@@ -246,7 +257,9 @@ class SwmmPeaks(SteadyFlows):
             )
         return _warn_if_dry(flow)
 
-    def limits(self, problem: SewerSizing, flow: Floats, tighter: Iterable[Bound] = ()) -> Floats:
+    def limits(
+        self, problem: SewerSizing, flow: Floats, tighter: Iterable[FixedLimit] = ()
+    ) -> Floats:
         further = [] if self.routing.model.dynamic else [_within_capacity(flow)]
         return problem.bounds.at(flow, [*tighter, *further])
 
@@ -313,7 +326,9 @@ class RoutedFlows(SwmmPeaks):
         sound = isinstance(routing, ModelRouting) and not routing.faults(routing.judge.given)
         return _warn_if_dry(routing.first_flows() if sound else self._trial_peaks(problem))
 
-    def limits(self, problem: SewerSizing, flow: Floats, tighter: Iterable[Bound] = ()) -> Floats:
+    def limits(
+        self, problem: SewerSizing, flow: Floats, tighter: Iterable[FixedLimit] = ()
+    ) -> Floats:
         return problem.bounds.at(flow, [*tighter, _within_capacity(flow)], _ROUTING_MARGIN)
 
     def decode(self, problem: SewerSizing, genes: Ints) -> Floats:
@@ -347,8 +362,8 @@ class RoutedFlows(SwmmPeaks):
         return design
 
 
-def _within_capacity(flow: Floats) -> Bound:
-    return Bound("filling", "max", np.full(len(flow), _KINEMATIC_FILLING))
+def _within_capacity(flow: Floats) -> FixedLimit:
+    return FixedLimit("filling", "max", np.full(len(flow), _KINEMATIC_FILLING))
 
 
 def _warn_if_dry(flow: Floats) -> Floats:
@@ -378,7 +393,7 @@ def read_source(settings: SewerSizingSettings, inputs: Inputs) -> SewerSource:
         content = inputs.read(name)
     if name.lower().endswith(".inp"):
         _refuse(settings, _TABLE_KEYS, "a SWMM file states this itself. Remove it from the study.")
-        return _from_model(SwmmModel(Inp.read(content, name)), settings, inputs)
+        return _from_model(SwmmModel.read(content, name), settings, inputs)
     _refuse(settings, _MODEL_KEYS, "this is for a SWMM file, not a table. Remove it.")
     table = read_table(content, name)
     sewer = drained(read_sewer(table, settings))
@@ -556,7 +571,7 @@ class SewerSizing(SewerProblem):
     def batch(self, designs: Array) -> SewerBatch:
         return self.flows.batch(self, designs)
 
-    def pipe_tree(self, flow: Floats | None = None, tighter: Iterable[Bound] = ()) -> PipeTree:
+    def pipe_tree(self, flow: Floats | None = None, tighter: Iterable[FixedLimit] = ()) -> PipeTree:
         """At the design flows or at others, and within any further limits."""
         tighter = list(tighter)
         if flow is None and not tighter:
@@ -651,6 +666,6 @@ class SewerSizing(SewerProblem):
                 )
 
 
-def _as_given(batch: swmm.SimulatedBatch) -> Runs:
+def _as_given(batch: swmm.SimulatedBatch) -> SwmmRuns:
     judge = batch.routing.judge
-    return Runs([judge], [[judge.given]])
+    return SwmmRuns([judge], [[judge.given]])

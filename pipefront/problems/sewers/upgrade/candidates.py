@@ -1,24 +1,28 @@
-"""The works that a study may choose from: a variable for each conduit and each site of storage."""
+"""An upgrade's settings, and its works: a variable for each conduit and site of storage."""
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from pipefront.arrays import Array, Ints
 from pipefront.errors import InputError, at, listing
 from pipefront.networks import units
 from pipefront.networks.files.inp import Inp
-from pipefront.networks.sewers.swmm.catalogue import SewerCatalogue
-from pipefront.networks.sewers.swmm.model import SwmmModel
-from pipefront.networks.sewers.swmm.options import uses_file
-from pipefront.networks.sewers.swmm.works import WorksWriter, headroom, takes_storage
+from pipefront.networks.sewers.swmm.model import SwmmModel, uses_file
+from pipefront.networks.sewers.swmm.works import (
+    SewerCatalogue,
+    WorksWriter,
+    headroom,
+    takes_storage,
+)
 from pipefront.problems.expressions.scope import Scope, symbol
 from pipefront.problems.expressions.terms import Given, evaluate
 from pipefront.problems.selection import select
-from pipefront.problems.sewers.swmm.choice import chosen_conduits, left_as_they_are
-from pipefront.problems.sewers.upgrade.settings import SewerUpgradeSettings, Storage
+from pipefront.problems.sewers.swmm.routing import chosen_conduits, left_as_they_are
+from pipefront.settings import Settings, Several
 
 KEEP, ENLARGE, PARALLEL, STORE = "keep", "enlarge", "parallel", "storage"
 _MAX_FLOW = 8
@@ -27,7 +31,50 @@ _CLEARANCE = 1e-6
 """A crown stays this far (m) below the ground, lest rounding make SWMM raise the rim."""
 
 
-class Work(NamedTuple):
+class Storage(Settings):
+    """Tanks that may be built at nodes, from the node's floor up to its rim."""
+
+    nodes: Several[str] = Field(min_length=1)
+    """Ids, patterns such as `J1*`, or `tag:NAME`."""
+    volumes: Several[str] = Field(min_length=1, max_length=200)
+    """The sizes on offer, such as `500 m3`."""
+    cost: str
+    """An expression of `volume`, in m³."""
+
+
+class StormCase(Settings):
+    """A further storm that a design must bear. What it leaves out is as in the model."""
+
+    name: str = Field(min_length=1)
+    rain: str | None = None
+    """For every gauge: a time series of the model, or a table of `time` and `intensity`."""
+    rain_factor: float = Field(1.0, ge=0, le=100)
+    inflow_factor: float = Field(1.0, ge=0, le=100)
+    """Multiplies the hydrographs under [INFLOWS]."""
+    duration: str | None = None
+    """Of the run."""
+    constraints: Several[str] | None = None
+    """In place of the study's own."""
+
+
+class SewerUpgradeSettings(Settings):
+    kind: Literal["sewer-upgrade"]
+    network: str
+    """A SWMM file."""
+    catalogue: str | list[dict[str, str]]
+    """A table, or a list, of diameter and cost, with optional manning."""
+    pipes: Several[str] | None = None
+    """The conduits that may be enlarged: ids, patterns or `tag:NAME`. By default, all that can."""
+    parallel: bool | Several[str] = Field(False, union_mode="left_to_right")
+    """Whether a second pipe may be laid beside those conduits instead, or beside which."""
+    min_cover: str = "0.3 m"
+    """From the ground to the crown of a new pipe."""
+    storage: Storage | None = None
+    load_cases: list[StormCase] = []
+    """Storms besides the model's own."""
+
+
+class UpgradeWork(NamedTuple):
     work: str = KEEP
     cost: float = 0.0
     volume: float = 0.0
@@ -45,7 +92,7 @@ class UpgradeCandidates:
 
     links: Ints
     nodes: Ints
-    options: list[list[Work]]
+    options: list[list[UpgradeWork]]
     """For each variable, from the least to the most."""
     remarks: list[str]
 
@@ -55,7 +102,7 @@ class UpgradeCandidates:
         rows = ([getattr(option, field) for option in options] for options in self.options)
         return np.array([row + [padding] * (width - len(row)) for row in rows])
 
-    def chosen(self, design: Ints) -> list[Work]:
+    def chosen(self, design: Ints) -> list[UpgradeWork]:
         return [options[int(choice)] for options, choice in zip(self.options, design)]
 
     def write(self, design: Ints, model: SwmmModel, text: Inp) -> Inp:
@@ -105,7 +152,7 @@ def find_candidates(
     remarks += [left_as_they_are("node", "storage cannot be added", unfit)] * bool(unfit)
     if not options and not sites:  # A problem needs a variable, even one that cannot vary.
         link = int(model.conduits.argmax())
-        options[link] = [Work(bore=model.height[link])]
+        options[link] = [UpgradeWork(bore=model.height[link])]
         remarks.append("No works are possible, so the sewer can only be judged as it is.")
     choices = [*options.values(), *[tanks] * len(sites)]
     return UpgradeCandidates(np.array(list(options), int), np.array(sites, int), choices, remarks)
@@ -140,23 +187,23 @@ def _no_twin(model: SwmmModel) -> set[int | None]:
 
 def _pipe_options(
     model: SwmmModel, link: int, catalogue: SewerCatalogue, room: float, works: list[str]
-) -> list[Work]:
+) -> list[UpgradeWork]:
     old, length, rough = model.height[link], model.length[link], model.manning[link]
     options = []
     for size, price, own in zip(catalogue.diameter, catalogue.price, catalogue.manning):
         manning = rough if np.isnan(own) else own
         conveyance, volume = size ** (8 / 3) * rough / manning, np.pi / 4 * size**2 * length
-        new = Work(ENLARGE, price * length, volume, size, manning, conveyance ** (3 / 8))
+        new = UpgradeWork(ENLARGE, price * length, volume, size, manning, conveyance ** (3 / 8))
         if size <= room and ENLARGE in works and size > old + 1e-5:
             options.append(new._replace(volume=volume - np.pi / 4 * old**2 * length))
         if size <= room and PARALLEL in works:
             options.append(
                 new._replace(work=PARALLEL, bore=(conveyance + old ** (8 / 3)) ** (3 / 8))
             )
-    return [Work(bore=old), *sorted(options, key=lambda option: option.bore)]
+    return [UpgradeWork(bore=old), *sorted(options, key=lambda option: option.bore)]
 
 
-def _sites(storage: Storage, model: SwmmModel) -> tuple[list[int], list[Work], list[str]]:
+def _sites(storage: Storage, model: SwmmModel) -> tuple[list[int], list[UpgradeWork], list[str]]:
     """The nodes that can take a tank, the tanks on offer, and the chosen nodes that cannot."""
     with at("nodes"):
         ids = [name for name, outfall in zip(model.nodes, model.outfalls) if not outfall]
@@ -173,5 +220,8 @@ def _sites(storage: Storage, model: SwmmModel) -> tuple[list[int], list[Work], l
             raise InputError(f"this is {costs[bad]:g} for {volumes[bad]:g} m³. Correct it.")
     nodes = [node for node, name in enumerate(model.nodes) if name in chosen]
     sites = [node for node in nodes if takes_storage(model, node)]
-    tanks = [Work(), *(Work(STORE, cost, volume) for cost, volume in zip(costs, volumes))]
+    tanks = [
+        UpgradeWork(),
+        *(UpgradeWork(STORE, cost, volume) for cost, volume in zip(costs, volumes)),
+    ]
     return sites, tanks, [model.nodes[node] for node in nodes if node not in sites]

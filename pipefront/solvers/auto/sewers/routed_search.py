@@ -1,7 +1,7 @@
 """`auto` for a tree that SWMM judges: `dp` proposes, and each run shows what to correct."""
 
 from copy import copy
-from typing import Literal, Protocol, cast
+from typing import cast
 
 import numpy as np
 
@@ -10,17 +10,16 @@ from pipefront.errors import InputError
 from pipefront.evaluators.compiled.threads import map_threads
 from pipefront.evaluators.sewers.part_full import part_full
 from pipefront.problems.problem import Problem
-from pipefront.problems.sewers.site.bounds import Bound
+from pipefront.problems.sewers.site.trenches import FixedLimit, Side
 from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
-from pipefront.problems.sewers.swmm.review import Review
-from pipefront.solvers.auto.sewers.neighbours import neighbours
-from pipefront.solvers.auto.sewers.tree_search import TreeSearch
+from pipefront.problems.sewers.sizing.problem import SewerSizing
+from pipefront.problems.sewers.swmm.routing import Review
+from pipefront.solvers.auto.sewers.tree_search import TreeSearch, neighbours
 from pipefront.solvers.exact.dp import FINEST, Dp
 from pipefront.solvers.exact.programme import Programme
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
-Side = Literal["min", "max"]
 _CORRECTIONS = 8
 _HIGHER_LOADS = (1.3, 1.7, 2.5, 4.0)
 _LOWER_LOADS = (0.93, 0.85, 0.7, 0.5)
@@ -47,8 +46,8 @@ class Requirements:
         self._earlier: list[tuple[Floats, dict[tuple[str, Side], Floats]]] = []
 
     @property
-    def bounds(self) -> list[Bound]:
-        return [Bound(metric, side, values) for (metric, side), values in self._limits.items()]
+    def bounds(self) -> list[FixedLimit]:
+        return [FixedLimit(metric, side, values) for (metric, side), values in self._limits.items()]
 
     def scaled(self, load: float) -> "Requirements":
         other = copy(self)
@@ -136,31 +135,23 @@ class Requirements:
             self._limits = self._limits | {(metric, side): own}
 
 
-class Routed(Protocol):
-    routed: bool
-
-    def pipe_tree(self, flow: Floats | None = None, tighter: list[Bound] = ...) -> PipeTree: ...
-
-    def review_routed(self, design: Floats) -> Review | None: ...
-
-
 class RoutedSearch(Solver):
     def check(self, problem: Problem) -> None:
         if not getattr(problem, "routing", None):
             raise InputError("it needs a sewer that SWMM simulates.")
 
     def patience(self, problem: Problem) -> int:
-        return 200 if cast(Routed, problem).routed else TreeSearch().patience(problem)
+        return 200 if cast(SewerSizing, problem).routed else TreeSearch().patience(problem)
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
-        problem = cast(Routed, referee.problem)
+        problem = cast(SewerSizing, referee.problem)
         if problem.routed:
             _search_routed(referee, problem, rng)
         elif not _correct_steady(referee, problem):
             TreeSearch().solve(referee, rng)
 
 
-def _correct_steady(referee: Referee, problem: Routed) -> bool:
+def _correct_steady(referee: Referee, problem: SewerSizing) -> bool:
     """If SWMM fails the cheapest design for steady flows, offer one that it passes instead."""
     tree = problem.pipe_tree()
     for load in (1.0, *_HIGHER_LOADS):
@@ -180,7 +171,7 @@ def _correct_steady(referee: Referee, problem: Routed) -> bool:
     return False
 
 
-def _search_routed(referee: Referee, problem: Routed, rng: np.random.Generator) -> None:
+def _search_routed(referee: Referee, problem: SewerSizing, rng: np.random.Generator) -> None:
     tree = problem.pipe_tree()
     referee.notes["not_exact"] = tree.goals.obstacles[0]
     first, dynamic = Requirements(tree), False
@@ -210,7 +201,7 @@ def _search_routed(referee: Referee, problem: Routed, rng: np.random.Generator) 
         referee.evaluate_designs(neighbours(loose, parents, rng))
 
 
-def _correct(referee: Referee, problem: Routed, needs: list[Requirements]) -> list[Review]:
+def _correct(referee: Referee, problem: SewerSizing, needs: list[Requirements]) -> list[Review]:
     """Propose, route and correct for each, side by side, until it passes or is too dear."""
     reviews, seen = list[Review](), set[bytes]()
     for _ in range(_CORRECTIONS):
@@ -228,7 +219,7 @@ def _correct(referee: Referee, problem: Routed, needs: list[Requirements]) -> li
     return reviews
 
 
-def _proposal(referee: Referee, problem: Routed, need: Requirements) -> Floats | None:
+def _proposal(referee: Referee, problem: SewerSizing, need: Requirements) -> Floats | None:
     """The cheapest design for some requirements. A correction that leaves none is taken back."""
     while True:
         tree = problem.pipe_tree(need.flow, need.bounds)

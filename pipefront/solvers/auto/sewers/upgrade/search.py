@@ -1,21 +1,44 @@
-"""`auto` for a problem that offers its `drainage`."""
+"""`auto` for a problem that offers its `drainage`.
 
-from typing import Protocol, cast
+Drafts find the way, and whole runs confirm it. A steady grade line and a learnt forecast tell what
+the simulations so far say of works that were not simulated.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 
 from pipefront.arrays import Floats, Ints
-from pipefront.evaluators.compiled.threads import thread_count
+from pipefront.evaluators.compiled.threads import map_threads, thread_count
+from pipefront.evaluators.sewers.part_full import FULL_SHARE, GRAVITY, capacity
+from pipefront.evaluators.sewers.swmm.simulator import Draft
+from pipefront.problems.goals import ROUNDING
 from pipefront.problems.problem import FAILED, Problem
-from pipefront.problems.sewers.upgrade.drainage import Attempt, Drainage
-from pipefront.solvers.auto.sewers.upgrade.attempts import Attempts
-from pipefront.solvers.auto.sewers.upgrade.forecast import WorksForecast, extents
-from pipefront.solvers.auto.sewers.upgrade.grade_line import GradeLine
+from pipefront.problems.sewers.upgrade.batch import Attempt, Drainage, Peaks
+from pipefront.solvers.archive import front
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
+_FEW = 24
+"""With fewer evaluations than this, every attempt is a whole run."""
+_LONG_STEP = 20.0
+_AGREEMENT = 0.03
+_MISLED = 2
+"""How often a draft may mislead before the next more exact one takes its place."""
+_NOISE = 1e-3
+"""The share of the variance that is put down to SWMM's surges, which no forecast follows."""
+_MOST_LIMITS = 60
+Values = Floats | float
+_LEVELS = 100
+"""The steps of head from a node's floor to its ceiling."""
+_MANHOLE_AREA = 10.0
+"""Turns a level above the ceiling into a volume (m²), to rank it among floods."""
 _FEWEST_DESIGNS, _MOST_DESIGNS = 10, 60
 """How many designs of a front are run whole, as the budget allows."""
 _SHORT_LIST, _PARENTS = 100, 20
@@ -23,8 +46,319 @@ _REPAIRS, _AT_ONCE = 30, 1000
 """A repair makes up to so many changes, each the best of so many."""
 
 
-class HasDrainage(Protocol):
-    def drainage(self) -> Drainage: ...
+class Attempts:
+    """Only whole runs reach the referee's archive. Drafts count against its budget all the same."""
+
+    def __init__(self, referee: Referee, drainage: Drainage) -> None:
+        self.referee, self.drainage = referee, drainage
+        self.known: dict[bytes, Attempt] = {}
+        self.confirmed: set[bytes] = set()
+        # Under a budget of evaluations alone, a seed must give the same run on any machine.
+        timed = referee.budget.seconds is not None or referee.budget.open
+        self.width = 2 * thread_count() if timed else 4
+        """How many designs to try at once."""
+        self._drafts = [(math.inf, Draft())]
+        """From the roughest: how long each lasts, as a multiple of the time to the last peak."""
+        self._misjudged: list[Attempt] = []
+        self._calm = 0.0
+        (self.given,) = self.confirm([np.zeros(len(drainage.cost), np.int64)])
+        # Where limits force some works, the sewer has been run without them too.
+        self.whole_seconds = referee.seconds / (2 if drainage.genes(self.given.design).any() else 1)
+        self._frugal = referee.evaluations_left >= _FEW
+
+    def __contains__(self, design: Ints) -> bool:
+        return design.tobytes() in self.known
+
+    @property
+    def simulated(self) -> list[Attempt]:
+        """All but those that SWMM could not run."""
+        return [attempt for attempt in self.known.values() if attempt.storms]
+
+    def best(self) -> list[Attempt]:
+        """The feasible attempts that none dominates, or else the nearest to feasible."""
+        known = self.simulated
+        if not (feasible := [attempt for attempt in known if not attempt.violation]):
+            return [min(known, key=lambda attempt: (attempt.violation, *attempt.objectives))]
+        return [feasible[row] for row in front(np.array([one.objectives for one in feasible]))]
+
+    def choose_draft(self) -> None:
+        """Take the cheapest draft that agrees with the whole run of the sewer as it is."""
+        if not self._frugal:
+            return
+        # Stored runoff is rounded, which is enough to move the surges of a dynamic wave.
+        given, brief = self.given, Draft(replay=not self.drainage.dynamic)
+        stretches = [k for k in (1, 2, 4, 8) if k * self._horizon() < 0.7 * given.duration]
+        self._drafts[:0] = [(stretch, brief) for stretch in stretches]
+        self._drop_drafts_that_miss(given)
+        stretch = self._drafts[0][0]
+        share = min(stretch * self._horizon() / given.duration, 1)
+        # Long steps misjudge a node that nearly floods, so against a limit they must save more.
+        most = share * given.steps / (8 if given.violation else 3)
+        if share * given.duration / _LONG_STEP * len(given.storms) < most:
+            self._drafts.insert(0, (stretch, Draft(step=_LONG_STEP, replay=True)))
+            if _agree(found := self._rehearse(given), given, given) and found.steps < most:
+                # Like is compared with like, or the draft's own bias would hide a small gain.
+                self.given = self.known[given.design.tobytes()] = found
+            else:
+                del self._drafts[0]
+
+    def run(self, designs: Iterable[Ints]) -> list[Attempt]:
+        designs = list(designs)
+        new = {design.tobytes(): design for design in designs if design not in self}
+        exact = self._draft() == Draft() or not self._frugal
+        if exact or self.referee.evaluations_left <= len(new):
+            self.confirm(list(new.values()))
+        elif new:
+            self.referee.charge(len(new))
+            draft = self._draft()
+            found = map_threads(lambda one: self.drainage.attempt(one, draft), list(new.values()))
+            self.known.update(zip(new, found))
+            self._calm = max(self._calm, *(attempt.calm for attempt in found))
+        return [self.known[design.tobytes()] for design in designs]
+
+    def confirm(self, designs: list[Ints]) -> list[Attempt]:
+        """Give designs to the referee, and learn from their whole runs how good the drafts are."""
+        new = [design for design in designs if design.tobytes() not in self.confirmed]
+        if new:
+            self.referee.evaluate(self.drainage.genes(np.array(new)))
+        for design in new:
+            key, whole = design.tobytes(), self.drainage.attempt(design)
+            draft, self.known[key] = self.known.get(key), whole
+            self.confirmed.add(key)
+            self._calm = max(self._calm, whole.calm)
+            if draft and not _agree(draft, whole, self.given):
+                self._misjudged.append(whole)
+        return [self.known[design.tobytes()] for design in designs]
+
+    def reconsider_draft(self) -> None:
+        """If the draft has misled too often, take the next, and forget what it showed."""
+        if len(self._misjudged) >= _MISLED and len(self._drafts) > 1:
+            del self._drafts[0]
+            self._drop_drafts_that_miss(self._misjudged[-1])
+            self._misjudged = []
+            self.known = {key: one for key, one in self.known.items() if key in self.confirmed}
+
+    def closing(self, runs: int) -> bool:
+        """Whether the budget has room for little more than so many whole runs."""
+        rounds = math.ceil(runs / thread_count()) + 1
+        referee = self.referee
+        short = referee.seconds_left < 1.1 * rounds * self.whole_seconds
+        return short or referee.evaluations_left <= runs + self.width
+
+    def _draft(self) -> Draft:
+        stretch, draft = self._drafts[0]
+        return replace(draft, until=stretch * self._horizon())
+
+    def _drop_drafts_that_miss(self, whole: Attempt) -> None:
+        while len(self._drafts) > 1:
+            if _agree(self._rehearse(whole), whole, self.given, _AGREEMENT / 5):
+                return
+            del self._drafts[0]
+
+    def _rehearse(self, whole: Attempt) -> Attempt:
+        self.referee.charge(1)
+        return self.drainage.attempt(whole.design, self._draft())
+
+    def _horizon(self) -> float:
+        return 1.15 * self._calm + 300
+
+
+def _agree(draft: Attempt, whole: Attempt, given: Attempt, share: float = _AGREEMENT) -> bool:
+    """To a share of how the sewer does as it is, and wholly on whether it is feasible."""
+    scale = np.maximum(abs(given.objectives), abs(whole.objectives))
+    close = abs(draft.objectives - whole.objectives) <= share * scale
+    alike = abs(draft.violation - whole.violation) <= share * max(given.violation, whole.violation)
+    return bool(close.all() and alike and (draft.violation == 0) == (whole.violation == 0))
+
+
+def extents(drainage: Drainage) -> Floats:
+    """(variables, options): how much each option does, from 0 for the least to about 1."""
+    pipes = len(drainage.links)
+    extent = np.zeros(drainage.cost.shape)
+    extent[:pipes] = 1 - (drainage.bore[:pipes, :1] / drainage.bore[:pipes]) ** 2
+    if len(volumes := drainage.volume[pipes:][drainage.volume[pipes:] > 0]):
+        extent[pipes:] = np.log1p(drainage.volume[pipes:] / np.median(volumes)) / 1.5
+    return np.nan_to_num(extent)
+
+
+class WorksForecast:
+    """Gaussian-process regression, with one kernel for all the limits and objectives.
+
+    Its linear part learns each variable's own effect, and the rest how works act together.
+    """
+
+    def __init__(
+        self, extent: Floats, attempts: list[Attempt], effects: Floats, reach: float
+    ) -> None:
+        """`effects` are what each attempt's flows added to its objectives.
+
+        `reach` is the difference in extent, over all variables, at which designs cease to be alike.
+        """
+        self._extent, self._reach = extent, reach
+        points = self._points(np.array([attempt.design for attempt in attempts]))
+        self._centre = points.mean(axis=0)
+        self._known = points - self._centre
+        values = np.hstack([effects, _limits_in_play(attempts)])
+        self._objectives, self._mean = effects.shape[1], values.mean(axis=0)
+        covariance = self._covariance(self._known) + _NOISE * np.eye(len(points))
+        self._whiten = solve_triangular(
+            np.linalg.cholesky(covariance), np.eye(len(points)), lower=True
+        )
+        self._weights = self._whiten @ (values - self._mean)
+        # Each value's scale is set by how well it is forecast for an attempt that is left out.
+        precision = (self._whiten**2).sum(axis=0)[:, None]
+        errors = (self._whiten.T @ self._weights) ** 2 / precision
+        self._scale = np.sqrt(errors.mean(axis=0)) + 1e-12
+
+    def of(self, designs: Ints) -> tuple[Floats, Floats, Floats]:
+        """The effects on the objectives, their deviations, and the log chance of feasibility."""
+        points = self._points(designs) - self._centre
+        likeness = self._covariance(points) @ self._whiten.T
+        prior = 1 + _NOISE + (points**2).sum(axis=1) / self._reach
+        variance = np.maximum(prior - (likeness**2).sum(axis=1), _NOISE)
+        mean = self._mean + likeness @ self._weights
+        deviation = np.sqrt(variance)[:, None] * self._scale
+        split = self._objectives
+        chance = log_ndtr(-mean[:, split:] / deviation[:, split:]).sum(axis=1)
+        return mean[:, :split], deviation[:, :split], chance
+
+    def _points(self, designs: Ints) -> Floats:
+        return self._extent[np.arange(designs.shape[1]), designs]
+
+    def _covariance(self, points: Floats) -> Floats:
+        apart = cdist(points, self._known, "cityblock")
+        return np.exp(-apart / self._reach) + points @ self._known.T / self._reach
+
+
+def _limits_in_play(attempts: list[Attempt]) -> Floats:
+    """(attempts, limits), of those that are most often broken. One that never is plays no part."""
+    excess = np.array([attempt.excess for attempt in attempts])
+    broken = (excess > ROUNDING).sum(axis=0)
+    often = np.argsort(-broken, kind="stable")[: min(_MOST_LIMITS, np.count_nonzero(broken))]
+    excess = excess[:, often]
+    # A limit that is met exactly, such as no surcharge, does not show its slack.
+    usual_miss = np.maximum(excess, 0).sum(axis=0) / broken[often]
+    return np.where(abs(excess) <= ROUNDING, -usual_miss / 2, excess)
+
+
+class GradeLine:
+    """A steady grade line along the main drains, fitted to the peaks of an attempt."""
+
+    def __init__(self, drainage: Drainage, given: Attempt, price: Floats) -> None:
+        """`price` is what each option adds to the objective that is to be least."""
+        self._drainage, self.price = drainage, price
+        self._drains = drainage.drains(np.max([peaks.flow for peaks in given.storms], axis=0))
+        usual = np.nanmedian(np.where(drainage.exists, price, np.nan), axis=1)
+        self._penalty = 30 * usual.sum() + 1
+        """The price of a metre above a ceiling."""
+
+    def cheapest(self, attempt: Attempt, least: Ints, spilt: float, load: float) -> Ints:
+        """The options from `least` upwards that keep the water below every ceiling at least cost.
+
+        Each link must carry `load` times its peak flow, and the share `spilt` of what floods above.
+        """
+        design = attempt.design
+        for peaks in sorted(attempt.storms, key=lambda peaks: -peaks.flow.sum()):
+            flow = peaks.flow[self._drains.links] + spilt * self._spilt_above(peaks)
+            least = design = self._programme(attempt.design, peaks, flow * load, least)
+        return design
+
+    def overload(self, attempt: Attempt) -> float:
+        """All its flooding (m³), with the like for each level that passes its limit."""
+        return float(sum(self._floods(attempt.design, peaks).sum() for peaks in attempt.storms))
+
+    def _programme(self, design: Ints, peaks: Peaks, flow: Floats, least: Ints) -> Ints:
+        """Dynamic programming from the heads down, over the head at each node."""
+        drains, floor = self._drains, self._drainage.floor
+        top = np.where(
+            np.isfinite(peaks.ceiling), np.maximum(peaks.ceiling, peaks.head), peaks.head
+        )
+        step = np.maximum(top - floor, 0.01) / _LEVELS
+        now = ((peaks.head - floor) / step).astype(int)  # The attempt's own heads lie on the grid.
+        heads = peaks.head[:, None] + step[:, None] * (np.arange(_LEVELS + 1) - now[:, None])
+        cost_above = np.zeros(heads.shape)
+        choices, rises = np.empty((2, len(flow), _LEVELS + 1), int)
+        for drain, (upper, lower, variable) in enumerate(
+            zip(drains.upper, drains.lower, drains.variable)
+        ):
+            options = (
+                np.arange(least[variable], self._drainage.counts[variable])
+                if variable >= 0
+                else np.zeros(1, int)
+            )
+            head, excess = self._grade(drain, design, peaks, options, flow[drain], heads[lower])
+            level = np.rint((head - heads[upper, 0]) / step[upper]).clip(0, _LEVELS).astype(int)
+            price = self.price[variable, options, None] * (variable >= 0)
+            total = price + cost_above[upper, level] + self._penalty * excess
+            best, columns = total.argmin(axis=0), np.arange(_LEVELS + 1)
+            cost_above[lower] += total[best, columns]
+            choices[drain], rises[drain] = options[best], level[best, columns]
+        found = np.maximum(design, least)
+        for drain in reversed(range(len(flow))):
+            level = now[drains.lower[drain]]
+            now[drains.upper[drain]] = rises[drain, level]
+            if drains.variable[drain] >= 0:
+                found[drains.variable[drain]] = choices[drain, level]
+        return found
+
+    def _grade(
+        self, drain: int, design: Ints, peaks: Peaks, options: Ints, flow: float, below: Floats
+    ) -> tuple[Floats, Floats]:
+        """(options, heads below): the head at a drain's upper end, and the excess over limits."""
+        drains, bores = self._drains, self._drainage.bore
+        link, variable, upper = drains.links[drain], drains.variable[drain], drains.upper[drain]
+        (up, down), seen = drains.inverts[:, drain], peaks.flow[link]
+        own = bores[variable, design[variable]] if variable >= 0 else drains.height[drain]
+        bore = bores[variable, options, None] if variable >= 0 else np.full((1, 1), own)
+        if not self._drainage.dynamic:  # A kinematic wave spills what the pipe cannot take.
+            full = FULL_SHARE * capacity(bore, drains.slope[drain], drains.manning[drain])
+            spills = peaks.flooding[upper] > 0 and flow >= seen
+            excess = np.maximum(flow / full - 1, 0.01 * spills * (bore <= own)).clip(0)
+            return np.full((len(bore), len(below)), peaks.head[upper]), excess
+        friction = drains.length[drain], drains.manning[drain]
+        tail = max(peaks.head[drains.lower[drain]], down + _critical_depth(seen, own))
+        loss = _head_loss(seen, own, *friction)
+        # Peaks do not all come at once, and there are other losses: the attempt shows by how much.
+        share = min(max((peaks.head[upper] - tail) / (loss + 1e-9), 0.0), 1.0)
+        share = max(share, 0.5) if peaks.flooding[upper] else share
+        rest = max(peaks.head[upper] - max(tail + share * loss, up + _critical_depth(seen, own)), 0)
+        depth = _critical_depth(flow, bore)
+        head = np.maximum(below, down + depth) + share * _head_loss(flow, bore, *friction)
+        head = np.maximum(head, up + depth) + rest * (own / bore) ** 2
+        excess = np.maximum(head - peaks.ceiling[upper] + 0.01 * (peaks.flooding[upper] > 0), 0)
+        allowed = np.minimum(peaks.filling[link] * bore, bore + peaks.surcharge[link])
+        if np.isfinite(allowed[0, 0]):
+            excess += np.maximum(np.maximum(head - up, below - down) - allowed, 0)
+        return head, excess
+
+    def _spilt_above(self, peaks: Peaks) -> Floats:
+        """Per drain, the peak rates of flooding at and above its upper node, added up."""
+        spill = peaks.spill.copy()
+        for upper, lower in zip(self._drains.upper, self._drains.lower):
+            spill[lower] += spill[upper]
+        return spill[self._drains.upper]
+
+    def _floods(self, design: Ints, peaks: Peaks) -> Floats:
+        drains = self._drains
+        chosen = self._drainage.bore[drains.variable, design[drains.variable]]
+        bore = np.where(drains.variable < 0, drains.height, chosen)
+        depth = peaks.head[drains.upper] - drains.inverts[0]
+        allowed = np.minimum(
+            peaks.filling[drains.links] * bore, bore + peaks.surcharge[drains.links]
+        )
+        floods = peaks.flooding + _MANHOLE_AREA * (peaks.head - peaks.ceiling - 1e-9).clip(0)
+        floods[drains.upper] += _MANHOLE_AREA * (depth - allowed).clip(0)
+        return floods
+
+
+def _head_loss(flow: Values, bore: Values, length: Values, manning: Values) -> Any:
+    """In a pipe that runs full, by Manning's formula."""
+    return 10.29 * length * (manning * flow) ** 2 / bore ** (16 / 3)
+
+
+def _critical_depth(flow: Values, bore: Values) -> Any:
+    """In a circular pipe, by Straub's approximation."""
+    return np.minimum(1.01 * (flow**2 / (GRAVITY * bore)) ** 0.25, bore)
 
 
 class UpgradeSearch(Solver):
@@ -48,7 +382,7 @@ class UpgradeSearch(Solver):
         return 10**9  # The referee sees only the whole runs, so the search judges this itself.
 
     def solve(self, referee: Referee, rng: np.random.Generator) -> None:
-        attempts = Attempts(referee, cast(HasDrainage, referee.problem).drainage())
+        attempts = Attempts(referee, cast(Any, referee.problem).drainage())
         if attempts.given.storms:
             _Upgrading(self, attempts, rng).run()
 
