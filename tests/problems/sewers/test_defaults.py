@@ -105,6 +105,7 @@ def test_a_plain_run_of_the_written_model_bears_the_design_out(tmp_path, name):
     assert (design["lift_m"].max() > 0) == ("pumps" in problem)
     run = plain_run(model, tmp_path)
     assert not run.floods and abs(run.continuity) < 1
+    assert (b"SLOT" in model) == (b"force_main" not in model)
     assert b" -" not in model.partition(b"[INFLOWS]")[2]
     flows = dict(zip(design["pipe"], design["flow_m3_s"]))
     below = dict(zip(design["pipe"], design["drains_to"]))

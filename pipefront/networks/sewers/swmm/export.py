@@ -32,8 +32,6 @@ _DYNAMIC_WAVE = [
     ("ROUTING_STEP", 5),
     ("VARIABLE_STEP", 0.5),
     ("LENGTHENING_STEP", 5),
-    # By SWMM's usual method, the head at a manhole leaps to the ground as its pipes fill.
-    ("SURCHARGE_METHOD", "SLOT"),
     # At SWMM's usual tolerance, the flow in a force main swings.
     ("MAX_TRIALS", 30),
     ("HEAD_TOLERANCE", 0.00002),
@@ -93,7 +91,9 @@ def export(sewer: Sewer, design: Floats, pumped: Bools, storm: Hydrographs | Non
         step = min(_LONGEST_STEP, *(np.diff(rows[:, 0]).min() for rows in storm.values()))
         routing = [("FLOW_ROUTING", "KINWAVE"), ("ROUTING_STEP", step)]
     else:
-        routing, storm = _DYNAMIC_WAVE, _design_hydrographs(sewer, travel)
+        # By EXTRAN, a manhole's head leaps as its pipes fill. A slot invents water in force mains.
+        routing = [*_DYNAMIC_WAVE, ("SURCHARGE_METHOD", "EXTRAN" if model.mains.any() else "SLOT")]
+        storm = _design_hydrographs(sewer, travel)
     seconds = max((rows[-1, 0] for rows in storm.values()), default=0) + travel
     sections: dict[str, Iterable[Fields]] = {
         "TITLE": [("A", "sewer", "designed", "by", "pipefront")],
