@@ -17,7 +17,7 @@ from pipefront.evaluators.compiled.random_numbers import random_states
 from pipefront.evaluators.water.sensitivities.linear_network import LinearNetwork, LinkTable
 from pipefront.problems.water.mains.arrays import Mains
 from pipefront.solvers.auto.metropolis import ONSET, StepEffects, run_chain
-from pipefront.solvers.auto.water.sensitivities.active_set import ActiveSet, Kind, Limit, Penalty
+from pipefront.solvers.auto.water.sensitivities.active_set import ActiveSet, Kind, Penalty
 from pipefront.solvers.auto.water.sensitivities.model import SensitivityModel
 from pipefront.solvers.auto.water.sensitivities.rules import PipeRules
 from pipefront.solvers.auto.water.sensitivities.steps import EmptyingSteps, Steps, steps_from
@@ -41,8 +41,6 @@ _FAR_OUT = 10.0  # m of excess.
 # small change may meet it, and a weight without bound would buy pipes to no end.
 _MOST_FOR_SPEED = 3.0
 _TURNS_WHILE_SLUGGISH = 5
-_TABLE_ERROR = 0.3  # The share of a response's change that its table may miss.
-_RENEWAL = 0.3  # The weight of the last simulation in the objective's table.
 
 Progress = Callable[[], float]
 """The share of what a piece of work may take that is gone."""
@@ -58,6 +56,12 @@ class Cooling(NamedTuple):
     """The corner of each limit, by what that much excess costs, in typical purchases."""
     variance: float = 0.0
     """A further temperature for each step, as a share of its own cost."""
+
+    def at(self, done: float) -> "Cooling":
+        """The same, once this share of the way has been gone."""
+        temperature = self.temperature * (_FINAL_TEMPERATURE / self.temperature) ** done
+        softness = self.softness * (_FINAL_SOFTNESS / self.softness) ** done
+        return Cooling(self.turns, temperature, softness, self.variance * max(1 - done / 0.9, 0))
 
 
 class Annealer:
@@ -91,12 +95,6 @@ class Annealer:
         """Whether the last simulation found a least velocity broken."""
         self._tabulated = 0
         """The count of `solved` at which the tables were made."""
-        self._scale = 0.0
-        """From the objective to the prices; 0 until it is known."""
-        self._values: dict[Limit, tuple[float, Floats]] = {}
-        """Each response where the tables were made, and its table of changes from there."""
-        self._accurate = True
-        """Whether the tables foretold the last simulation."""
 
     @property
     def work(self) -> int:
@@ -107,14 +105,10 @@ class Annealer:
         """Buy the cheapest relief of the shortfalls at blurred costs, or until it costs `most`."""
         self.rules.suit(design)
         design, bias = self.rules.repaired(design), self.rng.lognormal(0, blur, len(design))
-        seen: set[bytes] = (
-            set()
-        )  # Widening a bottleneck may undo a step, and so lead back to a design.
-        while (
-            progress() < 1
-            and design.tobytes() not in seen
-            and 0 < self._simulate(design, aim=False) < np.inf
-        ):
+        seen = set[bytes]()  # Widening a bottleneck may undo a step, and so lead back to a design.
+        while progress() < 1 and design.tobytes() not in seen:
+            if not 0 < self._simulate(design, aim=False) < np.inf:
+                break
             seen.add(design.tobytes())
             for _ in range(4):
                 if progress() >= 1 or (bought := self._steps(design).repaired(bias)) is None:
@@ -146,7 +140,7 @@ class Annealer:
                 design, hoped = self.emptying.short_of(design) if turn else design, design
                 if self._simulate(design) == np.inf:
                     return None
-                calm = design is hoped and self.active.calm and self._accurate
+                calm = design is hoped and self.active.calm and self.tables.accurate
                 span = min(2 * span, _TURNS_TO_A_SIMULATION) if calm else max(span // 2, 1)
                 span = min(span, _TURNS_WHILE_SLUGGISH) if self._sluggish else span
                 due, steps = due + span, self._steps(design)
@@ -156,13 +150,8 @@ class Annealer:
                     return None
                 if not turn and held is None:
                     self._weight = steps.holding_weights()
-            now = cooling._replace(
-                temperature=cooling.temperature
-                * (_FINAL_TEMPERATURE / cooling.temperature) ** done,
-                softness=cooling.softness * (_FINAL_SOFTNESS / cooling.softness) ** done,
-                variance=cooling.variance * max(1 - done / 0.9, 0),
-            )
-            steps = self._turn(steps, now, np.zeros_like if turn < holding else _towards_worth)
+            growth = np.zeros_like if turn < holding else _towards_worth
+            steps = self._turn(steps, cooling.at(done), growth)
             design, turn = steps.design, turn + 1
             done = max(turn / cooling.turns, progress())
         return steps
@@ -174,13 +163,11 @@ class Annealer:
         """
         self._settle_penalties()
         weights = {limit: penalty.weight for limit, penalty in self.active.penalties.items()}
-        hope, least, annealed = None, np.inf, steps.design
+        hope, least = None, np.inf
+        annealed, cost_of = steps.design, self.mains.cost_of
         for turn in range(_LONGEST_CLOSING if self.active.calm else 0):
-            if (
-                steps.holds
-                and self.mains.cost_of(repaired := self.rules.repaired(steps.design)) < least
-            ):
-                hope, least = repaired, self.mains.cost_of(repaired)
+            if steps.holds and cost_of(repaired := self.rules.repaired(steps.design)) < least:
+                hope, least = repaired, cost_of(repaired)
             if progress() >= 1:
                 break
             if hope is None or turn < _CLOSING:
@@ -231,30 +218,15 @@ class Annealer:
         purchase = max(self.mains.typical_purchase(steps.design), unit)
         most = np.where(self._slow, _MOST_FOR_SPEED * purchase, 1e7 * unit)
         weight = np.minimum(weight, most)
-        place, goal, saving = (
-            steps.first[:-1].copy(),
-            None,
-            least - self.mains.cost_of(self.rules.repaired(steps.design)),
-        )
+        place, goal = steps.first[:-1].copy(), None
+        saving = least - self.mains.cost_of(self.rules.repaired(steps.design))
+        chain = unit * now.temperature, now.variance, len(steps.gain), self._radius * purchase
         for _ in range(_CHAINS_TO_A_TURN):
             corner = now.softness * np.minimum(purchase / (weight + 1e-9), _WIDEST) + 1e-7
             single = weight.astype(np.float32), corner.astype(np.float32)
-            model, kept = (
-                StepEffects(steps.variable, steps.gain, steps.effect, *single),
-                place.copy(),
-            )
-            reach = len(steps.gain), self._radius * purchase
-            gain = steps.gain[place].sum()
-            gain += run_chain(
-                model,
-                unit * now.temperature,
-                now.variance,
-                *reach,
-                place,
-                kept,
-                excess,
-                self._state,
-            )
+            model = StepEffects(steps.variable, steps.gain, steps.effect, *single)
+            kept, gain = place.copy(), steps.gain[place].sum()
+            gain += run_chain(model, *chain, place, kept, excess, self._state)
             if gain < saving - 1e-6 * unit:
                 goal, saving = kept, gain
             depth = excess / (ONSET * corner)
@@ -302,55 +274,27 @@ class Annealer:
             most = _MOST_FOR_SPEED * self.mains.typical_purchase(design)
             self._sluggish = self.active.direct_flows(most, self.rng)
             self.model.anchor(self.active, design)
-            self._tabulate(design, aim and (worst < _FAR_OUT or not self._scale))
+            self._tabulate(design, aim and (worst < _FAR_OUT or not self.tables.scale))
             self._penalties = {k: self.active.penalties[at] for at, k in self.model.columns.items()}
-            self._weight, self._pressed = (
-                np.zeros(self.model.width),
-                np.zeros(self.model.width, bool),
-            )
-            self._slow = np.zeros(self.model.width, bool)
-            self._slow[list(self._penalties)] = [
-                k.kind == Kind.LOW_SPEED for k in self.model.columns
-            ]
-            self._weight[list(self._penalties)] = [each.weight for each in self._penalties.values()]
+            self._weight = np.zeros(self.model.width)
+            self._pressed, self._slow = np.zeros((2, self.model.width), bool)
+            for limit, column in self.model.columns.items():
+                self._weight[column] = self._penalties[column].weight
+                self._slow[column] = limit.kind == Kind.LOW_SPEED
         return worst
 
     def _tabulate(self, design: Ints, aim: bool) -> None:
         """Renew the tables of the objective, and of the active limits that are no plain bounds."""
-        active, variables = self.active, np.arange(len(design))
+        active, turns = self.active, self.solved - self._tabulated
         limits = [limit for limit in active.penalties if limit.kind >= Kind.RESPONSE]
         followed = [*limits, active.objective] if aim and active.objective else limits
-        if not followed:
-            self._accurate = True
-            return
-        tables = self.tables.of(active, followed, design, self.solved - self._tabulated)
-        tables -= tables[variables, design][:, None]
-        values = {key: (active.value(key), tables[..., k]) for k, key in enumerate(followed)}
-        self._accurate = True
-        for key in values.keys() & self._values.keys():
-            before, table = self._values[key]
-            changes = table[variables, design]
-            error = abs(before + changes.sum() - values[key][0])
-            self._accurate &= error <= _TABLE_ERROR * np.sqrt(changes @ changes)
-        self._values, self._tabulated = values, self.solved
+        tables = self.tables.of(active, followed, design, turns)
+        self._tabulated = self.solved
         if limits:
             self.rules.stop_pruning()
-            self.model.follow(
-                limits, [values[key][0] for key in limits], tables[..., : len(limits)]
-            )
+            self.model.follow(limits, [*map(active.value, limits)], tables[..., : len(limits)])
         if len(followed) > len(limits):
-            self._aim_at(tables[..., -1])
-
-    def _aim_at(self, table: Floats) -> None:
-        """A mean over the last tables keeps the search from swinging between rival extremes."""
-        cost = self.mains.cost
-        exists = np.arange(cost.shape[1]) < self.mains.counts[:, None]
-        share = _RENEWAL if self._scale else 1.0
-        if not self._scale:
-            prices, effects = (np.abs(np.diff(each)[exists[:, 1:]]).sum() for each in (cost, table))
-            self._scale = prices / effects if effects and prices else 1.0
-        cost += share * (self._scale * table - cost)
-        cost -= np.where(exists, cost, np.inf).min(axis=1, keepdims=True)
+            self.tables.blend(self.mains.cost, tables[..., -1])
 
     def _settle_penalties(self) -> None:
         for column, penalty in self._penalties.items():

@@ -113,7 +113,6 @@ class SensitivityModel:
         self.columns |= {limit: column for column, limit in enumerate(limits, self.width)}
         idle = -len(limits) % LANES
         self.width += len(limits) + idle
-        tables = tables - tables[np.arange(len(tables)), self._design][:, None]
         self._tables = np.pad(tables, ((0, 0), (0, 0), (0, idle))).astype(np.float32)
         self._excess = np.pad(excess, (0, idle))
 

@@ -25,6 +25,8 @@ from pipefront.solvers.auto.water.sensitivities.active_set import LINK_WEIGHT, A
 _FIRST_WORK, _WORK_TO_A_TURN, _WORK_AT_ONCE = 40_000_000, 100_000, 1_000_000
 _TURNS_TO_A_TABLE = 60  # No table is renewed faster, since simulations may be what is counted.
 _FULL_DRIFT, _LEAST_PACE = 0.3, 0.02  # Rows that change by less are renewed the more slowly.
+_ERROR = 0.3  # The share of a response's change that an accurate table may miss.
+_BLEND = 0.3  # The weight of the last table in the objective's.
 _REMEMBERED = 64  # Tables.
 
 
@@ -43,6 +45,12 @@ class Tables:
         """The designs that finite differences have taken."""
         self.allowance = np.inf
         """The most that they may take at once."""
+        self.accurate = True
+        """Whether the last tables foretold the simulation that came after them."""
+        self.scale = 0.0
+        """From the objective to the prices; 0 until it is known."""
+        self._last: dict[Limit, tuple[float, Floats]] = {}
+        """Each response where the last tables were made, and its table."""
         self._known: dict[Limit, _Differences] = {}
         self._design, self._credit = mains.present, 0.0
         self._drift = _FULL_DRIFT
@@ -51,7 +59,7 @@ class Tables:
     def of(self, active: ActiveSet, limits: Sequence[Limit], design: Ints, turns: int) -> Floats:
         """(variables, options, limits), at the design that has just been simulated.
 
-        `turns` have passed since the last time.
+        Each is 0 at the design's own options. `turns` have passed since the last time.
         """
         tables = np.empty((*self.mains.cost.shape, len(limits)))
         smooth = [k for k, limit in enumerate(limits) if active.response(limit).differentiable]
@@ -62,7 +70,30 @@ class Tables:
             keys = [limits[k]._replace(state=0) for k in others]
             self._renew(active, keys, design, turns)
             tables[..., others] = np.dstack([self._known[key].table for key in keys])
+        variables = np.arange(len(design))
+        tables -= tables[variables, design][:, None]
+        now = {limit: (active.value(limit), tables[..., k]) for k, limit in enumerate(limits)}
+        self.accurate = True
+        for limit in now.keys() & self._last.keys():
+            before, table = self._last[limit]
+            changes = table[variables, design]
+            error = abs(before + changes.sum() - now[limit][0])
+            self.accurate &= error <= _ERROR * np.sqrt(changes @ changes)
+        self._last = now
         return tables
+
+    def blend(self, cost: Floats, table: Floats) -> None:
+        """Move `cost`, which begins as the prices, towards the objective's table.
+
+        A mean over the last tables keeps the search from swinging between rival extremes.
+        """
+        exists = np.arange(cost.shape[1]) < self.mains.counts[:, None]
+        share = _BLEND if self.scale else 1.0
+        if not self.scale:
+            prices, effects = (np.abs(np.diff(each)[exists[:, 1:]]).sum() for each in (cost, table))
+            self.scale = prices / effects if effects and prices else 1.0
+        cost += share * (self.scale * table - cost)
+        cost -= np.where(exists, cost, np.inf).min(axis=1, keepdims=True)
 
     def _by_adjoint(self, active: ActiveSet, limits: list[Limit], design: Ints) -> Floats:
         network, gradients = self.network, [active.gradient(limit) for limit in limits]
@@ -84,11 +115,11 @@ class Tables:
 
     def _weigh(self, gradient: Gradient, heads: Floats, weights: Weights) -> None:
         """Put a gradient by metrics in one lane's weights."""
-        mains, place, by = self.mains, self.network.place, defaultdict(float, gradient.by_state)
+        mains, place = self.mains, self.network.place
+        by = defaultdict(lambda: np.zeros(1), gradient.by_state)
         pipes = np.flatnonzero(mains.is_pipe)
-        weights.head[place[: mains.junctions]] = (
-            by["head"] + by["pressure"] * mains.specific_gravity
-        )
+        junctions = place[: mains.junctions]
+        weights.head[junctions] = by["head"] + by["pressure"] * mains.specific_gravity
         start, end = mains.start[pipes], mains.end[pipes]
         by_drop = by["headloss"] * np.sign(heads[start] - heads[end])
         np.add.at(weights.head, place[start], by_drop)
@@ -111,7 +142,7 @@ class Tables:
         if self._credit < LANES:
             return
         dates = np.min([self._known[key].date for key in keys], axis=0)
-        # The neighbours of a pipe that has changed are mostly those that have changed with it.
+        # Of rows that are equally old, those of pipes that have changed come first.
         order = np.lexsort((self.rng.random(len(design)), design == self._design, dates))
         variables = order[: int(self._credit / width) + 1]
         self._design, self._credit = design.copy(), 0.0
@@ -127,10 +158,8 @@ class Tables:
         tried = (options < mains.counts[variables, None]) & (options != design[variables, None])
         row, option = np.nonzero(tried)
         variable, option = np.r_[0, variables[row]], np.r_[design[0], option]
-        found, step = (
-            np.empty((len(option), len(keys))),
-            LANES * max(_WORK_AT_ONCE // (LANES * mains.size), 1),
-        )
+        found = np.empty((len(option), len(keys)))
+        step = LANES * max(_WORK_AT_ONCE // (LANES * mains.size), 1)
         for part in (slice(first, first + step) for first in range(0, len(option), step)):
             designs = np.tile(design, (len(option[part]), 1))
             designs[np.arange(len(designs)), variable[part]] = option[part]
@@ -154,7 +183,5 @@ class Tables:
             known.date[variables] = self.simulated
             # Until it is measured, a pipe is taken to do as much for its price as the others.
             prices = (mains.cost[variable, option] - mains.cost[variable, design[variable]])[sound]
-            unknown = known.date == -np.inf
-            known.table[unknown] = (
-                mains.cost[unknown] * (prices @ effects[sound]) / (prices @ prices or 1)
-            )
+            rate, unknown = prices @ effects[sound] / (prices @ prices or 1), known.date == -np.inf
+            known.table[unknown] = rate * mains.cost[unknown]
