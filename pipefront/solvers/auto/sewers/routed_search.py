@@ -15,8 +15,7 @@ from pipefront.problems.sewers.sizing.pipe_tree import PipeTree
 from pipefront.problems.sewers.sizing.problem import SewerSizing
 from pipefront.problems.sewers.swmm.routing import Review
 from pipefront.solvers.auto.sewers.tree_search import TreeSearch, neighbours
-from pipefront.solvers.exact.dp import FINEST, Dp
-from pipefront.solvers.exact.programme import Programme
+from pipefront.solvers.exact.dp import FINEST, Dp, Programme
 from pipefront.solvers.referee import Referee
 from pipefront.solvers.solver import Solver
 
