@@ -136,10 +136,10 @@ def test_no_designed_tank_loses_water_when_full(tmp_path):
 def test_only_the_runs_in_use_happen_and_only_once(tmp_path, monkeypatch):
     runs, solve = [], EpanetEngine.solve
 
-    def counted(engine, overrides):
+    def counted(engine, overrides, *rest):
         choices = overrides.choices
         runs.append((engine.duration / 3600, bool(engine.load.service), len(choices)))
-        return solve(engine, overrides)
+        return solve(engine, overrides, *rest)
 
     monkeypatch.setattr(EpanetEngine, "solve", counted)
 
