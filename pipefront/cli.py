@@ -158,7 +158,7 @@ def evaluate(
     plugin: Plugins = None,
 ) -> None:
     """Show the metrics and broken limits of one design."""
-    from pipefront.objects import account
+    from pipefront.api import account
     from pipefront.reports import terminal
     from pipefront.reports.drawings.user_units import UserUnits
     from pipefront.reports.wording import verifiers
@@ -173,7 +173,7 @@ def evaluate(
         batch, assessment = account(loaded._plan, design)
         with stage("Tabulating the design"):
             views = problem.diagnose(batch)
-    tables = {title: UserUnits.of(views.map).columns(t) for title, t in views.tables.items()}
+    tables = UserUnits.of(views.map).tables(views.tables)
     if output:
         destination = outside_results(output, loaded._plan, force, design=design)
         stale = [

@@ -18,10 +18,10 @@ from pipefront.reports.deliverables.files import NAMES, deliverables
 from pipefront.reports.drawings.user_units import UserUnits
 from pipefront.reports.notebook import Figures, outcome_html
 from pipefront.reports.progress import progress_bar
+from pipefront.studies.document import slug
 from pipefront.studies.results.disk import Files
 from pipefront.studies.results.folder import REPORT, Folder, outside_results, table_files
 from pipefront.studies.results.outcome import Outcome, scenario_summary, scenario_table, suite_of
-from pipefront.studies.scenarios import slug
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -128,7 +128,7 @@ class Results:
         destination = outside_results(target.parent, outcome.plan, force, self._folder)
         if reason := destination.refusal(target):
             raise InputError(f"{reason}. Choose another name.", str(path))
-        chosen = outcome.choice.design if design is None else outcome.design(design)
+        chosen = outcome.design(design)
         with progress_bar():
             if case is not None:
                 files = self._condition(target, chosen, case, member)
@@ -175,8 +175,7 @@ class Results:
         """A design of a pressurised network as WNTR's `WaterNetworkModel`."""
         from pipefront.networks.water.wntr_model import to_wntr
 
-        problem, outcome = self._outcome.problem, self._outcome
-        chosen = outcome.choice.design if design is None else outcome.design(design)
+        problem, chosen = self._outcome.problem, self._outcome.design(design)
         content = problem.write(chosen, ".inp") if ".inp" in problem.formats else b""
         if not content or Inp.read(content, "design.inp").is_swmm:
             raise InputError("WNTR takes pressurised networks only. Use `export` for this design.")
@@ -192,8 +191,7 @@ class Results:
         with _beside_the_results("tables"):
             views = outcome.views()
             outcome.verdicts.save()
-            units = UserUnits.of(views.map)
-            tables = {title: units.columns(table) for title, table in views.tables.items()}
+            tables = UserUnits.of(views.map).tables(views.tables)
             folder.write(table_files(tables, "tables/"), outcome.plan)
         for name, content in deliverables(outcome).items():
             with _beside_the_results(name):
@@ -246,8 +244,8 @@ class ScenarioResults(Mapping[str, Results]):
 
     def figures(self) -> dict[str, "Figure"]:
         """The figures that compare the solvers across the scenarios, by name."""
+        from pipefront.reports.comparisons import suite_panels
         from pipefront.reports.figures import figure
-        from pipefront.reports.suite import suite_panels
 
         plots = (plot for panel in suite_panels(suite_of(self._outcomes)) for plot in panel)
         return Figures({slug(plot.title).lower(): figure(plot) for plot in plots})

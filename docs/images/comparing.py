@@ -5,8 +5,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import pipefront
+from pipefront.reports.comparisons import suite_panels
 from pipefront.reports.figures import draw
-from pipefront.reports.suite import suite_panels
 from pipefront.studies.results.outcome import suite_of
 
 suite = suite_of(pipefront.load("solver-suite").run()._outcomes)

@@ -1,39 +1,49 @@
-"""The report's plots as Matplotlib figures, for papers and notebooks."""
+"""The report's plots as Matplotlib figures, for papers, notebooks and the PDF."""
 
 import re
+import warnings
+from collections.abc import Sequence
+from functools import lru_cache
 from io import BytesIO
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis as Ruler
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba_array
+from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba, to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, fontManager
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.transforms import Affine2D
 
 from pipefront.arrays import Floats
+from pipefront.reports.comparisons import front_panels, search_panels
 from pipefront.reports.designs import ReportBuilder
-from pipefront.reports.drawings.paper import paper
-from pipefront.reports.fronts import front_panels
 from pipefront.reports.plots import (
     GREY,
     INK,
+    SHARE_BEFORE,
     Area,
     Axis,
+    Lettering,
     Line,
     Links,
     Pen,
+    Placed,
     Plot,
     Points,
     Shade,
     Tags,
     size_of,
 )
-from pipefront.reports.search import search_panels
+from pipefront.studies.results.folder import numbered
 from pipefront.studies.results.outcome import Outcome
 
 _POINTS_PER_PIXEL = 0.75
@@ -41,6 +51,9 @@ _DASHES: dict[str, Any] = {"solid": "-", "dash": "--", "dot": ":"}
 _MARKERS = {"square": "s", "diamond": "D", "triangle-down": "v", "triangle-up": "^", "star": "*"}
 _SMALL = 9
 _MOST_SECTIONS = 12
+_OTHER_SCRIPTS = ("Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS", "Noto Sans CJK JP")
+"""Fonts of Windows, macOS and Linux for the letters that Matplotlib's own lacks."""
+_MM, _POINTS = 25.4, 72 / 25.4
 
 
 def figures(outcome: Outcome) -> dict[str, Figure]:
@@ -100,8 +113,7 @@ def draw(plot: Plot, axes: Axes) -> None:
 def _name(plot: Plot, taken: dict[str, Figure]) -> str:
     words = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)", "", plot.title).lower())
     name = "-".join(["map", *words] if plot.shape == "map" else words)[:80] or "figure"
-    candidates = (name, *(f"{name}-{number}" for number in range(2, len(taken) + 2)))
-    return next(candidate for candidate in candidates if candidate not in taken)
+    return next(candidate for candidate in numbered(name) if candidate not in taken)
 
 
 def _plain(text: str) -> str:
@@ -258,3 +270,76 @@ def _legend(axes: Axes, plot: Plot, entries: list[Artist]) -> None:
         axes.legend(loc="best", **style)
     else:
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), **style)
+
+
+def paper(width: float, height: float, contents: Sequence[Placed]) -> Figure:
+    """Sheets as a figure of their true size."""
+    figure = Figure((width / _MM, height / _MM))
+    figure.add_artist(_Marks(contents))
+    return figure
+
+
+class _Marks(Artist):
+    """Straight to the renderer: an artist for each of thousands of texts is far slower."""
+
+    def __init__(self, contents: Sequence[Placed]) -> None:
+        super().__init__()
+        self._contents = contents
+
+    def get_window_extent(self, renderer: Any = None) -> Any:
+        return self.figure.bbox
+
+    def draw(self, renderer: Any) -> None:
+        for x, y, marks in self._contents:
+            place = Affine2D().translate(x, y).scale(1 / _MM) + self.figure.dpi_scale_trans
+            for mark in marks:
+                context = renderer.new_gc()
+                context.set_snap(False)
+                if isinstance(mark, Lettering):
+                    with warnings.catch_warnings(action="ignore"):  # Of each letter the font lacks.
+                        _letter(renderer, context, place, mark)
+                elif isinstance(mark, Line | Area):
+                    _trace(renderer, context, place.frozen(), mark)
+                context.restore()
+
+
+def _trace(renderer: Any, context: Any, place: Any, mark: Line | Area) -> None:
+    path = Path(np.column_stack([mark.x, mark.y]))
+    if isinstance(mark, Line):
+        context.set_foreground(mark.pen.colour)
+        context.set_linewidth(mark.pen.width * _POINTS)
+        renderer.draw_path(context, path, place)
+    else:
+        context.set_linewidth(0)
+        renderer.draw_path(context, path, place, to_rgba(mark.colour, mark.opacity))
+
+
+def _letter(renderer: Any, context: Any, place: Any, mark: Lettering) -> None:
+    context.set_foreground(mark.colour)
+    widths = mark.size * [sum(map(_advance, text)) for text in mark.texts]
+    way = [0, 1] if mark.upright else [1, 0]
+    back = np.outer(SHARE_BEFORE[mark.anchor] * widths, way)
+    starts = place.transform(np.column_stack([mark.x, mark.y]) - back)
+    if renderer.flipy():
+        starts[:, 1] = renderer.get_canvas_width_height()[1] - starts[:, 1]
+    for (x, y), text, size in zip(starts, mark.texts, mark.size):
+        if text:
+            renderer.draw_text(context, x, y, text, _font(round(size, 1)), 90 * mark.upright)
+
+
+@lru_cache(maxsize=100)
+def _font(size: float) -> FontProperties:
+    installed = {font.name for font in fontManager.ttflist}
+    families = [*rcParams["font.family"], *(name for name in _OTHER_SCRIPTS if name in installed)]
+    return FontProperties(families, size=size * _POINTS)
+
+
+@lru_cache(maxsize=5000)
+def _advance(letter: str) -> float:
+    """As a share of the text's size."""
+    font = _font(1 / _POINTS)
+    wide, narrow = (
+        text_to_path.get_text_width_height_descent(text, font, False)[0]
+        for text in (f"|{letter}|", "||")
+    )
+    return wide - narrow

@@ -1,25 +1,17 @@
-"""Studies, results, figures and progress as a notebook shows them."""
+"""Studies, results and figures as a notebook shows them."""
 
 import base64
 import io
-import sys
 from functools import partial
 from html import escape
 from typing import Any
 
-from pipefront.display import facts_html
-from pipefront.problems.assessment import show
-from pipefront.problems.display import problem_facts
-from pipefront.reports.wording import budget_text, counted, unit_of, verifiers
+from pipefront.problems.display import facts_html, problem_facts
+from pipefront.reports.wording import budget_text, counted, shown_values, verifiers
 from pipefront.studies.plan import Plan
 from pipefront.studies.results.outcome import Outcome
 
 _MOST_LIMITS = 5
-
-
-def in_notebook() -> bool:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel")
 
 
 def plan_html(plan: Plan) -> str:
@@ -34,10 +26,9 @@ def plan_html(plan: Plan) -> str:
 
 def outcome_html(outcome: Outcome) -> str:
     choice, found = outcome.choice, outcome.choice.assessment
-    values = found.objectives | {n: v for n, v in found.metrics.items() if n not in outcome.names}
     margins = (found.violations or found.tightest)[:_MOST_LIMITS]
     facts: dict[str, str | list[str]] = {
-        **{name: show(value, unit_of(outcome.problem, name)) for name, value in values.items()},
+        **shown_values(outcome.problem, found),
         "placeholders": outcome.plan.placeholders,
         "front": counted(len(outcome.pool), "design") if len(outcome.names) > 1 else "",
         "found by": f"{choice.run.solver}, seed {choice.run.seed}",
@@ -72,17 +63,3 @@ def _png(figure: Any) -> bytes:
     content = io.BytesIO()
     figure.savefig(content, format="png", dpi=96)
     return content.getvalue()
-
-
-class NotebookBar:
-    """An HTML bar, which needs no widgets to be installed."""
-
-    def __init__(self) -> None:
-        from IPython.display import DisplayHandle
-
-        self._handle: Any = DisplayHandle()
-        self._handle.display({"text/plain": ""}, raw=True)
-
-    def show(self, share: float, text: str) -> None:
-        bar = f'<progress value="{share:.3f}" max="1"></progress> {escape(text)}'
-        self._handle.update({"text/html": bar, "text/plain": text}, raw=True)

@@ -1,8 +1,11 @@
-"""`report.html`: one page that holds all it needs."""
+"""`report.html`: one page that holds all it needs, with its plots as compact JSON."""
 
+import json
+import math
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,12 +14,12 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
+from pipefront.arrays import Array
 from pipefront.errors import listing
 from pipefront.networks.files.text import decode
-from pipefront.reports import fronts, overview, search
-from pipefront.reports.designs import ReportBuilder, Sheet
-from pipefront.reports.payload import Payload
-from pipefront.reports.suite import suite_panels
+from pipefront.reports import comparisons
+from pipefront.reports.designs import DesignAccount, ReportBuilder
+from pipefront.reports.plots import Axis, Pen
 from pipefront.reports.wording import (
     PageTable,
     budget_text,
@@ -30,21 +33,93 @@ from pipefront.reports.wording import (
     title_of,
     verifiers,
 )
+from pipefront.studies.document import slug
 from pipefront.studies.results.outcome import Outcome, suite_of
-from pipefront.studies.scenarios import slug
 
+_FIGURES = 4
+"""How finely numbers are kept: to this many figures of an array's range."""
+_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 _DESIGN_BYTES = 4_000_000
 _DESIGN_SECONDS = 2.5
 _LONGEST_WAIT = 15  # By the clock, because SWMM's time is spent in other processes.
 _FEWEST_DESIGNS = 5
 
 
+class Payload:
+    """Designs have most of their parts in common, so each is stored once, as `{"@": place}`."""
+
+    def __init__(self) -> None:
+        self._parts: list[str] = []
+        self._places: dict[Hashable, str] = {}
+        self._entries: dict[str, str] = {}
+        self.size = 0
+        """Roughly, in bytes."""
+
+    def add(self, key: str, content: Any, figures: int = _FIGURES) -> None:
+        self._entries[key] = self._packed(content, figures)
+        self.size += len(self._entries[key])
+
+    def script(self) -> Markup:
+        """JSON that no text within can make end its `<script>` element."""
+        entries = ",".join(f"{_json(key)}:{entry}" for key, entry in self._entries.items())
+        text = f'{{"parts":[{",".join(self._parts)}],"entries":{{{entries}}}}}'
+        return Markup(text.replace("<", "\\u003c"))
+
+    def _packed(self, value: Any, figures: int) -> str:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or isinstance(value, str | int | float):
+            return _json(value) if not isinstance(value, float) or math.isfinite(value) else "null"
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+            key = value.dtype, figures, value.tobytes()
+            return self._stored(key, lambda: _numbers(value, figures))
+        if isinstance(value, Pen | Axis) and not getattr(value, "names", ()):  # The commonest.
+            return self._stored(value, lambda: self._fields(value, figures))
+        if is_dataclass(value):
+            text = self._fields(value, figures)
+            return self._stored(text, lambda: text)
+        if isinstance(value, Mapping):  # As pairs, for a user's label could be any key at all.
+            pairs = (f"[{_json(key)},{self._packed(item, figures)}]" for key, item in value.items())
+            return f"[{','.join(pairs)}]"
+        if len(value) and isinstance(value[0], str):
+            return self._stored(tuple(value), lambda: _json(list(value)))
+        return f"[{','.join(self._packed(item, figures) for item in value)}]"
+
+    def _fields(self, value: Any, figures: int) -> str:
+        fields = (f'"{name}":{self._packed(item, figures)}' for name, item in vars(value).items())
+        return f'{{"kind":"{type(value).__name__}",{",".join(fields)}}}'
+
+    def _stored(self, key: Hashable, make: Callable[[], str]) -> str:
+        if key not in self._places:
+            self._parts.append(text := make())
+            self._places[key] = f'{{"@":{len(self._parts) - 1}}}'
+            self.size += len(text)
+        return self._places[key]
+
+
+def _numbers(values: Array, figures: int) -> str:
+    """Flat, and null where not finite. None is rounded more coarsely than to three figures."""
+    values = values.ravel()
+    if values.dtype.kind != "f":
+        return _json(values.tolist())
+    finite = np.isfinite(values)
+    values = np.where(finite, values, 0)
+    span = np.ptp(values[finite]) if finite.any() else 0
+    size = np.maximum(np.abs(values), 1e-12)
+    step = np.minimum(max(span, 1e-4 * size.max(initial=0)) * 10.0**-figures, size / 100)
+    scale = 10.0 ** np.ceil(-np.log10(step))
+    rounded = np.rint(values * scale)
+    rounded = np.where(scale < 1, rounded * np.rint(1 / scale), rounded / scale)
+    text = _json(np.where(finite, rounded, np.nan).tolist())
+    return text.replace("NaN", "null").replace(".0,", ",")
+
+
 def report_page(outcome: Outcome) -> bytes:
     builder, payload = ReportBuilder(outcome), Payload()
     chosen = builder.sheet(outcome.choice.id)
     payload.add(f"design-{chosen.id}", {"panels": chosen.panels})
-    drawn = _add_front(payload, outcome, builder) if fronts.has_front(outcome) else []
-    payload.add("search", search.search_panels(outcome), figures=6)
+    drawn = _add_front(payload, outcome, builder) if comparisons.has_front(outcome) else []
+    payload.add("search", comparisons.search_panels(outcome), figures=6)
     runs = outcome.run_table()
     return _page(
         "report.html",
@@ -53,12 +128,12 @@ def report_page(outcome: Outcome) -> bytes:
         outcome=outcome,
         chosen=chosen,
         drawn=drawn,
-        most_points=fronts.MOST_POINTS,
+        most_points=comparisons.MOST_POINTS,
         tables=builder.tables(),
         schedules=builder.schedules(),
-        score=search.score_label(outcome),
-        statistics=search.statistics_table(outcome),
-        tests=search.tests_table(outcome),
+        score=comparisons.score_label(outcome),
+        statistics=comparisons.statistics_table(outcome),
+        tests=comparisons.tests_table(outcome),
         failures=Counter((run.solver, run.error) for run in outcome.runs if run.error),
         runs=PageTable.of({name: runs[name] for name in runs if name != "error"}),
     )
@@ -67,17 +142,17 @@ def report_page(outcome: Outcome) -> bytes:
 def overview_page(outcomes: Mapping[str, Outcome]) -> bytes:
     """The scenarios side by side, each with a link to the report in its subfolder."""
     payload, first = Payload(), next(iter(outcomes.values()))
-    payload.add("scenarios", overview.comparison_panels(outcomes), figures=6)
-    payload.add("maps", overview.map_panels(outcomes))
+    payload.add("scenarios", comparisons.comparison_panels(outcomes), figures=6)
+    payload.add("maps", comparisons.map_panels(outcomes))
     if suite := suite_of(outcomes):
-        payload.add("suite", suite_panels(suite), figures=6)
+        payload.add("suite", comparisons.suite_panels(suite), figures=6)
     content = {"outcomes": outcomes, "measures": measures(outcomes), "suite": suite}
     return _page("overview.html", payload, first, **content)
 
 
 def _add_front(payload: Payload, outcome: Outcome, builder: ReportBuilder) -> list[int]:
     """Add the front, and as many of its designs as room and time allow. Returns their ids."""
-    order = fronts.ever_closer(outcome)
+    order = comparisons.ever_closer(outcome)
     drawn, deadline = [next(order)], time.process_time() + _DESIGN_SECONDS
     latest = time.monotonic() + _LONGEST_WAIT
     for id in order:
@@ -87,16 +162,16 @@ def _add_front(payload: Payload, outcome: Outcome, builder: ReportBuilder) -> li
         sheet = builder.sheet(id)
         payload.add(f"design-{id}", {"panels": sheet.panels, "account": _account(sheet)})
         drawn.append(id)
-    ids = fronts.plotted(outcome, drawn)
+    ids = comparisons.plotted(outcome, drawn)
     values = objective_values(outcome, outcome.pool.objectives[outcome.rows(ids)])
     front = {"ids": ids, "drawn": np.array(drawn), "values": list(values.T)}
     signs = [objective.sign for objective in outcome.problem.objectives]
     payload.add("designs", front | {"names": objective_labels(outcome), "signs": signs}, figures=8)
-    payload.add("front", fronts.front_panels(outcome, drawn))
+    payload.add("front", comparisons.front_panels(outcome, drawn))
     return drawn
 
 
-def _account(sheet: Sheet) -> str:
+def _account(sheet: DesignAccount) -> str:
     parts: Any = _templates().get_template("parts.html").module
     return str(parts.account(sheet))
 

@@ -11,7 +11,8 @@ from rich.console import Console
 from rich.table import Table
 
 from pipefront.problems.assessment import Assessment, Margin, show
-from pipefront.reports.wording import capital, labelled, measures, unit_of, verifiers
+from pipefront.problems.views import Heading
+from pipefront.reports.wording import capital, measures, shown_values, unit_of, verifiers
 from pipefront.studies.plan import Plan
 from pipefront.studies.results.outcome import Outcome, suite_of
 from pipefront.studies.statistics.comparison import Columns, Comparison
@@ -73,9 +74,7 @@ def _cell(name: str, value: Any) -> str:
 
 
 def print_assessment(plan: Plan, assessment: Assessment) -> None:
-    others = {k: v for k, v in assessment.metrics.items() if k not in assessment.objectives}
-    found = assessment.objectives | others
-    values = {name: show(value, unit_of(plan.problem, name)) for name, value in found.items()}
+    values = shown_values(plan.problem, assessment)
     width = max(map(len, values), default=0)
     noted = "cost" if "cost" in values else next(iter(values), "")
     for name, value in values.items():
@@ -178,7 +177,7 @@ def print_scenarios(outcomes: Mapping[str, Outcome]) -> None:
             console().print()
     # What any scenario aims at or limits is what tells them apart.
     telling = {"cost"} | {
-        labelled(name, unit_of(o.problem, name))
+        Heading(name, unit_of(o.problem, name))
         for o in outcomes.values()
         for name in [*o.names, *(o.problem.used & o.choice.assessment.metrics.keys())]
     }

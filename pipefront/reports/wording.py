@@ -80,15 +80,17 @@ def verifiers(assessment: Assessment) -> str:
     return " and ".join(assessment.audit.engines) or assessment.engine
 
 
-def labelled(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
 def unit_of(problem: Problem, name: str) -> str:
     """Of an objective or a metric."""
     goals = {goal.name: goal.term.unit for goal in problem.objectives}
     metrics = problem.metrics
     return goals[name] if name in goals else (metrics.get(name + OWN) or metrics[name]).unit
+
+
+def shown_values(problem: Problem, found: Assessment) -> dict[str, str]:
+    """The objectives and then the other metrics, each with its unit."""
+    values = found.objectives | found.metrics | found.objectives
+    return {name: show(value, unit_of(problem, name)) for name, value in values.items()}
 
 
 def measures(outcomes: Mapping[str, Outcome]) -> dict[str, list[float]]:
@@ -104,12 +106,12 @@ def _measures(outcome: Outcome) -> dict[str, float]:
     found, row = outcome.choice.assessment, {}
     for name, value in (found.metrics | found.objectives).items():
         unit = unit_of(outcome.problem, name)
-        row[labelled(name, unit)] = value / units.unit(unit).factor
+        row[Heading(name, unit)] = value / units.unit(unit).factor
     return row
 
 
 def objective_labels(outcome: Outcome) -> list[str]:
-    return [labelled(goal.name, goal.term.unit) for goal in outcome.problem.objectives]
+    return [Heading(goal.name, goal.term.unit) for goal in outcome.problem.objectives]
 
 
 def objective_values(outcome: Outcome, minimised: Floats) -> Floats:

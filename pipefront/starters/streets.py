@@ -15,6 +15,7 @@ from pipefront.networks.files.sheets import split_heading
 from pipefront.networks.files.terrain import AS_COORDINATES, DRIVERS, open_terrain
 from pipefront.networks.inputs import Inputs
 from pipefront.networks.sewers.streets.site import StreetMap, ends_of, parts_of, street_lines
+from pipefront.starters.sewers import SI_FIGURES, US_FIGURES
 
 _PEOPLE = re.compile(r"people|pop|person|inhab|resident|occupant")
 _BUILDINGS = re.compile(r"(?i)build|hous|home|address")
@@ -57,25 +58,18 @@ objectives:
 
 budget: {{seconds: 30}}
 """
-_SI = {
-    "spacing": "80 m",
-    "per_person": "200 L/d",
+_STREETS_SI = SI_FIGURES | {
     "diameters": [200, 250, 300, 400, 500, 600, 800],
-    "unit": "mm",
+    "spacing": "80 m",
     "force_main": "120 per m",
-    "precision": "1 mm",
-    "drop": "30 mm",
     "cover": "1 m",
     "depth": "6 m",
 }
-_US = {
+_STREETS_US = US_FIGURES | {
+    "diameters": [8, 10, 12, 15, 18, 24, 30],
     "spacing": "300 ft",
     "per_person": "100 gallon/day",
-    "diameters": [8, 10, 12, 15, 18, 24, 30],
-    "unit": "in",
     "force_main": "40 per ft",
-    "precision": "0.01 ft",
-    "drop": "0.1 ft",
     "cover": "3 ft",
     "depth": "20 ft",
 }
@@ -104,15 +98,14 @@ def streets_study(path: Path, reference: Callable[[Path], str]) -> str:
         terrain = "terrain.tif      # PLACEHOLDER: name a GeoTIFF or ASCII grid of ground levels"
         outlet = _outlet(site, _street_ends(site, str(path))[0], "PLACEHOLDER: any street end")
         warn(f"no terrain model beside {path.name} covers it. Name one in the study's `terrain`.")
-    layer, people = (
-        reference(path),
-        "10      # PLACEHOLDER, for each street: name buildings instead",
-    )
+    layer = reference(path)
+    people = "10      # PLACEHOLDER, for each street: name buildings instead"
     if found := max(_buildings(inputs, beside), key=_likelihood, default=None):
         layer = reference(path.with_name(found[0]))
         people = found[1] or "3      # PLACEHOLDER, for each building: or name a column"
     parts = {"terrain": terrain, "outlet": outlet, "layer": layer, "people": people}
-    return _STUDY.format(network=reference(path), **parts, **(_SI if site.metre == 1 else _US))
+    style = _STREETS_SI if site.metre == 1 else _STREETS_US
+    return _STUDY.format(network=reference(path), **parts, **style)
 
 
 def _has_level_unit(content: bytes, name: str) -> bool:

@@ -53,12 +53,8 @@ def _grid(entry: Any) -> list[SolverConfiguration]:
     for values in product(*axes.values()):
         configuration = _configuration(options | dict(zip(axes, values)))
         swept = configuration.solver.model_dump(include=set(axes), mode="json")
-        settings = (f"{name}={value}" for name, value in zip(axes, values))
-        grid.append(
-            SolverConfiguration(
-                " ".join([configuration.label, *settings]), configuration.solver, swept
-            )
-        )
+        label = configuration.label + "".join(f" {n}={value}" for n, value in zip(axes, values))
+        grid.append(SolverConfiguration(label, configuration.solver, swept))
     return grid
 
 

@@ -1,20 +1,28 @@
-"""Digests that tell whether stored runs answer the question that is asked now."""
+"""Digests and versions that tell whether stored runs answer the question that is asked now."""
 
 import hashlib
 import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
+from importlib import metadata
 from pathlib import Path
+from platform import python_version
 from sys import modules
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
+from pipefront.release import VERSION
+
 _ATOMS = (str, bytes, int, float, complex, type(None), np.generic)
 _MACHINERY = ("model_config", "settings_type")
 _UNKNOWN = "a value that cannot be fingerprinted"
+_LIBRARIES = (
+    *("pipefront", "numpy", "numba", "scipy", "epanet-plus", "swmm-toolkit", "pymoo", "deap"),
+    *("pyomo", "cyipopt-wheels", "moocore", "wntr"),
+)
 
 
 def fingerprint(*parts: Any) -> str:
@@ -123,3 +131,17 @@ def _names(code: CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names(constant)
+
+
+@cache
+def version(library: str = "pipefront") -> str:
+    if library == "pipefront":  # A checkout that is not installed has no metadata.
+        return VERSION
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def installed_versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES} | {"python": python_version()}

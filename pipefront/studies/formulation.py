@@ -15,8 +15,8 @@ from pipefront.problems.problem import Problem
 from pipefront.settings import parse
 from pipefront.studies.document import FORMAT
 from pipefront.studies.schema import StudySettings
-from pipefront.studies.statistics.indicators import INDICATORS
 
+INDICATORS = ("hypervolume", "igd_plus", "epsilon")
 # What stands beside the objectives in front.csv, runs.csv and scenarios.csv.
 OTHER_COLUMNS = (
     *("design", "chosen", "scenario", "verified", "solver", "seed", "evaluations", "seconds"),

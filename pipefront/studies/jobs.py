@@ -1,21 +1,29 @@
-"""A run that is still to be done, and how its progress is told."""
+"""A run that is still to be done: its name, its progress, and how another process gets it."""
 
+import pickle
 import secrets
+import sys
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
-from pipefront.errors import warn
+import cloudpickle
+from threadpoolctl import ThreadpoolController
+
+from pipefront.errors import InputError, InputWarning, warn
 from pipefront.problems.assessment import show
+from pipefront.problems.kinds import KINDS
 from pipefront.solvers.referee import Referee
 from pipefront.studies.configurations import SolverConfiguration
-from pipefront.studies.fingerprints import fingerprint, is_certain
-from pipefront.studies.formulation import own_code
+from pipefront.studies.document import slug
+from pipefront.studies.fingerprints import fingerprint, is_certain, is_users, version
+from pipefront.studies.formulation import added_metrics, build_problem, own_code
 from pipefront.studies.plan import Plan
-from pipefront.studies.runs import Run, plain
-from pipefront.studies.scenarios import slug
-from pipefront.studies.versions import version
+from pipefront.studies.runs import Run, perform, plain, reason
 
 _NEWS_SECONDS = 0.2
 
@@ -52,15 +60,9 @@ def jobs_of(plan: Plan, stored: bool = False) -> list[Job]:
     """Solver by solver, as results list them. `stored` says whether a folder will keep them."""
     jobs = []
     for configuration in plan.configurations:
+        terms: list[Any] = [configuration.label, configuration.solver, plan.budget, version()]
         # The user's code is looked at again, as its data may have changed since the study loaded.
-        terms: list[Any] = [
-            configuration.label,
-            configuration.solver,
-            plan.budget,
-            version(),
-            own_code(plan.problem),
-        ]
-        terms.append(plan.document.format)
+        terms += [own_code(plan.problem), plan.document.format]
         if stored and not is_certain(terms):
             warn(
                 "your own code holds something that cannot be compared with an earlier state, "
@@ -75,47 +77,33 @@ def jobs_of(plan: Plan, stored: bool = False) -> list[Job]:
     return jobs
 
 
-@dataclass(frozen=True)
-class RunProgress:
-    """Where a run has got to."""
-
-    share: float
-    text: str
-
-
+@dataclass
 class Observer:
-    """Hears how a study goes. This one does nothing about it."""
+    """How a study's runs stand. A display may read it from another thread."""
 
-    interrupted = False
+    say: Callable[[str], None] = lambda _: None
+    jobs: int = 0
+    shares: dict[Job, float] = field(default_factory=dict)
+    """Of its budget, for each job that has begun."""
+    ended: int = 0
+    news: str = ""
+    interrupted: bool = False
     """Whether the user stopped the study before all its runs were done."""
 
-    def close(self) -> None:
-        pass
-
-    def begin(self, jobs: int) -> None:
-        pass
-
-    def advance(self, job: Job, progress: RunProgress) -> None:
-        pass
-
-    def end(self, job: Job, run: Run) -> None:
-        pass
-
-    def say(self, message: str) -> None:
-        pass
+    def tell(self, job: Job, news: tuple[float, str]) -> None:
+        self.shares[job], text = news
+        self.news = f"{self.ended:,}/{self.jobs:,} done. " * (self.jobs > 1) + f"{job}: {text}"
 
 
-def reporter(tell: Callable[[RunProgress], None]) -> Callable[[Referee], None]:
-    """A referee's watcher that tells the progress a few times a second."""
+def reporter(tell: Callable[[tuple[float, str]], None]) -> Callable[[Referee], None]:
+    """A referee's watcher that tells the budget's share and the best so far, now and then."""
     due = 0.0
 
     def watch(referee: Referee) -> None:
         nonlocal due
         if time.monotonic() >= due:
             due = time.monotonic() + _NEWS_SECONDS
-            tell(
-                RunProgress(referee.progress, f"{referee.evaluations:,} designs, {_best(referee)}")
-            )
+            tell((referee.progress, f"{referee.evaluations:,} designs, {_best(referee)}"))
 
     return watch
 
@@ -127,3 +115,92 @@ def _best(referee: Referee) -> str:
     if len(objectives) > 1:
         return f"{len(best):,} on the front"
     return f"{objectives[0].name} {show(objectives[0].sign * best.objectives[0, 0])}"
+
+
+@dataclass(frozen=True)
+class Reply:
+    """What comes back for a job: its run, or why it could not start."""
+
+    run: Run | None
+    error: str = ""
+    warnings: tuple[str, ...] = ()
+
+    def opened(self, job: Job) -> Run:
+        for message in self.warnings:
+            warn(message)
+        return self.run or job.lost(self.error)
+
+
+def pack(jobs: Sequence[Job]) -> dict[str | None, bytes]:
+    """By scenario: the study, its input files, and whatever code of the user's own it needs."""
+    plans = {job.plan.scenario: job.plan for job in jobs}
+    return {scenario: _packed(plan) for scenario, plan in plans.items()}
+
+
+def _packed(plan: Plan) -> bytes:
+    problem = plan.problem
+    added = added_metrics(problem)
+    metrics = added if problem.used & added.keys() else {}  # One may call on another.
+    own = type(problem), metrics, getattr(problem, "extensions", {})
+    solvers = {configuration.label: configuration for configuration in plan.configurations}
+    try:
+        with _users_code_by_value():
+            return cloudpickle.dumps((version(), own, problem.recipe[1], solvers, plan.budget))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"your own solver, metric or kind of problem cannot be sent to workers: {error}. "
+            "Keep open files and locks out of it, or use one worker."
+        ) from None
+
+
+def carry_out(
+    packed_plan: bytes,
+    label: str,
+    seed: int,
+    watch: Callable[[Referee], None] | None,
+    stopped: Callable[[], bool],
+) -> Reply:
+    """One run, in a worker."""
+    try:
+        problem, metrics, solvers, budget, libraries = _unpacked(packed_plan)
+    except Exception as error:
+        return Reply(None, f"a worker could not load the study: {reason(error)}")
+    problem.metrics.update(metrics)  # Another study may have used the same names since.
+    with warnings.catch_warnings(record=True) as caught, libraries.limit(limits=1):
+        warnings.simplefilter("default", InputWarning)
+        run = perform(problem, solvers[label], seed, budget, watch, stopped)
+    return Reply(run, warnings=tuple(str(w.message) for w in caught if w.category is InputWarning))
+
+
+@lru_cache(maxsize=16)
+def _unpacked(packed_plan: bytes) -> tuple[Any, ...]:
+    release, own, (settings, inputs, format), solvers, budget = pickle.loads(packed_plan)
+    if release != version():
+        raise InputError(f"it has pipefront {version()}. Install {release} there.")
+    kind, metrics, decisions = own
+    name = str(settings.problem["kind"])
+    if name in KINDS.added or name not in list(KINDS):
+        KINDS.add(name, kind)
+    kind.metrics.update(metrics)
+    getattr(kind, "added", {}).update(decisions)
+    with warnings.catch_warnings(action="ignore"):  # They were given when the study was loaded.
+        problem = build_problem(settings, inputs, format)
+    return problem, metrics, solvers, budget, ThreadpoolController()
+
+
+@contextmanager
+def _users_code_by_value() -> Iterator[None]:
+    """Have cloudpickle send the code of the user's modules, which a worker cannot import."""
+    already = cloudpickle.list_registry_pickle_by_value()
+    modules = [
+        module
+        for name, module in list(sys.modules.items())
+        if is_users(name) and name not in already and getattr(module, "__name__", None) == name
+    ]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)

@@ -18,12 +18,11 @@ from pipefront.settings import parse
 from pipefront.solvers.referee import Budget
 from pipefront.studies.compromise import check_compromise
 from pipefront.studies.configurations import SolverConfiguration, build_configurations
-from pipefront.studies.document import Document
+from pipefront.studies.document import Document, in_scenario, scenario_documents
 from pipefront.studies.fingerprints import fingerprint
 from pipefront.studies.formulation import build_problem, check_added_metrics, own_code
 from pipefront.studies.migration import migrated_study
 from pipefront.studies.placeholders import placeholder_notice
-from pipefront.studies.scenarios import in_scenario, scenario_documents
 from pipefront.studies.schema import BudgetEntry, StudySettings
 
 MAX_SEEDS, MAX_RUNS = 10_000, 100_000
@@ -161,9 +160,8 @@ class Plan:
 
     def check(self) -> None:
         """Refuse, before anything runs, too many runs and solvers that cannot take the problem."""
-        if (
-            runs := sum(len(part.configurations) * len(part.seeds) for part in self.parts)
-        ) > MAX_RUNS:
+        runs = sum(len(part.configurations) * len(part.seeds) for part in self.parts)
+        if runs > MAX_RUNS:
             raise InputError(
                 f"this makes {runs:,} runs, and a study may have {MAX_RUNS:,}. "
                 "Use fewer seeds, solvers or scenarios.",
@@ -175,10 +173,8 @@ class Plan:
                 try:
                     configuration.solver.check(part.problem)
                 except InputError as error:
-                    refusal = (
-                        f"solver '{configuration.label}' cannot take this problem: {error.message}"
-                    )
-                    refusals.append(refusal)
+                    label = configuration.label
+                    refusals.append(f"solver '{label}' cannot take this problem: {error.message}")
             if refusals:
                 with in_scenario(part.scenario):
                     raise InputError("\nAlso, ".join(refusals), self.document.name)

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipefront.reports.payload import Payload
+from pipefront.reports.page import Payload
 
 
 def stored(content):

@@ -1,7 +1,7 @@
 import moocore
 import numpy as np
 
-from pipefront.reports.search import attainment
+from pipefront.reports.comparisons import attainment
 
 
 def test_attainment_surfaces_are_moocores():

@@ -9,10 +9,9 @@ import numpy as np
 from pipefront.arrays import Floats
 from pipefront.networks.units import FOOT
 from pipefront.problems.views import Heading
-from pipefront.reports.deliverables.handover import Handover
-from pipefront.reports.deliverables.pdf import PAGE, pages
-from pipefront.reports.drawings.profile import grade_text
+from pipefront.reports.deliverables.handover import PAGE, Handover, pages
 from pipefront.reports.drawings.schedules import Structures
+from pipefront.reports.drawings.sections import grade_text
 from pipefront.reports.plots import Lettering, Line, Mark
 
 _MOST_LABELS = 3000
@@ -118,22 +117,15 @@ def _labelled(handover: Handover) -> Any:
 
 def _links(drawing: _Drawing, handover: Handover, height: float) -> None:
     """A layer for each size. Labels read from the left, and shrink to fit a short pipe."""
-    network, courses, units, pipes = (
-        handover.network,
-        handover.courses,
-        handover.units,
-        handover.pipes,
-    )
+    network, courses, units = handover.network, handover.courses, handover.units
     (bore, per_mm), (unit, per_m) = units.unit("mm"), units.unit("m")
     middle, bearing = courses.at(0.5)
     lengths, labelled = courses.lengths, _labelled(handover)
     for link, points in enumerate(courses.apart()):
         if np.isnan(points).any() or network.diameter[link] <= 0:
             continue
-        kind, size = (
-            network.kind(link),
-            f"{round(1000 * network.diameter[link] * per_mm, 1):g} {bore}",
-        )
+        kind = network.kind(link)
+        size = f"{round(1000 * network.diameter[link] * per_mm, 1):g} {bore}"
         old = network.designed is not None and not network.designed[link]
         layer = f"existing {kind}s" if old else f"pipes {size}" if kind == "pipe" else f"{kind}s"
         drawing.line(layer, points)
@@ -141,8 +133,8 @@ def _links(drawing: _Drawing, handover: Handover, height: float) -> None:
             continue
         above = f"{network.links[link]}  {size if network.diameter[link] > 0 else kind}"
         below = f"{network.length[link] * per_m:.1f} {unit}" if network.length[link] > 0 else ""
-        if "grade (%)" in pipes:
-            below += f"  {grade_text(pipes['grade (%)'][link] / 100, units.us)}".rstrip()
+        if (grades := handover.pipes.get("grade (%)")) is not None:
+            below += f"  {grade_text(grades[link] / 100, units.us)}".rstrip()
         tall = float(np.clip(lengths[link] / max(len(above), len(below)), height / 4, height))
         turn = 90 - bearing[link] % 180
         up = tall * np.array([-np.sin(np.radians(turn)), np.cos(np.radians(turn))])

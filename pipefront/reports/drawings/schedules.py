@@ -3,15 +3,14 @@
 import re
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from pipefront.arrays import Floats, Ints
 from pipefront.networks.units import FOOT
 from pipefront.problems.views import Heading, Levels, NetworkMap
+from pipefront.studies.statistics.comparison import Columns
 
-Columns = dict[str, Any]
 _ADDS_UP = re.compile(r"^(pipes|length|volume)\b|cost$")
 
 
@@ -83,9 +82,8 @@ def node_schedule(network: NetworkMap) -> Columns:
     if np.isfinite(network.coordinates).any():
         columns |= zip((Heading(axis, decimals=3) for axis in "xy"), network.coordinates[node].T)
     if levels:
-        columns[_level("ground" if network.is_sewer else "elevation", network)] = levels.ground[
-            node
-        ]
+        ground = "ground" if network.is_sewer else "elevation"
+        columns[_level(ground, network)] = levels.ground[node]
     if levels and levels.invert is not None:
         floor = structures.floors(network, levels.invert)
         columns[_invert("invert", network)] = floor

@@ -1,20 +1,21 @@
 """Long sections as they are drawn in practice: to scale, above a band of figures.
 
-Each is a sheet, in millimetres of paper from its lower left corner.
+Routes are chosen through the network, each route's profile is taken, and that is drawn on sheets,
+in millimetres of paper from their lower left corner.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
 
-from pipefront.arrays import Floats
-from pipefront.networks.units import FOOT
-from pipefront.problems.views import NetworkMap
-from pipefront.reports.drawings.profile import BandRow, Profile, Profiler, at_stations, band
-from pipefront.reports.drawings.routes import routes
+from pipefront.arrays import Array, Bools, Floats, Ints
+from pipefront.networks.units import EVERYDAY, FOOT, INCH
+from pipefront.problems.views import Levels, NetworkMap
+from pipefront.reports.drawings.schedules import Structures, links_at
 from pipefront.reports.plots import (
     DROP,
     GREY,
@@ -32,6 +33,9 @@ from pipefront.reports.plots import (
     strung,
 )
 
+_MOST_MAINS = 4
+_CONTEXT = 5
+"""Unchanged links that are shown on each side of the works."""
 _METRIC = [base * 10**power for power in range(1, 7) for base in (1, 2, 2.5, 5)]
 _US = [12 * base * 10**power for power in range(6) for base in (1, 2, 4, 5)]
 _STANDARD = {False: _METRIC, True: _US}
@@ -65,6 +69,257 @@ _STRUCTURES = {
 }
 _PLAIN_WATER = "water level"
 """Steady flow within the pipe, which is drawn and needs no row in the band."""
+
+
+@dataclass(frozen=True)
+class SectionRoute:
+    """In the direction of flow."""
+
+    links: Ints
+    nodes: Ints
+    """One more than the links."""
+
+
+def routes(network: NetworkMap) -> list[SectionRoute]:
+    """The most important first. Of a network that is designed in part, those through that part."""
+    if network.levels is None:
+        return []
+    found = _sewers(network) if network.is_sewer else _mains(network, network.levels)
+    featured = network.featured
+    return [_near(route, featured[route.links]) for route in found if featured[route.links].any()]
+
+
+def _near(route: SectionRoute, featured: Bools) -> SectionRoute:
+    """From a little above its first featured link to a little below its last."""
+    first, last = np.flatnonzero(featured)[[0, -1]]
+    first, end = max(first - _CONTEXT, 0), min(last + 1 + _CONTEXT, len(featured))
+    return SectionRoute(route.links[first:end], route.nodes[first : end + 1])
+
+
+def _sewers(network: NetworkMap) -> list[SectionRoute]:
+    """The main sewer from its farthest head, then each branch down to where it joins."""
+    leaving = np.full(len(network.nodes), -1)
+    widest_last = np.argsort(np.nan_to_num(network.diameter), kind="stable")
+    carrying_on = widest_last[~np.isin(widest_last, network.detached)]
+    leaving[network.start[carrying_on]] = carrying_on
+    leaving[np.equal(network.roles, "outlet")] = -1
+    length = np.nan_to_num(network.length)
+    return [
+        SectionRoute(links, np.append(network.start[links], network.end[links[-1]]))
+        for links in _branches(leaving[network.end], length, [])
+        if length[links].sum() > 0
+    ]
+
+
+def _mains(network: NetworkMap, levels: Levels) -> list[SectionRoute]:
+    """From a source to the junction with the least pressure, then the longest branches."""
+    if levels.fed_by is None or not len(fed := np.flatnonzero(levels.fed_by >= 0)):
+        return []
+    links = levels.fed_by[fed]
+    upper = network.start[links] + network.end[links] - fed
+    place = np.full(len(network.nodes), -1)
+    place[fed] = np.arange(len(fed))
+    head = levels.water[links, (network.end[links] == fed).astype(int)]
+    length = np.nan_to_num(network.length[links])
+    wanted = network.featured[links]
+    # A pump's suction has a low pressure too, and serves nobody.
+    ends = ~np.isin(fed, upper) & (wanted | ~wanted.any())
+    pressure = np.where(ends, np.nan_to_num(head - levels.ground[fed], nan=np.inf), np.inf)
+    branches = _branches(place[upper], length * wanted, [int(pressure.argmin())])
+    return [
+        SectionRoute(links[rows[::-1]], np.append(upper[rows[-1]], fed[rows[::-1]]))
+        for rows in branches[:_MOST_MAINS]
+        if length[rows].sum() > 0
+    ]
+
+
+def _branches(onward: Ints, length: Floats, first: list[int]) -> list[Ints]:
+    """Paths that together hold every link once: those from `first`, then the longest.
+
+    `onward` is each link's next, or −1. It may run in circles.
+    """
+    following, reach = onward.tolist(), [-1.0] * len(onward)
+    for link in range(len(following)):
+        trail = []
+        while link >= 0 and reach[link] < 0:
+            trail.append(link)
+            reach[link], link = 0.0, following[link]
+        total = reach[link] if link >= 0 else 0.0
+        for link in reversed(trail):
+            reach[link] = total = total + float(length[link]) + 1e-6
+    taken, paths = [False] * len(following), []
+    for link in [*first, *np.argsort(np.negative(reach), kind="stable").tolist()]:
+        path = []
+        while link >= 0 and not taken[link]:
+            path.append(link)
+            taken[link], link = True, following[link]
+        if path:
+            paths.append(np.array(path))
+    return paths[: len(first)] + sorted(paths[len(first) :], key=lambda path: -length[path].sum())
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Every field has a row per link, and those with two columns are of its two ends. In metres."""
+
+    links: Array
+    kinds: Array
+    designed: Array
+    diameter: Floats
+    nodes: Array
+    roles: Array
+    chainage: Floats
+    ground: Floats
+    invert: Floats
+    """NaN throughout for mains."""
+    water: Floats
+    pressure: Floats
+    """At the ground's level, as a head of water."""
+    terrain: Array
+    """Each is (points, 2): chainage and ground level, with both ends."""
+    branches: Array
+    """Each is (pipes, 2): the invert and the diameter of those that join from the side."""
+    crossings: Array
+    """Each is (crossings, 3): chainage, and the levels between which a pipe may not pass."""
+    floor: Floats
+    """The lowest invert in each manhole."""
+
+    def __len__(self) -> int:
+        return len(self.links)
+
+    def __getitem__(self, rows: slice) -> "Profile":
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+
+    @property
+    def length(self) -> Floats:
+        return self.chainage[:, 1] - self.chainage[:, 0]
+
+    @cached_property
+    def extremes(self) -> tuple[Floats, Floats]:
+        """Per link, the lowest and the highest level that is drawn."""
+        crown = self.invert + np.nan_to_num(self.diameter)[:, None]
+        known = np.hstack([self.floor, crown, self.water])
+        levels = [np.append(own, terrain[:, 1]) for own, terrain in zip(known, self.terrain)]
+        low, high = (np.array([f.reduce(own) for own in levels]) for f in (np.fmin, np.fmax))
+        return low, high
+
+
+class Profiler:
+    """Takes the profiles of a network's routes."""
+
+    def __init__(self, network: NetworkMap, levels: Levels) -> None:
+        self._network, self._levels = network, levels
+        count = len(network.links)
+        self._invert = np.full((count, 2), np.nan) if levels.invert is None else levels.invert
+        self._designed = np.ones(count, bool) if network.designed is None else network.designed
+        self._structures = structures = Structures.of(network)
+        self._floor = structures.floors(network, self._invert)
+        self._arrivals = links_at(network.end, len(network.nodes))
+        self._names, self._roles = np.array([structures.names, structures.roles], object)
+
+    def profile(self, route: SectionRoute) -> Profile:
+        network, levels, links = self._network, self._levels, route.links
+        nodes = np.column_stack([route.nodes[:-1], route.nodes[1:]])
+        against = (network.start[links] != nodes[:, 0])[:, None]
+        stations = np.where(against, nodes, np.c_[self._structures.start[links], nodes[:, 1]])
+        length = np.nan_to_num(network.length[links])
+        chainage = np.column_stack([length.cumsum() - length, length.cumsum()])
+        terrain, branches, crossings = np.empty((3, len(links)), object)
+        for row, link in enumerate(links.tolist()):
+            first, last = np.column_stack([chainage[row], levels.ground[nodes[row]]])
+            between = np.add(levels.profiles.get(link, np.empty((0, 2))), [first[0], 0])
+            terrain[row] = np.vstack([first, between, last])
+            crossings[row] = np.add(levels.crossings.get(link, np.empty((0, 3))), [first[0], 0, 0])
+            others = [other for other in self._arrivals[nodes[row, 1]] if other != link]
+            branches[row] = np.column_stack([self._invert[others, 1], network.diameter[others]])
+        water = np.where(against, levels.water[links, ::-1], levels.water[links])
+        return Profile(
+            links=np.array([network.links[link] for link in links], object),
+            kinds=np.array([network.kind(link) for link in links], object),
+            designed=self._designed[links],
+            diameter=network.diameter[links],
+            nodes=self._names[stations],
+            roles=self._roles[stations],
+            chainage=chainage,
+            ground=levels.ground[nodes],
+            invert=self._invert[links],
+            water=water,
+            pressure=(water - levels.ground[nodes]) * levels.specific_gravity,
+            terrain=terrain,
+            branches=branches,
+            crossings=crossings,
+            floor=self._floor[stations],
+        )
+
+
+def at_stations(pairs: Array) -> Array:
+    """The values at links' ends as one for each node: that of the link which leaves it."""
+    return np.append(pairs[:, 0], pairs[-1, 1])
+
+
+@dataclass(frozen=True)
+class BandRow:
+    """A row of the band: a text for each link, or else for each node."""
+
+    heading: str
+    texts: list[str]
+    arriving: list[str] | None = None
+    """For each node, what stands on the left of its line. `texts` then stand on the right."""
+
+
+def band(
+    profile: Profile, water_name: str | None, us: bool, decimals: int
+) -> tuple[list[BandRow], list[BandRow]]:
+    """The rows of the links and those of the nodes, from the top down. Inverts have `decimals`."""
+    unit, size = ("ft", FOOT) if us else ("m", 1.0)
+
+    def texts(values: Floats, decimals: int, size: float = size) -> list[str]:
+        return [f"{v / size:z.{decimals}f}" if np.isfinite(v) else "" for v in values]
+
+    bores = profile.diameter / (INCH if us else 1e-3)
+    sizes = [f"{round(d, 1):g}" if d > 0 else kind for d, kind in zip(bores, profile.kinds)]
+    lengths = texts(np.where(profile.length > 0, profile.length, np.nan), 1)
+    links = [BandRow("Pipe", list(profile.links)), BandRow(f"Size ({'in' if us else 'mm'})", sizes)]
+    nodes = [BandRow(f"Ground ({unit})", texts(at_stations(profile.ground), 2))]
+    if water_name:
+        heading = f"{water_name.capitalize().removesuffix(' level')} ({unit})"
+        nodes.append(BandRow(heading, texts(at_stations(profile.water), 2)))
+    if np.isfinite(profile.invert).any():
+        links.append(BandRow("Grade", _grades(profile, us)))
+        leaving, arriving = (texts(end, decimals) for end in profile.invert.T)
+        nodes.append(BandRow(f"Invert ({unit})", [*leaving, ""], ["", *arriving]))
+    else:
+        pressure = at_stations(profile.pressure)
+        psi = EVERYDAY["psi"].factor
+        nodes.append(
+            BandRow(f"Pressure ({'psi' if us else 'm'})", texts(pressure, 1, psi if us else 1))
+        )
+    chainage = at_stations(profile.chainage)
+    if us:
+        last = BandRow(
+            "Station", [f"{c // 100:.0f}+{c % 100:04.1f}" for c in (chainage / FOOT).round(1)]
+        )
+    else:
+        last = BandRow("Chainage (m)", texts(chainage, 1))
+    return [*links, BandRow(f"Length ({unit})", lengths)], [*nodes, last]
+
+
+def _grades(profile: Profile, us: bool) -> list[str]:
+    """As 1:200, or in US practice as 0.50%."""
+    with np.errstate(all="ignore"):
+        slopes = (profile.invert[:, 0] - profile.invert[:, 1]) / profile.length
+    return [
+        "pumped" if kind == "force main" else grade_text(slope, us)
+        for slope, kind in zip(slopes, profile.kinds)
+    ]
+
+
+def grade_text(slope: float, us: bool) -> str:
+    if not np.isfinite(slope):
+        return ""
+    if us or slope < 1e-5:
+        return f"{100 * slope:z.2f}%"
+    return f"1:{1 / slope:.{int(slope > 0.01005)}f}"
 
 
 @dataclass(frozen=True)
@@ -247,7 +502,7 @@ def _works(profile: Profile, paper: _Paper, water_name: str) -> Iterator[Mark]:
     pen = Pen(_WATER, 0.18 if water_name == _PLAIN_WATER else 0.4, name=water_name)
     yield Line(strung(paper.x(profile.chainage)), strung(paper.y(water)), pen)
     yield from _shafts(profile, paper)
-    yield _branches(profile, paper)
+    yield _mouths(profile, paper)
     yield _crossings(profile, paper)
 
 
@@ -284,7 +539,7 @@ def _shafts(profile: Profile, paper: _Paper) -> Iterator[Mark]:
             yield Line(outline, levels, pen)
 
 
-def _branches(profile: Profile, paper: _Paper) -> Line:
+def _mouths(profile: Profile, paper: _Paper) -> Line:
     """The mouth of each pipe that joins from the side."""
     invert, diameter = np.vstack(list(profile.branches)).T
     x = paper.x(profile.chainage[:, 1].repeat([len(own) for own in profile.branches]))

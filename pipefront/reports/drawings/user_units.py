@@ -8,22 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from pipefront.networks.units import EVERYDAY, FOOT, INCH
+from pipefront.networks.units import FOOT, unit
 from pipefront.problems.views import Chart, Heading, NetworkMap
 
-_GALLON, _DAY = 231 * INCH**3, 86400
 _FLOWS = {
-    "lps": ("L/s", 1e-3), "lpm": ("L/min", 1e-3 / 60), "mld": ("ML/d", 1e3 / _DAY),
-    "cms": ("m3/s", 1.0), "cmh": ("m3/h", 1 / 3600), "cmd": ("m3/d", 1 / _DAY),
-    "cfs": ("cfs", FOOT**3), "gpm": ("gpm", _GALLON / 60), "mgd": ("mgd", 1e6 * _GALLON / _DAY),
-    "imgd": ("Imp mgd", 4546.09 / _DAY), "afd": ("acre-ft/d", 43560 * FOOT**3 / _DAY),
+    "lps": "L/s", "lpm": "L/min", "mld": "ML/d", "cms": "m3/s", "cmh": "m3/h", "cmd": "m3/d",
+    "cfs": "cfs", "gpm": "gpm", "mgd": "mgd", "imgd": "Imp mgd", "afd": "acre-ft/d",
 }  # fmt: skip
-"""By their names in EPANET and SWMM: the symbol, and the value in m³/s."""
-_US = {
-    "m": ("ft", 1 / FOOT), "mm": ("in", 1e-3 / INCH), "km": ("mi", 1e3 / 5280 / FOOT),
-    "m/s": ("ft/s", 1 / FOOT), "m2": ("ft2", FOOT**-2), "m3": ("gal", 1 / _GALLON),
-    "m/km": ("ft/1000 ft", 1.0), "ha": ("acre", 1e4 / 43560 / FOOT**2), "per m": ("per ft", FOOT),
-}  # fmt: skip
+"""The symbols of the units, by their names in EPANET and SWMM."""
+_US = {"m": "ft", "mm": "in", "km": "mi", "m/s": "ft/s", "m2": "ft2", "m3": "gal", "ha": "acre"}
+_US_RATES = {"m/km": ("ft/1000 ft", 1.0), "per m": ("per ft", FOOT)}
 _CSV_HEADING = re.compile(r"(\w+?)_(m3_s|m_s|m3|m)")
 
 
@@ -45,13 +39,12 @@ class UserUnits:
         """The user's unit for a metric one, and how many of it make one of that."""
         metric = unicodedata.normalize("NFKC", metric)
         if metric in ("L/s", "m3/s"):
-            symbol, size = _FLOWS[self.flow]
-            return symbol, (1e-3 if metric == "L/s" else 1) / size
-        if not self.us:
-            return metric, 1.0
-        if metric == "m" and pressure:
-            return "psi", 1 / EVERYDAY["psi"].factor
-        return ("ft3", FOOT**-3) if metric == "m3" and self.sewer else _US.get(metric, (metric, 1))
+            return _FLOWS[self.flow], unit(metric).factor / unit(self.flow).factor
+        if not self.us or metric not in _US:
+            return _US_RATES[metric] if self.us and metric in _US_RATES else (metric, 1.0)
+        symbol = "ft3" if metric == "m3" and self.sewer else _US[metric]
+        symbol = "psi" if metric == "m" and pressure else symbol
+        return symbol, unit(metric).factor / unit(symbol).factor
 
     def column(self, label: str, values: Any) -> tuple[str, Any]:
         """Text among the values stays as it is."""
@@ -66,6 +59,9 @@ class UserUnits:
             v if v is None or isinstance(v, str) else round(v * factor, 9) for v in values
         ]
 
+    def tables(self, tables: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+        return {title: self.columns(table) for title, table in tables.items()}
+
     def columns(self, table: Mapping[str, Any]) -> dict[str, Any]:
         return dict(self.column(label, values) for label, values in table.items())
 
@@ -78,8 +74,8 @@ class UserUnits:
             if heading == "diameter_m" and "pipe" in table:
                 labelled["diameter (mm)"] = 1000 * np.asarray(values, float)
             elif match := _CSV_HEADING.fullmatch(heading):
-                name, unit = match[1].replace("_", " "), match[2].replace("_", "/")
-                labelled[Heading(name, unit, pressure=name == "pressure")] = values
+                name, symbol = match[1].replace("_", " "), match[2].replace("_", "/")
+                labelled[Heading(name, symbol, pressure=name == "pressure")] = values
             else:
                 labelled[heading.replace("_", " ")] = values
         return self.columns(labelled)

@@ -1,6 +1,5 @@
 """How every file gets written: whole or not at all, and never at the cost of a user's own."""
 
-import errno
 import hashlib
 import json
 import os
@@ -15,7 +14,6 @@ from typing import Any, Literal
 from pipefront.errors import InputError, listing, warn
 
 RECORD, SET_ASIDE = ".pipefront.json", "set-aside"
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 Files = dict[str, bytes]
 """Contents by their paths within a folder."""
 
@@ -156,7 +154,3 @@ def checksum(content: bytes) -> str:
 
 def json_bytes(content: Any) -> bytes:
     return json.dumps(content, indent=2, ensure_ascii=False).encode(errors="replace") + b"\n"
-
-
-def is_full(error: OSError) -> bool:
-    return error.errno in _NO_ROOM

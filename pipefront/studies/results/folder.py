@@ -1,10 +1,8 @@
 """The results folder. It holds the study and its inputs, so it works wherever it is moved."""
 
-import io
+import errno
 import json
 import os
-import zipfile
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
@@ -25,8 +23,8 @@ from pipefront.settings import parse
 from pipefront.solvers.referee import Budget, Referee
 from pipefront.solvers.solver import Solver
 from pipefront.studies.configurations import SolverConfiguration
-from pipefront.studies.document import FORMAT, Document
-from pipefront.studies.fingerprints import fingerprint
+from pipefront.studies.document import FORMAT, Document, scenario_documents, slug
+from pipefront.studies.fingerprints import fingerprint, installed_versions
 from pipefront.studies.formulation import own_code
 from pipefront.studies.jobs import Job
 from pipefront.studies.migration import migrated_manifest, migrated_run, recover_ledger
@@ -35,11 +33,10 @@ from pipefront.studies.results.disk import (
     Destination,
     Files,
     checksum,
-    is_full,
     json_bytes,
     write_atomically,
 )
-from pipefront.studies.results.ledger import LEDGER, Ledger, read_ledger
+from pipefront.studies.results.ledger import LEDGER, Ledger, npz_bytes, read_ledger, read_npz
 from pipefront.studies.results.outcome import (
     Found,
     Outcome,
@@ -48,9 +45,7 @@ from pipefront.studies.results.outcome import (
     suite_of,
 )
 from pipefront.studies.runs import Run
-from pipefront.studies.scenarios import scenario_documents, slug
 from pipefront.studies.schema import StudySettings
-from pipefront.studies.versions import installed_versions
 
 _UNFINISHED = ".unfinished"
 SUMMARY, REPORT = "summary.json", "report.html"
@@ -89,8 +84,8 @@ class Folder:
     @classmethod
     def first_free(cls, stem: str, plan: Plan) -> "Folder":
         """`stem`, or `stem-2` and so on: the first that is new or holds this study."""
-        folders = (cls(Path(name)) for name in _numbered(stem))
-        return next(folder for folder in folders if not folder._is_taken(plan))
+        folders = (cls(Path(name)) for name in numbered(stem))
+        return next(folder for folder in folders if not any(folder._refusals(plan)))
 
     def of(self, scenario: str) -> "Folder":
         """A scenario's own folder."""
@@ -114,7 +109,7 @@ class Folder:
             message = "another process is using this folder. Wait for it, or choose another."
             raise InputError(message, str(self.path)) from None
         except OSError as error:
-            if not is_full(error):
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
             raise InputError(
                 f"the disk is full ({error.strerror}). The runs stored so far are safe: "
@@ -296,15 +291,13 @@ class Folder:
         return (self.path / SUMMARY).exists()
 
     def _check(self, plan: Plan) -> None:
-        for folder, part in self._with_parts(plan):
+        for refusal in self._refusals(plan):
+            raise refusal
+
+    def _refusals(self, plan: Plan) -> Iterator[InputError]:
+        for folder, part in [(self, plan), *((self.of(n), p) for n, p in plan.scenarios.items())]:
             if obstacle := folder._obstacle(part):
-                raise InputError(f"{obstacle}. Choose another folder with -o.", str(folder.path))
-
-    def _is_taken(self, plan: Plan) -> bool:
-        return any(folder._obstacle(part) for folder, part in self._with_parts(plan))
-
-    def _with_parts(self, plan: Plan) -> list[tuple["Folder", Plan]]:
-        return [(self, plan), *((self.of(name), part) for name, part in plan.scenarios.items())]
+                yield InputError(f"{obstacle}. Choose another folder with -o.", str(folder.path))
 
     def _obstacle(self, plan: Plan) -> str:
         if not self.path.is_dir():
@@ -341,15 +334,10 @@ class Folder:
         """The files that tell of the present results, with the summary last."""
         names = self._destination().names(_GROUP)
         if SUMMARY not in names:  # An earlier release kept no record.
-            found = (
-                path
-                for folder in ("tables", "figures")
-                for path in self.path.glob(f"{folder}/[!.]*.*")
-            )
+            found = [*self.path.glob("tables/[!.]*.*"), *self.path.glob("figures/[!.]*.*")]
             names += [path.relative_to(self.path).as_posix() for path in found]
-        names = [
-            n for n in names if not n.startswith((MANIFEST, LEDGER, STUDY, "inputs/", SUMMARY))
-        ]
+        lasting = MANIFEST, LEDGER, STUDY, "inputs/", SUMMARY
+        names = [name for name in names if not name.startswith(lasting)]
         return [*_OF_THE_DESIGN, *names, *_OF_THE_SEARCH]
 
     def _run_path(self, name: str) -> Path:
@@ -380,7 +368,7 @@ def table_files(tables: Mapping[str, Mapping[str, Any]], prefix: str = "") -> Fi
     """Titles that give one file name are told apart by a number."""
     files: Files = {}
     for title, columns in tables.items():
-        names = (f"{prefix}{stem}.csv" for stem in _numbered(slug(title).lower()))
+        names = (f"{prefix}{stem}.csv" for stem in numbered(slug(title).lower()))
         files[next(name for name in names if name not in files)] = write_csv(columns)
     return files
 
@@ -391,7 +379,7 @@ def _agree(summary: dict[str, Any], stored: Any, *keys: str) -> bool:
     )
 
 
-def _numbered(stem: str) -> Iterator[str]:
+def numbered(stem: str) -> Iterator[str]:
     return (stem if k == 1 else f"{stem}-{k}" for k in count(1))
 
 
@@ -527,23 +515,14 @@ def stored_inputs(study: Path) -> dict[str, Path]:
 
 
 def write_run(path: Path, run: Run, terms: dict[str, Any]) -> None:
-    facts = json.dumps({name: getattr(run, name) for name in _FACTS} | terms)
-    content = io.BytesIO()
-    np.savez_compressed(content, facts=facts, trace=run.trace, **vars(run.kept))
-    write_atomically(path, content.getvalue())
+    facts = {name: getattr(run, name) for name in _FACTS} | terms
+    write_atomically(path, npz_bytes(facts, trace=run.trace, **vars(run.kept)))
 
 
 def read_run(path: Path) -> Run | None:
-    """None if the file is missing or damaged."""
-    if not path.is_file():
-        return None
-    content = io.BytesIO(path.read_bytes())
-    try:
-        with np.load(content) as stored:
-            kept = Evaluation(stored["designs"], stored["objectives"], stored["violation"])
-            facts = migrated_run(json.loads(str(stored["facts"])))
-            given = {name: facts[name] for name in _FACTS}
-            return Run(kept=kept, trace=stored["trace"], **given)
-    except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
-        warn(f"{path} is damaged, so that run counts as not done.")
-        return None
+    def run(stored: Any, facts: dict[str, Any]) -> Run:
+        kept = Evaluation(stored["designs"], stored["objectives"], stored["violation"])
+        facts = migrated_run(facts)
+        return Run(kept=kept, trace=stored["trace"], **{name: facts[name] for name in _FACTS})
+
+    return read_npz(path, run, "that run counts as not done")

@@ -4,8 +4,10 @@ import io
 import json
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -54,17 +56,14 @@ class Ledger:
 
     def to_bytes(self) -> bytes:
         assert self.pool
-        content = io.BytesIO()
-        np.savez_compressed(
-            content,
+        return npz_bytes(
+            {"last": self.last, "selection": asdict(self.pool.selection)},
             ids=list(self.designs),
             designs=np.array(list(self.designs.values())),
             pool=self.pool.ids,
             objectives=self.pool.objectives,
             violation=self.pool.violation,
-            facts=json.dumps({"last": self.last, "selection": asdict(self.pool.selection)}),
         )
-        return content.getvalue()
 
 
 def _key(design: Array) -> bytes:
@@ -72,14 +71,27 @@ def _key(design: Array) -> bytes:
 
 
 def read_ledger(folder: Path) -> Ledger | None:
-    if not (folder / LEDGER).is_file():
+    def ledger(stored: Any, facts: dict[str, Any]) -> Ledger:
+        scores = stored["objectives"], stored["violation"]
+        pool = Pool(stored["pool"], *scores, Selection(**facts["selection"]))
+        return Ledger(dict(zip(stored["ids"].tolist(), stored["designs"])), facts["last"], pool)
+
+    return read_npz(folder / LEDGER, ledger, "the designs' ids are taken from the tables")
+
+
+def npz_bytes(facts: dict[str, Any], **arrays: Any) -> bytes:
+    content = io.BytesIO()
+    np.savez_compressed(content, facts=json.dumps(facts), **arrays)
+    return content.getvalue()
+
+
+def read_npz(path: Path, make: Callable[[Any, Any], Any], consequence: str) -> Any:
+    """What `make` makes of a file's arrays and facts. None if it is missing or damaged."""
+    if not path.is_file():
         return None
     try:
-        with np.load(io.BytesIO((folder / LEDGER).read_bytes())) as stored:
-            facts = json.loads(str(stored["facts"]))
-            scores = stored["objectives"], stored["violation"]
-            pool = Pool(stored["pool"], *scores, Selection(**facts["selection"]))
-            return Ledger(dict(zip(stored["ids"].tolist(), stored["designs"])), facts["last"], pool)
+        with np.load(io.BytesIO(path.read_bytes())) as stored:
+            return make(stored, json.loads(str(stored["facts"])))
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
-        warn(f"{folder / LEDGER} is damaged, so the designs' ids are taken from the tables.")
+        warn(f"{path} is damaged, so {consequence}.")
         return None

@@ -10,8 +10,7 @@ from uuid import uuid4
 
 from pipefront.errors import InputError
 from pipefront.evaluators.compiled.threads import set_threads
-from pipefront.studies.jobs import Job, Observer
-from pipefront.studies.running.packed_plans import Reply, carry_out, pack
+from pipefront.studies.jobs import Job, Observer, Reply, carry_out, pack
 from pipefront.studies.runs import Run, reason
 
 try:
@@ -33,7 +32,6 @@ def on_cluster(
 ) -> Generator[tuple[Job, Run], None, None]:
     """Each job with its run, as it ends. `scheduler` is an address or a client."""
     with _connected(scheduler) as client:
-        observer.begin(len(jobs))
         if not client.nthreads():
             observer.say("The cluster has no workers yet. Waiting for one.")
         name = f"pipefront-{uuid4().hex}"
@@ -84,11 +82,10 @@ def _client(address: str) -> Any:
 
 
 def _submit(client: Any, jobs: Sequence[Job], name: str) -> dict[Any, Job]:
-    plans = {job.plan.scenario: job.plan for job in jobs}
     # A task's result, unlike scattered data, is made again if the worker that holds it dies.
     packed_plans = {
-        scenario: client.submit(bytes, pack(plan), key=f"{name}-study-{k}")
-        for k, (scenario, plan) in enumerate(plans.items())
+        scenario: client.submit(bytes, packed, key=f"{name}-study-{k}")
+        for k, (scenario, packed) in enumerate(pack(jobs).items())
     }
     return {
         client.submit(

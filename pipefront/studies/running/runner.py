@@ -1,22 +1,34 @@
 """Every run of a study: done here or elsewhere, stored as it ends, and never done twice."""
 
+import math
 import signal
+from collections import deque
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import partial
+from itertools import takewhile
+from multiprocessing import Pipe
+from tempfile import TemporaryDirectory
 from threading import Event, current_thread, main_thread
 from typing import Any
 
+from loky import BrokenProcessPool, ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
 from pipefront.errors import InputError, warn
-from pipefront.studies.jobs import Job, Observer, jobs_of, reporter
+from pipefront.evaluators.compiled.threads import thread_count
+from pipefront.studies.document import in_scenario
+from pipefront.studies.jobs import Job, Observer, Reply, jobs_of, pack, reporter
 from pipefront.studies.plan import Plan
 from pipefront.studies.results.folder import Folder
 from pipefront.studies.results.outcome import Found, Outcome
-from pipefront.studies.running.local import in_processes
+from pipefront.studies.running import worker
 from pipefront.studies.runs import Run, perform
-from pipefront.studies.scenarios import in_scenario
+
+_ATTEMPTS = 2
+_POLL_SECONDS = 0.1
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Runner:
@@ -38,6 +50,7 @@ class Runner:
         # Seed by seed, so that a study that is cut short has still compared all its solvers.
         turn = {(p.scenario, seed): k for p in self._plan.parts for k, seed in enumerate(p.seeds)}
         missing.sort(key=lambda job: turn[job.plan.scenario, job.seed])
+        self._observer.jobs = len(missing)
         ended = self._dispatch(missing, workers, scheduler)
         try:
             with self._stopping_on_ctrl_c(), closing(ended):
@@ -45,6 +58,7 @@ class Runner:
                     self._record(job, run)
         except KeyboardInterrupt:
             self._stop.set()
+        self._observer.news = ""
         self._observer.interrupted = self._stop.is_set() and not all(map(self._is_done, missing))
 
     def conclude(self) -> Found:
@@ -110,13 +124,12 @@ class Runner:
         return self._here(jobs)
 
     def _here(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Run], None, None]:
-        self._observer.begin(len(jobs))
         # As in a worker: the sums of a threaded BLAS depend on how many threads it has.
         with threadpool_limits(1):
             for job in jobs:
                 if self._stop.is_set():
                     return
-                plan, watch = job.plan, reporter(partial(self._observer.advance, job))
+                plan, watch = job.plan, reporter(partial(self._observer.tell, job))
                 run = perform(
                     plan.problem, job.configuration, job.seed, plan.budget, watch, self._stop.is_set
                 )
@@ -125,7 +138,8 @@ class Runner:
                 yield job, run
 
     def _record(self, job: Job, run: Run) -> None:
-        self._observer.end(job, run)
+        self._observer.ended += 1
+        self._observer.tell(job, (1, run.status))
         earlier = self._runs.get(job)
         if run.status == "interrupted" and earlier and earlier.evaluations > run.evaluations:
             return  # An earlier attempt got further.
@@ -161,3 +175,94 @@ class Runner:
             yield
         finally:
             signal.signal(signal.SIGINT, before)
+
+
+class _Worker:
+    """A pool of one process, since a crash breaks a whole pool and would cost the others' runs."""
+
+    def __init__(self, threads: int, scratch: str) -> None:
+        self._threads, self._scratch = threads, scratch
+        self.job: Job | None = None
+        self.future: Future[Reply]
+        self._open()
+
+    def take(self, job: Job, packed_plan: bytes) -> None:
+        self.job = job
+        self._order = packed_plan, job.configuration.label, job.seed, self._threads
+        self._attempts = 0
+        self._submit()
+
+    def reply(self, again: bool) -> Reply | None:
+        """Once its run has ended. If the process has died, a new one may try the run `again`."""
+        if not self.future.done():
+            return None
+        try:
+            return self.future.result()
+        except BrokenProcessPool:
+            self.close()
+            self._open()
+        except BaseException as error:  # A solver has called `exit`.
+            return Reply(None, f"its worker process failed: {error!r}")
+        if not again or self._attempts == _ATTEMPTS:
+            return Reply(None, "its worker process died")
+        self._submit()
+        return None
+
+    def close(self) -> None:
+        self._pool.shutdown(kill_workers=True)
+        self.pipe.close()
+
+    def _open(self) -> None:
+        self.pipe, its_end = Pipe()
+        self._pool = ProcessPoolExecutor(
+            1, initializer=worker.start, initargs=(its_end, self._scratch), env=_ONE_THREAD
+        )
+
+    def _submit(self) -> None:
+        self._attempts += 1
+        try:
+            self.future = self._pool.submit(worker.work, *self._order)
+        except BrokenProcessPool as error:  # It died between two runs.
+            self.future = Future()
+            self.future.set_exception(error)
+
+
+def in_processes(
+    jobs: Sequence[Job], count: int, stop: Event, observer: Observer
+) -> Generator[tuple[Job, Run], None, None]:
+    """Each job with its run, as it ends."""
+    packed_plans = pack(jobs)
+    waiting, count = deque(jobs), min(count, len(jobs))
+    seconds: dict[int, float] = {}
+    with ExitStack() as stack:
+        scratch = stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True))
+        threads = max(1, thread_count() // count)
+        crew = [stack.enter_context(closing(_Worker(threads, scratch))) for _ in range(count)]
+        told: set[_Worker] = set()
+        while True:
+            for one in crew:
+                if not one.job and waiting and not stop.is_set():
+                    job = _next_job(waiting, seconds)
+                    one.take(job, packed_plans[job.plan.scenario])
+            if not (busy := {one: one.job for one in crew if one.job}):
+                return
+            wait([one.future for one in busy], _POLL_SECONDS, FIRST_COMPLETED)
+            for one, job in busy.items():
+                if stop.is_set() and one not in told:
+                    told.add(one)
+                    one.pipe.send(True)
+                reply = one.reply(again=not stop.is_set())
+                while one.pipe.poll():
+                    observer.tell(job, one.pipe.recv())
+                if reply:
+                    one.job = None
+                    seconds[id(job.configuration)] = reply.run.seconds if reply.run else 0.0
+                    yield job, reply.opened(job)
+
+
+def _next_job(waiting: deque[Job], seconds: dict[int, float]) -> Job:
+    """Of the next seed's jobs, that of the solver that took longest, so that all end together."""
+    peers = takewhile(lambda job: job.seed == waiting[0].seed, waiting)
+    job = max(peers, key=lambda job: seconds.get(id(job.configuration), math.inf))
+    waiting.remove(job)
+    return job

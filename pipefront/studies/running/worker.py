@@ -26,8 +26,7 @@ def start(parent: Connection, scratch: str) -> None:
 
 def work(packed_plan: bytes, label: str, seed: int, threads: int) -> Any:
     from pipefront.evaluators.compiled.threads import set_threads
-    from pipefront.studies.jobs import reporter
-    from pipefront.studies.running.packed_plans import carry_out
+    from pipefront.studies.jobs import carry_out, reporter
 
     set_threads(threads)
     return carry_out(packed_plan, label, seed, reporter(_parent.send), _stop.is_set)

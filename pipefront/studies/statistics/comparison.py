@@ -1,19 +1,27 @@
-"""How the solvers of a study compare. Tables are plain columns, with NaN for no value."""
+"""How solvers compare, in a study and across its scenarios.
 
-from collections.abc import Callable, Sequence
+Tables are plain columns, with NaN for no value.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, Literal
 
+import moocore
 import numpy as np
 
 from pipefront.arrays import Floats
 from pipefront.errors import listing
 from pipefront.problems.assessment import in_full, show
+from pipefront.solvers.archive import front, spread_out
+from pipefront.studies.formulation import INDICATORS
 from pipefront.studies.plan import Plan
 from pipefront.studies.runs import Run
-from pipefront.studies.statistics.indicators import INDICATORS, Indicators
-from pipefront.studies.statistics.ranks import TOO_FEW, rank_tests, seeds_needed
+from pipefront.studies.statistics.ranks import SIGNIFICANCE, TOO_FEW, rank_tests, seeds_needed
 
+_CORNER = 1.1
+_MOST_EXACT_OBJECTIVES = 4
+_MOST_REFERENCE_POINTS = 1000
 Columns = dict[str, Any]
 Effort = Literal["evaluations", "seconds"]
 TARGET_TOLERANCE = 1e-6
@@ -22,6 +30,46 @@ _CURVE_POINTS = 120
 _NONE_YET = 1e300
 _FAR = 30
 """Values so many times apart differ in their unit, as a percentage does from a share."""
+TARGET_GAPS = (0.0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
+"""A scenario's targets lie these shares short of its best score."""
+
+
+class Indicators:
+    """Measures fronts of minimised objectives, each scaled to [0, 1] over a reference front."""
+
+    def __init__(self, reference: Floats) -> None:
+        reference = reference[front(reference)]
+        self._ideal, span = reference.min(axis=0), np.ptp(reference, axis=0)
+        self._span = np.where(span > 0, span, np.where(self._ideal, np.abs(self._ideal), 1.0))
+        self._whole = self._volume(reference)
+        self._points = self._scaled(reference[spread_out(reference, _MOST_REFERENCE_POINTS)])
+
+    def hypervolume(self, values: Floats) -> float:
+        """The volume that `values` dominate, as a share of the reference front's."""
+        return self._volume(values) / self._whole
+
+    def measure(self, values: Floats) -> list[float]:
+        """The `INDICATORS`. An empty front has no volume, and no distance."""
+        if not len(values):
+            return [0.0, np.nan, np.nan]
+        scaled = self._scaled(values)
+        return [
+            self.hypervolume(values),
+            float(moocore.igd_plus(scaled, self._points)),
+            float(moocore.epsilon_additive(scaled, self._points)),
+        ]
+
+    def _scaled(self, values: Floats) -> Floats:
+        return (values - self._ideal) / self._span
+
+    def _volume(self, values: Floats) -> float:
+        scaled = self._scaled(values)
+        inside, corner = scaled[(scaled < _CORNER).all(axis=1)], np.full(values.shape[1], _CORNER)
+        if not len(inside):
+            return 0.0
+        if len(corner) > _MOST_EXACT_OBJECTIVES:  # The exact volume would take minutes a front.
+            return float(moocore.hv_approx(inside, corner, nsamples=20_000))
+        return float(moocore.hypervolume(inside, corner))
 
 
 class Comparison:
@@ -295,3 +343,92 @@ def _range(values: Floats) -> str:
 def _median(values: Sequence[float] | Floats) -> float:
     known = np.asarray(values)[np.isfinite(values)]
     return float(np.median(known)) if len(known) else np.nan
+
+
+class Suite:
+    """Ranks the solvers that ran in every scenario, by the method of Demšar (2006)."""
+
+    def __init__(self, comparisons: Mapping[str, Comparison]) -> None:
+        self.comparisons = list(comparisons.values())
+        first, *others = self.comparisons
+        self.solvers = [s for s in first.runs if all(s in other.runs for other in others)]
+
+    def __bool__(self) -> bool:
+        """Whether there is anything to rank."""
+        return min(len(self.solvers), len(self.comparisons)) > 1
+
+    @cached_property
+    def ranks(self) -> Floats:
+        """(scenarios, solvers), from 1 for the best median. Equal medians share their ranks."""
+        from scipy.stats import rankdata
+
+        medians = np.array(
+            [[_median_score(c, s) for s in self.solvers] for c in self.comparisons], float
+        )
+        return rankdata(medians, axis=1)
+
+    @property
+    def table(self) -> Columns:
+        """The columns of `ranks.csv`, best first."""
+        mean = self.ranks.mean(axis=0)
+        order = mean.argsort(kind="stable")
+        return {"solver": [self.solvers[k] for k in order], "mean_rank": mean[order]}
+
+    @cached_property
+    def friedman(self) -> dict[str, Any]:
+        """Friedman's statistic, corrected for ties, its p-value, and Nemenyi's difference."""
+        from scipy.stats import chi2, studentized_range  # It takes a second to import.
+
+        scenarios, solvers = self.ranks.shape
+        gaps = self.ranks - (solvers + 1) / 2
+        spread = (gaps**2).sum()
+        statistic = (solvers - 1) * (gaps.sum(axis=0) ** 2).sum() / spread if spread else 0.0
+        reach = studentized_range.ppf(1 - SIGNIFICANCE, solvers, np.inf)
+        return {
+            "statistic": float(statistic),
+            "p": float(chi2.sf(statistic, solvers - 1)),
+            "critical_difference": float(reach * np.sqrt(solvers * (solvers + 1) / 12 / scenarios)),
+        }
+
+    @property
+    def verdict(self) -> str:
+        test, count = self.friedman, len(self.comparisons)
+        text = f"Friedman's test over {count} scenarios gives p = {test['p']:.2g}, so "
+        if test["p"] < SIGNIFICANCE:
+            text += (
+                f"the solvers differ. Two differ clearly if their mean ranks lie more than "
+                f"{test['critical_difference']:.2f} apart."
+            )
+        else:
+            text += "these ranks may be chance."
+        modellers = dict.fromkeys(s for each in self.comparisons for s in each.flattered)
+        if modellers:
+            text += (
+                f" The work of {listing(modellers)} on models of its own counts no evaluations, "
+                "which flatters its rank. Each scenario's tests give the verdict by seconds."
+            )
+        return text
+
+    def targets_reached(self, solver: str, against: Effort) -> tuple[Floats, Floats]:
+        """Efforts in order, and the share of all pairs of a run and a target that each reaches."""
+        efforts = np.sort(
+            [
+                comparison.effort_to(target, run, against)
+                for comparison in self.comparisons
+                for target in _targets(comparison)
+                for run in comparison.runs[solver]
+            ]
+        )
+        reached = np.isfinite(efforts)
+        return efforts[reached], (np.arange(1, len(efforts) + 1) / len(efforts))[reached]
+
+
+def _median_score(comparison: Comparison, solver: str) -> float:
+    """To be minimised, and to the figures of `runs.csv`, so that rounding breaks no tie."""
+    scores = np.nan_to_num(comparison.sign * comparison.scores[solver], nan=np.inf, posinf=np.inf)
+    return float(np.median([float(f"{score:.12g}") for score in scores]))
+
+
+def _targets(comparison: Comparison) -> Floats:
+    best = comparison.target if comparison.single else np.fmax.reduce(comparison.statistics["best"])
+    return best + comparison.sign * abs(best) * np.array(TARGET_GAPS)

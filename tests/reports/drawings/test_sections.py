@@ -6,9 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipefront.problems.views import Levels, NetworkMap
-from pipefront.reports.drawings.routes import routes
 from pipefront.reports.drawings.schedules import depth_bands
-from pipefront.reports.drawings.sections import long_sections
+from pipefront.reports.drawings.sections import long_sections, routes
 from pipefront.reports.plots import Lettering, Line, size_of
 
 

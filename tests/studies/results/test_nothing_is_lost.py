@@ -235,7 +235,7 @@ def test_a_verdict_is_kept_but_only_for_its_release(study, verified, monkeypatch
     assert stored.export("mine.inp") == stored.best == fresh.best == run(study).best
     assert stored.tables["Works"].equals(fresh.tables["Works"])
     assert len(verified) == 2
-    monkeypatch.setattr("pipefront.studies.results.verdicts.installed_versions", lambda: {})
+    monkeypatch.setattr("pipefront.studies.results.outcome.installed_versions", lambda: {})
     pipefront.open_results("out")
     assert len(verified) == 3
 

@@ -7,7 +7,7 @@ from scipy.stats import friedmanchisquare, rankdata
 from small_studies import Guess, two_loop
 
 import pipefront
-from pipefront.reports.suite import cliques
+from pipefront.reports.comparisons import cliques
 
 GRID = {"name": "ga", "population": {"each": [10, 40]}, "crossover": {"each": [0.5, 1]}}
 
