@@ -22,13 +22,14 @@ from pipefront.networks.inputs import Inputs, read_bytes
 from pipefront.plugins import load_installed_plugins
 from pipefront.problems.assessment import Assessment, assess
 from pipefront.problems.audit import Audit
+from pipefront.problems.display import facts_html, problem_facts
 from pipefront.problems.kinds import KINDS
 from pipefront.problems.metrics import OWN, UNKNOWN, Batch, Metric
 from pipefront.problems.problem import Problem
 from pipefront.problems.tabulation import batches, tabulate
 from pipefront.progress import stage
-from pipefront.reports.notebook import plan_html
 from pipefront.reports.progress import progress_bar
+from pipefront.reports.wording import budget_text, counted
 from pipefront.results import Location, Results, ScenarioResults
 from pipefront.solvers.registry import SOLVERS
 from pipefront.solvers.solver import Solver
@@ -56,7 +57,14 @@ class Study:
         return f"<Study of {self.problem!r} by {solvers}>"
 
     def _repr_html_(self) -> str:
-        return plan_html(self._plan)
+        plan = self._plan
+        facts = problem_facts(plan.problem)
+        facts |= {
+            "solvers": ", ".join(configuration.label for configuration in plan.configurations),
+            "runs": f"{counted(len(plan.seeds), 'seed')} each, {budget_text(plan.budget)}",
+            "scenarios": ", ".join(plan.scenarios),
+        }
+        return facts_html(f"Study of {plan.settings.problem['kind']}", facts)
 
     @property
     def problem(self) -> Problem:

@@ -6,10 +6,9 @@ import shlex
 import signal
 import sys
 import warnings
-from enum import StrEnum
 from io import TextIOWrapper
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
@@ -52,18 +51,6 @@ Plugins = Annotated[
         help="Python code that registers your own metrics, solvers or kinds. May be repeated.",
     ),
 ]
-
-
-class Topic(StrEnum):
-    EXAMPLES = "examples"
-    SOLVERS = "solvers"
-    METRICS = "metrics"
-
-
-class FigureType(StrEnum):
-    SVG = "svg"
-    PNG = "png"
-    PDF = "pdf"
 
 
 def _print_version(wanted: bool) -> None:
@@ -235,7 +222,8 @@ def export(
 def report(
     folder: ResultsFolder,
     figures: Annotated[
-        FigureType | None, Option(help="Also write each figure as a file, in DIR/figures.")
+        Literal["svg", "png", "pdf"] | None,
+        Option(help="Also write each figure as a file, in DIR/figures."),
     ] = None,
     plugin: Plugins = None,
 ) -> None:
@@ -268,7 +256,7 @@ def init(
 
 
 @app.command("list")
-def list_(topic: Topic, plugin: Plugins = None) -> None:
+def list_(topic: Literal["examples", "solvers", "metrics"], plugin: Plugins = None) -> None:
     """List the examples, solvers or metrics."""
     from pipefront.examples import description, examples
     from pipefront.plugins import load_installed_plugins
@@ -277,11 +265,11 @@ def list_(topic: Topic, plugin: Plugins = None) -> None:
     from pipefront.solvers.registry import SOLVERS
 
     load_installed_plugins()
-    if topic == Topic.EXAMPLES:
+    if topic == "examples":
         print_table(
             ["example", ""], [(name, description(path)) for name, path in examples().items()]
         )
-    elif topic == Topic.SOLVERS:
+    elif topic == "solvers":
         rows = [
             (n, (SOLVERS[n].__doc__ or "").partition("\n")[0], ", ".join(SOLVERS[n].model_fields))
             for n in SOLVERS

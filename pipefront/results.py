@@ -1,7 +1,6 @@
 """What a study found, as Python sees it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -9,15 +8,16 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from pipefront.arrays import Array
-from pipefront.errors import InputError, unknown, warn
+from pipefront.errors import InputError, unknown
 from pipefront.networks.files.inp import Inp
 from pipefront.problems.assessment import Assessment, in_full
+from pipefront.problems.display import facts_html
 from pipefront.problems.tabulation import batches, tabulate
 from pipefront.progress import stage
-from pipefront.reports.deliverables.files import NAMES, deliverables
+from pipefront.reports.deliverables.files import NAMES, deliverables, making
 from pipefront.reports.drawings.user_units import UserUnits
-from pipefront.reports.notebook import Figures, outcome_html
 from pipefront.reports.progress import progress_bar
+from pipefront.reports.wording import counted, shown_values, verifiers
 from pipefront.studies.document import slug
 from pipefront.studies.results.disk import Files
 from pipefront.studies.results.folder import REPORT, Folder, outside_results, table_files
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+_MOST_LIMITS = 5
 Location = str | PathLike[str]
 
 
@@ -44,8 +45,23 @@ class Results:
         return f"<Results of {len(self._outcome.runs)} run(s): {', '.join([*values, verdict])}>"
 
     def _repr_html_(self) -> str:
-        several = len(self._outcome.runs) > 1
-        return outcome_html(self._outcome) + (_html(self.statistics) if several else "")
+        outcome = self._outcome
+        choice, found = outcome.choice, outcome.choice.assessment
+        margins = (found.violations or found.tightest)[:_MOST_LIMITS]
+        facts: dict[str, str | list[str]] = {
+            **shown_values(outcome.problem, found),
+            "placeholders": outcome.plan.placeholders,
+            "front": counted(len(outcome.pool), "design") if len(outcome.names) > 1 else "",
+            "found by": f"{choice.run.solver}, seed {choice.run.seed}",
+            "broken limits" if found.violations else "tightest limits": [
+                f"{m.constraint}: {m.shown(m.value)} {m.place}" for m in margins
+            ],
+            "faults": [*found.audit.faults, *filter(None, [found.failure])],
+            "warnings": found.audit.warnings,
+            "not checked": found.audit.unchecked,
+        }
+        verdict = f"Verified by {verifiers(found)}" if choice.verified else "No feasible design"
+        return facts_html(verdict, facts) + (_html(self.statistics) if outcome.runs[1:] else "")
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -106,7 +122,7 @@ class Results:
 
     def figures(self) -> dict[str, "Figure"]:
         """The report's figures, by name."""
-        from pipefront.reports.figures import figures
+        from pipefront.reports.figures import Figures, figures
 
         return Figures(figures(self._outcome))
 
@@ -188,15 +204,15 @@ class Results:
         assert self._folder
         folder, outcome, paths = self._folder, self._outcome, []
         folder.save(outcome)
-        with _beside_the_results("tables"):
+        with making("tables"):
             views = outcome.views()
             outcome.verdicts.save()
             tables = UserUnits.of(views.map).tables(views.tables)
             folder.write(table_files(tables, "tables/"), outcome.plan)
         for name, content in deliverables(outcome).items():
-            with _beside_the_results(name):
+            with making(name):
                 paths += folder.write({name: content}, outcome.plan)
-        with _beside_the_results(REPORT), stage(f"Making {REPORT}"):
+        with making(REPORT):
             paths[:0] = folder.write({REPORT: report_page(outcome)}, outcome.plan)
         if figures:
             from pipefront.reports.figures import figure_files
@@ -245,7 +261,7 @@ class ScenarioResults(Mapping[str, Results]):
     def figures(self) -> dict[str, "Figure"]:
         """The figures that compare the solvers across the scenarios, by name."""
         from pipefront.reports.comparisons import suite_panels
-        from pipefront.reports.figures import figure
+        from pipefront.reports.figures import Figures, figure
 
         plots = (plot for panel in suite_panels(suite_of(self._outcomes)) for plot in panel)
         return Figures({slug(plot.title).lower(): figure(plot) for plot in plots})
@@ -257,19 +273,6 @@ class ScenarioResults(Mapping[str, Results]):
         with self._folder.comparing(self._outcomes):
             paths = [path for results in self.values() for path in results._report(figures)]
         return self._folder.write({REPORT: overview_page(self._outcomes)}, None) + paths
-
-
-@contextmanager
-def _beside_the_results(name: str) -> Iterator[None]:
-    """The results are saved by now, and a file that cannot be made must not hide the answer."""
-    try:
-        yield
-    except PermissionError:
-        warn(f"{name} cannot be replaced. Close it, and then use `pipefront report`.")
-    except OSError:
-        raise
-    except Exception as error:
-        warn(f"{name} could not be made ({error!r:.200}). The results are not affected.")
 
 
 def _html(frame: "DataFrame") -> str:

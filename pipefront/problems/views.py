@@ -63,6 +63,8 @@ class Levels:
     fed_by: Ints | None = None
     """For mains, per node: the link that brings it the most water; −1 at a source."""
     specific_gravity: float = 1.0
+    lowered: float = 0.0
+    """The most by which an invert lies below the design's, to be a round level."""
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,10 @@ class NetworkMap:
             if np.allclose(inverts, inverts.round(decimals), rtol=0, atol=5e-7)
         )
         return next(enough, _FINEST_DECIMALS)
+
+    @property
+    def has_fine_levels(self) -> bool:
+        return self.level_decimals > (2 if self.us else 3)
 
     def kind(self, link: int) -> str:
         if len(self.kinds):

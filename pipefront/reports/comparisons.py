@@ -42,8 +42,8 @@ from pipefront.reports.wording import (
     objective_values,
 )
 from pipefront.solvers.archive import spread_out
+from pipefront.studies.comparison import TARGET_GAPS, Effort, Suite
 from pipefront.studies.results.outcome import Outcome
-from pipefront.studies.statistics.comparison import TARGET_GAPS, Effort, Suite
 
 MOST_POINTS = 4000
 _MOST_LINES = 400

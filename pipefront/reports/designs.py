@@ -107,8 +107,8 @@ class ReportBuilder:
     def tables(self) -> dict[str, PageTable]:
         """The chosen design's own, such as its works, by title."""
         views = self._outcome.views()
-        units = UserUnits.of(views.map)
-        return {title: PageTable.of(units.columns(table)) for title, table in views.tables.items()}
+        tables = UserUnits.of(views.map).tables(views.tables)
+        return {title: PageTable.of(table) for title, table in tables.items()}
 
     def schedules(self) -> dict[str, PageTable]:
         """The chosen design, element by element."""

@@ -2,8 +2,10 @@
 
 import re
 import warnings
+from base64 import b64encode
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+from html import escape
 from io import BytesIO
 from typing import Any
 
@@ -56,6 +58,28 @@ _OTHER_SCRIPTS = ("Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS", "Noto 
 _MM, _POINTS = 25.4, 72 / 25.4
 
 
+class Figures(dict[str, Figure]):
+    """Figures by name. They show in a notebook without pyplot, singly or together."""
+
+    def __init__(self, figures: dict[str, Any]) -> None:
+        super().__init__(figures)
+        for drawing in figures.values():
+            drawing._repr_png_ = partial(_image, drawing)
+
+    def _repr_html_(self) -> str:
+        images = {name: b64encode(_image(drawing)).decode() for name, drawing in self.items()}
+        return "".join(
+            f'<p><code>{escape(name)}</code></p><img src="data:image/png;base64,{image}">'
+            for name, image in images.items()
+        )
+
+
+def _image(drawing: Figure, suffix: str = "png", dpi: int = 96) -> bytes:
+    image = BytesIO()
+    drawing.savefig(image, format=suffix, dpi=dpi)
+    return image.getvalue()
+
+
 def figures(outcome: Outcome) -> dict[str, Figure]:
     """The front, the chosen design and the solvers' comparison, by names that suit files."""
     sheet = ReportBuilder(outcome).sheet(outcome.choice.id)
@@ -68,12 +92,8 @@ def figures(outcome: Outcome) -> dict[str, Figure]:
 
 def figure_files(outcome: Outcome, suffix: str) -> dict[str, bytes]:
     """Every figure as `svg`, `png` or `pdf`, by its path in a results folder."""
-    files = {}
-    for name, drawing in figures(outcome).items():
-        image = BytesIO()
-        drawing.savefig(image, format=suffix, dpi=200)
-        files[f"figures/{name}.{suffix}"] = image.getvalue()
-    return files
+    drawings = figures(outcome).items()
+    return {f"figures/{name}.{suffix}": _image(drawing, suffix, 200) for name, drawing in drawings}
 
 
 def figure(plot: Plot) -> Figure:

@@ -18,7 +18,7 @@ from pipefront.arrays import Array
 from pipefront.errors import listing
 from pipefront.networks.files.text import decode
 from pipefront.reports import comparisons
-from pipefront.reports.designs import DesignAccount, ReportBuilder
+from pipefront.reports.designs import ReportBuilder
 from pipefront.reports.plots import Axis, Pen
 from pipefront.reports.wording import (
     PageTable,
@@ -152,6 +152,7 @@ def overview_page(outcomes: Mapping[str, Outcome]) -> bytes:
 
 def _add_front(payload: Payload, outcome: Outcome, builder: ReportBuilder) -> list[int]:
     """Add the front, and as many of its designs as room and time allow. Returns their ids."""
+    parts: Any = _templates().get_template("parts.html").module
     order = comparisons.ever_closer(outcome)
     drawn, deadline = [next(order)], time.process_time() + _DESIGN_SECONDS
     latest = time.monotonic() + _LONGEST_WAIT
@@ -160,7 +161,7 @@ def _add_front(payload: Payload, outcome: Outcome, builder: ReportBuilder) -> li
         if (spent and len(drawn) >= _FEWEST_DESIGNS) or time.monotonic() > latest:
             break
         sheet = builder.sheet(id)
-        payload.add(f"design-{id}", {"panels": sheet.panels, "account": _account(sheet)})
+        payload.add(f"design-{id}", {"panels": sheet.panels, "account": str(parts.account(sheet))})
         drawn.append(id)
     ids = comparisons.plotted(outcome, drawn)
     values = objective_values(outcome, outcome.pool.objectives[outcome.rows(ids)])
@@ -169,11 +170,6 @@ def _add_front(payload: Payload, outcome: Outcome, builder: ReportBuilder) -> li
     payload.add("designs", front | {"names": objective_labels(outcome), "signs": signs}, figures=8)
     payload.add("front", comparisons.front_panels(outcome, drawn))
     return drawn
-
-
-def _account(sheet: DesignAccount) -> str:
-    parts: Any = _templates().get_template("parts.html").module
-    return str(parts.account(sheet))
 
 
 @cache

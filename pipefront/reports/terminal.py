@@ -13,10 +13,9 @@ from rich.table import Table
 from pipefront.problems.assessment import Assessment, Margin, show
 from pipefront.problems.views import Heading
 from pipefront.reports.wording import capital, measures, shown_values, unit_of, verifiers
+from pipefront.studies.comparison import TOO_FEW, Columns, Comparison
 from pipefront.studies.plan import Plan
 from pipefront.studies.results.outcome import Outcome, suite_of
-from pipefront.studies.statistics.comparison import Columns, Comparison
-from pipefront.studies.statistics.ranks import TOO_FEW
 
 _MOST_ROWS = 10
 _MOST_TESTS = 28

@@ -1,4 +1,4 @@
 """The study file, and the plan of runs that it makes.
 
-`running` carries the plan out, `results` stores what it finds, and `statistics` compares solvers.
+`running` carries the plan out, `results` stores what it finds, and `comparison` ranks solvers.
 """

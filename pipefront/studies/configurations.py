@@ -86,12 +86,9 @@ def _configuration(options: dict[str, Any]) -> SolverConfiguration:
         raise InputError(
             f"'{next(iter(options))}' cannot be set here. Pass it to the solver itself."
         )
-    return SolverConfiguration(str(label or type(given).__name__.lower()), _as_solver(given))
-
-
-def _as_solver(given: Any) -> Solver:
+    label = str(label or type(given).__name__.lower())
     if isinstance(given, Solver):
-        return given
+        return SolverConfiguration(label, given)
     from pipefront.solvers.pymoo.adapter import PymooSolver
 
-    return PymooSolver.of(given)
+    return SolverConfiguration(label, PymooSolver.of(given))

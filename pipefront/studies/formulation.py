@@ -68,6 +68,11 @@ def own_code(problem: Problem) -> tuple[Any, ...]:
     return type(problem), metrics, *getattr(problem, "extensions", {}).values()
 
 
+def has_own_code(problem: Problem) -> bool:
+    kind, *parts = own_code(problem)
+    return any(parts) or not kind.__module__.startswith("pipefront.")
+
+
 def check_added_metrics(problem: Problem) -> None:
     """Try the user's metrics on a few designs, and name one that gives the wrong shape."""
     metrics = own_code(problem)[1]

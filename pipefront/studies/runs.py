@@ -1,5 +1,6 @@
 """One run of one solver with one seed."""
 
+import re
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -132,7 +133,9 @@ def perform(
     except KeyboardInterrupt:
         referee.cut_short = True
     except Exception as error:
-        ending = {"status": "failed", "error": reason(error), "traceback": traceback.format_exc()}
+        # Results get passed on, so they name the files of the code and not where those lie.
+        trail = re.sub(r'(?m)^(\s*File ").*[\\/](?=.*", line)', r"\1", traceback.format_exc())
+        ending = {"status": "failed", "error": reason(error), "traceback": trail}
     if referee.cut_short:
         ending = {"status": "interrupted"}
     kept = _compact(referee.best or _nothing(problem))

@@ -46,7 +46,8 @@ def write_dxf(handover: Handover) -> bytes:
     _links(drawing, handover, height)
     _nodes(drawing, handover, height)
     low, high = np.nanmin(courses.points, axis=0), np.nanmax(courses.points, axis=0)
-    missing = f" {handover.unplaced:,} nodes have no coordinates." * bool(handover.unplaced)
+    unplaced = int(np.isnan(handover.network.coordinates).any(axis=1).sum())
+    missing = f" {unplaced:,} nodes have no coordinates." * bool(unplaced)
     title = f"{handover.title}. {handover.status}.{missing}"
     drawing.text("TITLE", title, (low[0], high[1] + 12 * height), 4 * height)
     _sections(drawing, handover, low - [0, 30 * height], high[0] - low[0], height / 2)

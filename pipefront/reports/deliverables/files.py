@@ -4,7 +4,8 @@ import math
 import re
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ import numpy as np
 
 from pipefront.errors import warn
 from pipefront.networks.files.layers_on_disk import has_gis
-from pipefront.problems.views import Heading
+from pipefront.problems.setting_out import set_out
+from pipefront.problems.views import Heading, NetworkMap
 from pipefront.progress import stage
 from pipefront.reports.deliverables.dxf import write_dxf
 from pipefront.reports.deliverables.handover import PAGE, Handover, pages
@@ -25,6 +27,9 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _MOST_NOTES = 500
 _MOST_STYLED = 5000
 """Rows. A cell with a format of its own is slow to write, so longer tables are only rounded."""
+_ROUND_LEVELS = (
+    "Inverts are round levels, up to {} mm below those of design.csv, and are verified as drawn."
+)
 _FINE_LEVELS = (
     "Inverts have as many decimals as were verified, since rounding them could break a limit. "
     "Give the study a `level_precision`, such as 1 mm, to have it design round levels."
@@ -212,14 +217,31 @@ def deliverables(
     files, handover = {}, None
     for name in names:
         write, applies = _WRITERS[name]
-        try:
-            with stage(f"Making {name}"):
-                handover = handover or _handover(outcome, id)
-                if applies(handover):
-                    files[name] = write(handover)
-        except Exception as error:  # The results matter more than any drawing of them.
-            warn(f"{name} could not be made ({error!r:.200}). The results are not affected.")
+        with making(name):
+            handover = handover or _handover(outcome, id)
+            if applies(handover):
+                files[name] = write(handover)
     return files
+
+
+@contextmanager
+def making(name: str) -> Iterator[None]:
+    """The results are saved by now, and a file that cannot be made must not hide the answer."""
+    try:
+        with stage(f"Making {name}"):
+            yield
+    except PermissionError:
+        warn(f"{name} cannot be replaced. Close it, and then use `pipefront report`.")
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno:  # Such as a full disk.
+            raise
+        warn(f"{name} could not be made ({error!r:.200}). The results are not affected.")
+
+
+def _level_notes(network: NetworkMap | None) -> list[str]:
+    if network and network.levels and network.levels.lowered:
+        return [_ROUND_LEVELS.format(math.ceil(1000 * network.levels.lowered))]
+    return [_FINE_LEVELS] * bool(network and network.has_fine_levels)
 
 
 def _handover(outcome: Outcome, id: int | None) -> Handover:
@@ -230,7 +252,8 @@ def _handover(outcome: Outcome, id: int | None) -> Handover:
         views, found, verified = outcome.views(), outcome.choice.assessment, outcome.choice.verified
     else:
         design, title = outcome.design(id), f"{title}, design {id}"
-        views, found = outcome.views(id), outcome.verdicts.assessment(design)
+        views = set_out(problem, design, outcome.views(id))
+        found = outcome.verdicts.assessment(design)
         verified = found.feasible
     audit, engines = found.audit, verifiers(found)
     notes = {
@@ -241,7 +264,7 @@ def _handover(outcome: Outcome, id: int | None) -> Handover:
         "Checked": audit.checked,
         "Not checked": audit.unchecked,
         "Input": problem.remarks,
-        "Levels": [_FINE_LEVELS] * bool(views.map and views.map.level_decimals > 3),
+        "Levels": _level_notes(views.map),
     }
     status = f"Verified by {engines}" if verified else f"NOT VERIFIED: rejected by {engines}"
     return Handover(title, status, notes, views, outcome.plan.placeholders)

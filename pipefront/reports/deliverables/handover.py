@@ -77,17 +77,13 @@ class Handover:
         )
         return sheets, f"{left_out:,} further pipes have no section." * bool(left_out)
 
-    @property
-    def unplaced(self) -> int:
-        """How many nodes have no coordinates."""
-        return int(np.isnan(self.network.coordinates).any(axis=1).sum())
-
 
 def pages(handover: Handover) -> list[Page]:
     sheets, omission = handover.sections
     laid = _laid_out(sheets)
+    notes = [omission, *handover.notes["Levels"]]
     return [
-        [*page, (0, 0, _frame(handover, f"{omission} Sheet {number} of {len(laid)}".strip()))]
+        [*page, (0, 0, _frame(handover, f"Sheet {number} of {len(laid)}", notes))]
         for number, page in enumerate(laid, 1)
     ]
 
@@ -114,7 +110,7 @@ def _laid_out(sheets: list[Plot]) -> list[Page]:
     return laid
 
 
-def _frame(handover: Handover, number: str) -> list[Mark]:
+def _frame(handover: Handover, number: str, notes: list[str]) -> list[Mark]:
     left, right, low, high = _BORDER, PAGE[0] - _BORDER, _BORDER, PAGE[1] - _BORDER
     x = np.array([left, right, right, left, left, np.nan, left, right])
     y = np.array([low, low, high, high, low, np.nan, low + _FOOT, low + _FOOT])
@@ -127,4 +123,5 @@ def _frame(handover: Handover, number: str) -> list[Mark]:
         ),
         Lettering(np.array([PAGE[0] / 2]), line, [handover.status], size, colour=colour),
         Lettering(np.array([right - 3]), line, [f"{number}. To scale at A3."], size, "end"),
+        Lettering(np.array([left]), line - 7.5, [" ".join(notes).strip()], 0.8 * size, "start"),
     ]

@@ -9,7 +9,7 @@ import numpy as np
 from pipefront.arrays import Floats, Ints
 from pipefront.networks.units import FOOT
 from pipefront.problems.views import Heading, Levels, NetworkMap
-from pipefront.studies.statistics.comparison import Columns
+from pipefront.studies.comparison import Columns
 
 _ADDS_UP = re.compile(r"^(pipes|length|volume)\b|cost$")
 

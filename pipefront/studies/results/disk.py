@@ -14,6 +14,7 @@ from typing import Any, Literal
 from pipefront.errors import InputError, listing, warn
 
 RECORD, SET_ASIDE = ".pipefront.json", "set-aside"
+DRAFTS = f".{'[0-9a-f]' * 12}.part"
 Files = dict[str, bytes]
 """Contents by their paths within a folder."""
 

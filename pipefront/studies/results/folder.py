@@ -25,11 +25,12 @@ from pipefront.solvers.solver import Solver
 from pipefront.studies.configurations import SolverConfiguration
 from pipefront.studies.document import FORMAT, Document, scenario_documents, slug
 from pipefront.studies.fingerprints import fingerprint, installed_versions
-from pipefront.studies.formulation import own_code
+from pipefront.studies.formulation import has_own_code
 from pipefront.studies.jobs import Job
 from pipefront.studies.migration import migrated_manifest, migrated_run, recover_ledger
 from pipefront.studies.plan import Plan, identity_of
 from pipefront.studies.results.disk import (
+    DRAFTS,
     Destination,
     Files,
     checksum,
@@ -80,6 +81,8 @@ class Folder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.home = path.absolute()
+        """Where it lay when it was named, for a notebook may change its directory later."""
 
     @classmethod
     def first_free(cls, stem: str, plan: Plan) -> "Folder":
@@ -89,7 +92,9 @@ class Folder:
 
     def of(self, scenario: str) -> "Folder":
         """A scenario's own folder."""
-        return Folder(self.path / slug(scenario))
+        folder = Folder(self.path / slug(scenario))
+        folder.home = self.home / slug(scenario)
+        return folder
 
     def owns(self, path: Path) -> bool:
         """Whether a file of this name is, or would be, part of the results."""
@@ -104,6 +109,8 @@ class Folder:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             with filelock.FileLock(self.path / ".lock", timeout=0):
+                for draft in [*self.path.glob(DRAFTS), *self.path.glob(f"runs/{DRAFTS}")]:
+                    draft.unlink()  # A process that was killed left it.
                 yield
         except filelock.Timeout:
             message = "another process is using this folder. Wait for it, or choose another."
@@ -162,19 +169,22 @@ class Folder:
     def save(self, outcome: Outcome, runs: Mapping[Job, Run] | None = None) -> None:
         """Store results, and remove every file of earlier ones that is no longer true.
 
-        Without `runs`, they were read from here, and are stored only if their verdict has changed.
+        Without `runs`, they were read from here, and only the design is written, unless its
+        verdict has changed.
         """
         summary, stored = outcome.summary(), self._summary()
         same_design = _agree(summary, stored, "version", "best")
-        if same_design and runs is None:
-            return
         comparison, design = outcome.comparison, outcome.choice.design
-        files = {LEDGER: outcome.ledger.to_bytes()}
-        if runs is not None:
-            names = [_stored_name(job, run) for job, run in runs.items()]
-            files |= description(self.path, outcome.plan, _contents(outcome.plan, names))
+        files: Files = {}
         for suffix in outcome.problem.formats:
             files |= outcome.files(design, f"design{suffix}")
+        if same_design and runs is None:  # An edited design must not stand beside "verified".
+            self.write(files, outcome.plan)
+            return
+        first = {LEDGER: outcome.ledger.to_bytes()}
+        if runs is not None:
+            names = [_stored_name(job, run) for job, run in runs.items()]
+            first |= description(self.path, outcome.plan, _contents(outcome.plan, names))
         files["runs.csv"] = write_csv(outcome.run_table())
         if len(outcome.names) > 1:
             files["front.csv"] = write_csv(outcome.front_table())
@@ -185,7 +195,7 @@ class Folder:
         stale = [] if _agree(summary, stored, *summary) else self._derived()
         if same_design:
             stale = [name for name in stale if name.startswith((*_OF_THE_SEARCH, "figures/"))]
-        self.write(files | {SUMMARY: json_bytes(summary)}, outcome.plan, stale)
+        self.write(first | files | {SUMMARY: json_bytes(summary)}, outcome.plan, stale)
         outcome.verdicts.save()
         for job, run in (runs or {}).items():
             if run.status == "finished":
@@ -249,7 +259,7 @@ class Folder:
             warn(f"{self.path}: {listing(lost, 3)} is missing. Run the study into it again.")
         plan = self._plan(manifest)
         ledger = self._ledger(plan, manifest["runs"])
-        return Outcome(plan, runs, manifest["versions"], ledger, self.path)
+        return Outcome(plan, runs, manifest["versions"], ledger, self.home)
 
     def _ledger(self, plan: Plan, names: list[str]) -> Ledger:
         if ledger := read_ledger(self.path):
@@ -357,7 +367,7 @@ def outside_results(
         is_input = path.is_file() and (
             any(origin.exists() and path.samefile(origin) for origin in origins)
             or path.read_bytes() in plan.inputs.files.values()
-            or bool(results and is_origin(path, results.path))
+            or bool(results and is_origin(path, results.home))
         )
         return _INPUT * is_input
 
@@ -385,8 +395,7 @@ def numbered(stem: str) -> Iterator[str]:
 
 def _is_as_stored(plan: Plan, identity: str) -> bool:
     """Format 1 has only one digest of the whole study, which the user's own code may change."""
-    kind, metrics, *_ = own_code(plan.problem)
-    if metrics or not kind.__module__.startswith("pipefront."):
+    if has_own_code(plan.problem):
         return True
     settings = parse(StudySettings, plan.document.data)
     files = {n: data for n, data in plan.inputs.files.items() if n != settings.reference_front}

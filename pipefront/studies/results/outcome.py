@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import secrets
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -19,18 +18,19 @@ from pipefront.errors import InputError, warn
 from pipefront.problems import assessment, views
 from pipefront.problems.assessment import Assessment
 from pipefront.problems.problem import FAILED, Evaluation
+from pipefront.problems.setting_out import set_out
 from pipefront.problems.views import Heading, Views
 from pipefront.progress import stage
 from pipefront.solvers.archive import front
+from pipefront.studies.comparison import Columns, Comparison, Suite
 from pipefront.studies.compromise import preference
 from pipefront.studies.document import FORMAT, slug
-from pipefront.studies.fingerprints import fingerprint, installed_versions, is_certain, version
-from pipefront.studies.formulation import INDICATORS, OTHER_COLUMNS, own_code
+from pipefront.studies.fingerprints import fingerprint, installed_versions, version
+from pipefront.studies.formulation import INDICATORS, OTHER_COLUMNS, has_own_code
 from pipefront.studies.plan import Plan
 from pipefront.studies.results.disk import write_atomically
 from pipefront.studies.results.ledger import Ledger, Pool, Selection
 from pipefront.studies.runs import Run
-from pipefront.studies.statistics.comparison import Columns, Comparison, Suite
 
 _MOST_TRIES = 25
 VERDICTS = "verdicts"
@@ -336,15 +336,11 @@ class Verdicts:
 
     def __init__(self, plan: Plan, folder: Path | None = None) -> None:
         self._problem = plan.problem
-        self._home = folder and folder / VERDICTS
-        code = own_code(plan.problem)
-        self._terms = fingerprint(
-            installed_versions(),
-            plan.identity,
-            plan.document.format,
-            list(getattr(plan.problem, "variables", ())),
-            code if is_certain(code) else secrets.token_hex(),
-        )
+        # No digest sees all that a user's code reads, such as a file or another metric.
+        self._home = folder / VERDICTS if folder and not has_own_code(plan.problem) else None
+        variables = list(getattr(plan.problem, "variables", ()))
+        format = plan.document.format
+        self._terms = fingerprint(installed_versions(), plan.identity, format, variables)
         self._known: dict[str, Any] = {}
         self._unsaved: list[str] = []
 
@@ -367,7 +363,8 @@ class Verdicts:
 
     def _diagnosed(self, design: Array) -> Views:
         problem = self._problem
-        return problem.views(design) + problem.diagnose(problem.batch(design[None]))
+        drawn = set_out(problem, design, problem.views(design))
+        return drawn + problem.diagnose(problem.batch(design[None]))
 
     def _recall(self, title: str, design: Array, work_out: Callable[[Array], Any]) -> Any:
         key = fingerprint(self._terms, title, np.asarray(design, float).tobytes())

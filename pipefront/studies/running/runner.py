@@ -83,8 +83,8 @@ class Runner:
         runs = list(self._runs_of(part).values())
         if not self._folder:
             return Outcome(part, runs)
-        home = self._home(self._folder, part)
-        return Outcome(part, runs, ledger=home.ledger(part), folder=home.path)
+        folder = self._home(self._folder, part)
+        return Outcome(part, runs, ledger=folder.ledger(part), folder=folder.home)
 
     def _runs_of(self, part: Plan) -> dict[Job, Run]:
         return {job: self._runs[job] for job in self._jobs[part.scenario] if job in self._runs}

@@ -153,12 +153,26 @@ def test_a_rejected_design_says_so_and_a_failure_costs_one_file(tmp_path, monkey
     assert sheets(made["design.xlsx"])["Notes"][1]["Note"].startswith("NOT VERIFIED")
 
 
-def test_the_inverts_that_are_handed_over_are_those_that_were_verified():
-    results = pipefront.load("kerman").run()
+def test_inverts_are_handed_over_in_millimetres_that_meet_the_limits():
+    study = pipefront.load("kerman")
+    results = study.run()
     made = deliverables(results._outcome, names=["design.xlsx", "sections.pdf"])
-    inverts = results.design["invert_down_m"].tolist()
-    assert inverts != pytest.approx([round(level, 3) for level in inverts], abs=1e-5)
-    listed = [row["Invert down (m)"] for row in sheets(made["design.xlsx"])["Pipe schedule"]]
-    assert listed == pytest.approx(inverts, abs=1e-6)
+    ends = ["invert_up_m", "invert_down_m"]
+    design, exact = results.design, results.design[ends].to_numpy()
+    design[ends] = exact.round(3)
+    assert not study.evaluate(design).feasible
+    schedule = sheets(made["design.xlsx"])["Pipe schedule"]
+    design[ends] = listed = np.array([[r["Invert up (m)"], r["Invert down (m)"]] for r in schedule])
+    assert listed == pytest.approx(listed.round(3), abs=1e-9)
+    assert listed == pytest.approx(exact - 0.004, abs=0.00401)
+    assert study.evaluate(design).feasible
     text = pdf_text(made["sections.pdf"])
-    assert all(f"{level:.6f}" in text for level in inverts)
+    assert all(f"{level:.3f}" in text for level in listed.ravel()) and "verified as drawn" in text
+
+
+def test_inverts_that_cannot_be_rounded_keep_their_decimals(monkeypatch):
+    monkeypatch.setattr("pipefront.problems.setting_out._ROUNDS", 1)
+    results = pipefront.load("kerman").run()
+    book = sheets(deliverables(results._outcome, names=["design.xlsx"])["design.xlsx"])
+    listed = [row["Invert down (m)"] for row in book["Pipe schedule"]]
+    assert listed == pytest.approx(results.design["invert_down_m"].tolist(), abs=1e-6)

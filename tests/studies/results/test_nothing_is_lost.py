@@ -6,6 +6,7 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from small_studies import Guess, saved, two_loop
 
@@ -117,11 +118,10 @@ def test_a_rerun_and_a_report_set_edited_files_aside(study):
         run(study, -2)
     assert contents("out/set-aside/1") == edited
     assert Path("out/tables/notes.csv").read_text() == "mine"
-    book, table = edit("out/design.xlsx"), edit("out/design.csv")
+    book = edit("out/design.xlsx")
     with pytest.warns(InputWarning, match=r"set-aside.*: design\.xlsx\.$"):
         pipefront.open_results("out")._report()
     assert contents("out/set-aside/2") == {"design.xlsx": book}
-    assert Path("out/design.csv").read_bytes() == table
 
 
 def test_an_edited_copy_of_the_study_that_was_run_stays_the_users(study):
@@ -251,3 +251,52 @@ def test_a_verdict_on_other_inputs_or_a_damaged_one_does_not_count(study):
         path.write_bytes(path.read_bytes()[:50])
     shutil.copytree("out/verdicts", "other/verdicts", dirs_exist_ok=True)
     assert not pipefront.open_results("other").best.feasible
+
+
+def test_no_verdict_outlives_what_a_users_metric_reads(study):
+    def risk(batch):
+        return 0 * batch["cost"] + float(Path("risk.txt").read_text())
+
+    Path("risk.txt").write_text("0")
+    metrics = type(study.problem).metrics
+    pipefront.register_metric("risk", risk)
+    try:
+        limited = two_loop(study._plan.settings.problem) | {"constraints": ["risk <= 1"]}
+        assert run(pipefront.load(limited)).best.feasible
+        Path("risk.txt").write_text("2")
+        with pytest.warns(InputWarning, match="fails now"):
+            assert not pipefront.open_results("out").best.feasible
+    finally:
+        del metrics["risk"]
+
+
+@pytest.mark.parametrize("name", ["out/design.inp", "out/design.csv"])
+def test_a_report_does_not_leave_an_edited_design_beside_its_verdict(study, name):
+    run(study)
+    ours, mine = Path(name).read_bytes(), edit(name)
+    with pytest.warns(InputWarning, match="set-aside"):
+        pipefront.open_results("out")._report()
+    assert Path(name).read_bytes() == ours
+    assert Path("out/set-aside/1", Path(name).name).read_bytes() == mine
+
+
+def test_an_input_is_known_after_a_change_of_directory(study, monkeypatch):
+    run(study)
+    results, mine = pipefront.open_results("out"), edit("town.inp")
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    with pytest.raises(InputError, match="this is an input"):
+        results.export("../town.inp", force=True)
+    results.export("mine.inp")
+    assert Path("../town.inp").read_bytes() == mine and not Path("out").exists()
+
+
+def test_a_folder_keeps_no_path_of_a_failed_run_and_no_draft_of_a_killed_one(study):
+    run(study)
+    Path("out/.0123456789ab.part").write_text("half a workbook")
+    with pytest.warns(InputWarning, match="failed"):
+        study.run("out", solvers=[Guess, {"name": Always, "size": "99"}], evaluations=20)
+    facts = [str(np.load(path)["facts"]) for path in Path("out/runs").iterdir()]
+    assert any("test_nothing_is_lost.py" in text for text in facts)
+    assert not any(Path(__file__).parent.name + os.sep in text for text in facts)
+    assert not list(Path("out").glob("*.part"))

@@ -8,8 +8,8 @@ from small_studies import FRONT, Guess, Raises, two_loop
 
 import pipefront
 from pipefront.problems.problem import Evaluation
+from pipefront.studies.comparison import Comparison, Indicators
 from pipefront.studies.runs import Run
-from pipefront.studies.statistics.comparison import Comparison, Indicators
 
 
 def run(solver, seed, steps, status="finished"):

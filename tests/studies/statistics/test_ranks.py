@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from pipefront.studies.statistics.ranks import (
+from pipefront.studies.comparison import (
     holm,
     mann_whitney,
     rank_tests,

@@ -1,1 +1,0 @@
-"""How solvers compare: indicators of a front's quality, and rank tests."""
