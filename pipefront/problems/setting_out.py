@@ -40,7 +40,7 @@ def set_out(problem: Problem, design: Array, views: Views) -> Views:
             lowered = float((exact - invert).max())
             levels = replace(network.levels, invert=invert.round(9), lowered=lowered)
             return replace(views, map=replace(network, levels=levels))
-        broken = np.isin(network.links, [margin.element for margin in found.violations])
+        broken = np.isin(network.links, [margin.element or "" for margin in found.violations])
         if not (broken & ~keeps_fall).any():
             break
         keeps_fall |= broken

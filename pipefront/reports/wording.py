@@ -15,11 +15,18 @@ from pipefront.networks import units
 from pipefront.problems.assessment import Assessment, show
 from pipefront.problems.metrics import OWN
 from pipefront.problems.problem import Problem
-from pipefront.problems.views import Heading
+from pipefront.problems.views import Heading, NetworkMap
 from pipefront.solvers.referee import DEFAULT_SECONDS, Budget
 from pipefront.studies.results.outcome import Outcome
 
 MOST_ROWS = 2000
+_ROUND_LEVELS = (
+    "Inverts are round levels, up to {} mm below those of design.csv, and are verified as drawn."
+)
+_FINE_LEVELS = (
+    "Inverts have as many decimals as were verified, since rounding them could break a limit. "
+    "Give the study a `level_precision`, such as 1 mm, to have it design round levels."
+)
 
 
 def capital(text: str) -> str:
@@ -78,6 +85,12 @@ def title_of(outcome: Outcome) -> str:
 def verifiers(assessment: Assessment) -> str:
     """The engines that gave this account."""
     return " and ".join(assessment.audit.engines) or assessment.engine
+
+
+def level_notes(network: NetworkMap | None) -> list[str]:
+    if network and network.levels and network.levels.lowered:
+        return [_ROUND_LEVELS.format(math.ceil(1000 * network.levels.lowered))]
+    return [_FINE_LEVELS] * bool(network and network.has_fine_levels)
 
 
 def unit_of(problem: Problem, name: str) -> str:

@@ -15,25 +15,18 @@ import numpy as np
 from pipefront.errors import warn
 from pipefront.networks.files.layers_on_disk import has_gis
 from pipefront.problems.setting_out import set_out
-from pipefront.problems.views import Heading, NetworkMap
+from pipefront.problems.views import Heading
 from pipefront.progress import stage
 from pipefront.reports.deliverables.dxf import write_dxf
 from pipefront.reports.deliverables.handover import PAGE, Handover, pages
 from pipefront.reports.drawings.schedules import Columns, Structures, depth_bands, totals
-from pipefront.reports.wording import capital, title_of, verifiers
+from pipefront.reports.wording import capital, level_notes, title_of, verifiers
 from pipefront.studies.results.outcome import Outcome
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _MOST_NOTES = 500
 _MOST_STYLED = 5000
 """Rows. A cell with a format of its own is slow to write, so longer tables are only rounded."""
-_ROUND_LEVELS = (
-    "Inverts are round levels, up to {} mm below those of design.csv, and are verified as drawn."
-)
-_FINE_LEVELS = (
-    "Inverts have as many decimals as were verified, since rounding them could break a limit. "
-    "Give the study a `level_precision`, such as 1 mm, to have it design round levels."
-)
 
 
 def write_workbook(handover: Handover) -> bytes:
@@ -238,12 +231,6 @@ def making(name: str) -> Iterator[None]:
         warn(f"{name} could not be made ({error!r:.200}). The results are not affected.")
 
 
-def _level_notes(network: NetworkMap | None) -> list[str]:
-    if network and network.levels and network.levels.lowered:
-        return [_ROUND_LEVELS.format(math.ceil(1000 * network.levels.lowered))]
-    return [_FINE_LEVELS] * bool(network and network.has_fine_levels)
-
-
 def _handover(outcome: Outcome, id: int | None) -> Handover:
     problem, title = outcome.problem, title_of(outcome)
     if outcome.plan.scenario:
@@ -264,7 +251,7 @@ def _handover(outcome: Outcome, id: int | None) -> Handover:
         "Checked": audit.checked,
         "Not checked": audit.unchecked,
         "Input": problem.remarks,
-        "Levels": _level_notes(views.map),
+        "Levels": level_notes(views.map),
     }
     status = f"Verified by {engines}" if verified else f"NOT VERIFIED: rejected by {engines}"
     return Handover(title, status, notes, views, outcome.plan.placeholders)
