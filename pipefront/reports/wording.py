@@ -116,7 +116,8 @@ def measures(outcomes: Mapping[str, Outcome]) -> dict[str, list[float]]:
 
 
 def _measures(outcome: Outcome) -> dict[str, float]:
-    found, row = outcome.choice.assessment, {}
+    found = outcome.choice.assessment
+    row: dict[str, float] = {}
     for name, value in (found.metrics | found.objectives).items():
         unit = unit_of(outcome.problem, name)
         row[Heading(name, unit)] = value / units.unit(unit).factor
