@@ -14,7 +14,6 @@ import numpy as np
 
 from pipefront.errors import warn
 from pipefront.networks.files.layers_on_disk import has_gis
-from pipefront.problems.setting_out import set_out
 from pipefront.problems.views import Heading
 from pipefront.progress import stage
 from pipefront.reports.deliverables.dxf import write_dxf
@@ -239,7 +238,7 @@ def _handover(outcome: Outcome, id: int | None) -> Handover:
         views, found, verified = outcome.views(), outcome.choice.assessment, outcome.choice.verified
     else:
         design, title = outcome.design(id), f"{title}, design {id}"
-        views = set_out(problem, design, outcome.views(id))
+        views = outcome.views(id)
         found = outcome.verdicts.assessment(design)
         verified = found.feasible
     audit, engines = found.audit, verifiers(found)

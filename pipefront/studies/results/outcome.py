@@ -105,7 +105,8 @@ class Outcome:
         """What there is to draw of a design: by default the chosen one, whose views are kept."""
         if id is None or id == self.choice.id:
             return self.verdicts.views(self.choice.design)
-        return self.problem.views(self.design(id))
+        design = self.design(id)
+        return set_out(self.problem, design, self.problem.views(design))
 
     def rows(self, ids: ArrayLike) -> Any:
         """The place in the pool of an id, or of each of several."""
