@@ -19,7 +19,6 @@ from pipefront.problems.problem import FAILED
 from pipefront.solvers.auto.metropolis import StepEffects, run_chain
 from pipefront.solvers.auto.search_space import Point, SearchSpace
 
-_STEPS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4])
 _MOST_VARIABLES = 500
 _MOST_EFFECTS = 10_000_000  # _Measured × limits held at once.
 _ACTIVE = 32
@@ -95,8 +94,8 @@ class Polisher:
 
     def _measure(self, genes: Ints, weights: Floats) -> tuple[_Measured, Point]:
         counts = self.space.counts
-        reach = min(max(80 // len(counts), 2), 4)  # Few variables can afford longer steps.
-        steps = _STEPS[: 2 * reach + 1]
+        reach = min(max(80 // len(counts), 2), counts.max())  # Few variables afford longer steps.
+        steps = np.array(sorted(range(-reach, reach + 1), key=abs))
         room = min(_MOST_EFFECTS / self.space.limits, self.space.affordable()) / len(steps)
         variables = self.space.region(int(np.clip(room, 8, _MOST_VARIABLES)), self.rng)
         option = genes[variables, None] + steps
