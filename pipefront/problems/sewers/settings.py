@@ -122,10 +122,10 @@ class SewerSettings(Settings):
     viscosity: str = "1.31e-6 m2/s"
     """Kinematic, for Colebrook-White. The default is water's at 10 °C."""
     per_person: str | None = None
-    """The mean flow of each person in the column `population`, such as `200 L/d`."""
+    """The mean flow of each person in `population`, such as `200 L/d`. It adds to any `inflow`."""
     peaking_factor: str | None = None
-    """`harmon`, `babbitt`, a number, or an expression of those, `flow` (m³/s) and `population`.
-    By default `harmon` where people are the load, and else 1."""
+    """On a pipe's gathered wastewater: `harmon`, `babbitt`, a number, or an expression of those,
+    `flow` (m³/s) and `population`. By default `harmon` with `per_person`, and else 1."""
     infiltration: str | None = None
     """Per length of pipe, such as `0.1 L/s per km`. It is not peaked."""
     rainfall: RainfallSettings | None = None
@@ -144,9 +144,9 @@ class SewerSettings(Settings):
     quality: QualitySettings | None = None
     """The wastewater, for metrics of its quality."""
     coordinates: str | None = None
-    """A table of `node`, `x` and `y`, for the map."""
+    """A table of `node`, `x` and `y`, in any unit, for maps and drawings."""
     pipe_data: str | None = None
-    """A table whose further columns become names in objectives and constraints."""
+    """A table with a column `pipe`, whose other columns become names in expressions."""
     allow_blanks: bool = False
     """Whether an empty cell of `pipe_data` counts as `none`."""
 
@@ -161,7 +161,8 @@ class TreeSettings(SewerSettings):
     """What sizing a given tree adds."""
 
     outlets: Several[str] = []
-    """The nodes at which a table's sewer may end. By default, wherever no pipe leaves."""
+    """The nodes at which a table's sewer may end. By default, wherever no pipe leaves, with a
+    warning if there are several."""
     encoding: Literal["diameters", "levels"] = "diameters"
     """What the genes of a metaheuristic stand for."""
     level_steps: Annotated[Count, Field(ge=2, le=2**20)] = 64

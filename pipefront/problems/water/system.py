@@ -96,12 +96,14 @@ class WaterSettings(Allowances, EnergySettings, AgeSettings, PeriodSettings, Cas
     min_pressure: str | None = None
     """At every junction and step. Also the base of the resilience indices."""
     node_data: str | None = None
+    """A table with a column `node`, whose other columns become names in expressions."""
     pipe_data: str | None = None
+    """A table with a column `pipe`, whose other columns become names in expressions."""
     reliability: ReliabilitySettings = ReliabilitySettings()
     allow_drawdown: bool = False
     """Whether tanks may end lower than they began, or empty, where no limit forbids it."""
     engine: Literal["auto", "epanet"] = "auto"
-    """`auto` takes the compiled kernel wherever it covers the network."""
+    """`auto` takes the compiled kernel wherever it covers the network, and `epanet` never does."""
 
 
 class SystemSettings(PipeSettings, WaterSettings):
@@ -432,11 +434,12 @@ def _algebraic_form(problem: WaterSystem) -> Any:
 class PipeSizingSettings(PipeSettings, WaterSettings):
     kind: Literal["pipe-sizing"]
     catalogue: CatalogueSource
-    """A table, or a list, of diameter and cost, and perhaps inner diameter, class and more."""
+    """The pipes that can be bought, as a table or a list of entries."""
     min_pressure: str
-    """At every junction. Also the base of the resilience indices."""
+    """A quantity, a data column or an expression. Also the base of the resilience indices."""
     pipes: Several[str] = ["*"]
-    """The pipes outside any group that are sized, each on its own."""
+    """Those to design, outside any group: ids, patterns or `tag:NAME`. `[]` leaves only the
+    groups."""
 
 
 class TankDesignSettings(WaterSettings):

@@ -46,7 +46,8 @@ class SewerLayoutSettings(StreetSettings, SewerSettings):
     With `terrain`, a layer of the streets' centre lines.
     """
     outlet: Several[str | MapPoint] = Field(min_length=1)
-    """The node, or nodes, to which the sewer may drain. On a layer of streets, `{x, y}`."""
+    """The node, or nodes, to which the sewer may drain. On a layer of streets, `{x, y}` in the
+    streets' reference system, or a list of such places."""
     node_loads: str | None = None
     """A table of `node` and `inflow`, as well as the pipes' own loads or in their place."""
     fixed_direction: Several[str] = []

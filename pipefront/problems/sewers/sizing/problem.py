@@ -82,12 +82,13 @@ class SewerSizingSettings(TreeSettings):
     network: str
     """A table of pipes, or a SWMM file."""
     routing: Literal["steady", "swmm"] = "steady"
+    """`swmm` routes every design, and `steady` designs for fixed peak flows."""
     hydrographs: str | None = None
     """Beside a table, in place of its flows: a table of `node`, `time` and `flow`."""
     pipes: Several[str] | None = Field(None, min_length=1)
     """The conduits to lay anew: ids, patterns or `tag:NAME`. By default, all that can be."""
     existing_flooding: Literal["fails", "allowed"] = "fails"
-    """Whether nodes that no new pipe leaves may go on flooding as they do in the SWMM file."""
+    """With `allowed`, a node that no new pipe leaves may flood as it does today, or 1% more."""
 
 
 class DiameterEncoding:

@@ -49,10 +49,11 @@ class StormCase(Settings):
     rain: str | None = None
     """For every gauge: a time series of the model, or a table of `time` and `intensity`."""
     rain_factor: float = Field(1.0, ge=0, le=100)
+    """Multiplies the rain. A gauge that reads a file of its own needs `rain` as a table instead."""
     inflow_factor: float = Field(1.0, ge=0, le=100)
-    """Multiplies the hydrographs under [INFLOWS]."""
+    """Multiplies the hydrographs under `[INFLOWS]`, but not baselines or dry-weather flows."""
     duration: str | None = None
-    """Of the run."""
+    """Of the run, up to 366 days."""
     constraints: Several[str] | None = None
     """In place of the study's own."""
 
@@ -62,14 +63,16 @@ class SewerUpgradeSettings(Settings):
     network: str
     """A SWMM file."""
     catalogue: str | list[dict[str, str]]
-    """A table, or a list, of diameter and cost, with optional manning."""
+    """A table or list of `diameter` and `cost` per length. Without `manning`, a new pipe has the
+    old one's roughness."""
     pipes: Several[str] | None = None
     """The conduits that may be enlarged: ids, patterns or `tag:NAME`. By default, all that can."""
     parallel: bool | Several[str] = Field(False, union_mode="left_to_right")
-    """Whether a second pipe may be laid beside those conduits instead, or beside which."""
+    """Whether a second pipe may be laid beside those conduits instead, or a list of which."""
     min_cover: str = "0.3 m"
     """From the ground to the crown of a new pipe."""
     storage: Storage | None = None
+    """Its `nodes`, the `volumes` on offer, and their `cost` as a formula of `volume` in m³."""
     load_cases: list[StormCase] = []
     """Storms besides the model's own."""
 

@@ -31,30 +31,35 @@ class TriggerEntry(Settings):
     """Levels count from the tank's floor. By default they are a grid over its whole range."""
 
     tank: str
+    """One of the network's own tanks."""
     start_level: ValueGrid | None = None
-    """The pump starts when the tank falls to this level."""
+    """A grid of levels above the floor. By default, 39 across the tank's range in the file."""
     stop_level: ValueGrid | None = None
+    """A grid like `start_level`."""
     periods: Several[str] = []
-    """`tariff` for levels of their own at each price, or the clock times at which periods begin."""
+    """`tariff` for a pair of levels at each price, or the times at which periods begin, as
+    `["7:00", "22:00"]`. By default, one pair holds all day."""
 
 
 class PumpEntry(Settings):
     schedule: str | None = None
-    """The step of a daily schedule, which stands in place of the pump's pattern and controls."""
+    """The step, which must divide a day. Steps count from the start of the run."""
     speeds: ValueGrid | None = None
-    """The relative speeds at which a scheduled pump may run. By default, its speed in the file."""
+    """A grid, relative to the pump's curve; by default, its speed in the file. It may also be
+    off."""
     triggers: TriggerEntry | None = None
     """Levels at which it starts and stops, in place of its pattern and controls."""
     max_starts: Whole | None = None
-    """In a day, counted around the clock."""
+    """In a day, counted around the clock. A change of speed is no start."""
     min_run: str | None = None
-    """The shortest time for which it runs, once started."""
+    """The shortest run, also around the clock. A schedule rounds it up to whole steps."""
     catalogue: str | list[dict[str, str]] | None = None
     """A table of name, cost, flow, head and optional efficiency, with a row per point."""
     action: Literal["replace", "duplicate"] = "replace"
-    """`duplicate` buys a pump to stand beside this one, or none."""
+    """A replacement keeps the pump's id and operation. With `duplicate`, one may be bought to stand
+    beside it, named as in `P2-dup`, on the same tariff."""
     keep: bool = False
-    """Whether a pump to be replaced may be left as it is, at no cost."""
+    """Whether a pump to be replaced may stay, at no cost. It needs a head curve."""
     head: ValueGrid | None = None
     """Heads to which its curve may be scaled."""
     cost: str | None = None

@@ -14,47 +14,52 @@ class LoadCase(Settings):
 
     name: str = Field(min_length=1)
     demand_multiplier: float = Field(1.0, gt=0)
-    """A factor on customers' demands. A well that is written as a negative demand is spared."""
+    """A factor on customers' demands, on top of the file's own."""
     flat_demand: bool = False
-    """Whether customers draw their base demand times the multiplier, without their patterns."""
+    """Whether customers draw their base demand times the multipliers, without their patterns."""
     scale_inflows: bool = False
-    """Whether the multiplier, `flat_demand` and `demand_spread` act on negative demands too."""
+    """Whether these two and `demand_spread` act on wells, which are negative demands."""
     fire_flow: dict[str, str] | str = {}
-    """Flow by junction, on top of its demand; or one flow, for `at_each`."""
+    """By junction, on top of its demand, and always drawn in full. For `at_each`, one flow."""
     closed: Several[str] = []
-    """Pipes, pumps or valves that are out of service."""
+    """Pipes, pumps or valves that are out of service. No control or schedule reopens them."""
     times: Several[str] | None = None
     min_pressure: str | None = None
     pressure_at: Several[str] | None = None
     hydrant_pressure: str | None = None
-    """The least at a hydrant during its own fire, or `none`. By default `min_pressure`, or 0."""
+    """The least at a hydrant during its own fire, or `none`. By default it is `min_pressure`, even
+    if `pressure_at` spares that junction, or else 0."""
     constraints: Several[str] | None = None
+    """In place of the study's, of which all hold here but those on metrics of a period."""
 
     at_each: Several[str] | None = None
-    """Junctions, each of which has the fire in a case of its own."""
+    """Junctions, each of which draws the one `fire_flow` in a case of its own."""
     close_each: Several[str] | None = None
-    """Links, each of which is out of service in a case of its own."""
+    """Links, each of which is out of service in a case of its own, as is any duplicate."""
     excepted: Several[str] = Field([], alias="except")
     """Those to leave out; `fails:largest` for all that the largest pipes fail."""
     demand_spread: float | None = Field(None, gt=0, le=1)
-    """The coefficient of variation of each junction's demand."""
+    """The coefficient of variation of each junction's demand, for random draws."""
     draws: Count | None = Field(None, le=1_000_000)
     """How many sets of uncertain demands the search uses, and how many others verify."""
     confidence: Share | None = None
-    """The share of the family's cases in which all limits must hold."""
+    """The share of the cases in which all limits must hold: by default all. `demand_spread` needs
+    one below 1."""
 
     start: str | None = None
-    """When the event begins: a time of day such as `19:00`, or `19 h` into the base run."""
+    """A time of day, as `"19:00"` or `7 PM`, or the time since the base run began, as `19 h`."""
     duration: str | None = None
     """How long it lasts. With a `start`, it is by default an instant."""
     tank_levels: str | dict[str, str] = "base"
-    """Where it finds the tanks: `base`, `lowest`, `full` or a level, for all or by tank."""
+    """For all tanks, or by id, pattern or tag: `base` (as in the design's base run at `start`),
+    `lowest` (the lowest normal level), `full`, or a level above the floor."""
     use_reserve: bool = False
-    """Whether tanks may be drawn below their lowest normal level."""
+    """Whether tanks may fall below their lowest normal level, until they have given the file's
+    minimum volume or reached their floor."""
     running: Several[str] | None = None
-    """The pumps that run throughout."""
+    """The pumps that run at full speed throughout, whatever their controls. `[]` is a power cut."""
     other_pumps: Literal["stopped", "as_usual"] = "stopped"
-    """What the pumps that are not `running` do."""
+    """With `as_usual`, the pumps that are not `running` follow their own controls."""
 
     @model_validator(mode="after")
     def _fits_together(self) -> "LoadCase":
@@ -108,6 +113,7 @@ class CaseSettings(Settings):
 
     load_cases: list[LoadCase] = []
     times: Several[str] = []
-    """When to check a network that has a duration. By default, at every hydraulic step."""
+    """When to check a network that has a duration, as `[7 h, "18:30"]`. By default, at every
+    step."""
     pressure_at: Several[str] | None = None
     """The junctions that `min_pressure` binds, in every case. By default, all."""

@@ -28,7 +28,8 @@ class Allowances(Settings):
     allow_runout: bool = False
     """Whether a pump may run past the end of its curve."""
     allow_cut_off: Several[str] = []
-    """The ids of junctions that the model leaves without water, whatever the design."""
+    """The ids of junctions that the model leaves without water, whatever the design. Spare them
+    from `min_pressure` as well."""
 
     def may_be_dry(self, network: WaterNetwork) -> Bools:
         spared = np.zeros(len(network.junctions), bool)

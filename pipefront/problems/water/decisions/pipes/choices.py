@@ -89,14 +89,15 @@ class PipeSettings(Settings):
     replace: ActionTerms = ActionTerms()
     duplicate: ActionTerms = ActionTerms()
     shrink: bool = True
-    """Whether a pipe may be replaced by one of a smaller bore."""
+    """If false, no pipe is replaced by a smaller bore. One that the catalogue cannot match is
+    left."""
     min_diameter: str | None = None
     """The least nominal size of a new pipe."""
     one_size: Several[str] = []
-    """What has one size all along: each unbranched `run`, each `tag`, or each value of a column of
-    `pipe_data`, such as a street's name."""
+    """What gets one action and size: each unbranched `run`, each `tag`, each value in a column of
+    `pipe_data` such as `street`, or a list of these."""
     bottlenecks: bool = True
-    """Whether a new pipe may lie between two larger new ones."""
+    """If false, no new pipe has a larger new pipe at both of its ends."""
     capital_budget: float | None = Field(None, gt=0)
     """What can be spent at first. The list of works says which of them to do with it."""
     split: bool = False
