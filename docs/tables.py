@@ -6,7 +6,8 @@ A table follows a comment in its page. Names after the source choose its rows, a
     <!-- keys: pipefront.studies.schema.StudySettings seeds budget -->
     <!-- metrics: pipe-sizing cost pressure -->
 
-A key's meaning is the docstring under its field, and a metric's is its summary.
+A key's meaning is the docstring under its field, and a metric's is its summary. A column that
+would be empty is left out.
 """
 
 import re
@@ -36,8 +37,10 @@ def _table(sort: str, source: str, *names: str) -> str:
         headings = ["metric", "per", "unit", "meaning"]
         metrics = KINDS[source].metrics.items()
         rows = {name: [m.per or "", m.unit, m.summary] for name, m in metrics if m.built_in}
-    lines = [_line(headings), "|---" * len(headings) + "|\n"]
-    return "".join(lines + [_line([f"`{name}`", *rows[name]]) for name in names or rows])
+    body = [[f"`{name}`", *rows[name]] for name in names or rows]
+    filled = [place for place in range(len(headings)) if any(row[place] for row in body)]
+    head, *lines = [_line([row[place] for place in filled]) for row in [headings, *body]]
+    return "".join([head, "|---" * len(filled) + "|\n", *lines])
 
 
 def _line(cells: list[str]) -> str:
