@@ -505,7 +505,9 @@ class NewTanks(TankDecision):
 
     def table(self, batch: WaterBatch) -> dict[str, Any]:
         table = self._table(batch)
-        return table if table["tank"] else {name: [""] for name in table} | {"tank": ["none"]}
+        if table["tank"]:
+            return table
+        return {name: np.full(1, np.nan) for name in table} | {"tank": ["none"], "junction": [""]}
 
     def read_table(self, table: Table) -> Floats:
         if not (len(table) and any(table.texts("junction"))):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from small_systems import KEPT_FULL, NEW_TANKS, system, town
+from small_systems import KEPT_FULL, NEW_TANKS, PIPES, system, town
 from wntr.epanet.toolkit import ENepanet
 from wntr.epanet.util import EN
 
@@ -62,3 +62,18 @@ def test_a_deep_reserve_survives_the_lowering_of_the_minimum_level_in_epanet_22(
     written, searched = problem.verify(design), problem.assess(design)
     assert written.metrics["cost"] == pytest.approx(searched.metrics["cost"])
     assert written.objectives == pytest.approx(searched.objectives, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("error:.*could not be made")
+def test_a_report_in_us_units_lists_pipes_beside_a_tank_that_is_not_built(tmp_path):
+    feet = town(
+        "", "Units LPS", "Units GPM", "Duration 24:00", "Duration 2:00", "800  250", "800  10"
+    )
+    sizes = [size | {"cost": f"{size['cost']} per m"} for size in PIPES]
+    tanks = NEW_TANKS | {"riser": {"length": "30 m"}, "cost": "1e6 + volume"}
+    keys = {"pipes": ["2"], "catalogue": sizes, "new_tanks": tanks, "min_pressure": "-1e6 m"}
+    results = system(tmp_path, feet, ["cost"], allow_runout=True, **keys).run(
+        tmp_path / "out", evaluations=200
+    )
+    assert results.design["tank"].iloc[-1] == "none"
+    assert "diameter (in)" in (tmp_path / "out" / "report.html").read_text("utf-8")
