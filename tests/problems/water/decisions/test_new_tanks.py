@@ -66,14 +66,11 @@ def test_a_deep_reserve_survives_the_lowering_of_the_minimum_level_in_epanet_22(
 
 @pytest.mark.filterwarnings("error:.*could not be made")
 def test_a_report_in_us_units_lists_pipes_beside_a_tank_that_is_not_built(tmp_path):
-    feet = town(
-        "", "Units LPS", "Units GPM", "Duration 24:00", "Duration 2:00", "800  250", "800  10"
-    )
+    feet = "[JUNCTIONS]\nmain 0 50\nhill 9 50\n[RESERVOIRS]\nR 190\n[PIPES]\n"
+    feet += "1 R main 900 8 120\n2 main hill 900 8 120\n[OPTIONS]\nUnits GPM\n"
     sizes = [size | {"cost": f"{size['cost']} per m"} for size in PIPES]
-    tanks = NEW_TANKS | {"riser": {"length": "30 m"}, "cost": "1e6 + volume"}
-    keys = {"pipes": ["2"], "catalogue": sizes, "new_tanks": tanks, "min_pressure": "-1e6 m"}
-    results = system(tmp_path, feet, ["cost"], allow_runout=True, **keys).run(
-        tmp_path / "out", evaluations=200
-    )
+    tanks = NEW_TANKS | {"riser": {"length": "30 m"}}
+    study = system(tmp_path, feet, ["cost"], pipes=["2"], catalogue=sizes, new_tanks=tanks)
+    results = study.run(tmp_path / "out", evaluations=200)
     assert results.design["tank"].iloc[-1] == "none"
     assert "diameter (in)" in (tmp_path / "out" / "report.html").read_text("utf-8")
