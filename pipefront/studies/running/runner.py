@@ -209,7 +209,8 @@ class _Worker:
         return None
 
     def close(self) -> None:
-        self._pool.shutdown(kill_workers=True)
+        # An idle worker ends by itself, and so frees the semaphores that its libraries hold.
+        self._pool.shutdown(kill_workers=self.job is not None)
         self.pipe.close()
 
     def _open(self) -> None:
