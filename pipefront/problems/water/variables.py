@@ -67,6 +67,7 @@ class DecisionTable:
             [len(first[name].options) for name in names for _ in range(first[name].steps)], int
         )
         """Per variable, how many values it may take."""
+        self._optional = [name in optional for name in names for _ in range(first[name].steps)]
         self.counts = self.options
         """By the rows. It stays so where a decision gives `options` for genes of its own."""
         places = blocks(row.steps for row in self.rows)
@@ -161,7 +162,10 @@ class DecisionTable:
 
     def parts(self) -> list[Part]:
         """Its genes, in groups that `auto` changes together."""
-        return [Part(self.options // 2, self.options, present=self.present())]
+        present = self.present()
+        # A search that began with a needless purchase would shape all else around it.
+        start = np.where(self._optional, present, self.options // 2)
+        return [Part(start, self.options, present=present)]
 
     def present(self) -> Ints:
         """The genes nearest to the network as it stands, which buy nothing if they need not."""

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from small_systems import KEPT_FULL, NEW_TANKS, ROOMY, system
+from small_systems import KEPT_FULL, NEW_TANKS, PUMPS, ROOMY, system
 
 from pipefront.solvers.auto.water.operation import chains as scoring
 from pipefront.solvers.auto.water.operation.chains import Tried, merge
@@ -128,3 +128,11 @@ def test_a_scored_batch_is_freed_without_the_collector_of_cycles(tmp_path):
     watcher = weakref.ref(batch)
     del batch
     assert watcher() is None
+
+
+def test_the_search_begins_without_a_pump_that_it_need_not_buy(tmp_path):
+    pumps = {"P": {"action": "duplicate", "catalogue": PUMPS, "schedule": "3 h"}}
+    problem = system(tmp_path, ROOMY, pumps=pumps).problem
+    operation = problem.operation()
+    start = problem.decode(operation.genes(operation.start()[None]))
+    assert problem.batch(start)["cost"][0] == 0
